@@ -1,0 +1,19 @@
+"""Bayesian model selection and averaging, with R-style formulas."""
+
+from bayesglm import datasets, priors
+from bayesglm._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, PriorWarning
+from bayesglm._regression.api import bic, glm
+from bayesglm._version import __version__
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "PriorWarning",
+    "__version__",
+    "bic",
+    "datasets",
+    "glm",
+    "priors",
+]

@@ -1,0 +1,96 @@
+"""The package's exceptions and warnings, and the wording that they share."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType
+from typing import Any
+
+
+class FormulaError(ValueError):
+    """A formula, or a term or model named in an argument, cannot be understood."""
+
+
+class DataError(ValueError):
+    """The data, or an option, cannot be used as given."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A sampled result may be further from the exact one than is usual."""
+
+
+class DataWarning(UserWarning):
+    """The data were usable, but something in them needs a look."""
+
+
+class PriorWarning(UserWarning):
+    """The prior, more than the data, may decide the result."""
+
+
+for _public in (FormulaError, DataError, ConvergenceWarning, DataWarning, PriorWarning):
+    _public.__module__ = "bayesglm"
+
+
+def warn(category: type[Warning], message: str) -> None:
+    """Warn at the first line on the stack that is the user's."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("bayesglm.", "functools")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+class Notes(list[str]):
+    """The warnings that a fit has raised, kept for its summary."""
+
+    def warn(self, category: type[Warning], message: str) -> None:
+        self.append(message)
+        warn(category, message)
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, quoted if they are text."""
+    items = list(items)
+    shown = ", ".join(repr(str(i)) if isinstance(i, str) else str(i) for i in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def rows_text(labels: Sequence[Any]) -> str:
+    return f"row {listing(labels)}" if len(labels) == 1 else f"rows {listing(labels, 5)}"
+
+
+def near_name(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    folded = {other.casefold().strip(): other for other in known}
+    matches = difflib.get_close_matches(name.casefold().strip(), folded, n=1, cutoff=cutoff)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    near = near_name(name, known)
+    return f" Did you mean {near!r}?" if near else ""
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if not (isinstance(value, str) and value in choices):
+        raise DataError(f"{name} must be one of {listing(choices, 30)}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    if not (_is_number(value) and value == int(value) and value >= least):
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, above: float = 0, below: float = math.inf) -> float:
+    if not (_is_number(value) and above < value < below):
+        limits = f"above {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
+        raise DataError(f"{name} must be a number {limits}, not {value!r}.")
+    return float(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,0 +1,1 @@
+"""The R dialect on formulaic: from a formula and data to checked blocks of columns."""

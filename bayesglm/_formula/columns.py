@@ -1,0 +1,128 @@
+"""Columns of any dtype, reduced to numbers, booleans, categories and text, and checked."""
+
+import decimal
+import numbers
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesglm._errors import DataError, DataWarning, Notes, listing
+
+_NUMBER_LIKE = re.compile(r"\s*[-+−<>$€£]?\s*[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s*%?\s*")
+_MISSING_MARKS = {".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
+_IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|index|row|rownames|unnamed: \d+)|.*[a-z](Id|ID)")
+_TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+
+
+def blanks(values: Any) -> np.ndarray:
+    """Which rows are missing. Text that is empty, or only spaces, is missing too."""
+    if isinstance(values, pd.DataFrame):  # The formula may use only some of its columns.
+        return np.zeros(len(values), bool)
+    if isinstance(values, np.ndarray):
+        return pd.isna(values).any(axis=1)
+    missing = values.isna().to_numpy(bool)
+    if values.dtype.kind in "iub":
+        return missing
+    if values.dtype.kind == "f":
+        return np.isnan(values.to_numpy(float, na_value=np.nan))
+    try:
+        empty = [v for v in values.dropna().unique() if isinstance(v, str) and not v.strip()]
+    except TypeError:
+        raise DataError(f"{values.name!r} holds lists or the like, not single values.") from None
+    return missing | values.isin(empty).to_numpy(bool) if empty else missing
+
+
+def plain(values: Any) -> Any:
+    """A column without blanks, as float64, int64, bool, category or object, from row 0."""
+    if isinstance(values, np.ndarray):
+        return values
+    values = values.reset_index(drop=True)
+    if isinstance(values, pd.DataFrame) or isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    kind = types.infer_dtype(values)
+    if kind == "boolean":
+        return values.astype(bool)
+    if kind == "integer" and max(abs(int(values.min())), int(values.max())) < 2**63:
+        return values.astype(np.int64)
+    if kind in ("integer", "floating", "decimal", "mixed-integer-float"):
+        return values.astype(float)
+    if kind in _TIMES:
+        return values
+    values = values.astype(object)
+    if kind.startswith("mixed") and all(
+        isinstance(value, numbers.Real | decimal.Decimal) for value in values
+    ):
+        return values.astype(float)
+    return values
+
+
+def is_numeric(values: Any) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def is_text(values: Any) -> bool:
+    return isinstance(values, pd.Series) and values.dtype.kind == "O"
+
+
+def as_numbers(values: Any, what: str) -> np.ndarray:
+    """Floats, from numbers or booleans only."""
+    if not (is_numeric(values) or values.dtype.kind == "b"):
+        found = listing(pd.unique(np.asarray(values, object).ravel()), 4)
+        raise DataError(f"{what} must be numeric, but holds {found}. Convert it to numbers.")
+    return np.asarray(values, float)
+
+
+def check_unmarked_factor(values: pd.Series, label: str, notes: Notes) -> None:
+    """Refuse what would be a factor only by accident. `factor()` and category dtypes skip this."""
+    kind = types.infer_dtype(values)
+    if kind in _TIMES:
+        raise DataError(
+            f"{label!r} holds dates or times. Turn it into a number, wrap it in factor(), "
+            "or leave it out."
+        )
+    if kind == "complex":
+        raise DataError(f"{label!r} holds complex numbers.")
+    levels = [str(level) for level in values.unique()]
+    numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level)]
+    others = [level for level in levels if not _NUMBER_LIKE.fullmatch(level)]
+    remedy = "Convert it with pandas.to_numeric, or wrap it in factor() if these are categories."
+    message = f"{label!r} holds numbers as text, such as {listing(numeric[:3] + others[:2])}."
+    if len(numeric) > max(10, len(others)):
+        raise DataError(f"{message} {remedy}")
+    if len(numeric) > 1 and all(level.strip().lower() in _MISSING_MARKS for level in others):
+        notes.warn(DataWarning, f"{message} It is treated as a factor. {remedy}")
+    elif len(levels) > 10 and len(levels) > 0.9 * len(values):
+        raise DataError(
+            f"{label!r} has {len(levels):,} different values in {len(values):,} rows, like an "
+            "identifier. Leave it out, or wrap it in factor() if it is a predictor."
+        )
+
+
+def check_spelling(levels: list[Any], label: str, notes: Notes) -> None:
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings[" ".join(str(level).casefold().split())].append(level)
+    alike = [level for group in spellings.values() if len(group) > 1 for level in group]
+    if alike:
+        notes.warn(
+            DataWarning,
+            f"Levels of {label!r} differ only by case or spaces: {listing(alike)}. "
+            "They are kept apart; recode them if they mean the same.",
+        )
+
+
+def check_row_number(values: Any, name: str, notes: Notes) -> None:
+    """Warn of a numeric identifier that `.` has swept in."""
+    if not is_numeric(values) or len(values) <= 10:
+        return
+    counts_rows = values[0] in (0, 1) and values[1] - values[0] == 1
+    if (counts_rows and (np.diff(values) == 1).all()) or _IDENTIFIER.fullmatch(name):
+        notes.warn(
+            DataWarning,
+            f"'.' includes {name!r}, which looks like an identifier. Subtract it from the "
+            "formula, or name it there if it is a predictor.",
+        )

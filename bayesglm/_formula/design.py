@@ -1,0 +1,273 @@
+"""A formula applied to data: complete rows, a design matrix, and the same for new data."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    Notes,
+    check_choice,
+    near_name,
+    rows_text,
+    suggestion,
+)
+from bayesglm._formula import columns
+from bayesglm._formula.coding import Coding, Matrix, build_matrix
+from bayesglm._formula.evaluation import Captured, Evaluator
+from bayesglm._formula.expressions import Variable
+from bayesglm._formula.functions import FUNCTIONS, Factor
+from bayesglm._formula.parser import Formula, parse_formula
+from bayesglm._formula.sources import Sources, as_rows, has_rows
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The complete rows of some data. `index` labels every row, complete or not."""
+
+    index: pd.Index
+    complete: np.ndarray
+    matrix: Matrix
+    offset: np.ndarray
+    extras: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """All that the training data settled, so that new data get the same columns."""
+
+    formula: Formula
+    row_names: frozenset[str]
+    evaluators: dict[Variable, Evaluator]
+    codings: dict[Variable, Coding | None]
+    whole_column: frozenset[Variable]
+
+    def encode(self, sources: Sources, extras: Mapping[str, Any]) -> Rows:
+        """New data's rows. `extras` are arguments with a number for each row."""
+        assert sources.frame is not None
+        variables = [*self.formula.predictors, *self.formula.offsets]
+        if dependent := [v.label for v in variables if v in self.whole_column]:
+            raise FormulaError(
+                f"A row's value of {dependent[0]} depends on the other rows, so it would mean "
+                "something else in new data. Make it a column, or use scale(), mean() or sd()."
+            )
+        index = sources.frame.index
+        raw = {name: sources.column(name) for name in self.inputs(variables)}
+        complete, rows, numbers, _ = _complete_rows(
+            raw, _read_extras(extras, sources, index), index
+        )
+        if not complete.any():
+            return Rows(index, complete, Matrix(np.zeros((0, 0)), [], []), np.zeros(0), numbers)
+        values = {
+            variable: self.evaluators[variable](rows, index[complete]) for variable in variables
+        }
+        return self.assemble(values, index, complete, numbers)
+
+    def response(self, sources: Sources, complete: np.ndarray) -> Any:
+        """The response on new data's complete rows, or None if they do not all have it."""
+        assert self.formula.response and sources.frame is not None
+        names = self.inputs([self.formula.response])
+        if not all(name in sources.positions for name in names):
+            return None
+        raw = {name: sources.column(name)[complete] for name in names}
+        if not complete.any() or any(columns.blanks(values).any() for values in raw.values()):
+            return None
+        rows = {name: columns.plain(values) for name, values in raw.items()}
+        return self.evaluators[self.formula.response](rows, sources.frame.index[complete])
+
+    def inputs(self, variables: Iterable[Variable]) -> list[str]:
+        names = (name for variable in variables for name in variable.names())
+        return [name for name in dict.fromkeys(names) if name in self.row_names]
+
+    def assemble(
+        self,
+        values: Mapping[Variable, Any],
+        index: pd.Index,
+        complete: np.ndarray,
+        extras: dict[str, np.ndarray],
+    ) -> Rows:
+        offset = np.zeros(complete.sum())
+        for variable in self.formula.offsets:
+            if not isinstance(values[variable], pd.Series):
+                raise DataError(f"{variable.label} must be one numeric column.")
+            offset += columns.as_numbers(values[variable], variable.label)
+        matrix = build_matrix(self.formula, values, self.codings, index[complete])
+        return Rows(index, complete, matrix, offset, extras)
+
+
+@dataclass(frozen=True)
+class Design:
+    """`response` is a Series, a frame of numeric columns or a Factor."""
+
+    encoder: Encoder
+    rows: Rows
+    response: Any
+
+
+def read_formula(text: str, sources: Sources, extras: Mapping[str, Any]) -> Formula:
+    """Parse a formula and check its names. `.` leaves out the columns that `extras` name."""
+    taken = {value for value in extras.values() if isinstance(value, str)}
+    dot = None if sources.frame is None else [n for n in sources.positions if n not in taken]
+    formula = parse_formula(text, sources, dot)
+    for variable in filter(None, (formula.response, *formula.written)):
+        for name in variable.names():
+            sources.require(name)
+        for name in variable.functions():
+            if name not in FUNCTIONS and name not in sources.scope:
+                hint = suggestion(name, FUNCTIONS)
+                raise FormulaError(f"{variable.label} calls {name!r}, which is not defined.{hint}")
+    return formula
+
+
+def build_design(
+    formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
+) -> Design:
+    """Drop incomplete rows first, so that transforms and levels come from the rows that are used."""
+    check_choice("missing", missing, ("drop", "raise"))
+    variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
+    index = _row_index(variables, sources)
+    raw, captured = _gather(variables, sources, index, notes)
+    complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
+    _report_blanks(gaps, complete, index, missing, notes)
+    named = {variable.column for variable in formula.written}
+    for variable in formula.predictors:
+        if variable.column in formula.from_dot and variable.column not in named:
+            columns.check_row_number(rows[variable.label], variable.label, notes)
+    evaluators = {variable: Evaluator(variable, captured) for variable in variables}
+    used = index if complete.all() else index[complete]
+    values = {variable: evaluate(rows, used) for variable, evaluate in evaluators.items()}
+    codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.predictors}
+    dependent = [v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)]
+    encoder = Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent))
+    response = values[formula.response] if formula.response else None
+    return Design(encoder, encoder.assemble(values, index, complete, numbers), response)
+
+
+def _row_index(variables: list[Variable], sources: Sources) -> pd.Index:
+    if sources.frame is not None:
+        return sources.frame.index
+    names = (name for v in variables for name, option in v.names().items() if not option)
+    found = [sources.scope[name] for name in names if has_rows(sources.scope[name])]
+    if not found:
+        raise DataError("There is no `data`, and none of the formula's variables has rows.")
+    labelled = (v for v in found if isinstance(v, pd.Series | pd.DataFrame))
+    return next(
+        (v.index for v in labelled if len(v) == len(found[0])), pd.RangeIndex(len(found[0]))
+    )
+
+
+def _gather(
+    variables: list[Variable], sources: Sources, index: pd.Index, notes: Notes
+) -> tuple[dict[str, Any], Captured]:
+    """Split the names into those with a value for each row, and the caller's constants."""
+    raw, captured = {}, Captured()
+    for variable in variables:
+        captured.update({f: sources.scope[f] for f in variable.functions() if f not in FUNCTIONS})
+        names = variable.names()
+        for name, option in names.items():
+            if name in raw:
+                continue
+            if name in sources.positions:
+                raw[name] = sources.column(name)
+                continue
+            value = sources.scope[name]
+            fits = has_rows(value) and len(value) == len(index)
+            if option or (not fits and len(names) > 1):
+                captured[name] = copy.copy(value) if has_rows(value) else value
+                continue
+            what = f"the caller's variable {name!r}"
+            try:
+                raw[name] = as_rows(value, what, index)
+            except DataError as error:
+                lead = "" if sources.frame is None else f"{sources.not_found(name)} "
+                raise DataError(f"{lead}{str(error)[0].upper()}{str(error)[1:]}") from None
+            if near := near_name(name, sources.positions, cutoff=0.75):
+                message = f"{name!r} is not a column, so {what} is used. Did you mean {near!r}?"
+                notes.warn(DataWarning, message)
+    return raw, captured
+
+
+def _read_extras(extras: Mapping[str, Any], sources: Sources, index: pd.Index) -> dict[str, Any]:
+    read = {}
+    for argument, value in extras.items():
+        if isinstance(value, str):
+            if value in sources.positions or value not in sources.scope:
+                read[argument] = sources.column(value)
+                continue
+            value = sources.scope[value]
+        if value is not None:
+            value = np.full(len(index), value) if np.isscalar(value) else value
+            read[argument] = as_rows(value, f"`{argument}`", index)
+            if not isinstance(read[argument], pd.Series):
+                raise DataError(f"`{argument}` must be one column.")
+    return read
+
+
+def _complete_rows(
+    raw: Mapping[str, Any], extras: Mapping[str, Any], index: pd.Index
+) -> tuple[np.ndarray, dict[str, Any], dict[str, np.ndarray], dict[str, int]]:
+    """Which rows are complete, their variables and extras, and the blanks by column."""
+    complete, gaps = np.ones(len(index), bool), {}
+    for name, values in [*raw.items(), *extras.items()]:
+        blank = columns.blanks(values)
+        if blank.any():
+            gaps[name] = int(blank.sum())
+            complete &= ~blank
+    if not complete.any():
+        return complete, {}, {argument: np.zeros(0) for argument in extras}, gaps
+    rows = {name: columns.plain(v[complete] if gaps else v) for name, v in raw.items()}
+    numbers = {}
+    for argument, values in extras.items():
+        numbers[argument] = columns.as_numbers(columns.plain(values[complete]), f"`{argument}`")
+        if (bad := ~np.isfinite(numbers[argument])).any():
+            raise DataError(f"`{argument}` is infinite in {rows_text(index[complete][bad])}.")
+    return complete, rows, numbers, gaps
+
+
+def _report_blanks(
+    gaps: dict[str, int], complete: np.ndarray, index: pd.Index, missing: str, notes: Notes
+) -> None:
+    if not len(index):
+        raise DataError("The data have no rows.")
+    if not gaps:
+        return
+    worst = sorted(gaps, key=lambda name: -gaps[name])
+    where = ", ".join(f"{name} ({gaps[name]:,})" for name in worst[:8]) + ", …" * (len(worst) > 8)
+    if not complete.any():
+        raise DataError(f"No row is complete. Values are missing in {where}.")
+    if missing == "raise":
+        raise DataError(
+            f"Values are missing in {where}: {rows_text(index[~complete])}. "
+            "Fill them in, or pass missing='drop'."
+        )
+    count = f"{(~complete).sum():,} of {len(index):,} rows"
+    notes.warn(DataWarning, f"Dropped {count}, for all models, for missing values in {where}.")
+
+
+def _reads_other_rows(
+    evaluate: Evaluator, value: Any, rows: Mapping[str, Any], index: pd.Index
+) -> bool:
+    """Whether a row alone gives another value, as in `x - x.mean()`."""
+    if evaluate.variable.column is not None:
+        return False
+
+    def cell(result: Any, row: int) -> np.ndarray:
+        return np.asarray((result.values if isinstance(result, Factor) else result).iloc[row])
+
+    names = [name for name in evaluate.variable.names() if name in rows]
+    for row in {0, len(index) // 2, len(index) - 1}:
+        alone = {name: columns.plain(rows[name][row : row + 1]) for name in names}
+        try:
+            again, before = cell(evaluate(alone, index[row : row + 1]), 0), cell(value, row)
+        except (DataError, FormulaError):
+            return True
+        numeric = again.dtype.kind == "f" and before.dtype.kind == "f"
+        if not (np.allclose(again, before, 1e-9, 1e-12) if numeric else np.all(again == before)):
+            return True
+    return False

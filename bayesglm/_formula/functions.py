@@ -1,0 +1,159 @@
+"""The functions that a formula may call. Those that learn from the data keep what they learn."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
+from formulaic.transforms import poly as _orthogonal_poly
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Values to be read as categories. The levels are settled once, on the training data."""
+
+    values: Any
+    levels: Sequence[Any] | None = None
+    reference: Any = None
+    contrasts: Any = None
+
+
+def _factor(x: Any, levels: Sequence[Any] | None = None, labels: Any = None) -> Factor:
+    factor = x if isinstance(x, Factor) else Factor(x)
+    if labels is None:
+        return factor if levels is None else replace(factor, levels=list(levels))
+    if levels is None or len(levels) != len(labels):
+        raise ValueError("`labels` needs `levels` of the same length")
+    names = dict(zip(levels, labels, strict=True))
+    values = pd.Series(factor.values, dtype=object).map(lambda value: names.get(value, value))
+    return Factor(values, list(dict.fromkeys(labels)))
+
+
+def _relevel(x: Any, ref: Any) -> Factor:
+    return replace(_factor(x), reference=ref)
+
+
+def _coded(x: Any, contrasts: Any = None, *, levels: Sequence[Any] | None = None) -> Factor:
+    return replace(_factor(x, levels), contrasts=contrasts)
+
+
+def _cbind(*columns: Any) -> np.ndarray:
+    return np.column_stack(np.broadcast_arrays(*columns))
+
+
+def _combine(*values: Any) -> list[Any]:
+    return [item for value in values for item in (value if np.ndim(value) else [value])]
+
+
+def _log(x: Any, base: float | None = None) -> Any:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _remembered(statistic: Callable[[Any], float]) -> Any:
+    @stateful_transform
+    def remember(x: Any, _state: Any = None) -> float:
+        if "value" not in _state:
+            _state["value"] = statistic(x)
+        return _state["value"]
+
+    return remember
+
+
+@stateful_transform
+def _poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
+    x = np.asarray(x, float)
+    if not raw and not _state and degree >= len(np.unique(x)):
+        raise ValueError("the degree must be less than the number of distinct values")
+    return _orthogonal_poly(x, degree, raw, _state=_state)
+
+
+@stateful_transform
+def _bs(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    intercept: bool = False,
+    Boundary_knots: Sequence[float] | None = None,
+    include_intercept: bool = False,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    _state: Any = None,
+) -> Any:
+    """B-splines, with R's or patsy's arguments. As in R, the end pieces extend past the range."""
+    bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
+    knots = None if knots is None else sorted(np.atleast_1d(knots))
+    whole = intercept or include_intercept
+    x = np.asarray(x, float)
+    return basis_spline(x, df, knots, degree, whole, *bounds, "extend", _state=_state)
+
+
+@stateful_transform
+def _ns(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Sequence[float] | None = None,
+    _state: Any = None,
+) -> np.ndarray:
+    """Cubic splines with no curvature at the boundary knots, and linear beyond them."""
+    from scipy.interpolate import BSpline
+
+    x = np.asarray(x, float)
+    if not _state:
+        low, high = (x.min(), x.max()) if Boundary_knots is None else Boundary_knots
+        if knots is None:
+            shares = np.linspace(0, 1, max((df or 1) + 1 - intercept, 2))[1:-1]
+            knots = np.quantile(x[(low <= x) & (x <= high)], shares)
+        knots = np.sort(np.atleast_1d(knots))
+        if not (low < high and np.all((low < knots) & (knots < high))):
+            raise ValueError("the knots must lie strictly inside the range of the values")
+        _state["knots"] = np.r_[[low] * 4, knots, [high] * 4]
+    ends = _state["knots"][[0, -1]]
+    basis = BSpline(_state["knots"], np.eye(len(_state["knots"]) - 4)[:, 1 - intercept :], 3)
+    straight_at_ends = np.linalg.qr(basis(ends, nu=2).T, mode="complete")[0][:, 2:]
+    inside = np.clip(x, *ends)
+    return (basis(inside) + (x - inside)[:, None] * basis(inside, nu=1)) @ straight_at_ends
+
+
+FUNCTIONS: dict[str, Any] = {
+    **{
+        name: TRANSFORMS[name]
+        for name in (
+            *("np", "scale", "center", "standardize", "cr", "cc"),
+            *("contr", "Treatment", "Sum", "Helmert", "Poly", "Diff"),
+        )
+    },
+    **{
+        name: getattr(np, name)
+        for name in (
+            *("exp", "expm1", "log10", "log2", "log1p", "sqrt", "abs", "sign"),
+            *("sin", "cos", "tan", "floor", "round", "pi"),
+        )
+    },
+    "log": _log,
+    "ceiling": np.ceil,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "ifelse": np.where,
+    "mean": _remembered(np.mean),
+    "median": _remembered(np.median),
+    "min": _remembered(np.min),
+    "max": _remembered(np.max),
+    "sd": _remembered(lambda x: np.std(x, ddof=1)),
+    "I": lambda x: x,
+    "offset": lambda x: x,
+    "c": _combine,
+    "cbind": _cbind,
+    "as.numeric": lambda x: np.asarray(x, float),
+    "factor": _factor,
+    "as.factor": _factor,
+    "relevel": _relevel,
+    "C": _coded,
+    "poly": _poly,
+    "bs": _bs,
+    "ns": _ns,
+}

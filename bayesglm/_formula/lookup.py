@@ -1,0 +1,50 @@
+"""Finding a formula's terms from the names that a user gives them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from bayesglm._errors import FormulaError, listing, suggestion
+from bayesglm._formula.parser import Formula, parse_formula
+
+
+class TermLookup:
+    """Terms by position in the formula, named in any spelling and any order of their variables."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+        self.by_key = {term.key: position for position, term in enumerate(formula.terms)}
+        self.by_label = {term.label: position for position, term in enumerate(formula.terms)}
+        self.names = {name for variable in formula.predictors for name in variable.names()}
+
+    def find(self, terms: Any, argument: str) -> list[int]:
+        """The terms of a right side, a whole formula, or a list of either."""
+        if not isinstance(terms, str):
+            if not isinstance(terms, Iterable) or isinstance(terms, bytes):
+                raise FormulaError(f"{argument} takes terms as text, such as 'a + b': {terms!r}.")
+            return sorted({found for item in terms for found in self.find(item, argument)})
+        if terms in self.by_label:
+            return [self.by_label[terms]]
+        if not terms.strip():
+            return []
+        dot = [variable.column for variable in self.formula.predictors if variable.column]
+        named = parse_formula(terms, self.names, dot).terms
+        for term in named:
+            if term.key not in self.by_key:
+                raise FormulaError(
+                    f"{argument} names {term.label!r}, which is not a term of the formula."
+                    f"{suggestion(term.label, self.by_label)} "
+                    f"Its terms are {listing(self.by_label, 12) or 'none'}."
+                )
+        return sorted(self.by_key[term.key] for term in named)
+
+    def by_term(self, setting: Any, argument: str, default: float | None) -> list[float]:
+        """A number for every term, from one number or a mapping with an optional "default"."""
+        if not isinstance(setting, Mapping):
+            return [setting] * len(self.by_key)
+        values = [setting.get("default", default)] * len(self.by_key)
+        for name, value in setting.items():
+            for position in self.find(name, argument) if name != "default" else []:
+                values[position] = value
+        if unset := [t.label for t, v in zip(self.formula.terms, values, strict=True) if v is None]:
+            raise FormulaError(f"{argument} has no value for {listing(unset)}. Add a 'default'.")
+        return values

@@ -1,0 +1,238 @@
+"""From a formula's text to its terms, by formulaic's parser with R's operators."""
+
+import re
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import mul
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Operator, OrderedSet, Token
+
+from bayesglm import _limits
+from bayesglm._errors import FormulaError
+from bayesglm._formula.expressions import WORD, Variable, hide_quoted, parse_variable, show
+
+
+@dataclass(frozen=True)
+class Term:
+    """A variable, or an interaction of several."""
+
+    variables: tuple[Variable, ...]
+
+    @cached_property
+    def key(self) -> frozenset[Variable]:
+        return frozenset(self.variables)
+
+    @cached_property
+    def label(self) -> str:
+        return ":".join(variable.label for variable in self.variables)
+
+    @property
+    def source(self) -> str:
+        return ":".join(variable.source for variable in self.variables)
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """`(effects | groups)`, or with `||` uncorrelated."""
+
+    effects: "Formula"
+    groups: tuple[Term, ...]
+    correlated: bool
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms come by degree and then as written, so each follows those that it contains."""
+
+    terms: tuple[Term, ...]
+    intercept: bool
+    offsets: tuple[Variable, ...]
+    random: tuple[RandomEffects, ...]
+    written: tuple[Variable, ...]
+    from_dot: tuple[str, ...]
+    response: Variable | None = None
+
+    @cached_property
+    def predictors(self) -> tuple[Variable, ...]:
+        return tuple(dict.fromkeys(v for term in self.terms for v in term.variables))
+
+    def with_terms(self, terms: Iterable[Term]) -> str:
+        """The text of the formula that has these terms in place of its own."""
+        parts = [*([] if self.intercept else ["0"]), *(term.source for term in terms)] or ["1"]
+        right = " + ".join([*parts, *(offset.source for offset in self.offsets)])
+        return f"{self.response.source} ~ {right}" if self.response else f"~ {right}"
+
+
+def parse_formula(text: str, known: Container[str], dot: Sequence[str] | None) -> Formula:
+    """Parse a formula or a right side. `known` has the data's names, and `dot` those for `.`."""
+    if not isinstance(text, str):
+        raise FormulaError(f"A formula is text such as 'y ~ x', not a {type(text).__name__}.")
+    try:
+        left, right = _split_sides(hide_quoted(text))
+        response = parse_variable(left, known) if left.strip() else None
+        if response and dot is not None:
+            in_response = response.names()
+            dot = [name for name in dot if name not in in_response]
+        formula = _parse_right(list(tokenize(right, word_chars=re.compile(WORD))), known, dot)
+    except (FormulaicError, SyntaxError, UnicodeError, RecursionError) as error:
+        reason = re.sub(r"`v\d+`", "a variable", show(str(error).split("\n")[0]))
+        raise FormulaError(f"Cannot read the formula {text!r}. {reason}") from None
+    if response in formula.predictors:
+        raise FormulaError(f"The response is on both sides of {text!r}.")
+    return replace(formula, response=response)
+
+
+def _split_sides(text: str) -> tuple[str, str]:
+    depth, tildes = 0, []
+    for match in re.finditer(r"[][(){}~]", text):
+        depth += (match[0] in "([{") - (match[0] in ")]}")
+        if depth > _limits.NESTING:
+            raise FormulaError(f"The formula's brackets nest more than {_limits.NESTING} deep.")
+        if depth < 0:
+            break
+        if match[0] == "~" and depth == 0:
+            tildes.append(match.start())
+    if depth:
+        raise SyntaxError("Its brackets do not match.")
+    if len(tildes) > 1:
+        raise SyntaxError("It has more than one '~'.")
+    return (text[: tildes[0]], text[tildes[0] + 1 :]) if tildes else ("", text)
+
+
+def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] | None) -> Formula:
+    if not tokens:
+        raise SyntaxError("Nothing stands where terms should; write 1 for none.")
+    tokens, random = _take_random_effects(tokens, known, dot)
+    numbers: dict[Variable, int] = {}
+    written, pieces, intercept, from_dot = [], [""], True, ()
+
+    def number(variable: Variable) -> str:
+        return f"v{numbers.setdefault(variable, len(numbers))}"
+
+    # formulaic sees only numbered variables, so that no name can confuse it.
+    for token in tokens:
+        piece = token.token
+        if piece == ".":
+            if dot is None:
+                raise FormulaError(
+                    "'.' stands for the other columns of `data`, so it needs `data`."
+                )
+            _check_size(len(dot))
+            from_dot = tuple(dot)  # type: ignore[assignment]
+            expanded = [number(Variable.named(name)) for name in dot]
+            piece = f"({' + '.join(expanded)})" if expanded else "1"
+        elif token.kind is Token.Kind.VALUE and not pieces[-1].endswith(("^", "**")):
+            if piece not in ("0", "1"):
+                raise SyntaxError(
+                    f"{piece} is no term; put arithmetic inside I(), or quote a name."
+                )
+            intercept, piece = (piece == "1") != pieces[-1].endswith("-"), "1"
+        elif token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
+            written.append(parse_variable(piece, known))
+            piece = number(written[-1])
+        elif piece == "in":
+            piece = "%in%"
+        pieces.append(piece)
+    _check_size(len(numbers))
+    variables = list(numbers)
+    expanded_terms = _PARSER.get_terms(" ".join(pieces)).root
+    indices = (sorted(int(f.expr[1:]) for f in t.factors if f.expr != "1") for t in expanded_terms)
+    terms, offsets = [], []
+    for members in sorted(dict.fromkeys(map(tuple, filter(None, indices))), key=len):
+        term = Term(tuple(variables[i] for i in members))
+        if not any(v.column is None and v.label.startswith("offset(") for v in term.variables):
+            terms.append(term)
+        elif len(members) == 1:
+            offsets.extend(term.variables)
+        else:
+            raise FormulaError(f"An offset cannot be part of an interaction, as in {term.label}.")
+    _check_size(len(terms))
+    if terms and len(terms[-1].variables) > _limits.FACTORS_IN_A_TERM:
+        raise FormulaError(f"A term may join at most {_limits.FACTORS_IN_A_TERM} variables.")
+    return Formula(tuple(terms), intercept, tuple(offsets), random, tuple(written), from_dot)
+
+
+def _take_random_effects(
+    tokens: list[Token], known: Container[str], dot: Sequence[str] | None
+) -> tuple[list[Token], tuple[RandomEffects, ...]]:
+    rest: list[Token] = []
+    opened: list[int] = []
+    random = []
+    for token in tokens:
+        if token.token == "(":
+            opened.append(len(rest))
+        rest.append(token)
+        if token.token == ")":
+            first = opened.pop()
+            bar = next((i for i in range(first, len(rest)) if rest[i].token in ("|", "||")), None)
+            if bar is not None:
+                effects = _parse_right(rest[first + 1 : bar], known, dot)
+                groups = _parse_right(rest[bar + 1 : -1], known, dot).terms
+                random.append(RandomEffects(effects, groups, rest[bar].token == "|"))
+                del rest[first:]
+                if rest and rest[-1].token == "+":
+                    rest.pop()
+    return rest, tuple(random)
+
+
+def _check_size(terms: int) -> None:
+    if terms > _limits.TERMS:
+        raise FormulaError(f"The formula expands to more than {_limits.TERMS:,} terms.")
+
+
+def _interact(left: OrderedSet, right: OrderedSet) -> OrderedSet:
+    terms: dict[Any, None] = {}
+    for term in left:
+        terms.update((term * other, None) for other in right)
+        _check_size(len(terms))
+    return OrderedSet(terms)
+
+
+def _cross(left: OrderedSet, right: OrderedSet) -> OrderedSet:
+    return left | right | _interact(left, right)
+
+
+def _within(inner: OrderedSet, outer: OrderedSet) -> OrderedSet:
+    return _interact(inner, OrderedSet([reduce(mul, outer)])) if outer else inner
+
+
+def _nest(outer: OrderedSet, inner: OrderedSet) -> OrderedSet:
+    return outer | _within(inner, outer)
+
+
+def _power(terms: OrderedSet, exponent: OrderedSet) -> OrderedSet:
+    text = " + ".join(map(str, exponent))
+    if not (text.isdigit() and int(text) > 0):
+        raise SyntaxError("'^' needs a whole number after it; put arithmetic inside I().")
+    result = newest = terms
+    for _ in range(int(text) - 1):
+        newest = _interact(newest, terms) - result
+        result = result | newest
+        _check_size(len(result))
+        if not newest:
+            break
+    return result
+
+
+class _ROperators(DefaultOperatorResolver):
+    """R's `%in%`, and expansions that stop at the limit on terms."""
+
+    @property
+    def operators(self) -> list[Operator]:
+        products = {"*": (200, _cross), "/": (200, _nest), "in": (250, _within)}
+        products |= {":": (300, _interact), "^": (500, _power), "**": (500, _power)}
+        return [
+            *(operator for operator in super().operators if operator.symbol in "+-"),
+            *(
+                Operator(symbol, arity=2, precedence=rank, associativity="left", to_terms=expand)
+                for symbol, (rank, expand) in products.items()
+            ),
+        ]
+
+
+_PARSER = DefaultFormulaParser(operator_resolver=_ROperators(), include_intercept=False)

@@ -1,0 +1,22 @@
+from numpy.random cimport bitgen_t
+
+from bayesglm._kernels.memory cimport Kernel
+
+
+cdef class ScalePrior(Kernel):
+    cdef bint random, inverse_gamma
+    cdef double shape, rate, centre, constant
+    cdef double log_density(self, double log_g) noexcept nogil
+
+
+cdef class Criterion(Kernel):
+    cdef int flat
+    cdef double per_column, empty_bonus, log_det_weight
+    cdef double value(self, int rank, double residual, double log_det) noexcept nogil
+
+
+cdef class LinearCriterion(Criterion):
+    cdef double total, floor, df, constant
+    cdef double shrink, shrink_square, variance, shrunk_variance
+    cdef void set_moments(self, int rank, double residual) noexcept nogil
+    cdef double draw(self, bitgen_t* rng, int rank, double residual, double* g) noexcept nogil

@@ -1,0 +1,261 @@
+"""Log-likelihoods: the interface that fitters and samplers use, and the GLMs' version of it."""
+
+from libc.math cimport M_PI, exp, fmax, lgamma, log, log1p
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, gram, rows
+
+# In the order of families.h.
+FAMILIES = ("gaussian", "logit", "probit", "cloglog", "poisson", "negative_binomial", "gamma")
+
+cdef enum:
+    GAUSSIAN, LOGIT, PROBIT, CLOGLOG, POISSON, NEGATIVE_BINOMIAL, GAMMA
+
+
+cdef class Likelihood(Kernel):
+    """A log-likelihood in the coefficients of some columns and in one dispersion.
+
+    Derivatives come as k + 1 rows of k: minus the Hessian's lower triangle, then the gradient.
+    """
+
+    cdef double value(self, const int* columns, const double* coef, int k,
+                      double log_dispersion) noexcept nogil:
+        return 0
+
+    cdef double revalue(self, double log_dispersion) noexcept nogil:
+        """The value at the coefficients last seen, with another dispersion."""
+        return 0
+
+    cdef double derivatives(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """Write the derivatives, and return the value."""
+        return 0
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """Write the information behind standard errors, and return the log dispersion in it."""
+        self.derivatives(columns, coef, k, log_dispersion, out)
+        return log_dispersion
+
+    cdef bint observed_is_reported(self) noexcept nogil:
+        """Whether `information` is just the Hessian."""
+        return True
+
+    cdef double scale(self, double log_dispersion) noexcept nogil:
+        """φ, which divides the information and multiplies a g-prior's variance."""
+        return 1
+
+    cdef double dispersion_prior(self, double log_dispersion) noexcept nogil:
+        """The log prior density of the log dispersion."""
+        return 0
+
+
+cdef inline double stirling_error(double x) noexcept nogil:
+    """log Γ(x) − (x − 1/2) log x + x − log(2π)/2."""
+    if x > 50:
+        return (1 - (1 - 2 / (7 * x * x)) / (30 * x * x)) / (12 * x)
+    return lgamma(x) - (x - 0.5) * log(x) + x - 0.5 * log(2 * M_PI)
+
+
+cdef class GlmLikelihood(Likelihood):
+    """The exponential families of Gill (2007), equation 3.1, and the negative binomial.
+
+    `data` is a `_regression.rows.MergedRows`, whose fields are described there.
+    """
+
+    cdef int family, n_distinct
+    cdef Py_ssize_t n
+    cdef double* design
+    cdef double* y
+    cdef double* log_y
+    cdef double* spread
+    cdef double* weight
+    cdef double* offset
+    cdef double* distinct
+    cdef double* frequency
+    cdef double* eta
+    cdef double* score
+    cdef double* curvature
+    cdef double constant, within, observations, dispersion_unit
+    cdef double last_rows, known_dispersion, known_rest
+
+    def __init__(self, data):
+        self.family = FAMILIES.index(data.kernel)
+        self.n = len(data.y)
+        self.design = self.view(data.columns)
+        self.y, self.log_y = self.view(data.y), self.view(data.log_y)
+        self.spread = self.view(data.spread)
+        self.weight, self.offset = self.view(data.weight), self.view(data.offset)
+        self.n_distinct = len(data.distinct)
+        self.distinct, self.frequency = self.view(data.distinct), self.view(data.frequency)
+        self.constant, self.within = data.constant, data.within
+        self.observations = data.observations
+        self.free_dispersion = data.free_dispersion
+        self.dispersion_unit = data.log_dispersion_unit
+        self.lowest_dispersion = self.dispersion_unit - 45
+        self.highest_dispersion = self.dispersion_unit + 20
+        self.rounding = data.rounding
+        self.eta = self.doubles(self.n)
+        self.score = self.doubles(ROW_BLOCK_SIZE)
+        self.curvature = self.doubles(ROW_BLOCK_SIZE)
+        self.known_dispersion = np.nan
+
+    cdef double over_rows(self, const int* columns, const double* coef, int k,
+                          double log_dispersion, bint expected, double* out) noexcept nogil:
+        """One pass, in blocks that stay in the cache. It takes derivatives unless `out` is NULL."""
+        cdef Py_ssize_t first = 0, count, i, entries = <Py_ssize_t>(k + 1) * k
+        cdef double scale = self.scale(log_dispersion)
+        self.last_rows = 0
+        if out:
+            memset(out, 0, entries * sizeof(double))
+        while first < self.n:
+            count = min(<Py_ssize_t>ROW_BLOCK_SIZE, self.n - first)
+            memcpy(self.eta + first, self.offset + first, count * sizeof(double))
+            combine(self.eta + first, self.design + first, self.n, columns, coef, k, count)
+            self.last_rows += rows(
+                self.family, self.eta + first, self.y + first, self.log_y + first,
+                self.weight + first, count, -log_dispersion, expected,
+                self.score if out else NULL, self.curvature)
+            if out:
+                gram(out, self.design + first, self.n, columns, k, self.curvature, self.score,
+                     count)
+            first += count
+        if out and scale != 1:
+            for i in range(entries):
+                out[i] /= scale
+        return self.completed(log_dispersion)
+
+    cdef double completed(self, double log_dispersion) noexcept nogil:
+        """The whole log-likelihood, from the last pass and the terms that the rows leave out."""
+        cdef double rest = self.constant, inverse = exp(-log_dispersion), x
+        cdef int i
+        if log_dispersion != self.known_dispersion:
+            if self.family == GAUSSIAN:
+                rest -= 0.5 * self.observations * log_dispersion
+            elif self.family == GAMMA:
+                for i in range(self.n_distinct):
+                    x = self.distinct[i] * inverse
+                    rest += self.frequency[i] * (0.5 * log(x / (2 * M_PI)) - stirling_error(x))
+            elif self.family == NEGATIVE_BINOMIAL:
+                # log Γ(y + 1/α) − log Γ(1/α), in a form that survives a tiny α.
+                for i in range(self.n_distinct):
+                    x = self.distinct[i]
+                    rest += self.frequency[i] * (
+                        (x + inverse - 0.5) * log1p(x / inverse) - x * (1 + log_dispersion)
+                        + stirling_error(x + inverse) - stirling_error(inverse))
+            self.known_dispersion, self.known_rest = log_dispersion, rest
+        return (self.last_rows + self.within) / self.scale(log_dispersion) + self.known_rest
+
+    cdef double value(self, const int* columns, const double* coef, int k,
+                      double log_dispersion) noexcept nogil:
+        return self.over_rows(columns, coef, k, log_dispersion, False, NULL)
+
+    cdef double revalue(self, double log_dispersion) noexcept nogil:
+        if self.family == NEGATIVE_BINOMIAL:
+            self.last_rows = rows(self.family, self.eta, self.y, self.log_y, self.weight, self.n,
+                                  -log_dispersion, False, NULL, NULL)
+        return self.completed(log_dispersion)
+
+    cdef double derivatives(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        return self.over_rows(columns, coef, k, log_dispersion, False, out)
+
+    cdef bint observed_is_reported(self) noexcept nogil:
+        return self.family == LOGIT or self.family == POISSON
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """As statsmodels: expected information, with Pearson's φ for the gamma.
+
+        An estimated α gives the joint observed information, with α profiled out.
+        """
+        cdef double pearson = 0, ratio
+        cdef Py_ssize_t i
+        if self.family == NEGATIVE_BINOMIAL and self.free_dispersion:
+            self.profile_out_dispersion(columns, coef, k, log_dispersion, out)
+            return log_dispersion
+        if self.family == GAMMA:
+            self.value(columns, coef, k, log_dispersion)
+            for i in range(self.n):
+                ratio = exp(self.log_y[i] - self.eta[i])
+                pearson += self.weight[i] * ((ratio - 1) * (ratio - 1)
+                                             + self.spread[i] * ratio * ratio)
+            log_dispersion = fmax(log(pearson / (self.observations - k)), self.lowest_dispersion)
+        self.over_rows(columns, coef, k, log_dispersion, True, out)
+        return log_dispersion
+
+    cdef void profile_out_dispersion(self, const int* columns, const double* coef, int k,
+                                     double log_alpha, double* out) noexcept nogil:
+        cdef double step = 0.003, size = exp(-log_alpha), mean, bend
+        cdef double* mixed = out + <Py_ssize_t>k * k
+        cdef Py_ssize_t i
+        cdef int a, b
+        bend = 2 * self.derivatives(columns, coef, k, log_alpha, out)
+        bend -= self.revalue(log_alpha + step) + self.revalue(log_alpha - step)
+        bend /= step * step
+        if not bend > 1e-4 + self.rounding / step / step:  # α is at zero: the fit is a Poisson's.
+            return
+        memset(mixed, 0, k * sizeof(double))
+        for i in range(self.n):
+            mean = exp(self.eta[i])
+            mean = self.weight[i] * (self.y[i] - mean) * mean * size / (mean + size) / (mean + size)
+            for a in range(k):
+                mixed[a] += mean * self.design[columns[a] * self.n + i]
+        for a in range(k):
+            for b in range(a + 1):
+                out[<Py_ssize_t>a * k + b] -= mixed[a] * mixed[b] / bend
+
+    cdef double scale(self, double log_dispersion) noexcept nogil:
+        return exp(log_dispersion) if self.family == GAUSSIAN or self.family == GAMMA else 1
+
+    cdef double dispersion_prior(self, double log_dispersion) noexcept nogil:
+        """Flat for the Gaussian. Otherwise the dispersion's root is a standard exponential."""
+        cdef double log_root = 0.5 * (log_dispersion - self.dispersion_unit)
+        return 0 if self.family == GAUSSIAN else log_root - exp(log_root) - log(2)
+
+    def expand(self, coefs, double log_dispersion):
+        """The quadratic with this log-likelihood's mean slope and curvature at these points.
+
+        Returns H and b, at unit scale, of b'β − β'Hβ/2, as the matrix [[H, b], [b', 0]].
+        """
+        cdef int p = coefs.shape[1]
+        cdef Py_ssize_t first = 0, count
+        cdef Kernel scratch = Kernel()
+        score, curvature, centre = np.zeros((3, self.n))
+        row_score, row_curvature, eta = np.zeros((3, self.n))
+        cdef double* score_at = scratch.view(row_score)
+        cdef double* curvature_at = scratch.view(row_curvature)
+        cdef double* eta_at = scratch.view(eta)
+        cdef int* columns
+        cdef double* coef
+        cdef int k
+        cdef Py_ssize_t i
+        for point in coefs:
+            used = np.flatnonzero(point)
+            columns, k = scratch.view_ints(used.astype(np.intc)), len(used)
+            coef = scratch.view(point[used])
+            with nogil:
+                self.value(columns, coef, k, log_dispersion)
+                rows(self.family, self.eta, self.y, self.log_y, self.weight, self.n,
+                     -log_dispersion, False, score_at, curvature_at)
+                for i in range(self.n):
+                    eta_at[i] = self.eta[i] - self.offset[i]
+            score += row_score
+            curvature += row_curvature
+            centre += eta
+        # A floor keeps the quadratic proper where the fit has run off to a boundary.
+        row_curvature[:] = np.maximum(curvature, 1e-10 * curvature.mean()) / len(coefs)
+        row_score[:] = (score + row_curvature * centre) / len(coefs)
+        lower = np.zeros((p + 1, p))
+        cdef double* out = scratch.view(lower)
+        columns = scratch.view_ints(np.arange(p, dtype=np.intc))
+        with nogil:
+            while first < self.n:
+                count = min(<Py_ssize_t>ROW_BLOCK_SIZE, self.n - first)
+                gram(out, self.design + first, self.n, columns, p, curvature_at + first,
+                     score_at + first, count)
+                first += count
+        lower = np.tril(np.pad(lower, ((0, 0), (0, 1))))
+        return lower + np.tril(lower, -1).T

@@ -1,0 +1,17 @@
+from bayesglm._kernels.likelihood cimport Likelihood
+from bayesglm._kernels.memory cimport Kernel
+
+
+cdef class Newton(Kernel):
+    cdef Likelihood likelihood
+    cdef double tolerance, log_dispersion
+    cdef bint diverged
+    cdef int width
+    cdef double* precision
+    cdef double* factor
+    cdef double* step
+    cdef double* trial
+    cdef double objective(self, const int* columns, const double* coef, int k) noexcept nogil
+    cdef double climb(self, const int* columns, double* coef, int k, double least) noexcept nogil
+    cdef double fit_dispersion(self, double value) noexcept nogil
+    cdef double fit(self, const int* columns, double* coef, int k, double least) noexcept nogil

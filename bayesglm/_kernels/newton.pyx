@@ -1,0 +1,128 @@
+"""Maximum likelihood and posterior modes, by Newton's method with step halving."""
+
+from libc.math cimport INFINITY, fabs, fmax, fmin
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
+
+
+cdef class Newton(Kernel):
+    """Maximises the log-likelihood, less β'Pβ/2φ if a `precision` P is given.
+
+    Columns are taken to have a mean square of one. After a fit, `factor` holds the Cholesky
+    factor of minus the Hessian, and `diverged` says that the maximum lies at infinity.
+    """
+
+    def __init__(self, Likelihood likelihood, int max_rank, double tolerance, precision=None):
+        self.likelihood = likelihood
+        self.tolerance = tolerance
+        self.factor = self.doubles(<Py_ssize_t>(max_rank + 1) * max_rank)
+        self.step = self.doubles(max_rank)
+        self.trial = self.doubles(max_rank)
+        if precision is not None:
+            self.precision, self.width = self.view(precision), len(precision)
+
+    cdef double objective(self, const int* columns, const double* coef, int k) noexcept nogil:
+        cdef double value = self.likelihood.derivatives(columns, coef, k, self.log_dispersion,
+                                                        self.factor)
+        cdef double scale = self.likelihood.scale(self.log_dispersion), entry
+        cdef Py_ssize_t a, b
+        if self.precision:
+            for a in range(k):
+                for b in range(k):
+                    entry = self.precision[<Py_ssize_t>columns[a] * self.width + columns[b]] / scale
+                    self.factor[a * k + b] += entry
+                    self.factor[<Py_ssize_t>k * k + a] -= entry * coef[b]
+                    value -= 0.5 * entry * coef[a] * coef[b]
+        return value
+
+    cdef double climb(self, const int* columns, double* coef, int k, double least) noexcept nogil:
+        """Maximise over the coefficients. A start whose value is below `least` becomes zero."""
+        cdef double value = self.objective(columns, coef, k), gain = 0, length = 0, reached, share
+        cdef double noise = self.likelihood.rounding / self.likelihood.scale(self.log_dispersion)
+        cdef int iteration, halving, j
+        if not value >= least:
+            memset(coef, 0, k * sizeof(double))
+            value = self.objective(columns, coef, k)
+        for iteration in range(200):
+            memcpy(self.step, self.factor + <Py_ssize_t>k * k, k * sizeof(double))
+            factorise(self.factor, k, k)
+            solve_lower(self.factor, k, k, self.step)
+            gain = 0.5 * short_dot(self.step, self.step, k)
+            solve_upper(self.factor, k, k, self.step)
+            length = 0
+            for j in range(k):
+                length = fmax(length, fabs(self.step[j]))
+            if length < 1e-10 or (gain < self.tolerance and length < 1e-3):
+                for j in range(k):
+                    coef[j] += self.step[j]
+                self.diverged = False
+                return value + gain
+            if gain < 1e-10 + 1e-3 * noise and length >= 1e-3:
+                break  # Long steps that gain nothing: the data are separated.
+            share = fmin(1, (10 + iteration * iteration) / length)
+            for halving in range(40):
+                for j in range(k):
+                    self.trial[j] = coef[j] + share * self.step[j]
+                reached = self.objective(columns, self.trial, k)
+                if reached >= value - noise:
+                    break
+                share /= 2
+            else:
+                self.objective(columns, coef, k)
+                factorise(self.factor, k, k)
+                break
+            memcpy(coef, self.trial, k * sizeof(double))
+            value = reached
+        else:
+            factorise(self.factor, k, k)
+        self.diverged = length >= 1e-3
+        return value
+
+    cdef double fit_dispersion(self, double value) noexcept nogil:
+        """Maximise over the log dispersion, by Newton steps on central differences."""
+        cdef double h = 0.003, above, beneath, slope, bend, move, target, reached
+        cdef int iteration, halving
+        for iteration in range(100):
+            above = self.likelihood.revalue(self.log_dispersion + h)
+            beneath = self.likelihood.revalue(self.log_dispersion - h)
+            slope, bend = (above - beneath) / (2 * h), (2 * value - above - beneath) / (h * h)
+            move = slope / fmax(bend, fabs(slope) / 3 + 1e-300)
+            if fabs(slope * move) < 1e-10:
+                break
+            for halving in range(6):
+                target = fmin(fmax(self.log_dispersion + move, self.likelihood.lowest_dispersion),
+                              self.likelihood.highest_dispersion)
+                reached = self.likelihood.revalue(target)
+                if reached > value:
+                    break
+                move /= 2
+            else:
+                break
+            self.log_dispersion, value = target, reached
+        return value
+
+    cdef double fit(self, const int* columns, double* coef, int k, double least) noexcept nogil:
+        """Maximise over the coefficients and a free dispersion in turn, and return the maximum."""
+        cdef double value = self.climb(columns, coef, k, least), before
+        cdef int _
+        if self.likelihood.free_dispersion:
+            for _ in range(100):
+                before = self.likelihood.value(columns, coef, k, self.log_dispersion)
+                value = self.fit_dispersion(before)
+                if value - before < self.tolerance + 1e-10:
+                    break
+                value = self.climb(columns, coef, k, -INFINITY)
+        return value
+
+    def mode(self, int k, int width, double log_dispersion):
+        """Fit the first k of `width` columns from zero. Returns coefficients and log dispersion."""
+        result = np.zeros(width)
+        cdef double* coef = self.view(result)
+        cdef int* columns = self.view_ints(np.arange(k, dtype=np.intc))
+        self.log_dispersion = log_dispersion
+        with nogil:
+            self.fit(columns, coef, k, -INFINITY)
+        return result, self.log_dispersion

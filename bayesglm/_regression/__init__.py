@@ -1,0 +1,1 @@
+"""Model averaging for generalised linear models: `bic` and `glm`."""

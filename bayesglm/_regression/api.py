@@ -1,0 +1,239 @@
+"""The public functions."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._errors import DataError, Notes, check_choice, check_number
+from bayesglm._formula.sources import Sources, caller_variables
+from bayesglm._regression import doubts
+from bayesglm._regression.families import Family
+from bayesglm._regression.jump import jump_problem
+from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._regression.preparation import prepare
+from bayesglm._regression.result import RegressionAverage
+from bayesglm._regression.scored import ScoredProblem, bic_problem, linear_problem
+from bayesglm._regression.surrogate import G_PRIORS
+from bayesglm._sampling.options import Options
+from bayesglm._sampling.workers import interruptibly
+
+_METHODS = ("auto", "enumeration", "mcmc")
+
+
+def bic(
+    formula: str,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    keep: str | Sequence[str] | None = None,
+    select: bool = True,
+    models: Sequence[str] | None = None,
+    model_prior: Any = None,
+    link: str | None = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    nobs: float | None = None,
+    missing: str = "drop",
+    method: str = "auto",
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    temperatures: Sequence[float] | None = None,
+) -> RegressionAverage:
+    """Average maximum-likelihood fits, each weighed by exp(−BIC/2) times its model prior.
+
+    BIC is −2 log L + k log n, where k counts a model's estimable coefficients.
+
+    Parameters
+    ----------
+    nobs : float, optional
+        The n of the penalty. By default the rows, times their frequencies and binomial trials.
+    method : {"auto", "enumeration", "mcmc"}
+        ``"auto"`` fits every model if that takes up to about ten seconds, and otherwise searches
+        them by MCMC.
+
+    The other parameters are those of `glm`.
+
+    Returns
+    -------
+    result
+        The model average, with `inclusion`, `models`, `params`, `summary()`, `plot()` and
+        `predict()`.
+
+    Examples
+    --------
+    >>> from bayesglm import bic, datasets
+    >>> fit = bic("low ~ .", datasets.load("birthweight"), family="binomial")
+    >>> fit.best_model
+    'low ~ lwt + ptd + ht'
+    >>> print(round(fit.inclusion["ptd"], 2))
+    0.94
+    """
+    sources = Sources(data, caller_variables())
+    check_choice("method", method, _METHODS)
+    nobs = None if nobs is None else check_number("nobs", nobs, above=1)
+    options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
+    notes = Notes()
+    setup = prepare(
+        formula,
+        sources,
+        Family.read(family, link),
+        choice=(keep, select, models),
+        model_prior=model_prior,
+        extras=(weights, freq_weights, offset, exposure),
+        missing=missing,
+        prior=None,
+        notes=notes,
+    )
+    penalty = math.log(nobs or setup.observations)
+    problem: ScoredProblem
+    if setup.family.name == "gaussian":
+        problem = linear_problem(setup, None, penalty)
+    else:
+        [problem] = interruptibly(options, [partial(bic_problem, setup, penalty)])
+    posterior = ScoredPosterior.find(problem, method, options)
+    setup = replace(setup, observations=nobs or setup.observations)
+    doubts.check_scored(setup, posterior, None, notes)
+    return RegressionAverage(setup, None, posterior, notes)
+
+
+def glm(
+    formula: str,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    prior: Any = None,
+    keep: str | Sequence[str] | None = None,
+    select: bool = True,
+    models: Sequence[str] | None = None,
+    model_prior: Any = None,
+    link: str | None = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    missing: str = "drop",
+    method: str = "auto",
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    temperatures: Sequence[float] | None = None,
+) -> RegressionAverage:
+    """Average generalised linear models, fully Bayesian.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model, in R's syntax. A term enters whole, and only with the formula's terms
+        that it contains. A formula is code: do not build one from untrusted text.
+    data : DataFrame or dict, optional
+        Names that are not its columns are looked up among the caller's variables.
+    family : str or statsmodels family
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"`` or ``"gamma"``.
+    prior : optional
+        On the coefficients, from `bayesglm.priors`. By default ``unit_information()``.
+    keep : str or list of str, optional
+        The smallest model: terms that every model has, with the terms that they contain.
+    select : bool
+        If False, fit the formula's model alone.
+    models : list of str, optional
+        Average over just these right sides, each with the kept terms added.
+    model_prior : optional
+        ``priors.uniform()`` (the default), ``priors.bernoulli(p)`` or ``priors.beta_binomial(a, b)``.
+    link : {"logit", "probit", "cloglog"}, optional
+        For the binomial. The Gaussian's link is the identity, and the others' the logarithm.
+    weights, freq_weights, offset, exposure : str or array, optional
+        A column's name or a value for each row. `weights` are precisions, or the trials of a
+        binomial proportion; `freq_weights` count repeated rows; log `exposure` joins the offset.
+    missing : {"drop", "raise"}
+        Drop incomplete rows once for all models, with a warning, or refuse them.
+    method : {"auto", "enumeration", "mcmc"}
+        Enumeration is exact, and is possible for the Gaussian family under every prior but
+        ``normal``. ``"auto"`` uses it if it takes up to about ten seconds.
+    draws, warmup, chains : int, optional
+        By default 4 chains warm up for 600 draws each. They then make from 2,500 to 25,000 each,
+        until no inclusion probability has a Monte Carlo error above 0.004.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same result on any number of workers.
+    progress : bool, optional
+        By default a bar appears after two seconds, in a terminal or a notebook.
+    executor : concurrent.futures.Executor, optional
+        Where chains and slices of an enumeration run. By default, local threads.
+    temperatures : sequence of float, optional
+        Couple each chain with hotter ones, such as ``(1, 2, 4, 8)``, to cross between modes.
+
+    Returns
+    -------
+    result
+        The model average, with `inclusion`, `models`, `params`, `summary()`, `plot()` and
+        `predict()`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm
+    >>> births = datasets.load("birthweight")
+    >>> fit = glm("low ~ .", births, family="binomial", seed=1)
+    >>> fit.median_model
+    'low ~ lwt + ptd + ht'
+    >>> fit.predict(births.head(2)).round(1).tolist()
+    [0.2, 0.2]
+    """
+    sources = Sources(data, caller_variables())
+    check_choice("method", method, _METHODS)
+    family = Family.read(family, link)
+    prior = priors.unit_information() if prior is None else prior
+    conjugate = _check_prior(prior, family, method)
+    options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
+    notes = Notes()
+    setup = prepare(
+        formula,
+        sources,
+        family,
+        choice=(keep, select, models),
+        model_prior=model_prior,
+        extras=(weights, freq_weights, offset, exposure),
+        missing=missing,
+        prior=prior,
+        notes=notes,
+    )
+    if conjugate:
+        scored = ScoredPosterior.find(linear_problem(setup, prior, 0), method, options)
+        doubts.check_scored(setup, scored, prior, notes)
+        return RegressionAverage(setup, prior, scored, notes)
+    doubts.check_proper(setup, options)
+    [problem] = interruptibly(options, [partial(jump_problem, setup, prior)])
+    sampled = JumpPosterior.find(problem, options)
+    doubts.check_sampled(setup, sampled, notes)
+    return RegressionAverage(setup, prior, sampled, notes)
+
+
+def _check_prior(prior: Any, family: Family, method: str) -> bool:
+    """Whether the evidence has a closed form."""
+    if not isinstance(prior, (*G_PRIORS, priors.normal, priors.raftery)):
+        raise DataError(
+            "prior must be one of priors.unit_information(), zellner_siow(), hyper_g(), "
+            f"inverse_gamma_g(), normal(sd) and raftery(), not {prior!r}."
+        )
+    if isinstance(prior, priors.raftery) and family.name != "gaussian":
+        raise DataError(f"priors.raftery() is for the gaussian family, not the {family.name}.")
+    conjugate = family.name == "gaussian" and not isinstance(prior, priors.normal)
+    if method == "enumeration" and not conjugate:
+        raise DataError(
+            f"Enumeration needs exact evidence, which the {family.name} family under {prior} "
+            "lacks. Use method='mcmc', or bic()."
+        )
+    return conjugate

@@ -1,0 +1,89 @@
+"""Checks for fits that are infinite, perfect or improper."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning
+from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._regression.preparation import Setup
+from bayesglm._regression.scored import BicProblem, LinearProblem, linear_problem
+from bayesglm._sampling.options import Options
+from bayesglm._sampling.workers import interruptibly
+
+_SEPARATED = {
+    "binomial": "The data show separation: some predictors tell successes from failures exactly",
+    "poisson": "The data show separation: some predictors pick out rows whose counts are all zero",
+}
+_SEPARATED["negative_binomial"] = _SEPARATED["poisson"]
+
+
+def check_scored(setup: Setup, posterior: ScoredPosterior, prior: object, notes: Notes) -> None:
+    problem, layout = posterior.problem, setup.space.layout
+    if isinstance(problem, LinearProblem):
+        if _is_doubtful(problem, posterior.found.ranking.models[0]):
+            notes.warn(
+                DataWarning,
+                "The best model is a perfect fit, to within rounding error. Standard errors, and "
+                "the odds between perfect fits, mean little. Is the response among the predictors?",
+            )
+    elif (share := posterior.moments.doubtful) > 1e-9:
+        cause = _SEPARATED.get(setup.family.name, "Some fits did not converge")
+        notes.warn(
+            DataWarning,
+            f"{cause}. Models that hold {share:.2g} of the probability have no finite maximum-"
+            "likelihood estimate, so averaged coefficients and standard errors mean little. "
+            "glm() gives finite ones.",
+        )
+    widest = layout.widths(posterior.found.ranking.models[:1])[0] if prior is None else 0
+    if setup.family.has_scale and layout.terms and widest > 0.75 * setup.rows.observations:
+        notes.warn(
+            DataWarning,
+            f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. BIC "
+            "favours nearly saturated models there; glm() does not.",
+        )
+
+
+def check_proper(setup: Setup, options: Options) -> None:
+    """Refuse what would leave σ² with an improper posterior under independent normal priors."""
+    if setup.family.name != "gaussian":
+        return
+    layout = setup.space.layout
+    if options.temperatures[-1] >= setup.observations / 2 > 1:
+        raise DataError("Under priors.normal(), temperatures must stay below half the rows.")
+    fits = layout.listed is None and layout.columns == layout.max_columns
+    if fits and _is_doubtful(linear_problem(setup, None, 0), np.ones(layout.terms, bool)):
+        raise DataError(
+            "The formula is a perfect fit, so under priors.normal() the residual variance has no "
+            "proper posterior. Is the response among the predictors?"
+        )
+
+
+def check_sampled(setup: Setup, posterior: JumpPosterior, notes: Notes) -> None:
+    """Separation matters in the best model; with a random g, in any model."""
+    if setup.family.name not in _SEPARATED:
+        return
+    problem, found = posterior.problem, posterior.found
+    models, weights = found.mixture
+    model = models[weights.argmax()]
+    if problem.g_prior.random:
+        model = models[problem.layout.widths(models).argmax()] | model
+        model = model if problem.layout.widths(model) <= problem.layout.max_columns else models[0]
+    start = problem.first_tuning.surrogate, problem.first_values[1], 1, 0
+    fitter = BicProblem(problem.layout, problem.products, problem.rows, *start)
+    if not interruptibly(posterior.options, [partial(_is_doubtful, fitter, model)])[0]:
+        return
+    cause = _SEPARATED[setup.family.name]
+    if problem.g_prior.random:
+        notes.warn(
+            PriorWarning,
+            f"{cause}. The posterior of g then has very heavy tails or is improper, and the "
+            "coefficients may have no mean. Use priors.unit_information() or priors.normal(sd).",
+        )
+    else:
+        notes.warn(DataWarning, f"{cause}. Only the prior limits the size of their coefficients.")
+
+
+def _is_doubtful(problem: LinearProblem | BicProblem, model: np.ndarray) -> bool:
+    *_, (_, _, doubtful) = problem.scorer().fit(model[None].copy(), np.ones(1))
+    return bool(doubtful)

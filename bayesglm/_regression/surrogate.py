@@ -1,0 +1,64 @@
+"""The quadratic that stands in for a log-likelihood, and the priors that go with it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._kernels.criteria import ScalePrior
+from bayesglm._kernels.likelihood import GlmLikelihood
+from bayesglm._kernels.newton import Newton
+from bayesglm._regression.preparation import Setup
+
+G_PRIORS = (priors.unit_information, priors.zellner_siow, priors.hyper_g, priors.inverse_gamma_g)
+# Fitting more columns than this, only to start from, costs more than adapting in the warm-up.
+_MOST_FITTED = 500
+
+
+@dataclass(frozen=True)
+class GPrior:
+    """g is "fixed" at `rate`, "inverse_gamma" with `shape` and `rate`, or "hyper" with a = shape."""
+
+    kind: str
+    shape: float
+    rate: float
+
+    @property
+    def random(self) -> bool:
+        return self.kind != "fixed"
+
+    def kernel(self) -> ScalePrior:
+        return ScalePrior(self.kind, self.shape, self.rate)
+
+    def typical_log(self, observations: float) -> float:
+        return math.log(observations if self.kind == "hyper" else self.rate / (self.shape or 1))
+
+
+def g_prior_of(prior: object, n: float) -> GPrior:
+    if isinstance(prior, priors.unit_information):
+        return GPrior("fixed", 0, prior.k * n)
+    if isinstance(prior, priors.zellner_siow):
+        return GPrior("inverse_gamma", 0.5, n / 2)
+    if isinstance(prior, priors.inverse_gamma_g):
+        return GPrior("inverse_gamma", prior.a / 2, prior.b * n / 2)
+    if isinstance(prior, priors.hyper_g):
+        return GPrior("hyper", prior.a, 0)
+    return GPrior("fixed", 0, 1)
+
+
+def initial_surrogate(setup: Setup, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Expand about the largest model's mode under N(0, φ·precision⁻¹), or the smallest's.
+
+    Returns the surrogate, the mode and its log dispersion.
+    """
+    layout, likelihood = setup.space.layout, GlmLikelihood(setup.rows)
+    mode, log_dispersion = np.zeros(layout.columns), setup.null_log_dispersion
+    if setup.family.name != "gaussian":
+        tractable = layout.columns <= min(_MOST_FITTED, setup.observations / 2)
+        count = layout.columns if tractable else int(layout.start[0])
+        ridged = precision + np.diag(1e-9 * setup.products.diagonal())
+        ridged[: setup.flat, : setup.flat] = 0
+        newton = Newton(likelihood, count, 1e-3, ridged)
+        mode, log_dispersion = newton.mode(count, layout.columns, log_dispersion)
+    return likelihood.expand(mode[None], log_dispersion), mode, log_dispersion

@@ -1,0 +1,1 @@
+"""What every model average offers: tables, summaries and plots."""

@@ -1,0 +1,265 @@
+"""The members that every model average has."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import ConvergenceWarning, FormulaError, Notes, check_number, warn
+from bayesglm._results.report import summarise
+from bayesglm._results.summary import Summary
+from bayesglm._sampling.diagnostics import diagnose
+from bayesglm._sampling.options import Options
+from bayesglm._sampling.summaries import Enumerated, Sampled, model_prior
+from bayesglm._space.space import ModelSpace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class ModelAverage(ABC):
+    """A posterior over models and their coefficients. A family supplies the abstract members.
+
+    `owners` has each coefficient's position in `inclusion`, or −1 for an intercept.
+    """
+
+    def __init__(
+        self,
+        space: ModelSpace,
+        found: Enumerated | Sampled,
+        options: Options,
+        names: list[str],
+        owners: list[int],
+        notes: Notes,
+    ) -> None:
+        self._space, self._found, self._options = space, found, options
+        self._names, self._owners = _distinct(names), np.array(owners, int)
+        self._data_notes, self._notes = tuple(notes), notes
+        if isinstance(found, Sampled):
+            found.check([space.formula.terms[term].label for term in space.free], notes)
+
+    @property
+    @abstractmethod
+    def _is_bic(self) -> bool:
+        """Whether the log evidence is −BIC/2."""
+
+    @property
+    @abstractmethod
+    def _has_scales(self) -> bool:
+        """Whether the summary needs draws, to report a dispersion."""
+
+    @abstractmethod
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients' mean and covariance."""
+
+    @abstractmethod
+    def _exact_quantiles(self, levels: np.ndarray) -> np.ndarray | None:
+        """By coefficient and level, or None if they must come from draws."""
+
+    @abstractmethod
+    def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Models, coefficients and other, positive, parameters, shaped (chain, draw, ...)."""
+
+    @abstractmethod
+    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
+        """Up to a constant that all models share, with its standard error."""
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """The family's lines at the head of the summary."""
+
+    @abstractmethod
+    def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
+        """Fitted values, scaled residuals and their name."""
+
+    @cached_property
+    def _drawn(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """The models, and the values and names of all parameters."""
+        models, coefs, others = self._samples()
+        values = np.concatenate([coefs, *(value[..., None] for value in others.values())], axis=2)
+        return models, values, _distinct([*self._names, *others])
+
+    @cached_property
+    def _prior_over_models(self) -> tuple[np.ndarray, np.ndarray]:
+        return model_prior(self._space.layout, self._options)
+
+    @property
+    def _best(self) -> np.ndarray:
+        return self._found.ranking.models[0]
+
+    @property
+    def _median(self) -> np.ndarray:
+        return self._space.median(self._found.inclusion)
+
+    def _by_term(self, values: np.ndarray, kept: float, name: str) -> pd.Series:
+        index = pd.Index(self._space.labels, name="term")
+        return pd.Series(self._space.with_kept(values, kept), index, name=name)
+
+    def __repr__(self) -> str:
+        terms = len(self._space.live)
+        return f"<Model average of {terms} terms, by {self.method}; best model: {self.best_model}>"
+
+    @property
+    def method(self) -> str:
+        """``"enumeration"`` or ``"mcmc"``."""
+        return self._found.method
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """Each term's posterior probability of being in the model."""
+        return self._by_term(self._found.inclusion, 1, "inclusion")
+
+    @property
+    def inclusion_mcse(self) -> pd.Series:
+        """The Monte Carlo standard error of `inclusion`, which is 0 when that is exact."""
+        return self._by_term(self._found.mcse, 0, "mcse")
+
+    @cached_property
+    def _model_table(self) -> pd.DataFrame:
+        ranking = self._found.ranking
+        table = {
+            "model": [self._space.label(model) for model in ranking.models],
+            "probability": ranking.probability,
+            "mcse": ranking.mcse,
+            "size": self._space.with_kept(ranking.models, True).sum(axis=1),
+        }
+        if self._is_bic and ranking.log_evidence is not None:
+            table["bic"] = -2 * ranking.log_evidence
+        return pd.DataFrame(table)
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The best 4,096 models, best first: `model`, `probability`, `mcse`, `size` and `bic`."""
+        return self._model_table.copy()
+
+    @property
+    def best_model(self) -> str:
+        """The formula of the most probable model."""
+        return self._space.as_formula(self._best)
+
+    @property
+    def median_model(self) -> str:
+        """The formula with the terms whose inclusion probability is above a half."""
+        return self._space.as_formula(self._median)
+
+    @property
+    def params(self) -> pd.Series:
+        """Averaged coefficients. A model without a term counts as zero."""
+        return pd.Series(self._moments()[0], self._names, name="params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The coefficients' standard deviations, within and between models."""
+        variances = np.maximum(self._moments()[1].diagonal(), 0)
+        return pd.Series(np.sqrt(variances), self._names, name="bse")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance matrix, within and between models."""
+        return pd.DataFrame(self._moments()[1], self._names, self._names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Equal-tailed intervals of the mixture over models, zeros included.
+
+        As in statsmodels, column 0 has the lower limits and column 1 the upper.
+        """
+        check_number("alpha", alpha, below=1)
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        limits = self._exact_quantiles(levels)
+        if limits is None:
+            limits = np.quantile(self._drawn[1][..., : len(self._names)], levels, axis=(0, 1)).T
+        return pd.DataFrame(limits, self._names)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameters by chain and draw. After an enumeration, draws are independent."""
+        _, values, names = self._drawn
+        chains, draws, width = values.shape
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(values.reshape(-1, width), index, names, copy=True)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each parameter's effective sample size `ess` and split `r_hat`."""
+        _, values, names = self._drawn
+        count = len(self._names)
+        found = diagnose(np.concatenate([values[..., :count], np.log(values[..., count:])], axis=2))
+        return pd.DataFrame({"ess": found.ess, "r_hat": found.r_hat}, names)
+
+    @property
+    def acceptance(self) -> pd.Series:
+        """The share of each kind of move that was accepted. Empty after an enumeration."""
+        rates = self._found.run.acceptance if self._found.run else {}
+        return pd.Series(rates, dtype=float, name="acceptance")
+
+    def bayes_factor(self, a: str | Sequence[str], b: str | Sequence[str] | None = None) -> float:
+        """The Bayes factor of model `a` against model `b`, or for the inclusion of the term `a`.
+
+        Models are right sides or formulas, and kept terms are added to them. A term's factor is
+        its posterior odds over its prior odds among the allowed models.
+        """
+        if b is None:
+            return self._inclusion_factor(a)
+        models = [self._space.flags(model, "bayes_factor") for model in (a, b)]
+        (first, first_error), (second, second_error) = map(self._log_evidence, models)
+        if (error := math.hypot(first_error, second_error)) > 0.1:
+            warn(ConvergenceWarning, f"The log of this Bayes factor is uncertain by {error:.2f}.")
+        return math.exp(first - second) if first - second < 709 else math.inf
+
+    def _inclusion_factor(self, name: str | Sequence[str]) -> float:
+        space, found = self._space, self._found
+        terms = space.selection.lookup.find(name, "bayes_factor")
+        if len(terms) != 1:
+            raise FormulaError(f"bayes_factor takes one term or two models, not {name!r} alone.")
+        term = space.free.index(terms[0]) if terms[0] in space.free else None
+        if term is None or not 0 < self._prior_over_models[0][term] < math.inf:
+            raise FormulaError(f"{name!r} is in every model or in none, so it has no Bayes factor.")
+        inside, outside = float(found.inclusion[term]), float(found.exclusion[term])
+        if found.run and not found.mcse[term] < 0.25 * min(inside, outside):
+            warn(
+                ConvergenceWarning,
+                f"The chains were almost always on one side for {name!r}, so its Bayes factor is "
+                "extreme but imprecise. Compare two models with bayes_factor(a, b) instead.",
+            )
+        return inside / outside / float(self._prior_over_models[0][term]) if outside else math.inf
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The priors, terms, coefficients, best models and warnings.
+
+        It prints as text, renders in a notebook, and has `as_latex()`.
+        """
+        return summarise(self, alpha)
+
+    def plot(
+        self, kind: str = "inclusion", ax: "Axes | None" = None, *, terms: Any = None
+    ) -> "Figure":
+        """Draw the result, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        kind : str
+            ``"inclusion"``, ``"models"`` (the terms of the best models), ``"coef"`` (spike and
+            slab), ``"size"``, ``"trace"``, ``"running"`` (means by chain), ``"autocorrelation"``
+            or ``"residuals"``.
+        ax : matplotlib Axes, optional
+            Kinds with a panel for each parameter draw only one there.
+        terms : str or list of str, optional
+            The terms or parameters to show. By default all, or the likeliest that fit.
+        """
+        from bayesglm._results.plots import plot_average
+
+        return plot_average(self, kind, ax, terms)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A column called `sigma` or `Intercept` must not share its name with that parameter."""
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "_"
+        seen[name] = None
+    return list(seen)

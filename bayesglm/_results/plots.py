@@ -1,0 +1,254 @@
+"""The plots of a model average."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
+
+from bayesglm._errors import DataError, check_choice
+from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, PALETTE, caption, panels, text
+
+if TYPE_CHECKING:
+    from bayesglm._results.average import ModelAverage
+
+_MOST_TERMS = 50
+_MOST_MODELS = 20
+
+
+def plot_average(fit: "ModelAverage", kind: str, ax: Axes | None, terms: Any) -> Figure:
+    check_choice("kind", kind, _KINDS)
+    return _KINDS[kind](fit, ax, [terms] if isinstance(terms, str) else terms)
+
+
+def _named_terms(fit: "ModelAverage", names: Any) -> list[int]:
+    found = fit._space.selection.lookup.find(names, "terms")
+    return [position for position, term in enumerate(fit._space.live) if term in found]
+
+
+def _chosen_terms(fit: "ModelAverage", names: Any) -> tuple[np.ndarray, str]:
+    """Positions in `inclusion`, likeliest first, and what a title should say of the rest."""
+    order = np.argsort(-fit.inclusion.to_numpy(), kind="stable")
+    if names is not None:
+        return order[np.isin(order, _named_terms(fit, names))], ""
+    cut = f" (the likeliest {_MOST_TERMS} of {len(order):,} terms)" * (len(order) > _MOST_TERMS)
+    return order[:_MOST_TERMS], cut
+
+
+def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool) -> list[int]:
+    """Columns of the draws: those named, or the likeliest slopes and then the rest."""
+    all_names, count = fit._drawn[2], len(fit._names)
+    if names is not None:
+        chosen = []
+        for name in names:
+            if name in all_names:
+                chosen.append(all_names.index(name))
+            else:
+                chosen += np.flatnonzero(np.isin(fit._owners, _named_terms(fit, name))).tolist()
+        if not chosen:
+            raise DataError("`terms` names nothing to plot.")
+        return chosen
+    order = np.argsort(-np.r_[fit.inclusion, -1][fit._owners], kind="stable").tolist()
+    slopes = [column for column in order if fit._owners[column] >= 0] or order
+    others = list(range(count, len(all_names))) if scales and most > 1 else []
+    return slopes[: most - len(others)] + others
+
+
+def _label_terms(ax: Axes, fit: "ModelAverage", chosen: np.ndarray) -> None:
+    ax.set_yticks(range(len(chosen)), [text(fit._space.labels[term]) for term in chosen])
+    ax.set_ylim(max(len(chosen), 1) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+    chosen, cut = _chosen_terms(fit, names)
+    figure, [ax] = panels(ax, (7, 1.2 + 0.27 * len(chosen)))
+    inclusion, free = fit.inclusion.to_numpy()[chosen], fit._space.is_free[chosen]
+    errors = 2 * fit.inclusion_mcse.to_numpy()[chosen] if fit._found.run else None
+    colours = np.where(free, np.where(inclusion > 0.5, BLUE, GREY), DARK)
+    ax.barh(range(len(chosen)), inclusion, 0.7, color=colours, xerr=errors, ecolor=DARK)
+    for row, value in enumerate(inclusion):
+        ax.text(1.11, row, f"{value:.2f}" if free[row] else "kept", ha="right", va="center")
+    ax.axvline(0.5, color=DARK, linestyle=":", linewidth=1)
+    _label_terms(ax, fit, chosen)
+    ax.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 5), title=f"Inclusion probabilities{cut}")
+    ax.set_xlabel("Posterior probability" + " (± 2 Monte Carlo errors)" * (errors is not None))
+    return figure
+
+
+def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+    chosen, cut = _chosen_terms(fit, names)
+    figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
+    ranking, (drawn, values, _) = fit._found.ranking, fit._drawn
+    shares = ranking.probability[:_MOST_MODELS]
+    edges = np.r_[0, np.cumsum(shares)]
+    widths = np.bincount(fit._owners + 1)[1:]
+    kinds = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients"}
+    used = set()
+    for rank, model in enumerate(ranking.models[:_MOST_MODELS]):
+        within = values[(drawn == model).all(axis=2)]
+        rows = np.flatnonzero(fit._space.with_kept(model, True)[chosen])
+        means = within.mean(axis=0) if len(within) else fit.params.to_numpy()
+        colours = [
+            GREY
+            if widths[term] > 1
+            else BLUE
+            if means[np.argmax(fit._owners == term)] > 0
+            else ORANGE
+            for term in chosen[rows]
+        ]
+        used.update(colours)
+        ax.barh(rows, shares[rank], 1, edges[rank], color=colours, edgecolor="white", linewidth=0.8)
+    _label_terms(ax, fit, chosen)
+    best = f"The best {len(shares)} models" if len(shares) > 1 else "The model"
+    ax.set(xlim=(0, edges[-1]), xlabel="Cumulative posterior probability, best model first")
+    ax.set_title(f"{best}{cut}", loc="left", pad=22)
+    handles = [Patch(color=colour, label=name) for colour, name in kinds.items() if colour in used]
+    ax.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.3,
+    )
+    return figure
+
+
+def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+    chosen = _chosen_parameters(fit, names, 1 if ax else 16, scales=False)
+    figure, axes = panels(ax, (2.7, 2), len(chosen), 4 if len(chosen) > 9 else 3)
+    _, values, labels = fit._drawn
+    for panel, column in zip(axes, chosen, strict=False):
+        draws = values[..., column].ravel()
+        slab = draws[draws != 0]
+        share = len(slab) / len(draws)
+        if len(slab) > 10 and np.ptp(slab) > 0:
+            grid, density = _density(slab)
+            panel.fill_between(grid, share * density / density.max(), color=BLUE, alpha=0.3, lw=0)
+            panel.plot(grid, share * density / density.max(), color=BLUE)
+        if share < 1:
+            panel.plot([0, 0], [0, 1 - share], color=ORANGE, linewidth=4, solid_capstyle="butt")
+        panel.set(ylim=(0, 1.05), yticks=[0, 0.5, 1])
+        panel.set_title(text(labels[column], 28), fontsize="medium")
+        panel.xaxis.set_major_locator(MaxNLocator(3))
+    title = "Coefficients: out of the model (spike) and in it (slab)"
+    caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
+    return figure
+
+
+def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A Gaussian kernel estimate over the central draws, up to a constant."""
+    low, lower, upper, high = np.quantile(draws, [0.001, 0.25, 0.75, 0.999])
+    bandwidth = ((upper - lower) or draws.std()) * len(draws) ** -0.2
+    counts, edges = np.histogram(draws, 256, (low - 2 * bandwidth, high + 2 * bandwidth))
+    step = edges[1] - edges[0]
+    return edges[:-1] + step / 2, gaussian_filter1d(counts.astype(float), bandwidth / step)
+
+
+def _size(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+    figure, [ax] = panels(ax, (6.5, 3.6))
+    posterior, prior = fit._found.by_size, fit._prior_over_models[1]
+    sizes = np.arange(len(posterior)) + (~fit._space.is_free).sum()
+    ax.bar(sizes, posterior, color=BLUE, label="posterior")
+    ax.plot(sizes, prior, "o-", color=ORANGE, markersize=4, label="prior")
+    if len(sizes) > 40:
+        seen = sizes[posterior > 1e-4]
+        ax.set_xlim(max(seen[0] - 10, sizes[0]) - 1, min(seen[-1] + 10, sizes[-1]) + 1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    title = f"Size of the model (posterior mean {sizes @ posterior:.1f})"
+    ax.set(xlabel="Number of terms", ylabel="Probability", title=title, ylim=(0, None))
+    ax.legend(frameon=False)
+    return figure
+
+
+def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any) -> Any:
+    def plot(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+        models, values, labels = fit._drawn
+        chosen = _chosen_parameters(fit, names, 1 if ax else 7, scales=True)
+        series = [(labels[column], values[..., column]) for column in chosen]
+        series = [
+            (f"log {n}", np.log(v)) if n == "g" and v.min() > 0 else (n, v) for n, v in series
+        ]
+        if names is None and fit._space.free:
+            series.insert(0, ("Number of terms", fit._space.with_kept(models, True).sum(axis=2)))
+        figure, axes = panels(ax, (4.6, 1.7), len(series), 2)
+        for panel, (name, chains) in zip(axes, series, strict=False):
+            for number, chain in enumerate(chains):
+                panel.plot(
+                    *line(chain.astype(float)), color=PALETTE[number % len(PALETTE)], **style
+                )
+            panel.set_title(text(name), fontsize="medium")
+        caption(figure, axes, ax is None, f"{title}, one colour for each chain", x, y)
+        return figure
+
+    return plot
+
+
+def _thinned(chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shown = np.arange(0, len(chain), max(1, len(chain) // 1000))
+    return shown, chain[shown]
+
+
+def _running_mean(chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shown, means = _thinned(np.cumsum(chain) / np.arange(1, len(chain) + 1))
+    return shown[len(shown) // 100 :], means[len(shown) // 100 :]
+
+
+def _autocorrelation(chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    centred, lags = chain - chain.mean(), np.arange(min(41, len(chain)))
+    products = np.array([centred[lag:] @ centred[: len(chain) - lag] for lag in lags])
+    return lags, products / (products[0] or 1)
+
+
+def _residuals(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+    figure, [ax] = panels(ax, (6.5, 4))
+    fitted, residuals, label = fit._residual_view()
+    many = len(fitted) > 1000
+    ax.plot(
+        fitted, residuals, "o", color=BLUE, ms=2 if many else 5, mew=0, alpha=0.6, rasterized=many
+    )
+    ax.axhline(0, color=DARK, linewidth=1, linestyle=":")
+    if len(fitted) >= 40:
+        groups = np.array_split(np.argsort(fitted), min(len(fitted) // 10, 12))
+        means = np.array([[fitted[group].mean(), residuals[group].mean()] for group in groups])
+        ax.plot(*means.T, "s-", color=ORANGE, label="mean of neighbouring rows")
+        ax.legend(frameon=False)
+    ax.set(xlabel="Fitted value, averaged over models", ylabel=label, title="Residuals")
+    return figure
+
+
+def plot_check(
+    name: str, observed: np.ndarray, replicated: np.ndarray, pvalue: float, ax: Axes | None
+) -> Figure:
+    figure, [ax] = panels(ax, (5.5, 4.4))
+    if np.ptp(observed) == 0:
+        ax.hist(replicated, 30, color=BLUE, label="simulated")
+        ax.axvline(observed[0], color=ORANGE, linewidth=2.5, label="observed")
+        ax.set(xlabel=name.capitalize(), ylabel="Simulations")
+        ax.legend(frameon=False)
+    else:
+        colours = np.where(replicated >= observed, BLUE, ORANGE)
+        ax.scatter(observed, replicated, 8, colours, alpha=0.5, linewidths=0)
+        middle = float(np.median(observed))
+        ax.axline((middle, middle), slope=1, color=DARK, linewidth=1)
+        ax.set(xlabel=f"Observed {name}", ylabel=f"Simulated {name}")
+    ax.set_title(f"Posterior predictive check: p = {pvalue:.3f}")
+    return figure
+
+
+_KINDS = {
+    "inclusion": _inclusion,
+    "models": _models,
+    "coef": _coef,
+    "size": _size,
+    "trace": _by_chain("Traces", "Draw", "Value", _thinned, linewidth=0.5, alpha=0.7),
+    "running": _by_chain("Running means", "Draw", "Mean so far", _running_mean),
+    "autocorrelation": _by_chain("Autocorrelation", "Lag", "Correlation", _autocorrelation),
+    "residuals": _residuals,
+}

@@ -1,0 +1,1 @@
+"""Running kernels: seeds, chains, slices of an enumeration, workers and diagnostics."""

@@ -1,0 +1,178 @@
+"""Markov chains as a relay of short tasks, each of which returns its chain's state."""
+
+import copy
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesglm import _limits
+from bayesglm._kernels.chain import Replica, run_chain
+from bayesglm._kernels.walk import MOVES
+from bayesglm._sampling.diagnostics import Diagnostics, diagnose
+from bayesglm._sampling.options import CHAIN, Options, check_memory
+from bayesglm._sampling.workers import TASK_SECONDS, Task, Workers
+
+FIRST_DRAWS = 2_500
+MOST_DRAWS = 25_000
+TARGET_MCSE = 0.004
+TARGET_ESS = 2_500
+_WARMUP_STAGES = 3
+
+
+@dataclass
+class ChainState:
+    """One chain. `models` and `values` have a row for each temperature, coldest first."""
+
+    bit_generator: np.random.BitGenerator
+    heats: list[float]
+    models: np.ndarray
+    values: np.ndarray
+    tuning: Any
+    counts: np.ndarray = field(default_factory=lambda: np.zeros((len(MOVES), 2)))
+    position: int = 0
+    recent: list[np.ndarray] = field(default_factory=list)
+
+
+class Sampler(Protocol):
+    """What a family supplies to be sampled. It must pickle, and is shared between threads."""
+
+    def start(self, bit_generator: np.random.BitGenerator, heats: list[float]) -> ChainState: ...
+
+    def replicas(self, state: ChainState) -> list[Replica]:
+        """Kernels that go on from the state, and count their moves in it."""
+
+    def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
+        """Change `state.tuning` after a stage of the warm-up, whose values are given."""
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        """A rough cost at one temperature."""
+
+    def bytes_per_draw(self) -> int: ...
+
+    def watched(self, values: np.ndarray) -> np.ndarray:
+        """The continuous quantities among the values that must mix."""
+
+
+Block = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Draws shaped (chain, draw, ...). `lengths` are the draws that each call added."""
+
+    sampler: Sampler
+    states: list[ChainState]
+    models: np.ndarray
+    values: np.ndarray
+    conditional: np.ndarray | None
+    lengths: tuple[int, ...]
+
+    @cached_property
+    def inclusion(self) -> Diagnostics:
+        """Rao-Blackwellised where the sampler knows the conditional probabilities."""
+        return diagnose(self.models if self.conditional is None else self.conditional)
+
+    @cached_property
+    def mixing(self) -> Diagnostics:
+        return diagnose(self.sampler.watched(self.values))
+
+    @property
+    def acceptance(self) -> dict[str, float]:
+        counts = sum(state.counts for state in self.states)
+        return {
+            move: c[1] / c[0] for move, c in zip(MOVES, np.asarray(counts), strict=True) if c[0]
+        }
+
+    def shortfall(self) -> float:
+        """How many times longer the run must be to reach the default accuracy."""
+        by_error = (self.inclusion.mcse.max(initial=0) / TARGET_MCSE) ** 2
+        return max(by_error, TARGET_ESS / self.mixing.ess.min(initial=math.inf))
+
+
+def sample(sampler: Sampler, options: Options) -> Run:
+    """Warm up and draw. Without `draws`, go on to the default accuracy or the most draws."""
+    most = min(MOST_DRAWS, _limits.DRAW_BYTES // 2 // (options.chains * sampler.bytes_per_draw()))
+    draws = options.draws or max(4, min(FIRST_DRAWS, most))
+    check_memory(options.chains, draws, sampler.bytes_per_draw())
+    with Workers(options, "draws", options.chains * options.warmup) as workers:
+        run = _lengthen(sampler, None, draws, options, workers)
+        while options.draws is None and draws < most and run.shortfall() > 1:
+            more = min(most - draws, 500 * math.ceil(draws * (1.2 * run.shortfall() - 1) / 500))
+            more = min(more, 3 * draws)
+            run, draws = _lengthen(sampler, run, more, options, workers), draws + more
+    return Run(sampler, run.states, run.models, run.values, run.conditional, (draws,))
+
+
+def extend(run: Run, draws: int, options: Options) -> Run:
+    check_memory(options.chains, sum(run.lengths) + draws, run.sampler.bytes_per_draw())
+    with Workers(options, "draws", 0) as workers:
+        return _lengthen(run.sampler, run, draws, options, workers)
+
+
+def _lengthen(
+    sampler: Sampler, run: Run | None, draws: int, options: Options, workers: Workers
+) -> Run:
+    blocks: list[list[Block]] = [[] for _ in range(options.chains)]
+    states: list[Any] = [None] * options.chains
+    lengths = (*(run.lengths if run else ()), draws)
+    workers.total += options.chains * draws
+    step = partial(_advance, sampler, options.warmup, options.warmup + sum(lengths))
+    if run is None:
+        heats = [1 / temperature for temperature in options.temperatures]
+        streams = [options.stream(CHAIN, chain) for chain in range(options.chains)]
+        tasks = [partial(_begin, sampler, stream, heats) for stream in streams]
+    else:
+        tasks = [partial(step, copy.deepcopy(state)) for state in run.states]
+        for chain, earlier in enumerate(blocks):
+            conditional = None if run.conditional is None else run.conditional[chain]
+            earlier.append((run.models[chain], run.values[chain], conditional))
+
+    def receive(chain: int, result: tuple[ChainState, int, Block | None]) -> Task[Any] | None:
+        states[chain], made, block = result
+        workers.done += made
+        if block is not None:
+            blocks[chain].append(block)
+        finished = states[chain].position == options.warmup + sum(lengths)
+        return None if finished else partial(step, states[chain])
+
+    workers.run(tasks, receive)
+
+    def joined(part: int) -> Any:
+        pieces: list[Any] = [block[part] for chain in blocks for block in chain]
+        if pieces[0] is None:
+            return None
+        return np.concatenate(pieces).reshape(options.chains, sum(lengths), pieces[0].shape[1])
+
+    return Run(sampler, states, joined(0), joined(1), joined(2), lengths)
+
+
+def _begin(
+    sampler: Sampler, bit_generator: np.random.BitGenerator, heats: list[float]
+) -> tuple[ChainState, int, Block | None]:
+    state = sampler.start(bit_generator, heats)
+    state.counts[:] = 0
+    return state, 0, None
+
+
+def _advance(
+    sampler: Sampler, warmup: int, end: int, state: ChainState
+) -> tuple[ChainState, int, Block | None]:
+    """Go on for about TASK_SECONDS, or to the end of a stage of the warm-up."""
+    stops = [warmup * stage // _WARMUP_STAGES for stage in range(1, _WARMUP_STAGES + 1)]
+    stop = next(stop for stop in [*stops, end] if stop > state.position)
+    affordable = TASK_SECONDS / (sampler.seconds_per_draw(state) * len(state.heats))
+    count = min(stop - state.position, max(1, int(affordable)))
+    models, values, conditional, state.models, state.values = run_chain(
+        sampler.replicas(state), count, state.bit_generator
+    )
+    state.position += count
+    if state.position > warmup:
+        return state, count, (models, values, conditional)
+    state.recent = [*state.recent[-50:], values]
+    if state.position == stop:
+        sampler.adapt(state, np.concatenate(state.recent), final=stop == warmup)
+        state.recent, state.counts = [], np.zeros_like(state.counts)
+    return state, count, None

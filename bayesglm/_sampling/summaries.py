@@ -1,0 +1,155 @@
+"""The posterior over models, from an enumeration or from chains."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from bayesglm._errors import ConvergenceWarning, Notes
+from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
+from bayesglm._kernels.scorers import Scorer
+from bayesglm._kernels.space import Space
+from bayesglm._sampling.chains import Run, sample
+from bayesglm._sampling.diagnostics import diagnose
+from bayesglm._sampling.enumeration import BEST_MODELS, Tally, enumerate_models
+from bayesglm._sampling.options import Options
+from bayesglm._sampling.walks import WalkSampler
+from bayesglm._space.counting import Counter
+from bayesglm._space.layout import Layout
+from bayesglm._space.prior import size_distribution
+
+MCSE_LIMIT = 0.02
+R_HAT_LIMIT = 1.05
+ESS_LIMIT = 200
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The best models, best first. `log_evidence` is None where it is not known."""
+
+    models: np.ndarray
+    probability: np.ndarray
+    mcse: np.ndarray
+    log_evidence: np.ndarray | None
+
+
+class Enumerated:
+    """Exact probabilities. Terms and sizes are the selectable ones."""
+
+    method = "enumeration"
+    run = None
+
+    def __init__(self, tally: Tally, layout: Layout) -> None:
+        self.tally, self.layout = tally, layout
+        self.exclusion, self.inclusion = (tally.by_term / tally.by_term.sum(1, keepdims=True)).T
+        self.mcse = np.zeros(layout.terms)
+        self.by_size, self.count = tally.by_size, tally.count
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        models, log_weights = self.tally.best.models(self.layout.terms), self.tally.best.log_weights
+        order = np.lexsort((models.sum(axis=1), -log_weights.round(9)))
+        models, log_weights = models[order], log_weights[order]
+        probability = np.minimum(np.exp(log_weights - self.tally.log_total), 1)
+        log_evidence = log_weights - self.layout.log_prior(models)
+        return Ranking(models, np.minimum.accumulate(probability), 0 * probability, log_evidence)
+
+    @cached_property
+    def mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.tally.mixture(self.layout.terms)
+
+
+class Sampled:
+    """Probabilities from chains. With `scored`, each draw's first value is its log evidence."""
+
+    method = "mcmc"
+
+    def __init__(self, run: Run, layout: Layout, scored: bool) -> None:
+        self.run, self.layout, self.scored = run, layout, scored
+        self.inclusion, self.mcse = run.inclusion.mean.clip(0, 1), run.inclusion.mcse
+        self.exclusion = 1 - self.inclusion
+
+    @cached_property
+    def visits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct models' first draws and counts, and which of them each draw is."""
+        chains, draws, terms = self.run.models.shape
+        packed = np.zeros((chains * draws, terms // 8 + 1), np.uint8)
+        packed[:, : -(-terms // 8)] = np.packbits(self.run.models, axis=2).reshape(len(packed), -1)
+        rows = packed.view(f"V{packed.shape[1]}").ravel()
+        _, first, which, counts = np.unique(rows, True, True, True)
+        return first, counts, which.reshape(chains, draws)
+
+    @property
+    def count(self) -> int:
+        return len(self.visits[0])
+
+    @cached_property
+    def by_size(self) -> np.ndarray:
+        sizes = self.run.models.sum(axis=2).ravel()
+        return np.bincount(sizes, minlength=self.layout.terms + 1) / len(sizes)
+
+    @cached_property
+    def mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        first, counts, which = self.visits
+        return self.run.models[np.unravel_index(first, which.shape)], counts / counts.sum()
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        first, counts, which = self.visits
+        models, shares = self.mixture
+        score = self.run.values[..., 0].ravel()[first]
+        tie_break = score + self.layout.log_prior(models) if self.scored else -models.sum(axis=1)
+        order = np.lexsort((-tie_break, -counts))[:BEST_MODELS]
+        # A rare model's visits are too few to show their own correlation, so it borrows the rest's.
+        often = order[:64]
+        measured = diagnose(which[..., None] == often)
+        inflation = np.median(which.size / measured.ess)
+        mcse = np.sqrt(shares[order] * (1 - shares[order]) * max(inflation, 1) / which.size)
+        mcse[: len(often)] = measured.mcse
+        return Ranking(models[order], shares[order], mcse, score[order] if self.scored else None)
+
+    def check(self, labels: list[str], notes: Notes) -> None:
+        """Warn if the chains have not settled the inclusion probabilities or the parameters."""
+        mixing, faults = self.run.mixing, []
+        if self.mcse.max(initial=0) > MCSE_LIMIT:
+            worst = int(self.mcse.argmax())
+            faults.append(
+                f"the inclusion of {labels[worst]} is uncertain by {self.mcse[worst]:.2f}"
+            )
+        if not mixing.r_hat.max(initial=1) <= R_HAT_LIMIT:
+            faults.append(f"the chains disagree (R-hat {mixing.r_hat.max():.2f})")
+        if not mixing.ess.min(initial=math.inf) >= ESS_LIMIT:
+            faults.append(f"the effective sample size is only {mixing.ess.min():.0f}")
+        if faults:
+            notes.warn(
+                ConvergenceWarning,
+                f"The sampler has not converged: {'; '.join(faults)}. Run longer with `draws` or "
+                "extend(), or, if the chains are stuck apart, try temperatures=(1, 2, 4, 8).",
+            )
+
+
+def model_prior(layout: Layout, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """Each term's prior odds, and each size's prior probability, over the allowed models."""
+    if layout.listed is None and layout.max_columns == layout.columns and not any(layout.parents):
+        by_size = size_distribution(layout.size_prior, layout.term_prior)
+        if layout.term_prior.any() or not layout.terms:
+            return np.exp(layout.term_prior), by_size
+        mean = by_size @ np.arange(layout.terms + 1)
+        return np.full(layout.terms, mean / (layout.terms - mean)), by_size
+    quiet = replace(options, progress=False, executor=None, draws=None, temperatures=(1.0,))
+    counter = Counter(layout)
+    found: Enumerated | Sampled
+    if counter.total() <= 2**23:
+        tally = enumerate_models(partial(_prior_kernel, layout), counter, 1e-7, quiet)
+        found = Enumerated(tally, layout)
+    else:
+        found = Sampled(
+            sample(WalkSampler(layout, np.eye(layout.columns + 1)), quiet), layout, True
+        )
+    with np.errstate(divide="ignore"):
+        return found.inclusion / found.exclusion, found.by_size
+
+
+def _prior_kernel(layout: Layout, best: int, sample: int) -> Enumeration:
+    return ScoredEnumeration(Scorer(Space(layout)), 1, 1)

@@ -1,0 +1,86 @@
+"""What every sampler that walks over models needs, and the simplest such sampler."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesglm._kernels.chain import Replica
+from bayesglm._kernels.criteria import Criterion
+from bayesglm._kernels.space import Space
+from bayesglm._kernels.sweep import Sweep
+from bayesglm._kernels.walk import Walk
+from bayesglm._sampling.chains import ChainState
+from bayesglm._space.layout import Layout
+
+_NEIGHBOURS = 8
+
+
+@dataclass(frozen=True)
+class WalkSampler:
+    """Samples models whose evidence is a function of `products`, the cross-products of [X, y].
+
+    As it stands the evidence is constant, so it samples the model prior.
+    """
+
+    layout: Layout
+    products: np.ndarray
+
+    def criterion(self) -> Criterion:
+        return Criterion(0, 0, False)
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """For each term, the terms whose columns are most correlated with its own."""
+        start, terms = self.layout.start, self.layout.terms
+        if terms < 2:
+            return np.zeros((terms, 1), np.intc)
+        block = self.products[start[0] : -1, start[0] : -1]
+        scale = np.sqrt(block.diagonal())
+        likeness = np.abs(block) / scale / scale[:, None]
+        for axis in (0, 1):
+            likeness = np.maximum.reduceat(likeness, start[:-1] - start[0], axis=axis)
+        np.fill_diagonal(likeness, -1)
+        ranked = np.argsort(-likeness.round(6), axis=1, kind="stable")
+        return np.ascontiguousarray(ranked[:, : min(_NEIGHBOURS, terms - 1)], np.intc)
+
+    @property
+    def steps(self) -> int:
+        """Proposals between one draw and the next."""
+        if self.layout.listed is not None:
+            return min(3 * len(self.layout.listed) - 2, 200)
+        return max(12, 4 * self.layout.terms)
+
+    def walk(self, state: ChainState, level: int, main: Sweep, prior: Sweep | None = None) -> Walk:
+        """The walk at one temperature. It moves the state's model, and counts moves there."""
+        space, model = Space(self.layout), state.models[level]
+        return Walk(space, self.criterion(), main, prior, self.neighbours, model, state.counts)
+
+    def sweep(self, first: np.ndarray, second: np.ndarray | None = None) -> Sweep:
+        return Sweep(first, second, self.layout.max_columns)
+
+    def start(self, bit_generator: np.random.BitGenerator, heats: list[float]) -> ChainState:
+        rng = np.random.Generator(bit_generator)
+        models = np.array([self.layout.random_model(rng) for _ in heats])
+        return ChainState(bit_generator, heats, models, np.zeros((len(heats), 1)), None)
+
+    def replicas(self, state: ChainState) -> list[Replica]:
+        return [
+            Replica(self.walk(state, level, self.sweep(self.products)), heat, self.steps)
+            for level, heat in enumerate(state.heats)
+        ]
+
+    def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
+        pass
+
+    def width(self, state: ChainState) -> float:
+        return float(self.layout.widths(state.models).max()) + 2
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        return self.steps * (8e-8 + 1e-10 * self.width(state) * self.layout.columns)
+
+    def bytes_per_draw(self) -> int:
+        return 5 * self.layout.terms + 8 * self.layout.columns + 32
+
+    def watched(self, values: np.ndarray) -> np.ndarray:
+        return values

@@ -1,0 +1,104 @@
+"""Short picklable tasks on threads or an executor, with a progress bar and prompt interrupts."""
+
+import itertools
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from bayesglm._sampling.options import Options
+
+Result = TypeVar("Result")
+Task = Callable[[], Result]
+
+# Tasks are cut by estimated cost, never by the clock, so that a seed fixes the result.
+TASK_SECONDS = 0.1
+_IN_FLIGHT = 64
+_QUIET_SECONDS = 2
+
+
+class Workers:
+    """A context in which tasks run. The calling thread only waits, so Ctrl-C reaches it at once."""
+
+    def __init__(self, options: Options, unit: str | None, total: int = 0) -> None:
+        """Work with no `unit` to count it in is done on local threads, with no bar."""
+        self.borrowed = options.executor if unit else None
+        self.executor: Executor = self.borrowed or ThreadPoolExecutor(_cores())
+        self.unit, self.total, self.done = unit, total, 0
+        self.bar: Any = None
+        wanted = _interactive() if options.progress is None else options.progress
+        delay = 0 if options.progress else _QUIET_SECONDS
+        self.show_from = time.monotonic() + delay if wanted and unit else float("inf")
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.borrowed is None:
+            self.executor.shutdown(wait=False, cancel_futures=True)
+        if self.bar is not None:
+            self.bar.close()
+
+    def run(
+        self, tasks: Iterable[Task[Result]], receive: Callable[[int, Result], Task[Result] | None]
+    ) -> None:
+        """Hand each task's number and result to `receive`, which may return a task to follow it."""
+        waiting = enumerate(tasks)
+        pending: dict[Future[Result], int] = {}
+        try:
+            while True:
+                for number, task in itertools.islice(waiting, _IN_FLIGHT - len(pending)):
+                    pending[self.executor.submit(task)] = number
+                self._show()
+                if not pending:
+                    return
+                for future in wait(pending, timeout=0.1, return_when=FIRST_COMPLETED).done:
+                    number = pending.pop(future)
+                    if following := receive(number, future.result()):
+                        pending[self.executor.submit(following)] = number
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def in_order(self, tasks: Iterable[Task[Result]], receive: Callable[[Result], None]) -> None:
+        """Hand over results in the tasks' order, whichever finishes first."""
+        early: dict[int, Result] = {}
+        turn = 0
+
+        def queue(number: int, result: Result) -> None:
+            nonlocal turn
+            early[number] = result
+            while turn in early:
+                receive(early.pop(turn))
+                turn += 1
+
+        self.run(tasks, queue)
+
+    def _show(self) -> None:
+        if self.bar is None and time.monotonic() >= self.show_from:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # tqdm complains of a notebook without widgets.
+                from tqdm.auto import tqdm
+            self.bar = tqdm(total=self.total, initial=self.done, unit=f" {self.unit}")
+        if self.bar is not None:
+            self.bar.total = max(self.total, self.done)
+            self.bar.update(self.done - self.bar.n)
+
+
+def interruptibly(options: Options, tasks: Iterable[Task[Result]]) -> list[Result]:
+    """The results of tasks that are too small to send away, yet may take a while."""
+    results: list[Result] = []
+    with Workers(options, None) as workers:
+        workers.in_order(tasks, results.append)
+    return results
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _interactive() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())

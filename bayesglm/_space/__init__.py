@@ -1,0 +1,1 @@
+"""Which models are allowed, their prior and their labels."""

@@ -1,0 +1,98 @@
+"""How many models a space holds, and how to cut it into slices of like size."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesglm._space.layout import Layout
+
+# With more unrelated terms than this, a space is past every limit and is not counted exactly.
+_WIDEST = 33
+
+
+def _members(terms: int) -> Iterator[int]:
+    while terms:
+        lowest = terms & -terms
+        yield lowest.bit_length() - 1
+        terms ^= lowest
+
+
+class Counter:
+    """Counts the subsets of terms that respect marginality. Sets of terms are bit masks."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.down = [sum(1 << p for p in [t, *parents]) for t, parents in enumerate(layout.parents)]
+        self.up = [1 << term for term in range(layout.terms)]
+        depth: list[int] = []
+        for term, parents in enumerate(layout.parents):
+            depth.append(1 + max((depth[parent] for parent in parents), default=-1))
+            for parent in parents:
+                self.up[parent] |= 1 << term
+        self.countable = not depth or np.bincount(depth).max() <= _WIDEST
+        self.widths = np.diff(layout.start).tolist()
+        self.narrowest = min(self.widths, default=1)
+        self.known = {0: 1}
+
+    def total(self) -> int:
+        """Exact, unless the space is vast or its models are limited in width; then a bound."""
+        if self.layout.listed is not None:
+            return len(self.layout.listed)
+        return self._bound((1 << self.layout.terms) - 1, int(self.layout.start[0]))
+
+    def slices(self, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Groups of (first flags, how many of them are fixed), each with about `most` models."""
+        terms, listed = self.layout.terms, self.layout.listed
+        if listed is not None:
+            parts = np.array_split(listed, math.ceil(len(listed) / most))
+            return [(part, np.full(len(part), terms, np.intc)) for part in parts]
+        groups: list[list[tuple[int, int]]] = []
+        room = 0
+        open_nodes = [(0, (1 << terms) - 1, int(self.layout.start[0]))]
+        while open_nodes:
+            chosen, undecided, columns = open_nodes.pop()
+            size = self._bound(undecided, columns)
+            term = next(_members(undecided), terms)
+            if size <= most:
+                if size > room:
+                    groups.append([])
+                    room = most
+                groups[-1].append((chosen, term))
+                room -= size
+                continue
+            open_nodes.append((chosen, undecided & ~self.up[term], columns))
+            if columns + self.widths[term] <= self.layout.max_columns:
+                wider = columns + self.widths[term]
+                open_nodes.append((chosen | 1 << term, undecided ^ 1 << term, wider))
+        return [self._as_arrays(group) for group in groups]
+
+    def _as_arrays(self, group: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
+        flags = np.zeros((len(group), self.layout.terms), bool)
+        for row, (chosen, _) in zip(flags, group, strict=True):
+            row[list(_members(chosen))] = True
+        return flags, np.array([length for _, length in group], np.intc)
+
+    def _bound(self, terms: int, columns: int) -> int:
+        count, fit = terms.bit_count(), (self.layout.max_columns - columns) // self.narrowest
+        unlimited = self._count(terms) if self.countable else 2**count
+        if fit >= min(count, 2 * _WIDEST):
+            return unlimited
+        return min(unlimited, sum(math.comb(count, size) for size in range(fit + 1)))
+
+    def _count(self, terms: int) -> int:
+        if terms not in self.known:
+            linked = frontier = terms & -terms
+            while frontier:
+                reached = 0
+                for term in _members(frontier):
+                    reached |= self.up[term] | self.down[term]
+                frontier = reached & terms & ~linked
+                linked |= frontier
+            if linked != terms:
+                self.known[terms] = self._count(linked) * self._count(terms ^ linked)
+            else:
+                pivot = max(_members(terms), key=lambda t: (self.up[t] & terms).bit_count())
+                without, within = terms & ~self.up[pivot], terms & ~self.down[pivot]
+                self.known[terms] = self._count(without) + self._count(within)
+        return self.known[terms]

@@ -1,0 +1,156 @@
+"""The models between `keep` and the formula, and what they are called."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, PriorWarning, listing
+from bayesglm._formula.lookup import TermLookup
+from bayesglm._formula.parser import Formula, Term
+from bayesglm._space.layout import Layout
+from bayesglm._space.prior import tabulate
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user asked for. Terms are positions in the formula.
+
+    `contained[t]` are the terms that must come with term t.
+    """
+
+    lookup: TermLookup
+    contained: list[list[int]]
+    kept: list[int]
+    models: Sequence[Any] | None
+
+    @classmethod
+    def read(cls, formula: Formula, keep: Any, select: Any, models: Any) -> "Selection":
+        lookup = TermLookup(formula)
+        contained = [_contained(term, lookup) for term in formula.terms]
+        if not isinstance(select, bool | np.bool_):
+            raise DataError(f"select must be True or False, not {select!r}.")
+        named = [] if keep is None else lookup.find(keep, "keep")
+        kept = {inner for term in named for inner in [term, *contained[term]]}
+        if models is not None:
+            if not select:
+                raise FormulaError("select=False fits one model, so it cannot go with `models`.")
+            many = isinstance(models, Iterable) and not isinstance(models, str)
+            models = list(models) if many else [models]
+            if not models:
+                raise FormulaError("`models` is empty. List right sides, such as ['a', 'a + b'].")
+        return cls(lookup, contained, sorted(kept if select else range(len(contained))), models)
+
+    def resolve(self, model: Any, argument: str) -> set[int]:
+        """A named model's terms, with the kept ones."""
+        terms = {*self.lookup.find(model, argument), *self.kept}
+        labels = [term.label for term in self.lookup.formula.terms]
+        for term in terms:
+            if lacking := [labels[inner] for inner in self.contained[term] if inner not in terms]:
+                raise FormulaError(
+                    f"{argument}: {model!r} has {labels[term]} without {listing(lacking)}. "
+                    "A term comes only with the terms that it contains; write it with '*'."
+                )
+        return terms
+
+
+def _contained(term: Term, lookup: TermLookup) -> list[int]:
+    sizes = range(1, len(term.variables))
+    subsets = (frozenset(c) for size in sizes for c in itertools.combinations(term.variables, size))
+    return sorted(lookup.by_key[key] for key in subsets if key in lookup.by_key)
+
+
+class ModelSpace:
+    """The allowed models and their prior. A model is a row of flags over the `free` terms.
+
+    `widths` has each term's number of columns, and a term with none is left out. `base` counts the
+    columns that belong to no term.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        widths: Sequence[int],
+        base: int,
+        max_columns: int,
+        prior: Any,
+        notes: Notes,
+    ) -> None:
+        self.selection, self.formula = selection, selection.lookup.formula
+        self.prior = priors.uniform() if prior is None else prior
+        kept = set(selection.kept)
+        self.live = [term for term, width in enumerate(widths) if width]
+        self.free = [term for term in self.live if term not in kept]
+        self.is_free = np.array([term not in kept for term in self.live], bool)
+        place = {term: position for position, term in enumerate(self.free)}
+        parents = [[place[p] for p in selection.contained[t] if p in place] for t in self.free]
+        fixed = base + sum(widths[term] for term in kept)
+        start = np.cumsum([fixed, *(widths[term] for term in self.free)], dtype=np.intc)
+        listed = None
+        if selection.models is not None:
+            rows = [self.flags(model, "models") for model in selection.models]
+            listed = np.array(list({row.tobytes(): row for row in rows}.values()))
+        by_size, by_term = tabulate(self.prior, selection.lookup, self.free)
+        most = min(max_columns, int(start[-1]))
+        self.layout = Layout(start, parents, by_size, by_term, most, listed)
+        self._check(notes)
+
+    def _check(self, notes: Notes) -> None:
+        layout = self.layout
+        widest = layout.start[0] if layout.listed is None else layout.widths(layout.listed).max()
+        if widest > layout.max_columns:
+            raise DataError(
+                f"A required model has {widest} coefficients, but these data can support at most "
+                f"{layout.max_columns}. Require fewer terms."
+            )
+        if layout.listed is not None:
+            return
+        if layout.columns > layout.max_columns:
+            notes.warn(
+                DataWarning,
+                f"The formula has {layout.columns:,} coefficients, more than these data can "
+                f"support. Models with more than {layout.max_columns:,} are excluded.",
+            )
+        if isinstance(self.prior, priors.uniform) and layout.terms > 30:
+            size = f"about half of them ({layout.terms // 2})"
+            if any(layout.parents):
+                size = "most main effects and up to half of the interactions"
+            notes.warn(
+                PriorWarning,
+                f"With {layout.terms:,} selectable terms, the uniform model prior expects models "
+                f"with {size}. For smaller ones, pass model_prior=priors.beta_binomial(1, 1).",
+            )
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [self.formula.terms[term].label for term in self.live]
+
+    def flags(self, model: Any, argument: str) -> np.ndarray:
+        terms = self.selection.resolve(model, argument)
+        return np.array([term in terms for term in self.free], bool)
+
+    def with_kept(self, values: np.ndarray, kept: float) -> np.ndarray:
+        """Spread values for the free terms, along the last axis, over all the live ones."""
+        full = np.full((*values.shape[:-1], len(self.live)), kept, values.dtype)
+        full[..., self.is_free] = values
+        return full
+
+    def label(self, model: np.ndarray) -> str:
+        return " + ".join(itertools.compress(self.labels, self.with_kept(model, True))) or (
+            "1" if self.formula.intercept else "0"
+        )
+
+    def as_formula(self, model: np.ndarray) -> str:
+        present = itertools.compress(self.live, self.with_kept(model, True))
+        return self.formula.with_terms(self.formula.terms[term] for term in present)
+
+    def median(self, inclusion: np.ndarray) -> np.ndarray:
+        """The terms that are more likely in than out, and the terms that they contain."""
+        model = inclusion > 0.5
+        for term in np.flatnonzero(model):
+            model[self.layout.parents[term]] = True
+        return model
