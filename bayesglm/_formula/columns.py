@@ -24,11 +24,11 @@ def blanks(values: Any) -> np.ndarray:
         return np.zeros(len(values), bool)
     if isinstance(values, np.ndarray):
         return pd.isna(values).any(axis=1)
-    missing = values.isna().to_numpy(bool)
-    if values.dtype.kind in "iub":
-        return missing
     if values.dtype.kind == "f":
         return np.isnan(values.to_numpy(float, na_value=np.nan))
+    missing = np.asarray(values.array.isna())
+    if values.dtype.kind in "iub":
+        return missing
     try:
         empty = [v for v in values.dropna().unique() if isinstance(v, str) and not v.strip()]
     except TypeError:
@@ -40,6 +40,8 @@ def plain(values: Any) -> Any:
     """A column without blanks, as float64, int64, bool, category or object, from row 0."""
     if isinstance(values, np.ndarray):
         return values
+    if isinstance(values, pd.Series) and values.dtype in (np.float64, np.int64, np.bool_):
+        return pd.Series(values.to_numpy(), name=values.name, copy=False)
     values = values.reset_index(drop=True)
     if isinstance(values, pd.DataFrame) or isinstance(values.dtype, pd.CategoricalDtype):
         return values
@@ -119,8 +121,10 @@ def check_row_number(values: Any, name: str, notes: Notes) -> None:
     """Warn of a numeric identifier that `.` has swept in."""
     if not is_numeric(values) or len(values) <= 10:
         return
-    counts_rows = values[0] in (0, 1) and values[1] - values[0] == 1
-    if (counts_rows and (np.diff(values) == 1).all()) or _IDENTIFIER.fullmatch(name):
+    values = np.asarray(values)
+    if (
+        values.ndim == 1 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+    ) or _IDENTIFIER.fullmatch(name):
         notes.warn(
             DataWarning,
             f"'.' includes {name!r}, which looks like an identifier. Subtract it from the "

@@ -136,8 +136,9 @@ def build_design(
     complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
     _report_blanks(gaps, complete, index, missing, notes)
     named = {variable.column for variable in formula.written}
+    swept_in = set(formula.from_dot) - named
     for variable in formula.predictors:
-        if variable.column in formula.from_dot and variable.column not in named:
+        if variable.column in swept_in:
             columns.check_row_number(rows[variable.label], variable.label, notes)
     evaluators = {variable: Evaluator(variable, captured) for variable in variables}
     used = index if complete.all() else index[complete]

@@ -148,6 +148,9 @@ class Evaluator:
 
 
 def _checked(value: Any, label: str, index: pd.Index) -> Any:
+    plain_numbers = type(value) is pd.Series and value.dtype == np.float64
+    if plain_numbers and len(value) == len(index) and np.isfinite(value.to_numpy()).all():
+        return value
     names = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, dict):

@@ -77,15 +77,15 @@ cdef class LinearBic(LinearCriterion):
         self.constant = constant
 
     cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
-        return (self.constant - 0.5 * self.df * log(fmax(residual, self.floor))
+        return (self.constant - 0.5 * self.df * log(max(residual, self.floor))
                 + rank * self.per_column)
 
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
-        self.variance = self.shrunk_variance = fmax(residual, self.floor) / (self.df - rank)
+        self.variance = self.shrunk_variance = max(residual, self.floor) / (self.df - rank)
 
     cdef double draw(self, bitgen_t* rng, int rank, double residual, double* g) noexcept nogil:
         g[0] = INFINITY
-        return fmax(residual, self.floor) / chi_square(rng, self.df - rank)
+        return max(residual, self.floor) / chi_square(rng, self.df - rank)
 
 
 cdef class Ridge(LinearCriterion):
@@ -99,20 +99,20 @@ cdef class Ridge(LinearCriterion):
         self.per_column = -log(phi)
 
     cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
-        return rank * self.per_column - 0.5 * (log_det + self.df * log(fmax(residual, self.floor)))
+        return rank * self.per_column - 0.5 * (log_det + self.df * log(max(residual, self.floor)))
 
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
-        self.variance = self.shrunk_variance = fmax(residual, self.floor) / (self.df - 2)
+        self.variance = self.shrunk_variance = max(residual, self.floor) / (self.df - 2)
 
     cdef double draw(self, bitgen_t* rng, int rank, double residual, double* g) noexcept nogil:
         g[0] = INFINITY
-        return fmax(residual, self.floor) / chi_square(rng, self.df)
+        return max(residual, self.floor) / chi_square(rng, self.df)
 
 
 cdef class FixedG(LinearCriterion):
     """Zellner's g-prior: (1 + g)^(−k/2) (1 − sR²)^(−df/2), against the null model."""
 
-    cdef double g
+    cdef double g, least_share, share_per_square
 
     def __init__(self, int flat, double total, double df, double g):
         LinearCriterion.__init__(self, flat, total, df)
@@ -120,16 +120,21 @@ cdef class FixedG(LinearCriterion):
         self.shrink = g / (1 + g)
         self.shrink_square = self.shrink * self.shrink
         self.per_column = -0.5 * log1p(g)
+        self.least_share, self.share_per_square = 1 / (1 + g), self.shrink / total
+
+    cdef inline double share_left(self, double residual) noexcept nogil:
+        """1 − sR²."""
+        return self.least_share + self.share_per_square * max(residual, self.floor)
 
     cdef inline double squares(self, double residual, double g) noexcept nogil:
-        return (self.total + g * fmax(residual, self.floor)) / (1 + g)
+        return (self.total + g * max(residual, self.floor)) / (1 + g)
 
     cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
         return ((rank - self.flat) * self.per_column
-                - 0.5 * self.df * log(self.squares(residual, self.g) / self.total))
+                - 0.5 * self.df * log(self.share_left(residual)))
 
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
-        self.variance = self.squares(residual, self.g) / (self.df - 2)
+        self.variance = self.share_left(residual) * (self.total / (self.df - 2))
         self.shrunk_variance = self.shrink * self.variance
 
     cdef double draw(self, bitgen_t* rng, int rank, double residual, double* g) noexcept nogil:
@@ -160,7 +165,7 @@ cdef class MixtureG(FixedG):
         self.filled = self.flags(<Py_ssize_t>self.nodes * (max_rank + 1))
 
     cdef inline double unexplained(self, double residual) noexcept nogil:
-        return fmin(fmax(residual, self.floor) / self.total, 1)
+        return min(max(residual, self.floor) / self.total, 1)
 
     cdef double integrand(self, double log_g, int k, double share) noexcept nogil:
         cdef double g = exp(log_g)

@@ -338,7 +338,8 @@ cdef class JumpReplica(Replica):
 
     cdef void advance(self, bitgen_t* rng) noexcept nogil:
         cdef int rounds = <int>(self.effort + uniform(rng)), brief = self.steps // 8 + 1, _
-        self.excursion(rng)
+        if self.effort < 4 or below(rng, 4) == 0:  # With this much effort, excursions seldom work.
+            self.excursion(rng)
         for _ in range(rounds):
             self.projection(rng, 1 + below(rng, brief), 1)
             self.projection(rng, 1 + below(rng, brief), 1)

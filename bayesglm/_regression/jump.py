@@ -98,8 +98,8 @@ class JumpProblem(WalkSampler):
     def seconds_per_draw(self, state: ChainState) -> float:
         width, effort = self.width(state), state.tuning.effort
         passes = 1 + 9 * effort + 6 * self.rows.free_dispersion
-        one_pass = self.rows.seconds_per_pass(width) + 2e-10 * width**3
-        return (2 + effort) * super().seconds_per_draw(state) + passes * one_pass
+        one_pass = self.rows.seconds_per_pass(width) + 2e-10 * width**2 * (width + 20)
+        return (2 + effort / 2) * super().seconds_per_draw(state) + passes * one_pass
 
     def watched(self, values: np.ndarray) -> np.ndarray:
         """A coefficient that is seldom in the model says little, and its inclusion is watched."""

@@ -11,8 +11,9 @@ from bayesglm import priors
 from bayesglm._errors import DataError
 from bayesglm._kernels import criteria
 from bayesglm._kernels.chain import Replica, ScoredReplica
-from bayesglm._kernels.enumeration import Enumeration, LinearEnumeration, ScoredEnumeration
+from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
 from bayesglm._kernels.likelihood import GlmLikelihood
+from bayesglm._kernels.linear_tree import LinearEnumeration
 from bayesglm._kernels.scorers import BicScorer, LinearScorer, Scorer
 from bayesglm._kernels.space import Space
 from bayesglm._regression.preparation import Setup
@@ -69,9 +70,9 @@ class LinearProblem(ScoredProblem):
         return LinearScorer(Space(self.layout), self.criterion(), self.products)
 
     def _as_tree(self) -> bool:
-        """The tree keeps three triangles for each level, which pays only for few columns."""
+        """The tree keeps triangles for each level and lane, which only few columns can afford."""
         selectable = self.layout.columns - self.layout.start[0]
-        return self.layout.listed is None and 0 < selectable <= 256
+        return self.layout.listed is None and 0 < selectable <= 128 and self.layout.columns <= 600
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
         if not self._as_tree():

@@ -134,7 +134,7 @@ class ModelAverage(ABC):
 
     @property
     def models(self) -> pd.DataFrame:
-        """The best 4,096 models, best first: `model`, `probability`, `mcse`, `size` and `bic`."""
+        """The best 2,048 models, best first: `model`, `probability`, `mcse`, `size` and `bic`."""
         return self._model_table.copy()
 
     @property

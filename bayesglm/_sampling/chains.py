@@ -19,6 +19,9 @@ FIRST_DRAWS = 2_500
 MOST_DRAWS = 25_000
 TARGET_MCSE = 0.004
 TARGET_ESS = 2_500
+# Past this estimated work, a run settles for errors this many times the target.
+_PATIENT_SECONDS = 15
+_RELAXED = 2
 _WARMUP_STAGES = 3
 
 
@@ -86,10 +89,13 @@ class Run:
             move: c[1] / c[0] for move, c in zip(MOVES, np.asarray(counts), strict=True) if c[0]
         }
 
-    def shortfall(self) -> float:
-        """How many times longer the run must be to reach the default accuracy."""
+    def draws_wanted(self) -> float:
+        """The length of chain that would reach the default accuracy."""
         by_error = (self.inclusion.mcse.max(initial=0) / TARGET_MCSE) ** 2
-        return max(by_error, TARGET_ESS / self.mixing.ess.min(initial=math.inf))
+        by_size = TARGET_ESS / max(self.mixing.ess.min(initial=math.inf), 1)
+        wanted = sum(self.lengths) * max(by_error, by_size)
+        cost = sum(self.sampler.seconds_per_draw(s) * len(s.heats) for s in self.states)
+        return max(min(wanted, _PATIENT_SECONDS / cost), wanted / _RELAXED**2)
 
 
 def sample(sampler: Sampler, options: Options) -> Run:
@@ -99,9 +105,8 @@ def sample(sampler: Sampler, options: Options) -> Run:
     check_memory(options.chains, draws, sampler.bytes_per_draw())
     with Workers(options, "draws", options.chains * options.warmup) as workers:
         run = _lengthen(sampler, None, draws, options, workers)
-        while options.draws is None and draws < most and run.shortfall() > 1:
-            more = min(most - draws, 500 * math.ceil(draws * (1.2 * run.shortfall() - 1) / 500))
-            more = min(more, 3 * draws)
+        while options.draws is None and draws < most and (wanted := run.draws_wanted()) > draws:
+            more = min(500 * math.ceil((1.1 * wanted - draws) / 500), 3 * draws, most - draws)
             run, draws = _lengthen(sampler, run, more, options, workers), draws + more
     return Run(sampler, run.states, run.models, run.values, run.conditional, (draws,))
 

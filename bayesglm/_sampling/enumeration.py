@@ -12,8 +12,8 @@ from bayesglm._sampling.options import Options
 from bayesglm._sampling.workers import TASK_SECONDS, Workers
 from bayesglm._space.counting import Counter
 
-BEST_MODELS = 4_096
-SAMPLED_MODELS = 16_384
+BEST_MODELS = 2_048
+SAMPLED_MODELS = 8_192
 
 
 @dataclass(frozen=True)

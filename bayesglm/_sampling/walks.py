@@ -77,7 +77,10 @@ class WalkSampler:
         return float(self.layout.widths(state.models).max()) + 2
 
     def seconds_per_draw(self, state: ChainState) -> float:
-        return self.steps * (8e-8 + 1e-10 * self.width(state) * self.layout.columns)
+        width = self.width(state)
+        # Accepted moves cost the most, and there are few of them when the model is sparse.
+        accepted = min(0.5, 2 * width / self.layout.columns)
+        return self.steps * (1.2e-7 + 1e-9 * accepted * width * self.layout.columns)
 
     def bytes_per_draw(self) -> int:
         return 5 * self.layout.terms + 8 * self.layout.columns + 32
