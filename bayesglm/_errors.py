@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from types import FrameType
 from typing import Any
 
@@ -58,7 +58,7 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def rows_text(labels: Sequence[Any]) -> str:
+def rows_text(labels: Collection[Any]) -> str:
     return f"row {listing(labels)}" if len(labels) == 1 else f"rows {listing(labels, 5)}"
 
 

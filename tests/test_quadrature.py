@@ -1,4 +1,4 @@
-"""The samplers against quadrature: every family, link and prior, and where the surrogate is poor."""
+"""The samplers against quadrature: every family, link and prior, and poor surrogates."""
 
 import numpy as np
 import oracles

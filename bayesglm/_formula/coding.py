@@ -114,7 +114,7 @@ def build_matrix(
     codings: Mapping[Variable, Coding | None],
     index: pd.Index,
 ) -> Matrix:
-    """formulaic decides each term's columns. It sees numbered variables, and we name the columns."""
+    """formulaic decides each term's columns from numbered variables, and we name them."""
     _check_size(formula, values, codings, len(index))
     context, names, factors = {}, {"Intercept": "Intercept"}, {}
     for number, variable in enumerate(formula.predictors):
@@ -176,7 +176,7 @@ def _check_size(
     codings: Mapping[Variable, Coding | None],
     rows: int,
 ) -> None:
-    present = {term.key for term in formula.terms} | {frozenset()}
+    present: set[frozenset[Variable]] = {frozenset(), *(term.key for term in formula.terms)}
 
     def width(variable: Variable, term: frozenset[Variable]) -> int:
         if coding := codings[variable]:

@@ -23,7 +23,7 @@ def blanks(values: Any) -> np.ndarray:
     if isinstance(values, pd.DataFrame):  # The formula may use only some of its columns.
         return np.zeros(len(values), bool)
     if isinstance(values, np.ndarray):
-        return pd.isna(values).any(axis=1)
+        return np.asarray(pd.isna(values).any(axis=1))
     if values.dtype.kind == "f":
         return np.isnan(values.to_numpy(float, na_value=np.nan))
     missing = np.asarray(values.array.isna())
@@ -71,11 +71,11 @@ def is_text(values: Any) -> bool:
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
-    """Floats, from numbers or booleans only."""
+    """Floats, from numbers or booleans only. They are a copy, which the caller cannot change."""
     if not (is_numeric(values) or values.dtype.kind == "b"):
         found = listing(pd.unique(np.asarray(values, object).ravel()), 4)
         raise DataError(f"{what} must be numeric, but holds {found}. Convert it to numbers.")
-    return np.asarray(values, float)
+    return np.array(values, float)
 
 
 def check_unmarked_factor(values: pd.Series, label: str, notes: Notes) -> None:

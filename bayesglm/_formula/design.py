@@ -128,7 +128,7 @@ def read_formula(text: str, sources: Sources, extras: Mapping[str, Any]) -> Form
 def build_design(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> Design:
-    """Drop incomplete rows first, so that transforms and levels come from the rows that are used."""
+    """Drop incomplete rows first, so that transforms and levels come from the rows used."""
     check_choice("missing", missing, ("drop", "raise"))
     variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
     index = _row_index(variables, sources)

@@ -109,7 +109,8 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         raise SyntaxError("Nothing stands where terms should; write 1 for none.")
     tokens, random = _take_random_effects(tokens, known, dot)
     numbers: dict[Variable, int] = {}
-    written, pieces, intercept, from_dot = [], [""], True, ()
+    written, pieces, intercept = [], [""], True
+    from_dot: tuple[str, ...] = ()
 
     def number(variable: Variable) -> str:
         return f"v{numbers.setdefault(variable, len(numbers))}"
@@ -123,7 +124,7 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
                     "'.' stands for the other columns of `data`, so it needs `data`."
                 )
             _check_size(len(dot))
-            from_dot = tuple(dot)  # type: ignore[assignment]
+            from_dot = tuple(dot)
             expanded = [number(Variable.named(name)) for name in dot]
             piece = f"({' + '.join(expanded)})" if expanded else "1"
         elif token.kind is Token.Kind.VALUE and not pieces[-1].endswith(("^", "**")):
@@ -142,7 +143,8 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
     variables = list(numbers)
     expanded_terms = _PARSER.get_terms(" ".join(pieces)).root
     indices = (sorted(int(f.expr[1:]) for f in t.factors if f.expr != "1") for t in expanded_terms)
-    terms, offsets = [], []
+    terms: list[Term] = []
+    offsets: list[Variable] = []
     for members in sorted(dict.fromkeys(map(tuple, filter(None, indices))), key=len):
         term = Term(tuple(variables[i] for i in members))
         if not any(v.column is None and v.label.startswith("offset(") for v in term.variables):

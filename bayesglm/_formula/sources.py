@@ -86,7 +86,7 @@ def as_rows(value: Any, what: str, index: pd.Index) -> Any:
             "Align it, or use .to_numpy() to match rows by position."
         )
     if isinstance(value, np.ma.MaskedArray):
-        value = np.where(np.ma.getmaskarray(value), None, value.data)
+        value = value.tolist()  # Masked entries become None.
     try:
         array = value if isinstance(value, pd.Categorical) else np.asarray(value)
     except ValueError:

@@ -11,7 +11,7 @@ cdef class Replica(Kernel):
     cdef bint conditional
     cdef unsigned char* saved_model
     cdef void set_heat(self, double heat) noexcept nogil
-    cdef double tempered(self) noexcept nogil
+    cdef double tempered(self, double heat) noexcept nogil
     cdef void advance(self, bitgen_t* rng) noexcept nogil
     cdef void record(self, double* values) noexcept nogil
     cdef bint wander(self, bitgen_t* rng, int steps, double power) noexcept nogil

@@ -13,27 +13,28 @@ from bayesglm._kernels.walk cimport EXCURSION, N_MOVES, TEMPERATURE
 cdef class Replica(Kernel):
     """One chain at one heat (inverse temperature), for a walk whose evidence is exact.
 
-    Its target is the model prior times the evidence to the power of the heat.
+    Its target is the posterior over models to the power of the heat.
     """
 
     def __init__(self, Walk walk, double heat, int steps):
-        self.walk, self.heat, self.steps = walk, heat, steps
+        self.walk, self.steps = walk, steps
+        self.heat = walk.prior_power = heat
         self.saved_model = self.flags(walk.space.terms)
         self.n_values, self.conditional = 1, True
 
     cdef void set_heat(self, double heat) noexcept nogil:
-        self.heat = heat
+        self.heat = self.walk.prior_power = heat
 
-    cdef double tempered(self) noexcept nogil:
-        """The log of the factor that the heat raises to a power."""
-        return self.walk.evidence
+    cdef double tempered(self, double heat) noexcept nogil:
+        """The state's log density at some heat, less what does not depend on the heat."""
+        return heat * (self.walk.evidence + self.walk.log_prior())
 
     cdef void advance(self, bitgen_t* rng) noexcept nogil:
         self.wander(rng, self.steps, self.heat)
 
     cdef void record(self, double* values) noexcept nogil:
         """Write `n_values` numbers, which with the model make up the state."""
-        values[0] = self.tempered()
+        values[0] = self.walk.evidence
 
     cdef bint wander(self, bitgen_t* rng, int steps, double power) noexcept nogil:
         """Save the model, walk, and say whether it has changed."""
@@ -81,8 +82,11 @@ cdef class ScoredReplica(Replica):
             self.hashes[slot], self.scores[slot] = hashed, self.scorer.score(self.walk.model)
         return self.scores[slot]
 
-    cdef double tempered(self) noexcept nogil:
-        return self.exact
+    cdef double tempered(self, double heat) noexcept nogil:
+        return heat * (self.exact + self.walk.log_prior())
+
+    cdef void record(self, double* values) noexcept nogil:
+        values[0] = self.exact
 
     cdef void excursion(self, bitgen_t* rng, int steps, double trust) noexcept nogil:
         cdef double before = self.walk.evidence, exact
@@ -103,7 +107,7 @@ cdef class ScoredReplica(Replica):
             self.excursion(rng, 1, 0)
 
 
-def run_chain(list replicas, Py_ssize_t draws, bit_generator):
+def run_chain(replicas, Py_ssize_t draws, bit_generator):
     """Advance replicas, given coldest first, and record the coldest after each round.
 
     Returns its models, its values and, where they are exact, its conditional inclusion
@@ -152,8 +156,9 @@ cdef void advance(Replica replica, bitgen_t* rng, double* counts) noexcept nogil
 
 cdef bint exchange(Replica cold, Replica hot, bitgen_t* rng) noexcept nogil:
     cdef double heat = cold.heat
-    if not cold.counted(TEMPERATURE,
-                        accept(rng, (heat - hot.heat) * (hot.tempered() - cold.tempered()))):
+    cdef double log_ratio = (hot.tempered(heat) - hot.tempered(hot.heat)
+                             + cold.tempered(hot.heat) - cold.tempered(heat))
+    if not cold.counted(TEMPERATURE, accept(rng, log_ratio)):
         return False
     cold.set_heat(hot.heat)
     hot.set_heat(heat)

@@ -151,7 +151,7 @@ cdef class Enumeration(Kernel):
             self.below[term] += self.below[term + 1]
 
     cdef void visit_subtree(self) noexcept nogil:
-        cdef int term, lane, bit, i
+        cdef int term, lane, bit, width, i
         self.n_side = 0
         for lane in range(LANES):
             self.lane_mass[lane] = self.weight[lane] = 0
@@ -161,11 +161,12 @@ cdef class Enumeration(Kernel):
                 self.lane_bit[term] = bit = 1 << self.n_side
                 self.side[self.n_side] = term
                 self.n_side += 1
+                width = self.space.start[term + 1] - self.space.start[term]
                 for lane in range(bit):
                     self.lane_size[lane + bit] = self.lane_size[lane] + 1
-                    self.lane_prior[lane + bit] = self.lane_prior[lane] + self.space.term_prior[term]
-                    self.lane_columns[lane + bit] = (
-                        self.lane_columns[lane] + self.space.start[term + 1] - self.space.start[term])
+                    self.lane_prior[lane + bit] = (self.lane_prior[lane]
+                                                   + self.space.term_prior[term])
+                    self.lane_columns[lane + bit] = self.lane_columns[lane] + width
         self.visit(0, (1 << (1 << self.n_side)) - 1, 0, self.space.start[0], 0)
         for i in range(self.n_side):
             self.lane_bit[self.side[i]] = 0

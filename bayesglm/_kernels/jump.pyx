@@ -27,7 +27,11 @@ cdef struct Point:
 
 
 cdef class JumpReplica(Replica):
-    """Targets L(β, φ)^heat · N(β; 0, gφP⁻¹) · p(model) p(g) p(φ), with P cut to the model.
+    """Targets L(β, φ) · N(β; 0, gφP⁻¹) · p(model) p(g) p(φ), with P cut to the model.
+
+    Heat is a power on L and on p(model), and it eases the price of each column to match, taking
+    the likelihood to be `information_ratio` times as precise as the prior. So a hot chain sees
+    about that power of the posterior over models, and does not just fall to the smallest.
 
     The surrogate replaces log L by (b'β − β'Hβ/2)/φ. Under it the models have known evidence, and
     z = L'(β − mean) is standard normal in each. A jump walks over the models, keeps or redraws z,
@@ -44,6 +48,7 @@ cdef class JumpReplica(Replica):
     cdef ScalePrior g_prior
     cdef bint scaled_prior
     cdef double log_dispersion, log_g, typical_log_g, dispersion_width, effort, squares
+    cdef double information_ratio
     cdef int flat
     cdef Point now, trial
     cdef double* factor
@@ -56,12 +61,13 @@ cdef class JumpReplica(Replica):
 
     def __init__(self, Walk walk, double heat, int steps, Likelihood likelihood,
                  ScalePrior g_prior, bint scaled_prior, double typical_log_g,
-                 double dispersion_width, double effort, values):
+                 double information_ratio, double dispersion_width, double effort, values):
         Replica.__init__(self, walk, heat, steps)
         cdef Py_ssize_t most = walk.space.max_columns, width = walk.space.columns
         self.n_values, self.conditional = 3 + width, False
         self.likelihood, self.g_prior, self.scaled_prior = likelihood, g_prior, scaled_prior
         self.typical_log_g, self.dispersion_width = typical_log_g, dispersion_width
+        self.information_ratio = information_ratio
         self.effort, self.flat = effort, walk.criterion.flat
         self.now.columns, self.trial.columns = self.ints(most), self.ints(most)
         self.now.coef, self.trial.coef = self.doubles(most), self.doubles(most)
@@ -87,11 +93,15 @@ cdef class JumpReplica(Replica):
         for j in range(self.now.k):
             values[3 + self.now.columns[j]] = self.now.coef[j]
 
-    cdef double tempered(self) noexcept nogil:
-        return self.now.log_likelihood
+    cdef double rebate(self, double heat) noexcept nogil:
+        return 0.5 * (log1p(heat * self.information_ratio) - heat * log1p(self.information_ratio))
+
+    cdef double tempered(self, double heat) noexcept nogil:
+        return (heat * (self.now.log_likelihood + self.walk.log_prior())
+                + (self.now.k - self.flat) * self.rebate(heat))
 
     cdef void set_heat(self, double heat) noexcept nogil:
-        self.heat = heat
+        Replica.set_heat(self, heat)
         self.retune()
 
     # Densities
@@ -139,9 +149,10 @@ cdef class JumpReplica(Replica):
         """The log of the exact over the surrogate likelihood."""
         cdef double surrogate = -0.5 * self.quadratic(self.walk.main.first, point)
         cdef Py_ssize_t width = self.walk.main.width
+        cdef const double* linear = self.walk.main.first + (width - 1) * width
         cdef int j
         for j in range(point.k):
-            surrogate += self.walk.main.first[(width - 1) * width + point.columns[j]] * point.coef[j]
+            surrogate += linear[point.columns[j]] * point.coef[j]
         return self.heat * point.log_likelihood - self.walk.main.first_scale * surrogate
 
     cdef void evaluate(self, Point* point) noexcept nogil:
@@ -158,7 +169,7 @@ cdef class JumpReplica(Replica):
         if first == self.walk.main.first_scale and second == self.walk.main.second_scale:
             return
         self.walk.main.first_scale, self.walk.main.second_scale = first, second
-        self.walk.criterion.per_column = -0.5 * log_scale
+        self.walk.criterion.per_column = self.rebate(self.heat) - 0.5 * log_scale
         self.walk.criterion.empty_bonus = (self.log_g_density(self.log_g, True)
                                            - self.log_g_density(self.log_g, False))
         self.walk.refresh()

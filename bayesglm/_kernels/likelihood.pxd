@@ -11,6 +11,7 @@ cdef class Likelihood(Kernel):
                             double log_dispersion, double* out) noexcept nogil
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil
+    cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil
     cdef bint observed_is_reported(self) noexcept nogil
     cdef double scale(self, double log_dispersion) noexcept nogil
     cdef double dispersion_prior(self, double log_dispersion) noexcept nogil

@@ -1,6 +1,6 @@
 """Log-likelihoods: the interface that fitters and samplers use, and the GLMs' version of it."""
 
-from libc.math cimport M_PI, exp, fmax, lgamma, log, log1p
+from libc.math cimport M_PI, exp, fabs, fmax, lgamma, log, log1p
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -38,6 +38,10 @@ cdef class Likelihood(Kernel):
         """Write the information behind standard errors, and return the log dispersion in it."""
         self.derivatives(columns, coef, k, log_dispersion, out)
         return log_dispersion
+
+    cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil:
+        """The most that this step in the coefficients moves a linear predictor."""
+        return 0
 
     cdef bint observed_is_reported(self) noexcept nogil:
         """Whether `information` is just the Hessian."""
@@ -161,6 +165,18 @@ cdef class GlmLikelihood(Likelihood):
     cdef double derivatives(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
         return self.over_rows(columns, coef, k, log_dispersion, False, out)
+
+    cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil:
+        cdef Py_ssize_t first = 0, count, i
+        cdef double most = 0
+        while first < self.n:
+            count = min(<Py_ssize_t>ROW_BLOCK_SIZE, self.n - first)
+            memset(self.score, 0, count * sizeof(double))
+            combine(self.score, self.design + first, self.n, columns, step, k, count)
+            for i in range(count):
+                most = max(most, fabs(self.score[i]))
+            first += count
+        return most
 
     cdef bint observed_is_reported(self) noexcept nogil:
         return self.family == LOGIT or self.family == POISSON

@@ -13,5 +13,7 @@ cdef class Newton(Kernel):
     cdef double* trial
     cdef double objective(self, const int* columns, const double* coef, int k) noexcept nogil
     cdef double climb(self, const int* columns, double* coef, int k, double least) noexcept nogil
+    cdef double line_search(self, const int* columns, double* coef, int k, double share,
+                            double least) noexcept nogil
     cdef double fit_dispersion(self, double value) noexcept nogil
     cdef double fit(self, const int* columns, double* coef, int k, double least) noexcept nogil

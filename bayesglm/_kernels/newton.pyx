@@ -1,6 +1,6 @@
 """Maximum likelihood and posterior modes, by Newton's method with step halving."""
 
-from libc.math cimport INFINITY, fabs, fmax, fmin
+from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -40,9 +40,10 @@ cdef class Newton(Kernel):
 
     cdef double climb(self, const int* columns, double* coef, int k, double least) noexcept nogil:
         """Maximise over the coefficients. A start whose value is below `least` becomes zero."""
-        cdef double value = self.objective(columns, coef, k), gain = 0, length = 0, reached, share
+        cdef double value = self.objective(columns, coef, k), gain, reach, reached, share
         cdef double noise = self.likelihood.rounding / self.likelihood.scale(self.log_dispersion)
-        cdef int iteration, halving, j
+        cdef bint stalled = False
+        cdef int iteration, j
         if not value >= least:
             memset(coef, 0, k * sizeof(double))
             value = self.objective(columns, coef, k)
@@ -52,34 +53,37 @@ cdef class Newton(Kernel):
             solve_lower(self.factor, k, k, self.step)
             gain = 0.5 * short_dot(self.step, self.step, k)
             solve_upper(self.factor, k, k, self.step)
-            length = 0
-            for j in range(k):
-                length = fmax(length, fabs(self.step[j]))
-            if length < 1e-10 or (gain < self.tolerance and length < 1e-3):
+            stalled |= gain < 1e-10 + 1e-3 * noise or iteration == 199
+            reach = sqrt(short_dot(self.step, self.step, k))
+            if reach > 10 or ((stalled or gain < self.tolerance) and reach > 1e-6):
+                reach = self.likelihood.reach(columns, self.step, k)
+            # Long steps that gain nothing mean that the data are separated.
+            self.diverged = not reach < 0.03
+            if stalled and self.diverged:
+                break
+            if (stalled or gain < self.tolerance) and not self.diverged:
                 for j in range(k):
                     coef[j] += self.step[j]
-                self.diverged = False
                 return value + gain
-            if gain < 1e-10 + 1e-3 * noise and length >= 1e-3:
-                break  # Long steps that gain nothing: the data are separated.
-            share = fmin(1, (10 + iteration * iteration) / length)
-            for halving in range(40):
-                for j in range(k):
-                    self.trial[j] = coef[j] + share * self.step[j]
-                reached = self.objective(columns, self.trial, k)
-                if reached >= value - noise:
-                    break
-                share /= 2
-            else:
-                self.objective(columns, coef, k)
-                factorise(self.factor, k, k)
-                break
-            memcpy(coef, self.trial, k * sizeof(double))
-            value = reached
-        else:
-            factorise(self.factor, k, k)
-        self.diverged = length >= 1e-3
+            share = fmin(1, (10 + iteration * iteration) / reach)
+            reached = self.line_search(columns, coef, k, share, value - noise)
+            stalled, value = not reached > value, reached
         return value
+
+    cdef double line_search(self, const int* columns, double* coef, int k, double share,
+                            double least) noexcept nogil:
+        """Move by the longest halving of this share of the step that reaches `least`."""
+        cdef double reached
+        cdef int j, _
+        for _ in range(40):
+            for j in range(k):
+                self.trial[j] = coef[j] + share * self.step[j]
+            reached = self.objective(columns, self.trial, k)
+            if reached >= least:
+                memcpy(coef, self.trial, k * sizeof(double))
+                return reached
+            share /= 2
+        return self.objective(columns, coef, k)
 
     cdef double fit_dispersion(self, double value) noexcept nogil:
         """Maximise over the log dispersion, by Newton steps on central differences."""

@@ -120,7 +120,8 @@ cdef class LinearScorer(Scorer):
         invert(self.factor, self.stride, self.rank, self.cov)
         for a in range(k):
             self.mean[a] = self.criterion.shrink * self.estimate[a]
-            variance = self.dispersion if a < self.criterion.flat else self.criterion.shrunk_variance
+            variance = (self.dispersion if a < self.criterion.flat
+                        else self.criterion.shrunk_variance)
             for b in range(k):
                 self.cov[a * k + b] = (variance * self.cov[a * k + b]
                                        + spread * self.estimate[a] * self.estimate[b])
@@ -131,7 +132,8 @@ cdef class LinearScorer(Scorer):
         cdef int j
         extras[0] = variance
         for j in range(self.rank):
-            self.noise[j] = normal(rng) * sqrt(variance * (1 if j < self.criterion.flat else shrink))
+            self.noise[j] = normal(rng) * sqrt(variance if j < self.criterion.flat
+                                               else variance * shrink)
         solve_upper(self.factor, self.stride, self.rank, self.noise)
         for j in range(self.rank):
             coef[self.active[j]] = shrink * self.estimate[j] + self.noise[j]

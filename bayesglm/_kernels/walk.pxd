@@ -16,7 +16,7 @@ cdef class Walk(Kernel):
     cdef Sweep main, prior
     cdef unsigned char* model
     cdef int size, columns, n_aliased, n_changed, n_neighbours, sweeps
-    cdef double evidence, log_proposal_ratio
+    cdef double evidence, log_proposal_ratio, prior_power
     cdef int* order
     cdef int* position
     cdef int* changed
@@ -31,6 +31,7 @@ cdef class Walk(Kernel):
     cdef int propose(self, bitgen_t* rng) noexcept nogil
     cdef void propose_family(self, bitgen_t* rng, int term) noexcept nogil
     cdef void list_differences(self, const unsigned char* model) noexcept nogil
+    cdef double log_prior(self) noexcept nogil
     cdef double prior_change(self) noexcept nogil
     cdef double trial_evidence(self) noexcept nogil
     cdef void commit(self) noexcept nogil

@@ -11,7 +11,7 @@ MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "res
 
 
 cdef class Walk(Kernel):
-    """Targets the model prior times a power of the evidence, and never touches the data.
+    """Targets a power of the model prior times a power of the evidence. It never touches the data.
 
     Every step is the same reversible kernel, so any number of steps is reversible too.
     `prior`, if given, is the coefficients' prior precision, for its determinant. A model may hold
@@ -121,7 +121,7 @@ cdef class Walk(Kernel):
         cdef bint dying = self.model[term]
         cdef int i, parent, coins = 0
         self.model[term] = False
-        for i in range(self.space.parent_start[term + 1] - 1, self.space.parent_start[term] - 1, -1):
+        for i in reversed(range(self.space.parent_start[term], self.space.parent_start[term + 1])):
             parent = self.space.parents[i]
             if not self.space.has_child(self.model, parent):
                 coins += 1
@@ -132,6 +132,13 @@ cdef class Walk(Kernel):
         if dying:
             self.toggle()
         self.log_proposal_ratio = (coins if dying else -coins) * M_LN2
+
+    cdef double log_prior(self) noexcept nogil:
+        cdef double total = self.space.size_prior[self.size]
+        cdef int i
+        for i in range(self.size):
+            total += self.space.term_prior[self.order[i]]
+        return total
 
     cdef double prior_change(self) noexcept nogil:
         """The change in the log model prior, or −inf if the new model is not allowed."""
@@ -234,7 +241,7 @@ cdef class Walk(Kernel):
             kind = self.propose(rng)
             if self.n_changed == 0:
                 continue
-            log_ratio = self.prior_change() + self.log_proposal_ratio
+            log_ratio = self.prior_power * self.prior_change() + self.log_proposal_ratio
             if log_ratio == -INFINITY:
                 continue
             if power != 0:

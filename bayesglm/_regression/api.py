@@ -153,7 +153,7 @@ def glm(
     models : list of str, optional
         Average over just these right sides, each with the kept terms added.
     model_prior : optional
-        ``priors.uniform()`` (the default), ``priors.bernoulli(p)`` or ``priors.beta_binomial(a, b)``.
+        From `bayesglm.priors`: ``uniform()``, the default, ``bernoulli`` or ``beta_binomial``.
     link : {"logit", "probit", "cloglog"}, optional
         For the binomial. The Gaussian's link is the identity, and the others' the logarithm.
     weights, freq_weights, offset, exposure : str or array, optional

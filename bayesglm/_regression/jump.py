@@ -46,6 +46,7 @@ class JumpProblem(WalkSampler):
     scaled_prior: bool
     flat: int
     typical_log_g: float
+    information_ratio: float
     first_values: np.ndarray
     first_tuning: Tuning
     intercept_precision: float = 0
@@ -53,8 +54,12 @@ class JumpProblem(WalkSampler):
     def criterion(self) -> Criterion:
         return Criterion(self.flat, 0, True)
 
-    def start(self, bit_generator: np.random.BitGenerator, heats: list[float]) -> ChainState:
-        state = self.state_at(super().start(bit_generator, heats).models, bit_generator, heats)
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        state = self.state_at(
+            super().start(chain, bit_generator, heats).models, bit_generator, heats
+        )
         state.values = np.array([replica.start(bit_generator) for replica in self.replicas(state)])
         return state
 
@@ -64,9 +69,9 @@ class JumpProblem(WalkSampler):
         values = np.tile(self.first_values, (len(heats), 1))
         return ChainState(bit_generator, heats, models, values, self.first_tuning)
 
-    def replicas(self, state: ChainState) -> list[JumpReplica]:  # type: ignore[override]
+    def replicas(self, state: ChainState) -> list[JumpReplica]:
         likelihood, tuning, replicas = GlmLikelihood(self.rows), state.tuning, []
-        prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g
+        prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g, self.information_ratio
         for level, heat in enumerate(state.heats):
             main = self.sweep(tuning.surrogate, self.precision)
             main.corner = self.intercept_precision
@@ -128,7 +133,11 @@ def jump_problem(setup: Setup, prior: object) -> JumpProblem:
             log_g = float(np.clip(guess, typical - 1, typical + 30))
     values = np.r_[0, log_dispersion, log_g, np.zeros(layout.columns)]
     tuning = Tuning(surrogate, 0.5, min(1, 6 / math.sqrt(n)))
-    prior_parts = precision, g_prior, scaled, flat, typical
+    ratios = surrogate.diagonal()[flat:-1] / precision.diagonal()[flat:-1] * math.exp(log_g)
+    if setup.family.has_scale and not scaled:
+        ratios *= math.exp(-log_dispersion)
+    ratio = math.exp(np.log(ratios).mean()) if len(ratios) else 1
+    prior_parts = precision, g_prior, scaled, flat, typical, ratio
     return JumpProblem(layout, setup.products, setup.rows, *prior_parts, values, tuning)
 
 

@@ -93,7 +93,7 @@ def _numeric(values: Any, name: str, family: Family, rows: Rows) -> np.ndarray:
             f"{name} must be numeric for the {family.name} family, but holds {listing(found)}. "
             f"{remedy}"
         )
-    y = np.asarray(values, float)
+    y = columns.as_numbers(values, name)
     _refuse(np.abs(y) > 1e140, rows, f"{name} must be small enough to square", "Rescale it.")
     if family.name == "gamma":
         _refuse(y <= 0, rows, f"{name} must be positive for the gamma family")
@@ -117,7 +117,7 @@ def _paired(values: pd.DataFrame, name: str, rows: Rows) -> tuple[np.ndarray, np
 def _binary(values: Any, name: str) -> tuple[np.ndarray, Any]:
     if not isinstance(values, Factor):
         if columns.is_numeric(values) or values.dtype == bool:
-            return np.asarray(values, float), None
+            return columns.as_numbers(values, name), None
         values = Factor(values)
     levels = levels_of(values, name)
     if len(levels) != 2:

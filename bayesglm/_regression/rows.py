@@ -53,7 +53,8 @@ def merge_rows(matrix: np.ndarray, response: Response, family: Family) -> Merged
     mean = np.bincount(group, weight * y) / total if len(first) < len(y) else y
     log_mean = np.log(np.where(mean > 0, mean, 1))
     squares = np.bincount(group, weight * (y - mean[group]) ** 2)
-    distinct = counted = np.zeros(0)
+    distinct: np.ndarray = np.zeros(0)
+    counted: np.ndarray = np.zeros(0)
     spread, constant, within, unit, magnitude = np.zeros(len(first)), 0.0, 0.0, 0.0, total.sum()
     if family.name == "gaussian":
         constant, within = frequency @ np.log(precision / (2 * np.pi)) / 2, -squares.sum() / 2

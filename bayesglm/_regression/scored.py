@@ -177,8 +177,10 @@ class BicProblem(ScoredProblem):
     def seconds_per_draw(self, state: ChainState) -> float:
         return super().seconds_per_draw(state) + 2 * self._seconds(self.width(state))
 
-    def start(self, bit_generator: np.random.BitGenerator, heats: list[float]) -> ChainState:
-        state = super().start(bit_generator, heats)
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        state = super().start(chain, bit_generator, heats)
         state.tuning = np.zeros(_REMEMBERED_FITS, np.uint64), np.zeros(_REMEMBERED_FITS)
         return state
 

@@ -18,7 +18,7 @@ _MOST_FITTED = 500
 
 @dataclass(frozen=True)
 class GPrior:
-    """g is "fixed" at `rate`, "inverse_gamma" with `shape` and `rate`, or "hyper" with a = shape."""
+    """g is "fixed" at `rate`, "inverse_gamma" (shape, rate), or "hyper" with a = shape."""
 
     kind: str
     shape: float
@@ -54,11 +54,17 @@ def initial_surrogate(setup: Setup, precision: np.ndarray) -> tuple[np.ndarray, 
     """
     layout, likelihood = setup.space.layout, GlmLikelihood(setup.rows)
     mode, log_dispersion = np.zeros(layout.columns), setup.null_log_dispersion
-    if setup.family.name != "gaussian":
-        tractable = layout.columns <= min(_MOST_FITTED, setup.observations / 2)
-        count = layout.columns if tractable else int(layout.start[0])
-        ridged = precision + np.diag(1e-9 * setup.products.diagonal())
-        ridged[: setup.flat, : setup.flat] = 0
-        newton = Newton(likelihood, count, 1e-3, ridged)
-        mode, log_dispersion = newton.mode(count, layout.columns, log_dispersion)
+    tractable = layout.columns <= min(_MOST_FITTED, setup.observations / 2)
+    count = layout.columns if tractable else int(layout.start[0])
+    if setup.family.name == "gaussian":
+        # The quadratic is exact about any point, so only σ needs a start.
+        surrogate = likelihood.expand(mode[None], log_dispersion)
+        score = surrogate[:count, -1]
+        explained = score @ np.linalg.lstsq(surrogate[:count, :count], score)[0]
+        left = 1 - explained / setup.observations / math.exp(log_dispersion)
+        return surrogate, mode, log_dispersion + math.log(max(left, 1e-9) if tractable else 1)
+    ridged = precision + np.diag(1e-9 * setup.products.diagonal())
+    ridged[: setup.flat, : setup.flat] = 0
+    newton = Newton(likelihood, count, 1e-3, ridged)
+    mode, log_dispersion = newton.mode(count, layout.columns, log_dispersion)
     return likelihood.expand(mode[None], log_dispersion), mode, log_dispersion

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PredictiveCheck:
-    """For each draw, the discrepancy of the data (`observed`) and of a simulation (`replicated`)."""
+    """By draw, the discrepancy of the data (`observed`) and of a simulation (`replicated`)."""
 
     _name: str
     observed: np.ndarray

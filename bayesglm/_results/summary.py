@@ -57,7 +57,7 @@ class Summary:
         def row(cells: list[str], tag: str = "td", rest: str = "right") -> str:
             sides = ["left", *[rest] * (len(cells) - 1)]
             parts = (
-                f'<{tag} style="text-align: {side}">{html.escape(cell).replace("$", "&#36;")}</{tag}>'
+                f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
                 for cell, side in zip(cells, sides, strict=True)
             )
             return f"<tr>{''.join(parts)}</tr>"

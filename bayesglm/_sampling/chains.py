@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -42,9 +43,11 @@ class ChainState:
 class Sampler(Protocol):
     """What a family supplies to be sampled. It must pickle, and is shared between threads."""
 
-    def start(self, bit_generator: np.random.BitGenerator, heats: list[float]) -> ChainState: ...
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState: ...
 
-    def replicas(self, state: ChainState) -> list[Replica]:
+    def replicas(self, state: ChainState) -> Sequence[Replica]:
         """Kernels that go on from the state, and count their moves in it."""
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
@@ -128,7 +131,7 @@ def _lengthen(
     if run is None:
         heats = [1 / temperature for temperature in options.temperatures]
         streams = [options.stream(CHAIN, chain) for chain in range(options.chains)]
-        tasks = [partial(_begin, sampler, stream, heats) for stream in streams]
+        tasks = [partial(_begin, sampler, *numbered, heats) for numbered in enumerate(streams)]
     else:
         tasks = [partial(step, copy.deepcopy(state)) for state in run.states]
         for chain, earlier in enumerate(blocks):
@@ -155,9 +158,9 @@ def _lengthen(
 
 
 def _begin(
-    sampler: Sampler, bit_generator: np.random.BitGenerator, heats: list[float]
+    sampler: Sampler, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
 ) -> tuple[ChainState, int, Block | None]:
-    state = sampler.start(bit_generator, heats)
+    state = sampler.start(chain, bit_generator, heats)
     state.counts[:] = 0
     return state, 0, None
 

@@ -1,5 +1,6 @@
 """What every sampler that walks over models needs, and the simplest such sampler."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,12 +60,14 @@ class WalkSampler:
     def sweep(self, first: np.ndarray, second: np.ndarray | None = None) -> Sweep:
         return Sweep(first, second, self.layout.max_columns)
 
-    def start(self, bit_generator: np.random.BitGenerator, heats: list[float]) -> ChainState:
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
         rng = np.random.Generator(bit_generator)
-        models = np.array([self.layout.random_model(rng) for _ in heats])
+        models = np.array([self.layout.starting_model(chain, rng) for _ in heats])
         return ChainState(bit_generator, heats, models, np.zeros((len(heats), 1)), None)
 
-    def replicas(self, state: ChainState) -> list[Replica]:
+    def replicas(self, state: ChainState) -> Sequence[Replica]:
         return [
             Replica(self.walk(state, level, self.sweep(self.products)), heat, self.steps)
             for level, heat in enumerate(state.heats)

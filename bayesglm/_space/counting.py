@@ -41,14 +41,15 @@ class Counter:
             return len(self.layout.listed)
         return self._bound((1 << self.layout.terms) - 1, int(self.layout.start[0]))
 
-    def slices(self, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    def slices(self, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Groups of (first flags, how many of them are fixed), each with about `most` models."""
         terms, listed = self.layout.terms, self.layout.listed
         if listed is not None:
-            parts = np.array_split(listed, math.ceil(len(listed) / most))
-            return [(part, np.full(len(part), terms, np.intc)) for part in parts]
-        groups: list[list[tuple[int, int]]] = []
-        room = 0
+            for part in np.array_split(listed, math.ceil(len(listed) / most)):
+                yield part, np.full(len(part), terms, np.intc)
+            return
+        group: list[tuple[int, int]] = []
+        room = most
         open_nodes = [(0, (1 << terms) - 1, int(self.layout.start[0]))]
         while open_nodes:
             chosen, undecided, columns = open_nodes.pop()
@@ -56,16 +57,16 @@ class Counter:
             term = next(_members(undecided), terms)
             if size <= most:
                 if size > room:
-                    groups.append([])
-                    room = most
-                groups[-1].append((chosen, term))
+                    yield self._as_arrays(group)
+                    group, room = [], most
+                group.append((chosen, term))
                 room -= size
                 continue
             open_nodes.append((chosen, undecided & ~self.up[term], columns))
             if columns + self.widths[term] <= self.layout.max_columns:
                 wider = columns + self.widths[term]
                 open_nodes.append((chosen | 1 << term, undecided ^ 1 << term, wider))
-        return [self._as_arrays(group) for group in groups]
+        yield self._as_arrays(group)
 
     def _as_arrays(self, group: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
         flags = np.zeros((len(group), self.layout.terms), bool)

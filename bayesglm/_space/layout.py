@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+_WIDEST_START = 500
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -38,11 +40,16 @@ class Layout:
     def only(self, model: np.ndarray) -> "Layout":
         return replace(self, listed=np.array([model], bool))
 
-    def random_model(self, rng: np.random.Generator) -> np.ndarray:
-        """An allowed model of any size up to 60 terms, to start a chain from."""
+    def starting_model(self, chain: int, rng: np.random.Generator) -> np.ndarray:
+        """The largest model, the smallest, then random ones: chains can only disagree, and so
+        reveal a second mode, if they start far apart."""
         if self.listed is not None:
             return self.listed[rng.integers(len(self.listed))].copy()
         model = np.zeros(self.terms, bool)
+        if chain == 1:
+            return model
+        if chain == 0 and self.columns <= min(self.max_columns, _WIDEST_START):
+            return ~model
         room = self.max_columns - self.start[0]
         wanted = rng.random(self.terms) < rng.random() * min(1, min(60, room) / max(self.terms, 1))
         for term in np.flatnonzero(wanted):

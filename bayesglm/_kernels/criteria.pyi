@@ -1,0 +1,23 @@
+class ScalePrior:
+    def __init__(self, kind: str, shape: float, rate: float) -> None: ...
+
+class Criterion:
+    def __init__(self, flat: int, per_column: float, determinant: bool) -> None: ...
+
+class LinearCriterion(Criterion): ...
+
+class LinearBic(LinearCriterion):
+    def __init__(
+        self, flat: int, total: float, df: float, penalty: float, constant: float
+    ) -> None: ...
+
+class Ridge(LinearCriterion):
+    def __init__(self, flat: int, total: float, df: float, phi: float) -> None: ...
+
+class FixedG(LinearCriterion):
+    def __init__(self, flat: int, total: float, df: float, g: float) -> None: ...
+
+class MixtureG(FixedG):
+    def __init__(
+        self, flat: int, total: float, df: float, prior: ScalePrior, max_rank: int
+    ) -> None: ...

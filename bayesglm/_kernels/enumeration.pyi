@@ -1,0 +1,11 @@
+from typing import Any
+
+import numpy as np
+
+from bayesglm._kernels.scorers import Scorer
+
+class Enumeration:
+    def run(self, prefixes: np.ndarray, lengths: np.ndarray) -> tuple[Any, ...]: ...
+
+class ScoredEnumeration(Enumeration):
+    def __init__(self, scorer: Scorer, best: int, sample: int) -> None: ...

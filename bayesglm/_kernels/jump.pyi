@@ -1,0 +1,24 @@
+import numpy as np
+
+from bayesglm._kernels.chain import Replica
+from bayesglm._kernels.criteria import ScalePrior
+from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._kernels.walk import Walk
+
+class JumpReplica(Replica):
+    def __init__(
+        self,
+        walk: Walk,
+        heat: float,
+        steps: int,
+        likelihood: Likelihood,
+        g_prior: ScalePrior,
+        scaled_prior: bool,
+        typical_log_g: float,
+        information_ratio: float,
+        dispersion_width: float,
+        effort: float,
+        values: np.ndarray,
+    ) -> None: ...
+    def start(self, bit_generator: np.random.BitGenerator) -> np.ndarray: ...
+    def log_joint(self, states: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,9 @@
+from typing import Any
+
+import numpy as np
+
+class Likelihood: ...
+
+class GlmLikelihood(Likelihood):
+    def __init__(self, data: Any) -> None: ...
+    def expand(self, coefs: np.ndarray, log_dispersion: float) -> np.ndarray: ...

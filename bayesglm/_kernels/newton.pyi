@@ -1,0 +1,13 @@
+import numpy as np
+
+from bayesglm._kernels.likelihood import Likelihood
+
+class Newton:
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        max_rank: int,
+        tolerance: float,
+        precision: np.ndarray | None = None,
+    ) -> None: ...
+    def mode(self, k: int, width: int, log_dispersion: float) -> tuple[np.ndarray, float]: ...

@@ -1,0 +1,29 @@
+import numpy as np
+
+from bayesglm._kernels.criteria import LinearCriterion
+from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._kernels.space import Space
+
+class Scorer:
+    def __init__(self, space: Space) -> None: ...
+    def fit(
+        self, models: np.ndarray, weights: np.ndarray, keep_covariances: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray, float]]: ...
+    def sample(
+        self, models: np.ndarray, counts: np.ndarray, bit_generator: np.random.BitGenerator
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+class LinearScorer(Scorer):
+    def __init__(self, space: Space, criterion: LinearCriterion, products: np.ndarray) -> None: ...
+
+class BicScorer(Scorer):
+    def __init__(
+        self,
+        space: Space,
+        likelihood: Likelihood,
+        products: np.ndarray,
+        surrogate: np.ndarray,
+        log_dispersion: float,
+        penalty: float,
+        tolerance: float,
+    ) -> None: ...

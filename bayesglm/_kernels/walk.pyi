@@ -1,0 +1,19 @@
+import numpy as np
+
+from bayesglm._kernels.criteria import Criterion
+from bayesglm._kernels.space import Space
+from bayesglm._kernels.sweep import Sweep
+
+MOVES: tuple[str, ...]
+
+class Walk:
+    def __init__(
+        self,
+        space: Space,
+        criterion: Criterion,
+        main: Sweep,
+        prior: Sweep | None,
+        neighbours: np.ndarray,
+        model: np.ndarray,
+        counts: np.ndarray,
+    ) -> None: ...

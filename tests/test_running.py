@@ -1,0 +1,119 @@
+"""Seeds, workers, tempering, progress and interrupts."""
+
+import multiprocessing
+import pickle
+import signal
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayesglm import ConvergenceWarning, bic, glm, priors
+from bayesglm._kernels import vector
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (glm, {"family": "binomial", "prior": priors.hyper_g(), "temperatures": (1, 2)}),
+        (glm, {"method": "mcmc", "prior": priors.zellner_siow()}),
+        (glm, {}),
+        (bic, {"family": "binomial", "method": "mcmc"}),
+        (bic, {"family": "binomial"}),
+    ],
+)
+def test_a_seed_fixes_the_result_on_any_workers(births, processes, function, options):
+    def run(seed, executor=None):
+        return function("low ~ .", births, draws=1500, seed=seed, executor=executor, **options)
+
+    expected = run(3).draws
+    with ThreadPoolExecutor(1) as thread:
+        pd.testing.assert_frame_equal(run(3, thread).draws, expected, check_exact=True)
+    remote = pickle.loads(pickle.dumps(run(3, processes)))
+    pd.testing.assert_frame_equal(remote.draws, expected, check_exact=True)
+    assert not run(4).draws.equals(expected)
+    assert run(np.random.default_rng(0)).draws.equals(run(np.random.default_rng(0)).draws)
+
+
+@pytest.mark.parametrize("function", [bic, glm])
+def test_tempering_crosses_between_modes(function):
+    """Two disjoint sets of five columns have the same sum, and no part of either is of much use."""
+    rng = np.random.default_rng(0)
+    cause, parts = rng.normal(size=(60, 1)), rng.normal(size=(2, 60, 5))
+    x = np.hstack(parts - parts.mean(axis=2, keepdims=True) + cause / 5)
+    x += 0.01 * rng.normal(size=x.shape)
+    y = cause[:, 0] + 0.3 * rng.normal(size=60)
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    if function is bic:
+        options = {"model_prior": priors.bernoulli(1e-5)}
+        exact = bic("y ~ .", data, **options).inclusion.to_numpy()
+    else:
+        data["y"] = rng.poisson(4 * np.exp(0.6 * cause[:, 0]))
+        options = {"family": "poisson", "prior": priors.unit_information(1e6)}
+        modes = [" + ".join(data.columns[first : first + 5]) for first in (0, 5)]
+        odds = glm("y ~ .", data, models=modes, seed=0, **options).bayes_factor(*modes)
+        exact = np.repeat([odds, 1], 5) / (1 + odds)
+    assert 0.1 < exact[0] < 0.9
+    options |= {"method": "mcmc", "seed": 0, "chains": 8}
+    with pytest.warns(ConvergenceWarning, match="temperatures"):
+        function("y ~ .", data, draws=2000, **options)
+    fit = function("y ~ .", data, temperatures=(1, 2, 4, 8, 16), draws=10_000, **options)
+    assert (abs(fit.inclusion - exact) <= 4 * fit.inclusion_mcse).all()
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
+def test_instruction_sets_agree(frame, family):
+    formula = "event ~ x1 + f" if family == "binomial" else "wide ~ x1 + f"
+    wide = bic(formula, frame, family=family)
+    vector.allow_wide(False)
+    try:
+        baseline = bic(formula, frame, family=family)
+    finally:
+        vector.allow_wide(True)
+    pd.testing.assert_frame_equal(baseline.models, wide.models, rtol=1e-8)
+    assert np.float64(1e-320) * 2 > 0
+
+
+def test_progress(births, capsys):
+    glm("low ~ .", births, family="binomial", draws=1000, warmup=500, seed=0, progress=True)
+    assert "6000/6000" in capsys.readouterr().err
+    bic("low ~ .", births, progress=True)
+    assert "256/256" in capsys.readouterr().err
+    bic("low ~ .", births)
+    assert not capsys.readouterr().err
+
+
+_LONG_RUN = """
+import signal, numpy as np, pandas as pd, bayesglm
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = pd.DataFrame(np.random.default_rng(0).normal(size=(50_000, 23))).add_prefix("x")
+bayesglm.{call}
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one process")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "glm('x0 > 0 ~ .', data, family='binomial', link='probit', draws=10**6, progress=True)",
+        "bic('x0 > 0 ~ .', data, family='binomial', method='enumeration', progress=True)",
+    ],
+)
+def test_ctrl_c_ends_a_run_that_would_take_hours(call):
+    command = [sys.executable, "-c", _LONG_RUN.format(call=call)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as child:
+        try:
+            assert b"%" in child.stderr.read(8)
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=30)[1]
+        finally:
+            child.kill()
