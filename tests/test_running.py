@@ -55,19 +55,19 @@ def test_tempering_crosses_between_modes(function):
     data = pd.DataFrame(x).add_prefix("x").assign(y=y)
     if function is bic:
         options = {"model_prior": priors.bernoulli(1e-5)}
-        exact = bic("y ~ .", data, **options).inclusion.to_numpy()
     else:
         data["y"] = rng.poisson(4 * np.exp(0.6 * cause[:, 0]))
         options = {"family": "poisson", "prior": priors.unit_information(1e6)}
-        modes = [" + ".join(data.columns[first : first + 5]) for first in (0, 5)]
-        odds = glm("y ~ .", data, models=modes, seed=0, **options).bayes_factor(*modes)
-        exact = np.repeat([odds, 1], 5) / (1 + odds)
-    assert 0.1 < exact[0] < 0.9
+    modes = [" + ".join(data.columns[first : first + 5]) for first in (0, 5)]
+    odds = function("y ~ .", data, models=modes, seed=0, **options).bayes_factor(*modes)
+    assert 0.1 < odds < 10
     options |= {"method": "mcmc", "seed": 0, "chains": 8}
     with pytest.warns(ConvergenceWarning, match="temperatures"):
         function("y ~ .", data, draws=2000, **options)
     fit = function("y ~ .", data, temperatures=(1, 2, 4, 8, 16), draws=10_000, **options)
-    assert (abs(fit.inclusion - exact) <= 4 * fit.inclusion_mcse).all()
+    found = fit.models.set_index("model").loc[modes]
+    assert found.probability.sum() > 0.5
+    assert abs(found.probability @ [1, -odds]) <= 4 * (found.mcse @ [1, odds])
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])

@@ -27,6 +27,7 @@ cdef class Moments(Kernel):
     cdef double* mean
     cdef double* squares
     cdef double* shift
+    cdef int* moved
     cdef object mean_array, squares_array
     cdef void add(self, Scorer scorer, double weight) noexcept nogil
     cdef void rescale(self, double factor) noexcept nogil

@@ -207,10 +207,10 @@ cdef class Moments(Kernel):
         self.width = width
         self.mean_array, self.squares_array = np.zeros(width), np.zeros((width, width))
         self.mean, self.squares = self.view(self.mean_array), self.view(self.squares_array)
-        self.shift = self.doubles(width)
+        self.shift, self.moved = self.doubles(width), self.ints(width)
 
     cdef void add(self, Scorer scorer, double weight) noexcept nogil:
-        cdef Py_ssize_t a, b, width = self.width, k = scorer.rank
+        cdef Py_ssize_t a, b, width = self.width, k = scorer.rank, count = 0
         cdef double between
         if not weight > 0:
             return
@@ -227,7 +227,9 @@ cdef class Moments(Kernel):
         for a in range(width):
             if self.shift[a] != 0:
                 self.mean[a] += self.shift[a] * (weight / self.mass)
-                for b in range(a + 1):
+                self.moved[count] = a
+                count += 1
+                for b in self.moved[:count]:
                     self.squares[a * width + b] += between * self.shift[a] * self.shift[b]
 
     cdef void rescale(self, double factor) noexcept nogil:

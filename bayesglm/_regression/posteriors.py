@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from bayesglm._sampling.bridge import log_normalising_constant
 from bayesglm._sampling.enumeration import Moments, enumerate_models
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.summaries import Enumerated, Sampled
-from bayesglm._sampling.workers import TASK_SECONDS, interruptibly
+from bayesglm._sampling.workers import TASK_SECONDS, Workers, interruptibly
 from bayesglm._space.counting import Counter
 
 _QUICK_SECONDS = 10
 _INDEPENDENT_DRAWS = 5_000
+_PREDICTION_WORK = 5 * 10**7
+_FEWEST_POINTS = 1_000
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ class ScoredPosterior:
         return float(log_evidence[0]), 0
 
     def _parts(self, count: int) -> list[slice]:
-        step = max(1, int(TASK_SECONDS / self.problem.seconds_per_fit()))
+        width = float(self.problem.layout.widths(self.found.mixture[0]).mean())
+        step = max(1, int(TASK_SECONDS / self.problem.seconds_per_fit(width)))
         return [slice(first, first + step) for first in range(0, count, step)]
 
     @cached_property
@@ -100,16 +103,22 @@ class ScoredPosterior:
         models, weights = self.found.mixture
         parts = self._parts(len(models))
 
-        def fit(part: slice) -> tuple[np.ndarray, Moments, float]:
+        def fit(part: slice) -> tuple[np.ndarray, Moments]:
             _, means, _, moments = self.problem.scorer().fit(models[part], weights[part])
-            return means, Moments(*moments), weights[part].sum()
+            return means, Moments(*moments)
 
-        def pool(a: tuple[Moments, float], b: tuple[Moments, float]) -> tuple[Moments, float]:
-            return a[0].mixed(b[0], b[1] / (a[1] + b[1])), a[1] + b[1]
+        means: list[np.ndarray] = []
+        pooled: list[Moments] = []
 
-        fits = interruptibly(self.options, (partial(fit, part) for part in parts))
-        moments, _ = reduce(pool, (fit[1:] for fit in fits))
-        return np.concatenate([fit[0] for fit in fits]), moments
+        def pool(result: tuple[np.ndarray, Moments]) -> None:
+            part, moments = parts[len(means)], result[1]
+            share = weights[part].sum() / weights[: part.stop].sum()
+            pooled[:] = [pooled[0].mixed(moments, share) if pooled else moments]
+            means.append(result[0])
+
+        with Workers(self.options, None) as workers:
+            workers.in_order((partial(fit, part) for part in parts), pool)
+        return np.concatenate(means), pooled[0]
 
     @property
     def moments(self) -> Moments:
@@ -212,12 +221,16 @@ class JumpPosterior:
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The draws; with many rows, some of them, moved to have the mean of them all."""
         coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
+        step = len(coefs) // max(_FEWEST_POINTS, _PREDICTION_WORK // len(self.problem.rows.y))
+        if step > 1:
+            coefs = coefs[::step] - coefs[::step].mean(axis=0) + self.moments.mean
         return coefs, np.full(len(coefs), 1 / len(coefs))
 
     @cached_property
     def moments(self) -> Moments:
-        coefs = self.points[0]
+        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
         return Moments(coefs.mean(axis=0), np.atleast_2d(np.cov(coefs, rowvar=False)), 0)
 
     def exact_mixture(self, most: int) -> None:

@@ -32,7 +32,7 @@ class ScoredProblem(WalkSampler):
     def scorer(self) -> Scorer:
         raise NotImplementedError
 
-    def seconds_per_fit(self) -> float:
+    def seconds_per_fit(self, width: float) -> float:
         raise NotImplementedError
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
@@ -40,7 +40,7 @@ class ScoredProblem(WalkSampler):
 
     def seconds_per_model(self) -> float:
         """In an enumeration."""
-        return self.seconds_per_fit()
+        return self.seconds_per_fit(self.typical_width())
 
     def tails(self, ranks: np.ndarray) -> tuple[np.ndarray, float] | None:
         """The degrees of freedom of each model's t, and its squared scale over its variance.
@@ -50,7 +50,9 @@ class ScoredProblem(WalkSampler):
         return np.full(len(ranks), math.inf), 1
 
     def typical_width(self) -> float:
-        return (self.layout.start[0] + self.layout.max_columns) / 2
+        if self.layout.listed is not None:
+            return float(self.layout.widths(self.layout.listed).max())
+        return float(self.layout.start[0] + self.layout.max_columns) / 2
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,12 @@ class LinearProblem(ScoredProblem):
             space, criterion, self.products, self.needs_determinant, best, sample
         )
 
-    def seconds_per_fit(self) -> float:
-        return 1e-6 + 1e-9 * (self.typical_width() ** 3 / 4 + self.layout.columns**2)
+    def seconds_per_fit(self, width: float) -> float:
+        return 1e-6 + 1e-9 * (width**3 / 4 + min(self.layout.columns, 300) ** 2)
 
     def seconds_per_model(self) -> float:
         if not self._as_tree():
-            return self.seconds_per_fit()
+            return self.seconds_per_fit(self.typical_width())
         # The last terms' columns are eliminated most often, unless models are cut short.
         widths = np.diff(self.layout.start)[::-1].astype(float)
         often = 0.5 ** np.arange(1, len(widths) + 1)
@@ -164,18 +166,15 @@ class BicProblem(ScoredProblem):
         few = self.layout.terms <= 8 or self.layout.listed is not None
         return ScoredEnumeration(self._scorer(_EXACT if few else _QUICK), best, sample)
 
-    def _seconds(self, width: float) -> float:
+    def seconds_per_fit(self, width: float) -> float:
         passes = 3.5 * (3 if self.rows.free_dispersion else 1)
         hessian = 1e-10 * width**2 * (len(self.rows.y) + width)
         return (
-            passes * (self.rows.seconds_per_pass(width) + hessian) + 1e-9 * self.layout.columns**2
+            passes * (self.rows.seconds_per_pass(width) + hessian) + 1e-9 * min(self.layout.columns, 300) ** 2
         )
 
-    def seconds_per_fit(self) -> float:
-        return self._seconds(self.typical_width())
-
     def seconds_per_draw(self, state: ChainState) -> float:
-        return super().seconds_per_draw(state) + 2 * self._seconds(self.width(state))
+        return super().seconds_per_draw(state) + 2 * self.seconds_per_fit(self.width(state))
 
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]

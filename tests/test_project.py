@@ -1,0 +1,47 @@
+"""The examples run, and the folders import one way."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from bayesglm import datasets, priors
+from bayesglm._regression import api
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_results", "_regression"]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/regression.md", "docs/results.md"])
+def test_the_manuals_examples(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    scope = {}
+    exec("\n".join(blocks), scope)
+    plt.close("all")
+    assert any(hasattr(value, "inclusion") for value in scope.values())
+
+
+@pytest.mark.parametrize("module", [api, datasets, priors])
+def test_docstring_examples(module):
+    failed, tried = doctest.testmod(module)
+    assert tried > failed == 0
+
+
+def test_quickstart(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "vignettes" / "quickstart.py"))
+    assert "exact enumeration of 32,768 models" in capsys.readouterr().out
+    assert len(list(tmp_path.glob("quickstart_plots/*.png"))) == 9
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_imports_only_from_those_before_it(layer):
+    sources = [p for p in (ROOT / "bayesglm" / layer).iterdir() if p.suffix in (".py", ".pyx")]
+    imported = {
+        n for p in sources for n in re.findall(r"from bayesglm\.(\w+)", p.read_text("utf-8"))
+    }
+    assert imported
+    assert not imported & set(LAYERS[LAYERS.index(layer) + 1 :])
