@@ -285,3 +285,47 @@ def test_a_short_run_warns(births):
         fit = glm("low ~ .", births, family="binomial", draws=20, seed=0)
     assert caught[0].filename == __file__
     assert "not converged" in str(fit.summary())
+
+
+@pytest.mark.parametrize("method", ["enumeration", "mcmc", "jump"])
+@pytest.mark.parametrize("right", ["start + end + span", "span + end + start"])
+def test_an_alias_is_found_among_nearly_collinear_columns(right, method):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"start": rng.integers(10_000, size=200), "span": rng.integers(30, size=200)}
+    )
+    data["end"] = data.start + data.span
+    data["y"] = rng.poisson(np.exp(data.start / 10_000 + data.span / 20))
+    options = {"family": "poisson"} if method == "jump" else {"method": method}
+    with pytest.warns(DataWarning, match="aliased"):
+        fit = glm(f"y ~ {right}", data, seed=0, **options)
+    # Any two of the three give the same model as all three.
+    assert (abs(fit.inclusion - 0.75) <= 4 * fit.inclusion_mcse + 1e-6).all()
+    assert fit.bse.max() < 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("warmup", [1, 2, 6, 30])
+def test_a_short_warm_up(frame, warmup):
+    options = {"family": "binomial", "prior": priors.normal(50), "draws": 100, "chains": 8}
+    assert glm("x1 > 0 ~ x1 + x2", frame, warmup=warmup, seed=0, **options).params["x1"] > 0
+
+
+def test_sigma_moves_when_no_model_fits_the_level(frame):
+    fit = glm("y + 3e4 ~ 0 + x1", frame, prior=priors.normal(1), seed=0)
+    assert np.log(fit.draws.sigma).std() == pytest.approx(120**-0.5, rel=0.05)
+
+
+def test_standard_errors_of_a_very_close_fit():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200_000, 2)), columns=["a", "b"])
+    data["y"] = data.a + data.b + 3e-5 * rng.normal(size=len(data))
+    np.testing.assert_allclose(bic("y ~ a + b", data).bse, 3e-5 / np.sqrt(len(data)), rtol=0.01)
+
+
+def test_a_negative_binomial_with_huge_counts_is_a_gamma(frame):
+    frame["n"] = np.rint(1e12 * frame["size"])
+    counts, gamma = (
+        bic("n ~ x1 + x2 + f", frame, family=f) for f in ("negative_binomial", "gamma")
+    )
+    np.testing.assert_allclose(counts.inclusion, gamma.inclusion, atol=1e-5)

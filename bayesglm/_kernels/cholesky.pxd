@@ -1,13 +1,23 @@
 """Small dense Cholesky factors: lower triangles, stored by row, `stride` apart."""
 
 from libc.math cimport sqrt
+from libc.string cimport memcpy
 
 from bayesglm._kernels.vector cimport dot
 
 
 cdef inline double alias_tolerance() noexcept nogil:
-    """A column is aliased when the others leave less than this share of its sum of squares."""
-    return 1e-12
+    """A column is aliased when its pivot is below this share of the squares that cancel in it.
+
+    Those are its own and, times the squared slopes, those of the columns that it is regressed on.
+    Rounding error grows with the same sum, so the verdict does not depend on the columns' order.
+    """
+    return 1e-13
+
+
+cdef inline double safe_pivot() noexcept nogil:
+    """A pivot above this share of its diagonal is not rounding error, whatever the slopes."""
+    return 1e-5
 
 
 cdef inline double positive_pivot(double pivot, double diagonal) noexcept nogil:
@@ -58,10 +68,14 @@ cdef inline void factorise(double* matrix, Py_ssize_t stride, int k) noexcept no
 
 cdef inline int factorise_estimable(const double* matrix, Py_ssize_t width, const int* columns,
                                     int k, double* factor, int* kept) noexcept nogil:
-    """Factor the columns that earlier ones do not alias (stride k), and return their number."""
+    """Factor the columns that earlier ones do not alias (stride k), and return their number.
+
+    `factor` needs a spare row.
+    """
     cdef int rank = 0, i, j
-    cdef double pivot
+    cdef double pivot, squares
     cdef double* row
+    cdef double* slopes = factor + <Py_ssize_t>k * k
     cdef const double* source
     for i in range(k):
         source = matrix + columns[i] * width
@@ -70,7 +84,13 @@ cdef inline int factorise_estimable(const double* matrix, Py_ssize_t width, cons
             row[j] = source[kept[j]]
         solve_lower(factor, k, rank, row)
         pivot = source[columns[i]] - short_dot(row, row, rank)
-        if pivot > alias_tolerance() * source[columns[i]]:
+        squares = source[columns[i]]
+        if pivot < safe_pivot() * squares:
+            memcpy(slopes, row, rank * sizeof(double))
+            solve_upper(factor, k, rank, slopes)
+            for j in range(rank):
+                squares += slopes[j] * slopes[j] * matrix[kept[j] * (width + 1)]
+        if pivot > alias_tolerance() * squares:
             row[rank] = sqrt(pivot)
             kept[rank] = columns[i]
             rank += 1

@@ -98,8 +98,9 @@ cdef class GlmLikelihood(Likelihood):
         self.observations = data.observations
         self.free_dispersion = data.free_dispersion
         self.dispersion_unit = data.log_dispersion_unit
-        self.lowest_dispersion = self.dispersion_unit - 45
-        self.highest_dispersion = self.dispersion_unit + 20
+        # σ² has the response's units. The other dispersions have none, and so have a sane range.
+        self.lowest_dispersion = -700 if self.family == GAUSSIAN else self.dispersion_unit - 45
+        self.highest_dispersion = 700 if self.family == GAUSSIAN else self.dispersion_unit + 20
         self.rounding = data.rounding
         self.eta = self.doubles(self.n)
         self.score = self.doubles(ROW_BLOCK_SIZE)
@@ -143,11 +144,11 @@ cdef class GlmLikelihood(Likelihood):
                     x = self.distinct[i] * inverse
                     rest += self.frequency[i] * (0.5 * log(x / (2 * M_PI)) - stirling_error(x))
             elif self.family == NEGATIVE_BINOMIAL:
-                # log Γ(y + 1/α) − log Γ(1/α), in a form that survives a tiny α.
+                # log Γ(y + 1/α) − log Γ(1/α) − y log y + y, kept precise for tiny α and huge y.
                 for i in range(self.n_distinct):
                     x = self.distinct[i]
                     rest += self.frequency[i] * (
-                        (x + inverse - 0.5) * log1p(x / inverse) - x * (1 + log_dispersion)
+                        (inverse - 0.5) * log1p(x / inverse) + x * log1p(inverse / x)
                         + stirling_error(x + inverse) - stirling_error(inverse))
             self.known_dispersion, self.known_rest = log_dispersion, rest
         return (self.last_rows + self.within) / self.scale(log_dispersion) + self.known_rest

@@ -5,7 +5,6 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport alias_tolerance
 from bayesglm._kernels.criteria cimport LinearCriterion
 from bayesglm._kernels.enumeration cimport LANES, SIDE_TERMS, Enumeration
 from bayesglm._kernels.space cimport Space
@@ -58,13 +57,12 @@ cdef class LinearEnumeration(Enumeration):
     """Going down the tree, a column is eliminated from the columns after it.
 
     Coming back, its coefficient is a known linear function of theirs plus independent noise, so
-    the same step gives the exact mean and covariance of the average.
+    the same step gives the exact mean and covariance of the average. No column may be aliased.
     """
 
     cdef LinearCriterion criterion
     cdef Frame* frames
     cdef int depth
-    cdef double* least
     cdef bint needs_determinant
     cdef object root_first, root_second
 
@@ -76,7 +74,6 @@ cdef class LinearEnumeration(Enumeration):
         self.criterion, self.needs_determinant = criterion, needs_determinant
         self.frames = <Frame*>self.doubles(levels * sizeof(Frame) // sizeof(double) + 1)
         products = products[::-1, ::-1]
-        self.least = self.view(alias_tolerance() * products.diagonal())
         self.root_first, self.root_second = np.zeros((rows, LANES)), np.zeros((packed(rows), LANES))
         self.frames[0].products = <Lanes*>self.view(products[np.tril_indices(rows)].repeat(LANES))
         self.frames[0].first = <Lanes*>self.view(self.root_first)
@@ -150,7 +147,7 @@ cdef class LinearEnumeration(Enumeration):
             for lane in range(LANES):
                 pivot = pivot_row[r].at[lane]
                 frame.inverse[r].at[lane] = 0
-                if pivot > self.least[r] and lane & lane_bit == lane_bit:
+                if lane & lane_bit == lane_bit:
                     frame.inverse[r].at[lane] = 1 / pivot
                     frame.rank.at[lane] += 1
                     if self.needs_determinant:

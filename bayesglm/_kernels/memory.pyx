@@ -19,7 +19,7 @@ cdef class Kernel:
                 and array.flags.c_contiguous):
             raise TypeError(f"a kernel needs a contiguous array of {np.dtype(dtype)}")
         if not array.flags.aligned:
-            array = array.copy()  # Only inputs that came through a network buffer are misaligned.
+            array = array.copy()  # An input from an executor's buffer. Outputs are made aligned.
         self.owned.append(array)
         return cnp.PyArray_DATA(<cnp.ndarray>array)
 

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport alias_tolerance, positive_pivot
+from bayesglm._kernels.cholesky cimport alias_tolerance, positive_pivot, safe_pivot
 from bayesglm._kernels.vector cimport combine, rank_one
 
 
@@ -59,10 +59,16 @@ cdef class Sweep(Kernel):
             self.slot[j] = -1
         self.rank = 0
         self.log_det = 0
-        self.stale = False
 
     cdef bint aliases(self, int column) noexcept nogil:
-        return not self.diagonal[column] > alias_tolerance() * self.original[column]
+        cdef double squares = self.original[column], slope
+        cdef int s
+        if self.diagonal[column] < safe_pivot() * squares:
+            self.stale = True  # Only a fresh sweep can be trusted with this.
+            for s in range(self.rank):
+                slope = self.rows[<Py_ssize_t>s * self.width + column]
+                squares += slope * slope * self.original[self.active[s]]
+        return not self.diagonal[column] > alias_tolerance() * squares
 
     cdef void add(self, int column) noexcept nogil:
         cdef Py_ssize_t width = self.width
@@ -130,7 +136,7 @@ cdef class Sweep(Kernel):
         """Set `trial_*` as if these columns, the swept ones first, changed sides.
 
         With `skip_aliased`, columns that would add nothing are struck from the list.
-        Returns the list's length.
+        Returns the list's length, or −1 if only a fresh sweep can tell which those are.
         """
         cdef double* block = self.block
         cdef Py_ssize_t size = count + 1
@@ -146,8 +152,10 @@ cdef class Sweep(Kernel):
         for i in range(count):
             column, pivot = columns[i], block[i * size + i]
             if self.slot[column] < 0:
-                if skip_aliased and not pivot > alias_tolerance() * self.original[column]:
-                    continue
+                if skip_aliased and not pivot > safe_pivot() * self.original[column]:
+                    if fabs(pivot) < alias_tolerance() * self.original[column]:
+                        continue
+                    return -1
                 pivot = positive_pivot(pivot, self.original[column])
             columns[used] = column
             used += 1

@@ -34,6 +34,7 @@ cdef class Walk(Kernel):
     cdef double log_prior(self) noexcept nogil
     cdef double prior_change(self) noexcept nogil
     cdef double trial_evidence(self) noexcept nogil
+    cdef double fresh_trial_evidence(self) noexcept nogil
     cdef void commit(self) noexcept nogil
     cdef void move_to(self, const unsigned char* model) noexcept nogil
     cdef void run(self, bitgen_t* rng, int steps, double power) noexcept nogil

@@ -47,6 +47,9 @@ cdef class Walk(Kernel):
                 self.main.add(i)
             else:
                 self.take(self.moved[i])
+        self.main.stale = False
+        if self.prior is not None:
+            self.prior.stale = False
         self.set_evidence()
 
     cdef void take(self, int column) noexcept nogil:
@@ -190,9 +193,21 @@ cdef class Walk(Kernel):
         if self.prior is not None:
             count = self.prior.trial(self.moved, count, True)
             log_det = self.prior.trial_log_det
-        count = self.main.trial(self.moved, count, self.prior is None)
+        if count >= 0:
+            count = self.main.trial(self.moved, count, self.prior is None)
+        if count < 0:
+            return self.fresh_trial_evidence()
         return self.criterion.value(self.main.rank + count - 2 * dropped, self.main.trial_residual,
                                     self.main.trial_log_det - log_det)
+
+    cdef double fresh_trial_evidence(self) noexcept nogil:
+        cdef double evidence
+        self.toggle()
+        self.refresh()
+        evidence = self.evidence
+        self.toggle()
+        self.refresh()
+        return evidence
 
     cdef void commit(self) noexcept nogil:
         cdef int i, term, column, edge, other

@@ -122,7 +122,7 @@ def _orthonormalise(
 def dependent_columns(products: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The kernels' columns that earlier ones alias, given their weighted cross-products."""
     try:
-        if (np.linalg.cholesky(products).diagonal() ** 2 > 1e-10 * products.diagonal()).all():
+        if (np.linalg.cholesky(products).diagonal() ** 2 > 1e-5 * products.diagonal()).all():
             return np.zeros(0, int)
     except np.linalg.LinAlgError:
         pass

@@ -84,7 +84,7 @@ class JumpProblem(WalkSampler):
         """Where excursions often fail, expand about the draws so far and move more cautiously."""
         tuning: Tuning = state.tuning
         tried, accepted = state.counts[_EXCURSION]
-        best = tuning.surrogate, accepted / tried
+        best = tuning.surrogate, accepted / max(tried, 1)
         if tuning.best and tuning.best[1] > best[1]:
             best = tuning.best
         surrogate, acceptance = best

@@ -122,7 +122,12 @@ class ScoredPosterior:
 
     @property
     def moments(self) -> Moments:
-        return self.found.tally.moments if isinstance(self.found, Enumerated) else self._fits[1]
+        if isinstance(self.found, Enumerated):
+            moments = self.found.tally.moments
+            # An enumeration may subtract squared means, which a tiny variance does not survive.
+            if (moments.cov.diagonal() >= 1e-9 * moments.mean**2).all():
+                return moments
+        return self._fits[1]
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:

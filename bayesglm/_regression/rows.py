@@ -16,7 +16,7 @@ class MergedRows:
     """log L = (Σ weight·row(η, y) + within)/φ + constant + terms in the dispersion alone.
 
     `y` is a merged row's weighted mean, and `spread` its squared coefficient of variation.
-    The last terms are a sum over the `distinct` counts (negative binomial) or weights (gamma),
+    The last terms are a sum over the `distinct` positive counts (negative binomial) or weights (gamma),
     each times its `frequency`. `columns` is the design matrix, transposed. `rounding` bounds the
     rounding error of the sum over rows.
     """
@@ -58,8 +58,6 @@ def merge_rows(matrix: np.ndarray, response: Response, family: Family) -> Merged
     spread, constant, within, unit, magnitude = np.zeros(len(first)), 0.0, 0.0, 0.0, total.sum()
     if family.name == "gaussian":
         constant, within = frequency @ np.log(precision / (2 * np.pi)) / 2, -squares.sum() / 2
-        rest = y - offset
-        unit = np.log(weight @ (rest - np.median(rest)) ** 2 / frequency.sum() or weight @ rest**2)
     elif family.name == "gamma":
         constant, within = -frequency @ np.log(y), weight @ np.log(y / mean[group])
         spread, unit = squares / total / mean**2, np.log(weight.sum() / frequency.sum())
@@ -70,12 +68,14 @@ def merge_rows(matrix: np.ndarray, response: Response, family: Family) -> Merged
         constant = weight / trials @ log_choose
     else:
         constant = -weight @ special.gammaln(y + 1)
-        magnitude = total @ (1 + mean * (1 + np.abs(log_mean)))
+        size = mean if family.name == "poisson" else np.minimum(mean, 1e6)
+        magnitude = total @ (1 + size * (1 + np.abs(log_mean)))
         if family.name == "poisson":
             constant += total @ (mean * (log_mean - 1))
         else:
-            distinct, which = np.unique(y, return_inverse=True)
-            counted = np.bincount(which, weight)
+            constant += weight @ (special.xlogy(y, y) - y)
+            distinct, which = np.unique(y[y > 0], return_inverse=True)
+            counted = np.bincount(which, weight[y > 0]).astype(float)
     return MergedRows(
         family.kernel,
         columns[:, first] if len(first) < len(y) else columns,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -71,13 +71,18 @@ class LinearProblem(ScoredProblem):
     def scorer(self) -> Scorer:
         return LinearScorer(Space(self.layout), self.criterion(), self.products)
 
+    @cached_property
     def _as_tree(self) -> bool:
-        """The tree keeps triangles for each level and lane, which only few columns can afford."""
+        """The tree cannot judge aliasing, and its triangles for each level suit few columns."""
         selectable = self.layout.columns - self.layout.start[0]
-        return self.layout.listed is None and 0 < selectable <= 128 and self.layout.columns <= 600
+        if self.layout.listed is not None or not 0 < selectable <= 128 or self.layout.columns > 600:
+            return False
+        products = self.products[:-1, :-1]
+        scale = np.sqrt(products.diagonal())
+        return bool(np.linalg.eigvalsh(products / scale / scale[:, None])[0] > 1e-11)
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
-        if not self._as_tree():
+        if not self._as_tree:
             return super().enumeration(best, sample)
         space, criterion = Space(self.layout), self.criterion()
         return LinearEnumeration(
@@ -88,7 +93,7 @@ class LinearProblem(ScoredProblem):
         return 1e-6 + 1e-9 * (width**3 / 4 + min(self.layout.columns, 300) ** 2)
 
     def seconds_per_model(self) -> float:
-        if not self._as_tree():
+        if not self._as_tree:
             return self.seconds_per_fit(self.typical_width())
         # The last terms' columns are eliminated most often, unless models are cut short.
         widths = np.diff(self.layout.start)[::-1].astype(float)
@@ -170,7 +175,8 @@ class BicProblem(ScoredProblem):
         passes = 3.5 * (3 if self.rows.free_dispersion else 1)
         hessian = 1e-10 * width**2 * (len(self.rows.y) + width)
         return (
-            passes * (self.rows.seconds_per_pass(width) + hessian) + 1e-9 * min(self.layout.columns, 300) ** 2
+            passes * (self.rows.seconds_per_pass(width) + hessian)
+            + 1e-9 * min(self.layout.columns, 300) ** 2
         )
 
     def seconds_per_draw(self, state: ChainState) -> float:
@@ -184,6 +190,7 @@ class BicProblem(ScoredProblem):
         return state
 
     def replicas(self, state: ChainState) -> list[Replica]:
+        state.tuning = tuple(np.require(table, requirements="AW") for table in state.tuning)
         scorer, surrogate = self._scorer(_QUICK), self.surrogate / self.scale
         walks = [
             self.walk(state, level, self.sweep(surrogate)) for level in range(len(state.heats))

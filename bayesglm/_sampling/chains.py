@@ -169,6 +169,8 @@ def _advance(
     sampler: Sampler, warmup: int, end: int, state: ChainState
 ) -> tuple[ChainState, int, Block | None]:
     """Go on for about TASK_SECONDS, or to the end of a stage of the warm-up."""
+    # Kernels write to these, and an executor may have sent them in read-only buffers.
+    state.models, state.counts = state.models.copy(), state.counts.copy()
     stops = [warmup * stage // _WARMUP_STAGES for stage in range(1, _WARMUP_STAGES + 1)]
     stop = next(stop for stop in [*stops, end] if stop > state.position)
     affordable = TASK_SECONDS / (sampler.seconds_per_draw(state) * len(state.heats))
