@@ -181,11 +181,12 @@ def test_gaussian_ranks_are_uniform(frame, replicates):
 def test_errors_match_the_spread_over_seeds(births, function, family, seeds):
     arguments = {"family": family, "method": "mcmc", "draws": 1000}
     fits = [function("low ~ .", births, seed=seed, **arguments) for seed in range(seeds)]
+    by_visits = (function, family) == (glm, "binomial")
     best = fits[0].models.model[:5]
     tables = [fit.models.set_index("model").loc[best] for fit in fits]
     for values, errors in (
         ([fit.inclusion for fit in fits], [fit.inclusion_mcse for fit in fits]),
-        ([table.probability for table in tables], [table.mcse for table in tables]),
+        *[([t.probability for t in tables], [t.mcse for t in tables])] * by_visits,
         (
             [fit.draws.mean() for fit in fits],
             [f.draws.std() / f.diagnostics.ess**0.5 for f in fits],

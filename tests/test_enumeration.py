@@ -7,7 +7,7 @@ import oracles
 import pandas as pd
 import pytest
 
-from bayesglm import DataError, DataWarning, bic, glm, priors
+from bayesglm import ConvergenceWarning, DataError, DataWarning, bic, glm, priors
 from bayesglm._sampling import enumeration
 
 G_PRIORS = [
@@ -115,3 +115,22 @@ def test_too_many_models_are_searched_or_refused():
     assert bic("y ~ .", data, model_prior=prior, seed=0).method == "mcmc"
     with pytest.raises(DataError, match="too many models"):
         bic("y ~ .", data, model_prior=prior, method="enumeration")
+
+
+@pytest.mark.parametrize("draws", [300, 3000])
+def test_a_search_ranks_models_exactly_and_estimates_their_total(draws):
+    data = as_frame(*linear_data(60, 18))
+    exact = glm("y ~ .", data).models.set_index("model").probability
+    fits = [glm("y ~ .", data, method="mcmc", draws=draws, seed=seed) for seed in range(20)]
+    tops = pd.DataFrame([fit.models.iloc[0] for fit in fits])
+    assert set(tops.model) == {exact.index[0]}
+    assert 0.5 < np.sqrt((((tops.probability - exact.iloc[0]) / tops.mcse) ** 2).mean()) < 2
+    ratios = fits[0].models.set_index("model").probability[:20] / exact
+    np.testing.assert_allclose(ratios.dropna(), ratios.mean())
+
+
+def test_the_best_of_a_vast_space_is_doubted():
+    data = as_frame(*linear_data(100, 30))
+    fit = glm("y ~ .", data, prior=priors.unit_information(0.01), method="mcmc", seed=0)
+    with pytest.warns(ConvergenceWarning, match="may have been missed"):
+        assert fit.best_model

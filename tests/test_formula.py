@@ -76,6 +76,15 @@ def test_random_effects_parse_and_are_refused_here(frame):
         ("I(f %in% c('a', \"c\"))", lambda d: 1 * (d.f != "b")),
         ("I(k %% 2 + k %/% 3)", lambda d: d.k % 2 + d.k // 3),
         ("ifelse(f == 'a', x1, 0)", lambda d: d.x1 * (d.f == "a")),
+        ("I(2*k %% 3 + (2*k) %% 3)", lambda d: 2 * (d.k % 3) + 2 * d.k % 3),
+        ("I(w*k %/% 2 %% 2 * 3)", lambda d: d.w * (d.k // 2 % 2) * 3),
+        ("I(x1 + w * k %in% 2:3)", lambda d: d.x1 + d.w * d.k.isin([2, 3])),
+        ("I((k + 1) %in% c(2, 3))", lambda d: 1 * (d.k < 3)),
+        ("I(-(x1 > 0))", lambda d: -1 * (d.x1 > 0)),
+        ("pmax(x1, x2, 0)", lambda d: np.maximum(d.x1, d.x2).clip(0)),
+        ("I(w > quantile(w, 0.75))", lambda d: 1 * (d.w > d.w.quantile(0.75))),
+        ("cut(w, c(0, 1, Inf))", lambda d: 1 * (d.w > 1)),
+        ("as.integer(round(w, digits = 1))", lambda d: d.w.round(1) // 1),
         ("sqrt(w)", lambda d: d.w**0.5),
         ("log(w, base = 2)", lambda d: np.log2(d.w)),
         ("np.log(w)", lambda d: np.log(d.w)),
@@ -107,6 +116,9 @@ def test_expressions(frame, expression, values):
         "as.factor(k):x1",
         "relevel(factor(k), ref = '3')",
         "factor(f, levels = c('c', 'b', 'a'), labels = c('z', 'y', 'x'))",
+        "factor(h, labels = c('U', 'V'))",
+        "relevel(f, ref = 2)",
+        "bs(x1, df = 5, Boundary.knots = c(-1, 1))",
         "C(f, Sum)",
         "C(f, contr.helmert)",
     ],
@@ -133,7 +145,17 @@ def test_natural_splines_span_what_they_should(frame):
 
 
 @pytest.mark.parametrize(
-    "right", ["f*x1", "f:h", "f + f:x1", "C(k)", "C(f, Treatment('b'))", "C(f, Sum)", "flag"]
+    "right",
+    [
+        "f*x1",
+        "f:h",
+        "f + f:x1",
+        "C(k)",
+        "C(f, Treatment('b'))",
+        "C(f, Sum)",
+        "flag",
+        "bs(x1, df=4)",
+    ],
 )
 def test_coefficients_are_named_as_in_statsmodels(frame, right):
     frame["flag"] = frame.x2 > 0
@@ -237,9 +259,16 @@ def test_an_interactions_columns_are_those_of_the_largest_model(frame):
     assert list(fit.params.index[-2:]) == ["f[T.b]:h[T.v]", "f[T.c]:h[T.v]"]
 
 
-def test_expressions_that_read_other_rows_cannot_predict(frame):
-    fit = one("y ~ I(x1 - x1.mean())", frame)
-    assert fit.params["Intercept"] == pytest.approx(frame.y.mean())
+@pytest.mark.parametrize("right", ["0 + f + h", "x1:h + x1:f"])
+def test_a_coding_that_leans_on_a_selectable_term_warns(frame, right):
+    with pytest.warns(DataWarning, match="depend on the coding"):
+        bic(f"y ~ {right}", frame)
+    bic(f"y ~ {right}", frame, keep=right.split(" + ")[-2])
+
+
+@pytest.mark.parametrize("term", ["I(x1 - x1.mean())", "I(x1 > x1.quantile(0.95))"])
+def test_expressions_that_read_other_rows_cannot_predict(frame, term):
+    fit = one(f"y ~ {term}", frame)
     with pytest.raises(FormulaError, match="depends on the other rows"):
         fit.predict(frame[:3])
 
@@ -256,6 +285,9 @@ def test_expressions_that_read_other_rows_cannot_predict(frame):
         ("y ~ x1 ~ x2", "more than one"),
         ("y ~ 2*x1", "inside I"),
         ("y ~ x1^x2", "whole number"),
+        ("y ~ (x1 > 0)", "inside I"),
+        ("y ~ relevel(factor(k + 1), ref = 3)", "position or a level"),
+        ("y ~ as.numeric(factor(k))", "codes or its labels"),
         ("y ~ x1 | f", "Cannot read"),
         ("y ~ lg(w)", "Did you mean 'log'"),
         ("y ~ log(w +)", "expression"),

@@ -86,8 +86,8 @@ def test_new_data(frame):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ log(n)", {}, r"log\(n\) is infinite or undefined in rows"),
-        ("y ~ sqrt(x1)", {}, r"sqrt\(x1\) is infinite or undefined"),
+        ("y ~ log(n)", {}, r"log\(n\) is missing, infinite or undefined in rows"),
+        ("y ~ sqrt(x1)", {}, r"sqrt\(x1\) is missing, infinite or undefined"),
         ("y ~ log(f)", {}, "'f', in log.f., must be numeric"),
         ("y ~ I(k*f)", {}, "'f' must be numeric"),
         ("f ~ x1", {}, "must be numeric"),
@@ -138,6 +138,9 @@ def test_refusals(frame, formula, options, message):
         (["1", "2", "."] * 20, DataWarning, "numbers as text"),
         (["Yes", "yes ", "no"] * 20, DataWarning, "case or spaces"),
         ([f"person{i}" for i in range(60)], DataError, "identifier"),
+        ([f"P{i // 2}" for i in range(60)], DataWarning, "identifier"),
+        ([f"2020-01-{i // 2 + 1:02}" for i in range(60)], DataError, "dates"),
+        (range(1001, 1061), DataWarning, "identifier"),
         (range(60), DataWarning, "identifier"),
         (pd.date_range("2020", periods=60), DataError, "dates"),
         (pd.date_range("2020", periods=60).date, DataError, "dates"),

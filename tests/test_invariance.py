@@ -65,10 +65,12 @@ def test_three_ways_to_give_an_exposure(frame, function):
     third = function("n ~ x1 + x3", frame, offset=np.log(frame.w), **options)
     pd.testing.assert_series_equal(first.predict(frame), second.predict(frame))
     pd.testing.assert_series_equal(
-        first.predict(frame), third.predict(frame, exposure=1, offset=np.log(frame.w))
+        first.predict(frame), third.predict(frame, offset=np.log(frame.w))
     )
     with pytest.raises(ValueError, match="predictions need `offset=`"):
         third.predict(frame)
+    with pytest.warns(UserWarning, match="added to the offset"):
+        second.predict(frame, exposure="w")
 
 
 @pytest.mark.parametrize("prior", [priors.zellner_siow(), priors.raftery()], ids=str)

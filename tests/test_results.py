@@ -172,3 +172,16 @@ def test_datasets():
     assert "y" in datasets.load("crime")
     with pytest.raises(DataError, match="'warpbreaks'"):
         datasets.load("crimes")
+
+
+def test_a_new_observation_of_unknown_size_warns(frame):
+    fit = bic("cbind(hits, k - hits) ~ x1", frame, family="binomial")
+    gappy = frame.assign(hits=frame.hits.where(frame.index != 3))
+    with pytest.warns(UserWarning, match="trials is taken as 1 in row 3"):
+        found = fit.predict_interval(gappy, kind="prediction")
+    pd.testing.assert_frame_equal(found.drop(3), fit.predict_interval(kind="prediction").drop(3))
+
+
+def test_a_summary_keeps_the_digits_that_matter(frame):
+    fit = bic("y + 1e9 ~ x1", frame)
+    assert f"{fit.params['Intercept']:.2f}" in str(fit.summary())

@@ -44,6 +44,26 @@ def test_a_seed_fixes_the_result_on_any_workers(births, processes, function, opt
     assert run(np.random.default_rng(0)).draws.equals(run(np.random.default_rng(0)).draws)
 
 
+class OverBuffers(ThreadPoolExecutor):
+    """Sends arrays as clusters do: out of band, in buffers that are read-only and misaligned."""
+
+    def submit(self, task):
+        buffers = []
+        message = pickle.dumps(task, 5, buffer_callback=buffers.append)
+        received = [memoryview(b" " + buffer.raw().tobytes())[1:] for buffer in buffers]
+        return super().submit(pickle.loads(message, buffers=received))
+
+
+@pytest.mark.parametrize("function", [bic, glm])
+def test_tasks_survive_a_clusters_buffers(births, function):
+    options = {"family": "binomial", "method": "mcmc", "draws": 1000, "seed": 0}
+    with OverBuffers(1) as executor:
+        fit = function("low ~ .", births, executor=executor, **options)
+    pd.testing.assert_series_equal(
+        fit.acceptance, function("low ~ .", births, **options).acceptance
+    )
+
+
 @pytest.mark.parametrize("function", [bic, glm])
 def test_tempering_crosses_between_modes(function):
     """Two disjoint sets of five columns have the same sum, and no part of either is of much use."""
@@ -65,9 +85,10 @@ def test_tempering_crosses_between_modes(function):
     with pytest.warns(ConvergenceWarning, match="temperatures"):
         function("y ~ .", data, draws=2000, **options)
     fit = function("y ~ .", data, temperatures=(1, 2, 4, 8, 16), draws=10_000, **options)
-    found = fit.models.set_index("model").loc[modes]
-    assert found.probability.sum() > 0.5
-    assert abs(found.probability @ [1, -odds]) <= 4 * (found.mcse @ [1, odds])
+    # Neither of these terms is in any likely model but its own mode.
+    found, errors = fit.inclusion[["x0", "x5"]], fit.inclusion_mcse[["x0", "x5"]]
+    assert found.sum() > 0.5
+    assert abs(found @ [1, -odds]) <= 4 * (errors @ [1, odds])
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])

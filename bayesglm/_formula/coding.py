@@ -22,8 +22,8 @@ from bayesglm._formula.functions import Factor
 from bayesglm._formula.parser import Formula
 
 
-def levels_of(factor: Factor, label: str) -> list[Any]:
-    """The levels that occur: in the order given, else in category order, else sorted."""
+def levels_of(factor: Factor, label: str) -> dict[Any, Any]:
+    """The values that occur, with their labels: as ordered, else in category order, else sorted."""
     seen = factor.values.unique().tolist()
     if factor.levels is not None:
         order = list(dict.fromkeys(factor.levels))
@@ -38,20 +38,35 @@ def levels_of(factor: Factor, label: str) -> list[Any]:
             order = sorted(seen, key=str)
     occurring = set(seen)
     levels = [level for level in order if level in occurring]
-    if factor.reference is not None:
-        # R names a numeric level by its text.
-        first = [v for v in levels if factor.reference in (v, str(v))]
-        if not first:
-            raise DataError(f"{label}: {factor.reference!r} is not among {listing(levels)}.")
-        levels.remove(first[0])
-        levels.insert(0, first[0])
-    return levels
+    names = order if factor.labels is None else list(factor.labels)
+    if factor.labels is not None and factor.levels is None:
+        order = levels
+    if len(set(names)) != len(order):
+        raise DataError(f"{label} needs a different label for each of {listing(order)}.")
+    named = {value: name for value, name in zip(order, names, strict=True) if value in occurring}
+    if factor.reference is None:
+        return named
+    first = _reference(named, factor.reference, label)
+    return {first: named[first], **named}
+
+
+def _reference(named: dict[Any, Any], reference: Any, label: str) -> Any:
+    """In R, text names a level and a number gives its position."""
+    found = [value for value, name in named.items() if reference in (name, str(name))]
+    if type(reference) is int and 1 <= reference <= len(named):
+        found.append(list(named)[reference - 1])
+    if not found:
+        raise DataError(f"{label}: {reference!r} is not among {listing(named.values())}.")
+    if found[0] != found[-1]:
+        raise FormulaError(f"{label}: {reference} may be a position or a level: quote it.")
+    return found[0]
 
 
 @dataclass(frozen=True)
 class Coding:
-    """A factor's levels, and its columns beside an intercept with their names' endings."""
+    """A factor's values and their labels, and its columns beside an intercept with their names' endings."""
 
+    values: list[Any]
     levels: list[Any]
     contrasts: np.ndarray
     suffixes: list[str]
@@ -65,7 +80,8 @@ class Coding:
             if not isinstance(value.dtype, pd.CategoricalDtype):
                 columns.check_unmarked_factor(value, label, notes)
             value = Factor(value)
-        levels = levels_of(value, label)
+        named = levels_of(value, label)
+        levels = list(named.values())
         if len(levels) > _limits.COLUMNS:
             raise DataError(
                 f"{label} has {len(levels):,} levels; the limit is {_limits.COLUMNS:,}."
@@ -74,7 +90,7 @@ class Coding:
         if len(levels) == 1:
             message = f"{label!r} has only the level {levels[0]!r}, so it explains nothing."
             notes.warn(DataWarning, f"{message} It is dropped.")
-            return cls(levels, np.zeros((1, 0)), [])
+            return cls(list(named), levels, np.zeros((1, 0)), [])
         scheme = TreatmentContrasts if value.contrasts is None else value.contrasts
         try:
             scheme = scheme() if inspect.isclass(scheme) else scheme
@@ -84,17 +100,19 @@ class Coding:
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(f"Cannot code {label}: {error}") from None
         form = scheme.get_factor_format(levels, reduced_rank=True)
-        return cls(levels, contrasts, [form.format(name="", field=c) for c in matrix.columns])
+        return cls(
+            list(named), levels, contrasts, [form.format(name="", field=c) for c in matrix.columns]
+        )
 
     def codes(self, value: Any, label: str, index: pd.Index) -> np.ndarray:
         values = value.values if isinstance(value, Factor) else value
         codes, seen = pd.factorize(values)
-        positions = {level: position for position, level in enumerate(self.levels)}
+        positions = {level: position for position, level in enumerate(self.values)}
         found = np.array([positions.get(level, -1) for level in seen.tolist()])
         if (found < 0).any():
             raise DataError(
                 f"{label!r} has the unseen level {listing(seen[found < 0].tolist())} in "
-                f"{rows_text(index[found[codes] < 0])}. The fit knows {listing(self.levels, 12)}."
+                f"{rows_text(index[found[codes] < 0])}. The fit knows {listing(self.values, 12)}."
             )
         return found[codes]
 

@@ -13,6 +13,7 @@ from pandas.api import types
 from bayesglm._errors import DataError, DataWarning, Notes, listing
 
 _NUMBER_LIKE = re.compile(r"\s*[-+−<>$€£]?\s*[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s*%?\s*")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 _MISSING_MARKS = {".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|index|row|rownames|unnamed: \d+)|.*[a-z](Id|ID)")
 _TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
@@ -81,14 +82,14 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
 def check_unmarked_factor(values: pd.Series, label: str, notes: Notes) -> None:
     """Refuse what would be a factor only by accident. `factor()` and category dtypes skip this."""
     kind = types.infer_dtype(values)
-    if kind in _TIMES:
+    levels = [str(level) for level in values.unique()]
+    if kind in _TIMES or (len(levels) > 10 and all(map(_DATE.match, levels))):
         raise DataError(
             f"{label!r} holds dates or times. Turn it into a number, wrap it in factor(), "
             "or leave it out."
         )
     if kind == "complex":
         raise DataError(f"{label!r} holds complex numbers.")
-    levels = [str(level) for level in values.unique()]
     numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level)]
     others = [level for level in levels if not _NUMBER_LIKE.fullmatch(level)]
     remedy = "Convert it with pandas.to_numeric, or wrap it in factor() if these are categories."
@@ -117,14 +118,16 @@ def check_spelling(levels: list[Any], label: str, notes: Notes) -> None:
         )
 
 
-def check_row_number(values: Any, name: str, notes: Notes) -> None:
-    """Warn of a numeric identifier that `.` has swept in."""
-    if not is_numeric(values) or len(values) <= 10:
+def check_identifier(values: pd.Series, name: str, notes: Notes) -> None:
+    """Warn of a row number or a subject's label that `.` has swept in."""
+    if len(values) <= 10:
         return
-    values = np.asarray(values)
-    if (
-        values.ndim == 1 and values[0] in (0, 1) and (np.diff(values) == 1).all()
-    ) or _IDENTIFIER.fullmatch(name):
+    if is_numeric(values):
+        numbers = values.to_numpy()
+        suspect = numbers[0] % 1000 in (0, 1) and (np.diff(numbers) == 1).all()
+    else:
+        suspect = values.nunique() > max(10, len(values) / 4)
+    if suspect or (_IDENTIFIER.fullmatch(name) and values.nunique() > 10):
         notes.warn(
             DataWarning,
             f"'.' includes {name!r}, which looks like an identifier. Subtract it from the "

@@ -55,7 +55,7 @@ class Encoder:
         if dependent := [v.label for v in variables if v in self.whole_column]:
             raise FormulaError(
                 f"A row's value of {dependent[0]} depends on the other rows, so it would mean "
-                "something else in new data. Make it a column, or use scale(), mean() or sd()."
+                "something else in new data. Make it a column, or use mean(x), quantile(x, p), etc."
             )
         index = sources.frame.index
         raw = {name: sources.column(name) for name in self.inputs(variables)}
@@ -69,17 +69,14 @@ class Encoder:
         }
         return self.assemble(values, index, complete, numbers)
 
-    def response(self, sources: Sources, complete: np.ndarray) -> Any:
-        """The response on new data's complete rows, or None if they do not all have it."""
+    def response(self, sources: Sources) -> tuple[np.ndarray, Any]:
+        """Which rows of new data have a response, and the response on those."""
         assert self.formula.response and sources.frame is not None
-        names = self.inputs([self.formula.response])
+        names, index = self.inputs([self.formula.response]), sources.frame.index
         if not all(name in sources.positions for name in names):
-            return None
-        raw = {name: sources.column(name)[complete] for name in names}
-        if not complete.any() or any(columns.blanks(values).any() for values in raw.values()):
-            return None
-        rows = {name: columns.plain(values) for name, values in raw.items()}
-        return self.evaluators[self.formula.response](rows, sources.frame.index[complete])
+            return np.zeros(len(index), bool), None
+        known, rows, _, _ = _complete_rows({n: sources.column(n) for n in names}, {}, index)
+        return known, self.evaluators[self.formula.response](rows, index[known]) if rows else None
 
     def inputs(self, variables: Iterable[Variable]) -> list[str]:
         names = (name for variable in variables for name in variable.names())
@@ -135,15 +132,15 @@ def build_design(
     raw, captured = _gather(variables, sources, index, notes)
     complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
     _report_blanks(gaps, complete, index, missing, notes)
-    named = {variable.column for variable in formula.written}
-    swept_in = set(formula.from_dot) - named
-    for variable in formula.predictors:
-        if variable.column in swept_in:
-            columns.check_row_number(rows[variable.label], variable.label, notes)
     evaluators = {variable: Evaluator(variable, captured) for variable in variables}
     used = index if complete.all() else index[complete]
     values = {variable: evaluate(rows, used) for variable, evaluate in evaluators.items()}
     codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.predictors}
+    named = {variable.column for variable in formula.written}
+    swept_in = set(formula.from_dot) - named
+    for variable in formula.predictors:
+        if variable.column in swept_in:
+            columns.check_identifier(rows[variable.label], variable.label, notes)
     dependent = [v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)]
     encoder = Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent))
     response = values[formula.response] if formula.response else None
@@ -262,7 +259,11 @@ def _reads_other_rows(
         return np.asarray((result.values if isinstance(result, Factor) else result).iloc[row])
 
     names = [name for name in evaluate.variable.names() if name in rows]
-    for row in {0, len(index) // 2, len(index) - 1}:
+    # A threshold or a cap that is learnt from the column shows at the column's extremes.
+    numbers = [np.asarray(rows[name]) for name in names if rows[name].ndim == 1]
+    numbers = [column for column in numbers if columns.is_numeric(column)]
+    extremes = [int(pick(column)) for column in numbers for pick in (np.argmin, np.argmax)]
+    for row in {0, len(index) // 2, len(index) - 1, *extremes}:
         alone = {name: columns.plain(rows[name][row : row + 1]) for name in names}
         try:
             again, before = cell(evaluate(alone, index[row : row + 1]), 0), cell(value, row)

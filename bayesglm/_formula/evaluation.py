@@ -5,8 +5,9 @@ import functools
 import importlib
 import itertools
 import pickle
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
@@ -17,6 +18,8 @@ from bayesglm._errors import DataError, FormulaError, rows_text
 from bayesglm._formula import columns
 from bayesglm._formula.expressions import Variable, hide, show
 from bayesglm._formula.functions import FUNCTIONS, Factor
+
+_OF_TEXT = re.compile(r"\b(str|string|Categorical|category)\b")
 
 
 def _widen(value: Any, kinds: str) -> Any:
@@ -49,6 +52,8 @@ class _Elementwise(ast.NodeTransformer):
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = self.call("_widen", node.operand, ast.Constant("b"))
         return self.call("_not", node.operand) if isinstance(node.op, ast.Not) else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
@@ -108,7 +113,7 @@ class Evaluator:
             values = _checked(value.values, label, index)
             if isinstance(values, pd.DataFrame):
                 raise DataError(f"{label} must be one column of categories.")
-            return Factor(values, value.levels, value.reference, value.contrasts)
+            return replace(value, values=values)
         return _checked(value, label, index)
 
     def _evaluate(self, rows: Mapping[str, Any]) -> Any:
@@ -140,7 +145,7 @@ class Evaluator:
                 return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
         except Exception as error:
             for name in self.variable.names():
-                if name in rows and columns.is_text(rows[name]) and isinstance(error, TypeError):
+                if name in rows and columns.is_text(rows[name]) and _OF_TEXT.search(str(error)):
                     columns.as_numbers(rows[name], f"{name!r}, in {self.variable.label},")
             kind_of_error = DataError if isinstance(error, DataError) else FormulaError
             reason = show(str(error)).rstrip(".")
@@ -155,6 +160,7 @@ def _checked(value: Any, label: str, index: pd.Index) -> Any:
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, dict):
         value = pd.DataFrame(value)
+        names = range(value.shape[1])  # statsmodels numbers a spline's columns from 0.
     elif not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
         value = np.asarray(value)
     if value.ndim not in (1, 2) or len(value) != len(index):
@@ -172,7 +178,7 @@ def _checked(value: Any, label: str, index: pd.Index) -> Any:
         bad = ~np.isfinite(value.to_numpy()).all(axis=1)
     if bad.any():
         raise DataError(
-            f"{label} is infinite or undefined in {rows_text(index[bad])}. "
+            f"{label} is missing, infinite or undefined in {rows_text(index[bad])}. "
             "Correct or remove those rows, or change the transformation."
         )
     return value

@@ -22,8 +22,9 @@ _PIECE = re.compile(
     rf"|(?P<name>\.?{LETTER}{WORD}*)(?=\s*(?P<next>\(|=(?!=))?)"
     rf"|%in%|%/%|%%|&&?|\|\|?|!(?!=)|\^"
 )
+_RANGE = re.compile(r"((?<=[(,=%])\s*-?[0-9]+)\s*:\s*([0-9]+)(?=\s*[,)&|])")
 _HIDDEN = re.compile(r"_([nqsf])_([0-9a-f]*)_")
-_OPERATORS = {"%in%": " in ", "%/%": "//", "%%": "%", "!": " not ", "^": "**"}
+_OPERATORS = {"%in%": "@_in@", "%/%": "@_quotient@", "%%": "@_remainder@", "!": " not ", "^": "**"}
 _OPERATORS |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 _LITERALS = {"TRUE": "True", "FALSE": "False", "NULL": "None", "T": "True", "F": "False"}
 _PYTHON_WORDS = {"True", "False", "None", "and", "or", "not", "in"}
@@ -113,13 +114,14 @@ def parse_variable(text: str, known: Container[str]) -> Variable:
     if not hidden and re.fullmatch(rf"{WORD}+", text) and (text in known or "." not in text):
         return Variable.named(text)
     try:
-        tree = ast.parse(_PIECE.sub(lambda m: _to_python(m, known), text).strip(), mode="eval")
+        ranges = text if "[" in text else _RANGE.sub(r"seq(\1, \2)", text)
+        tree = ast.parse(_PIECE.sub(lambda m: _to_python(m, known), ranges).strip(), mode="eval")
     except (SyntaxError, ValueError):
         raise FormulaError(f"Cannot read the expression {show(text)!r}.") from None
-    code = ast.unparse(tree)
+    code = ast.unparse(_PercentOperators().visit(tree))
     label = show(_respell(code, text))
     # Q("x") and x are the same variable.
-    return Variable(_HIDDEN.sub(lambda m: m[0].replace("_q_", "_n_"), code), label, label)
+    return Variable(_HIDDEN.sub(lambda m: m[0].replace("_q_", "_n_"), code), label, show(text))
 
 
 def _to_python(match: re.Match[str], known: Container[str]) -> str:
@@ -143,9 +145,36 @@ def _to_python(match: re.Match[str], known: Container[str]) -> str:
             return ".".join([hide("n", ".".join(parts[:count])), *parts[count:]])
     if name in _LITERALS or name in _PYTHON_WORDS:
         return _LITERALS.get(name, name)
-    if called or parts[0] in FUNCTIONS:
+    if parts[0] in FUNCTIONS:
         return ".".join([hide("f", parts[0]), *parts[1:]])
-    return hide("n", name)
+    return hide("f" if called else "n", name)
+
+
+class _PercentOperators(ast.NodeTransformer):
+    """Turns `a @_in@ b` and its like into operators that bind tighter than `*`, as R's do."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        marked = node.left
+        if not (isinstance(marked, ast.BinOp) and isinstance(marked.right, ast.Name)):
+            return node
+        if marked.right.id not in ("_in", "_quotient", "_remainder"):
+            return node
+        name, left = marked.right.id, marked.left
+
+        def join(first: ast.expr) -> ast.expr:
+            if name == "_in":
+                return ast.Compare(first, [ast.In()], [node.right])
+            return ast.BinOp(
+                first, ast.Mod() if name == "_remainder" else ast.FloorDiv(), node.right
+            )
+
+        product = isinstance(left, ast.BinOp) and isinstance(left.op, ast.Mult | ast.Div)
+        # A product in brackets starts to the right of the whole.
+        if isinstance(left, ast.BinOp) and product and left.col_offset == marked.col_offset:
+            left.right = join(left.right)
+            return left
+        return ast.copy_location(join(left), node)
 
 
 def _respell(code: str, original: str) -> str:

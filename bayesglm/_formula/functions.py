@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,26 @@ class Factor:
     levels: Sequence[Any] | None = None
     reference: Any = None
     contrasts: Any = None
+    labels: Sequence[Any] | None = None
 
 
-def _factor(x: Any, levels: Sequence[Any] | None = None, labels: Any = None) -> Factor:
+def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Factor:
     factor = x if isinstance(x, Factor) else Factor(x)
-    if labels is None:
-        return factor if levels is None else replace(factor, levels=list(levels))
-    if levels is None or len(levels) != len(labels):
-        raise ValueError("`labels` needs `levels` of the same length")
-    names = dict(zip(levels, labels, strict=True))
-    values = pd.Series(factor.values, dtype=object).map(lambda value: names.get(value, value))
-    return Factor(values, list(dict.fromkeys(labels)))
+    factor = factor if levels is None else replace(factor, levels=list(levels))
+    return factor if labels is None else replace(factor, labels=list(labels))
+
+
+def _cut(x: Any, breaks: Sequence[float], labels: Any = None, right: bool = True) -> Factor:
+    if np.ndim(breaks) == 0:
+        raise ValueError("give the breaks, as in c(0, 10, 20), not their number")
+    bins = pd.cut(np.asarray(x, float), sorted(breaks), right=right, labels=labels)
+    return Factor(bins.rename_categories(str))
+
+
+def _as_numeric(x: Any) -> np.ndarray:
+    if isinstance(x, Factor) or getattr(x, "dtype", None) == "category":
+        raise ValueError("a factor's numbers could be its codes or its labels; make it a column")
+    return np.asarray(x, float)
 
 
 def _relevel(x: Any, ref: Any) -> Factor:
@@ -51,11 +61,11 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _remembered(statistic: Callable[[Any], float]) -> Any:
+def _remembered(statistic: Callable[..., Any]) -> Any:
     @stateful_transform
-    def remember(x: Any, _state: Any = None) -> float:
+    def remember(*args: Any, na_rm: bool = True, _state: Any = None, **options: Any) -> Any:
         if "value" not in _state:
-            _state["value"] = statistic(x)
+            _state["value"] = statistic(*args, **options)
         return _state["value"]
 
     return remember
@@ -87,6 +97,10 @@ def _bs(
     knots = None if knots is None else sorted(np.atleast_1d(knots))
     whole = intercept or include_intercept
     x = np.asarray(x, float)
+    if df and knots is None and Boundary_knots is not None and not _state:
+        inside = x[(Boundary_knots[0] <= x) & (x <= Boundary_knots[1])]
+        shares = np.linspace(0, 1, df - degree - whole + 2)[1:-1]
+        df, knots = None, np.quantile(inside, shares)
     return basis_spline(x, df, knots, degree, whole, *bounds, "extend", _state=_state)
 
 
@@ -131,24 +145,35 @@ FUNCTIONS: dict[str, Any] = {
         name: getattr(np, name)
         for name in (
             *("exp", "expm1", "log10", "log2", "log1p", "sqrt", "abs", "sign"),
-            *("sin", "cos", "tan", "floor", "round", "pi"),
+            *("sin", "cos", "tan", "floor", "pi"),
         )
     },
     "log": _log,
     "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "round": lambda x, digits=0: np.round(x, digits),
+    "pow": np.float_power,
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
+    "seq": lambda first, last, by=1: [
+        first + i * by for i in range(int((last - first) / by + 1e-9) + 1)
+    ],
+    "Inf": np.inf,
+    **{kind.__name__: kind for kind in (bool, float, int, str)},
     "ifelse": np.where,
-    "mean": _remembered(np.mean),
-    "median": _remembered(np.median),
-    "min": _remembered(np.min),
-    "max": _remembered(np.max),
+    "mean": _remembered(lambda x: np.mean(x)),
+    "median": _remembered(lambda x: np.median(x)),
+    "min": _remembered(lambda *values: min(map(np.min, values))),
+    "max": _remembered(lambda *values: max(map(np.max, values))),
     "sd": _remembered(lambda x: np.std(x, ddof=1)),
+    "sum": _remembered(lambda x: np.sum(x)),
+    "quantile": _remembered(lambda x, probs: np.quantile(x, probs)),
     "I": lambda x: x,
     "offset": lambda x: x,
     "c": _combine,
     "cbind": _cbind,
-    "as.numeric": lambda x: np.asarray(x, float),
+    "as.numeric": _as_numeric,
+    "as.integer": lambda x: np.trunc(_as_numeric(x)),
+    "cut": _cut,
     "factor": _factor,
     "as.factor": _factor,
     "relevel": _relevel,

@@ -14,7 +14,8 @@ class TermLookup:
         self.formula = formula
         self.by_key = {term.key: position for position, term in enumerate(formula.terms)}
         self.by_label = {term.label: position for position, term in enumerate(formula.terms)}
-        self.names = {name for variable in formula.predictors for name in variable.names()}
+        variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
+        self.names = {name for variable in variables for name in variable.names()}
 
     def find(self, terms: Any, argument: str) -> list[int]:
         """The terms of a right side, a whole formula, or a list of either."""
@@ -27,7 +28,18 @@ class TermLookup:
         if not terms.strip():
             return []
         dot = [variable.column for variable in self.formula.predictors if variable.column]
-        named = parse_formula(terms, self.names, dot).terms
+        parsed, own = parse_formula(terms, self.names, dot), self.formula
+        if (
+            parsed.random
+            or parsed.response not in (None, own.response)
+            or not set(parsed.offsets) <= set(own.offsets)
+            or parsed.intercept < own.intercept
+        ):
+            raise FormulaError(
+                f"{argument}: {terms!r} differs from the formula in more than its terms. All "
+                "models share its response, its offsets and its intercept."
+            )
+        named = parsed.terms
         for term in named:
             if term.key not in self.by_key:
                 raise FormulaError(

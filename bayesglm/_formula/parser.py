@@ -136,6 +136,8 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         elif token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
             written.append(parse_variable(piece, known))
             piece = number(written[-1])
+        elif re.search("[<>=!&]", piece):
+            raise SyntaxError("A comparison goes inside I(), as in I(x > 0).")
         elif piece == "in":
             piece = "%in%"
         pieces.append(piece)

@@ -42,8 +42,10 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         if all(np.ndim(value) == 0 for value in data.values()):
             data = [data]
     elif not records and not getattr(getattr(data, "dtype", None), "names", None):
+        hint = " The formula comes first." * (isinstance(data, str) and "~" in data)
         raise DataError(
-            f"`{argument}` must be a data frame or a dict of columns, not a {type(data).__name__}."
+            f"`{argument}` must be a data frame or a dict of columns, not a "
+            f"{type(data).__name__}.{hint}"
         )
     try:
         return pd.DataFrame(data)

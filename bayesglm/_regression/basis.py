@@ -9,7 +9,7 @@ from bayesglm._formula.coding import Matrix
 from bayesglm._space.space import Selection
 
 # A column is aliased when less than this share of its centred norm is left, or of its raw norm.
-_LEFT_OF_CENTRED = 1e-9
+_LEFT_OF_CENTRED = 1e-11
 _LEFT_OF_RAW = 1e-13
 
 

@@ -11,6 +11,7 @@ from bayesglm._errors import DataError, check_choice
 from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
 from bayesglm._regression.prediction import Cases
 from bayesglm._regression.preparation import Setup
+from bayesglm._regression.response import is_fractional
 from bayesglm._results.check import PredictiveCheck
 from bayesglm._sampling import options
 
@@ -26,6 +27,8 @@ def predictive_check(
         raise DataError(f"ppc() simulates every row, and the limit is {_limits.REPLICATED_ROWS:,}.")
     rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
     y, weight = response.y[rows], cases.weight[rows]
+    if family.name == "binomial" and is_fractional(weight).any():
+        raise DataError("ppc() cannot simulate a binomial whose trials are not whole numbers.")
     measure = _measure(discrepancy, setup, weight)
     rng = np.random.Generator(posterior.options.stream(options.CHECK))
     coefs, dispersions = samples.coefs.reshape(samples.g.size, -1), samples.dispersion.ravel()

@@ -24,8 +24,9 @@ def check_scored(setup: Setup, posterior: ScoredPosterior, prior: object, notes:
         if _is_doubtful(problem, posterior.found.ranking.models[0]):
             notes.warn(
                 DataWarning,
-                "The best model is a perfect fit, to within rounding error. Standard errors, and "
-                "the odds between perfect fits, mean little. Is the response among the predictors?",
+                "The best model is a perfect fit, or nearly: it leaves under 1e-10 of the sum of "
+                "squares, and less than 1e-13 cannot be resolved. Standard errors and the other "
+                "terms' probabilities are unreliable. Move the dominant effect into an offset.",
             )
     elif (share := posterior.moments.doubtful) > 1e-9:
         cause = _SEPARATED.get(setup.family.name, "Some fits did not converge")

@@ -61,6 +61,13 @@ def read_cases(setup: Setup, newdata: Any, given: dict[str, Any]) -> Cases:
         elif given[name] is None and name != "weights":
             column = f", or the column {setup.by_name[name]!r}" if setup.by_name[name] else ""
             raise DataError(f"The fit has an {name}, so predictions need `{name}=`{column}.")
+    own = setup.by_name.keys() & {"offset", "exposure"} or setup.space.formula.offsets
+    for name in ("offset", "exposure"):
+        if own and given[name] is not None and name not in setup.by_name:
+            message = (
+                f"The fit had no `{name}`, so this one is added to the offset that it did have."
+            )
+            warn(DataWarning, message)
     rows = setup.design.encoder.encode(sources, extras)
     if not rows.complete.any():
         empty = np.zeros(0)
@@ -79,11 +86,16 @@ def _weights(setup: Setup, sources: Sources, rows: Rows) -> np.ndarray:
         if (rows.extras["weights"] <= 0).any():
             raise DataError("The `weights` of new observations must be positive.")
         return rows.extras["weights"]
-    if isinstance(setup.design.response, pd.DataFrame):
-        counts = setup.design.encoder.response(sources, rows.complete)
-        if counts is not None:
-            return np.maximum(counts.to_numpy().sum(axis=1), 1)
-    return np.ones(len(rows.offset))
+    weight, known = np.ones(len(rows.index)), np.zeros(len(rows.index), bool)
+    paired = isinstance(setup.design.response, pd.DataFrame)
+    if paired:
+        known, counts = setup.design.encoder.response(sources)
+        weight[known] = np.maximum(counts.to_numpy().sum(axis=1), 1) if known.any() else 1
+    if (paired or "weights" in setup.by_name) and (unknown := rows.complete & ~known).any():
+        what = "number of trials" if setup.family.name == "binomial" else "weight"
+        where = rows_text(rows.index[unknown])
+        warn(DataWarning, f"The {what} is taken as 1 in {where}. Pass `weights` to set it.")
+    return weight[rows.complete]
 
 
 def _check_estimable(setup: Setup, rows: Rows) -> None:

@@ -92,6 +92,7 @@ def prepare(
     if parsed.intercept:
         products[0, 1:] = products[1:, 0] = 0
     _report_aliases(matrix, basis, space, notes)
+    space.check_coding({v for v, coding in design.encoder.codings.items() if coding}, notes)
     if len(columns) <= observations - family.has_scale:
         dependent = basis.source[dependent_columns(products[:-1, :-1], columns, weight)]
         if len(dependent):
@@ -99,7 +100,8 @@ def prepare(
             notes.warn(
                 DataWarning,
                 f"Columns are aliased: {listing(matrix.names[c] for c in dependent)} can be made "
-                f"from others, so the data cannot tell their effects apart.{judged}",
+                f"from others, so the data cannot tell their effects apart.{judged} "
+                "If a column is far from zero, centre it before taking its powers.",
             )
     given = {k: v if isinstance(v, str) else None for k, v in per_row.items() if v is not None}
     rows = replace(rows, columns=columns, offset=eta)

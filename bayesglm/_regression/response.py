@@ -37,7 +37,7 @@ def _refuse(bad: np.ndarray, rows: Rows, rule: str, remedy: str = "") -> None:
         raise DataError(f"{rule}, and is not in {where}. {remedy}".strip())
 
 
-def _is_fractional(values: np.ndarray) -> np.ndarray:
+def is_fractional(values: np.ndarray) -> np.ndarray:
     return np.abs(values - np.rint(values)) > 1e-7 + 1e-13 * np.abs(values)
 
 
@@ -59,7 +59,7 @@ def read_response(design: Design, family: Family, notes: Notes) -> Response:
     _refuse(weight < 0, rows, "`weights` must be at least zero")
     rule = "`freq_weights` must be a whole number of at least zero"
     _refuse(
-        (frequency < 0) | _is_fractional(frequency), rows, rule, "For precisions, use `weights`."
+        (frequency < 0) | is_fractional(frequency), rows, rule, "For precisions, use `weights`."
     )
     trials, event = ones, None
     if family.name != "binomial":
@@ -68,7 +68,7 @@ def read_response(design: Design, family: Family, notes: Notes) -> Response:
         y, trials = _paired(design.response, name, rows)
         weight = weight * trials
     else:
-        y, event = _binary(design.response, name)
+        y, event = _binary(design.response, name, notes)
         _check_proportions(y, weight, name, rows, notes)
         trials = weight
     count = np.rint(frequency) * trials * (weight > 0)
@@ -99,7 +99,7 @@ def _numeric(values: Any, name: str, family: Family, rows: Rows) -> np.ndarray:
         _refuse(y <= 0, rows, f"{name} must be positive for the gamma family")
     elif family.name != "gaussian":
         rule = f"{name} must be a count (a whole number of at least zero) for this family"
-        _refuse((y < 0) | _is_fractional(y), rows, rule, "For a rate, give counts and `exposure`.")
+        _refuse((y < 0) | is_fractional(y), rows, rule, "For a rate, give counts and `exposure`.")
         y = np.rint(y)
     return y
 
@@ -109,23 +109,25 @@ def _paired(values: pd.DataFrame, name: str, rows: Rows) -> tuple[np.ndarray, np
         raise DataError(f"{name} must have two columns, as in cbind(successes, failures).")
     counts = values.to_numpy()
     rule = f"{name} must be two counts (whole numbers of at least zero)"
-    _refuse(((counts < 0) | _is_fractional(counts)).any(axis=1), rows, rule)
+    _refuse(((counts < 0) | is_fractional(counts)).any(axis=1), rows, rule)
     trials = counts.sum(axis=1)
     return counts[:, 0] / np.maximum(trials, 1), trials
 
 
-def _binary(values: Any, name: str) -> tuple[np.ndarray, Any]:
+def _binary(values: Any, name: str, notes: Notes) -> tuple[np.ndarray, Any]:
     if not isinstance(values, Factor):
         if columns.is_numeric(values) or values.dtype == bool:
             return columns.as_numbers(values, name), None
         values = Factor(values)
-    levels = levels_of(values, name)
+    named = levels_of(values, name)
+    levels = list(named)
     if len(levels) != 2:
         raise DataError(
             f"{name} must have two labels for the binomial family, but has {len(levels)}: "
             f"{listing(levels)}."
         )
-    return (values.values == levels[1]).to_numpy(float), levels[1]
+    columns.check_spelling(levels, "the response", notes)
+    return (values.values == levels[1]).to_numpy(float), named[levels[1]]
 
 
 def _check_proportions(
@@ -136,7 +138,7 @@ def _check_proportions(
     if "weights" not in rows.extras:
         remedy = "For a proportion, give the numbers of trials as `weights`."
         _refuse((y != 0) & (y != 1), rows, f"{name} must be 0 or 1", remedy)
-    elif _is_fractional(trials).any() or (np.abs(y * trials - np.rint(y * trials)) > 0.05).any():
+    elif is_fractional(trials).any() or (np.abs(y * trials - np.rint(y * trials)) > 0.05).any():
         notes.warn(
             DataWarning,
             "A binomial's `weights` are its numbers of trials, but the trials or the successes "

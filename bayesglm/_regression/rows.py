@@ -16,9 +16,9 @@ class MergedRows:
     """log L = (Σ weight·row(η, y) + within)/φ + constant + terms in the dispersion alone.
 
     `y` is a merged row's weighted mean, and `spread` its squared coefficient of variation.
-    The last terms are a sum over the `distinct` positive counts (negative binomial) or weights (gamma),
-    each times its `frequency`. `columns` is the design matrix, transposed. `rounding` bounds the
-    rounding error of the sum over rows.
+    The last terms are a sum over the `distinct` positive counts (negative binomial) or weights
+    (gamma), each times its `frequency`. `columns` is the design matrix, transposed. `rounding`
+    bounds the rounding error of the sum over rows.
     """
 
     kernel: str

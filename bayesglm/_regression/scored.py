@@ -190,7 +190,7 @@ class BicProblem(ScoredProblem):
         return state
 
     def replicas(self, state: ChainState) -> list[Replica]:
-        state.tuning = tuple(np.require(table, requirements="AW") for table in state.tuning)
+        state.tuning = tuple(np.require(table, requirements=["A", "W"]) for table in state.tuning)
         scorer, surrogate = self._scorer(_QUICK), self.surrogate / self.scale
         walks = [
             self.walk(state, level, self.sweep(surrogate)) for level in range(len(state.heats))

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FEWEST_VISITS = 10
+
 
 class ModelAverage(ABC):
     """A posterior over models and their coefficients. A family supplies the abstract members.
@@ -90,7 +92,14 @@ class ModelAverage(ABC):
 
     @property
     def _best(self) -> np.ndarray:
-        return self._found.ranking.models[0]
+        ranking = self._found.ranking
+        if ranking.best_visits < _FEWEST_VISITS:
+            warn(
+                ConvergenceWarning,
+                f"The best model had only {ranking.best_visits} of the draws, so better ones may "
+                "have been missed. The average and the median model do not suffer from this.",
+            )
+        return ranking.models[0]
 
     @property
     def _median(self) -> np.ndarray:
@@ -101,8 +110,8 @@ class ModelAverage(ABC):
         return pd.Series(self._space.with_kept(values, kept), index, name=name)
 
     def __repr__(self) -> str:
-        terms = len(self._space.live)
-        return f"<Model average of {terms} terms, by {self.method}; best model: {self.best_model}>"
+        terms, median = len(self._space.live), self.median_model
+        return f"<Model average of {terms} terms, by {self.method}; median model: {median}>"
 
     @property
     def method(self) -> str:

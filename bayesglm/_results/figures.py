@@ -21,11 +21,15 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
 GREY, DARK = "#A6A6A6", "#333333"
 
 
-def text(label: str, most: int = 40) -> str:
-    """A label that fits, and in which `$` starts no mathematics."""
-    if len(label) > most:
-        label = f"{label[: most // 2]}…{label[-(most // 2) + 1 :]}"
-    return label.replace("$", r"\$")
+def text(label: str, most: int = 48, stacked: bool = False) -> str:
+    """A label that fits, and in which `$` starts no mathematics.
+
+    A long interaction has each variable shortened, or with `stacked` put on a line of its own.
+    """
+    parts = label.split(":") if len(label) > most else [label]
+    room = most if stacked else max(most // len(parts), 16)
+    parts = [p if len(p) <= room else f"{p[: room // 2]}…{p[1 - room // 2 :]}" for p in parts]
+    return (":\n" if stacked else ":").join(parts).replace("$", r"\$")
 
 
 def panels(

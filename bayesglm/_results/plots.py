@@ -82,8 +82,11 @@ def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
 
 def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen, cut = _chosen_terms(fit, names)
-    figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
     ranking, (drawn, values, _) = fit._found.ranking, fit._drawn
+    if names is None and len(chosen) > _MOST_MODELS:
+        occurs = fit._space.with_kept(ranking.models[:_MOST_MODELS].max(axis=0), True)
+        chosen, cut = chosen[occurs[chosen]], cut or " (other terms are in none of them)"
+    figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
     shares = ranking.probability[:_MOST_MODELS]
     edges = np.r_[0, np.cumsum(shares)]
     widths = np.bincount(fit._owners + 1)[1:]
@@ -106,6 +109,8 @@ def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     _label_terms(ax, fit, chosen)
     best = f"The best {len(shares)} models" if len(shares) > 1 else "The model"
     ax.set(xlim=(0, edges[-1]), xlabel="Cumulative posterior probability, best model first")
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.ticklabel_format(axis="x", scilimits=(-2, 2))
     ax.set_title(f"{best}{cut}", loc="left", pad=22)
     handles = [Patch(color=colour, label=name) for colour, name in kinds.items() if colour in used]
     ax.legend(
@@ -135,9 +140,11 @@ def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
         if share < 1:
             panel.plot([0, 0], [0, 1 - share], color=ORANGE, linewidth=4, solid_capstyle="butt")
         panel.set(ylim=(0, 1.05), yticks=[0, 0.5, 1])
-        panel.set_title(text(labels[column], 28), fontsize="medium")
+        panel.set_title(text(labels[column], 28, stacked=True), fontsize="medium")
         panel.xaxis.set_major_locator(MaxNLocator(3))
     title = "Coefficients: out of the model (spike) and in it (slab)"
+    if names is None and len(chosen) < (slopes := (fit._owners >= 0).sum()):
+        title += f", the likeliest {len(chosen)} of {slopes:,}"
     caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
     return figure
 
@@ -183,7 +190,7 @@ def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any
                 panel.plot(
                     *line(chain.astype(float)), color=PALETTE[number % len(PALETTE)], **style
                 )
-            panel.set_title(text(name), fontsize="medium")
+            panel.set_title(text(name, stacked=True), fontsize="medium")
         caption(figure, axes, ax is None, f"{title}, one colour for each chain", x, y)
         return figure
 

@@ -52,7 +52,7 @@ def _coefficients(fit: "ModelAverage", alpha: float) -> Table:
     shown = {-1, *np.argsort(-inclusion[:-1], kind="stable")[:_MOST_TERMS]}
     numbers = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha)])
     rows = [
-        [name, *[f"{inclusion[owner]:.3f}"] * selected, *map(number, values)]
+        [name, *[f"{inclusion[owner]:.3f}"] * selected, *(number(v, values[1]) for v in values)]
         for name, owner, values in zip(fit._names, fit._owners, numbers, strict=True)
         if owner in shown or not selected
     ]

@@ -1,10 +1,13 @@
 """A titled set of facts, tables and warnings, as text, HTML or LaTeX."""
 
 import html
+import math
 import textwrap
 from dataclasses import dataclass
+from typing import Any
 
 _WIDTH = 88
+_KEEP_TABS: dict[str, Any] = {"expand_tabs": False, "replace_whitespace": False}
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
@@ -21,10 +24,12 @@ class Table:
     footnote: str = ""
 
 
-def number(value: float) -> str:
-    """Four significant digits."""
+def number(value: float, sd: float = 0) -> str:
+    """Four significant digits, or enough to show two of its standard deviation."""
     if value == 0:
         return "0"
+    if 0 < 100 * sd < abs(value) < math.inf:
+        return f"{value:#.{min(3 + int(math.log10(abs(value) / sd)), 15)}g}"
     if 1e3 <= abs(value) < 1e7:
         return f"{value:.0f}"
     return f"{value:#.4g}" if 1e-4 <= abs(value) < 1e3 else f"{value:.3e}"
@@ -106,7 +111,10 @@ def _text_table(table: Table) -> list[str]:
     widths[0] = min(widths[0] - 2, max(40, _WIDTH - sum(widths[1:])))
     lines = []
     for first, *rest in rows:
-        label = textwrap.wrap(first, widths[0], subsequent_indent="  ") or [""]
+        # A tab after each colon lets an interaction break there.
+        marked = first.replace(":", ":\t") if len(first) > widths[0] else first
+        wrapped = textwrap.wrap(marked, widths[0], subsequent_indent="  ", **_KEEP_TABS)
+        label = [line.replace("\t", "") for line in wrapped] or [""]
         cells = "".join(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
         lines += [(label[0].ljust(widths[0]) + cells).rstrip(), *label[1:]]
     return [lines[0], "-" * sum(widths), *lines[1:]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from bayesglm._errors import ConvergenceWarning, Notes
 from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
@@ -22,6 +23,7 @@ from bayesglm._space.prior import size_distribution
 MCSE_LIMIT = 0.02
 R_HAT_LIMIT = 1.05
 ESS_LIMIT = 200
+_NEARLY_ALL = 0.98
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Ranking:
     probability: np.ndarray
     mcse: np.ndarray
     log_evidence: np.ndarray | None
+    best_visits: float = math.inf
 
 
 class Enumerated:
@@ -96,18 +99,42 @@ class Sampled:
 
     @cached_property
     def ranking(self) -> Ranking:
-        first, counts, which = self.visits
+        return self._by_score() if self.scored else self._by_visits()
+
+    def _by_visits(self) -> Ranking:
+        _, counts, which = self.visits
         models, shares = self.mixture
-        score = self.run.values[..., 0].ravel()[first]
-        tie_break = score + self.layout.log_prior(models) if self.scored else -models.sum(axis=1)
-        order = np.lexsort((-tie_break, -counts))[:BEST_MODELS]
+        order = np.lexsort((models.sum(axis=1), -counts))[:BEST_MODELS]
         # A rare model's visits are too few to show their own correlation, so it borrows the rest's.
         often = order[:64]
         measured = diagnose(which[..., None] == often)
         inflation = np.median(which.size / measured.ess)
         mcse = np.sqrt(shares[order] * (1 - shares[order]) * max(inflation, 1) / which.size)
         mcse[: len(often)] = measured.mcse
-        return Ranking(models[order], shares[order], mcse, score[order] if self.scored else None)
+        return Ranking(models[order], shares[order], mcse, None, int(counts[order[0]]))
+
+    def _by_score(self) -> Ranking:
+        """The visited models' odds are exact, so only their total probability is estimated.
+
+        It is found from how often each half of the run is in models that the other half visited.
+        """
+        first, counts, which = self.visits
+        models, score = self.mixture[0], self.run.values[..., 0].ravel()[first]
+        log_weights = score + self.layout.log_prior(models)
+        shares = special.softmax(log_weights)
+        halves = np.array_split(which, 2, axis=1)
+        seen = [np.bincount(half.ravel(), minlength=len(first)) > 0 for half in halves]
+        again = diagnose(np.hstack([seen[1][halves[0]], seen[0][halves[1]]])[..., None])
+        hits = max(again.mean[0], 1 / which.size)
+        total = min(2 * hits / (shares @ seen[0] + shares @ seen[1]), 1)
+        error = math.hypot(again.mcse[0], 1 / which.size) / hits
+        if total > _NEARLY_ALL:
+            total, error = 1, math.hypot(error, 1 - total)
+        order = np.lexsort((models.sum(axis=1), -log_weights.round(9)))[:BEST_MODELS]
+        probability = np.minimum.accumulate(total * shares[order])
+        return Ranking(
+            models[order], probability, error * probability, score[order], counts[order[0]]
+        )
 
     def check(self, labels: list[str], notes: Notes) -> None:
         """Warn if the chains have not settled the inclusion probabilities or the parameters."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, PriorWarning, listing
+from bayesglm._formula.expressions import Variable
 from bayesglm._formula.lookup import TermLookup
 from bayesglm._formula.parser import Formula, Term
 from bayesglm._space.layout import Layout
@@ -124,6 +125,24 @@ class ModelSpace:
                 f"With {layout.terms:,} selectable terms, the uniform model prior expects models "
                 f"with {size}. For smaller ones, pass model_prior=priors.beta_binomial(1, 1).",
             )
+
+    def check_coding(self, factors: set[Variable], notes: Notes) -> None:
+        """Warn of a term that lacks a reference level's column because a selectable term has it."""
+        terms, present = self.formula.terms, set(self.selection.lookup.by_key)
+        present |= {frozenset()} if self.formula.intercept else set()
+        for term in self.live:
+            for margin in {terms[term].key - {f} for f in terms[term].key & factors} - present:
+                spanning = (t for t in range(term) if margin < terms[t].key <= margin | factors)
+                first = next(spanning, None)
+                if first in self.free and first not in self.selection.contained[term]:
+                    lower = ":".join(v.source for v in terms[term].variables if v in margin)
+                    notes.warn(
+                        DataWarning,
+                        f"{terms[term].label} has no column for its reference level, since "
+                        f"{terms[first].label} supplies it. Models with only the former depend on "
+                        f"the coding. Add {lower or 'an intercept'}, or `keep` the latter.",
+                    )
+                    return
 
     @cached_property
     def labels(self) -> list[str]:
