@@ -64,7 +64,7 @@ def _reference(named: dict[Any, Any], reference: Any, label: str) -> Any:
 
 @dataclass(frozen=True)
 class Coding:
-    """A factor's values and their labels, and its columns beside an intercept with their names' endings."""
+    """A factor's values, their labels, and its columns beside an intercept with their suffixes."""
 
     values: list[Any]
     levels: list[Any]

@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from dataclasses import dataclass
 from typing import Any
@@ -108,7 +109,8 @@ def _wrap(text: str, lead: str) -> list[str]:
 def _text_table(table: Table) -> list[str]:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-    widths[0] = min(widths[0] - 2, max(40, _WIDTH - sum(widths[1:])))
+    unbroken = max(len(part) for row in rows for part in re.split("[: ]", row[0])) + 3
+    widths[0] = min(widths[0] - 2, max(40, _WIDTH - sum(widths[1:]), min(unbroken, 80)))
     lines = []
     for first, *rest in rows:
         # A tab after each colon lets an interaction break there.
