@@ -3,6 +3,8 @@
 from bayesglm import datasets, priors
 from bayesglm._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, PriorWarning
 from bayesglm._regression.api import bic, glm
+from bayesglm._results.quantity import Posterior
+from bayesglm._tables.api import loglin
 from bayesglm._version import __version__
 
 __all__ = [
@@ -10,10 +12,12 @@ __all__ = [
     "DataError",
     "DataWarning",
     "FormulaError",
+    "Posterior",
     "PriorWarning",
     "__version__",
     "bic",
     "datasets",
     "glm",
+    "loglin",
     "priors",
 ]

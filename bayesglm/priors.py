@@ -1,7 +1,8 @@
-"""Priors on coefficients (`prior=`) and on models (`model_prior=`).
+"""Priors on coefficients (`prior=`), on models (`model_prior=`) and on levels (`levels=`).
 
 The g-priors are flat on the intercept, with β | g ~ N(0, g·φ·(X'W₀X)⁻¹) on each model's own
 centred columns X. φ is the dispersion and W₀ holds the working weights of the intercept-only fit.
+In `loglin`, W₀ = I, and X and n cover the table's cells.
 Results under them do not depend on units or on the coding of factors.
 
 Examples
@@ -13,12 +14,16 @@ hyper_g(a=3)
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from bayesglm._errors import check_number as _check_number
 
 __all__ = [
     "bernoulli",
     "beta_binomial",
+    "car",
+    "dirichlet",
+    "distance",
     "hyper_g",
     "inverse_gamma_g",
     "normal",
@@ -66,7 +71,7 @@ class hyper_g:
 
 @dataclass(frozen=True)
 class inverse_gamma_g:
-    """The g-prior with g ~ IG(a/2, b·n/2).
+    """The g-prior with g ~ IG(a/2, b·n/2). The default of `loglin`.
 
     With small `a` and `b`, most of the prior's mass is on enormous g. That favours the model
     with no terms over all others.
@@ -84,7 +89,8 @@ class inverse_gamma_g:
 class normal:
     """A flat intercept, and independent N(0, sd²) on each other reported coefficient.
 
-    Results depend on the columns' units and on the coding of factors.
+    In `glm`, results depend on the columns' units and on the coding of factors. In `loglin` it
+    applies to orthogonal contrasts of mean square 1 (±1 for two levels), whatever the coding.
 
     Parameters
     ----------
@@ -114,6 +120,62 @@ class raftery:
     def __post_init__(self) -> None:
         for field in ("nu", "lam", "phi"):
             _check_number(f"raftery: {field}", getattr(self, field))
+
+
+@dataclass(frozen=True)
+class dirichlet:
+    """A symmetric Dirichlet on the cell probabilities of a saturated table."""
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        _check_number("dirichlet: alpha", self.alpha)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class car:
+    """Neighbouring levels of a factor have like effects: a conditional autoregression.
+
+    The levels' effects have precision proportional to I − τG, where G is the adjacency matrix.
+    τ is uniform over the range in which that is positive definite.
+
+    Parameters
+    ----------
+    adjacency : DataFrame, dict or networkx graph
+        A symmetric frame of 0 and 1 with the levels as its index and columns, or each level's
+        neighbours, or a graph whose nodes are the levels.
+    """
+
+    adjacency: Any
+
+    def __repr__(self) -> str:
+        return "car(adjacency)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class distance:
+    """Levels of a factor at distance d have effects with correlation exp(−d²/2τ²).
+
+    τ has the distances' units, and is uniform between 0 and `upper`.
+
+    Parameters
+    ----------
+    distances : DataFrame or dict of dicts
+        Symmetric, with the levels as its index and columns.
+    upper : float, optional
+        By default the largest distance, or the τ at which the correlation matrix becomes nearly
+        singular (an eigenvalue of 0.0001) if that is less.
+    """
+
+    distances: Any
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.upper is not None:
+            _check_number("distance: upper", self.upper)
+
+    def __repr__(self) -> str:
+        return "distance(distances)"
 
 
 @dataclass(frozen=True)

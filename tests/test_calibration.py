@@ -10,7 +10,7 @@ from oracles import MEAN
 from scipy import stats
 
 from bayesglm import bic, glm, priors
-from bayesglm._regression.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
+from bayesglm._inference.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
 from bayesglm._regression.rows import merge_rows
 from bayesglm._sampling import chains
 from bayesglm._sampling.diagnostics import diagnose
@@ -174,6 +174,8 @@ def test_gaussian_ranks_are_uniform(frame, replicates):
     assert_uniform(np.array(ranks))
 
 
+# These runs are short on purpose, and about one in 400 rightly says so. Its errors still count.
+@pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
 @pytest.mark.parametrize("seeds", [40, pytest.param(400, marks=pytest.mark.calibration)])
 @pytest.mark.parametrize(
     ("function", "family"), [(glm, "binomial"), (glm, "gaussian"), (bic, "binomial")]

@@ -12,7 +12,8 @@ from bayesglm import datasets, priors
 from bayesglm._regression import api
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_results", "_regression"]
+LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results"]
+FAMILIES = ["_regression", "_tables"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/regression.md", "docs/results.md"])
@@ -37,11 +38,12 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
     assert len(list(tmp_path.glob("quickstart_plots/*.png"))) == 9
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("layer", LAYERS + FAMILIES)
 def test_a_folder_imports_only_from_those_before_it(layer):
     sources = [p for p in (ROOT / "bayesglm" / layer).iterdir() if p.suffix in (".py", ".pyx")]
     imported = {
         n for p in sources for n in re.findall(r"from bayesglm\.(\w+)", p.read_text("utf-8"))
     }
     assert imported
-    assert not imported & set(LAYERS[LAYERS.index(layer) + 1 :])
+    later = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else []
+    assert not imported & {*later, *FAMILIES} - {layer}

@@ -1,7 +1,7 @@
 """A formula applied to data: complete rows, a design matrix, and the same for new data."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,12 +107,22 @@ class Design:
     response: Any
 
 
-def read_formula(text: str, sources: Sources, extras: Mapping[str, Any]) -> Formula:
-    """Parse a formula and check its names. `.` leaves out the columns that `extras` name."""
+def read_formula(
+    text: str,
+    sources: Sources,
+    extras: Mapping[str, Any],
+    is_derived: Callable[[Variable], bool] = lambda _: False,
+) -> Formula:
+    """Parse a formula and check its names. `.` leaves out the columns that `extras` name.
+
+    `is_derived` picks out variables that the caller will make itself.
+    """
     taken = {value for value in extras.values() if isinstance(value, str)}
     dot = None if sources.frame is None else [n for n in sources.positions if n not in taken]
     formula = parse_formula(text, sources, dot)
     for variable in filter(None, (formula.response, *formula.written)):
+        if is_derived(variable):
+            continue
         for name in variable.names():
             sources.require(name)
         for name in variable.functions():
@@ -128,8 +138,8 @@ def build_design(
     """Drop incomplete rows first, so that transforms and levels come from the rows used."""
     check_choice("missing", missing, ("drop", "raise"))
     variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
-    index = _row_index(variables, sources)
-    raw, captured = _gather(variables, sources, index, notes)
+    index = row_index(variables, sources)
+    raw, captured = gather(variables, sources, index, notes)
     complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
     _report_blanks(gaps, complete, index, missing, notes)
     evaluators = {variable: Evaluator(variable, captured) for variable in variables}
@@ -147,7 +157,7 @@ def build_design(
     return Design(encoder, encoder.assemble(values, index, complete, numbers), response)
 
 
-def _row_index(variables: list[Variable], sources: Sources) -> pd.Index:
+def row_index(variables: list[Variable], sources: Sources) -> pd.Index:
     if sources.frame is not None:
         return sources.frame.index
     names = (name for v in variables for name, option in v.names().items() if not option)
@@ -160,7 +170,7 @@ def _row_index(variables: list[Variable], sources: Sources) -> pd.Index:
     )
 
 
-def _gather(
+def gather(
     variables: list[Variable], sources: Sources, index: pd.Index, notes: Notes
 ) -> tuple[dict[str, Any], Captured]:
     """Split the names into those with a value for each row, and the caller's constants."""

@@ -1,5 +1,6 @@
 """From a formula's text to its terms, by formulaic's parser with R's operators."""
 
+import itertools
 import re
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -60,6 +61,18 @@ class Formula:
     @cached_property
     def predictors(self) -> tuple[Variable, ...]:
         return tuple(dict.fromkeys(v for term in self.terms for v in term.variables))
+
+    def hierarchical(self, more: Iterable[Term] = ()) -> "Formula":
+        """With `more` terms, and with every term that some term contains."""
+        named = [*map(Variable.named, self.from_dot), *self.written]
+        terms = {frozenset([v]): Term((v,)) for v in named if v in self.predictors}
+        terms |= {term.key: term for term in self.terms}
+        for term in [*self.terms, *more]:
+            for size in range(1, len(term.variables) + 1):
+                for variables in itertools.combinations(term.variables, size):
+                    terms.setdefault(frozenset(variables), Term(variables))
+            _check_size(len(terms))
+        return replace(self, terms=tuple(sorted(terms.values(), key=lambda t: len(t.variables))))
 
     def with_terms(self, terms: Iterable[Term]) -> str:
         """The text of the formula that has these terms in place of its own."""

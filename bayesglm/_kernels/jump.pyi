@@ -18,6 +18,7 @@ class JumpReplica(Replica):
         information_ratio: float,
         dispersion_width: float,
         effort: float,
+        boldness: float,
         values: np.ndarray,
     ) -> None: ...
     def start(self, bit_generator: np.random.BitGenerator) -> np.ndarray: ...

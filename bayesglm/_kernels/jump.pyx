@@ -19,12 +19,6 @@ cdef double TAILS = 3
 # log g stays within this of its typical value, so that an improper posterior cannot overflow.
 cdef double G_RANGE = 35
 
-cdef struct Point:
-    int k
-    int* columns
-    double* coef
-    double log_likelihood
-
 
 cdef class JumpReplica(Replica):
     """Targets L(β, φ) · N(β; 0, gφP⁻¹) · p(model) p(g) p(φ), with P cut to the model.
@@ -41,37 +35,24 @@ cdef class JumpReplica(Replica):
     The state is the model and `values`: the log-likelihood, log dispersion, log g, coefficients.
     The walk's main sweep holds [[H, b], [b', 0]] and P, and its corner is the precision of an
     otherwise flat intercept. `scaled_prior` says whether φ enters the prior. `effort` is the mean
-    number of rounds, to a draw, of the moves that do not trust the surrogate.
+    number of rounds, to a draw, of the moves that do not trust the surrogate, and `boldness` is
+    the share of draws that make an excursion.
     """
-
-    cdef Likelihood likelihood
-    cdef ScalePrior g_prior
-    cdef bint scaled_prior
-    cdef double log_dispersion, log_g, typical_log_g, dispersion_width, effort, squares
-    cdef double information_ratio
-    cdef int flat
-    cdef Point now, trial
-    cdef double* factor
-    cdef double* centre
-    cdef double* z
-    cdef double* direction
-    cdef double* spare
-    cdef int* ordered
-    cdef unsigned char* marked
 
     def __init__(self, Walk walk, double heat, int steps, Likelihood likelihood,
                  ScalePrior g_prior, bint scaled_prior, double typical_log_g,
-                 double information_ratio, double dispersion_width, double effort, values):
+                 double information_ratio, double dispersion_width, double effort,
+                 double boldness, values):
         Replica.__init__(self, walk, heat, steps)
         cdef Py_ssize_t most = walk.space.max_columns, width = walk.space.columns
         self.n_values, self.conditional = 3 + width, False
         self.likelihood, self.g_prior, self.scaled_prior = likelihood, g_prior, scaled_prior
         self.typical_log_g, self.dispersion_width = typical_log_g, dispersion_width
         self.information_ratio = information_ratio
-        self.effort, self.flat = effort, walk.criterion.flat
+        self.effort, self.boldness, self.flat = effort, boldness, walk.criterion.flat
         self.now.columns, self.trial.columns = self.ints(most), self.ints(most)
         self.now.coef, self.trial.coef = self.doubles(most), self.doubles(most)
-        self.factor, self.centre = self.doubles(most * most), self.doubles(most)
+        self.factor, self.centre = self.doubles(most * (most + 1)), self.doubles(most)
         self.z, self.direction = self.doubles(most), self.doubles(most)
         self.spare, self.ordered = self.doubles(width), self.ints(most)
         self.marked = self.flags(width)
@@ -258,8 +239,8 @@ cdef class JumpReplica(Replica):
 
     cdef void projection(self, bitgen_t* rng, int steps, double trust) noexcept nogil:
         """A short walk on a power of the evidence, with heavy tails for the new coefficients."""
-        cdef double before = self.walk.evidence, log_ratio, spread
-        cdef int shared, j
+        cdef double before = self.walk.evidence, log_ratio
+        cdef int shared
         if not self.wander(rng, steps, trust):
             return
         self.take_columns(&self.trial)
@@ -268,9 +249,7 @@ cdef class JumpReplica(Replica):
         self.standardise(&self.now)
         log_ratio = (1 - trust) * (self.walk.evidence - before)
         log_ratio -= normal_over_t(self.z + shared, self.now.k - shared)
-        spread = sqrt(TAILS / chi_square(rng, TAILS))
-        for j in range(shared, self.trial.k):
-            self.z[j] = spread * normal(rng)
+        draw_t(rng, self.z + shared, self.trial.k - shared)
         log_ratio += normal_over_t(self.z + shared, self.trial.k - shared)
         self.place(&self.trial)
         self.decide(rng, PROJECTION, log_ratio)
@@ -349,7 +328,7 @@ cdef class JumpReplica(Replica):
 
     cdef void advance(self, bitgen_t* rng) noexcept nogil:
         cdef int rounds = <int>(self.effort + uniform(rng)), brief = self.steps // 8 + 1, _
-        if self.effort < 4 or below(rng, 4) == 0:  # With this much effort, excursions seldom work.
+        if self.boldness >= 1 or uniform(rng) < self.boldness:
             self.excursion(rng)
         for _ in range(rounds):
             self.projection(rng, 1 + below(rng, brief), 1)
@@ -370,7 +349,7 @@ cdef class JumpReplica(Replica):
         cdef int j
         with nogil:
             self.wander(rng, 5 * self.steps, 1)
-            values[1], values[2] = self.log_dispersion, self.log_g
+            self.record(values)
             self.load(values)
             self.take_columns(&self.trial)
             for j in range(self.trial.k):
@@ -390,16 +369,22 @@ cdef class JumpReplica(Replica):
         result = np.zeros(count)
         cdef double* out = self.view(result)
         cdef double* values = self.view(states)
-        cdef double constant = 0.5 * (self.walk.prior.log_det
-                                      - (self.now.k - self.flat) * log(2 * M_PI))
         with nogil:
             for i in range(count):
                 self.load(values + i * self.n_values)
                 self.squares = self.quadratic(self.walk.main.second, &self.now)
-                out[i] = (constant + self.intercept_prior(&self.now)
+                out[i] = (0.5 * (self.walk.prior.log_det - (self.now.k - self.flat) * log(2 * M_PI))
+                          + self.intercept_prior(&self.now)
                           + self.log_g_density(self.log_g, self.now.k == self.flat)
                           + self.dispersion_density(self.log_dispersion, self.now.log_likelihood))
         return result
+
+
+cdef void draw_t(bitgen_t* rng, double* z, int k) noexcept nogil:
+    cdef double spread = sqrt(TAILS / chi_square(rng, TAILS))
+    cdef int j
+    for j in range(k):
+        z[j] = spread * normal(rng)
 
 
 cdef double normal_over_t(const double* z, int k) noexcept nogil:

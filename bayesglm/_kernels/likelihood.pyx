@@ -33,6 +33,10 @@ cdef class Likelihood(Kernel):
         """Write the derivatives, and return the value."""
         return 0
 
+    cdef void gradient(self, const int* columns, const double* coef, int k,
+                       double* out) noexcept nogil:
+        """The gradient alone, which only a `LandmarkReplica` asks for."""
+
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
         """Write the information behind standard errors, and return the log dispersion in it."""
@@ -54,6 +58,31 @@ cdef class Likelihood(Kernel):
     cdef double dispersion_prior(self, double log_dispersion) noexcept nogil:
         """The log prior density of the log dispersion."""
         return 0
+
+    def expand(self, coefs, double log_dispersion):
+        """The quadratic with this log-likelihood's mean slope and curvature at these points.
+
+        Returns H and b, at unit scale, of b'β − β'Hβ/2, as the matrix [[H, b], [b', 0]].
+        """
+        cdef int p = coefs.shape[1]
+        cdef Kernel scratch = Kernel()
+        point, (single, lower) = np.zeros(p), np.zeros((2, p + 1, p))
+        cdef double* coef = scratch.view(point)
+        cdef double* out = scratch.view(single)
+        cdef int* columns = scratch.view_ints(np.arange(p, dtype=np.intc))
+        for point[:] in coefs:
+            with nogil:
+                self.derivatives(columns, coef, p, log_dispersion, out)
+            lower += single
+        matrix = _symmetric(lower * (self.scale(log_dispersion) / len(coefs)))
+        matrix[p, :p] += matrix[:p, :p] @ coefs.mean(axis=0)
+        matrix[:p, p] = matrix[p, :p]
+        return matrix
+
+
+def _symmetric(derivatives):
+    lower = np.tril(np.pad(derivatives, ((0, 0), (0, 1))))
+    return lower + np.tril(lower, -1).T
 
 
 cdef inline double stirling_error(double x) noexcept nogil:
@@ -233,10 +262,7 @@ cdef class GlmLikelihood(Likelihood):
         return 0 if self.family == GAUSSIAN else log_root - exp(log_root) - log(2)
 
     def expand(self, coefs, double log_dispersion):
-        """The quadratic with this log-likelihood's mean slope and curvature at these points.
-
-        Returns H and b, at unit scale, of b'β − β'Hβ/2, as the matrix [[H, b], [b', 0]].
-        """
+        """Averages each row's slope and curvature first, so that one Hessian serves all points."""
         cdef int p = coefs.shape[1]
         cdef Py_ssize_t first = 0, count
         cdef Kernel scratch = Kernel()
@@ -274,5 +300,4 @@ cdef class GlmLikelihood(Likelihood):
                 gram(out, self.design + first, self.n, columns, p, curvature_at + first,
                      score_at + first, count)
                 first += count
-        lower = np.tril(np.pad(lower, ((0, 0), (0, 1))))
-        return lower + np.tril(lower, -1).T
+        return _symmetric(lower)

@@ -1,6 +1,6 @@
 """Maximum likelihood and posterior modes, by Newton's method with step halving."""
 
-from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, fabs, fmax, fmin, log, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -120,6 +120,22 @@ cdef class Newton(Kernel):
                     break
                 value = self.climb(columns, coef, k, -INFINITY)
         return value
+
+    def laplace(self, columns, start):
+        """Fit these columns from a start. Returns the mode, and its value less log det `factor`."""
+        cdef Kernel scratch = Kernel()
+        result, point = np.zeros(len(start)), start[columns]
+        cdef double* coef = scratch.view(point)
+        cdef int* used = scratch.view_ints(columns)
+        cdef int k = len(columns), j
+        cdef double value
+        with nogil:
+            memset(self.trial, 0, k * sizeof(double))
+            value = self.fit(used, coef, k, self.likelihood.value(used, self.trial, k, 0))
+            for j in range(k):
+                value -= log(self.factor[<Py_ssize_t>j * k + j])
+        result[columns] = point
+        return result, value
 
     def mode(self, int k, int width, double log_dispersion):
         """Fit the first k of `width` columns from zero. Returns coefficients and log dispersion."""

@@ -1,6 +1,8 @@
 from numpy.random cimport bitgen_t
 
+from bayesglm._kernels.likelihood cimport Likelihood
 from bayesglm._kernels.memory cimport Kernel
+from bayesglm._kernels.newton cimport Newton
 from bayesglm._kernels.space cimport Space
 
 
@@ -19,6 +21,14 @@ cdef class Scorer(Kernel):
     cdef double score(self, const unsigned char* model) noexcept nogil
     cdef void describe(self) noexcept nogil
     cdef void draw(self, bitgen_t* rng, double* coef, double* extras) noexcept nogil
+
+
+cdef class BicScorer(Scorer):
+    cdef Likelihood likelihood
+    cdef Newton newton
+    cdef double* products
+    cdef double* surrogate
+    cdef double penalty, start_dispersion, null_value
 
 
 cdef class Moments(Kernel):

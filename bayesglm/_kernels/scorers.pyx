@@ -145,12 +145,6 @@ cdef class BicScorer(Scorer):
     A fit starts from the surrogate's solution, so it does not depend on the fits before it.
     """
 
-    cdef Likelihood likelihood
-    cdef Newton newton
-    cdef double* products
-    cdef double* surrogate
-    cdef double penalty, start_dispersion, null_value
-
     def __init__(self, Space space, Likelihood likelihood, products, surrogate,
                  double log_dispersion, double penalty, double tolerance):
         Scorer.__init__(self, space)

@@ -7,7 +7,8 @@ from bayesglm._kernels.sweep cimport Sweep
 
 # In the order of MOVES in walk.pyx.
 cdef enum:
-    BIRTH, DEATH, SWAP, MULTI_STEP, EXCURSION, PROJECTION, RESCALING, TEMPERATURE, N_MOVES
+    BIRTH, DEATH, SWAP, MULTI_STEP, EXCURSION, PROJECTION, RESCALING
+    HAMILTONIAN, LANDMARK, REFIT, RIDGE, TAU, TEMPERATURE, N_MOVES
 
 
 cdef class Walk(Kernel):

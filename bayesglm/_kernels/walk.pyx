@@ -7,7 +7,7 @@ import numpy as np
 from bayesglm._kernels.rng cimport accept, below, uniform
 
 MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
-         "temperature")
+         "hamiltonian", "landmark", "refit", "ridge", "tau", "temperature")
 
 
 cdef class Walk(Kernel):

@@ -12,14 +12,15 @@ import numpy as np
 from bayesglm import priors
 from bayesglm._errors import DataError, Notes, check_choice, check_number
 from bayesglm._formula.sources import Sources, caller_variables
+from bayesglm._inference.jump import JumpProblem
+from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._inference.scored import BicProblem, ScoredProblem
+from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._regression import doubts
 from bayesglm._regression.families import Family
-from bayesglm._regression.jump import jump_problem
-from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._regression.linear import linear_problem
 from bayesglm._regression.preparation import prepare
 from bayesglm._regression.result import RegressionAverage
-from bayesglm._regression.scored import ScoredProblem, bic_problem, linear_problem
-from bayesglm._regression.surrogate import G_PRIORS
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.workers import interruptibly
 
@@ -101,7 +102,7 @@ def bic(
     if setup.family.name == "gaussian":
         problem = linear_problem(setup, None, penalty)
     else:
-        [problem] = interruptibly(options, [partial(bic_problem, setup, penalty)])
+        [problem] = interruptibly(options, [partial(BicProblem.build, setup.groundwork, penalty)])
     posterior = ScoredPosterior.find(problem, method, options)
     setup = replace(setup, observations=nobs or setup.observations)
     doubts.check_scored(setup, posterior, None, notes)
@@ -215,7 +216,9 @@ def glm(
         doubts.check_scored(setup, scored, prior, notes)
         return RegressionAverage(setup, prior, scored, notes)
     doubts.check_proper(setup, options)
-    [problem] = interruptibly(options, [partial(jump_problem, setup, prior)])
+    precision = setup.normal_precision(prior) if isinstance(prior, priors.normal) else None
+    build = partial(JumpProblem.build, setup.groundwork, prior, setup.observations, precision)
+    [problem] = interruptibly(options, [build])
     sampled = JumpPosterior.find(problem, options)
     doubts.check_sampled(setup, sampled, notes)
     return RegressionAverage(setup, prior, sampled, notes)

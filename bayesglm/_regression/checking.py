@@ -1,6 +1,5 @@
 """Posterior predictive checks (Gill 2007, equation 3.26)."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,18 +7,22 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, check_choice
-from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._regression.prediction import Cases
 from bayesglm._regression.preparation import Setup
 from bayesglm._regression.response import is_fractional
-from bayesglm._results.check import PredictiveCheck
+from bayesglm._results.check import (
+    DISCREPANCIES,
+    PredictiveCheck,
+    finish_check,
+    replicated_draws,
+    users_discrepancy,
+)
 from bayesglm._sampling import options
-
-_REPLICATES = 2_000
 
 
 def predictive_check(
-    setup: Setup, posterior: ScoredPosterior | JumpPosterior, cases: Cases, discrepancy: Any
+    setup: Setup, posterior: JointPosterior, cases: Cases, discrepancy: Any
 ) -> PredictiveCheck:
     family, response, samples = setup.family, setup.response, posterior.samples
     repeats = np.where(response.count > 0, response.frequency, 0)
@@ -32,7 +35,7 @@ def predictive_check(
     measure = _measure(discrepancy, setup, weight)
     rng = np.random.Generator(posterior.options.stream(options.CHECK))
     coefs, dispersions = samples.coefs.reshape(samples.g.size, -1), samples.dispersion.ravel()
-    chosen = np.linspace(0, len(coefs) - 1, min(_REPLICATES, len(coefs))).astype(int)
+    chosen = replicated_draws(len(coefs))
     observed, replicated = np.empty((2, len(chosen)))
     for number, draw in enumerate(chosen):
         mean = family.mean(cases.columns @ coefs[draw] + cases.offset)[rows]
@@ -41,10 +44,7 @@ def predictive_check(
         replica = family.simulate(rng, mean, weight, dispersions[draw])
         observed[number] = measure(y, mean, dispersions[draw])
         replicated[number] = measure(replica, mean, dispersions[draw])
-    name = discrepancy if isinstance(discrepancy, str) else "discrepancy"
-    if np.isnan(observed).any() or np.isnan(replicated).any():
-        raise DataError(f"The {name} is not a number for some draws.")
-    return PredictiveCheck(name, observed, replicated)
+    return finish_check(discrepancy, observed, replicated)
 
 
 def _measure(discrepancy: Any, setup: Setup, weight: np.ndarray) -> Callable[..., float]:
@@ -52,10 +52,9 @@ def _measure(discrepancy: Any, setup: Setup, weight: np.ndarray) -> Callable[...
     if callable(discrepancy):
         # The user's function sees a binomial's counts, not its proportions.
         size = weight if family.name == "binomial" else 1
-        if _takes_two(discrepancy):
-            return lambda y, mean, _: _one_number(discrepancy(y * size, mean * size))
-        return lambda y, mean, _: _one_number(discrepancy(y * size))
-    check_choice("discrepancy", discrepancy, ("chisq", "deviance", "freeman_tukey"))
+        own = users_discrepancy(discrepancy)
+        return lambda y, mean, _: own(y * size, mean * size)
+    check_choice("discrepancy", discrepancy, DISCREPANCIES)
     if discrepancy == "chisq":
         return lambda y, mean, scale: weight @ ((y - mean) ** 2 / family.variance(mean, scale))
     if discrepancy == "deviance":
@@ -63,18 +62,3 @@ def _measure(discrepancy: Any, setup: Setup, weight: np.ndarray) -> Callable[...
     if family.name == "gaussian":
         raise DataError("freeman_tukey takes square roots, so it is not for a gaussian response.")
     return lambda y, mean, _: weight @ (np.sqrt(y) - np.sqrt(mean)) ** 2
-
-
-def _takes_two(function: Callable[..., Any]) -> bool:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:
-        return False
-    needed = [p for p in parameters if p.default is p.empty and p.kind <= p.VAR_POSITIONAL]
-    return len(needed) > 1 or any(p.kind is p.VAR_POSITIONAL for p in needed)
-
-
-def _one_number(value: Any) -> float:
-    if np.size(value) != 1:
-        raise DataError(f"A discrepancy must return one number, not {np.size(value):,}.")
-    return float(np.ravel(value)[0])

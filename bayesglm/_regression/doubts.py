@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning
-from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._inference.scored import BicProblem
+from bayesglm._regression.linear import LinearProblem, linear_problem
 from bayesglm._regression.preparation import Setup
-from bayesglm._regression.scored import BicProblem, LinearProblem, linear_problem
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.workers import interruptibly
 

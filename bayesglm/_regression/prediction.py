@@ -10,7 +10,7 @@ import pandas as pd
 from bayesglm._errors import DataError, DataWarning, rows_text, warn
 from bayesglm._formula.design import Rows
 from bayesglm._formula.sources import Sources
-from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
+from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._regression.preparation import Setup
 from bayesglm._regression.response import total_offset
 from bayesglm._sampling import options
@@ -110,9 +110,7 @@ def _check_estimable(setup: Setup, rows: Rows) -> None:
         )
 
 
-def predict(
-    setup: Setup, posterior: ScoredPosterior | JumpPosterior, cases: Cases, which: str
-) -> np.ndarray:
+def predict(setup: Setup, posterior: JointPosterior, cases: Cases, which: str) -> np.ndarray:
     if which == "linear" or setup.family.link == "identity":
         return cases.columns @ posterior.moments.mean + cases.offset
     coefs, weights = posterior.points
@@ -124,7 +122,7 @@ def predict(
 
 def interval(
     setup: Setup,
-    posterior: ScoredPosterior | JumpPosterior,
+    posterior: JointPosterior,
     cases: Cases,
     which: str,
     new_observation: bool,

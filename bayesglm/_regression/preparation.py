@@ -1,5 +1,6 @@
 """From a call's arguments to checked data, a model space and the kernels' columns."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +11,11 @@ from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listin
 from bayesglm._formula.coding import Matrix
 from bayesglm._formula.design import Design, build_design, read_formula
 from bayesglm._formula.sources import Sources
-from bayesglm._regression.basis import Basis, build_basis, dependent_columns
+from bayesglm._inference.surrogate import Groundwork
 from bayesglm._regression.families import Family
 from bayesglm._regression.response import Response, read_response
 from bayesglm._regression.rows import MergedRows, merge_rows, null_fit
+from bayesglm._space.basis import Basis, build_basis, dependent_columns
 from bayesglm._space.space import ModelSpace, Selection
 
 PER_ROW = ("weights", "freq_weights", "offset", "exposure")
@@ -43,6 +45,26 @@ class Setup:
     @property
     def flat(self) -> int:
         return int(self.space.formula.intercept)
+
+    @property
+    def groundwork(self) -> Groundwork:
+        family, least = self.family, -math.inf
+        if family.name == "negative_binomial" and self.rows.free_dispersion:
+            # Near α = 0 the likelihood is flat in log α, and a fit that started there would stay.
+            least = math.log(0.1 / max(self.rows.y.mean(), 1))
+        parts = self.space.layout, self.products, self.rows, self.flat, self.observations
+        quadratic = family.name == "gaussian"
+        return Groundwork(*parts, self.null_log_dispersion, family.has_scale, quadratic, least)
+
+    def normal_precision(self, prior: priors.normal) -> np.ndarray:
+        """The kernels' columns are the user's, centred and scaled, so the prior stays diagonal."""
+        matrix, source = self.design.rows.matrix, self.basis.source
+        sd = np.full(len(matrix.names), math.inf)
+        by_term = self.space.selection.lookup.by_term(prior.sd, "normal", None)
+        for block, value in zip(matrix.blocks, by_term, strict=True):
+            sd[block] = value
+        unit = self.basis.transform[source, np.arange(len(source))]
+        return np.diag(np.r_[(unit / sd[source]) ** 2, 0])
 
 
 def prepare(

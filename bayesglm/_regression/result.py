@@ -8,68 +8,37 @@ import pandas as pd
 
 from bayesglm import priors
 from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
+from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._regression import prediction
 from bayesglm._regression.checking import predictive_check
-from bayesglm._regression.posteriors import JumpPosterior, ScoredPosterior
 from bayesglm._regression.preparation import Setup
-from bayesglm._regression.surrogate import g_prior_of
-from bayesglm._results.average import ModelAverage
 from bayesglm._results.check import PredictiveCheck
+from bayesglm._results.coefficients import CoefficientAverage
 
-_MOST_EXACT = 1_024
 
-
-class RegressionAverage(ModelAverage):
+class RegressionAverage(CoefficientAverage):
     """An average of generalised linear models, as returned by `bic` and `glm`."""
 
-    def __init__(
-        self, setup: Setup, prior: Any, posterior: ScoredPosterior | JumpPosterior, notes: Notes
-    ) -> None:
-        self._setup, self._prior, self._posterior = setup, prior, posterior
-        self._singles: dict[bytes, ScoredPosterior | JumpPosterior] = {}
+    def __init__(self, setup: Setup, prior: Any, posterior: JointPosterior, notes: Notes) -> None:
+        self._setup = setup
         matrix, space = setup.design.rows.matrix, setup.space
         blocks = [matrix.blocks[term] for term in space.live]
-        self._shown = [0] * setup.flat + [column for block in blocks for column in block]
+        shown = [0] * setup.flat + [column for block in blocks for column in block]
         owners = [-1] * setup.flat + [term for term, block in enumerate(blocks) for _ in block]
-        names = [matrix.names[column] for column in self._shown]
-        self._transform = setup.basis.transform[self._shown]
-        self._shift = setup.level * (np.arange(len(names)) == 0)
-        super().__init__(space, posterior.found, posterior.options, names, owners, notes)
+        names = [matrix.names[column] for column in shown]
+        transform = setup.basis.transform[shown]
+        shift = setup.level * (np.arange(len(names)) == 0)
+        super().__init__(space, prior, posterior, transform, shift, names, owners, notes)
 
     # What the base class needs
-
-    @property
-    def _is_bic(self) -> bool:
-        return self._prior is None
 
     @property
     def _has_scales(self) -> bool:
         return self._setup.family.dispersion_name is not None
 
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        moments = self._posterior.moments
-        cov = self._transform @ (self._transform @ moments.cov).T
-        return self._transform @ moments.mean + self._shift, (cov + cov.T) / 2
-
-    def _exact_quantiles(self, levels: np.ndarray) -> np.ndarray | None:
-        mixture = self._posterior.exact_mixture(_MOST_EXACT)
-        if mixture is None:
-            return None
-        return mixture.quantiles(self._transform.toarray(), levels) + self._shift[:, None]
-
-    def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        samples, family = self._posterior.samples, self._setup.family
-        flat = samples.coefs.reshape(samples.g.size, -1)
-        coefs = (self._transform @ flat.T).T + self._shift
-        others = {}
-        if name := family.dispersion_name:
-            others[name] = np.sqrt(samples.dispersion) if name == "sigma" else samples.dispersion
-        if g_prior_of(self._prior, 1).random:
-            others["g"] = samples.g
-        return samples.models, coefs.reshape(*samples.g.shape, -1), others
-
-    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        return self._alone(model).log_evidence()
+    def _other_parameters(self) -> dict[str, np.ndarray]:
+        name, dispersion = self._setup.family.dispersion_name, self._posterior.samples.dispersion
+        return {name: np.sqrt(dispersion) if name == "sigma" else dispersion} if name else {}
 
     def _facts(self) -> dict[str, str]:
         setup, family = self._setup, self._setup.family
@@ -90,7 +59,7 @@ class RegressionAverage(ModelAverage):
         if setup.by_name:
             uses = (f"{name} = {column or 'an array'}" for name, column in setup.by_name.items())
             facts["With"] = ", ".join(uses)
-        facts["Coefficient prior"] = str(self._prior or "none: BIC weighs maximum-likelihood fits")
+        facts["Coefficient prior"] = self._prior_text
         if self._prior and family.dispersion_name and not isinstance(self._prior, priors.raftery):
             root = f"sqrt({family.dispersion_name}) ~ Exponential(1)"
             facts["Dispersion prior"] = "flat on log sigma" if family.name == "gaussian" else root
@@ -103,22 +72,6 @@ class RegressionAverage(ModelAverage):
         variance = family.variance(mean, np.median(self._posterior.samples.dispersion))
         scaled = resid * np.sqrt(response.weight[used] / np.maximum(variance, 1e-300))
         return mean, scaled, "Pearson residual"
-
-    def _alone(self, model: np.ndarray) -> ScoredPosterior | JumpPosterior:
-        layout = self._space.layout
-        if layout.widths(model) > layout.max_columns:
-            raise DataError(f"{self._space.label(model)} has more coefficients than data support.")
-        if not layout.terms:
-            return self._posterior
-        if model.tobytes() not in self._singles:
-            self._singles[model.tobytes()] = self._posterior.alone(model)
-        return self._singles[model.tobytes()]
-
-    def _posterior_of(self, model: str) -> ScoredPosterior | JumpPosterior:
-        check_choice("model", model, ("average", "best", "median"))
-        if model == "average":
-            return self._posterior
-        return self._alone(self._best if model == "best" else self._median)
 
     # Public
 

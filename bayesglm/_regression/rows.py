@@ -37,6 +37,9 @@ class MergedRows:
     log_dispersion_unit: float
     rounding: float
 
+    def likelihood(self) -> GlmLikelihood:
+        return GlmLikelihood(self)
+
     def seconds_per_pass(self, width: float) -> float:
         per_row = 40 if self.kernel in ("probit", "cloglog") else 2
         return 2e-7 + 1e-9 * len(self.y) * (per_row + 0.25 * width)
@@ -123,5 +126,5 @@ def null_fit(rows: MergedRows, family: Family, intercept: bool) -> tuple[float, 
         level = family.linear(weight @ y / weight.sum()) - weight @ offset / weight.sum()
     alone = replace(rows, columns=np.ones((1, len(y))), offset=offset + level)
     start = rows.log_dispersion_unit + np.log(family.alpha or 1)
-    coef, log_dispersion = Newton(GlmLikelihood(alone), 1, 1e-12).mode(intercept, 1, start)
+    coef, log_dispersion = Newton(alone.likelihood(), 1, 1e-12).mode(intercept, 1, start)
     return float(level + coef[0]), log_dispersion

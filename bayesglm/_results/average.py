@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._errors import ConvergenceWarning, FormulaError, Notes, check_number, warn
-from bayesglm._results.report import summarise
-from bayesglm._results.summary import Summary
+from bayesglm._results.report import best_model_tables, coefficient_table, summarise
+from bayesglm._results.summary import Summary, Table
 from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.summaries import Enumerated, Sampled, model_prior
@@ -65,7 +65,7 @@ class ModelAverage(ABC):
 
     @abstractmethod
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Models, coefficients and other, positive, parameters, shaped (chain, draw, ...)."""
+        """Models, coefficients and other parameters, shaped (chain, draw, ...)."""
 
     @abstractmethod
     def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
@@ -78,6 +78,14 @@ class ModelAverage(ABC):
     @abstractmethod
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         """Fitted values, scaled residuals and their name."""
+
+    def _tables(self, alpha: float) -> list[Table]:
+        """The body of the summary."""
+        return [coefficient_table(self, alpha), *best_model_tables(self, self._space.label)]
+
+    def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
+        """The family's kinds of plot."""
+        return {}
 
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -196,7 +204,8 @@ class ModelAverage(ABC):
         """Each parameter's effective sample size `ess` and split `r_hat`."""
         _, values, names = self._drawn
         count = len(self._names)
-        found = diagnose(np.concatenate([values[..., :count], np.log(values[..., count:])], axis=2))
+        scales = (np.arange(len(names)) >= count) & (values.min(axis=(0, 1)) > 0)
+        found = diagnose(np.log(values, out=values.copy(), where=scales))
         return pd.DataFrame({"ess": found.ess, "r_hat": found.r_hat}, names)
 
     @property
@@ -228,12 +237,9 @@ class ModelAverage(ABC):
         if term is None or not 0 < self._prior_over_models[0][term] < math.inf:
             raise FormulaError(f"{name!r} is in every model or in none, so it has no Bayes factor.")
         inside, outside = float(found.inclusion[term]), float(found.exclusion[term])
-        if found.run and not found.mcse[term] < 0.25 * min(inside, outside):
-            warn(
-                ConvergenceWarning,
-                f"The chains were almost always on one side for {name!r}, so its Bayes factor is "
-                "extreme but imprecise. Compare two models with bayes_factor(a, b) instead.",
-            )
+        if found.run:
+            remedy = " Compare two models with bayes_factor(a, b) instead."
+            check_odds(repr(name), inside, outside, found.mcse[term], remedy)
         return inside / outside / float(self._prior_over_models[0][term]) if outside else math.inf
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -253,7 +259,7 @@ class ModelAverage(ABC):
         kind : str
             ``"inclusion"``, ``"models"`` (the terms of the best models), ``"coef"`` (spike and
             slab), ``"size"``, ``"trace"``, ``"running"`` (means by chain), ``"autocorrelation"``
-            or ``"residuals"``.
+            or ``"residuals"``; for a table, also ``"graph"``, ``"cells"`` and ``"total"``.
         ax : matplotlib Axes, optional
             Kinds with a panel for each parameter draw only one there.
         terms : str or list of str, optional
@@ -262,6 +268,15 @@ class ModelAverage(ABC):
         from bayesglm._results.plots import plot_average
 
         return plot_average(self, kind, ax, terms)
+
+
+def check_odds(name: str, inside: float, outside: float, error: float, remedy: str = "") -> None:
+    if not error < 0.25 * min(inside, outside):
+        warn(
+            ConvergenceWarning,
+            f"The chains were almost always on one side for {name}, so its Bayes factor is "
+            f"extreme but imprecise.{remedy}",
+        )
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayesglm._errors import DataError, check_choice
 from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, PALETTE, caption, panels, text
+from bayesglm._results.quantity import figure_text, intervals
 
 if TYPE_CHECKING:
     from bayesglm._results.average import ModelAverage
@@ -21,7 +22,12 @@ _MOST_MODELS = 20
 
 
 def plot_average(fit: "ModelAverage", kind: str, ax: Axes | None, terms: Any) -> Figure:
-    check_choice("kind", kind, _KINDS)
+    own = fit._own_plots()
+    check_choice("kind", kind, [*_KINDS, *own])
+    if kind in own:
+        if terms is not None:
+            raise DataError(f"The {kind!r} plot does not take `terms`.")
+        return own[kind](ax)
     return _KINDS[kind](fit, ax, [terms] if isinstance(terms, str) else terms)
 
 
@@ -246,6 +252,31 @@ def plot_check(
         ax.axline((middle, middle), slope=1, color=DARK, linewidth=1)
         ax.set(xlabel=f"Observed {name}", ylabel=f"Simulated {name}")
     ax.set_title(f"Posterior predictive check: p = {pvalue:.3f}")
+    return figure
+
+
+def plot_quantity(name: str, draws: np.ndarray, caveat: str, ax: Axes | None) -> Figure:
+    figure, [ax] = panels(ax, (6.5, 3.8))
+    low, high = np.quantile(draws, [0.001, 0.995])
+    lower, upper = intervals(draws[:, None], 0.05)[0]
+    median = float(np.median(draws))
+    if low > 0 and high > 20 * low:
+        edges = np.geomspace(low, min(high, 1e6 * median), 60)
+        ax.set_xscale("log")
+    elif (draws % 1 == 0).all():
+        step = max(1, round((high - low) / 60))
+        edges = np.arange(low - 0.5, high + step + 0.5, step)
+    else:
+        edges = np.histogram_bin_edges(draws, 60, (low, high))
+    shares = np.histogram(draws, edges)[0] / len(draws)
+    ax.stairs(shares, edges, fill=True, color=BLUE, alpha=0.35)
+    inside = (edges[1:] > lower) & (edges[:-1] <= upper)
+    label = f"95%: {figure_text(lower)} to {figure_text(upper)}"
+    ax.stairs(shares * inside, edges, fill=True, color=BLUE, label=label)
+    ax.axvline(median, color=ORANGE, linewidth=2, label=f"median: {figure_text(median)}")
+    ax.set(xlabel=text(name, 80), ylabel="Probability", ylim=(0, 1.3 * shares.max()))
+    ax.set_title("Posterior distribution" + f": {caveat}" * bool(caveat))
+    ax.legend(frameon=False, loc="upper right")
     return figure
 
 

@@ -1,5 +1,6 @@
 """What a model average's summary says."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from bayesglm._results.average import ModelAverage
 
 _BEST_SHOWN = 5
-_MOST_TERMS = 60
+MOST_TERMS = 60
 
 
 def summarise(fit: "ModelAverage", alpha: float) -> Summary:
@@ -22,12 +23,10 @@ def summarise(fit: "ModelAverage", alpha: float) -> Summary:
         kept = [label for label, free in zip(space.labels, space.is_free, strict=True) if not free]
         facts |= {"Kept": " + ".join(kept)} if kept else {}
     facts |= _method(fit)
-    tables = [_coefficients(fit, alpha)]
     if selected:
-        tables.append(_best_models(fit))
         facts["Median model"] = space.label(fit._median)
     title = "Model average" if selected else "One model"
-    return Summary(f"{title}{' by BIC' * fit._is_bic}", facts, tables, list(fit._notes))
+    return Summary(f"{title}{' by BIC' * fit._is_bic}", facts, fit._tables(alpha), list(fit._notes))
 
 
 def _method(fit: "ModelAverage") -> dict[str, str]:
@@ -47,9 +46,13 @@ def _method(fit: "ModelAverage") -> dict[str, str]:
     return {"Method": method, "Monte Carlo": accuracy}
 
 
-def _coefficients(fit: "ModelAverage", alpha: float) -> Table:
+def limit_labels(alpha: float) -> list[str]:
+    return [f"{100 * level:g}%" for level in (alpha / 2, 1 - alpha / 2)]
+
+
+def coefficient_table(fit: "ModelAverage", alpha: float, most_terms: int = MOST_TERMS) -> Table:
     inclusion, selected = np.r_[fit.inclusion, 1], bool(fit._space.free)
-    shown = {-1, *np.argsort(-inclusion[:-1], kind="stable")[:_MOST_TERMS]}
+    shown = {-1, *np.argsort(-inclusion[:-1], kind="stable")[:most_terms]}
     numbers = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha)])
     rows = [
         [name, *[f"{inclusion[owner]:.3f}"] * selected, *(number(v, values[1]) for v in values)]
@@ -64,8 +67,7 @@ def _coefficients(fit: "ModelAverage", alpha: float) -> Table:
         elif names[column].rstrip("_") != "g":  # The mean of g is often infinite.
             figures = draws.mean(), draws.std(), *np.quantile(draws, [alpha / 2, 1 - alpha / 2])
             rows.append([names[column], *[""] * selected, *map(number, figures)])
-    limits = [f"{100 * level:g}%" for level in (alpha / 2, 1 - alpha / 2)]
-    header = ["", *["P(in)"] * selected, "mean", "sd", *limits]
+    header = ["", *["P(in)"] * selected, "mean", "sd", *limit_labels(alpha)]
     if not selected:
         return Table("Coefficients", header, rows)
     footnote = (
@@ -76,11 +78,16 @@ def _coefficients(fit: "ModelAverage", alpha: float) -> Table:
     return Table("Coefficients, averaged over models", header, rows, footnote)
 
 
-def _best_models(fit: "ModelAverage") -> Table:
+def best_model_tables(
+    fit: "ModelAverage", label: Callable[[np.ndarray], str], footnote: str = ""
+) -> list[Table]:
+    """One table, or none if there is one model."""
+    if not fit._space.free:
+        return []
     ranking = fit._found.ranking
     probability = ranking.probability[:_BEST_SHOWN]
     columns = {
-        "": [fit._space.label(model) for model in ranking.models[:_BEST_SHOWN]],
+        "": [label(model) for model in ranking.models[:_BEST_SHOWN]],
         "probability": [f"{value:.4f}" for value in probability],
         "cumulative": [f"{value:.4f}" for value in np.cumsum(probability)],
     }
@@ -88,6 +95,5 @@ def _best_models(fit: "ModelAverage") -> Table:
         columns["mcse"] = [f"{value:.4f}" for value in ranking.mcse[:_BEST_SHOWN]]
     if fit._is_bic and ranking.log_evidence is not None:
         columns["BIC"] = [f"{-2 * value:.2f}" for value in ranking.log_evidence[:_BEST_SHOWN]]
-    return Table(
-        "Best models", list(columns), [list(r) for r in zip(*columns.values(), strict=True)]
-    )
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return [Table("Best models", list(columns), rows, footnote)]

@@ -39,6 +39,10 @@ class ChainState:
     position: int = 0
     recent: list[np.ndarray] = field(default_factory=list)
 
+    def acceptance(self, move: str) -> float:
+        tried, accepted = self.counts[MOVES.index(move)]
+        return float(accepted / max(tried, 1))
+
 
 class Sampler(Protocol):
     """What a family supplies to be sampled. It must pickle, and is shared between threads."""

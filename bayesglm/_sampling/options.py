@@ -60,7 +60,7 @@ class Options:
 
 
 # The first number of a stream's purpose.
-CHAIN, COEFFICIENTS, MODELS, PREDICTION, CHECK, EVIDENCE = range(6)
+CHAIN, COEFFICIENTS, MODELS, PREDICTION, CHECK, EVIDENCE, IMPUTATION = range(7)
 
 
 def _read_seed(seed: Any) -> tuple[int, ...]:

@@ -1,8 +1,9 @@
 """What every sampler that walks over models needs, and the simplest such sampler."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class WalkSampler:
 
     layout: Layout
     products: np.ndarray
+
+    def only(self, model: np.ndarray) -> Self:
+        return replace(self, layout=self.layout.only(model))
 
     def criterion(self) -> Criterion:
         return Criterion(0, 0, False)

@@ -33,6 +33,10 @@ class Layout:
     def widths(self, models: np.ndarray) -> np.ndarray:
         return self.start[0] + models @ np.diff(self.start)
 
+    def columns_of(self, model: np.ndarray) -> np.ndarray:
+        used = np.concatenate([np.ones(self.start[0], bool), model.repeat(np.diff(self.start))])
+        return np.flatnonzero(used).astype(np.intc)
+
     def log_prior(self, models: np.ndarray) -> np.ndarray:
         """Up to a constant."""
         return self.size_prior[models.sum(axis=-1)] + models @ self.term_prior

@@ -21,21 +21,27 @@ from bayesglm._space.prior import tabulate
 class Selection:
     """What the user asked for. Terms are positions in the formula.
 
-    `contained[t]` are the terms that must come with term t.
+    `contained[t]` are the terms that must come with term t. In a `hierarchical` space a term
+    implies them, and main effects are kept.
     """
 
     lookup: TermLookup
     contained: list[list[int]]
     kept: list[int]
     models: Sequence[Any] | None
+    hierarchical: bool
 
     @classmethod
-    def read(cls, formula: Formula, keep: Any, select: Any, models: Any) -> "Selection":
+    def read(
+        cls, formula: Formula, keep: Any, select: Any, models: Any, hierarchical: bool = False
+    ) -> "Selection":
         lookup = TermLookup(formula)
         contained = [_contained(term, lookup) for term in formula.terms]
         if not isinstance(select, bool | np.bool_):
             raise DataError(f"select must be True or False, not {select!r}.")
         named = [] if keep is None else lookup.find(keep, "keep")
+        if hierarchical:
+            named += [term for term, inner in enumerate(contained) if not inner]
         kept = {inner for term in named for inner in [term, *contained[term]]}
         if models is not None:
             if not select:
@@ -44,11 +50,14 @@ class Selection:
             models = list(models) if many else [models]
             if not models:
                 raise FormulaError("`models` is empty. List right sides, such as ['a', 'a + b'].")
-        return cls(lookup, contained, sorted(kept if select else range(len(contained))), models)
+        always = sorted(kept if select else range(len(contained)))
+        return cls(lookup, contained, always, models, hierarchical)
 
     def resolve(self, model: Any, argument: str) -> set[int]:
         """A named model's terms, with the kept ones."""
         terms = {*self.lookup.find(model, argument), *self.kept}
+        if self.hierarchical:
+            return terms.union(*(self.contained[term] for term in terms))
         labels = [term.label for term in self.lookup.formula.terms]
         for term in terms:
             if lacking := [labels[inner] for inner in self.contained[term] if inner not in terms]:

@@ -1,4 +1,4 @@
-"""Problems in which each model's evidence can be computed: Gaussian ones, and BIC."""
+"""Gaussian models, whose evidence has a closed form."""
 
 import math
 from collections.abc import Callable
@@ -7,52 +7,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bayesglm import priors
+from bayesglm import _limits, priors
 from bayesglm._errors import DataError
+from bayesglm._inference.scored import ScoredProblem
+from bayesglm._inference.surrogate import GPrior, g_prior_of
 from bayesglm._kernels import criteria
-from bayesglm._kernels.chain import Replica, ScoredReplica
-from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
-from bayesglm._kernels.likelihood import GlmLikelihood
+from bayesglm._kernels.enumeration import Enumeration
 from bayesglm._kernels.linear_tree import LinearEnumeration
-from bayesglm._kernels.scorers import BicScorer, LinearScorer, Scorer
+from bayesglm._kernels.scorers import LinearScorer, Scorer
 from bayesglm._kernels.space import Space
 from bayesglm._regression.preparation import Setup
-from bayesglm._regression.rows import MergedRows
-from bayesglm._regression.surrogate import GPrior, g_prior_of, initial_surrogate
-from bayesglm._sampling.chains import ChainState
-from bayesglm._sampling.walks import WalkSampler
-
-_REMEMBERED_FITS = 2**16
-# Newton's method stops when a further step would gain less log-likelihood than this.
-_QUICK, _EXACT = 1e-5, 1e-12
-
-
-@dataclass(frozen=True)
-class ScoredProblem(WalkSampler):
-    def scorer(self) -> Scorer:
-        raise NotImplementedError
-
-    def seconds_per_fit(self, width: float) -> float:
-        raise NotImplementedError
-
-    def enumeration(self, best: int, sample: int) -> Enumeration:
-        return ScoredEnumeration(self.scorer(), best, sample)
-
-    def seconds_per_model(self) -> float:
-        """In an enumeration."""
-        return self.seconds_per_fit(self.typical_width())
-
-    def tails(self, ranks: np.ndarray) -> tuple[np.ndarray, float] | None:
-        """The degrees of freedom of each model's t, and its squared scale over its variance.
-
-        None if the coefficients have no such form.
-        """
-        return np.full(len(ranks), math.inf), 1
-
-    def typical_width(self) -> float:
-        if self.layout.listed is not None:
-            return float(self.layout.widths(self.layout.listed).max())
-        return float(self.layout.start[0] + self.layout.max_columns) / 2
 
 
 @dataclass(frozen=True)
@@ -64,6 +28,7 @@ class LinearProblem(ScoredProblem):
     df: float | None
     random_g: bool = False
     needs_determinant: bool = False
+    most_enumerated = _limits.LINEAR_MODELS
 
     def criterion(self) -> criteria.LinearCriterion:
         return self.make_criterion()
@@ -144,69 +109,3 @@ def _g_criterion(
     if prior.random:
         return criteria.MixtureG(flat, total, df, prior.kernel(), most)
     return criteria.FixedG(flat, total, df, prior.rate)
-
-
-@dataclass(frozen=True)
-class BicProblem(ScoredProblem):
-    """Maximum likelihood in each model. The `surrogate` starts each fit, and guides a search."""
-
-    rows: MergedRows
-    surrogate: np.ndarray
-    log_dispersion: float
-    scale: float
-    penalty: float
-
-    def criterion(self) -> criteria.Criterion:
-        return criteria.Criterion(0, -self.penalty / 2, False)
-
-    def scorer(self) -> Scorer:
-        return self._scorer(_EXACT)
-
-    def _scorer(self, tolerance: float) -> Scorer:
-        space, likelihood = Space(self.layout), GlmLikelihood(self.rows)
-        matrices = self.products, self.surrogate
-        return BicScorer(space, likelihood, *matrices, self.log_dispersion, self.penalty, tolerance)
-
-    def enumeration(self, best: int, sample: int) -> Enumeration:
-        few = self.layout.terms <= 8 or self.layout.listed is not None
-        return ScoredEnumeration(self._scorer(_EXACT if few else _QUICK), best, sample)
-
-    def seconds_per_fit(self, width: float) -> float:
-        passes = 3.5 * (3 if self.rows.free_dispersion else 1)
-        hessian = 1e-10 * width**2 * (len(self.rows.y) + width)
-        return (
-            passes * (self.rows.seconds_per_pass(width) + hessian)
-            + 1e-9 * min(self.layout.columns, 300) ** 2
-        )
-
-    def seconds_per_draw(self, state: ChainState) -> float:
-        return super().seconds_per_draw(state) + 2 * self.seconds_per_fit(self.width(state))
-
-    def start(
-        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
-    ) -> ChainState:
-        state = super().start(chain, bit_generator, heats)
-        state.tuning = np.zeros(_REMEMBERED_FITS, np.uint64), np.zeros(_REMEMBERED_FITS)
-        return state
-
-    def replicas(self, state: ChainState) -> list[Replica]:
-        state.tuning = tuple(np.require(table, requirements=["A", "W"]) for table in state.tuning)
-        scorer, surrogate = self._scorer(_QUICK), self.surrogate / self.scale
-        walks = [
-            self.walk(state, level, self.sweep(surrogate)) for level in range(len(state.heats))
-        ]
-        return [
-            ScoredReplica(walk, heat, self.steps, scorer, state.tuning)
-            for walk, heat in zip(walks, state.heats, strict=True)
-        ]
-
-
-def bic_problem(setup: Setup, penalty: float) -> BicProblem:
-    precision = setup.products / setup.observations
-    surrogate, _, log_dispersion = initial_surrogate(setup, precision)
-    if setup.family.name == "negative_binomial" and setup.rows.free_dispersion:
-        # Near α = 0 the likelihood is flat in log α, and a fit that started there would stay.
-        log_dispersion = max(log_dispersion, math.log(0.1 / max(setup.rows.y.mean(), 1)))
-    scale = math.exp(log_dispersion) if setup.family.has_scale else 1
-    layout = setup.space.layout
-    return BicProblem(layout, setup.products, setup.rows, surrogate, log_dispersion, scale, penalty)

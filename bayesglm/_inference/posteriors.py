@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError
-from bayesglm._regression.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G, JumpProblem
-from bayesglm._regression.scored import LinearProblem, ScoredProblem
-from bayesglm._results.mixtures import StudentMixture
+from bayesglm._inference.jump import LOG_DISPERSION, LOG_G, CoefficientSampler, JumpProblem
+from bayesglm._inference.mixtures import StudentMixture
+from bayesglm._inference.scored import ScoredProblem
 from bayesglm._sampling import chains, options
 from bayesglm._sampling.bridge import log_normalising_constant
 from bayesglm._sampling.enumeration import Moments, enumerate_models
@@ -60,9 +61,7 @@ class ScoredPosterior:
         if method == "mcmc":
             run = chains.sample(problem, settings)
             return cls(problem, Sampled(run, problem.layout, True), settings, run.lengths)
-        linear = isinstance(problem, LinearProblem)
-        limit = _limits.LINEAR_MODELS if linear else _limits.FITTED_MODELS
-        if count > limit:
+        if count > (limit := problem.most_enumerated):
             raise DataError(
                 f"There are too many models to enumerate: up to 2^{math.log2(count):.0f}, and the "
                 f"limit is 2^{math.log2(limit):.0f}. Use method='mcmc', or `keep` more terms."
@@ -83,9 +82,8 @@ class ScoredPosterior:
         return ScoredPosterior(self.problem, found, self.options, lengths)
 
     def alone(self, model: np.ndarray) -> "ScoredPosterior":
-        problem = replace(self.problem, layout=self.problem.layout.only(model))
         settings = replace(self.options, progress=False, executor=None, seeded=True, draws=None)
-        return self.find(problem, "enumeration", settings)
+        return self.find(self.problem.only(model), "enumeration", settings)
 
     def log_evidence(self) -> tuple[float, float]:
         """Of the one model that there is, with its standard error."""
@@ -100,7 +98,10 @@ class ScoredPosterior:
 
     @cached_property
     def _fits(self) -> tuple[np.ndarray, Moments]:
-        models, weights = self.found.mixture
+        return self.fit(*self.found.mixture)
+
+    def fit(self, models: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Moments]:
+        """Each model's mean coefficients, and the moments of their mixture."""
         parts = self._parts(len(models))
 
         def fit(part: slice) -> tuple[np.ndarray, Moments]:
@@ -180,26 +181,60 @@ class ScoredPosterior:
         return models[which], coefs, extras[..., 0], extras[..., 1]
 
 
-class JumpPosterior:
-    """Draws of models and coefficients together."""
+class DrawnPosterior:
+    """Draws of models and coefficients together. As it stands, there is one model."""
 
-    def __init__(self, problem: JumpProblem, run: chains.Run, settings: Options) -> None:
+    def __init__(self, problem: CoefficientSampler, run: chains.Run, settings: Options) -> None:
         self.problem, self.options = problem, settings
         self.found = Sampled(run, problem.layout, False)
 
     @classmethod
-    def find(cls, problem: JumpProblem, settings: Options) -> "JumpPosterior":
+    def find(cls, problem: CoefficientSampler, settings: Options) -> Self:
         return cls(problem, chains.sample(problem, settings), settings)
 
-    def extended(self, draws: int) -> "JumpPosterior":
+    def extended(self, draws: int) -> Self:
         run = chains.extend(self.found.run, draws, self.options)
-        return JumpPosterior(self.problem, run, self.options)
+        return type(self)(self.problem, run, self.options)
 
-    def alone(self, model: np.ndarray) -> "JumpPosterior":
+    def alone(self, model: np.ndarray) -> Self:
+        return self
+
+    def log_evidence(self) -> tuple[float, float]:
+        return 0, 0
+
+    @cached_property
+    def samples(self) -> Samples:
+        values = self.found.run.values
+        scales = np.exp(values[..., LOG_DISPERSION]), np.exp(values[..., LOG_G])
+        return Samples(self.found.run.models, values[..., self.problem.coefficients], *scales)
+
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The draws; with many rows, some of them, moved to have the mean of them all."""
+        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
+        step = len(coefs) // max(_FEWEST_POINTS, _PREDICTION_WORK // len(self.problem.rows.y))
+        if step > 1:
+            coefs = coefs[::step] - coefs[::step].mean(axis=0) + self.moments.mean
+        return coefs, np.full(len(coefs), 1 / len(coefs))
+
+    @cached_property
+    def moments(self) -> Moments:
+        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
+        return Moments(coefs.mean(axis=0), np.atleast_2d(np.cov(coefs, rowvar=False)), 0)
+
+    def exact_mixture(self, most: int) -> None:
+        return None
+
+
+class JumpPosterior(DrawnPosterior):
+    """From reversible jump."""
+
+    problem: JumpProblem
+
+    def alone(self, model: np.ndarray) -> Self:
         """A run of its own, since the chains may have spent little time in this model."""
-        problem = replace(self.problem, layout=self.problem.layout.only(model))
         settings = replace(self.options, executor=None, draws=None, chains=4, warmup=600)
-        return self.find(problem, replace(settings, temperatures=(1.0,)))
+        return self.find(self.problem.only(model), replace(settings, temperatures=(1.0,)))
 
     def log_evidence(self) -> tuple[float, float]:
         """Of the one model that there is, by bridge sampling, with its standard error."""
@@ -218,25 +253,5 @@ class JumpPosterior:
 
         return log_normalising_constant(values[..., varies], log_joint, stream)
 
-    @cached_property
-    def samples(self) -> Samples:
-        values = self.found.run.values
-        scales = np.exp(values[..., LOG_DISPERSION]), np.exp(values[..., LOG_G])
-        return Samples(self.found.run.models, values[..., COEFFICIENTS:], *scales)
 
-    @property
-    def points(self) -> tuple[np.ndarray, np.ndarray]:
-        """The draws; with many rows, some of them, moved to have the mean of them all."""
-        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
-        step = len(coefs) // max(_FEWEST_POINTS, _PREDICTION_WORK // len(self.problem.rows.y))
-        if step > 1:
-            coefs = coefs[::step] - coefs[::step].mean(axis=0) + self.moments.mean
-        return coefs, np.full(len(coefs), 1 / len(coefs))
-
-    @cached_property
-    def moments(self) -> Moments:
-        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
-        return Moments(coefs.mean(axis=0), np.atleast_2d(np.cov(coefs, rowvar=False)), 0)
-
-    def exact_mixture(self, most: int) -> None:
-        return None
+JointPosterior = ScoredPosterior | DrawnPosterior

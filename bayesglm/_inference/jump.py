@@ -1,0 +1,162 @@
+"""The reversible jump sampler's set-up and tuning, for priors with no closed-form evidence."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._inference.surrogate import GPrior, Groundwork, Observations, g_prior_of
+from bayesglm._kernels.criteria import Criterion
+from bayesglm._kernels.jump import JumpReplica
+from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._sampling.chains import ChainState
+from bayesglm._sampling.walks import WalkSampler
+
+# A draw's values are these three, then the coefficients, then any of a subclass.
+LOG_LIKELIHOOD, LOG_DISPERSION, LOG_G, COEFFICIENTS = range(4)
+_GOOD_ACCEPTANCE = 0.75
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Settings of a JumpReplica and its subclasses.
+
+    `best` is the surrogate with the best acceptance so far, and that acceptance.
+    """
+
+    surrogate: np.ndarray
+    effort: float
+    dispersion_width: float
+    best: tuple[np.ndarray, float] | None = None
+    boldness: float = 1
+    stride: float = 0
+    refits: int = 0
+
+
+@dataclass(frozen=True)
+class CoefficientSampler(WalkSampler):
+    """Draws coefficients along with models."""
+
+    rows: Observations
+
+    @property
+    def coefficients(self) -> slice:
+        return slice(COEFFICIENTS, COEFFICIENTS + self.layout.columns)
+
+    def watched(self, values: np.ndarray) -> np.ndarray:
+        """A coefficient that is seldom in the model says little, and its inclusion is watched."""
+        common = (values[..., COEFFICIENTS:] != 0).mean(axis=(0, 1)) > 0.1
+        return values[..., np.r_[[True] * COEFFICIENTS, common]]
+
+
+@dataclass(frozen=True)
+class JumpProblem(CoefficientSampler):
+    """The coefficients are N(0, g·φ·precision⁻¹), without φ unless `scaled_prior`.
+
+    `flat` is 1 if there is an intercept, whose prior precision is zero but in tests.
+    """
+
+    precision: np.ndarray
+    g_prior: GPrior
+    scaled_prior: bool
+    flat: int
+    typical_log_g: float
+    information_ratio: float
+    first_values: np.ndarray
+    first_tuning: Tuning
+    intercept_precision: float = 0
+
+    @classmethod
+    def build(
+        cls, ground: Groundwork, prior: object, n: float, precision: np.ndarray | None, **more: Any
+    ) -> Self:
+        """`n` is the g-prior's. Without a `precision`, it is X'W₀X."""
+        flat, layout, has_scale = ground.flat, ground.layout, ground.has_scale
+        g_prior, scaled = g_prior_of(prior, n), not isinstance(prior, priors.normal)
+        if precision is None:
+            precision = ground.products.copy()
+            precision[:flat, :flat] = 0
+        log_g = typical = g_prior.typical_log(n)
+        log_dispersion = ground.log_dispersion
+        # The mode's prior depends on g, or on φ, so there a second fit uses what the first found.
+        for _ in range(2 if g_prior.random or (not scaled and has_scale) else 1):
+            factor = math.exp(-log_g if scaled else log_dispersion * has_scale)
+            surrogate, mode, log_dispersion = ground.surrogate(precision * factor)
+            if g_prior.random and mode[flat:].any():
+                squares = mode @ precision[:-1, :-1] @ mode / (layout.columns - flat)
+                guess = math.log(squares + 1e-300) - log_dispersion * has_scale
+                log_g = float(np.clip(guess, typical - 1, typical + 30))
+        values = np.r_[0, log_dispersion, log_g, np.zeros(layout.columns)]
+        tuning = Tuning(surrogate, 0.5, min(1, 6 / math.sqrt(n)))
+        ratios = surrogate.diagonal()[flat:-1] / precision.diagonal()[flat:-1] * math.exp(log_g)
+        if has_scale and not scaled:
+            ratios *= math.exp(-log_dispersion)
+        ratio = math.exp(np.log(np.maximum(ratios, 1e-3)).mean()) if len(ratios) else 1
+        prior_parts = precision, g_prior, scaled, flat, typical, ratio
+        return cls(layout, ground.products, ground.rows, *prior_parts, values, tuning, **more)
+
+    def criterion(self) -> Criterion:
+        return Criterion(self.flat, 0, True)
+
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        state = self.state_at(
+            super().start(chain, bit_generator, heats).models, bit_generator, heats
+        )
+        state.values = np.array([replica.start(bit_generator) for replica in self.replicas(state)])
+        return state
+
+    def state_at(
+        self, models: np.ndarray, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        values = np.tile(self.first_values, (len(heats), 1))
+        return ChainState(bit_generator, heats, models, values, self.first_tuning)
+
+    def replicas(self, state: ChainState) -> list[JumpReplica]:
+        likelihood = self.rows.likelihood()
+        return [self.replica(state, level, likelihood) for level in range(len(state.heats))]
+
+    def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> JumpReplica:
+        return JumpReplica(*self.arguments(state, level, likelihood, self.precision))
+
+    def arguments(
+        self, state: ChainState, level: int, likelihood: Likelihood, precision: np.ndarray
+    ) -> tuple[Any, ...]:
+        """Those of a JumpReplica."""
+        main = self.sweep(state.tuning.surrogate, precision)
+        main.corner = self.intercept_precision
+        walk = self.walk(state, level, main, self.sweep(precision))
+        prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g, self.information_ratio
+        tuning: Tuning = state.tuning
+        settings = tuning.dispersion_width, tuning.effort, tuning.boldness, state.values[level]
+        return walk, state.heats[level], self.steps, likelihood, *prior, *settings
+
+    def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
+        """Where excursions often fail, expand about the draws so far and move more cautiously."""
+        tuning: Tuning = state.tuning
+        best = tuning.surrogate, state.acceptance("excursion")
+        if tuning.best and tuning.best[1] > best[1]:
+            best = tuning.best
+        surrogate, acceptance = best
+        settled = values[len(values) // 4 :]
+        if acceptance < _GOOD_ACCEPTANCE and not final:
+            points = settled[:: max(1, len(settled) // self._points(state))]
+            log_dispersion = float(np.median(settled[:, LOG_DISPERSION]))
+            surrogate = self.rows.likelihood().expand(points[:, self.coefficients], log_dispersion)
+        effort = 0.1 if acceptance > _GOOD_ACCEPTANCE else min(0.5 / (acceptance + 0.05) ** 1.5, 8)
+        width = 3 * float(settled[:, LOG_DISPERSION].std()) or tuning.dispersion_width
+        state.tuning = Tuning(
+            surrogate, effort, width, None if final else best, 1 if effort < 4 else 0.25
+        )
+
+    def _points(self, state: ChainState) -> int:
+        return int(np.clip(0.02 / self.rows.seconds_per_pass(self.width(state)), 3, 150))
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        width, effort = self.width(state), state.tuning.effort
+        passes = 1 + 9 * effort + 6 * self.rows.free_dispersion
+        one_pass = self.rows.seconds_per_pass(width) + 2e-10 * width**2 * (width + 20)
+        return (2 + effort / 2) * super().seconds_per_draw(state) + passes * one_pass

@@ -1,0 +1,115 @@
+"""Problems in which each model's evidence can be computed, such as by BIC."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayesglm import _limits
+from bayesglm._inference.surrogate import Groundwork, Observations
+from bayesglm._kernels import criteria
+from bayesglm._kernels.chain import Replica, ScoredReplica
+from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
+from bayesglm._kernels.scorers import BicScorer, Scorer
+from bayesglm._kernels.space import Space
+from bayesglm._sampling.chains import ChainState
+from bayesglm._sampling.walks import WalkSampler
+
+_REMEMBERED_FITS = 2**16
+# Newton's method stops when a further step would gain less log-likelihood than this.
+_QUICK, _EXACT = 1e-5, 1e-12
+
+
+@dataclass(frozen=True)
+class ScoredProblem(WalkSampler):
+    most_enumerated = _limits.FITTED_MODELS
+
+    def scorer(self) -> Scorer:
+        raise NotImplementedError
+
+    def seconds_per_fit(self, width: float) -> float:
+        raise NotImplementedError
+
+    def enumeration(self, best: int, sample: int) -> Enumeration:
+        return ScoredEnumeration(self.scorer(), best, sample)
+
+    def seconds_per_model(self) -> float:
+        """In an enumeration."""
+        return self.seconds_per_fit(self.typical_width())
+
+    def tails(self, ranks: np.ndarray) -> tuple[np.ndarray, float] | None:
+        """The degrees of freedom of each model's t, and its squared scale over its variance.
+
+        None if the coefficients have no such form.
+        """
+        return np.full(len(ranks), math.inf), 1
+
+    def typical_width(self) -> float:
+        if self.layout.listed is not None:
+            return float(self.layout.widths(self.layout.listed).max())
+        return float(self.layout.start[0] + self.layout.max_columns) / 2
+
+
+@dataclass(frozen=True)
+class BicProblem(ScoredProblem):
+    """Maximum likelihood in each model. The `surrogate` starts each fit, and guides a search."""
+
+    rows: Observations
+    surrogate: np.ndarray
+    log_dispersion: float
+    scale: float
+    penalty: float
+    scorer_class = BicScorer
+
+    @classmethod
+    def build(cls, ground: Groundwork, penalty: float) -> Self:
+        surrogate, _, log_dispersion = ground.surrogate(ground.products / ground.observations)
+        log_dispersion = max(log_dispersion, ground.least_start_dispersion)
+        scale = math.exp(log_dispersion) if ground.has_scale else 1
+        start = surrogate, log_dispersion, scale
+        return cls(ground.layout, ground.products, ground.rows, *start, penalty)
+
+    def criterion(self) -> criteria.Criterion:
+        return criteria.Criterion(0, -self.penalty / 2, False)
+
+    def scorer(self) -> Scorer:
+        return self._scorer(_EXACT)
+
+    def _scorer(self, tolerance: float) -> Scorer:
+        space, likelihood = Space(self.layout), self.rows.likelihood()
+        start = self.products, self.surrogate, self.log_dispersion
+        return self.scorer_class(space, likelihood, *start, self.penalty, tolerance)
+
+    def enumeration(self, best: int, sample: int) -> Enumeration:
+        few = self.layout.terms <= 8 or self.layout.listed is not None
+        return ScoredEnumeration(self._scorer(_EXACT if few else _QUICK), best, sample)
+
+    def seconds_per_fit(self, width: float) -> float:
+        passes = 3.5 * (3 if self.rows.free_dispersion else 1)
+        hessian = 1e-10 * width**2 * (len(self.rows.y) + width)
+        return (
+            passes * (self.rows.seconds_per_pass(width) + hessian)
+            + 1e-9 * min(self.layout.columns, 300) ** 2
+        )
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        return super().seconds_per_draw(state) + 2 * self.seconds_per_fit(self.width(state))
+
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        state = super().start(chain, bit_generator, heats)
+        state.tuning = np.zeros(_REMEMBERED_FITS, np.uint64), np.zeros(_REMEMBERED_FITS)
+        return state
+
+    def replicas(self, state: ChainState) -> list[Replica]:
+        state.tuning = tuple(np.require(table, requirements=["A", "W"]) for table in state.tuning)
+        scorer, surrogate = self._scorer(_QUICK), self.surrogate / self.scale
+        walks = [
+            self.walk(state, level, self.sweep(surrogate)) for level in range(len(state.heats))
+        ]
+        return [
+            ScoredReplica(walk, heat, self.steps, scorer, state.tuning)
+            for walk, heat in zip(walks, state.heats, strict=True)
+        ]

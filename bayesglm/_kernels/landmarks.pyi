@@ -1,0 +1,3 @@
+from bayesglm._kernels.refit import RefitReplica
+
+class LandmarkReplica(RefitReplica): ...

@@ -1,0 +1,71 @@
+"""Graphs whose edges have probabilities."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesglm._errors import check_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Edges = Mapping[tuple[str, str], float]
+_FAINTEST = 0.05
+_MOST_LABELLED = 12
+
+
+def build_graph(nodes: list[str], edges: Edges, threshold: float) -> Any:
+    import networkx as nx
+
+    if isinstance(threshold, bool) or threshold not in (0, 1):
+        check_number("threshold", threshold, below=1)
+    graph = nx.Graph()
+    graph.add_nodes_from(nodes)
+    likely = {pair: p for pair, p in edges.items() if p >= threshold}
+    graph.add_edges_from((*pair, {"probability": p, "weight": p}) for pair, p in likely.items())
+    return graph
+
+
+def plot_graph(nodes: list[str], edges: Edges, title: str, ax: "Axes | None") -> "Figure":
+    from matplotlib.lines import Line2D
+
+    from bayesglm._results.figures import BLUE, DARK, GREY, panels, text
+
+    def style(probability: float) -> dict[str, Any]:
+        colour, dashes = (BLUE, "-") if probability >= 0.5 else (GREY, "--")
+        return {"color": colour, "linestyle": dashes, "linewidth": 0.5 + 4 * probability}
+
+    figure, [ax] = panels(ax, (6.5, 5.6))
+    angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
+    place = dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
+    shown = sorted((p, a, b) for (a, b), p in edges.items() if p >= _FAINTEST)
+    doubtful = [edge for edge in shown if edge[0] < 0.995]
+    for probability, a, b in shown:
+        ax.plot(*np.column_stack([place[a], place[b]]), zorder=1, **style(probability))
+    taken = np.full((1, 2), 9.0)
+    for probability, a, b in doubtful if len(doubtful) <= _MOST_LABELLED else []:
+        # Of some points along the edge, the most central that is clear of other labels.
+        spots = place[a] + np.outer([0.5, 0.36, 0.64, 0.25, 0.75], place[b] - place[a])
+        room = np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1)
+        taken = np.vstack([taken, spots[np.minimum(room, 0.22).argmax()]])
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        x, y = taken[-1]
+        ax.text(x, y, f"{probability:.2f}", ha="center", va="center", size="small", bbox=box)
+    for name, (x, y) in place.items():
+        ax.plot(x, y, "o", color=DARK, markersize=11, zorder=2)
+        side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
+        ax.text(1.09 * x, 1.11 * y, text(name, 24), ha=side, va="center")
+    handles = [Line2D([], [], label=f"{p:g}", **style(p)) for p in (1, 0.5, 0.1)]
+    ax.legend(
+        handles=handles,
+        title=f"Probability (under {_FAINTEST:g}: not drawn)",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.02),
+        ncols=3,
+        frameon=False,
+    )
+    ax.set(xlim=(-1.45, 1.45), ylim=(-1.25, 1.25), aspect="equal", title=title)
+    ax.axis("off")
+    return figure

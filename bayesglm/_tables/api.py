@@ -1,0 +1,160 @@
+"""The public function."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._errors import DataError, Notes, check_choice
+from bayesglm._formula.parser import Formula
+from bayesglm._formula.sources import Sources, caller_variables
+from bayesglm._inference.surrogate import G_PRIORS
+from bayesglm._sampling.options import Options
+from bayesglm._space.space import Selection
+from bayesglm._tables import doubts
+from bayesglm._tables.dependence import read_structures
+from bayesglm._tables.factors import CODINGS
+from bayesglm._tables.preparation import prepare
+from bayesglm._tables.problems import find_posterior
+from bayesglm._tables.reading import read_table
+from bayesglm._tables.result import TableAverage
+from bayesglm._tables.table import CENSORED, UNSEEN, Table
+
+
+def loglin(
+    formula: str,
+    data: Any = None,
+    *,
+    prior: Any = None,
+    model_prior: Any = None,
+    keep: str | Sequence[str] | None = None,
+    select: bool = True,
+    models: Sequence[str] | None = None,
+    missing: bool | str = False,
+    censored: Any = None,
+    zeros: Any = None,
+    unseen: Any = None,
+    levels: Mapping[str, Any] | None = None,
+    coding: str = "sum",
+    method: str = "auto",
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    temperatures: Sequence[float] | None = None,
+) -> TableAverage:
+    """Average hierarchical log-linear models of a contingency table, which may be incomplete.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model. ``count ~ A*B*C`` reads a table, and ``~ A*B*C`` counts one row per
+        person. Every variable is a factor. A term implies those that it contains, and main effects
+        are always kept. A combination with no row counts 0, and a blank count is unseen.
+    data : DataFrame or dict, optional
+        Names that are not its columns are looked up among the caller's variables.
+    prior : optional
+        From `bayesglm.priors`: a g-prior, ``normal``, or for a saturated model ``dirichlet``. By
+        default ``inverse_gamma_g()``; with ``missing=True``, ``normal(sqrt(3))``; and for one
+        saturated model with ``missing="mar"``, ``dirichlet(1)``.
+    missing : {False, "raise", "drop", "mar", True}
+        For blank levels: refuse them, drop those people, take the answers to be missing at
+        random, or model the non-response. With True, ``R(col)`` says whether `col` was answered,
+        and ``R1`` is short for ``R(Y1)``.
+    censored : str or array, optional
+        A boolean column. In these cells the true count is at most the one recorded.
+    zeros : str, array, dict or list of dicts, optional
+        Cells that are impossible: a boolean column, or levels such as ``{"A": "no", "B": "yes"}``.
+    unseen : str, array, dict or list of dicts, optional
+        Cells that nobody could observe, such as ``{"S1": 0, "S2": 0}``, given as for `zeros`.
+    levels : dict, optional
+        Factors whose levels are dependent, each with ``priors.car`` or ``priors.distance``.
+    coding : {"sum", "treatment", "helmert"}
+        How coefficients are reported. It changes nothing else.
+    method : {"auto", "mcmc", "bic"}
+        ``"auto"`` is ``"mcmc"``, which is fully Bayesian. ``"bic"`` weighs maximum-likelihood fits.
+
+    The other parameters are those of `glm`.
+
+    Returns
+    -------
+    result
+        The model average, as from `glm`, with `cells`, `total()`, `proportion()`, `bounds()`,
+        `sensitivity()` and `graph()`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, loglin
+    >>> fit = loglin("count ~ (S1 + S2 + S3 + eth)^2", datasets.load("spina_bifida"), seed=1)
+    >>> list(fit.graph().edges)
+    [('S2', 'S3')]
+    >>> round(fit.total().median, -2)
+    700.0
+    >>> poll = loglin("count ~ Y1*Y2 + R1*R2", datasets.load("plebiscite"), missing=True, seed=1)
+    >>> round(poll.proportion(Y1="yes", Y2="yes").mean, 2)
+    0.89
+    """
+    sources = Sources(data, caller_variables())
+    check_choice("method", method, ("auto", "mcmc", "bic"))
+    check_choice("coding", coding, CODINGS)
+    missing = _read_missing(missing)
+    options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
+    notes = Notes()
+    cells = {"censored": censored, "unseen": unseen, "zeros": zeros}
+    parsed, table = read_table(formula, sources, cells, missing, coding, notes)
+    selection = Selection.read(parsed, keep, select, models, hierarchical=True)
+    structures = read_structures(levels, table.factors, notes)
+    if method == "bic" and (prior is not None or structures):
+        raise DataError("method='bic' is maximum likelihood, so it takes no `prior` or `levels`.")
+    if method != "bic":
+        obstacle = _against_dirichlet(parsed, table, selection, bool(structures))
+        one_model = len(selection.kept) == len(parsed.terms)
+        prior = _default_prior(missing, one_model and not obstacle) if prior is None else prior
+        _check_prior(prior, obstacle)
+    if isinstance(prior, priors.dirichlet):
+        selection = Selection.read(parsed, None, False, None, hierarchical=True)
+    setup = prepare(table, selection, model_prior, prior, structures, notes)
+    posterior = find_posterior(setup, options)
+    return TableAverage(setup, posterior, doubts.check(setup, posterior, notes), notes)
+
+
+def _read_missing(missing: Any) -> bool | str:
+    if isinstance(missing, bool | np.bool_):
+        return bool(missing)
+    if not (isinstance(missing, str) and missing in ("raise", "drop", "mar")):
+        raise DataError(f"missing must be False, 'raise', 'drop', 'mar' or True, not {missing!r}.")
+    return missing
+
+
+def _default_prior(missing: bool | str, saturated: bool) -> Any:
+    if missing is True:
+        return priors.normal(math.sqrt(3))
+    return priors.dirichlet(1) if missing == "mar" and saturated else priors.inverse_gamma_g()
+
+
+def _against_dirichlet(formula: Formula, table: Table, selection: Selection, tied: bool) -> str:
+    """Why a Dirichlet prior cannot be used, if it cannot."""
+    if len(formula.terms[-1].variables) < len(formula.predictors) or selection.models is not None:
+        return f"it is for the saturated model alone, as in '~ {'*'.join(table.factors.labels)}'"
+    if table.has(UNSEEN) or table.has(CENSORED):
+        return "it leaves unseen and censored cells undetermined"
+    if table.factors.indicator_of:
+        return "it is for missing='mar', without response indicators"
+    return "it cannot go with `levels`" if tied else ""
+
+
+def _check_prior(prior: Any, against_dirichlet: str) -> None:
+    if not isinstance(prior, (*G_PRIORS, priors.normal, priors.dirichlet)):
+        raise DataError(
+            "prior must be one of priors.inverse_gamma_g(), unit_information(), zellner_siow(), "
+            f"hyper_g(), normal(sd) and dirichlet(alpha), not {prior!r}."
+            + " Pass that in `levels`."
+            * isinstance(prior, priors.car | priors.distance)
+        )
+    if isinstance(prior, priors.dirichlet) and against_dirichlet:
+        raise DataError(f"priors.dirichlet() cannot be used here: {against_dirichlet}.")

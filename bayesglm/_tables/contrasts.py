@@ -1,0 +1,78 @@
+"""The orthogonal columns that the kernels use, and the way to the coding that is reported."""
+
+import itertools
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from bayesglm import _limits
+from bayesglm._errors import FormulaError
+from bayesglm._formula.coding import Matrix, build_matrix
+from bayesglm._formula.parser import Formula
+from bayesglm._tables.factors import Factors
+
+
+def orthonormal(levels: int) -> np.ndarray:
+    """Contrasts that are orthogonal to one another and to a constant, each of unit length."""
+    return linalg.helmert(levels).T
+
+
+def term_places(formula: Formula, factors: Factors) -> list[list[int]]:
+    """Each term's factors."""
+    place = {dimension.variable: at for at, dimension in enumerate(factors.dimensions)}
+    return [[place[variable] for variable in term.variables] for term in formula.terms]
+
+
+def orthogonal_design(formula: Formula, factors: Factors) -> Matrix:
+    """Columns of mean square one over all cells, under the names of the reported coding."""
+    cells = len(factors.grid)
+    width = 1 + sum(int(np.prod(factors.sizes[p] - 1)) for p in term_places(formula, factors))
+    if cells * width > _limits.TABLE_VALUES:
+        raise FormulaError(
+            f"The formula makes {width:,} columns for {cells:,} cells, and the limit on their "
+            f"product is {_limits.TABLE_VALUES:,}."
+        )
+    values, codings = {}, {}
+    for dimension, codes, size in zip(
+        factors.dimensions, factors.grid.T, factors.sizes, strict=True
+    ):
+        contrasts = np.sqrt(size) * orthonormal(size)
+        values[dimension.variable] = pd.Series(codes)
+        codings[dimension.variable] = replace(
+            dimension.coding, values=list(range(size)), contrasts=contrasts
+        )
+    return build_matrix(formula, values, codings, pd.RangeIndex(cells))
+
+
+def recoding(formula: Formula, factors: Factors, matrix: Matrix) -> sparse.csr_array:
+    """The reported coefficients, as a matrix times the orthogonal ones.
+
+    A factor's orthogonal contrasts are a constant plus a combination of its reported ones. So a
+    term's columns, which are products of these, spread over the term and those that it contains.
+    """
+    pieces = []
+    for dimension, size in zip(factors.dimensions, factors.sizes, strict=True):
+        reported = np.column_stack([np.ones(size), dimension.coding.contrasts])
+        if np.linalg.matrix_rank(reported) < size or reported.shape[1] > size:
+            raise FormulaError(f"{dimension.label} needs {size - 1} independent contrasts.")
+        solved = np.linalg.solve(reported, np.sqrt(size) * orthonormal(size))
+        pieces.append(np.where(np.abs(solved) < 1e-13, 0, solved))
+    places = term_places(formula, factors)
+    first = {frozenset(p): block.start for p, block in zip(places, matrix.blocks, strict=True)}
+    entries = [(np.ones(1), np.zeros(1, int), np.zeros(1, int))]
+    for term, block in zip(places, matrix.blocks, strict=True):
+        options = [(True, False) if pieces[place][0].any() else (True,) for place in term]
+        for stays in itertools.product(*options) if block else ():
+            parts = [
+                pieces[p][1:] if s else pieces[p][:1] for p, s in zip(term, stays, strict=True)
+            ]
+            # The first factor's level changes fastest among a term's columns.
+            product = reduce(np.kron, parts[::-1])
+            rows, columns = np.nonzero(product)
+            inner = first.get(frozenset(itertools.compress(term, stays)), 0)
+            entries.append((product[rows, columns], inner + rows, block.start + columns))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return sparse.csr_array((values, (rows, columns)), (len(matrix.names),) * 2)

@@ -1,0 +1,77 @@
+"""A table in the plain arrays that its likelihood reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesglm._tables.likelihood import TableLikelihood
+from bayesglm._tables.table import CENSORED, EXACT, POOLED, Table
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The seen cells: first the `exact` ones, then the `censored`, then those seen only in pools.
+
+    `columns` is their design matrix, transposed, and `offset` is added to their log means. An exact
+    cell's `y` is its count over `share`. Pool p has the cells `members[pool_start[p]:...]`.
+    `constant` completes the log-likelihood, and `rounding` bounds its rounding error.
+    """
+
+    columns: np.ndarray
+    y: np.ndarray
+    log_y: np.ndarray
+    log_factorial: np.ndarray
+    exact: int
+    censored: int
+    share: float
+    pool_start: np.ndarray
+    members: np.ndarray
+    pool_count: np.ndarray
+    pool_share: np.ndarray
+    offset: np.ndarray
+    constant: float
+    rounding: float
+    free_dispersion = False
+
+    @classmethod
+    def read(cls, table: Table, design: np.ndarray) -> "Counts":
+        """`design` has a column for every cell of the table."""
+        status = np.where((table.status == EXACT) & (table.share == 0), POOLED, table.status)
+        order = np.argsort(status, kind="stable")
+        cells, pools = order[: (status <= POOLED).sum()], table.pools
+        y = table.count[cells] / np.where(status[cells] == EXACT, table.share, 1)
+        known = table.unit_counts[table.counted]
+        return cls(
+            np.ascontiguousarray(design[:, cells]),
+            y,
+            np.log(np.where(y > 0, y, 1)),
+            special.gammaln(y + 1),
+            int((status == EXACT).sum()),
+            int((status == CENSORED).sum()),
+            table.share,
+            pools.cells.indptr.astype(np.intc),
+            np.argsort(order)[pools.cells.indices].astype(np.intc),
+            pools.count,
+            pools.share,
+            np.full(len(cells), np.log(table.observed / len(cells))),
+            float((special.xlogy(known, known) - known - special.gammaln(known + 1)).sum()),
+            1e-14 * float(len(cells) + known @ (1 + np.log1p(known))),
+        )
+
+    @property
+    def level(self) -> float:
+        """The offset, which puts the kernels' intercept near zero."""
+        return float(self.offset[0])
+
+    @property
+    def pooled(self) -> bool:
+        return bool(len(self.pool_count))
+
+    def likelihood(self) -> TableLikelihood:
+        return TableLikelihood(self)
+
+    def seconds_per_pass(self, width: float) -> float:
+        series = 10 * np.sqrt(self.y[self.exact : self.exact + self.censored] + 10).sum()
+        pools = 2 * len(self.members) + 10 * len(self.pool_count)
+        return 2e-7 + 1e-9 * (len(self.y) * (2 + 0.25 * width) + series + pools)

@@ -1,0 +1,178 @@
+"""Totals, proportions and cells' counts, from a table's posterior."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from bayesglm._errors import DataError, check_choice
+from bayesglm._inference.posteriors import JointPosterior
+from bayesglm._results.check import (
+    DISCREPANCIES,
+    PredictiveCheck,
+    finish_check,
+    replicated_draws,
+    users_discrepancy,
+)
+from bayesglm._results.quantity import Posterior, intervals
+from bayesglm._sampling import options
+from bayesglm._tables import means
+from bayesglm._tables.preparation import Setup
+from bayesglm._tables.table import POOLED, UNSEEN, ZERO
+
+COLUMNS = ["mean", "sd", "lower", "upper", "median"]
+
+
+class Estimates:
+    """Under BIC, a mean averages the models' estimates, and the rest come from their draws."""
+
+    def __init__(self, setup: Setup, posterior: JointPosterior) -> None:
+        self.setup, self.posterior, self.table = setup, posterior, setup.table
+
+    def _rng(self, purpose: int) -> np.random.Generator:
+        return np.random.Generator(self.posterior.options.stream(purpose))
+
+    def _draws(self, width: int) -> tuple[np.ndarray, int]:
+        """Rows of coefficients, and the number of chains that they come from."""
+        coefs = means.thinned(self.posterior.samples.coefs, width)
+        return coefs.reshape(-1, coefs.shape[2]), len(coefs)
+
+    @cached_property
+    def _latent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The latent cells' true counts, shaped (chain, draw, cell), and their means."""
+        coefs, chains = self._draws(len(self.table.latent) + 4 * self.table.pools.cells.nnz)
+        counts = means.true_counts(self.setup, coefs, self._rng(options.IMPUTATION))
+        mean = counts.mean(axis=0)
+        if self.setup.prior is None:
+            points, weights = self.posterior.points
+            mean = weights @ means.true_counts(self.setup, points, None)
+        return counts.reshape(chains, len(coefs) // chains, -1), mean
+
+    def totals(self, places: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By these factors' levels: draws of the number of people, its mean, and those recorded."""
+        table, factors = self.table, self.table.factors
+        sizes = factors.sizes[places]
+        group = factors.grid[:, places] @ (sizes.prod() // sizes.cumprod())
+        recorded = np.bincount(group, table.count, sizes.prod())
+        latent = np.arange(len(table.latent))
+        spread = sparse.csr_array(
+            (np.ones(len(latent)), (latent, group[table.latent])), (len(latent), len(recorded))
+        )
+        known, (counts, mean) = recorded - table.count[table.latent] @ spread, self._latent
+        chains, draws, _ = counts.shape
+        totals = known + counts.reshape(chains * draws, -1) @ spread
+        return totals.reshape(chains, draws, -1), known + mean @ spread, recorded
+
+    def proportions(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Draws and means of the share of the population in each row's set of cells."""
+        weights = sparse.csr_array(np.vstack([chosen, np.ones(chosen.shape[1])]))
+        coefs, chains = self._draws(chosen.shape[1] // 2)
+        parts = means.sums(self.setup, coefs, weights)
+        shares = parts[:, :-1] / parts[:, -1:]
+        mean = shares.mean(axis=0)
+        if self.setup.prior is None:
+            parts = means.sums(self.setup, self.posterior.points[0], weights)
+            mean = self.posterior.points[1] @ (parts[:, :-1] / parts[:, -1:])
+        return shares.reshape(chains, -1, len(chosen)), mean
+
+    def proportion(self, levels: Mapping[str, Any], argument: str, caveat: str = "") -> Posterior:
+        draws, mean = self.proportions(self.chosen(levels, argument)[None])
+        name = ", ".join(f"{factor}={level}" for factor, level in levels.items())
+        return Posterior(f"Proportion with {name}", draws[..., 0], mean[0], caveat)
+
+    def chosen(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
+        if not (isinstance(levels, Mapping) and levels):
+            first = self.table.factors.dimensions[0]
+            raise DataError(
+                f"{argument} needs levels, as in {first.label}={first.coding.levels[0]!r}."
+            )
+        return self.table.factors.matching(levels, argument)
+
+    def bounds(self, chosen: np.ndarray) -> tuple[float, float]:
+        pools, known = self.table.pools, self.table.count @ chosen
+        inside, outside = pools.cells @ chosen > 0, pools.cells @ ~chosen > 0
+        lower, upper = (known + pools.count @ w for w in (inside & ~outside, inside))
+        return float(lower / self.table.observed), float(upper / self.table.observed)
+
+    def expected(self, weights: sparse.csr_array, linear: bool = False) -> np.ndarray:
+        """The mean of each row's weighted sum of cells, or of its logarithm."""
+        points, shares = self.posterior.points
+        result = np.empty(weights.shape[0])
+        for part, values in means.sums_by_block(self.setup, points, weights):
+            result[part] = shares @ (_log(values) if linear else values)
+        return result
+
+    def spread(
+        self, weights: sparse.csr_array, alpha: float, linear: bool = False, new: bool = False
+    ) -> np.ndarray:
+        """The COLUMNS after the mean, for those sums or for `new` counts with them as means."""
+        result, rng = np.empty((weights.shape[0], 4)), self._rng(options.PREDICTION)
+        coefs = self._draws(weights.nnz)[0]
+        for part, values in means.sums_by_block(self.setup, coefs, weights):
+            result[part] = describe(means.poisson(rng, values) if new else values, alpha)
+            if linear:
+                result[part] = _log(result[part])
+        return result
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        table, factors = self.table, self.table.factors
+        values = np.zeros((len(table.status), len(COLUMNS)))
+        known = np.setdiff1d(np.flatnonzero(table.status != ZERO), table.latent)
+        weights = table.units[known]
+        values[known] = np.column_stack([self.expected(weights), self.spread(weights, 0.05)])
+        if len(table.latent):
+            counts, mean = self._latent
+            draws = counts.reshape(-1, len(mean))
+            values[table.latent] = np.column_stack([mean, describe(draws, 0.05)])
+        frame = pd.DataFrame(values, factors.index(list(range(len(factors.labels)))), COLUMNS)
+        frame.insert(
+            0, "observed", np.where(np.isin(table.status, (POOLED, UNSEEN)), np.nan, table.count)
+        )
+        return frame
+
+    def check(self, discrepancy: Any) -> PredictiveCheck:
+        """On the counts that are known exactly. Censored cells are left out."""
+        if callable(discrepancy):
+            measure = users_discrepancy(discrepancy)
+        else:
+            check_choice("discrepancy", discrepancy, DISCREPANCIES)
+            measure = _MEASURES[discrepancy]
+        table, rng = self.table, self._rng(options.CHECK)
+        coefs = self.posterior.samples.coefs.reshape(-1, len(self.setup.design))
+        coefs, y = coefs[replicated_draws(len(coefs))], table.unit_counts[table.counted]
+        pattern = np.r_[np.zeros(len(table.status), int), table.pools.pattern][table.counted]
+        # Ignorable patterns of blanks are not modelled, so their sizes are held as they were.
+        groups = [pattern == value for value in np.unique(pattern)] if pattern.any() else []
+        found = []
+        for block in np.array_split(coefs, 1 + len(coefs) * len(y) // 2**21):
+            expected = means.sums(self.setup, block, table.units[table.counted])
+            replicas = means.poisson(rng, expected)
+            for group in groups:
+                shares = expected[:, group] / expected[:, group].sum(axis=1, keepdims=True)
+                expected[:, group] = y[group].sum() * shares
+                replicas[:, group] = rng.multinomial(int(y[group].sum()), shares)
+            pairs = zip(replicas, expected, strict=True)
+            found += [(measure(y.copy(), mean), measure(replica, mean)) for replica, mean in pairs]
+        return finish_check(discrepancy, *np.array(found).T)
+
+
+def describe(draws: np.ndarray, alpha: float, kind: str = "equal") -> np.ndarray:
+    """The COLUMNS after the mean, with a row for each column of draws."""
+    limits = intervals(draws, alpha, kind)
+    return np.column_stack([draws.std(axis=0), limits, np.median(draws, axis=0)])
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+_MEASURES = {
+    "chisq": lambda y, mean: ((y - mean) ** 2 / mean).sum(),
+    "deviance": lambda y, mean: 2 * special.kl_div(y, mean).sum(),
+    "freeman_tukey": lambda y, mean: ((np.sqrt(y) - np.sqrt(mean)) ** 2).sum(),
+}

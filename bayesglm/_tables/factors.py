@@ -1,0 +1,274 @@
+"""The factors that classify a table, with the response indicators among them."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts, TreatmentContrasts
+
+from bayesglm import _limits
+from bayesglm._errors import DataError, FormulaError, Notes, listing, rows_text, suggestion
+from bayesglm._formula import columns
+from bayesglm._formula.coding import Coding
+from bayesglm._formula.design import gather, row_index
+from bayesglm._formula.evaluation import Evaluator
+from bayesglm._formula.expressions import Variable, hide
+from bayesglm._formula.functions import Factor
+from bayesglm._formula.parser import Formula
+from bayesglm._formula.sources import Sources, as_rows, has_rows
+
+CODINGS = {"sum": SumContrasts, "treatment": TreatmentContrasts, "helmert": HelmertContrasts}
+BLANK = -1
+_RESPONSES = ["observed", "missing"]
+_FEW_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One factor. An indicator has no evaluator, and says whether the column `about` is blank."""
+
+    variable: Variable
+    coding: Coding
+    evaluator: Evaluator | None
+    inputs: list[str]
+    about: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.variable.label
+
+    def find(self, level: Any) -> int | None:
+        """A level's position, from its label or value, or failing those from their text."""
+        named = [*enumerate(self.coding.levels), *enumerate(self.coding.values)]
+        if level is None or level is pd.NA or has_rows(level):
+            return None
+        same = (position for position, known in named if known == level)
+        alike = (position for position, known in named if str(known) == str(level))
+        return next(same, next(alike, None))
+
+    def position(self, level: Any, argument: str) -> int:
+        if (found := self.find(level)) is None:
+            raise DataError(
+                f"{argument}: {self.label} has no level {level!r}. "
+                f"Its levels are {listing(self.coding.levels, 12)}."
+            )
+        return found
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Cells are numbered with the last factor's level changing fastest."""
+
+    dimensions: list[Dimension]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [dimension.label for dimension in self.dimensions]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.array([len(dimension.coding.levels) for dimension in self.dimensions])
+
+    @cached_property
+    def strides(self) -> np.ndarray:
+        return self.sizes.prod() // self.sizes.cumprod()
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """Each cell's level of each factor."""
+        return (np.arange(self.sizes.prod())[:, None] // self.strides % self.sizes).astype(np.int16)
+
+    @cached_property
+    def indicator_of(self) -> dict[int, int]:
+        """For each factor that has a response indicator, where that is."""
+        about = {d.about: place for place, d in enumerate(self.dimensions) if d.about}
+        plain = ((place, d.inputs) for place, d in enumerate(self.dimensions) if not d.about)
+        return {p: about[names[0]] for p, names in plain if len(names) == 1 and names[0] in about}
+
+    def index(self, places: list[int]) -> pd.Index:
+        """The combinations of these factors' levels."""
+        chosen = [self.dimensions[place] for place in places]
+        levels = [pd.Index(d.coding.levels, name=d.label, tupleize_cols=False) for d in chosen]
+        return pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
+
+    def place(self, name: Any, argument: str) -> int:
+        """A factor's position, from its label or from the column behind it."""
+        if name in self.labels:
+            return self.labels.index(name)
+        made = [p for p, d in enumerate(self.dimensions) if d.inputs == [name] and not d.about]
+        if len(made) != 1:
+            raise DataError(
+                f"{argument}: {name!r} is not a factor of the formula."
+                f"{suggestion(str(name), self.labels)} Its factors are {listing(self.labels, 12)}."
+            )
+        return made[0]
+
+    def matching(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
+        """Which cells have these levels. A factor may be given a list of them."""
+        chosen = np.ones(len(self.grid), bool)
+        for name, wanted in levels.items():
+            place = self.place(name, argument)
+            several = wanted if has_rows(wanted) or isinstance(wanted, set) else [wanted]
+            positions = [self.dimensions[place].position(level, argument) for level in several]
+            chosen &= np.isin(self.grid[:, place], positions)
+        return chosen
+
+    def cell_text(self, cells: np.ndarray, places: list[int] | None = None) -> str:
+        """The first few of these cells, by their levels of some factors."""
+        places = list(range(len(self.labels))) if places is None else places
+        distinct = np.unique(self.grid[cells][:, places], axis=0)
+        named = [
+            ", ".join(
+                f"{self.labels[place]}={self.dimensions[place].coding.levels[level]}"
+                for place, level in zip(places, levels, strict=True)
+            )
+            for levels in distinct[:3]
+        ]
+        more = f" and {len(distinct) - 3:,} more" * (len(distinct) > 3)
+        return "; ".join(f"({name})" for name in named) + more
+
+    def encode(self, sources: Sources) -> np.ndarray:
+        """New rows' levels. An indicator is BLANK unless it is a column."""
+        assert sources.frame is not None
+        index = sources.frame.index
+        codes = np.full((len(index), len(self.dimensions)), BLANK)
+        for column, dimension in zip(codes.T, self.dimensions, strict=True):
+            if dimension.evaluator:
+                raw = {name: sources.column(name) for name in dimension.inputs}
+                known, value = _evaluate(dimension.evaluator, raw, index)
+                if known.any():
+                    column[known] = dimension.coding.codes(value, dimension.label, index[known])
+            elif dimension.label in sources.positions:
+                given, levels = pd.factorize(sources.column(dimension.label))
+                positions = [dimension.position(level, "newdata") for level in levels.tolist()]
+                column[:] = np.array([*positions, BLANK])[given]
+        return codes
+
+
+def indicated_column(variable: Variable, sources: Sources) -> str | None:
+    """The column that `R(col)` or `Rk` is the response indicator of."""
+    if variable.column is not None:
+        numbered = re.fullmatch(r"R([0-9]+)", variable.column)
+        return f"Y{numbered[1]}" if numbered and f"Y{numbered[1]}" in sources else None
+    names = list(variable.names())
+    is_call = len(names) == 1 and variable.code == f"{hide('f', 'R')}({hide('n', names[0])})"
+    return names[0] if is_call else None
+
+
+def read_factors(
+    formula: Formula, sources: Sources, coding: str, indicators: bool, notes: Notes
+) -> tuple[Factors, np.ndarray, pd.Series | None, pd.Index]:
+    """The factors, each row's levels or BLANK, the response with its blanks, and the rows."""
+    about = {v: indicated_column(v, sources) if indicators else None for v in formula.predictors}
+    if len(named := [name for name in about.values() if name]) > len(set(named)):
+        raise FormulaError("The formula spells one response indicator in two ways. Use one.")
+    read = [Variable.named(name) if name else v for v, name in about.items()]
+    read += [formula.response] if formula.response else []
+    index = row_index(read, sources)
+    if not len(index):
+        raise DataError("The data have no rows.")
+    raw, captured = gather(read, sources, index, notes)
+    dimensions, codes = [], np.full((len(index), len(about)), BLANK)
+    for column, (variable, name) in zip(codes.T, about.items(), strict=True):
+        if name:
+            blank = columns.blanks(raw[name])
+            own = _indicator(variable, name, blank, sources, index, coding, notes)
+            column[:] = blank * (len(own.levels) - 1)
+            dimensions.append(Dimension(variable, own, None, [name], name))
+            continue
+        inputs = {name: raw[name] for name in variable.names() if name in raw}
+        evaluator = Evaluator(variable, captured)
+        known, value = _evaluate(evaluator, inputs, index)
+        if not known.any():
+            raise DataError(f"{variable.label} is blank in every row.")
+        factor = _as_factor(value, variable.label, formula.response is None)
+        factor = replace(factor, contrasts=CODINGS[coding]) if factor.contrasts is None else factor
+        learnt = Coding.learn(factor, variable.label, notes)
+        assert learnt is not None
+        column[known] = learnt.codes(factor, variable.label, index[known])
+        dimensions.append(Dimension(variable, learnt, evaluator, list(inputs)))
+    cells = math.prod(len(dimension.coding.levels) for dimension in dimensions)
+    if cells > _limits.TABLE_CELLS:
+        raise DataError(
+            f"The factors make a table of {cells:,} cells, and the limit is "
+            f"{_limits.TABLE_CELLS:,}. Merge levels, or leave factors out."
+        )
+    response = None
+    if formula.response:
+        inputs = {name: raw[name] for name in formula.response.names() if name in raw}
+        known, value = _evaluate(Evaluator(formula.response, captured), inputs, index)
+        response = pd.Series(np.nan, index, name=formula.response.label)
+        if known.any() and not isinstance(value, pd.Series):
+            raise DataError(f"{formula.response.label} must be one column of counts.")
+        if known.any():
+            response[known] = columns.as_numbers(value, f"The count {formula.response.label!r}")
+    return Factors(dimensions), codes, response, index
+
+
+def _evaluate(
+    evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index
+) -> tuple[np.ndarray, Any]:
+    """Which rows have no blank among a variable's inputs, and its value on those."""
+    known = np.ones(len(index), bool)
+    for values in raw.values():
+        known &= ~columns.blanks(values)
+    if not known.any():
+        return known, None
+    rows = {name: columns.plain(values[known]) for name, values in raw.items()}
+    return known, evaluator(rows, index[known])
+
+
+def _as_factor(value: Any, label: str, by_person: bool) -> Factor:
+    if isinstance(value, Factor):
+        return value
+    if isinstance(value, pd.DataFrame):
+        raise FormulaError(f"Every variable of a table is a factor, but {label} is a matrix.")
+    fractional = value.dtype.kind == "f" and (value % 1 != 0).any()
+    if value.dtype.kind == "f" and not fractional and value.abs().max() < 2**53:
+        value = value.astype(np.int64)  # Blanks turn a column of codes into floats.
+    most = max(_FEW_LEVELS, len(value) // 2 if by_person else len(value))
+    if value.dtype != "category" and value.nunique() > (_FEW_LEVELS if fractional else most):
+        raise DataError(
+            f"Every variable of a table is a factor, but {label!r} has {value.nunique():,} values "
+            f"in {len(value):,} rows, like a measurement or an identifier. Leave it out, group it "
+            "with cut(), or wrap it in factor(). A column of counts goes left of the '~'."
+        )
+    return Factor(value)
+
+
+def _indicator(
+    variable: Variable,
+    name: str,
+    blank: np.ndarray,
+    sources: Sources,
+    index: pd.Index,
+    coding: str,
+    notes: Notes,
+) -> Coding:
+    """The user's own column, if there is one, must split the rows as the blanks do."""
+    label = variable.label
+    factor = Factor(pd.Series(_RESPONSES)[np.unique(blank).astype(int)], _RESPONSES)
+    learnt = Coding.learn(replace(factor, contrasts=CODINGS[coding]), label, notes)
+    assert learnt is not None
+    if label in sources.positions:
+        own = sources.column(label)
+    elif sources.frame is None and has_rows(sources.scope.get(label)):
+        own = as_rows(sources.scope[label], f"The caller's variable {label!r}", index)
+    else:
+        return learnt
+    codes, values = pd.factorize(own, use_na_sentinel=False)
+    usual = [np.bincount(codes[blank == side]).argmax() for side in np.unique(blank)]
+    wrong = codes != np.array(usual)[blank * (len(usual) - 1)]
+    if len(set(usual)) < len(usual):
+        wrong = (codes == usual[0]) == blank
+    if wrong.any():
+        raise DataError(
+            f"{label!r} should say whether {name!r} was answered, but it does not match the blanks "
+            f"of {name!r} in {rows_text(index[wrong])}. Correct it, or drop or rename it."
+        )
+    return replace(learnt, values=[values.tolist()[code] for code in usual])

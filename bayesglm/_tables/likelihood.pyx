@@ -1,0 +1,190 @@
+"""The likelihood of a table whose cells may be censored, or seen only in sums."""
+
+from libc.math cimport exp, fabs, fmax, fmin, log, log1p
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from bayesglm._kernels.likelihood import FAMILIES
+
+from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
+
+cdef int POISSON = FAMILIES.index("poisson")
+# Added to the curvature where counts are pooled, so that a ridge still gives Newton a step.
+cdef double DAMPING = 1e-8
+
+
+cdef class TableLikelihood(Likelihood):
+    """y ~ Poisson(Aμ) with log μ = offset + Xβ, where the counts that A sums are never imputed.
+
+    A censored cell contributes P(count ≤ y). `data` is a `_tables.counts.Counts`, whose fields
+    are described there.
+    """
+
+    def __init__(self, data):
+        cdef Py_ssize_t width = len(data.columns)
+        self.n, self.n_exact, self.n_single = len(data.y), data.exact, data.exact + data.censored
+        self.n_pools = len(data.pool_count)
+        self.constant, self.rounding = data.constant, data.rounding
+        self.offset = self.view(data.offset)
+        self.design, self.y = self.view(data.columns), self.view(data.y)
+        self.log_y, self.log_factorial = self.view(data.log_y), self.view(data.log_factorial)
+        self.share = self.view(np.full(self.n, data.share))
+        self.pool_start, self.members = self.view_ints(data.pool_start), self.view_ints(data.members)
+        self.pool_count, self.pool_share = self.view(data.pool_count), self.view(data.pool_share)
+        self.eta, self.score = self.doubles(self.n), self.doubles(self.n)
+        self.curvature, self.scratch = self.doubles(self.n), self.doubles(self.n)
+        self.zeros, self.ones = self.doubles(self.n), self.view(np.ones(self.n))
+        self.mean = self.doubles(self.n)
+        self.pool_mean, self.pool_score = self.doubles(self.n_pools), self.doubles(self.n_pools)
+        self.pool_curvature = self.doubles(self.n_pools)
+        self.pool_design = self.doubles(self.n_pools * width)
+        self.counting = self.view_ints(np.arange(width, dtype=np.intc))
+
+    cdef void predict(self, const int* columns, const double* coef, int k,
+                      const double* offset) noexcept nogil:
+        cdef Py_ssize_t first = 0
+        memcpy(self.eta, offset, self.n * sizeof(double))
+        while first < self.n:
+            combine(self.eta + first, self.design + first, self.n, columns, coef, k,
+                    min(<Py_ssize_t>ROW_BLOCK_SIZE, self.n - first))
+            first += ROW_BLOCK_SIZE
+
+    cdef double over_cells(self, bint slopes) noexcept nogil:
+        cdef double mean, hazard
+        cdef Py_ssize_t i
+        cdef double total = rows(POISSON, self.eta, self.y, self.log_y, self.share, self.n_exact,
+                                 0, False, self.score if slopes else NULL, self.curvature)
+        for i in range(self.n_exact, self.n_single):
+            mean = exp(fmin(self.eta[i], 700))
+            total += log_cdf(self.y[i], mean, self.y[i] * self.eta[i] - self.log_factorial[i],
+                             &hazard)
+            self.score[i] = -hazard
+            self.curvature[i] = fmin(fmax(hazard * (1 + self.y[i] - mean + hazard), 0), mean)
+        return total + self.constant + (self.over_pools() if self.n_pools else 0)
+
+    cdef double over_pools(self) noexcept nogil:
+        cdef double total = 0, mean, count
+        cdef Py_ssize_t pool
+        cdef int i
+        rows(POISSON, self.eta, self.zeros, self.zeros, self.ones, self.n, 0, False, self.scratch,
+             self.mean)
+        for pool in range(self.n_pools):
+            mean, count = 0, self.pool_count[pool]
+            for i in range(self.pool_start[pool], self.pool_start[pool + 1]):
+                mean += self.mean[self.members[i]]
+            self.pool_mean[pool] = mean
+            mean *= self.pool_share[pool]
+            self.pool_score[pool] = count - mean
+            total += count - mean + (count * log(mean / count) if count else 0)
+        return total
+
+    cdef void pool_derivatives(self, const int* columns, int k, double* out) noexcept nogil:
+        """A pool acts as one row, whose predictors are its cells' averaged by their means.
+
+        The observed and the complete-data curvatures also have a part for each of its cells.
+        """
+        cdef Py_ssize_t pool, a
+        cdef const double* column
+        cdef double total, expected, pull
+        cdef int i
+        for a in range(k):
+            column = self.design + columns[a] * self.n
+            for pool in range(self.n_pools):
+                total = 0
+                for i in range(self.pool_start[pool], self.pool_start[pool + 1]):
+                    total += self.mean[self.members[i]] * column[self.members[i]]
+                self.pool_design[a * self.n_pools + pool] = total / self.pool_mean[pool]
+            out[a * k + a] += DAMPING
+        for pool in range(self.n_pools):
+            expected = self.pool_share[pool] * self.pool_mean[pool]
+            self.pool_curvature[pool] = expected
+            if self.curvature_kind != EXPECTED:
+                self.pool_curvature[pool] = self.pool_count[pool] * (self.curvature_kind == OBSERVED)
+                pull = (expected - self.pool_curvature[pool]) / self.pool_mean[pool]
+                for i in range(self.pool_start[pool], self.pool_start[pool + 1]):
+                    self.curvature[self.members[i]] += pull * self.mean[self.members[i]]
+        add_gram(out, self.pool_design, self.n_pools, self.counting, k, self.pool_curvature,
+                 self.pool_score, self.n_pools)
+
+    cdef double value(self, const int* columns, const double* coef, int k,
+                      double log_dispersion) noexcept nogil:
+        self.predict(columns, coef, k, self.offset)
+        return self.over_cells(False)
+
+    cdef double derivatives(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        self.predict(columns, coef, k, self.offset)
+        cdef double value = self.over_cells(True)
+        cdef Py_ssize_t curved = self.n_single if self.curvature_kind == EXPECTED else self.n
+        memset(out, 0, <Py_ssize_t>(k + 1) * k * sizeof(double))
+        memset(self.curvature + self.n_single, 0, (curved - self.n_single) * sizeof(double))
+        if self.n_pools:
+            self.pool_derivatives(columns, k, out)
+        add_gram(out, self.design, self.n, columns, k, self.curvature, self.score, curved)
+        return value
+
+    cdef void gradient(self, const int* columns, const double* coef, int k,
+                       double* out) noexcept nogil:
+        cdef double pull
+        cdef int pool, i
+        self.predict(columns, coef, k, self.offset)
+        self.over_cells(True)
+        memset(self.scratch, 0, self.n * sizeof(double))
+        memcpy(self.scratch, self.score, self.n_single * sizeof(double))
+        for pool in range(self.n_pools):
+            pull = self.pool_score[pool] / self.pool_mean[pool]
+            for i in range(self.pool_start[pool], self.pool_start[pool + 1]):
+                self.scratch[self.members[i]] += pull * self.mean[self.members[i]]
+        for i in range(k):
+            out[i] = dot(self.design + columns[i] * self.n, self.scratch, self.n)
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        self.curvature_kind = OBSERVED
+        self.derivatives(columns, coef, k, 0, out)
+        self.curvature_kind = EXPECTED
+        return 0
+
+    cdef bint observed_is_reported(self) noexcept nogil:
+        return self.n_pools == 0
+
+    cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil:
+        cdef double most = 0
+        cdef Py_ssize_t i
+        self.predict(columns, step, k, self.zeros)
+        for i in range(self.n):
+            most = max(most, fabs(self.eta[i]))
+        return most
+
+
+cdef void add_gram(double* out, const double* design, Py_ssize_t stride, const int* columns, int k,
+                   const double* curvature, const double* score, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t first = 0
+    while first < n:
+        gram(out, design + first, stride, columns, k, curvature + first, score + first,
+             min(<Py_ssize_t>ROW_BLOCK_SIZE, n - first))
+        first += ROW_BLOCK_SIZE
+
+
+cdef double log_cdf(double y, double mean, double log_power, double* hazard) noexcept nogil:
+    """log P(Poisson(mean) ≤ y), and minus its slope in log mean. `log_power` is log(mean^y / y!).
+
+    The smaller tail is summed outward from y, so that the logarithm never underflows.
+    """
+    cdef double term = 1, total = 1, mass
+    if mean > y:
+        while y > 0 and term > 1e-16 * total:
+            term *= y / mean
+            total += term
+            y -= 1
+        hazard[0] = mean / total
+        return log_power - mean + log(total)
+    term = mass = exp(log_power - mean)
+    total = 0
+    while term > 1e-17:
+        y += 1
+        term *= mean / y
+        total += term
+    hazard[0] = mean * mass / (1 - total)
+    return log1p(-total)

@@ -1,0 +1,43 @@
+"""What a model says about why answers are missing, and whether the data could tell."""
+
+import numpy as np
+
+from bayesglm._tables.preparation import Setup
+
+# In order of their distance from missing at random.
+MECHANISMS = {
+    "ignorable": "whether people answer does not depend on any answer that may be missing",
+    "close to ignorable": "whether people answer a question depends on their other answers only",
+    "not ignorable": "whether people answer a question depends on what they would have said",
+}
+
+
+def term_mechanisms(setup: Setup) -> np.ndarray:
+    """Each term's position in MECHANISMS."""
+    factors, ranks = setup.table.factors, []
+    for places in setup.places:
+        indicators = [place for place in places if factors.dimensions[place].about]
+        own = any(factors.indicator_of.get(place) in indicators for place in places)
+        ranks.append(2 if own else int(bool(indicators) and setup.table.incomplete[places].any()))
+    return np.array(ranks)
+
+
+def mixed_terms(setup: Setup) -> np.ndarray:
+    """The terms that join an indicator to a factor with blanks."""
+    return np.flatnonzero(term_mechanisms(setup))
+
+
+def model_mechanisms(setup: Setup, models: np.ndarray) -> np.ndarray:
+    """Each model's position in MECHANISMS."""
+    ranks = term_mechanisms(setup)[setup.space.live]
+    return (setup.space.with_kept(models, True) * ranks).max(axis=-1, initial=0)
+
+
+def is_identified(setup: Setup, model: np.ndarray) -> bool:
+    """Whether, at an arbitrary point, the pooled counts determine all that the cells would."""
+    used, point = setup.space.layout.columns_of(model), np.zeros(len(setup.design))
+    point[used] = np.random.default_rng(0).uniform(-1.5, 1.5, len(used)) / np.sqrt(len(used))
+    information = setup.counts.likelihood().expand(point[None], 0)[np.ix_(used, used)]
+    seen = setup.counts.columns[used]
+    found, possible = (np.linalg.eigvalsh(matrix) for matrix in (information, seen @ seen.T))
+    return bool((found > 1e-7 + 1e-12 * found[-1]).sum() >= (possible > 1e-9 * possible[-1]).sum())

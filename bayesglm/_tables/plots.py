@@ -1,0 +1,93 @@
+"""The plots that only tables have."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, panels, text
+from bayesglm._tables.table import CENSORED, ZERO, Table
+
+_MOST_LISTED = 48
+
+
+def plot_cells(table: Table, cells: pd.DataFrame, ax: Axes | None) -> Figure:
+    """A line for each cell if they are few, or for each unknown one; else fitted against seen."""
+    shown, title = np.flatnonzero(table.status != ZERO), "Cell counts"
+    if len(shown) > _MOST_LISTED and len(table.latent):
+        largest = np.argsort(-cells["median"].to_numpy()[table.latent], kind="stable")
+        shown, title = np.sort(table.latent[largest[:_MOST_LISTED]]), "Counts that are not known"
+        title += f" (the largest {len(shown)} of {len(largest):,})" * (len(largest) > len(shown))
+    part = cells.iloc[shown]
+    if len(shown) > _MOST_LISTED:
+        return _against_observed(part, ax)
+    figure, [ax] = panels(ax, (8, 1.4 + 0.2 * len(shown)))
+    rows, latent = np.arange(len(shown)), np.isin(shown, table.latent)
+    for chosen, colour, name in ((~latent, BLUE, "expected"), (latent, ORANGE, "estimated")):
+        if chosen.any():
+            ax.hlines(rows[chosen], part.lower[chosen], part.upper[chosen], color=colour)
+            ax.plot(part["median"][chosen], rows[chosen], "o", ms=4, color=colour, label=name)
+    censored = table.status[shown] == CENSORED
+    for chosen, marker, name in ((~censored, "x", "observed"), (censored, "|", "upper bound")):
+        if part.observed[chosen].notna().any():
+            ax.plot(part.observed[chosen], rows[chosen], marker, ms=6, color=DARK, label=name)
+    labels = [
+        ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in part.index
+    ]
+    ax.set_yticks(rows, [text(label, 56) for label in labels], size="small")
+    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Count: median and 95% interval")
+    ax.set_ylabel(text(", ".join(table.factors.labels), 18 + 2 * len(shown)))
+    _count_scale(ax, "x", part)
+    ax.grid(axis="y", color=GREY, linewidth=0.3)
+    ax.set_title(title, loc="left", pad=22)
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.3,
+        columnspacing=1,
+        handletextpad=0.2,
+    )
+    return figure
+
+
+def _count_scale(ax: Axes, axis: str, cells: pd.DataFrame) -> None:
+    if cells.upper.max() > 30 * max(cells["median"].quantile(0.25), 1):
+        getattr(ax, f"set_{axis}scale")("symlog", linthresh=1, linscale=0.4)
+        getattr(ax, f"set_{axis}lim")(
+            -0.3, 1.5 * max(cells.upper.max(), cells.observed.fillna(0).max())
+        )
+
+
+def _against_observed(cells: pd.DataFrame, ax: Axes | None) -> Figure:
+    figure, [ax] = panels(ax, (5.8, 5))
+    many = len(cells) > 1000
+    ax.vlines(cells.observed, cells.lower, cells.upper, color=BLUE, alpha=0.3, rasterized=many)
+    ax.plot(cells.observed, cells["median"], "o", ms=3, mew=0, color=BLUE, rasterized=many)
+    ends = [cells.observed.min(), cells.observed.max()]
+    ax.plot(ends, ends, color=DARK, linewidth=1, linestyle=":")
+    for axis in "xy":
+        _count_scale(ax, axis, cells)
+    ax.set(xlabel="Observed count", ylabel="Expected count: median and 95% interval")
+    ax.set_title("Cell counts")
+    return figure
+
+
+def plot_sensitivity(
+    name: str, table: pd.DataFrame, bounds: tuple[float, float], ax: Axes | None
+) -> Figure:
+    figure, [ax] = panels(ax, (6.5, 4.2))
+    table = table.sort_values("sd")
+    ax.fill_between(table.sd, table.lower, table.upper, color=BLUE, alpha=0.2, lw=0)
+    ax.vlines(table.sd, table.lower, table.upper, color=BLUE, alpha=0.5, label="95% interval")
+    ax.plot(table.sd, table["mean"], "o-", color=BLUE, label="mean")
+    for bound, label in zip(bounds, ("pessimistic and optimistic", None), strict=True):
+        ax.axhline(bound, color=ORANGE, linestyle="--", label=label)
+    if (scale := table.log_odds_ratio_sd.max() / (table.sd.max() or 1)) > 0:
+        top = ax.secondary_xaxis("top", (lambda sd: sd * scale, lambda sd: sd / scale))
+        top.set_xlabel("Prior sd of the log odds ratio between an answer and giving it")
+    ax.set(xlabel="Prior sd of each added coefficient", ylabel=text(name, 56))
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 0.07))
+    return figure

@@ -1,0 +1,102 @@
+"""From a table and a choice of models to a model space and the kernels' columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesglm import priors
+from bayesglm._errors import DataWarning, Notes, listing
+from bayesglm._formula.coding import Matrix
+from bayesglm._inference.surrogate import Groundwork
+from bayesglm._space.basis import build_basis, dependent_columns
+from bayesglm._space.space import ModelSpace, Selection
+from bayesglm._tables.contrasts import orthogonal_design, recoding, term_places
+from bayesglm._tables.counts import Counts
+from bayesglm._tables.dependence import Structure
+from bayesglm._tables.table import ZERO, Table
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A table's models. BIC has no `prior`.
+
+    `design` has the kernels' columns as rows, over all cells. `transform` turns their coefficients
+    into the reported ones, which `names` and `blocks` describe. `owner` has each column's term.
+    """
+
+    table: Table
+    space: ModelSpace
+    prior: Any
+    structures: list[Structure]
+    design: np.ndarray
+    owner: np.ndarray
+    counts: Counts
+    transform: sparse.csr_array
+    names: list[str]
+    blocks: list[range]
+
+    @cached_property
+    def places(self) -> list[list[int]]:
+        """Each term's factors."""
+        return term_places(self.space.formula, self.table.factors)
+
+    @cached_property
+    def possible(self) -> np.ndarray:
+        """The cells that are not structural zeros."""
+        return self.table.status != ZERO
+
+    def generators(self, model: np.ndarray) -> str:
+        """A model's selectable terms, less those that others of them contain."""
+        layout, terms = self.space.layout, np.flatnonzero(model)
+        implied = {parent for term in terms for parent in layout.parents[term]}
+        named = (self.space.formula.terms[self.space.free[t]] for t in terms if t not in implied)
+        return " + ".join(term.label for term in named) or "the kept terms alone"
+
+    def groundwork(self, columns: np.ndarray) -> Groundwork:
+        """With the cross-products of the design over some cells."""
+        products = np.pad(columns @ columns.T, (0, 1))
+        return Groundwork(self.space.layout, products, self.counts, 1, self.table.observed)
+
+
+def prepare(
+    table: Table,
+    selection: Selection,
+    model_prior: Any,
+    prior: Any,
+    structures: list[Structure],
+    notes: Notes,
+) -> Setup:
+    formula, possible = selection.lookup.formula, table.status != ZERO
+    matrix = orthogonal_design(formula, table.factors)
+    free = [term for term in range(len(matrix.blocks)) if term not in set(selection.kept)]
+    source = np.array([0, *(c for term in [*selection.kept, *free] for c in matrix.blocks[term])])
+    basis = sparse.eye_array(len(source), format="csr")[:, source]
+    widths, design = [len(block) for block in matrix.blocks], matrix.values.T[source]
+    # Structural zeros spoil the columns' orthogonality. A prior on their span lets us restore it.
+    if not (possible.all() or structures or isinstance(prior, priors.normal)):
+        weight = np.ones(possible.sum())
+        found, columns = build_basis(matrix, matrix.values[possible].T, weight, selection, True)
+        basis, source, widths = found.transform, found.source, found.widths
+        design = np.zeros((len(source), len(possible)))
+        design[:, possible] = columns
+        dependent = source[dependent_columns(columns @ columns.T, columns, weight)]
+        _report_aliases([*found.aliased, *dependent], matrix, selection, notes)
+    space = ModelSpace(selection, widths, 1, len(source), model_prior, notes)
+    owner = np.r_[-1, np.repeat(np.arange(len(widths)), list(map(len, matrix.blocks)))][source]
+    transform = recoding(formula, table.factors, matrix) @ basis
+    columns_parts = design, owner, Counts.read(table, design), transform
+    return Setup(table, space, prior, structures, *columns_parts, matrix.names, matrix.blocks)
+
+
+def _report_aliases(aliased: list[int], matrix: Matrix, selection: Selection, notes: Notes) -> None:
+    terms = zip(selection.lookup.formula.terms, matrix.blocks, strict=True)
+    if short := [term.label for term, block in terms if set(block) & set(aliased)]:
+        notes.warn(
+            DataWarning,
+            f"Structural zeros leave {listing(short)} with coefficients that cannot be estimated. "
+            "Models are judged by the rest, and a term with none left is dropped. Fitted counts "
+            "are unaffected, but the reported coefficients are one solution among many.",
+        )

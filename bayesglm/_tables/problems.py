@@ -1,0 +1,206 @@
+"""A table's posterior, by whichever sampler or enumeration its prior calls for."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._inference.jump import COEFFICIENTS, LOG_G, CoefficientSampler, JumpProblem
+from bayesglm._inference.posteriors import (
+    DrawnPosterior,
+    JointPosterior,
+    JumpPosterior,
+    ScoredPosterior,
+)
+from bayesglm._inference.scored import BicProblem
+from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._kernels.newton import Newton
+from bayesglm._sampling.chains import ChainState
+from bayesglm._sampling.options import Options
+from bayesglm._sampling.walks import WalkSampler
+from bayesglm._sampling.workers import interruptibly
+from bayesglm._tables.counts import Counts
+from bayesglm._tables.dependence import Ties
+from bayesglm._tables.dependent import TableReplica
+from bayesglm._tables.dirichlet import DirichletReplica
+from bayesglm._tables.landmarks import Landmarks, Search
+from bayesglm._tables.mechanisms import mixed_terms
+from bayesglm._tables.preparation import Setup
+from bayesglm._tables.scorer import STARTS, TableScorer
+
+_STRIDE = 0.3
+_WIDEST_SEARCH = 1_000
+
+
+def find_posterior(setup: Setup, options: Options) -> JointPosterior:
+    if setup.prior is None:
+        ground = setup.groundwork(setup.counts.columns)
+        build = partial(TableBicProblem.build, ground, np.log(setup.table.observed))
+        return ScoredPosterior.find(interruptibly(options, [build])[0], "auto", options)
+    if isinstance(setup.prior, priors.dirichlet):
+        layout, alpha = setup.space.layout, setup.prior.alpha
+        return DrawnPosterior.find(
+            DirichletProblem(layout, np.eye(2), setup.counts, alpha), options
+        )
+    return JumpPosterior.find(interruptibly(options, [partial(jump_problem, setup)])[0], options)
+
+
+@dataclass(frozen=True)
+class TableBicProblem(BicProblem):
+    rows: Counts
+    scorer_class = TableScorer
+
+    def seconds_per_fit(self, width: float) -> float:
+        return super().seconds_per_fit(width) * (20 * STARTS if self.rows.pooled else 1.5)
+
+
+@dataclass(frozen=True)
+class TableProblem(JumpProblem):
+    """`refitting` has the origin, reference and lateness of a `RefitReplica`."""
+
+    rows: Counts
+    landmarks: Landmarks = field(default=Landmarks.none(), kw_only=True)
+    ties: Ties = field(kw_only=True)
+    refitting: tuple[np.ndarray, np.ndarray, np.ndarray] = field(kw_only=True)
+
+    def state_at(
+        self, models: np.ndarray, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        state = super().state_at(models, bit_generator, heats)
+        rng = np.random.Generator(bit_generator)
+        taus = [rng.uniform(s.lower, s.upper, len(heats)) for s in self.ties.structures]
+        state.values = np.column_stack([state.values, *taus])
+        return state
+
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        """A start that is a landmark takes its centre, and one of no probability moves to one."""
+        state, marks = super().start(chain, bit_generator, heats), self.landmarks
+        if len(marks.models):
+            search, rng = self._search(), np.random.Generator(bit_generator)
+            for model, values in zip(state.models, state.values, strict=True):
+                if not search.score(model) > marks.floor:
+                    model[:] = marks.models[rng.choice(len(marks.models), p=marks.weights)]
+                for centre in marks.centres[(marks.models == model).all(axis=1)]:
+                    values[self.coefficients] = centre
+        return state
+
+    def _search(self) -> Search:
+        return Search(self.layout, self.rows, self.precision * np.exp(-self.first_values[LOG_G]))
+
+    def with_landmarks(self) -> Self:
+        """Laplace's method needs one mode in each model, and no aliased columns."""
+        slopes = self.precision[1:-1, 1:-1]
+        regular = not self.rows.pooled and len(slopes) < _WIDEST_SEARCH
+        regular = regular and np.linalg.matrix_rank(slopes, rtol=1e-10, hermitian=True) == len(
+            slopes
+        )
+        marks = self._search().landmarks() if regular else Landmarks.none()
+        rough = self.rows.pooled or marks.rungs.max(initial=1) > 1
+        tuning = replace(self.first_tuning, stride=_STRIDE * rough, refits=2 * self.rows.pooled)
+        return replace(self, landmarks=marks, first_tuning=tuning)
+
+    def only(self, model: np.ndarray) -> Self:
+        return super().only(model).with_landmarks()
+
+    @property
+    def steps(self) -> int:
+        """A wide term is costly to try, and is seldom in doubt."""
+        wide = self.layout.columns - self.layout.start[0] > 3 * self.layout.terms
+        return super().steps // 2 if wide and self.layout.listed is None else super().steps
+
+    def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> TableReplica:
+        precision = self.precision.copy() if self.ties.structures else self.precision
+        arguments = self.arguments(state, level, likelihood, precision)
+        moves = (state.tuning.refits, *self.refitting), self.landmarks, state.tuning.stride
+        return TableReplica(arguments, moves, self.ties, precision)
+
+    def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
+        """Where the surrogate is poor, spend on the moves that are working."""
+        stride = state.tuning.stride
+        if stride:
+            stride = min(stride * 2 ** (2.5 * (state.acceptance("hamiltonian") - 0.7)), 0.8)
+        super().adapt(state, values, final)
+        effort = state.tuning.effort
+        state.tuning = replace(
+            state.tuning,
+            effort=min(effort, 0.2 + 8 * state.acceptance("projection"), 2),
+            boldness=min(0.05 + 5 * state.acceptance("excursion"), 1),
+            stride=(stride or _STRIDE) * (effort > 0.9),
+            refits=int(effort) * self.rows.pooled,
+        )
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        width, tuning, marks = self.width(state), state.tuning, self.landmarks
+        one_pass = self.rows.seconds_per_pass(width) + 1e-9 * width**2
+        sweeps = (self.g_prior.random + 2 * len(self.ties.structures)) * width**2
+        newton = one_pass * (2 + width / 6) + 1e-10 * width**3
+        glides = bool(tuning.stride) + 0.4 * marks.weights @ ((1 - marks.weights) * marks.rungs)
+        own = 6e-10 * sweeps * self.layout.columns + 10 * tuning.refits * newton
+        own += glides * 4 * one_pass / (tuning.stride or _STRIDE)
+        return super().seconds_per_draw(state) + float(own)
+
+
+def jump_problem(setup: Setup) -> TableProblem:
+    prior, layout, cells = setup.prior, setup.space.layout, int(setup.possible.sum())
+    ground = setup.groundwork(setup.design[:, setup.possible])
+    precision: Any = None
+    if isinstance(prior, priors.normal):
+        sd = np.array([*setup.space.selection.lookup.by_term(prior.sd, "normal", None), np.inf])
+        precision = np.diag(np.r_[sd[setup.owner] ** -2.0, 0])
+    elif setup.structures:
+        precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
+    else:
+        ground.products[0, 1:] = ground.products[1:, 0] = 0
+    terms = ((setup.places[t], int((setup.owner == t).argmax())) for t in setup.space.live)
+    ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
+    problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
+    return replace(problem, refitting=_refitting(setup, problem)).with_landmarks()
+
+
+def _refitting(setup: Setup, problem: TableProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Refits start from the mode of the kept terms, less any that tie answers to non-response."""
+    loose = np.isin(setup.owner, mixed_terms(setup))
+    loose[setup.space.layout.start[0] :] = True
+    firm = np.flatnonzero(~loose)
+    precision = problem.precision[np.ix_(firm, firm)] * np.exp(-problem.first_values[LOG_G])
+    counts = replace(setup.counts, columns=setup.counts.columns[firm])
+    origin = np.zeros(len(loose))
+    origin[firm] = Newton(counts.likelihood(), len(firm), 1e-3, precision).mode(
+        len(firm), len(firm), 0
+    )[0]
+    return origin, setup.counts.likelihood().expand(origin[None], 0), loose.astype(float)
+
+
+@dataclass(frozen=True)
+class DirichletProblem(CoefficientSampler):
+    rows: Counts
+    alpha: float
+
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        state = super().start(chain, bit_generator, heats)
+        state.values = np.zeros((len(heats), COEFFICIENTS + self.layout.columns))
+        spread = 2 / np.sqrt(self.layout.columns)
+        state.values[0, self.coefficients] = np.random.Generator(bit_generator).normal(
+            0, spread, self.layout.columns
+        )
+        return state
+
+    def replicas(self, state: ChainState) -> list[DirichletReplica]:
+        # There is one model, so the walk needs none of its columns.
+        idle = WalkSampler(replace(self.layout, start=np.ones(1, np.intc)), self.products)
+        known = (self.rows.y * self.rows.share).round()
+        data = self.rows.likelihood(), self.alpha, known, known.sum() + self.rows.pool_count.sum()
+        return [
+            DirichletReplica(idle.walk(state, level, idle.sweep(self.products)), *data, values)
+            for level, values in enumerate(state.values)
+        ]
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        cells = self.layout.columns
+        return 5 * self.rows.seconds_per_pass(cells) + 1e-7 * (cells + len(self.rows.members))

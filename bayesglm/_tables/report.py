@@ -1,0 +1,171 @@
+"""What the summary of a table's analysis says."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesglm._errors import check_number
+from bayesglm._results.quantity import figure_text, intervals
+from bayesglm._results.report import (
+    MOST_TERMS,
+    best_model_tables,
+    coefficient_table,
+    limit_labels,
+)
+from bayesglm._results.summary import Table, number
+from bayesglm._tables.doubts import share_text
+from bayesglm._tables.mechanisms import MECHANISMS, model_mechanisms
+from bayesglm._tables.reading import list_places
+from bayesglm._tables.table import CENSORED, UNSEEN, ZERO
+
+if TYPE_CHECKING:
+    from bayesglm._tables.result import TableAverage
+
+_MOST_ROWS = 40
+
+
+def facts(fit: "TableAverage") -> dict[str, str]:
+    setup, table = fit._setup, fit._setup.table
+    factors = table.factors
+    sizes = zip(factors.labels, factors.sizes, strict=True)
+    kinds = {UNSEEN: "unseen", CENSORED: "censored", ZERO: "structurally zero"}
+    special = [f"{(table.status == s).sum():,} {name}" for s, name in kinds.items() if table.has(s)]
+    people = f"{fit.nobs:,}"
+    if table.dropped:
+        people += f" ({table.dropped:,.0f} with blanks dropped)"
+    elif table.incomplete.any():
+        people += f", of whom {table.pools.count.sum():,.0f} have blanks"
+    lines = {
+        "Table": " x ".join(f"{label} ({size})" for label, size in sizes),
+        "Cells": ", ".join([f"{len(table.status):,}", *special]),
+        "People recorded": people,
+    }
+    ignored = [p for p in np.flatnonzero(table.incomplete) if p not in factors.indicator_of]
+    if names := ", ".join(factors.labels[place] for place in ignored):
+        how = "at random" if table.missing == "mar" else "completely at random, with no indicator"
+        lines["Blanks"] = f"{names}: missing {how}, which is ignorable"
+    lines["Coefficient prior"] = fit._prior_text
+    if setup.structures:
+        lines["Dependent levels"] = "; ".join(
+            f"{factors.labels[s.place]} by {'distance' if s.by_distance else 'neighbours (CAR)'}, "
+            f"tau uniform from {s.lower:.4g} to {s.upper:.4g}"
+            for s in setup.structures
+        )
+    return lines
+
+
+def tables(fit: "TableAverage", alpha: float) -> list[Table]:
+    check_number("alpha", alpha, below=1)
+    setup, table, parts = fit._setup, fit._setup.table, []
+    if table.has(UNSEEN) or table.has(CENSORED):
+        parts.append(_totals(fit, alpha))
+    if table.incomplete.any():
+        parts.append(_proportions(fit, alpha))
+    modelled = bool(table.factors.indicator_of) and table.incomplete.any()
+    if modelled:
+        parts.append(_mechanisms(fit))
+    if setup.space.free:
+        parts.append(_interactions(fit))
+
+    def label(model: np.ndarray) -> str:
+        mechanism = f" ({list(MECHANISMS)[model_mechanisms(setup, model)]})" * bool(modelled)
+        return setup.generators(model) + mechanism
+
+    note = "A model has the kept terms, the terms shown, and all terms that those contain."
+    parts += best_model_tables(fit, label, note)
+    if setup.structures:
+        parts.append(_dependence(fit, alpha))
+    inclusion = fit.inclusion.to_numpy()
+    order = np.argsort(-inclusion, kind="stable")
+    fits = np.bincount(fit._owners + 1)[1:][order].cumsum() <= MOST_TERMS
+    return [*parts, coefficient_table(fit, alpha, int((fits & (inclusion[order] > 0.1)).sum()))]
+
+
+def _totals(fit: "TableAverage", alpha: float) -> Table:
+    factors, lists = fit._setup.table.factors, list_places(fit._setup.table)
+    others = [p for p, d in enumerate(factors.dimensions) if p not in lists and not d.about]
+    rows: list[list[str]] = []
+    for places in [[], *([place] for place in others)]:
+        names = [f"{factors.labels[p]} = {level}" for p in places for level in factors.index([p])]
+        if len(rows) + len(names) > _MOST_ROWS:
+            continue
+        draws, _, recorded = fit._estimates.totals(places)
+        draws = draws.reshape(-1, len(recorded))
+        recorded = recorded if places else np.array([fit.nobs])
+        figures = np.column_stack([np.median(draws, axis=0), intervals(draws, alpha), recorded])
+        for name, values in zip(names or ["Total"], figures.round(), strict=True):
+            rows.append([name, *map(figure_text, values)])
+    title = "Population size" + f": {fit._caveat} (see the warnings)" * bool(fit._caveat)
+    return Table(title, ["", "median", *limit_labels(alpha), "recorded"], rows)
+
+
+def _proportions(fit: "TableAverage", alpha: float) -> Table:
+    table, estimates = fit._setup.table, fit._estimates
+    levels = [
+        (f"{table.factors.labels[place]} = {level}", table.factors.grid[:, place] == position)
+        for place in np.flatnonzero(table.incomplete)
+        for position, level in enumerate(table.factors.dimensions[place].coding.levels)
+    ][:_MOST_ROWS]
+    draws, means = estimates.proportions(np.array([chosen for _, chosen in levels]))
+    limits = intervals(draws.reshape(-1, len(levels)), alpha)
+    rows = [
+        [name, *(f"{value:.3f}" for value in (mean, *limit, *estimates.bounds(chosen)))]
+        for (name, chosen), mean, limit in zip(levels, means, limits, strict=True)
+    ]
+    header = [
+        "",
+        "estimate" if fit._is_bic else "mean",
+        *limit_labels(alpha),
+        "pessimistic",
+        "optimistic",
+    ]
+    return Table("Proportions", header, rows)
+
+
+def _mechanisms(fit: "TableAverage") -> Table:
+    setup, (models, weights) = fit._setup, fit._found.mixture
+    shares = np.bincount(model_mechanisms(setup, models), weights, len(MECHANISMS))
+    rows = [
+        [f"{name.capitalize()}: {meaning}", f"{share:.3f}"]
+        for (name, meaning), share in zip(MECHANISMS.items(), shares, strict=True)
+    ]
+    counts, widths = len(setup.table.counted), setup.space.layout.widths(models)
+    saturated = weights @ (widths >= counts)
+    if model_mechanisms(setup, np.ones(models.shape[1], bool)) == 0:
+        note = (
+            "Every model here is ignorable. That is an assumption, which the data cannot confirm."
+        )
+    elif setup.space.free and saturated > 0.01:
+        note = (
+            f"The data are {counts:,} counts. Models with at least that many coefficients hold "
+            f"{share_text(saturated)} of the probability. They can fit alike and yet impute "
+            "differently, so the data cannot tell these mechanisms apart, and the prior decides."
+        )
+    else:
+        note = (
+            "Some missing-at-random model fits the observed counts at least as well, so the data "
+            "cannot tell it apart from these mechanisms. The formula and the prior decide."
+        )
+    return Table("Why answers are missing", ["", "probability"], rows, note)
+
+
+def _interactions(fit: "TableAverage") -> Table:
+    inclusion = fit.inclusion[fit._space.is_free].sort_values(ascending=False, kind="stable")
+    rows = [[term, f"{value:.3f}"] for term, value in inclusion.iloc[:_MOST_ROWS].items()]
+    hidden = len(inclusion) - len(rows)
+    note = f"The {hidden:,} least likely are not shown; see inclusion." * bool(hidden)
+    return Table("Interactions", ["", "P(in)"], rows, note)
+
+
+def _dependence(fit: "TableAverage", alpha: float) -> Table:
+    rows = []
+    for which, (name, draws) in enumerate(fit._other_parameters().items()):
+        figures = draws.mean(), draws.std(), *intervals(draws.reshape(-1, 1), alpha)[0]
+        test = ["", ""]
+        if not fit._setup.structures[which].by_distance:
+            above, _, factor = fit._tau_odds(which)
+            test = [f"{above:.3f}", f"{factor:.3g}" if factor < math.inf else "very large"]
+        rows.append([name, *map(number, figures), *test])
+    header = ["", "mean", "sd", *limit_labels(alpha), "P(> 0)", "Bayes factor"]
+    return Table("Dependence between levels", header, rows)

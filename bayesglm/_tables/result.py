@@ -1,0 +1,340 @@
+"""The result of `loglin`."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    Notes,
+    check_choice,
+    check_count,
+    check_number,
+    listing,
+    warn,
+)
+from bayesglm._formula.sources import Sources
+from bayesglm._inference.posteriors import JointPosterior, ScoredPosterior
+from bayesglm._results.average import check_odds
+from bayesglm._results.check import PredictiveCheck
+from bayesglm._results.coefficients import CoefficientAverage
+from bayesglm._results.networks import build_graph, plot_graph
+from bayesglm._results.quantity import Posterior
+from bayesglm._results.summary import Table
+from bayesglm._sampling.diagnostics import diagnose
+from bayesglm._tables import report
+from bayesglm._tables.doubts import Doubts, on_boundary
+from bayesglm._tables.estimates import COLUMNS, Estimates, describe
+from bayesglm._tables.factors import BLANK
+from bayesglm._tables.mechanisms import MECHANISMS, is_identified, model_mechanisms
+from bayesglm._tables.preparation import Setup
+from bayesglm._tables.sensitivity import Sensitivity, vary
+from bayesglm._tables.table import UNSEEN
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TAU_ABOVE_ZERO = re.compile(r"\s*(tau(?:\[.*\])?)\s*(>\s*0\s*)?")
+
+
+class TableAverage(CoefficientAverage):
+    """An average of log-linear models, as returned by `loglin`."""
+
+    def __init__(
+        self, setup: Setup, posterior: JointPosterior, doubts: Doubts, notes: Notes
+    ) -> None:
+        self._setup, self._doubts, self._estimates = setup, doubts, Estimates(setup, posterior)
+        blocks = [setup.blocks[term] for term in setup.space.live]
+        shown = [0, *(column for block in blocks for column in block)]
+        owners = [-1, *(term for term, block in enumerate(blocks) for _ in block)]
+        coding = setup.transform[shown], setup.counts.level * (np.array(shown) == 0)
+        names = [setup.names[column] for column in shown]
+        super().__init__(setup.space, setup.prior, posterior, *coding, names, owners, notes)
+
+    # What the base classes need
+
+    @property
+    def _has_scales(self) -> bool:
+        return False
+
+    def _other_parameters(self) -> dict[str, np.ndarray]:
+        structures, run = self._setup.structures, self._found.run
+        return {
+            s.name: run.values[..., i - len(structures)] for i, s in enumerate(structures) if run
+        }
+
+    def _facts(self) -> dict[str, str]:
+        return report.facts(self)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        return report.tables(self, alpha)
+
+    def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
+        table = self._setup.table
+        mean = np.maximum(self._estimates.expected(table.units[table.counted]), 1e-100)
+        return mean, (table.unit_counts[table.counted] - mean) / np.sqrt(mean), "Pearson residual"
+
+    def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
+        from bayesglm._tables.plots import plot_cells
+
+        return {
+            "graph": partial(plot_graph, *self._network, "Interactions between factors"),
+            "cells": lambda ax: plot_cells(self._setup.table, self._estimates.cells, ax),
+            "total": lambda ax: self.total().plot(ax),
+        }
+
+    @cached_property
+    def _model_table(self) -> pd.DataFrame:
+        table, setup, models = super()._model_table, self._setup, self._found.ranking.models
+        if setup.table.missing is True:
+            table["mechanism"] = np.array(list(MECHANISMS))[model_mechanisms(setup, models)]
+        if setup.counts.pooled and isinstance(self._posterior, ScoredPosterior):
+            table["identified"] = [is_identified(setup, model) for model in models]
+            table["boundary"] = on_boundary(
+                setup, self._posterior.fit(models, np.ones(len(models)))[0]
+            )
+        return table
+
+    @property
+    def _network(self) -> tuple[list[str], dict[tuple[str, str], float]]:
+        labels, places = self._setup.table.factors.labels, self._setup.places
+        pairs = zip((places[term] for term in self._space.live), self.inclusion, strict=True)
+        return labels, {(labels[t[0]], labels[t[1]]): p for t, p in pairs if len(t) == 2}
+
+    @property
+    def _caveat(self) -> str:
+        return "not identified by the seen cells" * (self._doubts.total is not None)
+
+    def _tau_odds(self, which: int) -> tuple[float, float, float]:
+        """P(τ > 0), its standard error, and the Bayes factor."""
+        structure = self._setup.structures[which]
+        found = diagnose(self._other_parameters()[structure.name][..., None] > 0)
+        above, prior_odds = float(found.mean[0]), -structure.upper / structure.lower
+        return above, found.mcse[0], above / (1 - above) / prior_odds if above < 1 else math.inf
+
+    def _inclusion_factor(self, name: str | Sequence[str]) -> float:
+        match = _TAU_ABOVE_ZERO.fullmatch(name) if isinstance(name, str) else None
+        if not match or name in self._space.labels:
+            return super()._inclusion_factor(name)
+        names = [s.name if not s.by_distance else None for s in self._setup.structures]
+        tested = [known for known in names if known and match[1] in ("tau", known)]
+        if len(tested) != 1:
+            raise FormulaError(
+                f"{name!r} must name the tau of one factor with priors.car(); a distance's tau is "
+                f"always positive. This fit has {listing(filter(None, names)) or 'none'}."
+            )
+        above, error, factor = self._tau_odds(names.index(tested[0]))
+        check_odds(f"{tested[0]} > 0", above, 1 - above, error)
+        return factor
+
+    def _cases(self, newdata: Any) -> tuple[pd.Index, np.ndarray, sparse.csr_array]:
+        """Rows' labels, each one's distinct case or −1 if it has a blank, and the cases' cells."""
+        table, factors = self._setup.table, self._setup.table.factors
+        if newdata is None:
+            units, which = np.unique(table.row_units, return_inverse=True)
+            return table.index, which, table.units[units]
+        sources = Sources(newdata, {}, "newdata")
+        assert sources.frame is not None
+        codes = factors.encode(sources)
+        given = [
+            p
+            for p, d in enumerate(factors.dimensions)
+            if not d.about or d.label in sources.positions
+        ]
+        complete = (codes[:, given] != BLANK).all(axis=1)
+        keys, cases = np.unique(
+            codes[complete][:, given] @ factors.strides[given], return_inverse=True
+        )
+        cell_keys, which = factors.grid[:, given] @ factors.strides[given], np.full(len(codes), -1)
+        cells, which[complete] = np.flatnonzero(np.isin(cell_keys, keys)), cases
+        where = np.searchsorted(keys, cell_keys[cells]), cells
+        weights = sparse.csr_array((np.ones(len(cells)), where), (len(keys), len(cell_keys)))
+        return sources.frame.index, which, weights
+
+    # Public
+
+    @property
+    def nobs(self) -> int:
+        """The number of people recorded, which is the n of BIC."""
+        return int(self._setup.table.observed)
+
+    @cached_property
+    def _fitted(self) -> pd.Series:
+        return self.predict()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """For each row of the data, the expected count of its cell, or of all that it may be in."""
+        return self._fitted.copy()
+
+    @property
+    def resid(self) -> pd.Series:
+        """For each row, its cell's count less `fittedvalues`. NaN if the count is not known."""
+        table = self._setup.table
+        known = np.isin(table.row_units, table.counted) | (self._fitted == 0)
+        return (table.unit_counts[table.row_units] - self._fitted).where(known).rename("resid")
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """Every cell's `observed` count, and a `mean`, `sd`, 95% `lower` and `upper`, and `median`.
+
+        Those describe the true count where it is not known: in an unseen or censored cell, or one
+        that people with blanks may be in. Elsewhere they describe the expected count.
+        """
+        return self._estimates.cells.copy()
+
+    def total(
+        self, by: str | Sequence[str] | None = None, *, alpha: float = 0.05, kind: str = "equal"
+    ) -> Any:
+        """The size of the population: the people seen, and those in unseen and censored cells.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Factors to break it down by.
+        alpha : float
+            With `by`, the probability outside the intervals.
+        kind : {"equal", "hpd"}
+            With `by`, equal-tailed intervals or the shortest.
+
+        Returns
+        -------
+        Posterior or DataFrame
+            With `by`, a frame with the columns `mean`, `sd`, `lower`, `upper` and `median`. Quote
+            the median: where few people were seen, the mean may be infinite.
+        """
+        factors = self._setup.table.factors
+        names = [] if by is None else [by] if isinstance(by, str) or np.isscalar(by) else list(by)
+        places = list(dict.fromkeys(factors.place(name, "by") for name in names))
+        if not places and (alpha, kind) != (0.05, "equal"):
+            raise DataError("alpha and kind go with `by`. Use total().interval(alpha, kind).")
+        if not len(self._setup.table.latent):
+            warn(
+                DataWarning,
+                "No cell is unseen or censored, so the total is just the people counted. Name the "
+                "cells that no list could see with `unseen`, or leave their counts blank.",
+            )
+        draws, mean, _ = self._estimates.totals(places)
+        if not places:
+            return Posterior("Total", draws[..., 0], mean[0], self._caveat)
+        rest = describe(draws.reshape(-1, len(mean)), alpha, kind)
+        return pd.DataFrame(np.column_stack([mean, rest]), factors.index(places), COLUMNS)
+
+    def proportion(self, /, **levels: Any) -> Posterior:
+        """The share of the population with these levels, as in ``proportion(Y1="yes", Y2="yes")``.
+
+        A factor may be given a list of levels. Unseen people are part of the population.
+        """
+        caveat = self._caveat if self._setup.table.has(UNSEEN) else ""
+        return self._estimates.proportion(levels, "proportion()", caveat)
+
+    def bounds(self, /, **levels: Any) -> tuple[float, float]:
+        """The pessimistic and optimistic shares of the people recorded who have these levels.
+
+        The first counts no one whose blanks could put them outside, and the second all of them.
+        """
+        return self._estimates.bounds(self._estimates.chosen(levels, "bounds()"))
+
+    def sensitivity(
+        self, terms: str | Sequence[str], sd: float | Sequence[float], of: Mapping[str, Any]
+    ) -> Sensitivity:
+        """Refit after ``missing=True`` with more terms, under priors from tight to loose.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Terms to put in every model, such as ``["Y1:R1", "Y1:Y2:R1"]``. Any lower terms that
+            the formula lacks come with them.
+        sd : float or list of float
+            Each refit gives those terms' coefficients independent N(0, sd²) priors.
+        of : dict
+            The levels whose proportion to follow, such as ``{"Y1": "yes", "Y2": "yes"}``.
+
+        Returns
+        -------
+        sensitivity
+            With `table`, `summary()` and `plot()`.
+        """
+        return vary(self._estimates, terms, sd, of)
+
+    def graph(self, threshold: float = 0.5) -> Any:
+        """The networkx graph that joins factors whose interaction is at least this probable.
+
+        Each edge has its `probability`, which is also its `weight`.
+        """
+        return build_graph(*self._network, threshold)
+
+    def predict(
+        self, newdata: Any = None, *, which: str = "mean", model: str = "average"
+    ) -> pd.Series:
+        """The average of the models' expected counts, in the cell of each row.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows that were fitted. A row with a blank gets NaN. Response indicators
+            that are not columns are summed over.
+        which : {"mean", "linear"}
+            The count, or its logarithm.
+        model : {"average", "best", "median"}
+            Average over models, or use `best_model` or `median_model` alone.
+        """
+        check_choice("which", which, ("mean", "linear"))
+        estimates = Estimates(self._setup, self._posterior_of(model))
+        index, case, weights = self._cases(newdata)
+        values = np.r_[estimates.expected(weights, which == "linear"), np.nan]
+        return pd.Series(values[case], index, name=which)
+
+    def predict_interval(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "credible",
+        alpha: float = 0.05,
+        which: str = "mean",
+        model: str = "average",
+    ) -> pd.DataFrame:
+        """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
+
+        `kind` is "credible" for the expected count, or "prediction" for that of a new table.
+        """
+        check_choice("kind", kind, ("credible", "prediction"))
+        check_number("alpha", alpha, below=1)
+        if kind == "prediction" and which == "linear":
+            raise DataError("A new observation is on the response's scale, so use which='mean'.")
+        mean = self.predict(newdata, which=which, model=model)
+        index, case, weights = self._cases(newdata)
+        estimates = Estimates(self._setup, self._posterior_of(model))
+        limits = estimates.spread(weights, alpha, which == "linear", kind == "prediction")[:, 1:3]
+        values = np.column_stack([mean, np.vstack([limits, [np.nan, np.nan]])[case]])
+        return pd.DataFrame(values, index, ["mean", "lower", "upper"])
+
+    def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
+        """Compare the counts that are known exactly with counts simulated from the average.
+
+        Parameters
+        ----------
+        discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
+            A function gets the counts, in the order of `cells`, and if it takes two arguments
+            their expected values. It returns a number.
+
+        Returns
+        -------
+        check
+            With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
+        """
+        return self._estimates.check(discrepancy)
+
+    def extend(self, draws: int) -> "TableAverage":
+        """A new result, in which each chain has this many more draws."""
+        posterior = self._posterior.extended(check_count("draws", draws, 1))
+        return TableAverage(self._setup, posterior, self._doubts, Notes(self._data_notes))

@@ -1,0 +1,5 @@
+from bayesglm._kernels.scorers import BicScorer
+
+STARTS: int
+
+class TableScorer(BicScorer): ...

@@ -1,0 +1,156 @@
+"""How a proportion moves as non-response is allowed to matter (Gill 2007, section 4.4)."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm import priors
+from bayesglm._errors import DataError, FormulaError, Notes, check_number, listing
+from bayesglm._formula.parser import Term, parse_formula
+from bayesglm._results.summary import Summary, Table, number
+from bayesglm._sampling.summaries import Sampled
+from bayesglm._space.space import Selection
+from bayesglm._tables.estimates import Estimates
+from bayesglm._tables.preparation import Setup, prepare
+from bayesglm._tables.problems import find_posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Stands for an sd of zero, which has no precision.
+_TINY = 1e-5
+
+
+class Sensitivity:
+    """A proportion under each of several priors on how far non-response is from ignorable."""
+
+    def __init__(
+        self,
+        name: str,
+        terms: list[str],
+        table: pd.DataFrame,
+        bounds: tuple[float, float],
+        notes: list[str],
+    ) -> None:
+        self._name, self._terms, self._table = name, terms, table
+        self._bounds, self._notes = bounds, notes
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each `sd`: the `mean`, the 95% limits `lower` and `upper`, and `log_odds_ratio_sd`.
+
+        The last is the prior sd of the log odds ratio between an answer and whether it is given,
+        with the other factors held fixed.
+        """
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """The table, with the terms and any warnings."""
+        facts = {
+            "Quantity": self._name,
+            "Added terms": f"{' + '.join(self._terms)}, each N(0, sd²)",
+            "Bounds": "{:.4f} (pessimistic) to {:.4f} (optimistic)".format(*self._bounds),
+        }
+        rows = [[f"{sd:g}", *map(number, rest)] for sd, *rest in self._table.to_numpy()]
+        header = ["sd", "mean", "2.5%", "97.5%", "sd of log odds ratio"]
+        footnote = "The log odds ratio is between an answer and whether it is given."
+        return Summary(
+            "Sensitivity", facts, [Table("By prior", header, rows, footnote)], self._notes
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The mean and interval against the sd, between the bounds."""
+        from bayesglm._tables.plots import plot_sensitivity
+
+        return plot_sensitivity(self._name, self._table, self._bounds, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def vary(estimates: Estimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Sensitivity:
+    setup = estimates.setup
+    if setup.table.missing is not True or not isinstance(setup.prior, priors.normal):
+        raise DataError("sensitivity() needs a fit with missing=True and a priors.normal(sd).")
+    bounds = estimates.bounds(estimates.chosen(of, "`of`"))
+    values = [sd] if np.ndim(sd) == 0 else list(sd)
+    values = [0.0 if v is not False and v == 0 else check_number("sd", v) for v in values]
+    if not values:
+        raise DataError("sensitivity() needs at least one sd.")
+    selection, added = _enlarged(setup, _read_terms(setup, terms))
+    old_sd = setup.space.selection.lookup.by_term(setup.prior.sd, "normal", None)
+    by_label = dict(zip((term.label for term in setup.space.formula.terms), old_sd, strict=True))
+    rows, notes = [], Notes()
+    for value in values:
+        prior = priors.normal(by_label | {term.label: max(value, _TINY) for term in added})
+        refit = prepare(
+            setup.table, selection, setup.space.prior, prior, setup.structures, _Quiet()
+        )
+        posterior = find_posterior(refit, estimates.posterior.options)
+        if isinstance(posterior.found, Sampled):
+            labels = [refit.space.formula.terms[term].label for term in refit.space.free]
+            posterior.found.check(labels, notes)
+        share = Estimates(refit, posterior).proportion(of, "`of`")
+        rows.append([value, share.mean, *share.interval(), value * _odds_scale(setup, added)])
+    table = pd.DataFrame(rows, columns=["sd", "mean", "lower", "upper", "log_odds_ratio_sd"])
+    return Sensitivity(share._name, [term.label for term in added], table, bounds, list(notes))
+
+
+class _Quiet(Notes):
+    """The first fit has already warned of these data."""
+
+    def warn(self, category: type[Warning], message: str) -> None:
+        pass
+
+
+def _read_terms(setup: Setup, terms: Any) -> list[Term]:
+    formula = setup.space.formula
+    found: list[Term] = []
+    for text in terms if isinstance(terms, list | tuple | set) else [terms]:
+        found += parse_formula(text, setup.space.selection.lookup.names, None).terms
+    if not found:
+        raise FormulaError("sensitivity() needs terms to add, such as 'Y1:R1'.")
+    if unknown := [v.label for t in found for v in t.variables if v not in formula.predictors]:
+        raise FormulaError(
+            f"sensitivity: {unknown[0]!r} is not a factor of the formula. "
+            f"Its factors are {listing(setup.table.factors.labels, 12)}."
+        )
+    return [Term(tuple(v for v in formula.predictors if v in term.key)) for term in found]
+
+
+def _enlarged(setup: Setup, named: list[Term]) -> tuple[Selection, list[Term]]:
+    """The models with these terms kept, and the terms that get the new prior.
+
+    Those are the named ones, and any that they contain and the formula lacks.
+    """
+    old = setup.space.selection
+    formula = setup.space.formula.hierarchical(named)
+    keys = {term.key for term in named}
+    added = [t for t in formula.terms if t.key in keys or t.key not in old.lookup.by_key]
+    keep = [t.label for t in [*(setup.space.formula.terms[term] for term in old.kept), *added]]
+    return Selection.read(formula, keep, True, old.models, hierarchical=True), added
+
+
+def _odds_scale(setup: Setup, added: list[Term]) -> float:
+    """The largest sd of a conditional log odds ratio that the terms give, for each unit of theirs.
+
+    Among orthogonal contrasts of mean square one, a level has squared length l − 1, and the
+    difference between two levels 2l.
+    """
+    dimensions = {dimension.variable: dimension for dimension in setup.table.factors.dimensions}
+    size = {variable: len(dimension.coding.levels) for variable, dimension in dimensions.items()}
+    variance: dict[frozenset[Any], float] = {}
+    for term in added:
+        for pair in map(frozenset, itertools.combinations(term.variables, 2)):
+            part = math.prod(2 * size[v] if v in pair else size[v] - 1 for v in term.variables)
+            variance[pair] = variance.get(pair, 0) + part
+    mixed = [v for pair, v in variance.items() if sum(bool(dimensions[f].about) for f in pair) == 1]
+    return math.sqrt(max(mixed or variance.values(), default=0))
