@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesglm._inference.surrogate import GPrior, Groundwork, Observations, g_pr
 from bayesglm._kernels.criteria import Criterion
 from bayesglm._kernels.jump import JumpReplica
 from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._kernels.sweep import DiagonalSweep
 from bayesglm._sampling.chains import ChainState
 from bayesglm._sampling.walks import WalkSampler
 
@@ -97,6 +99,11 @@ class JumpProblem(CoefficientSampler):
         prior_parts = precision, g_prior, scaled, flat, typical, ratio
         return cls(layout, ground.products, ground.rows, *prior_parts, values, tuning, **more)
 
+    @cached_property
+    def diagonal_prior(self) -> bool:
+        slopes = self.precision.diagonal()[self.flat : -1]
+        return bool(slopes.all() and np.count_nonzero(self.precision) == len(slopes))
+
     def criterion(self) -> Criterion:
         return Criterion(self.flat, 0, True)
 
@@ -128,7 +135,8 @@ class JumpProblem(CoefficientSampler):
         """Those of a JumpReplica."""
         main = self.sweep(state.tuning.surrogate, precision)
         main.corner = self.intercept_precision
-        walk = self.walk(state, level, main, self.sweep(precision))
+        own = DiagonalSweep(precision) if self.diagonal_prior else self.sweep(precision)
+        walk = self.walk(state, level, main, own)
         prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g, self.information_ratio
         tuning: Tuning = state.tuning
         settings = tuning.dispersion_width, tuning.effort, tuning.boldness, state.values[level]

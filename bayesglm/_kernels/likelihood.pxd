@@ -11,6 +11,8 @@ cdef class Likelihood(Kernel):
                             double log_dispersion, double* out) noexcept nogil
     cdef void gradient(self, const int* columns, const double* coef, int k,
                        double* out) noexcept nogil
+    cdef double secant(self, const int* columns, const double* coef, int k, int free,
+                       double* out) noexcept nogil
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil
     cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil

@@ -37,6 +37,14 @@ cdef class Likelihood(Kernel):
                        double* out) noexcept nogil:
         """The gradient alone, which only a `LandmarkReplica` asks for."""
 
+    cdef double secant(self, const int* columns, const double* coef, int k, int free,
+                       double* out) noexcept nogil:
+        """As `derivatives` in the first `free` columns, with a curvature that suits long steps.
+
+        Only a `RefitReplica` asks for it.
+        """
+        return 0
+
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
         """Write the information behind standard errors, and return the log dispersion in it."""
@@ -74,15 +82,15 @@ cdef class Likelihood(Kernel):
             with nogil:
                 self.derivatives(columns, coef, p, log_dispersion, out)
             lower += single
-        matrix = _symmetric(lower * (self.scale(log_dispersion) / len(coefs)))
-        matrix[p, :p] += matrix[:p, :p] @ coefs.mean(axis=0)
-        matrix[:p, p] = matrix[p, :p]
-        return matrix
+        return quadratic(lower * (self.scale(log_dispersion) / len(coefs)), coefs.mean(axis=0))
 
 
-def _symmetric(derivatives):
+def quadratic(derivatives, centre):
+    """The matrix that `expand` returns, from derivatives at a centre."""
     lower = np.tril(np.pad(derivatives, ((0, 0), (0, 1))))
-    return lower + np.tril(lower, -1).T
+    matrix = lower + np.tril(lower, -1).T
+    matrix[-1, :-1] = matrix[:-1, -1] = matrix[-1, :-1] + matrix[:-1, :-1] @ centre
+    return matrix
 
 
 cdef inline double stirling_error(double x) noexcept nogil:
@@ -300,4 +308,4 @@ cdef class GlmLikelihood(Likelihood):
                 gram(out, self.design + first, self.n, columns, p, curvature_at + first,
                      score_at + first, count)
                 first += count
-        return _symmetric(lower)
+        return quadratic(lower, np.zeros(p))

@@ -10,6 +10,7 @@ cdef struct Split:
 
 cdef class RefitReplica(JumpReplica):
     cdef int refits
+    cdef bint diagonal
     cdef double* origin
     cdef double* reference
     cdef double* lateness
@@ -19,7 +20,7 @@ cdef class RefitReplica(JumpReplica):
     cdef double prior_entry(self, int a, int b) noexcept nogil
     cdef double prior_sd(self, int column) noexcept nogil
     cdef double log_normaliser(self, Point* point) noexcept nogil
-    cdef Split split(self, Point* point, Point* other, double least) noexcept nogil
+    cdef Split split(self, Point* point, Point* other, double least, double latest) noexcept nogil
     cdef double objective(self, Point* point, int fitted) noexcept nogil
     cdef double fit(self, Point* point, int fitted) noexcept nogil
     cdef void settle(self, Point* point, int fitted, const double* z) noexcept nogil

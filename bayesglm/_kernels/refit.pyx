@@ -1,12 +1,19 @@
 """Moves that follow the curved ridges of a likelihood that does not identify its coefficients."""
 
-from libc.math cimport M_PI, exp, fmin, log, sqrt
+from libc.math cimport M_PI, exp, fmax, fmin, log, sqrt
 from libc.string cimport memcpy
+
+from bayesglm._kernels.sweep import DiagonalSweep
 
 from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
 from bayesglm._kernels.jump cimport draw_t, normal_over_t
 from bayesglm._kernels.rng cimport accept, below, normal, uniform
 from bayesglm._kernels.walk cimport REFIT, RIDGE
+
+# A fit takes its last step once that would gain less than this in log posterior.
+cdef double NEAR = 0.3
+cdef double LONGEST_STEP = 6
+cdef int EVALUATIONS = 20
 
 
 cdef class RefitReplica(JumpReplica):
@@ -24,10 +31,11 @@ cdef class RefitReplica(JumpReplica):
     def __init__(self, arguments, int refits, origin, reference, lateness):
         JumpReplica.__init__(self, *arguments)
         cdef Py_ssize_t width = self.walk.space.columns
-        self.refits = refits
+        self.refits, self.diagonal = refits, isinstance(self.walk.prior, DiagonalSweep)
         self.origin, self.reference = self.view(origin), self.view(reference)
         self.lateness = self.view(lateness)
-        self.key, self.step, self.best = self.doubles(width), self.doubles(width), self.doubles(width)
+        self.key, self.step = self.doubles(width), self.doubles(width)
+        self.best = self.doubles(width)
 
     cdef double prior_entry(self, int a, int b) noexcept nogil:
         cdef Py_ssize_t at = <Py_ssize_t>a * self.walk.main.width + b
@@ -42,8 +50,9 @@ cdef class RefitReplica(JumpReplica):
         return (0.5 * self.walk.prior.log_det
                 + (point.k - self.flat) * (self.walk.criterion.per_column - 0.5 * log(2 * M_PI)))
 
-    cdef Split split(self, Point* point, Point* other, double least) noexcept nogil:
-        """In the order of `key`, shared columns first, fit those with a pivot above `least`."""
+    cdef Split split(self, Point* point, Point* other, double least,
+                     double latest) noexcept nogil:
+        """Shared columns first, fit each with a pivot above `least` and a `key` up to `latest`."""
         cdef Py_ssize_t k = point.k, width = self.walk.main.width
         cdef int i, j, column, held = 0
         cdef int shared = self.shared_first(point, other)
@@ -64,8 +73,8 @@ cdef class RefitReplica(JumpReplica):
                           + self.prior_entry(column, point.columns[j]))
             solve_lower(self.factor, k, result.fitted, row)
             pivot = row[result.fitted] - short_dot(row, row, result.fitted)
-            if pivot > (0 if column < self.flat else least):
-                row[result.fitted] = sqrt(pivot)
+            if column < self.flat or (pivot > least and self.key[column] <= latest):
+                row[result.fitted] = sqrt(fmax(pivot, 1e-300))
                 result.fitted += 1
                 result.shared_fitted += i < shared
             else:
@@ -78,59 +87,60 @@ cdef class RefitReplica(JumpReplica):
         return result
 
     cdef double objective(self, Point* point, int fitted) noexcept nogil:
-        """The log posterior at `centre`. `factor` gets its curvature and, in row k, its slope."""
+        """The log posterior at `centre`. `factor` gets its curvature, and then its slope."""
         cdef Py_ssize_t k = point.k, a, b
-        cdef double* slope = self.factor + k * k
+        cdef double* slope = self.factor + <Py_ssize_t>fitted * fitted
         cdef double entry, pull
-        cdef double value = self.heat * self.likelihood.derivatives(
-            point.columns, self.centre, k, 0, self.factor)
+        cdef double value = self.heat * self.likelihood.secant(
+            point.columns, self.centre, k, fitted, self.factor)
+        for a in range(0 if self.heat == 1 else (fitted + 1) * fitted):
+            self.factor[a] *= self.heat
         for a in range(k):
             pull = 0
-            for b in range(k):
+            for b in range(a if self.diagonal else 0, a + 1 if self.diagonal else k):
                 entry = self.prior_entry(point.columns[a], point.columns[b])
                 pull += entry * self.centre[b]
                 if b <= a < fitted:
-                    self.factor[a * k + b] = self.heat * self.factor[a * k + b] + entry
-            slope[a] = self.heat * slope[a] - pull
+                    self.factor[a * fitted + b] += entry
+            if a < fitted:
+                slope[a] -= pull
             value -= 0.5 * pull * self.centre[a]
         return value
 
     cdef double fit(self, Point* point, int fitted) noexcept nogil:
         """Set `centre` and `factor` for a point's held coefficients, and return log det L."""
-        cdef Py_ssize_t k = point.k
         cdef double value, reached, gain, share, log_det = 0
-        cdef int j, iteration, _
-        for j in range(k):
+        cdef int j, left = EVALUATIONS
+        for j in range(point.k):
             self.centre[j] = self.origin[point.columns[j]] if j < fitted else point.coef[j]
         value = self.objective(point, fitted)
-        for iteration in range(25):
-            memcpy(self.step, self.factor + k * k, fitted * sizeof(double))
-            factorise(self.factor, k, fitted)
-            solve_lower(self.factor, k, fitted, self.step)
+        while True:
+            memcpy(self.step, self.factor + <Py_ssize_t>fitted * fitted, fitted * sizeof(double))
+            factorise(self.factor, fitted, fitted)
+            solve_lower(self.factor, fitted, fitted, self.step)
             gain = 0.5 * short_dot(self.step, self.step, fitted)
-            solve_upper(self.factor, k, fitted, self.step)
-            if not gain > 0.2 or iteration == 24:
+            solve_upper(self.factor, fitted, fitted, self.step)
+            if not (gain > NEAR and left):
                 break
             memcpy(self.best, self.centre, fitted * sizeof(double))
-            share = fmin(1, 1.5 / sqrt(short_dot(self.step, self.step, fitted)))
-            for _ in range(8):
+            share = fmin(1, LONGEST_STEP / sqrt(short_dot(self.step, self.step, fitted)))
+            reached = value
+            while left and not reached > value:
                 for j in range(fitted):
                     self.centre[j] = self.best[j] + share * self.step[j]
                 reached = self.objective(point, fitted)
-                if reached > value:
-                    break
-                share *= 0.4
+                share, left = 0.3 * share, left - 1
             value = reached
         for j in range(fitted):
-            self.centre[j] += self.step[j] if gain < 1 else 0
-            log_det += log(self.factor[j * k + j])
+            self.centre[j] += self.step[j] if gain <= NEAR else 0
+            log_det += log(self.factor[<Py_ssize_t>j * fitted + j])
         return log_det
 
     cdef void settle(self, Point* point, int fitted, const double* z) noexcept nogil:
         """Place the fitted coefficients by the last fit."""
         cdef int j
         memcpy(point.coef, z, fitted * sizeof(double))
-        solve_upper(self.factor, point.k, fitted, point.coef)
+        solve_upper(self.factor, fitted, fitted, point.coef)
         for j in range(fitted):
             point.coef[j] += self.centre[j]
         self.evaluate(point)
@@ -165,20 +175,22 @@ cdef class RefitReplica(JumpReplica):
     cdef void refit(self, bitgen_t* rng, int steps) noexcept nogil:
         """Walk this far on the model prior. If the model stays, move along a ridge instead."""
         cdef double log_ratio = -self.log_normaliser(&self.now)
-        cdef double least = exp(0.5 + 4 * uniform(rng)), spread = exp(-2 * uniform(rng))
+        cdef double least = exp(1.5 + 3.5 * uniform(rng)), spread = exp(-1.5 * uniform(rng))
+        # Holding a column that the data do determine is the way to another of its modes.
+        cdef double latest = 1 if steps else 2 * uniform(rng)
         cdef bint jumping = self.wander(rng, steps, 0)
         cdef Py_ssize_t a, b, k = self.now.k
         cdef Split here, there
         self.take_columns(&self.trial)
         for a in range(self.walk.space.columns):
             self.key[a] = self.lateness[a] * uniform(rng)
-        here = self.split(&self.now, &self.trial, least)
-        there = self.split(&self.trial, &self.now, least)
+        here = self.split(&self.now, &self.trial, least, latest)
+        there = self.split(&self.trial, &self.now, least, latest)
         log_ratio += self.fit(&self.now, here.fitted)
         for a in range(here.fitted):
             self.z[a] = 0
             for b in range(a + 1):
-                self.z[b] += self.factor[a * k + b] * (self.now.coef[a] - self.centre[a])
+                self.z[b] += self.factor[a * here.fitted + b] * (self.now.coef[a] - self.centre[a])
         self.shake(rng, here.fitted, 0)
         self.shake(rng, here.fitted, 0.8)
         if not jumping and here.fitted == k:
@@ -189,8 +201,8 @@ cdef class RefitReplica(JumpReplica):
             self.trial.coef[a] = 0
             if a < there.shared_held:
                 self.trial.coef[a] = self.now.coef[a - there.fitted + here.fitted]
-            if a >= there.shared_held or not (
-                    jumping or below(rng, k - here.fitted + 1) > 1):
+            # A ridge move shifts about two of the held coefficients.
+            if a >= there.shared_held or (not jumping and below(rng, k - here.fitted) < 2):
                 self.trial.coef[a] += spread * self.prior_sd(self.trial.columns[a]) * normal(rng)
         log_ratio -= self.fit(&self.trial, there.fitted)
         self.settle(&self.trial, there.fitted, self.z)

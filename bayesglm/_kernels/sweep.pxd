@@ -21,6 +21,7 @@ cdef class Sweep(Kernel):
     cdef int* counting
     cdef double entry(self, int i, int j) noexcept nogil
     cdef double swept_entry(self, int i, int j) noexcept nogil
+    cdef void swept_entries(self, int i, const int* columns, int count, double* out) noexcept nogil
     cdef void clear(self) noexcept nogil
     cdef bint aliases(self, int column) noexcept nogil
     cdef void add(self, int column) noexcept nogil

@@ -51,6 +51,24 @@ cdef class Sweep(Kernel):
             value -= self.entry(i, self.active[s]) * self.rows[<Py_ssize_t>s * self.width + j]
         return value
 
+    cdef void swept_entries(self, int i, const int* columns, int count, double* out) noexcept nogil:
+        """If column i is not swept, neither may the others be."""
+        cdef int j, low = self.width, high = 0
+        for j in range(count):
+            low, high = min(low, columns[j]), max(high, columns[j] + 1)
+        if self.slot[i] >= 0 or count < 3 or high - low > 8 * count:
+            for j in range(count):
+                out[j] = self.swept_entry(i, columns[j])
+            return
+        for j in range(low, high):
+            self.row[j] = self.entry(i, j)
+        for j in range(self.rank):
+            self.factor[j] = -self.entry(i, self.active[j])
+        combine(self.row + low, self.rows + low, self.width, self.counting, self.factor, self.rank,
+                high - low)
+        for j in range(count):
+            out[j] = self.row[columns[j]]
+
     cdef void clear(self) noexcept nogil:
         cdef int j
         for j in range(self.width):
@@ -145,8 +163,7 @@ cdef class Sweep(Kernel):
         for i in range(count):
             block[i * size + i] = self.diagonal[columns[i]]
             block[i * size + count] = self.cross[columns[i]]
-            for j in range(i + 1, count):
-                block[i * size + j] = self.swept_entry(columns[i], columns[j])
+            self.swept_entries(columns[i], columns + i + 1, count - i - 1, block + i * size + i + 1)
         block[size * size - 1] = self.diagonal[self.width - 1]
         self.trial_log_det = self.log_det
         for i in range(count):
@@ -166,3 +183,25 @@ cdef class Sweep(Kernel):
                     block[j * size + l] -= ratio * block[i * size + l]
         self.trial_residual = block[size * size - 1]
         return used
+
+
+cdef class DiagonalSweep(Sweep):
+    """The determinant alone, of a matrix that is diagonal."""
+
+    def __init__(self, first):
+        Sweep.__init__(self, first, None, 0)
+
+    cdef void add(self, int column) noexcept nogil:
+        self.slot[column] = 0
+        self.log_det += log(self.original[column])
+
+    cdef void drop(self, int column) noexcept nogil:
+        self.slot[column] = -1
+        self.log_det -= log(self.original[column])
+
+    cdef int trial(self, int* columns, int count, bint skip_aliased) noexcept nogil:
+        cdef int column
+        self.trial_log_det = self.log_det
+        for column in columns[:count]:
+            self.trial_log_det += log(self.original[column]) * (1 if self.slot[column] < 0 else -1)
+        return count

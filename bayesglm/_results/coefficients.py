@@ -1,5 +1,6 @@
 """A model average whose models are sets of columns in a linear predictor."""
 
+import re
 from abc import abstractmethod
 from typing import Any
 
@@ -44,7 +45,8 @@ class CoefficientAverage(ModelAverage):
 
     @property
     def _prior_text(self) -> str:
-        return str(self._prior or "none: BIC weighs maximum-likelihood fits")
+        text = str(self._prior or "none: BIC weighs maximum-likelihood fits")
+        return re.sub(r"\d\.\d{8,}\b", lambda match: f"{float(match[0]):.4g}", text)
 
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         moments = self._posterior.moments

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 Edges = Mapping[tuple[str, str], float]
 _FAINTEST = 0.05
 _MOST_LABELLED = 12
+_ALONG = 0.5 + np.outer(np.arange(0, 0.36, 0.04), [-1, 1]).ravel()
 
 
 def build_graph(nodes: list[str], edges: Edges, threshold: float) -> Any:
@@ -46,10 +47,12 @@ def plot_graph(nodes: list[str], edges: Edges, title: str, ax: "Axes | None") ->
         ax.plot(*np.column_stack([place[a], place[b]]), zorder=1, **style(probability))
     taken = np.full((1, 2), 9.0)
     for probability, a, b in doubtful if len(doubtful) <= _MOST_LABELLED else []:
-        # Of some points along the edge, the most central that is clear of other labels.
-        spots = place[a] + np.outer([0.5, 0.36, 0.64, 0.25, 0.75], place[b] - place[a])
-        room = np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1)
-        taken = np.vstack([taken, spots[np.minimum(room, 0.22).argmax()]])
+        # Of some points along the edge, the most central that is clear of labels and other edges.
+        spots = place[a] + np.outer(_ALONG, place[b] - place[a])
+        others = [np.linspace(place[c], place[d], 60) for _, c, d in shown if (c, d) != (a, b)]
+        room = np.linalg.norm(spots[:, None] - np.vstack([taken, *others]), axis=2)
+        room[:, : len(taken)] /= 2
+        taken = np.vstack([taken, spots[np.minimum(room.min(axis=1), 0.11).argmax()]])
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         x, y = taken[-1]
         ax.text(x, y, f"{probability:.2f}", ha="center", va="center", size="small", bbox=box)

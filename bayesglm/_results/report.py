@@ -74,7 +74,7 @@ def coefficient_table(fit: "ModelAverage", alpha: float, most_terms: int = MOST_
         "P(in) is the probability that the term is in the model. Where it is out, it counts as 0."
     )
     if (hidden := len(inclusion) - len(shown)) > 0:
-        footnote += f" The {hidden:,} least likely terms are not shown; see inclusion and params."
+        footnote += f" Less likely terms ({hidden:,}) are not shown; see inclusion and params."
     return Table("Coefficients, averaged over models", header, rows, footnote)
 
 

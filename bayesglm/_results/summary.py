@@ -113,8 +113,10 @@ def _text_table(table: Table) -> list[str]:
     widths[0] = min(widths[0] - 2, max(40, _WIDTH - sum(widths[1:]), min(unbroken, 80)))
     lines = []
     for first, *rest in rows:
-        # A tab after each colon lets an interaction break there.
-        marked = first.replace(":", ":\t") if len(first) > widths[0] else first
+        # A tab after each colon lets an interaction that is too long for a line break there.
+        words = first.split(" ") if " + " in first else [first]
+        room = widths[0] - 2 * (len(words) > 1)
+        marked = " ".join(w.replace(":", ":\t") if len(w) > room else w for w in words)
         wrapped = textwrap.wrap(marked, widths[0], subsequent_indent="  ", **_KEEP_TABS)
         label = [line.replace("\t", "") for line in wrapped] or [""]
         cells = "".join(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))

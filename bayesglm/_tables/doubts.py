@@ -94,17 +94,17 @@ def _check_total(setup: Setup, posterior: JointPosterior, notes: Notes) -> float
         others = [place for place in range(len(factors.labels)) if place not in lists]
         where = f"the unseen people of {factors.cell_text(cells, others)}"
     culprits = setup.generators(least)
-    which = f"models such as those with {culprits}" if least.any() else "the required terms"
+    which = f"models such as those with {culprits}" if least.any() else "every model"
     causes = [f"{factors.labels[a]} and {factors.labels[b]} never overlap" for a, b in apart]
     if any(set(lists) <= set(places) for places in setup.places) and len(lists) > 1:
         causes.append("the interaction of all the lists can never be estimated")
+    held = f"Such models hold {share_text(share)} of the probability. " * bool(least.any())
     decider = "the fit is arbitrary" if setup.prior is None else "only the prior limits the total"
     notes.warn(
         DataWarning,
         f"The total is not identified. Under {which}, the seen cells put no upper bound on "
-        f"{where}{': ' * bool(causes)}{'; '.join(causes[:3])}. Such models hold "
-        f"{share_text(share)} of the probability. In them {decider}, and its mean may be "
-        "infinite. Remove such terms from the formula, or merge sparse lists or subgroups.",
+        f"{where}{': ' * bool(causes)}{'; '.join(causes[:3])}. {held}There {decider}, and its "
+        "mean may be infinite. Leave out such terms, or merge sparse lists or subgroups.",
     )
     return share
 
@@ -129,7 +129,7 @@ def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> f
         lead = f"Models that are not identified hold {share_text(share)} of the probability"
     lead += ": different values of the missing answers fit the observed counts equally well"
     if setup.prior is None:
-        notes.warn(DataWarning, f"{lead}. Their estimates are arbitrary, and intervals too narrow.")
+        notes.warn(DataWarning, f"{lead}. Their estimates and intervals are arbitrary.")
     else:
         notes.warn(PriorWarning, f"{lead}, so the prior decides. More data would not change that.")
     return share

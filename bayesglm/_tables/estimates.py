@@ -21,7 +21,7 @@ from bayesglm._results.quantity import Posterior, intervals
 from bayesglm._sampling import options
 from bayesglm._tables import means
 from bayesglm._tables.preparation import Setup
-from bayesglm._tables.table import POOLED, UNSEEN, ZERO
+from bayesglm._tables.table import EXACT, POOLED, UNSEEN, ZERO
 
 COLUMNS = ["mean", "sd", "lower", "upper", "median"]
 
@@ -135,29 +135,49 @@ class Estimates:
         return frame
 
     def check(self, discrepancy: Any) -> PredictiveCheck:
-        """On the counts that are known exactly. Censored cells are left out."""
         if callable(discrepancy):
             measure = users_discrepancy(discrepancy)
         else:
             check_choice("discrepancy", discrepancy, DISCREPANCIES)
             measure = _MEASURES[discrepancy]
-        table, rng = self.table, self._rng(options.CHECK)
+        rng, found = self._rng(options.CHECK), []
         coefs = self.posterior.samples.coefs.reshape(-1, len(self.setup.design))
-        coefs, y = coefs[replicated_draws(len(coefs))], table.unit_counts[table.counted]
-        pattern = np.r_[np.zeros(len(table.status), int), table.pools.pattern][table.counted]
-        # Ignorable patterns of blanks are not modelled, so their sizes are held as they were.
-        groups = [pattern == value for value in np.unique(pattern)] if pattern.any() else []
-        found = []
-        for block in np.array_split(coefs, 1 + len(coefs) * len(y) // 2**21):
-            expected = means.sums(self.setup, block, table.units[table.counted])
-            replicas = means.poisson(rng, expected)
-            for group in groups:
-                shares = expected[:, group] / expected[:, group].sum(axis=1, keepdims=True)
-                expected[:, group] = y[group].sum() * shares
-                replicas[:, group] = rng.multinomial(int(y[group].sum()), shares)
-            pairs = zip(replicas, expected, strict=True)
-            found += [(measure(y.copy(), mean), measure(replica, mean)) for replica, mean in pairs]
+        coefs = coefs[replicated_draws(len(coefs))]
+        for block in np.array_split(coefs, 1 + len(coefs) * len(self.table.unit_counts) // 2**21):
+            for y, mean, replica in zip(*self._replicate(block, rng), strict=True):
+                found.append((measure(y, mean), measure(replica, mean)))
         return finish_check(discrepancy, *np.array(found).T)
+
+    def compared(
+        self, coefs: np.ndarray, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The counts to check a fit on, and their means, for each row of coefficients.
+
+        They are the counts that are known exactly. But missing at random says nothing of how
+        people with blanks are spread, so there they are the table with those people imputed.
+        """
+        table = self.table
+        if table.missing != "mar":
+            expected = means.sums(self.setup, coefs, table.units[table.counted])
+            return np.tile(table.unit_counts[table.counted], (len(coefs), 1)), expected
+        cells, counts = np.flatnonzero(table.status == EXACT), np.tile(table.count, (len(coefs), 1))
+        counts[:, table.latent] = means.true_counts(self.setup, coefs, rng)
+        return counts[:, cells], means.cell_means(self.setup, coefs, cells)
+
+    def _replicate(self, coefs: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        table, (counts, expected) = self.table, self.compared(coefs, rng)
+        replicas = means.poisson(rng, expected)
+        pattern = np.r_[np.zeros(len(table.status), int), table.pools.pattern][table.counted]
+        # Blanks that have no indicator are not modelled, so their numbers stay as they were.
+        for value in np.unique(pattern) if table.missing is True and pattern.any() else []:
+            group = pattern == value
+            people, part = int(counts[0, group].sum()), expected[:, group]
+            shares = part / part.sum(axis=1, keepdims=True)
+            expected[:, group], replicas[:, group] = (
+                people * shares,
+                rng.multinomial(people, shares),
+            )
+        return counts, expected, replicas
 
 
 def describe(draws: np.ndarray, alpha: float, kind: str = "equal") -> np.ndarray:

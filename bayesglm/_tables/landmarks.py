@@ -110,10 +110,25 @@ class Search:
                     heapq.heappush(frontier, (-self.score(other, model), other.tobytes()))
         return peaks
 
+    @property
+    def _affordable(self) -> bool:
+        listed = self.layout.listed
+        return self.budget >= (3 * self.layout.terms if listed is None else len(listed))
+
+    def first_peak(self) -> np.ndarray:
+        """The coefficients of a good model, or zeros if finding one would take too long."""
+        layout = self.layout
+        if not self._affordable:
+            return np.zeros(layout.columns)
+        models = (
+            [self._climb(np.zeros(layout.terms, bool))] if layout.listed is None else layout.listed
+        )
+        return self.fits[max(models, key=self.score).tobytes()][1]
+
     def landmarks(self) -> Landmarks:
         layout, listed = self.layout, self.layout.listed
         most = min(_MOST_LANDMARKS, _MOST_VALUES // len(self.precision) ** 2)
-        if not most or self.budget < (3 * layout.terms if listed is None else len(listed)):
+        if not (most and self._affordable):
             return Landmarks.none()
         peaks = self._explore() if listed is None and layout.terms else []
         for model in [np.zeros(layout.terms, bool)] if listed is None else listed:

@@ -30,9 +30,12 @@ cdef class TableLikelihood(Likelihood):
     cdef double* pool_score
     cdef double* pool_curvature
     cdef double* pool_design
+    cdef double* sums
     cdef int* counting
     cdef void predict(self, const int* columns, const double* coef, int k,
                       const double* offset) noexcept nogil
     cdef double over_cells(self, bint slopes) noexcept nogil
     cdef double over_pools(self) noexcept nogil
+    cdef void average_pools(self, const int* columns, int k, double* out,
+                            Py_ssize_t stride) noexcept nogil
     cdef void pool_derivatives(self, const int* columns, int k, double* out) noexcept nogil

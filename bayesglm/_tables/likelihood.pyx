@@ -5,8 +5,9 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.likelihood import FAMILIES
+from bayesglm._kernels.likelihood import FAMILIES, quadratic
 
+from bayesglm._kernels.memory cimport Kernel
 from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
 
 cdef int POISSON = FAMILIES.index("poisson")
@@ -32,13 +33,14 @@ cdef class TableLikelihood(Likelihood):
         self.share = self.view(np.full(self.n, data.share))
         self.pool_start, self.members = self.view_ints(data.pool_start), self.view_ints(data.members)
         self.pool_count, self.pool_share = self.view(data.pool_count), self.view(data.pool_share)
-        self.eta, self.score = self.doubles(self.n), self.doubles(self.n)
-        self.curvature, self.scratch = self.doubles(self.n), self.doubles(self.n)
+        self.eta, self.score = self.doubles(self.n), self.doubles(self.n + self.n_pools)
+        self.curvature, self.scratch = self.doubles(self.n + self.n_pools), self.doubles(self.n)
         self.zeros, self.ones = self.doubles(self.n), self.view(np.ones(self.n))
         self.mean = self.doubles(self.n)
         self.pool_mean, self.pool_score = self.doubles(self.n_pools), self.doubles(self.n_pools)
         self.pool_curvature = self.doubles(self.n_pools)
-        self.pool_design = self.doubles(self.n_pools * width)
+        self.pool_design = self.doubles((self.n_pools and self.n_single + self.n_pools) * width)
+        self.sums = self.doubles(width)
         self.counting = self.view_ints(np.arange(width, dtype=np.intc))
 
     cdef void predict(self, const int* columns, const double* coef, int k,
@@ -79,22 +81,30 @@ cdef class TableLikelihood(Likelihood):
             total += count - mean + (count * log(mean / count) if count else 0)
         return total
 
-    cdef void pool_derivatives(self, const int* columns, int k, double* out) noexcept nogil:
-        """A pool acts as one row, whose predictors are its cells' averaged by their means.
-
-        The observed and the complete-data curvatures also have a part for each of its cells.
-        """
+    cdef void average_pools(self, const int* columns, int k, double* out,
+                            Py_ssize_t stride) noexcept nogil:
+        """A pool acts as one row, whose predictors are its cells' averaged by their means."""
         cdef Py_ssize_t pool, a
-        cdef const double* column
-        cdef double total, expected, pull
+        cdef const double* cell
+        cdef double share
         cdef int i
+        for pool in range(self.n_pools):
+            memset(self.sums, 0, k * sizeof(double))
+            for i in range(self.pool_start[pool], self.pool_start[pool + 1]):
+                share = self.mean[self.members[i]] / self.pool_mean[pool]
+                cell = self.design + self.members[i]
+                for a in range(k):
+                    self.sums[a] += share * cell[columns[a] * self.n]
+            for a in range(k):
+                out[a * stride + pool] = self.sums[a]
+
+    cdef void pool_derivatives(self, const int* columns, int k, double* out) noexcept nogil:
+        """The observed and the complete-data curvatures have a part for each cell of a pool."""
+        cdef Py_ssize_t pool, a
+        cdef double expected, pull
+        cdef int i
+        self.average_pools(columns, k, self.pool_design, self.n_pools)
         for a in range(k):
-            column = self.design + columns[a] * self.n
-            for pool in range(self.n_pools):
-                total = 0
-                for i in range(self.pool_start[pool], self.pool_start[pool + 1]):
-                    total += self.mean[self.members[i]] * column[self.members[i]]
-                self.pool_design[a * self.n_pools + pool] = total / self.pool_mean[pool]
             out[a * k + a] += DAMPING
         for pool in range(self.n_pools):
             expected = self.pool_share[pool] * self.pool_mean[pool]
@@ -139,6 +149,28 @@ cdef class TableLikelihood(Likelihood):
         for i in range(k):
             out[i] = dot(self.design + columns[i] * self.n, self.scratch, self.n)
 
+    cdef double secant(self, const int* columns, const double* coef, int k, int free,
+                       double* out) noexcept nogil:
+        """A count's curvature is the one that would bring its mean to it in a single step."""
+        self.predict(columns, coef, k, self.offset)
+        cdef double value = self.over_cells(True)
+        cdef Py_ssize_t units = self.n_single + self.n_pools, i
+        for i in range(self.n_exact):
+            self.curvature[i] = secant_curvature(self.y[i] * self.share[i], self.curvature[i])
+        for i in range(self.n_pools):
+            self.score[self.n_single + i] = self.pool_score[i]
+            self.curvature[self.n_single + i] = secant_curvature(
+                self.pool_count[i], self.pool_share[i] * self.pool_mean[i])
+        for i in range(free):
+            memcpy(self.pool_design + i * units, self.design + columns[i] * self.n,
+                   self.n_single * sizeof(double))
+        self.average_pools(columns, free, self.pool_design + self.n_single, units)
+        memset(out, 0, <Py_ssize_t>(free + 1) * free * sizeof(double))
+        add_gram(out, self.pool_design, units, self.counting, free, self.curvature, self.score,
+                 units)
+        memset(self.score + self.n_single, 0, self.n_pools * sizeof(double))
+        return value
+
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
         self.curvature_kind = OBSERVED
@@ -156,6 +188,34 @@ cdef class TableLikelihood(Likelihood):
         for i in range(self.n):
             most = max(most, fabs(self.eta[i]))
         return most
+
+    def expand(self, coefs, double log_dispersion):
+        """Without pools, cells' slopes and curvatures are averaged, and one Hessian serves."""
+        if self.n_pools:
+            return Likelihood.expand(self, coefs, log_dispersion)
+        cdef Py_ssize_t count = len(coefs), point, i
+        cdef int p = coefs.shape[1]
+        cdef Kernel scratch = Kernel()
+        lower = np.zeros((p + 1, p))
+        cdef double* out = scratch.view(lower)
+        cdef double* coef = scratch.view(np.ascontiguousarray(coefs))
+        cdef double* score = scratch.doubles(self.n)
+        cdef double* curvature = scratch.doubles(self.n)
+        with nogil:
+            for point in range(count):
+                self.predict(self.counting, coef + point * p, p, self.offset)
+                self.over_cells(True)
+                for i in range(self.n):
+                    score[i] += self.score[i] / count
+                    curvature[i] += self.curvature[i] / count
+            add_gram(out, self.design, self.n, self.counting, p, curvature, score, self.n)
+        return quadratic(lower, coefs.mean(axis=0))
+
+
+cdef inline double secant_curvature(double count, double mean) noexcept nogil:
+    if count == 0 or fabs(count - mean) < 0.2 * mean:
+        return (count + mean) / 2 if count else mean
+    return (count - mean) / log(count / mean)
 
 
 cdef void add_gram(double* out, const double* design, Py_ssize_t stride, const int* columns, int k,

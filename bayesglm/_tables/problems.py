@@ -1,7 +1,7 @@
 """A table's posterior, by whichever sampler or enumeration its prior calls for."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -62,6 +62,7 @@ class TableProblem(JumpProblem):
 
     rows: Counts
     landmarks: Landmarks = field(default=Landmarks.none(), kw_only=True)
+    least_refits: int = 0
     ties: Ties = field(kw_only=True)
     refitting: tuple[np.ndarray, np.ndarray, np.ndarray] = field(kw_only=True)
 
@@ -98,10 +99,24 @@ class TableProblem(JumpProblem):
         regular = regular and np.linalg.matrix_rank(slopes, rtol=1e-10, hermitian=True) == len(
             slopes
         )
-        marks = self._search().landmarks() if regular else Landmarks.none()
+        problem = self._with_likely_g() if regular and self.g_prior.random else self
+        marks = problem._search().landmarks() if regular else Landmarks.none()
         rough = self.rows.pooled or marks.rungs.max(initial=1) > 1
-        tuning = replace(self.first_tuning, stride=_STRIDE * rough, refits=2 * self.rows.pooled)
-        return replace(self, landmarks=marks, first_tuning=tuning)
+        tuning = replace(self.first_tuning, stride=_STRIDE * rough, refits=self.least_refits)
+        return replace(problem, landmarks=marks, first_tuning=tuning)
+
+    def _with_likely_g(self) -> Self:
+        """g as a good model would have it. The largest model's many idle columns mislead."""
+        coef, values = self._search().first_peak(), self.first_values.copy()
+        if coef[1:].any():
+            squares = coef @ self.precision[:-1, :-1] @ coef
+            guess = self.g_prior.log_mode(squares, int(np.count_nonzero(coef[1:])))
+            values[LOG_G] = np.clip(guess, self.typical_log_g - 10, self.typical_log_g + 30)
+        return replace(self, first_values=values)
+
+    @cached_property
+    def diagonal_prior(self) -> bool:
+        return super().diagonal_prior and not self.ties.structures
 
     def only(self, model: np.ndarray) -> Self:
         return super().only(model).with_landmarks()
@@ -130,7 +145,7 @@ class TableProblem(JumpProblem):
             effort=min(effort, 0.2 + 8 * state.acceptance("projection"), 2),
             boldness=min(0.05 + 5 * state.acceptance("excursion"), 1),
             stride=(stride or _STRIDE) * (effort > 0.9),
-            refits=int(effort) * self.rows.pooled,
+            refits=max(int(effort) * self.rows.pooled, self.least_refits),
         )
 
     def seconds_per_draw(self, state: ChainState) -> float:
@@ -139,7 +154,7 @@ class TableProblem(JumpProblem):
         sweeps = (self.g_prior.random + 2 * len(self.ties.structures)) * width**2
         newton = one_pass * (2 + width / 6) + 1e-10 * width**3
         glides = bool(tuning.stride) + 0.4 * marks.weights @ ((1 - marks.weights) * marks.rungs)
-        own = 6e-10 * sweeps * self.layout.columns + 10 * tuning.refits * newton
+        own = 6e-10 * sweeps * self.layout.columns + 18 * tuning.refits * newton
         own += glides * 4 * one_pass / (tuning.stride or _STRIDE)
         return super().seconds_per_draw(state) + float(own)
 
@@ -151,14 +166,15 @@ def jump_problem(setup: Setup) -> TableProblem:
     if isinstance(prior, priors.normal):
         sd = np.array([*setup.space.selection.lookup.by_term(prior.sd, "normal", None), np.inf])
         precision = np.diag(np.r_[sd[setup.owner] ** -2.0, 0])
-    elif setup.structures:
+    elif setup.structures or setup.possible.all():
         precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
     else:
         ground.products[0, 1:] = ground.products[1:, 0] = 0
     terms = ((setup.places[t], int((setup.owner == t).argmax())) for t in setup.space.live)
     ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
     problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
-    return replace(problem, refitting=_refitting(setup, problem)).with_landmarks()
+    refitting, least = _refitting(setup, problem), 3 * bool(len(mixed_terms(setup)))
+    return replace(problem, refitting=refitting, least_refits=least).with_landmarks()
 
 
 def _refitting(setup: Setup, problem: TableProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -28,17 +28,16 @@ _MOST_ROWS = 40
 def facts(fit: "TableAverage") -> dict[str, str]:
     setup, table = fit._setup, fit._setup.table
     factors = table.factors
-    sizes = zip(factors.labels, factors.sizes, strict=True)
     kinds = {UNSEEN: "unseen", CENSORED: "censored", ZERO: "structurally zero"}
     special = [f"{(table.status == s).sum():,} {name}" for s, name in kinds.items() if table.has(s)]
-    people = f"{fit.nobs:,}"
+    shape, people = " x ".join(map(str, factors.sizes)), f"{fit.nobs:,}"
     if table.dropped:
         people += f" ({table.dropped:,.0f} with blanks dropped)"
     elif table.incomplete.any():
         people += f", of whom {table.pools.count.sum():,.0f} have blanks"
     lines = {
-        "Table": " x ".join(f"{label} ({size})" for label, size in sizes),
-        "Cells": ", ".join([f"{len(table.status):,}", *special]),
+        "Table": " x ".join(factors.labels),
+        "Cells": ", ".join([f"{len(table.status):,} ({shape})", *special]),
         "People recorded": people,
     }
     ignored = [p for p in np.flatnonzero(table.incomplete) if p not in factors.indicator_of]
@@ -126,10 +125,9 @@ def _proportions(fit: "TableAverage", alpha: float) -> Table:
 def _mechanisms(fit: "TableAverage") -> Table:
     setup, (models, weights) = fit._setup, fit._found.mixture
     shares = np.bincount(model_mechanisms(setup, models), weights, len(MECHANISMS))
-    rows = [
-        [f"{name.capitalize()}: {meaning}", f"{share:.3f}"]
-        for (name, meaning), share in zip(MECHANISMS.items(), shares, strict=True)
-    ]
+    present = zip(MECHANISMS, shares, strict=True)
+    rows = [[name, f"{share:.3f}"] for name, share in present if share or setup.space.free]
+    meanings = " ".join(f"{name.capitalize()}: {MECHANISMS[name]}." for name, _ in rows)
     counts, widths = len(setup.table.counted), setup.space.layout.widths(models)
     saturated = weights @ (widths >= counts)
     if model_mechanisms(setup, np.ones(models.shape[1], bool)) == 0:
@@ -147,14 +145,14 @@ def _mechanisms(fit: "TableAverage") -> Table:
             "Some missing-at-random model fits the observed counts at least as well, so the data "
             "cannot tell it apart from these mechanisms. The formula and the prior decide."
         )
-    return Table("Why answers are missing", ["", "probability"], rows, note)
+    return Table("Why answers are missing", ["", "probability"], rows, f"{meanings} {note}")
 
 
 def _interactions(fit: "TableAverage") -> Table:
     inclusion = fit.inclusion[fit._space.is_free].sort_values(ascending=False, kind="stable")
     rows = [[term, f"{value:.3f}"] for term, value in inclusion.iloc[:_MOST_ROWS].items()]
     hidden = len(inclusion) - len(rows)
-    note = f"The {hidden:,} least likely are not shown; see inclusion." * bool(hidden)
+    note = f"Less likely terms ({hidden:,}) are not shown; see inclusion." * bool(hidden)
     return Table("Interactions", ["", "P(in)"], rows, note)
 
 

@@ -79,9 +79,11 @@ class TableAverage(CoefficientAverage):
         return report.tables(self, alpha)
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
-        table = self._setup.table
-        mean = np.maximum(self._estimates.expected(table.units[table.counted]), 1e-100)
-        return mean, (table.unit_counts[table.counted] - mean) / np.sqrt(mean), "Pearson residual"
+        points, weights = self._posterior.points
+        step = 1 if self._is_bic else -(-len(points) // 500)
+        found = self._estimates.compared(points[::step], None)
+        counts, mean = (np.average(values, 0, weights[::step]) for values in found)
+        return mean, (counts - mean) / np.sqrt(mean), "Pearson residual"
 
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
         from bayesglm._tables.plots import plot_cells
@@ -320,6 +322,8 @@ class TableAverage(CoefficientAverage):
 
     def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
         """Compare the counts that are known exactly with counts simulated from the average.
+
+        After ``missing="mar"``, the counts are those of the table with its blanks imputed.
 
         Parameters
         ----------

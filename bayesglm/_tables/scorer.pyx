@@ -14,6 +14,8 @@ STARTS = 6
 cdef int N_STARTS = STARTS
 # The data do not determine a direction with less information than this.
 cdef double LEAST_PIVOT = 1e-4
+# With less than this, a normal error in a log mean would say nothing about the mean.
+cdef double LEAST_DRAWN = 0.05
 
 
 cdef class TableScorer(BicScorer):
@@ -38,7 +40,7 @@ cdef class TableScorer(BicScorer):
             self.trial[j] = size * (j > 0) * (
                 (scramble(start + N_STARTS * self.active[j]) >> 11) / 4503599627370496.0 - 1)
 
-    cdef int pin(self) noexcept nogil:
+    cdef int pin(self, double floor) noexcept nogil:
         """Factor the information, holding still what it leaves free, and return its rank."""
         cdef Py_ssize_t i, k = self.rank
         cdef int rank = 0
@@ -46,7 +48,7 @@ cdef class TableScorer(BicScorer):
         cdef double* row
         for i in range(k):
             row = self.factor + i * k
-            least = LEAST_PIVOT + 1e-12 * row[i]
+            least = floor + 1e-12 * row[i]
             solve_lower(self.factor, k, i, row)
             pivot = row[i] - short_dot(row, row, i)
             row[i] = sqrt(pivot) if pivot > least else 1e150
@@ -82,7 +84,7 @@ cdef class TableScorer(BicScorer):
         value = self.by_em()
         self.scatter(1, 2 / sqrt(self.rank))
         self.likelihood.derivatives(self.active, self.trial, self.rank, 0, self.factor)
-        self.identified = self.pin()
+        self.identified = self.pin(LEAST_PIVOT)
         self.doubtful |= self.identified < self.rank
         return value - 0.5 * self.identified * self.penalty
 
@@ -96,4 +98,4 @@ cdef class TableScorer(BicScorer):
         factorise(self.factor, k, k)
         invert(self.factor, k, k, self.cov)
         self.likelihood.derivatives(self.active, self.mean, k, 0, self.factor)
-        self.pin()
+        self.pin(LEAST_DRAWN)
