@@ -135,6 +135,8 @@ class Sources:
             )
         found = list(self.positions)
         message = f"{name!r} is not a column of `{self.argument}`.{suggestion(name, found)}"
+        if name in self.frame.index.names or name in self.frame.columns.names:
+            return f"{name!r} is in the index of `{self.argument}`. Use reset_index()."
         return f"{message} Its columns are {listing(found, 20) or 'none'}.{_misread(found)}"
 
 

@@ -16,7 +16,7 @@ cdef class LandmarkReplica(RefitReplica):
     from the posterior down to the first one's normal approximation, and up from the second one's,
     on their `rungs` (Neal 1996; Karagiannis and Andrieu 2013). One rung is a direct jump.
 
-    Within a model, Hamiltonian Monte Carlo takes steps of about `stride`, unless that is zero.
+    Within a model, Hamiltonian Monte Carlo takes steps of about `stride`.
     """
 
     def __init__(self, arguments, refitting, landmarks, double stride):
@@ -67,7 +67,7 @@ cdef class LandmarkReplica(RefitReplica):
     cdef bint glide(self, bitgen_t* rng, Point* point, double power, double angle) noexcept nogil:
         """Split HMC (Shahbaba et al. 2014) on posterior^power · approximation^(1 − power)."""
         cdef Point moved = Point(point.k, point.columns, self.best, 0)
-        cdef double size = (self.stride if self.stride else 0.5) * exp(-uniform(rng)) * 1.5
+        cdef double size = 1.5 * self.stride * exp(-uniform(rng))
         cdef int k = point.k, steps = <int>(angle / size) + 1, j, _
         cdef double log_ratio
         for j in range(k):
@@ -143,6 +143,5 @@ cdef class LandmarkReplica(RefitReplica):
         RefitReplica.advance(self, rng)
         if self.n_landmarks > 1 and uniform(rng) < 0.3:
             self.hop(rng)
-        if self.stride:
-            self.approximate(&self.now, self.find())
-            self.counted(HAMILTONIAN, self.glide(rng, &self.now, 1, 1 + 2 * uniform(rng)))
+        self.approximate(&self.now, self.find())
+        self.counted(HAMILTONIAN, self.glide(rng, &self.now, 1, 1 + 2 * uniform(rng)))

@@ -173,8 +173,10 @@ class ModelSpace:
         )
 
     def as_formula(self, model: np.ndarray) -> str:
-        present = itertools.compress(self.live, self.with_kept(model, True))
-        return self.formula.with_terms(self.formula.terms[term] for term in present)
+        present = set(itertools.compress(self.live, self.with_kept(model, True)))
+        if self.selection.hierarchical:  # A factor with one level still classifies the table.
+            present |= {term for term, inner in enumerate(self.selection.contained) if not inner}
+        return self.formula.with_terms(self.formula.terms[term] for term in sorted(present))
 
     def median(self, inclusion: np.ndarray) -> np.ndarray:
         """The terms that are more likely in than out, and the terms that they contain."""

@@ -112,28 +112,29 @@ def _labelled(matrix: Any, what: str) -> pd.DataFrame:
         matrix = pd.DataFrame(matrix)
     if not isinstance(matrix, pd.DataFrame):
         raise DataError(
-            f"{what} is matched to the levels by label, so it cannot be a {type(matrix).__name__}. "
-            "Use a DataFrame with the levels as its index and columns."
+            f"{what} is matched to the levels by label, which this {type(matrix).__name__} lacks. "
+            "Use a pandas DataFrame with the levels as its index and columns."
         )
     return matrix
 
 
 def _adjacency_frame(adjacency: Any, what: str) -> pd.DataFrame:
     """A pair of neighbours need be listed only once."""
-    neighbours = (
-        adjacency.adj if hasattr(adjacency, "adj") and hasattr(adjacency, "nodes") else adjacency
-    )
-    if not isinstance(neighbours, Mapping) or (
-        neighbours is adjacency and all(isinstance(row, Mapping) for row in adjacency.values())
+    neighbours = adjacency.adj if hasattr(type(adjacency), "adj") else adjacency
+    if not isinstance(neighbours, Mapping):
+        return _labelled(adjacency, what)
+    rows = list(neighbours.values())
+    if all(isinstance(r, Mapping) and all(map(np.isscalar, r.values())) for r in rows) and any(
+        rows
     ):
-        return _labelled(adjacency, what).pipe(lambda f: f if f is adjacency else f.fillna(0))
-    pairs = [
-        (level, other)
-        for level, others in neighbours.items()
-        for other in (
-            others if isinstance(others, Iterable) and not isinstance(others, str) else [others]
-        )
-    ]
+        return _labelled(adjacency, what).fillna(0)
+
+    def listed(others: Any) -> Iterable[Any]:
+        if isinstance(others, Iterable) and not isinstance(others, str):
+            return others
+        return [] if others is None else [others]
+
+    pairs = [(level, other) for level, others in neighbours.items() for other in listed(others)]
     at = {n: i for i, n in enumerate(dict.fromkeys([*neighbours, *(other for _, other in pairs)]))}
     matrix, labels = np.zeros((len(at), len(at))), pd.Index(list(at), tupleize_cols=False)
     for level, other in pairs:

@@ -12,10 +12,10 @@ from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._sampling.workers import interruptibly
 from bayesglm._tables.identification import Recession
 from bayesglm._tables.means import cell_means
-from bayesglm._tables.mechanisms import is_identified
+from bayesglm._tables.mechanisms import is_identified, uninformed_terms
 from bayesglm._tables.preparation import Setup
 from bayesglm._tables.reading import list_places
-from bayesglm._tables.table import UNSEEN
+from bayesglm._tables.table import CENSORED, UNSEEN
 
 _EXAMINED = 100
 _VANISHING = 1e-5
@@ -118,8 +118,10 @@ def _lists_apart(setup: Setup, lists: list[int]) -> list[tuple[int, int]]:
 
 
 def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> float | None:
+    uninformed = uninformed_terms(setup)
+
     def fails(model: np.ndarray) -> bool:
-        return not is_identified(setup, model)
+        return not is_identified(setup, uninformed, model)
 
     if not _each(fails, _largest_models(setup), posterior).any():
         return None
@@ -127,6 +129,9 @@ def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> f
     lead = "The model is not identified"
     if setup.space.free:
         lead = f"Models that are not identified hold {share_text(share)} of the probability"
+    if uninformed:
+        label = setup.space.formula.terms[uninformed[0]].label
+        lead += f" (for {label}, no one like some of the people with blanks answered in full)"
     lead += ": different values of the missing answers fit the observed counts equally well"
     if setup.prior is None:
         notes.warn(DataWarning, f"{lead}. Their estimates and intervals are arbitrary.")
@@ -138,11 +143,28 @@ def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> f
 def _check_boundary(setup: Setup, posterior: JointPosterior, notes: Notes) -> None:
     if not posterior.moments.doubtful > 1e-9:
         return
+    if setup.table.has(CENSORED):
+        exact, layout = setup.counts.columns[:, : setup.counts.exact], setup.space.layout
+
+        def is_loose(model: np.ndarray) -> bool:
+            used = layout.columns_of(model)
+            ranks = (
+                np.linalg.matrix_rank(x[used] @ x[used].T) for x in (exact, setup.counts.columns)
+            )
+            return bool(next(ranks) < next(ranks))
+
+        if _each(is_loose, _largest_models(setup), posterior).any():
+            notes.warn(
+                DataWarning,
+                "Some censored cells are not identified by the other cells, in models that hold "
+                f"{share_text(_probability(is_loose, posterior))} of the probability. Their "
+                "estimates are arbitrary. Leave out terms, or use method='mcmc'.",
+            )
     coefs, weights = posterior.points
     if (share := weights @ on_boundary(setup, coefs)) > 1e-9:
         cause = "empty cells" if not setup.counts.pooled else "empty cells or imputed counts"
         fits = (
-            f"Fits that hold {share:.2g} of the probability are"
+            f"Fits that hold {share_text(share)} of the probability are"
             if setup.space.free
             else "The fit is"
         )

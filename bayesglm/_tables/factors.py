@@ -42,6 +42,10 @@ class Dimension:
     def label(self) -> str:
         return self.variable.label
 
+    @property
+    def aliases(self) -> list[str]:
+        return [f"R({self.about})"] if self.about else self.inputs[: len(self.inputs) == 1]
+
     def find(self, level: Any) -> int | None:
         """A level's position, from its label or value, or failing those from their text."""
         named = [*enumerate(self.coding.levels), *enumerate(self.coding.values)]
@@ -100,7 +104,7 @@ class Factors:
         """A factor's position, from its label or from the column behind it."""
         if name in self.labels:
             return self.labels.index(name)
-        made = [p for p, d in enumerate(self.dimensions) if d.inputs == [name] and not d.about]
+        made = [p for p, d in enumerate(self.dimensions) if name in d.aliases]
         if len(made) != 1:
             raise DataError(
                 f"{argument}: {name!r} is not a factor of the formula."
@@ -117,6 +121,12 @@ class Factors:
             positions = [self.dimensions[place].position(level, argument) for level in several]
             chosen &= np.isin(self.grid[:, place], positions)
         return chosen
+
+    def whether_or_not_answered(self, cells: np.ndarray) -> np.ndarray:
+        """These cells, and those that differ from them only in their response indicators."""
+        places = list(set(self.indicator_of.values()))
+        answered = np.arange(len(self.grid)) - self.grid[:, places] @ self.strides[places]
+        return cells[answered]
 
     def cell_text(self, cells: np.ndarray, places: list[int] | None = None) -> str:
         """The first few of these cells, by their levels of some factors."""
@@ -161,10 +171,12 @@ def indicated_column(variable: Variable, sources: Sources) -> str | None:
 
 
 def read_factors(
-    formula: Formula, sources: Sources, coding: str, indicators: bool, notes: Notes
+    formula: Formula, sources: Sources, coding: str, missing: Any, notes: Notes
 ) -> tuple[Factors, np.ndarray, pd.Series | None, pd.Index]:
     """The factors, each row's levels or BLANK, the response with its blanks, and the rows."""
-    about = {v: indicated_column(v, sources) if indicators else None for v in formula.predictors}
+    about = {
+        v: indicated_column(v, sources) if missing is True else None for v in formula.predictors
+    }
     if len(named := [name for name in about.values() if name]) > len(set(named)):
         raise FormulaError("The formula spells one response indicator in two ways. Use one.")
     read = [Variable.named(name) if name else v for v, name in about.items()]
@@ -173,6 +185,12 @@ def read_factors(
     if not len(index):
         raise DataError("The data have no rows.")
     raw, captured = gather(read, sources, index, notes)
+    # Levels come from the rows that will be used.
+    used = np.ones(len(index), bool)
+    for variable in about if missing == "drop" else ():
+        used &= _known({name: raw[name] for name in variable.names() if name in raw}, len(index))
+    if not used.any():
+        raise DataError("No row is complete: every one has a blank level.")
     dimensions, codes = [], np.full((len(index), len(about)), BLANK)
     for column, (variable, name) in zip(codes.T, about.items(), strict=True):
         if name:
@@ -183,7 +201,8 @@ def read_factors(
             continue
         inputs = {name: raw[name] for name in variable.names() if name in raw}
         evaluator = Evaluator(variable, captured)
-        known, value = _evaluate(evaluator, inputs, index)
+        column[_known(inputs, len(index))] = 0
+        known, value = _evaluate(evaluator, inputs, index, used)
         if not known.any():
             raise DataError(f"{variable.label} is blank in every row.")
         factor = _as_factor(value, variable.label, formula.response is None)
@@ -210,13 +229,15 @@ def read_factors(
     return Factors(dimensions), codes, response, index
 
 
+def _known(raw: Mapping[str, Any], rows: int) -> np.ndarray:
+    return ~np.any([np.zeros(rows, bool), *map(columns.blanks, raw.values())], axis=0)
+
+
 def _evaluate(
-    evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index
+    evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index, used: Any = True
 ) -> tuple[np.ndarray, Any]:
     """Which rows have no blank among a variable's inputs, and its value on those."""
-    known = np.ones(len(index), bool)
-    for values in raw.values():
-        known &= ~columns.blanks(values)
+    known = _known(raw, len(index)) & used
     if not known.any():
         return known, None
     rows = {name: columns.plain(values[known]) for name, values in raw.items()}

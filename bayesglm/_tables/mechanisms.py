@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesglm._tables.factors import BLANK
 from bayesglm._tables.preparation import Setup
 
 # In order of their distance from missing at random.
@@ -33,8 +34,28 @@ def model_mechanisms(setup: Setup, models: np.ndarray) -> np.ndarray:
     return (setup.space.with_kept(models, True) * ranks).max(axis=-1, initial=0)
 
 
-def is_identified(setup: Setup, model: np.ndarray) -> bool:
+def uninformed_terms(setup: Setup) -> list[int]:
+    """The terms that would impute over 1% of the people, though no one like them gave all of
+    those terms' answers. A likelihood's rank does not show this, since it counts empty cells."""
+    table, found = setup.table, []
+    occupied = table.unit_counts > 0
+    codes = np.vstack([table.factors.grid, table.pools.codes])[occupied]
+    for term, places in enumerate(setup.places):
+        if any(table.factors.dimensions[place].about for place in places):
+            continue
+        blank, people = codes[:, places] == BLANK, 0
+        for mask in np.unique(blank[blank.any(axis=1)], axis=0):
+            keys = codes[:, places] @ (table.factors.strides[places] * ~mask)
+            unlike = (blank == mask).all(axis=1) & ~np.isin(keys, keys[~blank.any(axis=1)])
+            people += table.unit_counts[occupied] @ unlike
+        found += [term] * bool(people > 0.01 * table.observed)
+    return found
+
+
+def is_identified(setup: Setup, uninformed: list[int], model: np.ndarray) -> bool:
     """Whether, at an arbitrary point, the pooled counts determine all that the cells would."""
+    if np.isin(setup.space.live, uninformed)[setup.space.with_kept(model, True)].any():
+        return False
     used, point = setup.space.layout.columns_of(model), np.zeros(len(setup.design))
     point[used] = np.random.default_rng(0).uniform(-1.5, 1.5, len(used)) / np.sqrt(len(used))
     information = setup.counts.likelihood().expand(point[None], 0)[np.ix_(used, used)]

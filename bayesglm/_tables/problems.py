@@ -30,7 +30,7 @@ from bayesglm._tables.mechanisms import mixed_terms
 from bayesglm._tables.preparation import Setup
 from bayesglm._tables.scorer import STARTS, TableScorer
 
-_STRIDE = 0.3
+_STRIDE = 0.4
 _WIDEST_SEARCH = 1_000
 
 
@@ -101,8 +101,7 @@ class TableProblem(JumpProblem):
         )
         problem = self._with_likely_g() if regular and self.g_prior.random else self
         marks = problem._search().landmarks() if regular else Landmarks.none()
-        rough = self.rows.pooled or marks.rungs.max(initial=1) > 1
-        tuning = replace(self.first_tuning, stride=_STRIDE * rough, refits=self.least_refits)
+        tuning = replace(self.first_tuning, stride=_STRIDE, refits=self.least_refits)
         return replace(problem, landmarks=marks, first_tuning=tuning)
 
     def _with_likely_g(self) -> Self:
@@ -135,16 +134,14 @@ class TableProblem(JumpProblem):
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Where the surrogate is poor, spend on the moves that are working."""
-        stride = state.tuning.stride
-        if stride:
-            stride = min(stride * 2 ** (2.5 * (state.acceptance("hamiltonian") - 0.7)), 0.8)
+        stride = state.tuning.stride * 2 ** (2.5 * (state.acceptance("hamiltonian") - 0.7))
         super().adapt(state, values, final)
         effort = state.tuning.effort
         state.tuning = replace(
             state.tuning,
             effort=min(effort, 0.2 + 8 * state.acceptance("projection"), 2),
             boldness=min(0.05 + 5 * state.acceptance("excursion"), 1),
-            stride=(stride or _STRIDE) * (effort > 0.9),
+            stride=min(stride, 0.9),
             refits=max(int(effort) * self.rows.pooled, self.least_refits),
         )
 
@@ -153,9 +150,9 @@ class TableProblem(JumpProblem):
         one_pass = self.rows.seconds_per_pass(width) + 1e-9 * width**2
         sweeps = (self.g_prior.random + 2 * len(self.ties.structures)) * width**2
         newton = one_pass * (2 + width / 6) + 1e-10 * width**3
-        glides = bool(tuning.stride) + 0.4 * marks.weights @ ((1 - marks.weights) * marks.rungs)
+        glides = 1 + 0.4 * marks.weights @ ((1 - marks.weights) * marks.rungs)
         own = 6e-10 * sweeps * self.layout.columns + 18 * tuning.refits * newton
-        own += glides * 4 * one_pass / (tuning.stride or _STRIDE)
+        own += glides * 4 * one_pass / tuning.stride
         return super().seconds_per_draw(state) + float(own)
 
 

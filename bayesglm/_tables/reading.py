@@ -1,10 +1,12 @@
 """From a formula and data to a checked table."""
 
+import itertools
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
 from bayesglm._formula import columns
@@ -34,11 +36,14 @@ def read_table(
 ) -> tuple[Formula, Table]:
     """`cells` has the arguments censored, unseen and zeros."""
     formula = _read_formula(text, sources, cells, missing)
-    factors, codes, response, index = read_factors(formula, sources, coding, missing is True, notes)
+    factors, codes, response, index = read_factors(formula, sources, coding, missing, notes)
     if response is None:
-        _check_for_forgotten_counts(factors, codes, sources, notes)
+        _check_for_forgotten_counts(factors, sources, notes)
     else:
-        _check_counts(response, factors)
+        _check_counts(response)
+        _check_for_margins(response.to_numpy(), factors, codes, sources)
+    if missing is True:
+        _check_for_unnamed_indicators(factors, codes, notes)
     count = np.ones(len(index)) if response is None else response.to_numpy().round()
     marks = {
         status: read_marks(cells[argument], argument, factors, sources, index)
@@ -77,7 +82,7 @@ def _read_formula(text: str, sources: Sources, cells: dict[str, Any], missing: A
     return formula.hierarchical()
 
 
-def _check_counts(response: pd.Series, factors: Factors) -> None:
+def _check_counts(response: pd.Series) -> None:
     count = response.to_numpy()
     faults = {
         "negative": count < 0,
@@ -90,40 +95,52 @@ def _check_counts(response: pd.Series, factors: Factors) -> None:
                 f"The count {response.name!r} is {fault} in {rows_text(response.index[rows])}. "
                 "A table holds numbers of people; leave a count blank if the cell is unseen."
             )
-    for dimension in factors.dimensions:
-        if totals := [n for n in dimension.coding.levels if _TOTAL.fullmatch(str(n).strip())]:
-            raise DataError(
-                f"{dimension.label!r} has the level {totals[0]!r}, which looks like a margin and "
-                "would count people twice. Remove those rows, or rename it if it is a real level."
-            )
 
 
-def _check_for_forgotten_counts(
-    factors: Factors, codes: np.ndarray, sources: Sources, notes: Notes
+def _check_for_margins(
+    count: np.ndarray, factors: Factors, codes: np.ndarray, sources: Sources
 ) -> None:
-    """A table has as many rows in each cell as in any other, or a column named like counts."""
+    """A level named like a total is refused; in other columns, or as "all", only if it adds up."""
+    classes = [
+        (d.label, d.coding.levels, c) for d, c in zip(factors.dimensions, codes.T, strict=True)
+    ]
+    for name, values in [] if sources.frame is None else sources.frame.items():
+        if columns.is_text(values) and types.infer_dtype(values) in (
+            "string",
+            "categorical",
+            "mixed-integer",
+        ):
+            classes.append((name, *pd.factorize(values)[::-1]))
+    for number, (name, levels, column) in enumerate(classes):
+        for position, level in enumerate(levels):
+            plain = _TOTAL.fullmatch(text := str(level).strip())
+            if not (plain or text.casefold() in ("all", "sum")):
+                continue
+            inside, outside = (np.nansum(count[(column == position) == side]) for side in (1, 0))
+            if (plain and number < len(factors.labels)) or inside == outside > 20 * (not plain):
+                raise DataError(
+                    f"{name!r} has the level {level!r}, which looks like a margin and would count "
+                    "people twice. Remove those rows, or rename it if it is a real level."
+                )
+
+
+def _check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes) -> None:
+    """A column of counts has such a name, or stands beside a near-complete set of cells."""
     if sources.frame is None:
         return
     used = {name for dimension in factors.dimensions for name in dimension.inputs}
-    rows_in = np.unique((codes + 1) @ factors.strides, return_counts=True)[1]
-    balanced = len(rows_in) > 2 and np.ptp(rows_in) == 0
-    distinct = (
-        len(codes) <= np.prod(factors.sizes + 1.0) and not pd.DataFrame(codes).duplicated().any()
-    )
     for name, (position, *_) in sources.positions.items():
-        values = sources.frame.iloc[:, position]
-        named = bool(_COUNT_NAME.fullmatch(name.strip()))
-        if not columns.is_numeric(values) or not (
-            named or (name not in used and (balanced or distinct))
-        ):
+        values, named = sources.frame.iloc[:, position], _COUNT_NAME.fullmatch(name.strip())
+        if not columns.is_numeric(values) or (name in used and not named):
             continue
         numbers = values.dropna().to_numpy(float)
-        whole = len(numbers) and np.isfinite(numbers).all() and (numbers % 1 == 0).all()
+        if not (len(numbers) and 0 <= numbers.min() <= numbers.max() - 1 < np.inf):
+            continue
+        row_numbers = (np.diff(numbers) == 1).all()
         if (
-            whole
-            and numbers.min() >= 0
+            (numbers % 1 == 0).all()
             and numbers.max() > 1
-            and (named or np.ptp(np.diff(numbers, append=numbers[-1] + 1)))
+            and (named or (not row_numbers and _lists_cells(sources.frame, position)))
         ):
             notes.warn(
                 DataWarning,
@@ -131,6 +148,29 @@ def _check_for_forgotten_counts(
                 f"If the data are a table, write '{Variable.named(name).source} ~ ...'.",
             )
             return
+
+
+def _lists_cells(frame: pd.DataFrame, without: int) -> bool:
+    """Whether the other columns give most combinations of their levels, each just once."""
+    cell, cells = np.zeros(len(frame), int), 1
+    for position in set(range(frame.shape[1])) - {without}:
+        codes, levels = pd.factorize(frame.iloc[:, position].astype(str), use_na_sentinel=False)
+        cell, cells = cell * len(levels) + codes, cells * len(levels)
+        if cells > 3 * len(frame) or len(levels) == len(frame) > 2 < frame.shape[1]:
+            return False
+    return len(np.unique(cell)) == len(frame)
+
+
+def _check_for_unnamed_indicators(factors: Factors, codes: np.ndarray, notes: Notes) -> None:
+    for place, other in itertools.permutations(range(len(factors.labels)), 2):
+        blank, column = codes[:, place] == BLANK, codes[:, other]
+        alike = (column == blank).all() or (column == ~blank).all()
+        if alike and blank.any() and place not in factors.indicator_of:
+            notes.warn(
+                DataWarning,
+                f"{factors.labels[other]!r} says whether {factors.labels[place]!r} is blank, but "
+                f"is taken as an ordinary factor. Write R({factors.labels[place]}) in its place.",
+            )
 
 
 def _rows_to_use(factors: Factors, records: Records, missing: Any, notes: Notes) -> np.ndarray:
@@ -145,8 +185,6 @@ def _rows_to_use(factors: Factors, records: Records, missing: Any, notes: Notes)
             "leave those people out, missing='mar' if answers are missing at random, or "
             "missing=True to model the non-response."
         )
-    if partial.all():
-        raise DataError(f"No row is complete. Levels are blank in {names}.")
     people = f"{np.nansum(records.count[partial]):,.0f} of {np.nansum(records.count):,.0f} people"
     notes.warn(DataWarning, f"Dropped {people}, for all models, for blank levels of {names}.")
     return ~partial

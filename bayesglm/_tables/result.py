@@ -34,7 +34,12 @@ from bayesglm._tables import report
 from bayesglm._tables.doubts import Doubts, on_boundary
 from bayesglm._tables.estimates import COLUMNS, Estimates, describe
 from bayesglm._tables.factors import BLANK
-from bayesglm._tables.mechanisms import MECHANISMS, is_identified, model_mechanisms
+from bayesglm._tables.mechanisms import (
+    MECHANISMS,
+    is_identified,
+    model_mechanisms,
+    uninformed_terms,
+)
 from bayesglm._tables.preparation import Setup
 from bayesglm._tables.sensitivity import Sensitivity, vary
 from bayesglm._tables.table import UNSEEN
@@ -100,7 +105,8 @@ class TableAverage(CoefficientAverage):
         if setup.table.missing is True:
             table["mechanism"] = np.array(list(MECHANISMS))[model_mechanisms(setup, models)]
         if setup.counts.pooled and isinstance(self._posterior, ScoredPosterior):
-            table["identified"] = [is_identified(setup, model) for model in models]
+            uninformed = uninformed_terms(setup)
+            table["identified"] = [is_identified(setup, uninformed, model) for model in models]
             table["boundary"] = on_boundary(
                 setup, self._posterior.fit(models, np.ones(len(models)))[0]
             )
@@ -175,7 +181,10 @@ class TableAverage(CoefficientAverage):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """For each row of the data, the expected count of its cell, or of all that it may be in."""
+        """For each row of the data, the expected number of people with its levels and blanks.
+
+        Blanks that have no indicator are spread over the cells in proportion.
+        """
         return self._fitted.copy()
 
     @property
@@ -276,20 +285,30 @@ class TableAverage(CoefficientAverage):
         return build_graph(*self._network, threshold)
 
     def predict(
-        self, newdata: Any = None, *, which: str = "mean", model: str = "average"
+        self,
+        newdata: Any = None,
+        *,
+        which: str = "mean",
+        model: str = "average",
+        offset: None = None,
+        exposure: None = None,
     ) -> pd.Series:
         """The average of the models' expected counts, in the cell of each row.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            By default, the rows that were fitted. A row with a blank gets NaN. Response indicators
-            that are not columns are summed over.
+            Its rows get the counts to expect if everyone answered: response indicators that are
+            not columns are summed over. A row with a blank gets NaN. By default, `fittedvalues`.
         which : {"mean", "linear"}
             The count, or its logarithm.
         model : {"average", "best", "median"}
             Average over models, or use `best_model` or `median_model` alone.
+        offset, exposure : None
+            A table has neither.
         """
+        if offset is not None or exposure is not None:
+            raise DataError("A table's model has no offset or exposure.")
         check_choice("which", which, ("mean", "linear"))
         estimates = Estimates(self._setup, self._posterior_of(model))
         index, case, weights = self._cases(newdata)
@@ -304,6 +323,8 @@ class TableAverage(CoefficientAverage):
         alpha: float = 0.05,
         which: str = "mean",
         model: str = "average",
+        offset: None = None,
+        exposure: None = None,
     ) -> pd.DataFrame:
         """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
 
@@ -313,7 +334,7 @@ class TableAverage(CoefficientAverage):
         check_number("alpha", alpha, below=1)
         if kind == "prediction" and which == "linear":
             raise DataError("A new observation is on the response's scale, so use which='mean'.")
-        mean = self.predict(newdata, which=which, model=model)
+        mean = self.predict(newdata, which=which, model=model, offset=offset, exposure=exposure)
         index, case, weights = self._cases(newdata)
         estimates = Estimates(self._setup, self._posterior_of(model))
         limits = estimates.spread(weights, alpha, which == "linear", kind == "prediction")[:, 1:3]

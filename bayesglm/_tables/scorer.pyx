@@ -27,7 +27,6 @@ cdef class TableScorer(BicScorer):
     """
 
     cdef double* trial
-    cdef int identified
 
     def __init__(self, *arguments):
         BicScorer.__init__(self, *arguments)
@@ -74,9 +73,12 @@ cdef class TableScorer(BicScorer):
 
     cdef double score(self, const unsigned char* model) noexcept nogil:
         cdef double value
+        cdef Py_ssize_t j, identified
         if self.likelihood.observed_is_reported():
             value = BicScorer.score(self, model)
-            self.identified = self.rank
+            # A censored cell's likelihood is flat far below its bound, and Newton stops there.
+            for j in range(self.rank):
+                self.doubtful |= self.newton.factor[j * (self.rank + 1)] < sqrt(LEAST_PIVOT)
             return value
         self.rank = factorise_estimable(
             self.products, self.space.columns + 1, self.columns,
@@ -84,9 +86,9 @@ cdef class TableScorer(BicScorer):
         value = self.by_em()
         self.scatter(1, 2 / sqrt(self.rank))
         self.likelihood.derivatives(self.active, self.trial, self.rank, 0, self.factor)
-        self.identified = self.pin(LEAST_PIVOT)
-        self.doubtful |= self.identified < self.rank
-        return value - 0.5 * self.identified * self.penalty
+        identified = self.pin(LEAST_PIVOT)
+        self.doubtful |= identified < self.rank
+        return value - 0.5 * identified * self.penalty
 
     cdef void describe(self) noexcept nogil:
         cdef int k = self.rank

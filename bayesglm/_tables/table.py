@@ -24,13 +24,14 @@ class Pools:
     """Counts of people with blanks, each of whom is in one of a pool's `cells`.
 
     Blanks that no indicator models are ignorable. A pool's `pattern` says which those are, and it
-    expects that pattern's `share` of the people in its cells.
+    expects that pattern's `share` of the people in its cells. `codes` are its levels, or BLANK.
     """
 
     cells: sparse.csr_array
     count: np.ndarray
     share: np.ndarray
     pattern: np.ndarray
+    codes: np.ndarray
 
     def members(self, pool: int) -> np.ndarray:
         return self.cells.indices[self.cells.indptr[pool] : self.cells.indptr[pool + 1]]
@@ -145,8 +146,6 @@ def tabulate(
     flagged[UNSEEN] |= np.isnan(records.count) & ~flagged[ZERO]
     status = np.full(size, EXACT)
     for kind, name in ((CENSORED, "censored"), (UNSEEN, "unseen"), (ZERO, "a structural zero")):
-        if (vague := flagged[kind] & ~whole).any():
-            raise DataError(f"A cell that is {name} needs all its levels: {records.where(vague)}.")
         # A structural zero adds nothing to a cell that other rows share.
         others = np.bincount(cell, flagged[ZERO][whole] & ~flagged[kind][whole], size)
         hits = np.bincount(cell, flagged[kind][whole], size)
@@ -156,7 +155,16 @@ def tabulate(
                 f"The cell {factors.cell_text(np.flatnonzero(partly))} is {name} in some of its "
                 "rows and not in others. Add the factor that tells those rows apart to the formula."
             )
-        chosen = marks[kind][1] | ((hits > 0) & ~partly)
+        chosen = (hits > 0) & ~partly
+        if kind != CENSORED:
+            chosen = factors.whether_or_not_answered(chosen)
+        chosen |= marks[kind][1]
+        for row in np.flatnonzero(flagged[kind] & ~whole):
+            codes = records.codes[row]
+            covered = chosen[((factors.grid == codes) | (codes == BLANK)).all(axis=1)].all()
+            if records.count[row] > 0 or not covered:
+                where = rows_text(records.index[[row]])
+                raise DataError(f"A cell that is {name} needs all its levels: {where}.")
         occupied = chosen & (count > 0)
         occupied[cell[(flagged[kind] & (records.count > 0))[whole]]] = True
         if kind != CENSORED and occupied.any():
@@ -201,10 +209,12 @@ def _pool(
     row_keys, units = (records.codes + 1) @ strides, np.full(len(blank), -1)
     blocks = [sparse.csr_array((0, len(status)))]
     patterns: list[int] = []
+    codes = factors.grid[:0]
     for pattern in np.flatnonzero(shares).tolist():
         cells = np.flatnonzero((status == POOLED) | ((status == EXACT) & (pattern > 0)))
         seen = np.where(hidden[cells] | masks[pattern], BLANK, factors.grid[cells])
-        keys, pool = np.unique((seen + 1) @ strides, return_inverse=True)
+        keys, first, pool = np.unique((seen + 1) @ strides, True, True)
+        codes = np.vstack([codes, seen[first]])
         rows = (which == pattern) & blank.any(axis=1) & np.isin(row_keys, keys)
         units[rows] = len(status) + len(patterns) + np.searchsorted(keys, row_keys[rows])
         blocks.append(
@@ -218,5 +228,7 @@ def _pool(
         )
     pooled = units >= 0
     count = np.bincount(units[pooled] - len(status), people[pooled], len(patterns)).astype(float)
-    pools = Pools(sparse.vstack(blocks, "csr"), count, shares[patterns], np.array(patterns, int))
+    pools = Pools(
+        sparse.vstack(blocks, "csr"), count, shares[patterns], np.array(patterns, int), codes
+    )
     return pools, float(shares[0]), units

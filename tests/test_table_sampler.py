@@ -1,0 +1,270 @@
+"""The sampler of tables, against answers that are obtained in other ways."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import table_oracles as oracle
+from scipy import integrate, special, stats
+from table_oracles import poisson_likelihood, table
+from test_calibration import assert_means, assert_uniform, exact_prior, sample
+
+from bayesglm import ConvergenceWarning, datasets, loglin, priors
+from bayesglm._inference.jump import COEFFICIENTS, LOG_G
+from bayesglm._tables import landmarks
+from bayesglm._tables.means import capped_poisson
+
+LONG = pytest.mark.calibration
+PAIRS = [(0, 1), (0, 2), (1, 2)]
+PLACES = np.array([0, 1, 1.6, 4])
+DISTANCES = abs(PLACES[:, None] - PLACES)
+PATH = np.eye(3, k=1) + np.eye(3, k=-1)
+
+
+def assert_matches(fit, exact, skip=()):
+    """The oracle's own error is allowed for by 0.008, and by 4% of an sd."""
+    free = fit._space.is_free
+    assert (abs(fit.inclusion[free] - exact.inclusion) < 4 * fit.inclusion_mcse[free] + 0.008).all()
+    mean = exact.weights @ exact.means
+    sd = np.sqrt(exact.weights @ exact.means**2 - mean**2)
+    found = fit.predict(fit.cells.index.to_frame())
+    assert np.delete(abs(found - mean) <= 0.08 * sd, skip).all()
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        priors.unit_information(),
+        priors.zellner_siow(),
+        priors.hyper_g(),
+        priors.inverse_gamma_g(),
+        priors.normal(0.4),
+    ],
+    ids=str,
+)
+def test_each_prior_with_a_structural_zero(prior):
+    counts = [19, 4, 0, 7, 2, 5, 24, 9, 3, 7, 5, 0]
+    possible = np.arange(12) != 2
+    likelihood = poisson_likelihood(np.where(possible, counts, np.nan))
+    exact = oracle.average((3, 2, 2), PAIRS[1:], likelihood, prior, possible, draws=15_000)
+    data, zeros = table(counts, A=3, B=2, C=2), {"A": 0, "B": 1, "C": 0}
+    assert_matches(loglin("count ~ (A + B)*C", data, zeros=zeros, prior=prior, seed=0), exact)
+
+
+def test_censored_likelihood_by_quadrature():
+    """Two cells: with a flat intercept and this prior, the posterior is a double integral."""
+    data = table([14, 9], A=2).assign(capped=[False, True])
+    fit = loglin("count ~ A", data, censored="capped", prior=priors.normal(1), seed=0, draws=10_000)
+    a, b = np.meshgrid(np.linspace(0, 4, 400), np.linspace(-9, 4, 800))
+    weights = stats.poisson.pmf(14, np.exp(a)) * stats.poisson.cdf(9, np.exp(b))
+    weights *= stats.norm.pdf((a - b) / 2)
+    weights /= weights.sum()
+    mass = stats.poisson.pmf(np.arange(10)[:, None, None], np.exp(b))
+    by_count = (mass / mass.sum(axis=0) * weights).sum(axis=(1, 2))
+    assert fit.params["A[S.0]"] == pytest.approx((weights * (a - b) / 2).sum(), abs=0.015)
+    found = np.bincount(fit.total().draws.astype(int) - 14) / 40_000
+    assert found == pytest.approx(by_count, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("cap", "mean"), [(0, 3), (5, 2), (5, 5.5), (5, 40), (300, 330), (40, 1e5)]
+)
+def test_capped_counts(cap, mean):
+    drawn = capped_poisson(np.random.default_rng(0), np.full(20_000, mean), np.full(20_000, cap))
+    exact = special.softmax(stats.poisson.logpmf(np.arange(cap + 1), mean)).cumsum()
+    assert np.bincount(drawn.astype(int)).cumsum() / 20_000 == pytest.approx(exact, abs=0.014)
+
+
+def test_unseen_and_censored_cells_in_an_average():
+    counts = [np.nan, 30, 21, 9, 16, 12, 4, 6]
+    data = table(counts, A=2, B=2, C=2).assign(capped=np.arange(8) == 3)
+    prior = priors.unit_information()
+    exact = oracle.average((2, 2, 2), PAIRS[1:], poisson_likelihood(counts, data.capped), prior)
+    fit = loglin("count ~ (A + B)*C", data, censored="capped", prior=prior, seed=0)
+    assert_matches(fit, exact, skip=[0])
+    below = exact.weights @ stats.poisson.cdf(fit.cells["median"].iloc[0], exact.means[:, 0])
+    assert below == pytest.approx(0.5, abs=0.025)
+    found = np.log(fit.bayes_factor("A:C", "B:C"))
+    assert found == pytest.approx(
+        exact.log_evidence[(0, 2),] - exact.log_evidence[(1, 2),], abs=0.05
+    )
+
+
+def gaussian(tau):
+    return np.exp(-(DISTANCES**2) / (2 * tau**2))
+
+
+def autoregressive(tau):
+    return np.linalg.inv(np.eye(3) - tau * PATH)
+
+
+def assert_taus(fit, exact, names):
+    for name, taus in zip(names, exact.taus.T, strict=True):
+        mean = exact.weights @ taus
+        sd = np.sqrt(exact.weights @ (taus - mean) ** 2)
+        assert fit.draws[name].mean() == pytest.approx(mean, abs=0.07 * sd)
+        assert fit.draws[name].std() == pytest.approx(sd, rel=0.06)
+
+
+@pytest.mark.parametrize("prior", [priors.unit_information(0.3), priors.normal(0.5)], ids=str)
+def test_distances(prior):
+    counts = [20, 9, 17, 13, 12, 14, 3, 8]
+    tied = {0: (gaussian, 0, 2)}
+    exact = oracle.average((4, 2), [(0, 1)], poisson_likelihood(counts), prior, tied=tied)
+    levels = {"A": priors.distance(pd.DataFrame(DISTANCES).iloc[::-1], upper=2)}
+    fit = loglin("count ~ A*B", table(counts, A=4, B=2), levels=levels, prior=prior, seed=0)
+    assert_matches(fit, exact)
+    assert_taus(fit, exact, ["tau[A]"])
+    found = np.log(fit.bayes_factor("A:B", "1"))
+    assert found == pytest.approx(exact.log_evidence[(0, 1),] - exact.log_evidence[()], abs=0.05)
+
+
+def test_two_dependent_factors():
+    counts, prior = [30, 14, 9, 22, 15, 14, 14, 13, 15, 3, 5, 12], priors.unit_information(0.1)
+    tied = {0: (gaussian, 0, 1.5), 1: (autoregressive, -(0.5**0.5), 0.5**0.5)}
+    likelihood = poisson_likelihood(counts)
+    exact = oracle.average((4, 3), [(0, 1)], likelihood, prior, tied=tied, draws=18_000)
+    levels = {"B": priors.car({0: [1], 1: [2]}), "A": priors.distance(pd.DataFrame(DISTANCES), 1.5)}
+    fit = loglin("count ~ A*B", table(counts, A=4, B=3), levels=levels, prior=prior, seed=0)
+    assert_matches(fit, exact)
+    assert_taus(fit, exact, ["tau[A]", "tau[B]"])
+    above = exact.weights @ (exact.taus[:, 1] > 0)
+    assert fit.bayes_factor("tau[B] > 0") == pytest.approx(above / (1 - above), rel=0.12)
+
+
+def test_annealed_hops_between_sparse_models():
+    counts, prior = [6, 0, 0, 0, 1, 2, 0, 0, 2, 0, 1, 1], priors.unit_information(3)
+    exact = oracle.average((3, 2, 2), PAIRS, poisson_likelihood(counts), prior, draws=60_000)
+    fit = loglin("count ~ .^2", table(counts, A=3, B=2, C=2), prior=prior, seed=0)
+    assert_matches(fit, exact)
+    # Again with hops as the only way between models, and with their ladders made longer.
+    problem = fit._posterior.problem
+    marks = replace(problem.landmarks, rungs=problem.landmarks.rungs + 2)
+    tuning = replace(problem.first_tuning, effort=0, boldness=0, stride=0.4)
+    assert len(marks.models) == 8
+    run = sample(replace(problem, landmarks=marks, first_tuning=tuning), 12_000)
+    assert (abs(run.inclusion.mean - exact.inclusion) < 4 * run.inclusion.mcse + 0.008).all()
+    assert run.inclusion.mcse.max() < 0.01
+
+
+def two_modes():
+    """A four-way interaction that just pays for the ten idle terms that must come with it."""
+    cells = table(0, A=[-1, 1], B=[-1, 1], C=[-1, 1], D=[-1, 1])
+    total, prior_variance = 16e6, 1
+    price = np.log1p(total * prior_variance) / 2
+    effect = np.sqrt(2 * (11 * price + 0.6) / total)
+    cells["count"] = (1e6 * np.exp(effect * cells.A * cells.B * cells.C * cells.D)).round()
+    y = cells["count"].to_numpy()
+    # With counts this large, Laplace's method is exact. Other models hold under 0.003.
+    return cells, special.expit(y @ np.log(y / y.mean()) - 11 * price)
+
+
+@pytest.mark.parametrize("search", [True, False])
+def test_separate_modes(monkeypatch, search):
+    data, exact = two_modes()
+    assert 0.55 < exact < 0.75
+    arguments = {"prior": priors.unit_information(), "seed": 0}
+    if not search:
+        monkeypatch.setattr(landmarks, "_MOST_LANDMARKS", 0)
+        with pytest.warns(ConvergenceWarning, match="temperatures"):
+            loglin("count ~ A*B*C*D", data, draws=500, **arguments)
+        arguments |= {"temperatures": 1.5 ** np.arange(7), "draws": 8000}
+    fit = loglin("count ~ A*B*C*D", data, **arguments)
+    error = fit.inclusion_mcse["A:B:C:D"]
+    assert fit.inclusion["A:B:C:D"] == pytest.approx(exact, abs=4 * error + 0.004)
+
+
+@pytest.mark.parametrize("blanks", [False, True])
+def test_without_a_likelihood_the_prior_returns(blanks):
+    """The proposals still remember the data, so every correction to them has work to do."""
+    data = table([2, 1, 0, 2, 3, 1, 1, 0, 2, 1, 1, 2], A=3, B=2, C=2)
+    formula, missing = "count ~ A*B*C", False
+    if blanks:
+        data["B"], formula, missing = data.B.where(data.C == 0), "count ~ A*B*R(B)", True
+    arguments = {"levels": {"A": priors.car({0: [1], 1: [2]})}, "missing": missing}
+    arguments |= {"prior": priors.inverse_gamma_g(8, 1), "model_prior": priors.bernoulli(0.6)}
+    with pytest.warns():
+        fit = loglin(formula, data, draws=4, warmup=0, seed=0, **arguments)
+    problem = fit._posterior.problem
+    rows = problem.rows
+    silent = replace(
+        rows, share=0.0, pool_count=0 * rows.pool_count, pool_share=0 * rows.pool_share
+    )
+    tuning = replace(problem.first_tuning, stride=0.4, effort=0.5, refits=2 * blanks)
+    run = sample(replace(problem, rows=silent, first_tuning=tuning, intercept_precision=4), 9000)
+
+    models, weights = exact_prior(problem.layout)
+    assert_means(run.models, weights @ models)
+    g, tau = np.exp(run.values[..., LOG_G]), run.values[..., -1]
+    uniform = [
+        stats.norm.cdf(run.values[..., COEFFICIENTS], scale=0.5),
+        stats.norm.cdf(run.values[..., COEFFICIENTS + 3], scale=np.sqrt(g / 12)),
+        stats.invgamma.cdf(g, 4, scale=6),
+        (tau * 2**0.5 + 1) / 2,
+    ]
+    for level in (0.1, 0.5, 0.9):
+        assert_means(np.stack(uniform, axis=2) < level, level)
+
+
+def test_an_average_under_missing_at_random():
+    whole, only_a, only_b = np.array([12, 5, 3, 4, 6, 7]), np.array([9, 2]), np.array([1, 6, 8])
+
+    def likelihood(means):
+        cells = means.reshape(-1, 2, 3)
+        total = np.log(means) @ whole + np.log(cells.sum(axis=2)) @ only_a
+        return total + np.log(cells.sum(axis=1)) @ only_b - means.sum(axis=1)
+
+    parts = table(whole, A=2, B=3), table(only_a, A=2), table(only_b, B=3)
+    exact = oracle.average((2, 3), [(0, 1)], likelihood, priors.inverse_gamma_g())
+    assert_matches(loglin("count ~ A*B", pd.concat(parts), missing="mar", seed=0), exact)
+
+
+def test_dirichlet_with_monotone_blanks_is_a_product_of_betas():
+    data = pd.concat([table([7, 0, 2, 5], A=2, B=2), table([11, 30], A=2)])
+    prior = priors.dirichlet(0.5)
+    fit = loglin("count ~ A*B", data, missing="mar", prior=prior, seed=0, draws=20_000)
+    first, second = stats.beta(1 + 7 + 11, 1 + 7 + 30), stats.beta(0.5, 7.5)
+    share = fit.proportion(A=0, B=1)
+    assert share.mean == pytest.approx(
+        first.mean() * second.mean(), abs=4 * share.sd / share.ess**0.5
+    )
+    below = integrate.quad(lambda p: first.pdf(p) * second.cdf(share.median / p), 0, 1)[0]
+    assert below == pytest.approx(0.5, abs=0.02)
+    assert fit.cells["mean"].sum() == pytest.approx(55)
+
+
+@pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore::bayesglm.PriorWarning")
+@pytest.mark.parametrize("replicates", [60, pytest.param(1500, marks=LONG)])
+def test_ranks_are_uniform_with_non_response(replicates):
+    """Y has three levels and blanks, and X has none. A flat intercept makes the total irrelevant."""
+    rng, ranks, sd = np.random.default_rng(0), [], 0.5
+    models = oracle.hierarchical_models([*PAIRS, (0, 1, 2)])
+    contrasts = [np.sqrt(n) * np.linalg.qr(oracle.sum_coding(n))[0] for n in (3, 2, 2)]
+    cells = table(0, Y=3, X=2, R=2)
+    for seed in range(replicates):
+        model, eta = models[rng.integers(len(models))], np.zeros(12)
+        for term in [(0,), (1,), (2,), *model]:
+            a, b, c = (k if f in term else np.ones((len(k), 1)) for f, k in enumerate(contrasts))
+            block = np.kron(np.kron(a, b), c)
+            eta += block @ rng.normal(0, sd, block.shape[1])
+        p = special.softmax(eta)
+        data = cells.assign(count=rng.multinomial(400, p), Y=cells.Y.where(cells.R == 0))
+        arguments = {"chains": 1, "warmup": 90, "draws": 285, "seed": seed}
+        fit = loglin("count ~ Y*X*R(Y)", data, missing=True, prior=priors.normal(sd), **arguments)
+        shares = [{"Y": 0}, {"Y": 2, "X": 1}, {"Y": 1, "R(Y)": "missing"}]
+        drawn = [fit.proportion(**levels).draws for levels in shares]
+        drawn = np.column_stack([*drawn, fit._found.run.models[0].sum(axis=1)])[::15]
+        truth = [p[:4].sum(), p[10:].sum(), p[[5, 7]].sum(), len(model)]
+        ranks.append((drawn < truth).sum(axis=0) + rng.integers((drawn == truth).sum(axis=0) + 1))
+    assert_uniform(np.array(ranks))
+
+
+@LONG
+@pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
+def test_errors_match_the_spread_over_seeds():
+    data, formula = datasets.load("spina_bifida"), "count ~ .^2"
+    fits = [loglin(formula, data, draws=1000, seed=seed) for seed in range(100)]
+    spread = pd.DataFrame([fit.inclusion for fit in fits]).var().sum()
+    reported = np.mean([(fit.inclusion_mcse**2).sum() for fit in fits])
+    assert np.sqrt(spread / reported) == pytest.approx(1, abs=0.17)
