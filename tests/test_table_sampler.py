@@ -237,7 +237,7 @@ def test_dirichlet_with_monotone_blanks_is_a_product_of_betas():
 @pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore::bayesglm.PriorWarning")
 @pytest.mark.parametrize("replicates", [60, pytest.param(1500, marks=LONG)])
 def test_ranks_are_uniform_with_non_response(replicates):
-    """Y has three levels and blanks, and X has none. A flat intercept makes the total irrelevant."""
+    """Y has three levels and blanks, and X has none. Under a flat intercept any total will do."""
     rng, ranks, sd = np.random.default_rng(0), [], 0.5
     models = oracle.hierarchical_models([*PAIRS, (0, 1, 2)])
     contrasts = [np.sqrt(n) * np.linalg.qr(oracle.sum_coding(n))[0] for n in (3, 2, 2)]

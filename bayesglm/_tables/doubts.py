@@ -7,13 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from bayesglm._errors import DataWarning, Notes, PriorWarning
+from bayesglm._errors import ConvergenceWarning, DataWarning, Notes, PriorWarning
 from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._sampling.workers import interruptibly
 from bayesglm._tables.identification import Recession
+from bayesglm._tables.landmarks import Landmarks
 from bayesglm._tables.means import cell_means
 from bayesglm._tables.mechanisms import is_identified, uninformed_terms
 from bayesglm._tables.preparation import Setup
+from bayesglm._tables.problems import TableProblem
 from bayesglm._tables.reading import list_places
 from bayesglm._tables.table import CENSORED, UNSEEN
 
@@ -37,6 +39,8 @@ def check(setup: Setup, posterior: JointPosterior, notes: Notes) -> Doubts:
     mechanism = _check_mechanism(setup, posterior, notes) if setup.counts.pooled else None
     if setup.prior is None:
         _check_boundary(setup, posterior, notes)
+    elif isinstance(posterior.problem, TableProblem):
+        _check_landmarks(setup, posterior.problem.landmarks, posterior, notes)
     return Doubts(total, mechanism)
 
 
@@ -174,3 +178,19 @@ def _check_boundary(setup: Setup, posterior: JointPosterior, notes: Notes) -> No
             "finite maximum-likelihood estimate, and their standard errors mean little. Intervals "
             "for counts hold those cells at zero. method='mcmc' has none of these faults.",
         )
+
+
+def _check_landmarks(
+    setup: Setup, landmarks: Landmarks, posterior: JointPosterior, notes: Notes
+) -> None:
+    """Chains that are all stuck in one model agree, but the search may know of another."""
+    visited = {model.tobytes() for model in posterior.found.mixture[0]}
+    for model, probability in zip(landmarks.models, landmarks.probability, strict=True):
+        if probability > 0.1 and model.tobytes() not in visited and len(visited) < _EXAMINED:
+            notes.warn(
+                ConvergenceWarning,
+                f"The chains never reached the model with {setup.generators(model)}, to which a "
+                f"normal approximation gives {share_text(probability)} of the probability. They "
+                "may be stuck: try temperatures=(1, 2, 4, 8), or a tighter prior.",
+            )
+            return

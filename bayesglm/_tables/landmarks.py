@@ -26,7 +26,7 @@ _REACH = 15
 
 @dataclass(frozen=True)
 class Landmarks:
-    """Models, best first, as a `LandmarkReplica` takes them, with their `centres`.
+    """Models as a `LandmarkReplica` takes them, with their `centres` and approximate `probability`.
 
     A model whose score is below `floor` has no probability to speak of.
     """
@@ -36,12 +36,13 @@ class Landmarks:
     weights: np.ndarray
     rungs: np.ndarray
     centres: np.ndarray
+    probability: np.ndarray
     floor: float
 
     @classmethod
     def none(cls) -> "Landmarks":
         empty = np.zeros(0)
-        return cls(np.zeros(0, bool), empty, empty, np.zeros(0, np.intc), empty, -math.inf)
+        return cls(np.zeros(0, bool), empty, empty, np.zeros(0, np.intc), empty, empty, -math.inf)
 
 
 class Search:
@@ -145,7 +146,15 @@ class Search:
         # The approximations can be out by a few units, which flatter weights allow for.
         weights = special.softmax(scores * (0.6 if rungs.max() > 1 else 0.9))
         chosen = np.array(models).reshape(len(models), layout.terms)
-        return Landmarks(chosen, quadratics, weights, rungs.astype(np.intc), centres, floor)
+        return Landmarks(
+            chosen,
+            quadratics,
+            weights,
+            rungs.astype(np.intc),
+            centres,
+            special.softmax(scores),
+            floor,
+        )
 
     def _refine(self, model: np.ndarray) -> tuple[float, np.ndarray, int, np.ndarray]:
         """A model's score, quadratic, rungs and centre, by the variational normal approximation.
