@@ -10,13 +10,16 @@ import pytest
 
 from bayesglm import datasets, priors
 from bayesglm._regression import api
+from bayesglm._results import quantity
+from bayesglm._tables import api as tables_api
 
 ROOT = Path(__file__).parents[1]
+PAGES = ["regression", "results", "tables", "nonresponse"]
 LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results"]
 FAMILIES = ["_regression", "_tables"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/regression.md", "docs/results.md"])
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
 def test_the_manuals_examples(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     scope = {}
@@ -25,7 +28,7 @@ def test_the_manuals_examples(page):
     assert any(hasattr(value, "inclusion") for value in scope.values())
 
 
-@pytest.mark.parametrize("module", [api, datasets, priors])
+@pytest.mark.parametrize("module", [api, tables_api, quantity, datasets, priors])
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(module)
     assert tried > failed == 0
@@ -36,6 +39,23 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "vignettes" / "quickstart.py"))
     assert "exact enumeration of 32,768 models" in capsys.readouterr().out
     assert len(list(tmp_path.glob("quickstart_plots/*.png"))) == 9
+
+
+@pytest.mark.filterwarnings("ignore:Models that are not identified")
+@pytest.mark.parametrize(
+    ("name", "phrase"),
+    [
+        ("heart", "smoking - physical_work: 1.00"),
+        pytest.param("drug_users", "Shortest 95% interval", marks=pytest.mark.calibration),
+        pytest.param("plebiscite", "0.694 and 0.905", marks=pytest.mark.calibration),
+    ],
+)
+def test_vignettes_of_tables(tmp_path, monkeypatch, capsys, name, phrase):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "vignettes" / f"{name}.py"))
+    plt.close("all")
+    assert phrase in capsys.readouterr().out
+    assert len(list(tmp_path.glob(f"{name}_plots/*.png"))) == 3
 
 
 @pytest.mark.parametrize("layer", LAYERS + FAMILIES)

@@ -153,7 +153,7 @@ cdef class JumpReplica(Replica):
         self.walk.criterion.per_column = self.rebate(self.heat) - 0.5 * log_scale
         self.walk.criterion.empty_bonus = (self.log_g_density(self.log_g, True)
                                            - self.log_g_density(self.log_g, False))
-        self.walk.refresh()
+        self.walk.outdated = True
 
     cdef void take_columns(self, Point* point) noexcept nogil:
         """The walk's estimable columns, in order."""
@@ -239,8 +239,11 @@ cdef class JumpReplica(Replica):
 
     cdef void projection(self, bitgen_t* rng, int steps, double trust) noexcept nogil:
         """A short walk on a power of the evidence, with heavy tails for the new coefficients."""
-        cdef double before = self.walk.evidence, log_ratio
+        cdef double before, log_ratio
         cdef int shared
+        if self.walk.space.terms == 0:
+            return
+        before = self.walk.current_evidence()
         if not self.wander(rng, steps, trust):
             return
         self.take_columns(&self.trial)

@@ -18,6 +18,7 @@ cdef class Walk(Kernel):
     cdef unsigned char* model
     cdef int size, columns, n_aliased, n_changed, n_neighbours, sweeps
     cdef double evidence, log_proposal_ratio, prior_power
+    cdef bint outdated
     cdef int* order
     cdef int* position
     cdef int* changed
@@ -26,6 +27,7 @@ cdef class Walk(Kernel):
     cdef int* neighbours
     cdef double* counts
     cdef void refresh(self) noexcept nogil
+    cdef double current_evidence(self) noexcept nogil
     cdef void take(self, int column) noexcept nogil
     cdef void set_evidence(self) noexcept nogil
     cdef void toggle(self) noexcept nogil

@@ -47,10 +47,16 @@ cdef class Walk(Kernel):
                 self.main.add(i)
             else:
                 self.take(self.moved[i])
-        self.main.stale = False
+        self.main.stale = self.outdated = False
         if self.prior is not None:
             self.prior.stale = False
         self.set_evidence()
+
+    cdef double current_evidence(self) noexcept nogil:
+        """A caller that rescales the matrix sets `outdated`, and the sweep waits until needed."""
+        if self.outdated:
+            self.refresh()
+        return self.evidence
 
     cdef void take(self, int column) noexcept nogil:
         if self.main.aliases(column) if self.prior is None else self.prior.aliases(column):
@@ -219,7 +225,7 @@ cdef class Walk(Kernel):
             other = self.order[edge]
             self.order[self.position[term]], self.position[other] = other, self.position[term]
             self.order[edge], self.position[term] = term, edge
-        if self.n_aliased or self.sweeps > 100 + 4 * self.main.rank:
+        if self.outdated or self.n_aliased or self.sweeps > 100 + 4 * self.main.rank:
             self.refresh()
             return
         for i in range(self.n_changed):
@@ -252,6 +258,7 @@ cdef class Walk(Kernel):
         cdef double log_ratio
         if self.space.terms == 0:
             return
+        self.current_evidence()
         for _ in range(steps):
             kind = self.propose(rng)
             if self.n_changed == 0:

@@ -29,8 +29,6 @@ class Posterior:
     (0.27, [0.23, 0.31])
     """
 
-    __module__ = "bayesglm"
-
     def __init__(
         self, name: str, values: np.ndarray, mean: float | None = None, caveat: str = ""
     ) -> None:

@@ -41,7 +41,7 @@ class WalkSampler:
         if terms < 2:
             return np.zeros((terms, 1), np.intc)
         block = self.products[start[0] : -1, start[0] : -1]
-        scale = np.sqrt(block.diagonal())
+        scale = np.sqrt(block.diagonal() + 1e-300)
         likeness = np.abs(block) / scale / scale[:, None]
         for axis in (0, 1):
             likeness = np.maximum.reduceat(likeness, start[:-1] - start[0], axis=axis)

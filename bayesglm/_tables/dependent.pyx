@@ -122,7 +122,7 @@ cdef class TableReplica(LandmarkReplica):
             return
         self.shared_first(&self.now, &self.now)
         self.standardise(&self.now)
-        log_ratio = -self.walk.evidence - self.surplus(&self.now)
+        log_ratio = -self.walk.current_evidence() - self.surplus(&self.now)
         self.set_tau(f, tau)
         self.take_columns(&self.trial)
         self.place(&self.trial)

@@ -28,7 +28,8 @@ _REACH = 15
 class Landmarks:
     """Models as a `LandmarkReplica` takes them, with their `centres` and approximate `probability`.
 
-    A model whose score is below `floor` has no probability to speak of.
+    A model whose score is below `floor` has no probability to speak of. The landmarks are
+    `complete` if they hold nearly all the probability that the search found.
     """
 
     models: np.ndarray
@@ -38,11 +39,14 @@ class Landmarks:
     centres: np.ndarray
     probability: np.ndarray
     floor: float
+    complete: bool
 
     @classmethod
     def none(cls) -> "Landmarks":
         empty = np.zeros(0)
-        return cls(np.zeros(0, bool), empty, empty, np.zeros(0, np.intc), empty, empty, -math.inf)
+        return cls(
+            np.zeros(0, bool), empty, empty, np.zeros(0, np.intc), empty, empty, -math.inf, False
+        )
 
 
 class Search:
@@ -145,6 +149,8 @@ class Search:
         )
         # The approximations can be out by a few units, which flatter weights allow for.
         weights = special.softmax(scores * (0.6 if rungs.max() > 1 else 0.9))
+        found = special.logsumexp([value for value, _ in self.fits.values()])
+        complete = sum(math.exp(self.score(model) - found) for model in models) > 0.95
         chosen = np.array(models).reshape(len(models), layout.terms)
         return Landmarks(
             chosen,
@@ -154,6 +160,7 @@ class Search:
             centres,
             special.softmax(scores),
             floor,
+            complete,
         )
 
     def _refine(self, model: np.ndarray) -> tuple[float, np.ndarray, int, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._inference.jump import COEFFICIENTS, LOG_G, CoefficientSampler, JumpProblem
+from bayesglm._inference.jump import COEFFICIENTS, LOG_G, CoefficientSampler, JumpProblem, Tuning
 from bayesglm._inference.posteriors import (
     DrawnPosterior,
     JointPosterior,
@@ -31,6 +31,7 @@ from bayesglm._tables.preparation import Setup
 from bayesglm._tables.scorer import STARTS, TableScorer
 
 _STRIDE = 0.4
+_DEAR_SECONDS = 0.002
 _WIDEST_SEARCH = 1_000
 
 
@@ -87,6 +88,7 @@ class TableProblem(JumpProblem):
                     model[:] = marks.models[rng.choice(len(marks.models), p=marks.weights)]
                 for centre in marks.centres[(marks.models == model).all(axis=1)]:
                     values[self.coefficients] = centre
+        state.tuning = self._rationed(state.tuning, self.width(state))
         return state
 
     def _search(self) -> Search:
@@ -137,23 +139,44 @@ class TableProblem(JumpProblem):
         stride = state.tuning.stride * 2 ** (2.5 * (state.acceptance("hamiltonian") - 0.7))
         super().adapt(state, values, final)
         effort = state.tuning.effort
-        state.tuning = replace(
+        tuning = replace(
             state.tuning,
             effort=min(effort, 0.2 + 8 * state.acceptance("projection"), 2),
             boldness=min(0.05 + 5 * state.acceptance("excursion"), 1),
             stride=min(stride, 0.9),
             refits=max(int(effort) * self.rows.pooled, self.least_refits),
         )
+        state.tuning = self._rationed(tuning, self.width(state))
+
+    def _seconds(self, width: float) -> tuple[float, float, float]:
+        """Rough costs of a pass over the cells, of factoring a model, and of an excursion."""
+        widths = np.diff(self.layout.start).astype(float)
+        trial = 1.2e-7 + 2e-10 * (widths**2 * (widths + width)).sum() / max(len(widths), 1)
+        sweep = 6e-10 * width**2 * self.layout.columns
+        excursion = self.steps * trial + 3 * sweep if len(widths) else 0
+        one_pass = self.rows.seconds_per_pass(width) + 1e-9 * width**2
+        return one_pass, 1e-6 + 1e-10 * width**2 * (width + 30), excursion
+
+    def _rationed(self, tuning: Tuning, width: float) -> Tuning:
+        """Where landmarks cover the posterior, walks over the models need not take most time."""
+        one_pass, factoring, excursion = self._seconds(width)
+        if not (self.landmarks.complete and excursion > _DEAR_SECONDS):
+            return tuning
+        share = max(max(one_pass + factoring / 2, _DEAR_SECONDS) / excursion, 0.002)
+        return replace(
+            tuning, boldness=min(tuning.boldness, share), effort=min(tuning.effort, share / 2)
+        )
 
     def seconds_per_draw(self, state: ChainState) -> float:
         width, tuning, marks = self.width(state), state.tuning, self.landmarks
-        one_pass = self.rows.seconds_per_pass(width) + 1e-9 * width**2
-        sweeps = (self.g_prior.random + 2 * len(self.ties.structures)) * width**2
-        newton = one_pass * (2 + width / 6) + 1e-10 * width**3
-        glides = 1 + 0.4 * marks.weights @ ((1 - marks.weights) * marks.rungs)
-        own = 6e-10 * sweeps * self.layout.columns + 18 * tuning.refits * newton
-        own += glides * 4 * one_pass / tuning.stride
-        return super().seconds_per_draw(state) + float(own)
+        one_pass, factoring, excursion = self._seconds(width)
+        glide = 4 * one_pass / tuning.stride
+        hops = 0.5 * marks.weights @ ((1 - marks.weights) * (marks.rungs * glide + 6 * factoring))
+        cautious = tuning.effort * (excursion / 2 + 8 * (one_pass + factoring))
+        refit = 18 * (one_pass * (2 + width / 6) + 1e-10 * width**3)
+        taus = len(self.ties.structures) * 3e-9 * width**2 * self.layout.columns
+        walks = tuning.boldness * (excursion + one_pass + factoring) + cautious
+        return float(walks + glide + factoring + hops + tuning.refits * refit + taus)
 
 
 def jump_problem(setup: Setup) -> TableProblem:
@@ -170,7 +193,8 @@ def jump_problem(setup: Setup) -> TableProblem:
     terms = ((setup.places[t], int((setup.owner == t).argmax())) for t in setup.space.live)
     ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
     problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
-    refitting, least = _refitting(setup, problem), 3 * bool(len(mixed_terms(setup)))
+    refitting = _refitting(setup, problem)
+    least = 3 if setup.counts.pooled and len(mixed_terms(setup)) else 0
     return replace(problem, refitting=refitting, least_refits=least).with_landmarks()
 
 
