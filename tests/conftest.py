@@ -1,3 +1,5 @@
+import re
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -6,6 +8,32 @@ import pytest
 from bayesglm import datasets
 
 matplotlib.use("Agg")
+
+# Slow cases of tests whose other cases cover the same code. They run with `-m calibration`.
+SLOW_CASES = [
+    r"every_family_and_prior\[(?!(gaussian|logit)-(unit|normal)|probit-hyper|cloglog-zell|"
+    r"poisson-inverse|negative_binomial-unit|gamma-normal)",
+    r"poor_surrogates\[(.*normal|separation(, probit|, cloglog| in)|one |correlated, logit)",
+    r"tempering_leaves_the_posterior_alone\[(gaussian|gamma)",
+    r"test_bayes_factors\[(gaussian-[uz]|probit-[un]|negative|gamma-[zn])",
+    r"test_ranks_are_uniform\[(probit|cloglog|negative|poisson)",
+    r"errors_match_the_spread_over_seeds\[(glm-gaussian|bic)",
+    r"without_a_likelihood_the_prior_returns\[prior[02].*temperatures1",
+    r"more_columns_than_rows\[poisson",
+    r"estimates_their_total\[3000",
+    r"tempering_crosses_between_modes\[glm",
+    r"test_sensitivity\[.*Y2:R2",
+    r"test_distances\[unit",
+    r"order_of_levels_and_factors_changes_nothing\[prior",
+    r"each_prior_with_a_structural_zero\[(zellner|unit)",
+    r"test_one_mechanism\[.*(\+ Y1\*R1 \+ Y1|\+ Y2\*R1 \+ Y2|R2 \+ Y1\*R1-)",
+    r"test_vignettes_of_tables\[(drug_users|plebiscite)",
+]
+
+
+def pytest_itemcollected(item):
+    if re.search("|".join(SLOW_CASES), item.name):
+        item.add_marker(pytest.mark.calibration)
 
 
 @pytest.fixture

@@ -46,8 +46,8 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
     ("name", "phrase"),
     [
         ("heart", "smoking - physical_work: 1.00"),
-        pytest.param("drug_users", "Shortest 95% interval", marks=pytest.mark.calibration),
-        pytest.param("plebiscite", "0.694 and 0.905", marks=pytest.mark.calibration),
+        ("drug_users", "Shortest 95% interval"),
+        ("plebiscite", "0.694 and 0.905"),
     ],
 )
 def test_vignettes_of_tables(tmp_path, monkeypatch, capsys, name, phrase):

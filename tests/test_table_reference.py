@@ -47,6 +47,7 @@ def test_complete_and_unseen(case, prior):
     (name, formula), expected = case.split(": "), TABLES[case][prior]
     chain = {"alc": priors.car({"0": ["1-2"], "1-2": ["3-5"], "3-5": ["6+"]})}
     arguments = {"prior": eval(prior.split(")")[0] + ")", vars(priors).copy())}
+    arguments["draws"] = 600 if name == "bimodal" else None  # Twenty long runs follow.
     arguments["levels"] = chain if "CAR" in prior else None
     fit = loglin(formula, datasets.load(name), seed=0, **arguments)
     assert_inclusion(fit, expected["inclusion"], 0.02)
