@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import table_oracles as oracle
+from oracles import log_g_density
 from scipy import integrate, special, stats
 from table_oracles import poisson_likelihood, table
 from test_calibration import assert_means, assert_uniform, exact_prior, sample
@@ -14,6 +15,7 @@ from bayesglm import ConvergenceWarning, datasets, loglin, priors
 from bayesglm._inference.jump import COEFFICIENTS, LOG_G
 from bayesglm._tables import landmarks
 from bayesglm._tables.means import capped_poisson
+from bayesglm._tables.problems import TableProblem
 
 LONG = pytest.mark.calibration
 PAIRS = [(0, 1), (0, 2), (1, 2)]
@@ -173,6 +175,51 @@ def test_separate_modes(monkeypatch, search):
     fit = loglin("count ~ A*B*C*D", data, **arguments)
     error = fit.inclusion_mcse["A:B:C:D"]
     assert fit.inclusion["A:B:C:D"] == pytest.approx(exact, abs=4 * error + 0.004)
+
+
+def test_a_landmark_that_no_chain_reaches_warns(monkeypatch):
+    def without_hops(self, *arguments):
+        only_first = replace(self.landmarks, weights=np.eye(len(self.landmarks.models))[0])
+        return replica(replace(self, landmarks=only_first), *arguments)
+
+    replica = TableProblem.replica
+    monkeypatch.setattr(TableProblem, "replica", without_hops)
+    arguments = {"prior": priors.unit_information(), "chains": 1, "draws": 4, "warmup": 0}
+    with pytest.warns(ConvergenceWarning) as caught:
+        loglin("count ~ A*B*C*D", two_modes()[0], seed=0, **arguments)
+    assert "never reached the model" in str(caught[0].message)
+
+
+def laplace(x, y, g):
+    precision, coefs = np.diag(np.r_[0, np.full(x.shape[1] - 1, 1 / g)]), np.zeros(x.shape[1])
+    for _ in range(6):
+        mean = y.mean() * np.exp(x @ coefs)
+        hessian = x.T * mean @ x + precision
+        coefs += np.linalg.solve(hessian, x.T @ (y - mean) - precision @ coefs)
+    penalty = coefs @ precision @ coefs + (len(coefs) - 1) * np.log(g)
+    return stats.poisson.logpmf(y, mean).sum() - (penalty + np.linalg.slogdet(hessian)[1]) / 2
+
+
+def test_models_that_want_different_g():
+    """A wide term of small effects lowers the g that it shares, so at one g one model is hopeless.
+
+    Counts are large, so Laplace's method is exact for each g.
+    """
+    rng, n = np.random.default_rng(0), 64
+    rows, columns, mixed = rng.normal(size=8), rng.normal(size=8), rng.normal(size=(8, 8))
+    mixed = mixed - mixed.mean(axis=0) - mixed.mean(axis=1)[:, None] + mixed.mean()
+    main = 0.05 * ((rows - rows.mean())[:, None] + columns - columns.mean())
+    data = table((1e4 * np.exp(main + 0.0205 * mixed)).round().ravel(), A=8, B=8)
+    y, log_g = data["count"].to_numpy(), np.arange(-8, 0, 0.05)
+    prior, evidence = log_g_density(priors.inverse_gamma_g(), n)(log_g), []
+    for terms in ([(0,), (1,)], [(0,), (1,), (0, 1)]):
+        x = np.linalg.qr(oracle.design((8, 8), terms))[0]
+        by_g = [laplace(np.c_[np.ones(n), x], y, np.exp(value)) for value in log_g]
+        evidence.append(special.logsumexp(by_g + prior))
+    exact = special.expit(evidence[1] - evidence[0])
+    assert 0.1 < exact < 0.9
+    fit = loglin("count ~ A*B", data, seed=0, draws=2500)
+    assert fit.inclusion["A:B"] == pytest.approx(exact, abs=4 * fit.inclusion_mcse["A:B"])
 
 
 @pytest.mark.parametrize("blanks", [False, True])

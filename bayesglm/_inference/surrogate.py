@@ -32,8 +32,8 @@ class GPrior:
     def kernel(self) -> ScalePrior:
         return ScalePrior(self.kind, self.shape, self.rate)
 
-    def log_mode(self, squares: float, columns: int) -> float:
-        """About where a random log g peaks, given the coefficients' β'Pβ."""
+    def log_mode(self, squares: float, columns: float) -> float:
+        """About where a random log g peaks, given β'Pβ and the number of columns behind it."""
         shape = self.shape / 2 - 1 if self.kind == "hyper" else self.shape
         return math.log((squares + 2 * self.rate + 1e-300) / (columns + 2 * shape))
 

@@ -29,6 +29,9 @@ cdef class ScalePrior(Kernel):
             return self.constant - self.shape * log_g - self.rate * exp(-log_g)
         return self.constant + log_g - self.shape / 2 * log1p(exp(log_g))
 
+    def log_pdf(self, double log_g):
+        return self.log_density(log_g)
+
 
 cdef class Criterion(Kernel):
     """The evidence under a quadratic log-likelihood of known scale.

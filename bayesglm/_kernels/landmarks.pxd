@@ -10,6 +10,7 @@ cdef class LandmarkReplica(RefitReplica):
     cdef unsigned char* landmarks
     cdef double* quadratics
     cdef double* weights
+    cdef double* log_gs
     cdef int* rungs
     cdef double* packed_prior
     cdef double* momentum

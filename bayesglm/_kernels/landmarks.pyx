@@ -15,6 +15,7 @@ cdef class LandmarkReplica(RefitReplica):
     log-likelihood. From one of them the chain may hop to another, chosen by `weights`. It anneals
     from the posterior down to the first one's normal approximation, and up from the second one's,
     on their `rungs` (Neal 1996; Karagiannis and Andrieu 2013). One rung is a direct jump.
+    log g shifts by the difference between theirs, since a wide term with small effects lowers it.
 
     Within a model, Hamiltonian Monte Carlo takes steps of about `stride`.
     """
@@ -26,6 +27,7 @@ cdef class LandmarkReplica(RefitReplica):
         self.landmarks = self.view_flags(landmarks.models)
         self.quadratics = self.view(landmarks.quadratics)
         self.weights, self.rungs = self.view(landmarks.weights), self.view_ints(landmarks.rungs)
+        self.log_gs = self.view(landmarks.log_gs)
         self.packed_prior, self.momentum = self.doubles(most * most), self.doubles(most)
 
     cdef int find(self) noexcept nogil:
@@ -115,7 +117,7 @@ cdef class LandmarkReplica(RefitReplica):
 
     cdef void hop(self, bitgen_t* rng) noexcept nogil:
         cdef int here = self.find(), there = 0, j
-        cdef double left = uniform(rng), log_ratio
+        cdef double left = uniform(rng), log_g = self.log_g, log_ratio
         while there + 1 < self.n_landmarks and left >= self.weights[there]:
             left -= self.weights[there]
             there += 1
@@ -127,6 +129,9 @@ cdef class LandmarkReplica(RefitReplica):
         log_ratio = log(self.weights[here] / self.weights[there])
         log_ratio -= self.approximate(&self.trial, here)
         log_ratio -= self.anneal(rng, self.rungs[here], False)
+        self.log_g += self.log_gs[there] - self.log_gs[here]
+        log_ratio += self.log_g_density(self.log_g, False) - self.log_g_density(log_g, False)
+        self.retune()
         self.walk.move_to(self.landmarks + <Py_ssize_t>there * self.walk.space.terms)
         self.take_columns(&self.trial)
         log_ratio += self.approximate(&self.trial, there)
@@ -137,6 +142,8 @@ cdef class LandmarkReplica(RefitReplica):
         if self.counted(LANDMARK, accept(rng, log_ratio)):
             self.now, self.trial = self.trial, self.now
         else:
+            self.log_g = log_g
+            self.retune()
             self.walk.move_to(self.landmarks + <Py_ssize_t>here * self.walk.space.terms)
 
     cdef void advance(self, bitgen_t* rng) noexcept nogil:

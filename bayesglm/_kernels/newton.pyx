@@ -1,6 +1,6 @@
 """Maximum likelihood and posterior modes, by Newton's method with step halving."""
 
-from libc.math cimport INFINITY, fabs, fmax, fmin, log, sqrt
+from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -122,9 +122,10 @@ cdef class Newton(Kernel):
         return value
 
     def laplace(self, columns, start):
-        """Fit these columns from a start. Returns the mode, and its value less log det `factor`."""
+        """Fit these columns from a start. Returns the mode, its value and `factor`'s diagonal."""
         cdef Kernel scratch = Kernel()
-        result, point = np.zeros(len(start)), start[columns]
+        result, point, roots = np.zeros(len(start)), start[columns], np.zeros(len(columns))
+        cdef double* root = scratch.view(roots)
         cdef double* coef = scratch.view(point)
         cdef int* used = scratch.view_ints(columns)
         cdef int k = len(columns), j
@@ -133,9 +134,9 @@ cdef class Newton(Kernel):
             memset(self.trial, 0, k * sizeof(double))
             value = self.fit(used, coef, k, self.likelihood.value(used, self.trial, k, 0))
             for j in range(k):
-                value -= log(self.factor[<Py_ssize_t>j * k + j])
+                root[j] = self.factor[<Py_ssize_t>j * k + j]
         result[columns] = point
-        return result, value
+        return result, value, roots
 
     def mode(self, int k, int width, double log_dispersion):
         """Fit the first k of `width` columns from zero. Returns coefficients and log dispersion."""

@@ -38,6 +38,8 @@ def check(setup: Setup, posterior: JointPosterior, notes: Notes) -> Doubts:
     total = _check_total(setup, posterior, notes) if setup.table.has(UNSEEN) else None
     mechanism = _check_mechanism(setup, posterior, notes) if setup.counts.pooled else None
     if setup.prior is None:
+        if setup.table.has(CENSORED):
+            _check_censored(setup, posterior, notes)
         _check_boundary(setup, posterior, notes)
     elif isinstance(posterior.problem, TableProblem):
         _check_landmarks(setup, posterior.problem.landmarks, posterior, notes)
@@ -144,26 +146,24 @@ def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> f
     return share
 
 
+def _check_censored(setup: Setup, posterior: JointPosterior, notes: Notes) -> None:
+    def is_loose(model: np.ndarray) -> bool:
+        seen = setup.counts.columns[setup.space.layout.columns_of(model)]
+        exact = seen[:, : setup.counts.exact]
+        return bool(np.linalg.matrix_rank(exact @ exact.T) < np.linalg.matrix_rank(seen @ seen.T))
+
+    if _each(is_loose, _largest_models(setup), posterior).any():
+        notes.warn(
+            DataWarning,
+            "Some censored cells are not identified by the other cells, in models that hold "
+            f"{share_text(_probability(is_loose, posterior))} of the probability. Their "
+            "estimates are arbitrary. Leave out terms, or use method='mcmc'.",
+        )
+
+
 def _check_boundary(setup: Setup, posterior: JointPosterior, notes: Notes) -> None:
     if not posterior.moments.doubtful > 1e-9:
         return
-    if setup.table.has(CENSORED):
-        exact, layout = setup.counts.columns[:, : setup.counts.exact], setup.space.layout
-
-        def is_loose(model: np.ndarray) -> bool:
-            used = layout.columns_of(model)
-            ranks = (
-                np.linalg.matrix_rank(x[used] @ x[used].T) for x in (exact, setup.counts.columns)
-            )
-            return bool(next(ranks) < next(ranks))
-
-        if _each(is_loose, _largest_models(setup), posterior).any():
-            notes.warn(
-                DataWarning,
-                "Some censored cells are not identified by the other cells, in models that hold "
-                f"{share_text(_probability(is_loose, posterior))} of the probability. Their "
-                "estimates are arbitrary. Leave out terms, or use method='mcmc'.",
-            )
     coefs, weights = posterior.points
     if (share := weights @ on_boundary(setup, coefs)) > 1e-9:
         cause = "empty cells" if not setup.counts.pooled else "empty cells or imputed counts"

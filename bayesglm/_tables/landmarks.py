@@ -7,12 +7,13 @@ only shape proposals, so their errors cost time and not accuracy.
 import heapq
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from bayesglm._inference.jump import LOG_G, JumpProblem
 from bayesglm._kernels.newton import Newton
-from bayesglm._space.layout import Layout
 from bayesglm._tables.counts import Counts
 
 _SECONDS = 1
@@ -37,6 +38,7 @@ class Landmarks:
     weights: np.ndarray
     rungs: np.ndarray
     centres: np.ndarray
+    log_gs: np.ndarray
     probability: np.ndarray
     floor: float
     complete: bool
@@ -45,43 +47,79 @@ class Landmarks:
     def none(cls) -> "Landmarks":
         empty = np.zeros(0)
         return cls(
-            np.zeros(0, bool), empty, empty, np.zeros(0, np.intc), empty, empty, -math.inf, False
+            np.zeros(0, bool),
+            empty,
+            empty,
+            np.zeros(0, np.intc),
+            empty,
+            empty,
+            empty,
+            -math.inf,
+            False,
         )
 
 
-class Search:
-    """Scores models by Laplace's approximation under a fixed prior `precision`."""
+class Fit(NamedTuple):
+    """A model's log posterior up to a constant, its coefficients and its log g."""
 
-    def __init__(self, layout: Layout, counts: Counts, precision: np.ndarray) -> None:
-        self.layout, self.precision = layout, precision
+    score: float
+    coef: np.ndarray
+    log_g: float
+
+
+class Search:
+    """Scores models by Laplace's approximation, over the coefficients and a random g."""
+
+    def __init__(self, problem: JumpProblem, counts: Counts) -> None:
+        self.problem, self.layout = problem, problem.layout
         self.counts = replace(counts, offset=counts.offset.copy())
-        self.likelihood = self.counts.likelihood()
-        self.newton = Newton(self.likelihood, layout.columns, 1e-3, precision)
-        self.diagonal = np.count_nonzero(precision) == np.count_nonzero(precision.diagonal())
-        self.fits: dict[bytes, tuple[float, np.ndarray]] = {}
+        self.likelihood, self.g_density = self.counts.likelihood(), problem.g_prior.kernel()
+        # The kernel reads this array, which `_fit` rescales.
+        self.precision = problem.precision.copy()
+        self.newton = Newton(self.likelihood, self.layout.columns, 1e-3, self.precision)
+        self.diagonal = np.count_nonzero(self.precision) < len(self.precision) - 1
+        self.fits: dict[bytes, Fit] = {}
         self.children = [
-            [child for child, parents in enumerate(layout.parents) if term in parents]
-            for term in range(layout.terms)
+            [child for child, parents in enumerate(self.layout.parents) if term in parents]
+            for term in range(self.layout.terms)
         ]
-        width, cells = layout.columns / 2, len(counts.y)
+        width, cells = self.layout.columns / 2, len(counts.y)
         seconds = 5 * (counts.seconds_per_pass(width) + 1e-10 * width**2 * (cells + width))
         self.budget = min(int(_SECONDS / seconds), _MOST_FITS)
 
-    def _fit(self, columns: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
-        coef, log_integral = self.newton.laplace(columns, start)
-        slopes = columns[1:]
-        if self.diagonal:
-            return log_integral + np.log(self.precision[slopes, slopes]).sum() / 2, coef
-        return log_integral + np.linalg.slogdet(self.precision[np.ix_(slopes, slopes)])[1] / 2, coef
+    def _fit(self, model: np.ndarray, start: Fit) -> Fit:
+        """A random g moves to its mode by the updates of MacKay (1992)."""
+        columns, prior, (_, coef, log_g) = (
+            self.layout.columns_of(model),
+            self.problem.g_prior,
+            start,
+        )
+        slopes, typical = columns[1:], self.problem.typical_log_g
+        for attempt in range(6):
+            np.multiply(self.problem.precision, math.exp(-log_g), out=self.precision)
+            coef, value, roots = self.newton.laplace(columns, coef)
+            own = self.precision[slopes, slopes]
+            if not prior.random:
+                break
+            determined = max((1 - own / roots[1:] ** 2).sum(), 1)
+            squares = coef @ self.problem.precision[:-1, :-1] @ coef
+            better = min(max(prior.log_mode(squares, determined), typical - 20), typical + 30)
+            if not (abs(better - log_g) * math.sqrt(determined) > 0.5 and attempt < 5):
+                value += self.g_density.log_pdf(log_g) - math.log(determined) / 2
+                break
+            log_g = better
+        block = None if self.diagonal else self.precision[np.ix_(slopes, slopes)]
+        log_det = np.log(own).sum() if block is None else np.linalg.slogdet(block)[1]
+        value += log_det / 2 - np.log(roots).sum() + float(self.layout.log_prior(model))
+        return Fit(value, coef, log_g) if math.isfinite(value) else start._replace(score=-math.inf)
 
     def score(self, model: np.ndarray, near: np.ndarray | None = None) -> float:
         """`near` is a model that has been scored, from whose fit this one starts."""
         if model.tobytes() not in self.fits:
-            start = np.zeros(self.layout.columns) if near is None else self.fits[near.tobytes()][1]
-            evidence, coef = self._fit(self.layout.columns_of(model), start)
-            value = evidence + float(self.layout.log_prior(model))
-            self.fits[model.tobytes()] = value if math.isfinite(value) else -math.inf, coef
-        return self.fits[model.tobytes()][0]
+            blank = Fit(0, np.zeros(self.layout.columns), self.problem.first_values[LOG_G])
+            start = blank if near is None else self.fits[near.tobytes()]
+            self.fits[model.tobytes()] = self._fit(model, start)
+        return self.fits[model.tobytes()].score
 
     def _flipped(self, model: np.ndarray, term: int) -> np.ndarray:
         """A term comes in with its parents, and goes with its children."""
@@ -106,7 +144,7 @@ class Search:
         for start in (1, 0, 2, 3, 4, 5):
             if len(self.fits) < self.budget:
                 peaks.append(self._climb(self.layout.starting_model(start, rng)))
-        frontier = [(-value, key) for key, (value, _) in self.fits.items()]
+        frontier = [(-fit.score, key) for key, fit in self.fits.items()]
         heapq.heapify(frontier)
         while frontier and len(self.fits) < self.budget:
             model = np.frombuffer(heapq.heappop(frontier)[1], bool)
@@ -115,83 +153,61 @@ class Search:
                     heapq.heappush(frontier, (-self.score(other, model), other.tobytes()))
         return peaks
 
-    @property
-    def _affordable(self) -> bool:
-        listed = self.layout.listed
-        return self.budget >= (3 * self.layout.terms if listed is None else len(listed))
-
-    def first_peak(self) -> np.ndarray:
-        """The coefficients of a good model, or zeros if finding one would take too long."""
-        layout = self.layout
-        if not self._affordable:
-            return np.zeros(layout.columns)
-        models = (
-            [self._climb(np.zeros(layout.terms, bool))] if layout.listed is None else layout.listed
-        )
-        return self.fits[max(models, key=self.score).tobytes()][1]
-
     def landmarks(self) -> Landmarks:
         layout, listed = self.layout, self.layout.listed
         most = min(_MOST_LANDMARKS, _MOST_VALUES // len(self.precision) ** 2)
-        if not (most and self._affordable):
+        if not most or self.budget < (3 * layout.terms if listed is None else len(listed)):
             return Landmarks.none()
         peaks = self._explore() if listed is None and layout.terms else []
         for model in [np.zeros(layout.terms, bool)] if listed is None else listed:
             self.score(model)
-        ranked = sorted(self.fits, key=lambda key: -self.fits[key][0])
-        floor = self.fits[ranked[0]][0] - _REACH
+        ranked = sorted(self.fits, key=lambda key: -self.fits[key].score)
+        floor = self.fits[ranked[0]].score - _REACH
         keys = dict.fromkeys([ranked[0], *(peak.tobytes() for peak in peaks), *ranked])
-        models = [np.frombuffer(key, bool) for key in keys if self.fits[key][0] > floor][:most]
+        models = [np.frombuffer(key, bool) for key in keys if self.fits[key].score > floor][:most]
         if not models:
             return Landmarks.none()
-        scores, quadratics, rungs, centres = map(
-            np.array, zip(*map(self._refine, models), strict=True)
-        )
+        found = special.logsumexp([fit.score for fit in self.fits.values()])
+        complete = sum(math.exp(self.score(model) - found) for model in models) > 0.95
+        refined = zip(*map(self._refine, models), strict=True)
+        scores, centres, log_gs, quadratics, rungs = map(np.array, refined)
         # The approximations can be out by a few units, which flatter weights allow for.
         weights = special.softmax(scores * (0.6 if rungs.max() > 1 else 0.9))
-        found = special.logsumexp([value for value, _ in self.fits.values()])
-        complete = sum(math.exp(self.score(model) - found) for model in models) > 0.95
-        chosen = np.array(models).reshape(len(models), layout.terms)
-        return Landmarks(
-            chosen,
-            quadratics,
-            weights,
-            rungs.astype(np.intc),
-            centres,
-            special.softmax(scores),
-            floor,
-            complete,
-        )
+        parts = quadratics, weights, rungs.astype(np.intc), centres, log_gs, special.softmax(scores)
+        return Landmarks(np.array(models), *parts, floor, complete)
 
-    def _refine(self, model: np.ndarray) -> tuple[float, np.ndarray, int, np.ndarray]:
-        """A model's score, quadratic, rungs and centre, by the variational normal approximation.
+    def _refine(self, model: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray, int]:
+        """A model's Fit, quadratic and rungs, by the variational normal approximation.
 
         With s² the variance of a cell's log mean, that is the fit with an offset of s²/2.
         """
-        counts, columns = self.counts, self.layout.columns_of(model)
-        value, coef = self.fits[model.tobytes()]
-        design, block = counts.columns[columns, : counts.exact], np.ix_(columns, columns)
-        level, inflation = counts.offset.copy(), np.zeros(counts.exact)
+        counts, columns, fit = (
+            self.counts,
+            self.layout.columns_of(model),
+            self.fits[model.tobytes()],
+        )
+        exact, block = slice(counts.exact), np.ix_(columns, columns)
+        design, level, inflation = (
+            counts.columns[columns, exact],
+            counts.level,
+            np.zeros(counts.exact),
+        )
         for iteration in range(12):
-            quadratic = self.likelihood.expand(coef[None], 0)
-            factor = np.linalg.cholesky(quadratic[block] + self.precision[block])
-            loadings = np.linalg.solve(factor, design)
+            quadratic = self.likelihood.expand(fit.coef[None], 0)
+            prior = self.problem.precision[block] * math.exp(-fit.log_g)
+            values, vectors = np.linalg.eigh(quadratic[block] + prior)
+            loadings = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ design
             change = (loadings**2).sum(axis=0) / 2 - inflation
-            if np.abs(change).max() < 0.1 or iteration == 11:
+            if np.abs(change).max(initial=0) < 0.1 or iteration == 11:
                 break
             inflation += 0.7 * change.clip(-3, 3)
-            counts.offset[: counts.exact] = level[: counts.exact] + inflation
-            value, coef = self._fit(columns, coef)
-            value += float(self.layout.log_prior(model))
+            counts.offset[exact] = level + inflation
+            fit = self._fit(model, fit)
         counts.offset[:] = level
-        means = np.exp(coef[columns] @ design + level[: counts.exact] + inflation)
-        value += (means - counts.y[: counts.exact]) @ inflation
+        means = counts.share * np.exp(fit.coef[columns] @ design + level + inflation)
+        score = fit.score + (means - counts.share * counts.y[exact]) @ inflation
         shifts = np.random.default_rng(0).standard_normal((64, len(columns))) @ loadings
         errors = (np.exp((shifts - inflation).clip(max=50)) - shifts - shifts**2 / 2) @ means
         spread = np.ptp(np.quantile(errors, [0.16, 0.84])) / 2
-        return (
-            value,
-            quadratic,
-            1 if spread < 0.7 else min(math.ceil(4 * spread**2), _MOST_RUNGS),
-            coef,
-        )
+        rungs = 1 if spread < 0.7 else min(math.ceil(4 * spread**2), _MOST_RUNGS)
+        return score, fit.coef, fit.log_g, quadratic, rungs

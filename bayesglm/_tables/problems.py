@@ -82,38 +82,24 @@ class TableProblem(JumpProblem):
         """A start that is a landmark takes its centre, and one of no probability moves to one."""
         state, marks = super().start(chain, bit_generator, heats), self.landmarks
         if len(marks.models):
-            search, rng = self._search(), np.random.Generator(bit_generator)
+            search, rng = Search(self, self.rows), np.random.Generator(bit_generator)
             for model, values in zip(state.models, state.values, strict=True):
                 if not search.score(model) > marks.floor:
                     model[:] = marks.models[rng.choice(len(marks.models), p=marks.weights)]
-                for centre in marks.centres[(marks.models == model).all(axis=1)]:
-                    values[self.coefficients] = centre
+                for at in np.flatnonzero((marks.models == model).all(axis=1)):
+                    values[self.coefficients], values[LOG_G] = marks.centres[at], marks.log_gs[at]
         state.tuning = self._rationed(state.tuning, self.width(state))
         return state
 
-    def _search(self) -> Search:
-        return Search(self.layout, self.rows, self.precision * np.exp(-self.first_values[LOG_G]))
-
     def with_landmarks(self) -> Self:
-        """Laplace's method needs one mode in each model, and no aliased columns."""
-        slopes = self.precision[1:-1, 1:-1]
-        regular = not self.rows.pooled and len(slopes) < _WIDEST_SEARCH
-        regular = regular and np.linalg.matrix_rank(slopes, rtol=1e-10, hermitian=True) == len(
-            slopes
-        )
-        problem = self._with_likely_g() if regular and self.g_prior.random else self
-        marks = problem._search().landmarks() if regular else Landmarks.none()
+        """Laplace's method needs a likelihood without ridges, and no aliased columns."""
+        slopes, marks = self.precision[1:-1, 1:-1], Landmarks.none()
+        if not self.least_refits and len(slopes) < _WIDEST_SEARCH:
+            values = np.linalg.eigvalsh(slopes)
+            if values.min(initial=1) > 1e-10 * values.max(initial=0):
+                marks = Search(self, self.rows).landmarks()
         tuning = replace(self.first_tuning, stride=_STRIDE, refits=self.least_refits)
-        return replace(problem, landmarks=marks, first_tuning=tuning)
-
-    def _with_likely_g(self) -> Self:
-        """g as a good model would have it. The largest model's many idle columns mislead."""
-        coef, values = self._search().first_peak(), self.first_values.copy()
-        if coef[1:].any():
-            squares = coef @ self.precision[:-1, :-1] @ coef
-            guess = self.g_prior.log_mode(squares, int(np.count_nonzero(coef[1:])))
-            values[LOG_G] = np.clip(guess, self.typical_log_g - 10, self.typical_log_g + 30)
-        return replace(self, first_values=values)
+        return replace(self, landmarks=marks, first_tuning=tuning)
 
     @cached_property
     def diagonal_prior(self) -> bool:
