@@ -9,7 +9,7 @@ from bayesglm import datasets
 
 matplotlib.use("Agg")
 
-# Slow cases of tests whose other cases cover the same code. They run with `-m calibration`.
+# Slow tests and cases, whose code quicker ones also cover. They run with `-m calibration`.
 SLOW_CASES = [
     r"every_family_and_prior\[(?!(gaussian|logit)-(unit|normal)|probit-hyper|cloglog-zell|"
     r"poisson-inverse|negative_binomial-unit|gamma-normal)",
@@ -27,7 +27,12 @@ SLOW_CASES = [
     r"order_of_levels_and_factors_changes_nothing\[prior",
     r"each_prior_with_a_structural_zero\[(zellner|unit)",
     r"test_one_mechanism\[.*(\+ Y1\*R1 \+ Y1|\+ Y2\*R1 \+ Y2|R2 \+ Y1\*R1-)",
-    r"test_vignettes_of_tables\[(drug_users|plebiscite)",
+    r"test_vignettes_of_tables",
+    r"test_two_dependent_factors",
+    r"a_seed_fixes_the_result_on_any_workers\[glm-options0",
+    r"every_family_with_every_option\[(gamma|poisson)",
+    r"test_reference\[crime.*(hyper|raftery,|beta_binomial).*mcmc",
+    r"test_complete_and_unseen\[hypertension.*information\([24]",
 ]
 
 

@@ -56,6 +56,7 @@ def study(replicates):
 def test_intervals_cover_and_neighbours_narrow_them():
     found = study(50)
     coverage, width = found[..., 0], found[..., 1]
+    print("Coverage and width, without and with CAR:", found.mean(axis=0).T.round(3))
     errors = coverage.std(axis=0) / np.sqrt(len(found))
     assert (abs(coverage.mean(axis=0) - 0.95) < 3 * errors).all()
     gain = width[:, 0] - width[:, 1]
