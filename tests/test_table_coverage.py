@@ -14,11 +14,15 @@ from bayesglm import loglin, priors
 MAP = nx.path_graph(11)
 TAU = 0.5
 LISTS = {"S1": 0, "S2": 0, "S3": 0}
+pytestmark = [
+    pytest.mark.calibration,
+    pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore:The total is not id"),
+]
 
 
-def simulate(rng, sd=0.15):
+def simulate(rng, reach=0.0, sd=0.15):
     """Effects come from the CAR prior. Each list's reach varies by region, and so do the sizes;
-    any other interaction is present with probability a half."""
+    any other interaction is present with probability a half. `reach` moves the lists' effects."""
     cells = table(0, S1=2, S2=2, S3=2, age=2, sex=2, region=11)
     signs = {name: 2 * cells[name] - 1 for name in cells.columns[:5]}
     contrasts = linalg.null_space(np.ones((1, 11)))
@@ -33,31 +37,50 @@ def simulate(rng, sd=0.15):
         eta += sign * (rng.normal() + field() * (name in LISTS or rng.random() < 0.5))
     for first, second in itertools.combinations(signs.values(), 2):
         eta += first * second * rng.normal() * (rng.random() < 0.5)
-    cells["count"] = rng.poisson(np.exp(sd * eta - 0.5))
+    eta = sd * eta + reach * sum(signs[name] for name in LISTS)
+    cells["count"] = rng.poisson(np.exp(eta - 0.5))
     return cells[cells[list(LISTS)].any(axis=1)], cells.groupby("region")["count"].sum()
 
 
-def study(replicates):
-    """Without and with CAR: the intervals' coverage, and their mean width in logarithms."""
+def coverage(fit, truth):
+    """Totals are whole numbers, so a limit is covered by its share within the central 95%."""
+    draws = fit._estimates.totals([5])[0].reshape(-1, 11)
+    below, through = (draws < truth).mean(axis=0) - 1e-9, (draws <= truth).mean(axis=0)
+    inside = np.clip(through, 0.025, 0.975) - np.clip(below, 0.025, 0.975)
+    return (inside / (through - below)).mean()
+
+
+def study(replicates, reach, *analyses):
+    """By replicate and analysis: coverage, coverage with whole limits, and width in logarithms."""
     rng, found = np.random.default_rng(0), []
     for seed in range(replicates):
-        seen, truth = simulate(rng)
-        for levels in (None, {"region": priors.car(MAP)}):
-            arguments = {"levels": levels, "seed": seed, "chains": 2, "draws": 600, "warmup": 240}
-            totals = loglin("count ~ .^2", seen, unseen=LISTS, **arguments).total(by="region")
-            # Counts are whole numbers, so one on a limit is half covered.
-            covered = (np.sign(truth - totals.lower) + np.sign(totals.upper - truth)) / 2
-            found.append([covered.mean(), np.log(totals.upper / totals.lower).mean()])
-    return np.reshape(found, (replicates, 2, 2))
+        seen, truth = simulate(rng, reach)
+        for analysis in analyses:
+            arguments = {"seed": seed, "chains": 2, "draws": 600, "warmup": 240, **analysis}
+            fit = loglin("count ~ .^2", seen, unseen=LISTS, **arguments)
+            totals = fit.total(by="region")
+            within = truth.between(totals.lower, totals.upper).mean()
+            width = np.log(totals.upper / totals.lower).mean()
+            found.append([coverage(fit, truth.to_numpy()), within, width])
+    found = np.reshape(found, (replicates, len(analyses), 3))
+    errors = found.std(axis=0) / np.sqrt(replicates)
+    print("Means", found.mean(axis=0).round(3), "Errors", errors.round(3), sep="\n")
+    return found
 
 
-@pytest.mark.calibration
-@pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore:The total is not ident")
+def assert_covers(shares):
+    assert shares.mean() == pytest.approx(0.95, abs=3 * shares.std() / np.sqrt(len(shares)))
+
+
 def test_intervals_cover_and_neighbours_narrow_them():
-    found = study(50)
-    coverage, width = found[..., 0], found[..., 1]
-    print("Coverage and width, without and with CAR:", found.mean(axis=0).T.round(3))
-    errors = coverage.std(axis=0) / np.sqrt(len(found))
-    assert (abs(coverage.mean(axis=0) - 0.95) < 3 * errors).all()
-    gain = width[:, 0] - width[:, 1]
+    plain, tied = study(50, 0, {}, {"levels": {"region": priors.car(MAP)}}).swapaxes(0, 1)
+    assert_covers(plain[:, 0])
+    assert_covers(tied[:, 0])
+    gain = plain[:, 2] - tied[:, 2]
     assert gain.mean() > 3 * gain.std() / np.sqrt(len(gain))
+
+
+def test_a_wide_prior_on_main_effects_covers_when_lists_reach_few():
+    """The default prior runs beside it for the manual's figure."""
+    wide = priors.normal({**dict.fromkeys(LISTS, 1.0), "default": 0.15})
+    assert_covers(study(50, -0.55, {}, {"prior": wide})[:, 1, 0])
