@@ -90,7 +90,8 @@ def test_gamma_bic_uses_the_maximum_likelihood_dispersion(frame):
     family = CASES["gamma"][1]
     peer = converged(smf.glm("size ~ f", frame, family=family, var_weights=frame.w))
     scales = peer.scale * np.exp(np.linspace(-0.5, 0.5, 2001))
-    best = max(family.loglike(frame["size"], peer.mu, frame.w, scale=scale) for scale in scales)
+    y, w = frame["size"].to_numpy(), frame.w.to_numpy()
+    best = max(family.loglike(y, np.asarray(peer.mu), w, scale=scale) for scale in scales)
     fit = bic("size ~ f", frame, family="gamma", weights="w", select=False)
     assert fit.models.bic[0] == pytest.approx(-2 * best + 3 * np.log(60), abs=1e-5)
 

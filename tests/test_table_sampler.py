@@ -282,14 +282,14 @@ def test_dirichlet_with_monotone_blanks_is_a_product_of_betas():
 
 
 @pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore::bayesglm.PriorWarning")
-@pytest.mark.parametrize("replicates", [60, pytest.param(1500, marks=LONG)])
-def test_ranks_are_uniform_with_non_response(replicates):
+@LONG
+def test_ranks_are_uniform_with_non_response():
     """Y has three levels and blanks, and X has none. Under a flat intercept any total will do."""
     rng, ranks, sd = np.random.default_rng(0), [], 0.5
     models = oracle.hierarchical_models([*PAIRS, (0, 1, 2)])
     contrasts = [np.sqrt(n) * np.linalg.qr(oracle.sum_coding(n))[0] for n in (3, 2, 2)]
     cells = table(0, Y=3, X=2, R=2)
-    for seed in range(replicates):
+    for seed in range(1500):
         model, eta = models[rng.integers(len(models))], np.zeros(12)
         for term in [(0,), (1,), (2,), *model]:
             a, b, c = (k if f in term else np.ones((len(k), 1)) for f, k in enumerate(contrasts))
