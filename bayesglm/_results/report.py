@@ -41,7 +41,7 @@ def _method(fit: "ModelAverage") -> dict[str, str]:
     mixing = found.run.mixing
     accuracy = f"least ESS {mixing.ess.min():,.0f}, largest R-hat {mixing.r_hat.max():.3f}"
     if fit._space.free:
-        method += f", {found.count:,} models visited"
+        method += f", {found.count:,} model{'s' * (found.count != 1)} visited"
         accuracy = f"largest error of P(in) {found.mcse.max():.4f}, {accuracy}"
     return {"Method": method, "Monte Carlo": accuracy}
 
