@@ -86,7 +86,7 @@ def plot_sensitivity(
     for bound, label in zip(bounds, ("pessimistic and optimistic", None), strict=True):
         ax.axhline(bound, color=ORANGE, linestyle="--", label=label)
     if (scale := table.log_odds_ratio_sd.max() / (table.sd.max() or 1)) > 0:
-        top = ax.secondary_xaxis("top", (lambda sd: sd * scale, lambda sd: sd / scale))
+        top = ax.secondary_xaxis("top", functions=(lambda sd: sd * scale, lambda sd: sd / scale))
         top.set_xlabel("Prior sd of the log odds ratio between an answer and giving it")
     ax.set(xlabel="Prior sd of each added coefficient", ylabel=text(name, 56))
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 0.07))
