@@ -16,6 +16,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bayesglm._errors import DataError as _DataError
 from bayesglm._errors import check_number as _check_number
 
 __all__ = [
@@ -24,10 +25,13 @@ __all__ = [
     "car",
     "dirichlet",
     "distance",
+    "g_wishart",
     "hyper_g",
     "inverse_gamma_g",
     "normal",
+    "partial_correlation",
     "raftery",
+    "student_t",
     "uniform",
     "unit_information",
     "zellner_siow",
@@ -130,6 +134,54 @@ class dirichlet:
 
     def __post_init__(self) -> None:
         _check_number("dirichlet: alpha", self.alpha)
+
+
+@dataclass(frozen=True)
+class partial_correlation:
+    """The prior of O'Donnell (2004, sections 2.3 and 3.3). The default of `ggm`.
+
+    On standardised data, each variable's partial precision is Gamma(0.001, 0.001). The edges'
+    partial correlations ρ have a density proportional to ∏(1 − ρ²)^(a − 1), wherever they are
+    possible together. So a = 1 is uniform, and a larger `a` expects weaker edges. Values other than
+    1 serve up to six variables.
+    """
+
+    a: float = 1
+
+    def __post_init__(self) -> None:
+        _check_number("partial_correlation: a", self.a)
+
+
+@dataclass(frozen=True)
+class g_wishart:
+    """The conjugate prior of `ggm`, for df ≥ 2.
+
+    On standardised data, the precision K has a density proportional to
+    |K|^((df − 2)/2) exp(−tr(K)/2), among the matrices with the graph's zeros.
+    """
+
+    df: float = 3
+
+    def __post_init__(self) -> None:
+        if _check_number("g_wishart: df", self.df) < 2:
+            raise _DataError(f"g_wishart: df must be at least 2, not {self.df!r}.")
+
+
+@dataclass(frozen=True)
+class student_t:
+    """Independent multivariate t priors on the interactions of `cgm`, whose default it is.
+
+    The continuous variables are centred, and measured in their standard deviations given all other
+    variables. Discrete and linear interactions have this `scale`, and quadratic ones half of it. A
+    larger scale asks for more evidence before it admits an edge.
+    """
+
+    scale: float = 1
+    df: float = 3
+
+    def __post_init__(self) -> None:
+        _check_number("student_t: scale", self.scale)
+        _check_number("student_t: df", self.df)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

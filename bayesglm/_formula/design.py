@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm import _limits
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -52,11 +53,7 @@ class Encoder:
         """New data's rows. `extras` are arguments with a number for each row."""
         assert sources.frame is not None
         variables = [*self.formula.predictors, *self.formula.offsets]
-        if dependent := [v.label for v in variables if v in self.whole_column]:
-            raise FormulaError(
-                f"A row's value of {dependent[0]} depends on the other rows, so it would mean "
-                "something else in new data. Make it a column, or use mean(x), quantile(x, p), etc."
-            )
+        self.check_row_wise(variables)
         index = sources.frame.index
         raw = {name: sources.column(name) for name in self.inputs(variables)}
         complete, rows, numbers, _ = _complete_rows(
@@ -69,14 +66,25 @@ class Encoder:
         }
         return self.assemble(values, index, complete, numbers)
 
+    def check_row_wise(self, variables: Iterable[Variable]) -> None:
+        if dependent := [v.label for v in variables if v in self.whole_column]:
+            raise FormulaError(
+                f"A row's value of {dependent[0]} depends on the other rows, so it would mean "
+                "something else in new data. Make it a column, or use mean(x), quantile(x, p), etc."
+            )
+
     def response(self, sources: Sources) -> tuple[np.ndarray, Any]:
-        """Which rows of new data have a response, and the response on those."""
-        assert self.formula.response and sources.frame is not None
-        names, index = self.inputs([self.formula.response]), sources.frame.index
+        assert self.formula.response
+        return self.where_known(self.formula.response, sources)
+
+    def where_known(self, variable: Variable, sources: Sources) -> tuple[np.ndarray, Any]:
+        """Which rows of new data have a variable, and its value on those."""
+        assert sources.frame is not None
+        names, index = self.inputs([variable]), sources.frame.index
         if not all(name in sources.positions for name in names):
             return np.zeros(len(index), bool), None
         known, rows, _, _ = _complete_rows({n: sources.column(n) for n in names}, {}, index)
-        return known, self.evaluators[self.formula.response](rows, index[known]) if rows else None
+        return known, self.evaluators[variable](rows, index[known]) if rows else None
 
     def inputs(self, variables: Iterable[Variable]) -> list[str]:
         names = (name for variable in variables for name in variable.names())
@@ -112,6 +120,7 @@ def read_formula(
     sources: Sources,
     extras: Mapping[str, Any],
     is_derived: Callable[[Variable], bool] = lambda _: False,
+    most_terms: int = _limits.TERMS,
 ) -> Formula:
     """Parse a formula and check its names. `.` leaves out the columns that `extras` name.
 
@@ -119,7 +128,7 @@ def read_formula(
     """
     taken = {value for value in extras.values() if isinstance(value, str)}
     dot = None if sources.frame is None else [n for n in sources.positions if n not in taken]
-    formula = parse_formula(text, sources, dot)
+    formula = parse_formula(text, sources, dot, most_terms)
     for variable in filter(None, (formula.response, *formula.written)):
         if is_derived(variable):
             continue
@@ -135,7 +144,19 @@ def read_formula(
 def build_design(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> Design:
-    """Drop incomplete rows first, so that transforms and levels come from the rows used."""
+    evaluated = evaluate_variables(formula, sources, extras, missing, notes)
+    encoder, values = evaluated[:2]
+    response = values[formula.response] if formula.response else None
+    return Design(encoder, encoder.assemble(*evaluated[1:]), response)
+
+
+def evaluate_variables(
+    formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
+) -> tuple[Encoder, dict[Variable, Any], pd.Index, np.ndarray, dict[str, np.ndarray]]:
+    """The encoder, the variables' values, the index, its complete rows, and the extras.
+
+    Incomplete rows are dropped first, so that transforms and levels come from the rows used.
+    """
     check_choice("missing", missing, ("drop", "raise"))
     variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
     index = row_index(variables, sources)
@@ -153,8 +174,7 @@ def build_design(
             columns.check_identifier(rows[variable.label], variable.label, notes)
     dependent = [v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)]
     encoder = Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent))
-    response = values[formula.response] if formula.response else None
-    return Design(encoder, encoder.assemble(values, index, complete, numbers), response)
+    return encoder, values, index, complete, numbers
 
 
 def row_index(variables: list[Variable], sources: Sources) -> pd.Index:

@@ -1,14 +1,17 @@
 """Finding a formula's terms from the names that a user gives them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from bayesglm import _limits
 from bayesglm._errors import FormulaError, listing, suggestion
-from bayesglm._formula.parser import Formula, parse_formula
+from bayesglm._formula.parser import Formula, Term, parse_formula
 
 
 class TermLookup:
     """Terms by position in the formula, named in any spelling and any order of their variables."""
+
+    most_terms = _limits.TERMS
 
     def __init__(self, formula: Formula) -> None:
         self.formula = formula
@@ -28,7 +31,7 @@ class TermLookup:
         if not terms.strip():
             return []
         dot = [variable.column for variable in self.formula.predictors if variable.column]
-        parsed, own = parse_formula(terms, self.names, dot), self.formula
+        parsed, own = parse_formula(terms, self.names, dot, self.most_terms), self.formula
         if (
             parsed.random
             or parsed.response not in (None, own.response)
@@ -39,7 +42,7 @@ class TermLookup:
                 f"{argument}: {terms!r} differs from the formula in more than its terms. All "
                 "models share its response, its offsets and its intercept."
             )
-        named = parsed.terms
+        named = self.meant_by(parsed.terms)
         for term in named:
             if term.key not in self.by_key:
                 raise FormulaError(
@@ -48,6 +51,10 @@ class TermLookup:
                     f"Its terms are {listing(self.by_label, 12) or 'none'}."
                 )
         return sorted(self.by_key[term.key] for term in named)
+
+    def meant_by(self, written: Sequence[Term]) -> Sequence[Term]:
+        """The formula's terms that written ones stand for."""
+        return written
 
     def by_term(self, setting: Any, argument: str, default: float | None) -> list[float]:
         """A number for every term, from one number or a mapping with an optional "default"."""

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Container, Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import mul
@@ -16,6 +17,9 @@ from formulaic.parser.types import Operator, OrderedSet, Token
 from bayesglm import _limits
 from bayesglm._errors import FormulaError
 from bayesglm._formula.expressions import WORD, Variable, hide_quoted, parse_variable, show
+
+# formulaic calls the operators, so their limit cannot be an argument.
+_MOST_TERMS = ContextVar("most_terms", default=_limits.TERMS)
 
 
 @dataclass(frozen=True)
@@ -81,10 +85,13 @@ class Formula:
         return f"{self.response.source} ~ {right}" if self.response else f"~ {right}"
 
 
-def parse_formula(text: str, known: Container[str], dot: Sequence[str] | None) -> Formula:
+def parse_formula(
+    text: str, known: Container[str], dot: Sequence[str] | None, most_terms: int = _limits.TERMS
+) -> Formula:
     """Parse a formula or a right side. `known` has the data's names, and `dot` those for `.`."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text such as 'y ~ x', not a {type(text).__name__}.")
+    earlier = _MOST_TERMS.set(most_terms)
     try:
         left, right = _split_sides(hide_quoted(text))
         response = parse_variable(left, known) if left.strip() else None
@@ -95,6 +102,8 @@ def parse_formula(text: str, known: Container[str], dot: Sequence[str] | None) -
     except (FormulaicError, SyntaxError, UnicodeError, RecursionError) as error:
         reason = re.sub(r"`v\d+`", "a variable", show(str(error).split("\n")[0]))
         raise FormulaError(f"Cannot read the formula {text!r}. {reason}") from None
+    finally:
+        _MOST_TERMS.reset(earlier)
     if response in formula.predictors:
         raise FormulaError(f"The response is on both sides of {text!r}.")
     return replace(formula, response=response)
@@ -198,8 +207,8 @@ def _take_random_effects(
 
 
 def _check_size(terms: int) -> None:
-    if terms > _limits.TERMS:
-        raise FormulaError(f"The formula expands to more than {_limits.TERMS:,} terms.")
+    if terms > _MOST_TERMS.get():
+        raise FormulaError(f"The formula expands to more than {_MOST_TERMS.get():,} terms.")
 
 
 def _interact(left: OrderedSet, right: OrderedSet) -> OrderedSet:

@@ -42,3 +42,7 @@ cdef class Walk(Kernel):
     cdef void move_to(self, const unsigned char* model) noexcept nogil
     cdef void run(self, bitgen_t* rng, int steps, double power) noexcept nogil
     cdef void conditional_inclusion(self, float* out) noexcept nogil
+
+
+cdef class UnscoredWalk(Walk):
+    cdef float* conditional

@@ -17,3 +17,8 @@ class Walk:
         model: np.ndarray,
         counts: np.ndarray,
     ) -> None: ...
+
+class UnscoredWalk(Walk):
+    def __init__(
+        self, space: Space, neighbours: np.ndarray, model: np.ndarray, counts: np.ndarray
+    ) -> None: ...

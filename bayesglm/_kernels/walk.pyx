@@ -286,3 +286,22 @@ cdef class Walk(Kernel):
             else:
                 change += self.trial_evidence() - self.evidence
                 out[term] = 1 / (1 + exp(change if self.model[term] else -change))
+
+
+cdef class UnscoredWalk(Walk):
+    """A walk's proposals and model prior, for a replica that weighs the models itself.
+
+    The replica may leave its conditional inclusion probabilities in `conditional`.
+    """
+
+    def __init__(self, Space space, neighbours, model, counts):
+        Walk.__init__(self, space, None, None, None, neighbours, model, counts)
+        self.conditional = <float*>self.hold(np.zeros(space.terms + 1, np.float32), np.float32)
+
+    cdef void refresh(self) noexcept nogil:
+        self.outdated = True  # So `commit` never sweeps.
+
+    cdef void conditional_inclusion(self, float* out) noexcept nogil:
+        cdef int term
+        for term in range(self.space.terms):
+            out[term] = self.conditional[term]

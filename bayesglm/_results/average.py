@@ -27,7 +27,7 @@ _FEWEST_VISITS = 10
 class ModelAverage(ABC):
     """A posterior over models and their coefficients. A family supplies the abstract members.
 
-    `owners` has each coefficient's position in `inclusion`, or −1 for an intercept.
+    `owners` has each coefficient's position among the live terms, or −1 for an intercept.
     """
 
     def __init__(
@@ -112,6 +112,10 @@ class ModelAverage(ABC):
     @property
     def _median(self) -> np.ndarray:
         return self._space.median(self._found.inclusion)
+
+    @property
+    def _inclusion(self) -> np.ndarray:
+        return self._space.with_kept(self._found.inclusion, 1)
 
     def _by_term(self, values: np.ndarray, kept: float, name: str) -> pd.Series:
         index = pd.Index(self._space.labels, name="term")

@@ -37,8 +37,8 @@ def _named_terms(fit: "ModelAverage", names: Any) -> list[int]:
 
 
 def _chosen_terms(fit: "ModelAverage", names: Any) -> tuple[np.ndarray, str]:
-    """Positions in `inclusion`, likeliest first, and what a title should say of the rest."""
-    order = np.argsort(-fit.inclusion.to_numpy(), kind="stable")
+    """Positions among the live terms, likeliest first, and what a title should say of the rest."""
+    order = np.argsort(-fit._inclusion, kind="stable")
     if names is not None:
         return order[np.isin(order, _named_terms(fit, names))], ""
     cut = f" (the likeliest {_MOST_TERMS} of {len(order):,} terms)" * (len(order) > _MOST_TERMS)
@@ -58,7 +58,7 @@ def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool)
         if not chosen:
             raise DataError("`terms` names nothing to plot.")
         return chosen
-    order = np.argsort(-np.r_[fit.inclusion, -1][fit._owners], kind="stable").tolist()
+    order = np.argsort(-np.r_[fit._inclusion, -1][fit._owners], kind="stable").tolist()
     slopes = [column for column in order if fit._owners[column] >= 0] or order
     others = list(range(count, len(all_names))) if scales and most > 1 else []
     return slopes[: most - len(others)] + others
@@ -73,8 +73,8 @@ def _label_terms(ax: Axes, fit: "ModelAverage", chosen: np.ndarray) -> None:
 def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen, cut = _chosen_terms(fit, names)
     figure, [ax] = panels(ax, (7, 1.2 + 0.27 * len(chosen)))
-    inclusion, free = fit.inclusion.to_numpy()[chosen], fit._space.is_free[chosen]
-    errors = 2 * fit.inclusion_mcse.to_numpy()[chosen] if fit._found.run else None
+    inclusion, free = fit._inclusion[chosen], fit._space.is_free[chosen]
+    errors = 2 * fit._space.with_kept(fit._found.mcse, 0)[chosen] if fit._found.run else None
     colours = np.where(free, np.where(inclusion > 0.5, BLUE, GREY), DARK)
     ax.barh(range(len(chosen)), inclusion, 0.7, color=colours, xerr=errors, ecolor=DARK)
     for row, value in enumerate(inclusion):

@@ -51,7 +51,7 @@ def limit_labels(alpha: float) -> list[str]:
 
 
 def coefficient_table(fit: "ModelAverage", alpha: float, most_terms: int = MOST_TERMS) -> Table:
-    inclusion, selected = np.r_[fit.inclusion, 1], bool(fit._space.free)
+    inclusion, selected = np.r_[fit._inclusion, 1], bool(fit._space.free)
     shown = {-1, *np.argsort(-inclusion[:-1], kind="stable")[:most_terms]}
     numbers = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha)])
     rows = [

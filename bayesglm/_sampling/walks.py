@@ -18,6 +18,13 @@ from bayesglm._space.layout import Layout
 _NEIGHBOURS = 8
 
 
+def most_alike(likeness: np.ndarray) -> np.ndarray:
+    """For each of two or more terms, those that are likeliest to stand in for it."""
+    np.fill_diagonal(likeness, -1)
+    ranked = np.argsort(-likeness.round(6), axis=1, kind="stable")
+    return np.ascontiguousarray(ranked[:, : min(_NEIGHBOURS, len(ranked) - 1)], np.intc)
+
+
 @dataclass(frozen=True)
 class WalkSampler:
     """Samples models whose evidence is a function of `products`, the cross-products of [X, y].
@@ -45,9 +52,7 @@ class WalkSampler:
         likeness = np.abs(block) / scale / scale[:, None]
         for axis in (0, 1):
             likeness = np.maximum.reduceat(likeness, start[:-1] - start[0], axis=axis)
-        np.fill_diagonal(likeness, -1)
-        ranked = np.argsort(-likeness.round(6), axis=1, kind="stable")
-        return np.ascontiguousarray(ranked[:, : min(_NEIGHBOURS, terms - 1)], np.intc)
+        return most_alike(likeness)
 
     @property
     def steps(self) -> int:

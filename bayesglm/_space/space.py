@@ -37,6 +37,18 @@ class Selection:
     ) -> "Selection":
         lookup = TermLookup(formula)
         contained = [_contained(term, lookup) for term in formula.terms]
+        return cls.among(lookup, contained, keep, select, models, hierarchical)
+
+    @classmethod
+    def among(
+        cls,
+        lookup: TermLookup,
+        contained: list[list[int]],
+        keep: Any,
+        select: Any,
+        models: Any,
+        hierarchical: bool,
+    ) -> "Selection":
         if not isinstance(select, bool | np.bool_):
             raise DataError(f"select must be True or False, not {select!r}.")
         named = [] if keep is None else lookup.find(keep, "keep")
