@@ -2,6 +2,7 @@
 
 from bayesglm import datasets, priors
 from bayesglm._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, PriorWarning
+from bayesglm._graphs.api import cgm, ggm
 from bayesglm._regression.api import bic, glm
 from bayesglm._results.quantity import Posterior
 from bayesglm._tables.api import loglin
@@ -16,7 +17,9 @@ __all__ = [
     "PriorWarning",
     "__version__",
     "bic",
+    "cgm",
     "datasets",
+    "ggm",
     "glm",
     "loglin",
     "priors",

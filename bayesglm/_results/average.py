@@ -30,6 +30,8 @@ class ModelAverage(ABC):
     `owners` has each coefficient's position among the live terms, or −1 for an intercept.
     """
 
+    _tempers = True
+
     def __init__(
         self,
         space: ModelSpace,
@@ -43,7 +45,7 @@ class ModelAverage(ABC):
         self._names, self._owners = _distinct(names), np.array(owners, int)
         self._data_notes, self._notes = tuple(notes), notes
         if isinstance(found, Sampled):
-            found.check([space.formula.terms[term].label for term in space.free], notes)
+            found.check([space.formula.terms[term].label for term in space.free], notes, self._tempers)
 
     @property
     @abstractmethod
@@ -263,7 +265,8 @@ class ModelAverage(ABC):
         kind : str
             ``"inclusion"``, ``"models"`` (the terms of the best models), ``"coef"`` (spike and
             slab), ``"size"``, ``"trace"``, ``"running"`` (means by chain), ``"autocorrelation"``
-            or ``"residuals"``; for a table, also ``"graph"``, ``"cells"`` and ``"total"``.
+            or ``"residuals"``; for a table, also ``"cells"`` and ``"total"``; and for a table or
+            a graphical model, ``"graph"``.
         ax : matplotlib Axes, optional
             Kinds with a panel for each parameter draw only one there.
         terms : str or list of str, optional

@@ -1,6 +1,6 @@
 """Graphs whose edges have probabilities."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 Edges = Mapping[tuple[str, str], float]
 _FAINTEST = 0.05
 _MOST_LABELLED = 12
+_ROOMY_NODES = 20
 _ALONG = 0.5 + np.outer(np.arange(0, 0.36, 0.04), [-1, 1]).ravel()
 
 
@@ -29,19 +30,28 @@ def build_graph(nodes: list[str], edges: Edges, threshold: float) -> Any:
     return graph
 
 
-def plot_graph(nodes: list[str], edges: Edges, title: str, ax: "Axes | None") -> "Figure":
+def plot_graph(
+    nodes: list[str], edges: Edges, title: str, ax: "Axes | None", hollow: Collection[str] = ()
+) -> "Figure":
+    """By convention, discrete variables are dots and continuous ones are `hollow` circles."""
     from matplotlib.lines import Line2D
 
     from bayesglm._results.figures import BLUE, DARK, GREY, panels, text
 
+    crowded = len(nodes) > _ROOMY_NODES
+    shrink = min(1, (_ROOMY_NODES / len(nodes)) ** 0.5)
+    # Faint edges would hide the rest of a large graph.
+    ranked = sorted(edges.values(), reverse=True)[3 * len(nodes) :]
+    faintest = min(0.5, max(_FAINTEST, np.ceil(20 * ranked[0]) / 20 if ranked and crowded else 0))
+
     def style(probability: float) -> dict[str, Any]:
         colour, dashes = (BLUE, "-") if probability >= 0.5 else (GREY, "--")
-        return {"color": colour, "linestyle": dashes, "linewidth": 0.5 + 4 * probability}
+        return {"color": colour, "linestyle": dashes, "linewidth": shrink * (0.5 + 4 * probability)}
 
-    figure, [ax] = panels(ax, (6.5, 5.6))
+    figure, [ax] = panels(ax, (9, 8) if crowded else (6.5, 5.6))
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
     place = dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
-    shown = sorted((p, a, b) for (a, b), p in edges.items() if p >= _FAINTEST)
+    shown = sorted((p, a, b) for (a, b), p in edges.items() if p >= faintest)
     doubtful = [edge for edge in shown if edge[0] < 0.995]
     for probability, a, b in shown:
         ax.plot(*np.column_stack([place[a], place[b]]), zorder=1, **style(probability))
@@ -57,13 +67,20 @@ def plot_graph(nodes: list[str], edges: Edges, title: str, ax: "Axes | None") ->
         x, y = taken[-1]
         ax.text(x, y, f"{probability:.2f}", ha="center", va="center", size="small", bbox=box)
     for name, (x, y) in place.items():
-        ax.plot(x, y, "o", color=DARK, markersize=11, zorder=2)
-        side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
-        ax.text(1.09 * x, 1.11 * y, text(name, 24), ha=side, va="center")
+        face = "white" if name in hollow else DARK
+        ax.plot(x, y, "o", color=DARK, mfc=face, mew=1.5 * shrink, ms=11 * shrink, zorder=2)
+        side = "left" if x > 0 else "right"
+        if crowded:
+            turn = np.degrees(np.arctan2(y, x)) + 180 * (x <= 0)
+            radial = {"rotation": turn, "rotation_mode": "anchor", "size": 3 + 7 * shrink}
+            ax.text(1.04 * x, 1.04 * y, text(name, 14), ha=side, va="center", **radial)
+        else:
+            side = "center" if abs(x) < 0.01 else side
+            ax.text(1.09 * x, 1.11 * y, text(name, 24), ha=side, va="center")
     handles = [Line2D([], [], label=f"{p:g}", **style(p)) for p in (1, 0.5, 0.1)]
     ax.legend(
         handles=handles,
-        title=f"Probability (under {_FAINTEST:g}: not drawn)",
+        title=f"Probability (under {faintest:g}: not drawn)",
         loc="upper center",
         bbox_to_anchor=(0.5, 0.02),
         ncols=3,

@@ -60,7 +60,9 @@ def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool)
         return chosen
     order = np.argsort(-np.r_[fit._inclusion, -1][fit._owners], kind="stable").tolist()
     slopes = [column for column in order if fit._owners[column] >= 0] or order
-    others = list(range(count, len(all_names))) if scales and most > 1 else []
+    others = list(range(count, len(all_names)))[: most - 3] if scales and most > 1 else []
+    if not slopes + others:
+        raise DataError("The result has no coefficient to plot.")
     return slopes[: most - len(others)] + others
 
 

@@ -45,7 +45,7 @@ class Options:
             600 if warmup is None else check_count("warmup", warmup, 0),
             chains,
             _read_temperatures(temperatures),
-            _read_seed(seed),
+            read_seed(seed),
             seed is not None,
             None if progress is None else bool(progress),
             executor,
@@ -63,7 +63,7 @@ class Options:
 CHAIN, COEFFICIENTS, MODELS, PREDICTION, CHECK, EVIDENCE, IMPUTATION = range(7)
 
 
-def _read_seed(seed: Any) -> tuple[int, ...]:
+def read_seed(seed: Any) -> tuple[int, ...]:
     if seed is None:
         seed = np.random.default_rng()
     if isinstance(seed, np.random.Generator):

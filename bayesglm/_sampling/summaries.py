@@ -136,7 +136,7 @@ class Sampled:
             models[order], probability, error * probability, score[order], counts[order[0]]
         )
 
-    def check(self, labels: list[str], notes: Notes) -> None:
+    def check(self, labels: list[str], notes: Notes, tempers: bool) -> None:
         """Warn if the chains have not settled the inclusion probabilities or the parameters."""
         mixing, faults = self.run.mixing, []
         if self.mcse.max(initial=0) > MCSE_LIMIT:
@@ -149,10 +149,11 @@ class Sampled:
         if not mixing.ess.min(initial=math.inf) >= ESS_LIMIT:
             faults.append(f"the effective sample size is only {mixing.ess.min():.0f}")
         if faults:
+            hotter = ", or, if the chains are stuck apart, try temperatures=(1, 2, 4, 8)" * tempers
             notes.warn(
                 ConvergenceWarning,
                 f"The sampler has not converged: {'; '.join(faults)}. Run longer with `draws` or "
-                "extend(), or, if the chains are stuck apart, try temperatures=(1, 2, 4, 8).",
+                f"extend(){hotter}.",
             )
 
 

@@ -1,0 +1,1 @@
+"""Graphical models for continuous and mixed data: `ggm` and `cgm`."""

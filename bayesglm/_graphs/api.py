@@ -1,0 +1,233 @@
+"""The public functions."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from bayesglm import _limits, priors
+from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes, check_choice
+from bayesglm._formula.sources import Sources, caller_variables
+from bayesglm._graphs import observations
+from bayesglm._graphs.constants import is_chordal
+from bayesglm._graphs.gaussian import GaussianSampler
+from bayesglm._graphs.kinds import GaussianAverage, MixedAverage
+from bayesglm._graphs.mixed import MixedSampler, look_alikes
+from bayesglm._graphs.posterior import GraphPosterior
+from bayesglm._graphs.problem import Interactions
+from bayesglm._graphs.terms import Structure, read_graph_formula, variables_of
+from bayesglm._sampling.options import Options
+from bayesglm._space.space import ModelSpace
+
+_LEAST_A = 0.1
+_DOUBTFUL_CONSTANT = 0.05
+
+
+def ggm(
+    formula: str = "~ .^2",
+    data: Any = None,
+    *,
+    cov: Any = None,
+    nobs: int | None = None,
+    prior: Any = None,
+    space: str = "all",
+    model_prior: Any = None,
+    keep: str | Sequence[str] | None = None,
+    select: bool = True,
+    models: Sequence[str] | None = None,
+    missing: str = "drop",
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> GaussianAverage:
+    """Average Gaussian graphical models: which variables depend on which, given the rest.
+
+    Parameters
+    ----------
+    formula : str
+        Its pairs are the candidate edges. ``~ .^2`` has all, ``~ .^2 - a:b`` forbids one, and
+        ``~ (a + log(b) + c)^2`` chooses the variables.
+    data : DataFrame or dict, optional
+        Names that are not its columns are looked up among the caller's variables.
+    cov : DataFrame, optional
+        A labelled covariance or correlation matrix, in place of `data`.
+    nobs : int, optional
+        The number of rows that `cov` was computed from.
+    prior : optional
+        ``priors.partial_correlation(a)``, by default with a = 1, or ``priors.g_wishart(df)``.
+    space : {"all", "decomposable"}
+        All graphs, or those in which every cycle of four or more edges has a chord.
+    keep : str or list of str, optional
+        Edges that every graph has.
+
+    The other parameters are those of `glm`.
+
+    Returns
+    -------
+    result
+        The model average, with `inclusion` by edge, `graph()`, `partial_corr`, `precision`,
+        `covariance`, `mean`, `predict(newdata, target=...)`, `logpdf()` and `sample()`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, ggm
+    >>> fit = ggm("~ .^2", datasets.load("marks"), seed=1)
+    >>> sorted(fit.graph()["mechanics"])
+    ['algebra', 'vectors']
+    >>> round(fit.predict({"algebra": 60}, target="statistics").item())
+    52
+    """
+    check_choice("space", space, ("all", "decomposable"))
+    options, notes = Options.read(draws, warmup, chains, None, seed, progress, executor), Notes()
+    if cov is None and nobs is not None:
+        raise DataError("nobs goes with `cov`. With `data`, its rows are counted.")
+    if cov is None:
+        sources = Sources(data, caller_variables())
+    else:
+        sources = Sources(observations.labelled_matrix(cov, data), {}, "cov")
+    parsed = read_graph_formula(formula, sources, notes)
+    variables = variables_of(parsed, False)
+    prior = _gaussian_prior(prior, len(variables))
+    if cov is None:
+        found = observations.read_rows(parsed, variables, sources, missing, False, notes)
+    else:
+        found = observations.read_covariance(variables, sources, nobs, notes)
+    structure = Structure(parsed, found.variables, found.levels, select=select)
+    graphs = structure.space(keep, models, model_prior, notes)
+    sampler = GaussianSampler(
+        graphs.layout,
+        observations.scatter_of(found.products[0]),
+        found.count - 1,
+        np.array([structure.terms[term].continuous for term in graphs.live], np.intc).reshape(-1, 2),
+        graphs.is_free,
+        prior,
+        space == "decomposable",
+    )
+    if sampler.chordal:
+        _check_decomposable(sampler, graphs)
+    if sampler.constants_by == "table" and sampler.table[1] > _DOUBTFUL_CONSTANT:
+        notes.warn(
+            ConvergenceWarning,
+            f"Under {prior}, the prior's constants of some dense graphs are uncertain by "
+            f"{sampler.table[1]:.0%}, and so are their odds. A larger `a` has better ones.",
+        )
+    posterior = GraphPosterior.find(sampler, options)
+    return GaussianAverage(found, structure, graphs, prior, posterior, notes)
+
+
+def _gaussian_prior(prior: Any, variables: int) -> Any:
+    prior = priors.partial_correlation() if prior is None else prior
+    if not isinstance(prior, priors.partial_correlation | priors.g_wishart):
+        raise DataError(
+            f"prior must be priors.partial_correlation(a) or priors.g_wishart(df), not {prior!r}."
+        )
+    if isinstance(prior, priors.partial_correlation) and prior.a != 1:
+        if variables > _limits.TABULATED_VARIABLES:
+            raise DataError(
+                f"{prior} serves at most {_limits.TABULATED_VARIABLES} variables, not {variables}. "
+                "Use a=1, or for weaker edges priors.g_wishart with a larger df."
+            )
+        if prior.a < _LEAST_A:
+            raise DataError(
+                f"partial_correlation: a must be at least {_LEAST_A}. Below that, much of the prior "
+                "is closer to ±1 than floating point can tell."
+            )
+    return prior
+
+
+def _check_decomposable(sampler: GaussianSampler, graphs: ModelSpace) -> None:
+    """Single edges link all decomposable graphs to the smallest or the largest, if that is one."""
+    layout = graphs.layout
+    if layout.listed is not None or not layout.terms:
+        for model in np.zeros((1, 0), bool) if layout.listed is None else layout.listed:
+            if not is_chordal(sampler.joined(model)):
+                raise FormulaError(
+                    f"{graphs.label(model)} is not decomposable: it has a cycle with no chord. "
+                    "Use space='all'."
+                )
+    elif not any(is_chordal(sampler.joined(np.full(layout.terms, end))) for end in (False, True)):
+        raise FormulaError(
+            "Neither the kept edges nor all the candidates make a decomposable graph. Keep a chord "
+            "of each kept cycle, or use space='all'."
+        )
+
+
+def cgm(
+    formula: str = "~ .^2",
+    data: Any = None,
+    *,
+    space: str = "graphical",
+    homogeneous: bool = False,
+    prior: Any = None,
+    model_prior: Any = None,
+    keep: str | Sequence[str] | None = None,
+    select: bool = True,
+    models: Sequence[str] | None = None,
+    missing: str = "drop",
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    temperatures: Sequence[float] | None = None,
+) -> MixedAverage:
+    """Average conditional Gaussian models: graphs of discrete and continuous variables together.
+
+    Parameters
+    ----------
+    formula : str
+        Its pairs are the candidate edges, as in `ggm`. Columns that are not numeric, and
+        ``factor(x)``, are discrete.
+    space : {"graphical", "hierarchical"}
+        Choose edges, each graph with all the interactions that it allows; or choose the
+        interactions themselves.
+    homogeneous : bool
+        Whether all cells of the discrete variables share one covariance matrix.
+    prior : optional
+        ``priors.student_t(scale, df)``, by default with scale 1 and 3 degrees of freedom.
+
+    The other parameters are those of `ggm` and `glm`.
+
+    Returns
+    -------
+    result
+        The model average, as from `ggm` but by cell, with `cell_probabilities` and `interactions`.
+
+    Examples
+    --------
+    >>> from bayesglm import cgm, datasets
+    >>> fit = cgm("~ .^2", datasets.load("iris"), seed=1)
+    >>> flower = {"petal_length": 4.2, "petal_width": 1.3}
+    >>> fit.predict(flower, target="species").idxmax(axis=1).item()
+    'versicolor'
+    """
+    sources = Sources(data, caller_variables())
+    check_choice("space", space, ("graphical", "hierarchical"))
+    if not isinstance(homogeneous, bool | np.bool_):
+        raise DataError(f"homogeneous must be True or False, not {homogeneous!r}.")
+    prior = priors.student_t() if prior is None else prior
+    if not isinstance(prior, priors.student_t):
+        raise DataError(f"The prior of cgm must be priors.student_t(scale, df), not {prior!r}.")
+    options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
+    notes, hierarchical = Notes(), space == "hierarchical"
+    parsed = read_graph_formula(formula, sources, notes)
+    variables = variables_of(parsed, hierarchical)
+    found = observations.read_rows(parsed, variables, sources, missing, True, notes)
+    found = found.in_partial_units()
+    structure = Structure(parsed, found.variables, found.levels, hierarchical, homogeneous, select)
+    varying = {i.continuous[0] for i in structure.interactions if i.is_square and i.discrete}
+    observations.check_cell_variances(found, {found.variables[at] for at in varying})
+    graphs = structure.space(keep, models, model_prior, notes)
+    sampler = MixedSampler(
+        graphs.layout,
+        Interactions(structure, found, graphs).problem(prior),
+        look_alikes(found, [structure.terms[term] for term in graphs.free]),
+    )
+    posterior = GraphPosterior.find(sampler, options)
+    sampler.check_room(posterior.found.mixture[0], notes)
+    return MixedAverage(found, structure, graphs, prior, posterior, notes)

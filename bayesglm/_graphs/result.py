@@ -1,0 +1,303 @@
+"""The results of `ggm` and `cgm`."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
+from bayesglm._graphs.checking import predictive_check
+from bayesglm._graphs.distributions import Distributions
+from bayesglm._graphs.observations import Observations
+from bayesglm._graphs.posterior import GraphPosterior
+from bayesglm._graphs.prediction import Predictor, find_target, read_cases, without
+from bayesglm._graphs.terms import Structure
+from bayesglm._results.average import ModelAverage
+from bayesglm._results.check import PredictiveCheck
+from bayesglm._results.networks import build_graph, plot_graph
+from bayesglm._sampling.options import CHECK, IMPUTATION, Options, check_memory, read_seed
+from bayesglm._space.space import ModelSpace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_VALUES = 10**7
+_FEWEST_DRAWS = 200
+
+
+class GraphAverage(ModelAverage):
+    """An average of graphical models. A Gaussian one is a conditional Gaussian with one cell."""
+
+    def __init__(
+        self,
+        data: Observations,
+        structure: Structure,
+        space: ModelSpace,
+        prior: Any,
+        posterior: GraphPosterior,
+        notes: Notes,
+    ) -> None:
+        self._data, self._structure, self._space = data, structure, space
+        self._prior, self._posterior = prior, posterior
+        self._singles: dict[bytes, GraphPosterior] = {}
+        self._draws_of: dict[str, Distributions] = {}
+        super().__init__(space, posterior.found, posterior.options, *self._coefficients(), notes)
+
+    @abstractmethod
+    def _coefficients(self) -> tuple[list[str], list[int]]:
+        """Their names and owners."""
+
+    @abstractmethod
+    def _frame(self, matrices: np.ndarray) -> pd.DataFrame:
+        """From a matrix for each cell."""
+
+    @property
+    @abstractmethod
+    def _graphs_text(self) -> str: ...
+
+    # What the base class needs
+
+    _is_bic = _has_scales = False
+
+    @property
+    def _coefs(self) -> np.ndarray:
+        values = self._drawn[1]
+        return values.reshape(values.shape[0] * values.shape[1], -1)[:, : len(self._names)]
+
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        centred = self._coefs - self._coefs.mean(axis=0)
+        return self._coefs.mean(axis=0), centred.T @ centred / len(centred)
+
+    def _exact_quantiles(self, levels: np.ndarray) -> None:
+        return None
+
+    def _alone(self, model: np.ndarray) -> GraphPosterior:
+        if model.tobytes() not in self._singles:
+            self._singles[model.tobytes()] = self._posterior.alone(model)
+        return self._singles[model.tobytes()]
+
+    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
+        return self._alone(model).log_evidence
+
+    def _facts(self) -> dict[str, str]:
+        data = self._data
+        counted = f"{data.count:,}" + ", as a covariance matrix" * (data.rows is None)
+        if data.dropped:
+            counted += f" ({data.dropped:,} incomplete row{'s' * (data.dropped > 1)} dropped)"
+        kinds = {"Discrete": [v.label for v in data.codings], "Continuous": data.labels}
+        facts = {
+            kind: ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
+            for kind, names in kinds.items()
+            if names
+        }
+        facts |= {"Observations": counted, "Models": self._graphs_text}
+        return facts | {"Parameter prior": str(self._prior)}
+
+    def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
+        if not self._data.continuous:
+            raise DataError("No variable is continuous, so there are no residuals.")
+        fitted, resid = self._fitted.to_numpy(), self.resid.to_numpy()
+        centred = (fitted - self._data.centre) / (fitted + resid).std(axis=0)
+        return centred.ravel(), (resid / resid.std(axis=0)).ravel(), "Standardised residual"
+
+    @cached_property
+    def _is_edge(self) -> np.ndarray:
+        return np.array([self._structure.terms[term].is_edge for term in self._space.live], bool)
+
+    def _by_term(self, values: np.ndarray, kept: float, name: str) -> pd.Series:
+        return super()._by_term(values, kept, name)[self._is_edge]
+
+    @property
+    def _network(self) -> tuple[list[str], dict[tuple[str, str], float]]:
+        nodes = [variable.label for variable in self._data.variables]
+        terms = (self._structure.terms[term] for term in self._space.live)
+        pairs = (term.variables for term in terms if term.is_edge)
+        edges = zip(pairs, self.inclusion, strict=True)
+        return nodes, {(nodes[a], nodes[b]): probability for (a, b), probability in edges}
+
+    def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
+        title = "Dependence given the other variables"
+        return {"graph": partial(plot_graph, *self._network, title, hollow=self._data.labels)}
+
+    def _distributions(self, model: str = "average") -> Distributions:
+        check_choice("model", model, ("average", "best", "median"))
+        if model not in self._draws_of:
+            posterior = self._posterior
+            if model != "average":
+                posterior = self._alone(self._best if model == "best" else self._median)
+            most = max(_FEWEST_DRAWS, _MOST_VALUES // self._data.products.size)
+            self._draws_of[model] = posterior.distributions(most)
+        return self._draws_of[model]
+
+    @property
+    def _units(self) -> np.ndarray:
+        return np.outer(self._data.scale, self._data.scale)
+
+    # Public
+
+    @property
+    def params(self) -> pd.Series:
+        """Averaged partial correlations for `ggm`, and interactions for `cgm`, zeros included."""
+        return pd.Series(self._coefs.mean(axis=0), self._names, name="params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviations of `params`, within and between models."""
+        return pd.Series(self._coefs.std(axis=0), self._names, name="bse")
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return self._data.count
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """The averaged inverse of the covariance matrix, in the data's units."""
+        return self._frame(self._distributions().precision.mean(axis=0) / self._units)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The averaged covariance matrix, in the data's units."""
+        mean = self._distributions().covariance.mean(axis=0)
+        return self._frame((mean + mean.swapaxes(1, 2)) / 2 * self._units)
+
+    @property
+    def partial_corr(self) -> pd.DataFrame:
+        """Each pair's averaged correlation given the other variables. No edge counts as 0."""
+        precision = self._distributions().precision
+        root = np.sqrt(precision.diagonal(axis1=2, axis2=3))
+        scaled = (precision / (root[..., None] * root[..., None, :])).mean(axis=0)
+        return self._frame(np.where(np.eye(root.shape[2], dtype=bool), 1, 0 - scaled))
+
+    @cached_property
+    def _fitted(self) -> pd.DataFrame:
+        return self.predict()
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """In each row that was used, each continuous variable's mean given all the others."""
+        return self._fitted.copy()
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The continuous variables less `fittedvalues`."""
+        values = read_cases(self._data, None).values
+        return self._data.centre + self._data.scale * values - self._fitted
+
+    def graph(self, threshold: float = 0.5) -> Any:
+        """The networkx graph of the edges that are at least this probable.
+
+        Each edge has its `probability`, which is also its `weight`.
+        """
+        return build_graph(*self._network, threshold)
+
+    def predict(
+        self, newdata: Any = None, target: str | None = None, *, model: str = "average"
+    ) -> pd.Series | pd.DataFrame:
+        """Predict a variable from whichever others each row has, averaged over models.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows that were fitted. Absent columns and blanks are summed over, and
+            the target's own values are ignored.
+        target : str, optional
+            A continuous variable gives a Series of its conditional means, and a discrete one a
+            frame of its levels' probabilities. By default, a frame of each continuous variable.
+        model : {"average", "best", "median"}
+            Average over models, or use `best_model` or `median_model` alone.
+        """
+        data = self._data
+        variable = None if target is None and data.continuous else find_target(data, target)
+        cases, draws = read_cases(data, newdata, variable), self._distributions(model)
+        if variable in data.codings:
+            return Predictor(data, draws, cases).probabilities(variable)
+        means = {
+            v.label: Predictor(data, draws, without(data, cases, v)).continuous(v, [])[:, 0]
+            for v in ([variable] if variable else data.continuous)
+        }
+        frame = pd.DataFrame(means, cases.index)
+        return frame[variable.label] if variable else frame
+
+    def predict_interval(
+        self,
+        newdata: Any = None,
+        target: str | None = None,
+        *,
+        kind: str = "credible",
+        alpha: float = 0.05,
+        model: str = "average",
+    ) -> pd.DataFrame:
+        """A continuous target's predictions, in the columns `mean`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        kind : {"credible", "prediction"}
+            An equal-tailed interval for the conditional mean, or for a new observation.
+        alpha : float
+            The probability outside the interval.
+
+        The other parameters are those of `predict`.
+        """
+        check_choice("kind", kind, ("credible", "prediction"))
+        check_number("alpha", alpha, below=1)
+        variable = find_target(self._data, target)
+        if variable in self._data.codings:
+            raise DataError(f"{target!r} is discrete. predict() gives its levels' probabilities.")
+        cases = read_cases(self._data, newdata, variable)
+        predictor = Predictor(self._data, self._distributions(model), cases)
+        table = predictor.continuous(variable, [alpha / 2, 1 - alpha / 2], kind == "prediction")
+        return pd.DataFrame(table, cases.index, ["mean", "lower", "upper"])
+
+    def logpdf(
+        self, newdata: Any = None, target: str | None = None, *, model: str = "average"
+    ) -> pd.Series:
+        """The log predictive density of what each row has, or of its `target` given the rest.
+
+        A discrete variable contributes its probability. A row with nothing to score gets NaN.
+        The parameters are those of `predict`.
+        """
+        variable = None if target is None else find_target(self._data, target)
+        cases = read_cases(self._data, newdata)
+        found = Predictor(self._data, self._distributions(model), cases).log_density(variable)
+        if variable and len(found) and np.isnan(found).all():
+            raise DataError(f"`newdata` has no values of the target {target!r} to score.")
+        return pd.Series(found, cases.index, name="logpdf")
+
+    def sample(
+        self, n: int = 1, *, seed: int | np.random.Generator | None = None, model: str = "average"
+    ) -> pd.DataFrame:
+        """New rows from the predictive distribution, each from its own draw of the model.
+
+        Without a `seed`, a result gives the same rows each time.
+        """
+        count, draws = check_count("n", n, 1), self._distributions(model)
+        check_memory(1, count, 32 * len(self._data.variables))
+        options: Options = self._options
+        options = options if seed is None else replace(options, entropy=read_seed(seed))
+        rng = np.random.Generator(options.stream(IMPUTATION))
+        return self._data.frame(*draws.simulate(rng.integers(len(draws), size=count), rng))
+
+    def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
+        """Compare the data with data simulated from the average.
+
+        Parameters
+        ----------
+        discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
+            ``"chisq"`` compares each cell's count, means and covariances with the model's, and
+            ``"freeman_tukey"`` its count alone. A function gets a frame of rows, and if it takes
+            two arguments also one of their cells' means, and returns a number.
+        """
+        rng = np.random.Generator(self._options.stream(CHECK))
+        return predictive_check(self._data, self._distributions(), discrepancy, rng)
+
+    def extend(self, draws: int) -> Self:
+        """A new result, in which each chain has this many more draws."""
+        posterior = self._posterior.extended(check_count("draws", draws, 1))
+        notes = Notes(self._data_notes)
+        return type(self)(self._data, self._structure, self._space, self._prior, posterior, notes)
