@@ -27,7 +27,7 @@ SLOW_CASES = [
     r"order_of_levels_and_factors_changes_nothing\[prior",
     r"each_prior_with_a_structural_zero\[(zellner|unit)",
     r"test_one_mechanism\[.*(\+ Y1\*R1 \+ Y1|\+ Y2\*R1 \+ Y2|R2 \+ Y1\*R1-)",
-    r"test_vignettes_of_tables",
+    r"test_vignettes",
     r"test_two_dependent_factors|test_models_that_want_different_g",
     r"a_seed_fixes_the_result_on_any_workers\[glm-options0",
     r"every_family_with_every_option\[(gamma|poisson|negative)",

@@ -9,14 +9,15 @@ import matplotlib.pyplot as plt
 import pytest
 
 from bayesglm import datasets, priors
+from bayesglm._graphs import api as graphs_api
 from bayesglm._regression import api
 from bayesglm._results import quantity
 from bayesglm._tables import api as tables_api
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["regression", "results", "tables", "nonresponse"]
+PAGES = ["regression", "results", "tables", "nonresponse", "graphs"]
 LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results"]
-FAMILIES = ["_regression", "_tables"]
+FAMILIES = ["_regression", "_tables", "_graphs"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
@@ -28,7 +29,7 @@ def test_the_manuals_examples(page):
     assert any(hasattr(value, "inclusion") for value in scope.values())
 
 
-@pytest.mark.parametrize("module", [api, tables_api, quantity, datasets, priors])
+@pytest.mark.parametrize("module", [api, tables_api, graphs_api, quantity, datasets, priors])
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(module)
     assert tried > failed == 0
@@ -48,9 +49,10 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
         ("heart", "smoking - physical_work: 1.00"),
         ("drug_users", "Shortest 95% interval"),
         ("plebiscite", "0.694 and 0.905"),
+        ("graphs", "3 of 150"),
     ],
 )
-def test_vignettes_of_tables(tmp_path, monkeypatch, capsys, name, phrase):
+def test_vignettes(tmp_path, monkeypatch, capsys, name, phrase):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "vignettes" / f"{name}.py"))
     plt.close("all")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayesglm._graphs.terms import Structure, read_graph_formula, variables_of
 from bayesglm._sampling.options import Options
 from bayesglm._space.space import ModelSpace
 
+_SMALL_GRAPH = 12
 _LEAST_A = 0.1
 _DOUBTFUL_CONSTANT = 0.05
 
@@ -102,7 +104,9 @@ def ggm(
         graphs.layout,
         observations.scatter_of(found.products[0]),
         found.count - 1,
-        np.array([structure.terms[term].continuous for term in graphs.live], np.intc).reshape(-1, 2),
+        np.array([structure.terms[term].continuous for term in graphs.live], np.intc).reshape(
+            -1, 2
+        ),
         graphs.is_free,
         prior,
         space == "decomposable",
@@ -115,6 +119,10 @@ def ggm(
             f"Under {prior}, the prior's constants of some dense graphs are uncertain by "
             f"{sampler.table[1]:.0%}, and so are their odds. A larger `a` has better ones.",
         )
+    # In a large graph a draw is dear, and the edges' conditional probabilities vary little.
+    share = min(1, max(0.2, _SMALL_GRAPH / len(variables)))
+    warmup = round(share * options.warmup) if warmup is None else options.warmup
+    options = replace(options, first_draws=round(share * options.first_draws), warmup=warmup)
     posterior = GraphPosterior.find(sampler, options)
     return GaussianAverage(found, structure, graphs, prior, posterior, notes)
 
@@ -133,8 +141,8 @@ def _gaussian_prior(prior: Any, variables: int) -> Any:
             )
         if prior.a < _LEAST_A:
             raise DataError(
-                f"partial_correlation: a must be at least {_LEAST_A}. Below that, much of the prior "
-                "is closer to ±1 than floating point can tell."
+                f"partial_correlation: a must be at least {_LEAST_A}. Below that, much of the "
+                "prior is closer to ±1 than floating point can tell."
             )
     return prior
 

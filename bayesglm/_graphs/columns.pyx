@@ -78,19 +78,21 @@ cdef class ColumnReplica(Replica):
         return ((-change if self.walk.model[term] else change) + self.log_root[i] + self.log_root[j]
                 + self.by_degree[self.graph.degree[i]] + self.by_degree[self.graph.degree[j]])
 
-    cdef bint choose(self, bitgen_t* rng, int i, int j, double log_odds,
+    cdef bint choose(self, bitgen_t* rng, int i, int j, bint was_joined, double log_odds,
                      double* chance) noexcept nogil:
         """Draw an edge, and give an unbiased estimate of its chance.
 
         The ratio of constants is found only where its bounds leave the draw open, and at random.
         """
         cdef double u = uniform(rng), low, gap, coin, exact
-        self.ratios.bound(i, j)
+        self.ratios.bound(i, j, was_joined)
+        if self.ratios.noise:  # Noise in the log odds pulls the chance towards a half.
+            log_odds -= self.ratios.noise * (0.5 - expit(log_odds + self.ratios.least))
         low = chance[0] = expit(log_odds + self.ratios.least)
         if self.ratios.least == self.ratios.most:
             return u < low
         gap = expit(log_odds + self.ratios.most) - low
-        coin = min(1, 4 * gap)
+        coin = min(1, 3 * gap)
         if not (low <= u < low + gap or uniform(rng) < coin):
             return u < low
         exact = expit(log_odds + self.ratios.value(i, j))
@@ -122,6 +124,7 @@ cdef class ColumnReplica(Replica):
         cdef double log_odds, chance
         cdef bint joined
         self.posterior.open(j)
+        self.ratios.open(j)
         for i in range(self.q):
             term = self.term_of[j * self.q + i]
             if term < 0 or not self.lift(i, j, term):
@@ -129,11 +132,14 @@ cdef class ColumnReplica(Replica):
             if self.walk.model[term]:
                 self.posterior.drop_member(i)
             log_odds = self.posterior.try_member(i) + self.prior_odds(i, j, term)
-            joined = self.choose(rng, i, j, log_odds, &chance)
+            joined = self.choose(rng, i, j, self.walk.model[term], log_odds, &chance)
             self.probability[term] += chance
-            self.posterior.size += joined
+            if joined:
+                self.posterior.size += 1
+                self.ratios.join(i)
             self.settle(i, j, term, joined)
         self.posterior.redraw(rng)
+        self.ratios.close(rng)
 
     cdef void update_cliques(self, bitgen_t* rng) noexcept nogil:
         """A column moves slowly if the others nearly determine its variable, and a clique does not."""
@@ -156,7 +162,6 @@ cdef class ColumnReplica(Replica):
                 self.mix(rng, j)
             for j in range(self.q):
                 self.update(rng, j)
-                self.ratios.follow(rng, j)
                 self.mix(rng, j)
             self.update_cliques(rng)
             self.posterior.refresh()
@@ -223,7 +228,7 @@ cdef class WeightedReplica(ColumnReplica):
             self.posterior.covariance + i * q, self.posterior.entries, q)) / curvature
         cdef bint joined
         if term >= 0 and self.lift(i, j, term):
-            joined = self.choose(rng, i, j, self.prior_odds(i, j, term) + (
+            joined = self.choose(rng, i, j, self.walk.model[term], self.prior_odds(i, j, term) + (
                 log(2 * M_PI / curvature) + curvature * mean * mean) / 2, &chance)
             if not self.move(rng, entry, mean + normal(rng) / sqrt(curvature) if joined else 0, 0):
                 joined = self.walk.model[term]

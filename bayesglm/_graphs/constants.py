@@ -1,7 +1,7 @@
 """The normalising constants of the priors on a Gaussian graph's precision matrix.
 
-They are expressed as I(G), the G-Wishart's integral at identity scale. The volume of the correlation
-matrices with graph G is I(G) at 2 degrees of freedom, over a factor for each vertex.
+They are expressed as I(G), the G-Wishart's integral at identity scale. The volume of the
+correlation matrices with graph G is I(G) at 2 degrees of freedom, over a factor for each vertex.
 """
 
 import itertools
@@ -13,8 +13,8 @@ from scipy import special
 
 Estimate = tuple[float, float]
 _PARTICLES = 4_000
-_BATCHES = 4, 24
-_TARGET_ERROR = 0.005
+_BATCHES = 4, 10
+_TARGET_ERROR = 0.01
 
 
 def log_vertex_factor(degree: np.ndarray) -> np.ndarray:

@@ -34,7 +34,9 @@ class Distributions:
     def covariance(self) -> np.ndarray:
         return np.linalg.inv(self.precision)
 
-    def simulate(self, draws: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def simulate(
+        self, draws: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A cell and continuous values from each of these draws."""
         count, cells, q = self.mean.shape
         # Every draw's cumulative probabilities, laid end to end.
@@ -46,7 +48,9 @@ class Distributions:
         used, first = np.unique(places[order], return_index=True)
         which = np.divmod(used, cells)
         roots = np.linalg.inv(np.linalg.cholesky(self.precision[which]))
-        for rows, mean, root in zip(np.split(order, first[1:]), self.mean[which], roots, strict=True):
+        for rows, mean, root in zip(
+            np.split(order, first[1:]), self.mean[which], roots, strict=True
+        ):
             values[rows] = mean + values[rows] @ root
         return places % cells, values
 

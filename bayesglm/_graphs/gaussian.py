@@ -114,7 +114,9 @@ class GaussianSampler:
             by_degree = np.diff(constants.log_vertex_factor(degrees) - gammas)
         inverse = np.linalg.inv(self.scatter + np.eye(self.q))
         root = np.sqrt(inverse.diagonal())
-        closest = np.argsort(-np.abs(inverse / root / root[:, None]).round(6), axis=1, kind="stable")
+        closest = np.argsort(
+            -np.abs(inverse / root / root[:, None]).round(6), axis=1, kind="stable"
+        )
         cliques = np.column_stack([np.arange(self.q), closest]).astype(np.intc)
         determined = self.df * root**2 > _DETERMINED
         return term_of, self.pairs, self.chordal, exponent, by_degree, cliques[determined]
@@ -147,7 +149,7 @@ class GaussianSampler:
             ratios = EstimatedRatios(graph, df, state.tuning.shadow)
         walk = UnscoredWalk(Space(self.layout), np.zeros((1, 1), np.intc), model, state.counts)
         posterior = Wishart(graph, self.precisions(state.values)[0], self.scale, self.power)
-        arguments = walk, state.tuning.sweeps, posterior, ratios, *self._arguments
+        arguments: Any = walk, state.tuning.sweeps, posterior, ratios, *self._arguments
         return [ColumnReplica(*arguments) if a == 1 else WeightedReplica(a, *arguments)]
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
@@ -164,7 +166,8 @@ class GaussianSampler:
 
     def seconds_per_draw(self, state: ChainState) -> float:
         degree = 2 * self.present(state.models[0]).sum() / self.q
-        by_pair = 2e-7 + 2e-9 * self.q + 2e-9 * degree**2
+        by_pair = 3e-7 + 3e-9 * self.q + 1.2e-7 * degree * (self.constants_by == "shadow")
+        by_pair += 2e-9 * degree**2
         return state.tuning.sweeps * self.q**2 * by_pair * (1 if self.shape[1] == 1 else 3)
 
     def bytes_per_draw(self) -> int:

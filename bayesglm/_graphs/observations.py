@@ -35,7 +35,9 @@ def cross_products(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndar
     """By cell, the sums of products of (1, y)."""
     products = np.zeros((count, values.shape[1] + 1, values.shape[1] + 1))
     ordered = np.column_stack([np.ones(len(values)), values])[np.argsort(cells, kind="stable")]
-    for cell, part in enumerate(np.split(ordered, np.bincount(cells, minlength=count).cumsum()[:-1])):
+    for cell, part in enumerate(
+        np.split(ordered, np.bincount(cells, minlength=count).cumsum()[:-1])
+    ):
         products[cell] = part.T @ part
     return products
 
@@ -139,7 +141,9 @@ def read_rows(
     variables = [v for v in variables if v not in codings or len(codings[v].levels) > 1]
     codings = {variable: codings[variable] for variable in variables if variable in codings}
     _check_enough(variables)
-    if (cells := math.prod(len(coding.levels) for coding in codings.values())) > _limits.MIXED_CELLS:
+    if (
+        cells := math.prod(len(coding.levels) for coding in codings.values())
+    ) > _limits.MIXED_CELLS:
         raise DataError(
             f"The levels of {listing(v.label for v in codings)} make {cells:,} cells, and the "
             f"limit is {_limits.MIXED_CELLS:,}. Merge levels, or use fewer discrete variables."
@@ -205,7 +209,9 @@ def labelled_matrix(cov: Any, data: Any) -> pd.DataFrame:
         return cov.loc[cov.columns]
     if not cov.index.equals(pd.RangeIndex(len(cov))):
         odd = [name for name in cov.index if name not in cov.columns]
-        raise DataError(f"cov's rows and columns must have the same names; rows have {listing(odd)}.")
+        raise DataError(
+            f"cov's rows and columns must have the same names; rows have {listing(odd)}."
+        )
     return cov
 
 
@@ -270,7 +276,7 @@ def _check_rank(found: Observations, notes: Notes) -> None:
         notes.warn(
             DataWarning,
             f"There are only {count} rows for {len(labels)} continuous variables, so the result "
-            "leans on the priors. A sparse model_prior, such as priors.bernoulli(0.05), suits this.",
+            "leans on the priors. Consider a sparse one: model_prior=priors.bernoulli(0.05).",
         )
     elif (null := _null_directions(correlation)).size:
         raise DataError(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayesglm._errors import DataError
 from bayesglm._graphs.distributions import Distributions, evenly
 from bayesglm._graphs.gaussian import GaussianSampler
 from bayesglm._graphs.mixed import MixedSampler
@@ -13,7 +14,6 @@ from bayesglm._sampling import chains
 from bayesglm._sampling.bridge import log_normalising_constant
 from bayesglm._sampling.options import EVIDENCE, MODELS, PREDICTION, Options
 from bayesglm._sampling.summaries import Ranking, Sampled
-from bayesglm._errors import DataError
 
 GraphSampler = GaussianSampler | MixedSampler
 
@@ -66,7 +66,9 @@ class GraphPosterior:
         if self.singles:
             singles = [single.extended(draws) for single in self.singles]
             return self._mix(self.sampler, self.options, singles)
-        return GraphPosterior(self.sampler, self.options, chains.extend(self.run, draws, self.options))
+        return GraphPosterior(
+            self.sampler, self.options, chains.extend(self.run, draws, self.options)
+        )
 
     @cached_property
     def log_evidence(self) -> tuple[float, float]:
@@ -76,7 +78,9 @@ class GraphPosterior:
             raise DataError(
                 f"The evidence for a model of {points.shape[2]:,} parameters needs more `draws`."
             )
-        value, bridged = log_normalising_constant(points, log_density, self.options.stream(EVIDENCE))
+        value, bridged = log_normalising_constant(
+            points, log_density, self.options.stream(EVIDENCE)
+        )
         return value, float(np.hypot(error, bridged))
 
     def distributions(self, most: int) -> Distributions:

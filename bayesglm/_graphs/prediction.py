@@ -115,7 +115,7 @@ def without(data: Observations, cases: Rows, variable: Variable | None) -> Rows:
 
 
 class Predictor:
-    """Averages over draws, of which it takes fewer for many rows. Results are in the data's units."""
+    """Averages over draws, taking fewer for many rows. Results are in the data's units."""
 
     def __init__(self, data: Observations, draws: Distributions, cases: Rows) -> None:
         self.data, self.cases = data, cases

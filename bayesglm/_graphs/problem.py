@@ -98,6 +98,10 @@ class Problem:
         return Distributions(log_probability, mean, precision)
 
 
+def _kronecker(matrices: list[np.ndarray]) -> np.ndarray:
+    return reduce(np.kron, [np.eye(1), *matrices])
+
+
 def _contrasts(levels: int) -> np.ndarray:
     """By contrast and level, orthogonal and of mean square 1."""
     return math.sqrt(levels) * linalg.helmert(levels)
@@ -105,7 +109,7 @@ def _contrasts(levels: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Interactions:
-    """The largest model's interactions, in the order of their columns: the shared diagonal first."""
+    """The largest model's interactions, in their columns' order: the shared diagonal first."""
 
     structure: Structure
     data: Observations
@@ -155,7 +159,7 @@ class Interactions:
                 for at, size in enumerate(levels)
                 if size
             ]
-            designs[discrete] = reduce(np.kron, parts, np.ones((1, 1)))
+            designs[discrete] = _kronecker(parts)
         first_row = dict(zip(designs, np.cumsum([0, *map(len, designs.values())]), strict=False))
         widths = [len(designs[interaction.discrete]) for interaction in self.all]
         rows = [first_row[i.discrete] + np.arange(w) for i, w in zip(self.all, widths, strict=True)]
@@ -170,7 +174,9 @@ class Interactions:
             self.data.count,
             np.ascontiguousarray((self.data.products[:, first, second] * multiplier).T),
             np.ascontiguousarray(np.vstack(list(designs.values()))),
-            np.repeat([self._slot(interaction) for interaction in self.all], widths).astype(np.intc),
+            np.repeat([self._slot(interaction) for interaction in self.all], widths).astype(
+                np.intc
+            ),
             np.concatenate(rows).astype(np.intc),
             np.r_[0, np.bincount(self.block_of, widths).cumsum()].astype(np.intc),
             self._incidence(),
@@ -181,13 +187,14 @@ class Interactions:
     @cached_property
     def reported(self) -> tuple[sparse.csr_array, list[str], list[int]]:
         """The map to sum-coded coefficients of the log density, their names and their terms."""
-        structure, blocks, names, owners = self.structure, [], [], []
+        structure, blocks, owners = self.structure, [], []
+        names: list[str] = []
         live = {structure.terms[term]: at for at, term in enumerate(self.space.live)}
         multiplier = slot_products(len(self.data.continuous))[2]
         for interaction in self.all:
             units = self.data.scale[self._continuous_place[list(interaction.continuous)]].prod()
             effects = [_contrasts(structure.levels[at]).T[:-1] for at in interaction.discrete]
-            blocks.append(reduce(np.kron, effects, np.eye(1)) * multiplier[self._slot(interaction)])
+            blocks.append(_kronecker(effects) * multiplier[self._slot(interaction)])
             blocks[-1] /= units
             parts = [
                 [f"{v.label}[S.{level}]" for level in self.data.codings[v].levels[:-1]]

@@ -14,11 +14,16 @@ from scipy.special import gammaln
 from bayesglm._graphs.wishart cimport Wishart
 from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower
 
+cdef enum:
+    HIGH_DEGREE = 12
+
 
 cdef class Ratios(Kernel):
-    """Exact if both graphs are chordal. The graph lacks the edge when `bound` and `value` are called.
+    """Exact if both graphs are chordal.
 
-    `bound` is quick, and sets the `least` and the `most` that `value` can then return.
+    Between `open` and `close`, each edge of vertex j is taken out of the graph, weighed, and perhaps
+    put back with `join`. `bound` is quick, and sets the `least` and the `most` that `value` can then
+    return. `noise` is the variance of that value.
     """
 
     def __init__(self, Graph graph, double df):
@@ -26,14 +31,20 @@ cdef class Ratios(Kernel):
         shape = (df + np.arange(graph.q)) / 2
         self.by_common = self.view(gammaln(shape) - gammaln(shape + 0.5) - log(4 * M_PI) / 2)
 
-    cdef void bound(self, int i, int j) noexcept nogil:
+    cdef void bound(self, int i, int j, bint was_joined) noexcept nogil:
         self.least = self.most = self.by_common[self.graph.common(i, j, self.vertices)]
 
     cdef double value(self, int i, int j) noexcept nogil:
         return self.most
 
-    cdef void follow(self, bitgen_t* rng, int column) noexcept nogil:
-        """Called once a vertex's edges have been updated."""
+    cdef void open(self, int j) noexcept nogil:
+        pass
+
+    cdef void join(self, int i) noexcept nogil:
+        pass
+
+    cdef void close(self, bitgen_t* rng) noexcept nogil:
+        pass
 
 
 cdef class TabulatedRatios(Ratios):
@@ -44,7 +55,7 @@ cdef class TabulatedRatios(Ratios):
     def __init__(self, Graph graph, table):
         self.graph, self.table = graph, self.view(table)
 
-    cdef void bound(self, int i, int j) noexcept nogil:
+    cdef void bound(self, int i, int j, bint was_joined) noexcept nogil:
         cdef int place = 0, bit = 0, edge = 0, a, b
         for a in range(self.graph.q):
             for b in range(a):
@@ -55,7 +66,12 @@ cdef class TabulatedRatios(Ratios):
 
 
 cdef class EstimatedRatios(Ratios):
-    """Takes the ρ from a draw of the prior, `shadow`, which follows the graph by Gibbs updates."""
+    """Takes the ρ from a draw of the prior, `shadow`, which follows the graph by Gibbs updates.
+
+    Between vertices of high degree the ρ are dear. There it takes the factor by which the edge
+    multiplies the integral over the shadow's column. Its mean without the edge is I(G + e)/I(G), and
+    it is about the root of a χ² variable, which gives the bias and variance of its logarithm.
+    """
 
     cdef Wishart shadow
     cdef double df
@@ -67,16 +83,30 @@ cdef class EstimatedRatios(Ratios):
         self.shadow, self.df = Wishart(graph, shadow, np.eye(graph.q), df - 2), df
         self.matrix = self.doubles(graph.q * graph.q)
 
-    cdef void follow(self, bitgen_t* rng, int column) noexcept nogil:
-        if column == 0:
+    cdef void open(self, int j) noexcept nogil:
+        if j == 0:
             self.shadow.refresh()
-        self.shadow.open(column)
+        self.shadow.open(j)
+
+    cdef void join(self, int i) noexcept nogil:
+        if not self.noise:
+            self.shadow.try_member(i)
+        self.shadow.size += 1
+
+    cdef void close(self, bitgen_t* rng) noexcept nogil:
         self.shadow.redraw(rng)
 
-    cdef void bound(self, int i, int j) noexcept nogil:
-        self.shared = self.graph.common(i, j, self.vertices + 2)
-        self.most = self.by_common[self.shared]
-        self.least = self.by_common[min(self.graph.degree[i], self.graph.degree[j])]
+    cdef void bound(self, int i, int j, bint was_joined) noexcept nogil:
+        cdef int fewer = min(self.graph.degree[i], self.graph.degree[j])
+        cdef double log_factor
+        if was_joined:
+            self.shadow.drop_member(i)
+        self.shared = self.graph.common(i, j, self.vertices + 1)
+        self.least, self.most, self.noise = self.by_common[fewer], self.by_common[self.shared], 0
+        if fewer >= HIGH_DEGREE and fewer > self.shared:
+            log_factor = self.shadow.try_member(i)
+            self.noise = 0.5 / max(exp(2 * log_factor) / (2 * M_PI), self.df + self.shared)
+            self.least = self.most = (self.noise if was_joined else -self.noise) / 2 - log_factor
 
     cdef int add_own_neighbours(self, int vertex, int other, int count) noexcept nogil:
         cdef int q = self.graph.q, at
@@ -87,12 +117,12 @@ cdef class EstimatedRatios(Ratios):
         return count
 
     cdef double value(self, int i, int j) noexcept nogil:
-        cdef int given = 2 + self.shared, middle, n, a, b
+        cdef int given = 1 + self.shared, middle, n, a, b
         cdef double squares = 0, fourths = 0, entry
         cdef double* m = self.matrix
         if self.least == self.most:
             return self.most
-        self.vertices[0], self.vertices[1] = i, j
+        self.vertices[0] = i  # The open shadow is already conditional on j.
         middle = self.add_own_neighbours(i, j, given)
         n = self.add_own_neighbours(j, i, middle)
         for a in range(n):

@@ -9,7 +9,8 @@ from bayesglm._results.report import MOST_TERMS, best_model_tables, limit_labels
 from bayesglm._results.summary import Table, number
 
 if TYPE_CHECKING:
-    from bayesglm._graphs.result import GaussianAverage, GraphAverage, MixedAverage
+    from bayesglm._graphs.kinds import GaussianAverage, MixedAverage
+    from bayesglm._graphs.result import GraphAverage
 
 _MOST_CELLS = 16
 _MOST_MEANS = 4
@@ -39,6 +40,8 @@ def _best_models(fit: "GraphAverage") -> list[Table]:
 
 def gaussian_tables(fit: "GaussianAverage", alpha: float) -> list[Table]:
     inclusion = fit.inclusion
+    if inclusion.empty:
+        return []
     shown, rest = _likeliest(inclusion, "inclusion and partial_corr")
     draws = fit._drawn[1][..., shown]
     limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=(0, 1))
@@ -53,7 +56,7 @@ def gaussian_tables(fit: "GaussianAverage", alpha: float) -> list[Table]:
     )
     header = ["", "P(in)", "mean", "sd", *limit_labels(alpha)]
     edges = [Table("Edges and their partial correlations", header, rows, note + rest)]
-    return [*edges * bool(rows), *_best_models(fit)]
+    return [*edges, *_best_models(fit)]
 
 
 def mixed_tables(fit: "MixedAverage") -> list[Table]:

@@ -76,7 +76,8 @@ def read_graph_formula(text: str, sources: Sources, notes: Notes) -> Formula:
 def variables_of(formula: Formula, with_squares: bool) -> list[Variable]:
     """The graph's vertices. In a hierarchical model, a vertex's square is not one."""
     squares = {square_of(variable) for variable in formula.predictors} if with_squares else set()
-    return [variable for variable in formula.predictors if variable not in squares]
+    order = formula.predictors if formula.from_dot else dict.fromkeys(formula.written)
+    return [v for v in order if v in formula.predictors and v not in squares]
 
 
 class _CliqueLookup(TermLookup):
@@ -141,8 +142,8 @@ class Structure:
                 columns += self.width(interaction)
             if columns > _limits.MIXED_VALUES:
                 raise FormulaError(
-                    f"The largest model has more than {_limits.MIXED_VALUES:,} coefficients. Forbid "
-                    "edges, as in '~ .^2 - a:b', use fewer variables, or pass homogeneous=True."
+                    f"The largest model has more than {_limits.MIXED_VALUES:,} coefficients. "
+                    "Forbid edges, as in '~ .^2 - a:b', drop variables, or pass homogeneous=True."
                 )
         return sorted(found, key=lambda interaction: interaction.rank)
 
@@ -156,7 +157,9 @@ class Structure:
         growing: list[tuple[int, ...]] = [()]
         while growing:
             clique = growing.pop()
-            discrete, continuous = self._split(np.flatnonzero(self.candidates[clique,].all(0)).tolist())
+            discrete, continuous = self._split(
+                np.flatnonzero(self.candidates[clique,].all(0)).tolist()
+            )
             growing += [(*clique, at) for at in discrete if not clique or at > clique[-1]]
             pairs = itertools.combinations_with_replacement(continuous, 2)
             yield from [Interaction(clique, ())] if clique else []
@@ -181,7 +184,9 @@ class Structure:
         mains = [self._split([at]) for at in range(len(self.variables))]
         if self.hierarchical:
             return mains + [found for found in self.interactions if len(found.variables) > 1]
-        return mains + [self._split(pair) for pair in np.argwhere(np.triu(self.candidates)).tolist()]
+        return mains + [
+            self._split(pair) for pair in np.argwhere(np.triu(self.candidates)).tolist()
+        ]
 
     def space(self, keep: Any, models: Any, model_prior: Any, notes: Notes) -> ModelSpace:
         """Main effects are in every model, so they are not among its live terms."""

@@ -45,7 +45,9 @@ class ModelAverage(ABC):
         self._names, self._owners = _distinct(names), np.array(owners, int)
         self._data_notes, self._notes = tuple(notes), notes
         if isinstance(found, Sampled):
-            found.check([space.formula.terms[term].label for term in space.free], notes, self._tempers)
+            found.check(
+                [space.formula.terms[term].label for term in space.free], notes, self._tempers
+            )
 
     @property
     @abstractmethod

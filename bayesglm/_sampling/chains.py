@@ -16,7 +16,6 @@ from bayesglm._sampling.diagnostics import Diagnostics, diagnose
 from bayesglm._sampling.options import CHAIN, Options, check_memory
 from bayesglm._sampling.workers import TASK_SECONDS, Task, Workers
 
-FIRST_DRAWS = 2_500
 MOST_DRAWS = 25_000
 TARGET_MCSE = 0.004
 TARGET_ESS = 2_500
@@ -108,7 +107,7 @@ class Run:
 def sample(sampler: Sampler, options: Options) -> Run:
     """Warm up and draw. Without `draws`, go on to the default accuracy or the most draws."""
     most = min(MOST_DRAWS, _limits.DRAW_BYTES // 2 // (options.chains * sampler.bytes_per_draw()))
-    draws = options.draws or max(4, min(FIRST_DRAWS, most))
+    draws = options.draws or max(4, min(options.first_draws, most))
     check_memory(options.chains, draws, sampler.bytes_per_draw())
     with Workers(options, "draws", options.chains * options.warmup) as workers:
         run = _lengthen(sampler, None, draws, options, workers)

@@ -13,7 +13,10 @@ from bayesglm._errors import DataError, check_count, check_number
 
 @dataclass(frozen=True)
 class Options:
-    """`draws` is None where the run may lengthen itself. `entropy` fixes every random number."""
+    """`draws` is None where the run may lengthen itself, from `first_draws` on.
+
+    `entropy` fixes every random number.
+    """
 
     draws: int | None
     warmup: int
@@ -23,6 +26,7 @@ class Options:
     seeded: bool
     progress: bool | None
     executor: Executor | None = field(repr=False)
+    first_draws: int = 2_500
 
     @classmethod
     def read(

@@ -136,7 +136,7 @@ class Sampled:
             models[order], probability, error * probability, score[order], counts[order[0]]
         )
 
-    def check(self, labels: list[str], notes: Notes, tempers: bool) -> None:
+    def check(self, labels: list[str], notes: Notes, tempers: bool = True) -> None:
         """Warn if the chains have not settled the inclusion probabilities or the parameters."""
         mixing, faults = self.run.mixing, []
         if self.mcse.max(initial=0) > MCSE_LIMIT:

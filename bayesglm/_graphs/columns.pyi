@@ -1,0 +1,26 @@
+from typing import Any
+
+import numpy as np
+
+from bayesglm._graphs.ratios import Ratios
+from bayesglm._graphs.wishart import Wishart
+from bayesglm._kernels.chain import Replica
+from bayesglm._kernels.walk import UnscoredWalk
+
+class ColumnReplica(Replica):
+    def __init__(
+        self,
+        walk: UnscoredWalk,
+        sweeps: int,
+        posterior: Wishart,
+        ratios: Ratios,
+        term_of: np.ndarray,
+        pairs: np.ndarray,
+        chordal: bool,
+        exponent: float,
+        by_degree: np.ndarray,
+        cliques: np.ndarray,
+    ) -> None: ...
+
+class WeightedReplica(ColumnReplica):
+    def __init__(self, a: float, *arguments: Any) -> None: ...

@@ -1,0 +1,1 @@
+"""Its classes are for other kernels only."""

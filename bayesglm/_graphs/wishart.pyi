@@ -1,0 +1,8 @@
+import numpy as np
+
+from bayesglm._graphs.adjacency import Graph
+
+class Wishart:
+    def __init__(
+        self, graph: Graph, precision: np.ndarray, scale: np.ndarray, power: float
+    ) -> None: ...

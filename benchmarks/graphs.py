@@ -1,0 +1,55 @@
+"""Times ggm beside R's BDgraph, on one thread: `python benchmarks/graphs.py [NAME ...]`.
+
+Without BDgraph, only our side is shown. The jobs that have no peer are timed once.
+"""
+
+import sys
+from functools import partial
+
+from harness import Workload, compare, timed  # isort: skip  (It must load before numpy.)
+
+import numpy as np
+import pandas as pd
+
+from bayesglm import cgm, datasets, ggm, priors
+
+
+def ring(rows: int, variables: int) -> pd.DataFrame:
+    """Each variable depends on the next, with a partial correlation from 0.15 to 0.4."""
+    rng = np.random.default_rng(0)
+    links = np.roll(np.diag(rng.uniform(0.15, 0.4, variables)), 1, axis=1)
+    root = np.linalg.cholesky(np.eye(variables) - links - links.T)
+    values = np.linalg.solve(root.T, rng.normal(size=(variables, rows))).T
+    return pd.DataFrame(values, columns=[f"x{at + 1}" for at in range(variables)])
+
+
+BDGRAPH = (
+    "{ p <- plinks(bdgraph(scale(as.matrix(d)), iter = 20000, burnin = 2000, g.prior = 0.5, "
+    "cores = 1, verbose = FALSE), round = 6); t(p)[lower.tri(p)] }"
+)
+SMALL, LARGE, IRIS = ring(200, 30), ring(500, 100), datasets.load("iris")
+RING_30 = Workload(
+    SMALL, partial(ggm, data=SMALL, prior=priors.g_wishart(3)), "BDgraph", BDGRAPH, True
+)
+ALONE = {
+    "ring_100": partial(ggm, data=LARGE),
+    "ring_100_sparse": partial(ggm, data=LARGE, model_prior=priors.beta_binomial(1, 1)),
+    "ring_100_wishart": partial(ggm, data=LARGE, prior=priors.g_wishart(3)),
+    "iris": partial(cgm, data=IRIS),
+    "iris_hierarchical": partial(cgm, data=IRIS, space="hierarchical"),
+}
+
+
+def time_alone(name: str) -> None:
+    seconds, fit = timed(ALONE[name], 0)
+    line = f"{name}: {seconds:.1f} s, largest error of inclusion {fit.inclusion_mcse.max():.4f}"
+    if name.startswith("ring"):
+        steps = [abs(int(a[1:]) - int(b[1:])) for a, b in fit.graph().edges]
+        true = sum(step in (1, LARGE.shape[1] - 1) for step in steps)
+        line += f", {true} true edges and {len(steps) - true} false"
+    print(line, flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["ring_30", *ALONE]:
+        compare(name, RING_30) if name == "ring_30" else time_alone(name)
