@@ -47,6 +47,7 @@ REFUSED = [
     (ggm, {"data": MARKS.head(2)}, "at least 3"),
     (ggm, {"data": changed(MARKS * 1.0, 0, 0, np.inf)}, "infinite"),
     (ggm, {"data": changed(MARKS * 1.0, 0, 0, np.nan), "missing": "raise"}, "missing in mechanics"),
+    (ggm, {"formula": MARKS}, "formula comes first"),
     (ggm, {"data": IRIS}, "'species' is not numeric. Use cgm"),
     (ggm, {"data": MARKS[["algebra"]]}, "two variables"),
     (ggm, {"data": MARKS, "formula": "algebra ~ .^2"}, "target="),
@@ -111,7 +112,7 @@ def test_warnings(function, formula, data, message):
     with pytest.warns(DataWarning, match=message) as caught:
         fit = function(formula, data, draws=20, warmup=15, chains=1, seed=0)
     assert str(caught[0].message)[:25] in str(fit.summary())
-    assert np.isfinite(fit.precision).all(axis=None)
+    assert np.isfinite(fit.precision).all(axis=None) and len(fit.conf_int()) == len(fit.params)
 
 
 def test_data_and_their_matrices_give_one_answer():

@@ -13,7 +13,7 @@ from bayesglm._graphs.posterior import GraphPosterior
 from bayesglm._graphs.problem import Interactions
 from bayesglm._graphs.result import GraphAverage
 from bayesglm._results.summary import Table
-from bayesglm._sampling.summaries import model_prior
+from bayesglm._sampling.summaries import ModelPrior, model_prior
 
 _CONSTANTS = {"table": "tabulated for every graph", "shadow": "estimated from draws of the prior"}
 
@@ -52,14 +52,12 @@ class GaussianAverage(GraphAverage):
         return pd.DataFrame(matrices[0], self._data.labels, self._data.labels)
 
     @cached_property
-    def _prior_over_models(self) -> tuple[np.ndarray, np.ndarray]:
+    def _prior_over_models(self) -> ModelPrior:
         layout = self._space.layout
         if not self._sampler.chordal or layout.listed is not None or not layout.terms:
             return model_prior(layout, self._options)
         quiet = replace(self._options, progress=False, executor=None, draws=None)
-        found = GraphPosterior.find(self._sampler.without_data(), quiet).found
-        with np.errstate(divide="ignore"):
-            return found.inclusion / found.exclusion, found.by_size
+        return ModelPrior.of(GraphPosterior.find(self._sampler.without_data(), quiet).found)
 
     @property
     def mean(self) -> pd.Series:

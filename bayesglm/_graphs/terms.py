@@ -55,6 +55,9 @@ def square_of(variable: Variable) -> Variable:
 
 
 def read_graph_formula(text: str, sources: Sources, notes: Notes) -> Formula:
+    if not isinstance(text, str):
+        kind = type(text).__name__
+        raise FormulaError(f"The formula comes first, as in ('~ .^2', data), not a {kind}.")
     formula = read_formula(text, sources, {}, most_terms=_limits.GRAPH_TERMS)
     if formula.response or formula.offsets or formula.random or not formula.intercept:
         raise FormulaError(

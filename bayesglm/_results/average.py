@@ -14,7 +14,7 @@ from bayesglm._results.report import best_model_tables, coefficient_table, summa
 from bayesglm._results.summary import Summary, Table
 from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options
-from bayesglm._sampling.summaries import Enumerated, Sampled, model_prior
+from bayesglm._sampling.summaries import Enumerated, ModelPrior, Sampled, model_prior
 from bayesglm._space.space import ModelSpace
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ class ModelAverage(ABC):
         return models, values, _distinct([*self._names, *others])
 
     @cached_property
-    def _prior_over_models(self) -> tuple[np.ndarray, np.ndarray]:
+    def _prior_over_models(self) -> ModelPrior:
         return model_prior(self._space.layout, self._options)
 
     @property
@@ -196,7 +196,8 @@ class ModelAverage(ABC):
         levels = np.array([alpha / 2, 1 - alpha / 2])
         limits = self._exact_quantiles(levels)
         if limits is None:
-            limits = np.quantile(self._drawn[1][..., : len(self._names)], levels, axis=(0, 1)).T
+            values = np.concatenate(self._drawn[1][..., : len(self._names)])
+            limits = np.quantile(values, levels, axis=0).T
         return pd.DataFrame(limits, self._names)
 
     @property
@@ -242,13 +243,19 @@ class ModelAverage(ABC):
         if len(terms) != 1:
             raise FormulaError(f"bayes_factor takes one term or two models, not {name!r} alone.")
         term = space.free.index(terms[0]) if terms[0] in space.free else None
-        if term is None or not 0 < self._prior_over_models[0][term] < math.inf:
-            raise FormulaError(f"{name!r} is in every model or in none, so it has no Bayes factor.")
+        prior = None if term is None else self._prior_over_models
+        remedy = " Compare two models with bayes_factor(a, b) instead."
+        if term is None or prior is None or not 0 < prior.odds[term] < math.inf:
+            nearly = ", or nearly so" * bool(prior and prior.sampled)
+            raise FormulaError(
+                f"{name!r} is in every model or in none{nearly}, so it has no Bayes factor."
+                + remedy * bool(nearly)
+            )
+        for chains in filter(None, (found if found.run else None, prior.sampled)):
+            shares = chains.inclusion[term], chains.exclusion[term]
+            check_odds(repr(name), *shares, chains.mcse[term], remedy)
         inside, outside = float(found.inclusion[term]), float(found.exclusion[term])
-        if found.run:
-            remedy = " Compare two models with bayes_factor(a, b) instead."
-            check_odds(repr(name), inside, outside, found.mcse[term], remedy)
-        return inside / outside / float(self._prior_over_models[0][term]) if outside else math.inf
+        return inside / outside / float(prior.odds[term]) if outside else math.inf
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The priors, terms, coefficients, best models and warnings.

@@ -168,7 +168,7 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _size(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     figure, [ax] = panels(ax, (6.5, 3.6))
-    posterior, prior = fit._found.by_size, fit._prior_over_models[1]
+    posterior, prior = fit._found.by_size, fit._prior_over_models.by_size
     sizes = np.arange(len(posterior)) + (~fit._space.is_free).sum()
     ax.bar(sizes, posterior, color=BLUE, label="posterior")
     ax.plot(sizes, prior, "o-", color=ORANGE, markersize=4, label="prior")

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -157,14 +158,27 @@ class Sampled:
             )
 
 
-def model_prior(layout: Layout, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    """Each term's prior odds, and each size's prior probability, over the allowed models."""
+class ModelPrior(NamedTuple):
+    """Each term's odds and each size's probability, and the chains if they were needed."""
+
+    odds: np.ndarray
+    by_size: np.ndarray
+    sampled: Sampled | None = None
+
+    @classmethod
+    def of(cls, found: Enumerated | Sampled) -> "ModelPrior":
+        with np.errstate(divide="ignore"):
+            odds = found.inclusion / found.exclusion
+        return cls(odds, found.by_size, found if isinstance(found, Sampled) else None)
+
+
+def model_prior(layout: Layout, options: Options) -> ModelPrior:
     if layout.listed is None and layout.max_columns == layout.columns and not any(layout.parents):
         by_size = size_distribution(layout.size_prior, layout.term_prior)
         if layout.term_prior.any() or not layout.terms:
-            return np.exp(layout.term_prior), by_size
+            return ModelPrior(np.exp(layout.term_prior), by_size)
         mean = by_size @ np.arange(layout.terms + 1)
-        return np.full(layout.terms, mean / (layout.terms - mean)), by_size
+        return ModelPrior(np.full(layout.terms, mean / (layout.terms - mean)), by_size)
     quiet = replace(options, progress=False, executor=None, draws=None, temperatures=(1.0,))
     counter = Counter(layout)
     found: Enumerated | Sampled
@@ -175,8 +189,7 @@ def model_prior(layout: Layout, options: Options) -> tuple[np.ndarray, np.ndarra
         found = Sampled(
             sample(WalkSampler(layout, np.eye(layout.columns + 1)), quiet), layout, True
         )
-    with np.errstate(divide="ignore"):
-        return found.inclusion / found.exclusion, found.by_size
+    return ModelPrior.of(found)
 
 
 def _prior_kernel(layout: Layout, best: int, sample: int) -> Enumeration:
