@@ -110,9 +110,9 @@ def test_any_a_against_importance_sampling(a):
 
 def test_the_saturated_posterior_of_nearly_collinear_data_is_wishart():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(400, 1)) + 0.05 * rng.normal(size=(400, 4)))
+    data = pd.DataFrame(rng.normal(size=(12, 1)) + 0.05 * rng.normal(size=(12, 4)))
     fit = ggm(data=data.add_prefix("x"), prior=priors.g_wishart(), select=False, seed=0)
-    expected = (3 + 399 + 3) * np.linalg.inv(np.eye(4) + 399 * data.corr())
+    expected = (3 + 11 + 3) * np.linalg.inv(np.eye(4) + 11 * data.corr())
     assert_means(
         fit._sampler.precisions(fit._found.run.values[0]).reshape(1, -1, 16), expected.ravel()
     )
