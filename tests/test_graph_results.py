@@ -161,10 +161,10 @@ def test_a_check_sees_a_missing_edge(function, data):
     assert wrong.ppc().pvalue < 0.01
 
 
-def test_checks_of_a_good_fit(conditional):
+def test_checks_of_a_good_fit():
+    small = quietly(cgm, data=MIXED, draws=200, chains=1, seed=0)
     for discrepancy in "chisq", "deviance", "freeman_tukey":
-        assert 0.02 < conditional.ppc(discrepancy).pvalue < 0.98
-    small = quietly(cgm, data=MIXED, draws=20, chains=1, seed=0)
+        assert 0.02 < small.ppc(discrepancy).pvalue < 0.98
     assert small.ppc(lambda rows: rows.y.max()).observed == pytest.approx(MIXED.y.max())
 
 
