@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from graph_oracles import mixed, quietly, ring
 from scipy import integrate, stats
 
-from bayesglm import DataError, DataWarning, cgm, datasets, ggm, priors
+from bayesglm import ConvergenceWarning, DataError, DataWarning, cgm, datasets, ggm, priors
 
 MARKS = datasets.load("marks")
 MIXED = mixed(400)[["A", "C", "y", "z"]]
@@ -190,6 +190,12 @@ def test_partial_correlations(gaussian):
     )
     assert gaussian.params["algebra:analysis"] == pytest.approx(0.45, abs=0.03)
     assert gaussian.mean.equals(MARKS.mean().rename("mean"))
+
+
+def test_listed_graphs_with_many_cycles_are_doubted():
+    across = " + ".join(f"x{a}:x{b}" for a in range(10) for b in range(10, 20))
+    with pytest.warns(ConvergenceWarning, match="log evidence of a listed model"):
+        ggm(data=ring(200, 20), models=[across, "x0:x1"], draws=300, warmup=30, seed=0)
 
 
 def test_a_listed_average_extends():

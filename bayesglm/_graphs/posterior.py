@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayesglm._errors import DataError
+from bayesglm._errors import ConvergenceWarning, DataError, Notes
 from bayesglm._graphs.distributions import Distributions, evenly
 from bayesglm._graphs.gaussian import GaussianSampler
 from bayesglm._graphs.mixed import MixedSampler
@@ -16,6 +16,8 @@ from bayesglm._sampling.options import EVIDENCE, MODELS, PREDICTION, Options
 from bayesglm._sampling.summaries import Ranking, Sampled
 
 GraphSampler = GaussianSampler | MixedSampler
+# An importance sampler with an error this large may be far more wrong than the error says.
+_DOUBTFUL_EVIDENCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -113,3 +115,14 @@ class _Listed(Sampled):
         order = np.argsort(-probability, kind="stable")
         mcse = np.linalg.norm(effects, axis=0)
         self.ranking = Ranking(models[order], probability[order], mcse[order], None)
+        self.largest_error = errors.max()
+
+    def check(self, labels: list[str], notes: Notes, tempers: bool = True) -> None:
+        super().check(labels, notes, False)
+        if self.largest_error > _DOUBTFUL_EVIDENCE:
+            notes.warn(
+                ConvergenceWarning,
+                f"The log evidence of a listed model is uncertain by {self.largest_error:.1f} or "
+                "more, as happens in large graphs with many cycles. Raise `draws`, or in place of "
+                "`models` use `keep` for the edges that they share.",
+            )
