@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from graph_oracles import mixed, quietly, ring
 
-from bayesglm import DataError, DataWarning, FormulaError, cgm, datasets, ggm, priors
+from bayesglm import DataError, DataWarning, FormulaError, PriorWarning, cgm, datasets, ggm, priors
 
 MARKS, IRIS, MIXED = datasets.load("marks"), datasets.load("iris"), mixed(80)
 COV = MARKS.cov()
@@ -113,6 +113,12 @@ def test_warnings(function, formula, data, message):
         fit = function(formula, data, draws=20, warmup=15, chains=1, seed=0)
     assert str(caught[0].message)[:25] in str(fit.summary())
     assert np.isfinite(fit.precision).all(axis=None) and len(fit.conf_int()) == len(fit.params)
+
+
+@pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
+def test_groups_far_in_the_priors_tail_warn():
+    with pytest.warns(PriorWarning, match="means of 'w' lie .* sds apart"):
+        cgm("~ B*w*x", MIXED.assign(w=MIXED.w + 100 * MIXED.B), draws=20, warmup=15, seed=0)
 
 
 def test_data_and_their_matrices_give_one_answer():

@@ -10,11 +10,12 @@ import numpy as np
 from bayesglm import _limits, priors
 from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes, check_choice
 from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._graphs import observations
+from bayesglm._graphs import doubts, reading
 from bayesglm._graphs.constants import is_chordal
 from bayesglm._graphs.gaussian import GaussianSampler
 from bayesglm._graphs.kinds import GaussianAverage, MixedAverage
 from bayesglm._graphs.mixed import MixedSampler, look_alikes
+from bayesglm._graphs.observations import scatter_of
 from bayesglm._graphs.posterior import GraphPosterior
 from bayesglm._graphs.problem import Interactions
 from bayesglm._graphs.terms import Structure, read_graph_formula, variables_of
@@ -90,19 +91,19 @@ def ggm(
     if cov is None:
         sources = Sources(data, caller_variables())
     else:
-        sources = Sources(observations.labelled_matrix(cov, data), {}, "cov")
+        sources = Sources(reading.labelled_matrix(cov, data), {}, "cov")
     parsed = read_graph_formula(formula, sources, notes)
     variables = variables_of(parsed, False)
     prior = _gaussian_prior(prior, len(variables))
     if cov is None:
-        found = observations.read_rows(parsed, variables, sources, missing, False, notes)
+        found = reading.read_rows(parsed, variables, sources, missing, False, notes)
     else:
-        found = observations.read_covariance(variables, sources, nobs, notes)
+        found = reading.read_covariance(variables, sources, nobs, notes)
     structure = Structure(parsed, found.variables, found.levels, select=select)
     graphs = structure.space(keep, models, model_prior, notes)
     sampler = GaussianSampler(
         graphs.layout,
-        observations.scatter_of(found.products[0]),
+        scatter_of(found.products[0]),
         found.count - 1,
         np.array([structure.terms[term].continuous for term in graphs.live], np.intc).reshape(
             -1, 2
@@ -225,11 +226,12 @@ def cgm(
     notes, hierarchical = Notes(), space == "hierarchical"
     parsed = read_graph_formula(formula, sources, notes)
     variables = variables_of(parsed, hierarchical)
-    found = observations.read_rows(parsed, variables, sources, missing, True, notes)
+    found = reading.read_rows(parsed, variables, sources, missing, True, notes)
     found = found.in_partial_units()
     structure = Structure(parsed, found.variables, found.levels, hierarchical, homogeneous, select)
     varying = {i.continuous[0] for i in structure.interactions if i.is_square and i.discrete}
-    observations.check_cell_variances(found, {found.variables[at] for at in varying})
+    doubts.check_cell_variances(found, {found.variables[at] for at in varying})
+    doubts.check_separation(found, notes)
     graphs = structure.space(keep, models, model_prior, notes)
     sampler = MixedSampler(
         graphs.layout,

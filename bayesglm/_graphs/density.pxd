@@ -5,7 +5,7 @@ cdef class Point(Kernel):
     cdef double* coef
     cdef double* gradient
     cdef double* residual
-    cdef double log_likelihood, log_prior
+    cdef double log_likelihood, log_prior, level
 
 
 cdef class Density(Kernel):

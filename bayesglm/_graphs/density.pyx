@@ -1,6 +1,6 @@
 """The posterior density of a conditional Gaussian model's interactions."""
 
-from libc.math cimport INFINITY, exp, isfinite, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, fabs, isfinite, log, log1p, sqrt
 from libc.string cimport memset
 
 import numpy as np
@@ -87,7 +87,7 @@ cdef class Density(Kernel):
                 self.factor[j * q + k] = self.matrix[at + k]
             solve_lower(self.factor, q, j, self.factor + j * q)
             pivot = self.matrix[at + j] - short_dot(self.factor + j * q, self.factor + j * q, j)
-            if not pivot > 0:
+            if not pivot > 1e-12 * fabs(self.matrix[at + j]):  # Less may be rounding error.
                 return False
             self.factor[j * q + j] = sqrt(pivot)
             self.log_det += log(pivot)
@@ -142,9 +142,9 @@ cdef class Density(Kernel):
             for cell in range(cells):
                 row[cell] = source[cell] - value * self.log_weight[cell] * row[cell]
 
-        point.log_prior, at = 0, 0
+        point.log_prior, point.level, at = 0, 1, 0
         if q:
-            level = cells * q / variances
+            point.level = level = cells * q / variances
             point.log_prior = log(level * level * squares / (cells * q)) - level
         for j in range(self.n_blocks):
             block = self.blocks[j]

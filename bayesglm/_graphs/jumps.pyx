@@ -99,7 +99,7 @@ cdef class InteractionReplica(Replica):
         memcpy(self.current.gradient, self.trial.gradient, size)
         self.current.residual, self.trial.residual = self.trial.residual, self.current.residual
         self.current.log_likelihood = self.trial.log_likelihood
-        self.current.log_prior = self.trial.log_prior
+        self.current.log_prior, self.current.level = self.trial.log_prior, self.trial.level
 
     cdef void newton(self) noexcept nogil:
         cdef int size = self.density.size, at, halvings
@@ -109,7 +109,9 @@ cdef class InteractionReplica(Replica):
         for halvings in range(20):
             for at in range(size):
                 self.trial.coef[at] = self.current.coef[at] + self.work[at] / (1 << halvings)
-            if self.density.evaluate(self.trial, self.present) and self.gain() > 0:
+            # The level is a barrier: an empty cell's mode can lie where its variance is infinite.
+            if self.density.evaluate(self.trial, self.present) and (
+                    self.gain() + log(self.trial.level / self.current.level) > 0):
                 self.take_trial()
                 return
 

@@ -1,0 +1,83 @@
+"""Data on which a graph is undefined, or is decided by the prior."""
+
+import numpy as np
+
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    Notes,
+    PriorWarning,
+    listing,
+)
+from bayesglm._formula.expressions import Variable
+from bayesglm._graphs.observations import SINGULAR, Observations, null_directions, scatter_of
+
+# Fewer tied rows than this can be chance or rounding, and the prior's tails bear them.
+_TIES = 5
+_FAR_APART = 30
+
+
+def _involved(found: Observations, null: np.ndarray) -> list[str]:
+    return [label for label, row in zip(found.labels, null, strict=True) if row @ row > 1e-8]
+
+
+def check_rank(found: Observations, notes: Notes) -> None:
+    count, labels = found.count, found.labels
+    correlation = scatter_of(found.products.sum(axis=0)) / (count - 1)
+    if len(same := np.argwhere(np.triu(np.abs(correlation), 1) > 1 - SINGULAR)):
+        raise DataError(
+            f"{labels[same[0, 0]]!r} and {labels[same[0, 1]]!r} are perfectly correlated "
+            "duplicates, so the covariance matrix is singular. Leave one out."
+        )
+    if count <= len(labels):
+        notes.warn(
+            DataWarning,
+            f"There are only {count} rows for {len(labels)} continuous variables, so the result "
+            "leans on the priors. Consider a sparse one: model_prior=priors.bernoulli(0.05).",
+        )
+    elif (null := null_directions(correlation)).size:
+        raise DataError(
+            f"The covariance matrix is singular: {listing(_involved(found, null))} are collinear, "
+            "since one is a linear combination of the others. Leave one out."
+        )
+    df = count - np.count_nonzero(found.products[:, 0, 0])
+    null = null_directions(scatter_of(found.products).sum(axis=0) / count)
+    if null.size and df - (len(labels) - null.shape[1]) >= _TIES:
+        raise DataError(
+            f"Within the cells of {listing(v.label for v in found.codings)}, "
+            f"{listing(_involved(found, null))} is constant or collinear. Leave a variable out."
+        )
+
+
+def check_cell_variances(found: Observations, varying: set[Variable]) -> None:
+    """Many ties in a group that may have its own variance would make the posterior improper."""
+    names = [variable.label for variable in found.codings]
+    levels = [coding.levels for coding in found.codings.values()]
+    groups = [{at: code} for at, some in enumerate(levels) for code in range(len(some))]
+    groups += [dict(enumerate(cell)) for cell in found.grid[found.products[:, 0, 0] > _TIES]]
+    free = {variable.label for variable in varying}
+    for group in groups:
+        members = (found.grid[:, list(group)] == list(group.values())).all(axis=1)
+        products = found.products[members].sum(axis=0)
+        null = null_directions(scatter_of(products) / products[0, 0])
+        tied = products[0, 0] - 1 - (len(null) - null.shape[1])
+        if tied >= _TIES and free.intersection(_involved(found, null)):
+            where = ", ".join(f"{names[at]} = {levels[at][code]!r}" for at, code in group.items())
+            raise DataError(
+                f"{listing(_involved(found, null))} is constant or collinear in the "
+                f"{products[0, 0]:,.0f} rows with {where}, so its variance there would be zero. "
+                "Pass homogeneous=True, or make it discrete."
+            )
+
+
+def check_separation(found: Observations, notes: Notes) -> None:
+    """Every edge of a variable whose groups lie far apart needs linear interactions to match."""
+    occupied = found.products[found.products[:, 0, 0] > 0, 0]
+    spans = np.ptp(occupied[:, 1:] / occupied[:, :1], axis=0)
+    if spans.max(initial=0) > _FAR_APART:
+        notes.warn(
+            PriorWarning,
+            f"The cells' means of {found.labels[spans.argmax()]!r} lie {spans.max():,.0f} residual "
+            "sds apart. That is far in the prior's tail, which then counts against this variable's "
+            "other edges. Compare prior=priors.student_t(df=1), or use ggm within each group.",
+        )
