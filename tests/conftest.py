@@ -32,7 +32,7 @@ SLOW_CASES = [
     r"a_seed_fixes_the_result_on_any_workers\[glm-options1|tempering_crosses_between_modes\[bic",
     r"listed_graphs_and_bayes_factors_agree_with_the_chain\[(partial|g_wishart)",
     r"test_separate_modes\[False|test_three_questions|test_ranks_of_cgm",
-    r"test_docstring_examples\[bayesglm._graphs|the_manuals_examples\[docs/graphs",
+    r"test_docstring_examples\[bayesglm._graphs",
     r"without_a_likelihood_the_prior_returns\[prior1.*temperatures1",
     r"test_two_dependent_factors|test_models_that_want_different_g",
     r"a_seed_fixes_the_result_on_any_workers\[glm-options0",
