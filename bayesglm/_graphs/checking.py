@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, check_choice
-from bayesglm._graphs.distributions import Distributions, evenly
+from bayesglm._graphs.distributions import Distributions
 from bayesglm._graphs.observations import Observations, cross_products
 from bayesglm._results.check import (
     DISCREPANCIES,
@@ -15,6 +15,7 @@ from bayesglm._results.check import (
     replicated_draws,
     users_discrepancy,
 )
+from bayesglm._sampling.chains import evenly
 
 _VALUES = 5 * 10**7
 _FEWEST = 200

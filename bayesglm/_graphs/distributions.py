@@ -12,10 +12,6 @@ from scipy import special
 _WORK = 2 * 10**6
 
 
-def evenly(count: int, most: int) -> np.ndarray:
-    return np.linspace(0, count - 1, max(1, min(count, most))).astype(int)
-
-
 @dataclass(frozen=True)
 class Distributions:
     """By draw and cell: the log of its probability, and the continuous mean and precision."""

@@ -8,14 +8,14 @@ import numpy as np
 
 from bayesglm._errors import ConvergenceWarning, DataError, Notes
 from bayesglm._graphs.density import Density
-from bayesglm._graphs.distributions import Distributions, evenly
+from bayesglm._graphs.distributions import Distributions
 from bayesglm._graphs.jumps import InteractionReplica
 from bayesglm._graphs.observations import Observations
 from bayesglm._graphs.problem import Problem, slot_products
 from bayesglm._graphs.terms import Interaction
 from bayesglm._kernels.space import Space
 from bayesglm._kernels.walk import UnscoredWalk
-from bayesglm._sampling.chains import ChainState
+from bayesglm._sampling.chains import ChainState, evenly
 from bayesglm._sampling.walks import most_alike
 from bayesglm._space.layout import Layout
 

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from bayesglm._errors import ConvergenceWarning, DataError, Notes
-from bayesglm._graphs.distributions import Distributions, evenly
+from bayesglm._graphs.distributions import Distributions
 from bayesglm._graphs.gaussian import GaussianSampler
 from bayesglm._graphs.mixed import MixedSampler
 from bayesglm._sampling import chains
 from bayesglm._sampling.bridge import log_normalising_constant
+from bayesglm._sampling.chains import evenly
 from bayesglm._sampling.options import EVIDENCE, MODELS, PREDICTION, Options
 from bayesglm._sampling.summaries import Ranking, Sampled
 

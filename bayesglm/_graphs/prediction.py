@@ -21,8 +21,9 @@ from bayesglm._formula import columns
 from bayesglm._formula.evaluation import Captured, Evaluator
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.sources import Sources
-from bayesglm._graphs.distributions import Distributions, by_pattern, evenly
+from bayesglm._graphs.distributions import Distributions, by_pattern
 from bayesglm._graphs.observations import Observations, Rows
+from bayesglm._sampling.chains import evenly
 
 _DRAWS = 200, 4_000
 _WORK = 10**8

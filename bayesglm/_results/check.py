@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesglm._errors import DataError
+from bayesglm._sampling.chains import evenly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,7 @@ class PredictiveCheck:
 
 
 def replicated_draws(count: int) -> np.ndarray:
-    return np.linspace(0, count - 1, min(_REPLICATES, count)).astype(int)
+    return evenly(count, _REPLICATES)
 
 
 def finish_check(discrepancy: Any, observed: np.ndarray, replicated: np.ndarray) -> PredictiveCheck:

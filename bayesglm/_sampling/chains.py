@@ -123,6 +123,11 @@ def extend(run: Run, draws: int, options: Options) -> Run:
         return _lengthen(run.sampler, run, draws, options, workers)
 
 
+def evenly(count: int, most: int) -> np.ndarray:
+    """The positions of at most this many draws, spread over all."""
+    return np.linspace(0, count - 1, max(1, min(count, most))).astype(int)
+
+
 def _lengthen(
     sampler: Sampler, run: Run | None, draws: int, options: Options, workers: Workers
 ) -> Run:
