@@ -3,6 +3,7 @@
 from bayesglm import datasets, priors
 from bayesglm._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, PriorWarning
 from bayesglm._graphs.api import cgm, ggm
+from bayesglm._mixed.api import glmer
 from bayesglm._regression.api import bic, glm
 from bayesglm._results.quantity import Posterior
 from bayesglm._tables.api import loglin
@@ -21,6 +22,7 @@ __all__ = [
     "datasets",
     "ggm",
     "glm",
+    "glmer",
     "loglin",
     "priors",
 ]

@@ -1,4 +1,5 @@
-"""Priors on coefficients (`prior=`), on models (`model_prior=`) and on levels (`levels=`).
+"""Priors on coefficients (`prior=`), on models (`model_prior=`), on levels (`levels=`) and on
+random effects (`re_prior=`).
 
 The g-priors are flat on the intercept, with β | g ~ N(0, g·φ·(X'W₀X)⁻¹) on each model's own
 centred columns X. φ is the dispersion and W₀ holds the working weights of the intercept-only fit.
@@ -26,6 +27,7 @@ __all__ = [
     "dirichlet",
     "distance",
     "g_wishart",
+    "half_cauchy",
     "hyper_g",
     "inverse_gamma_g",
     "normal",
@@ -50,7 +52,9 @@ def _check_by_term(prior: object, field: str, below: float = float("inf")) -> No
 
 @dataclass(frozen=True)
 class unit_information:
-    """The g-prior with g = k·n, which is worth 1/k observations. The default of `glm`."""
+    """The g-prior with g = k·n, which is worth 1/k observations. The default of `glm` and
+    `glmer`.
+    """
 
     k: float = 1
 
@@ -124,6 +128,29 @@ class raftery:
     def __post_init__(self) -> None:
         for field in ("nu", "lam", "phi"):
             _check_number(f"raftery: {field}", getattr(self, field))
+
+
+@dataclass(frozen=True)
+class half_cauchy:
+    """The prior of random effects in `glmer`.
+
+    Parameters
+    ----------
+    scale : float
+        The prior median of an effect's standard deviation, which is half-Cauchy. It is per
+        standard deviation of the effect's covariate, and for a Gaussian response in residual ones.
+    correlation_sd : float
+        Effects that share a bracket have the correlations of ΓΓ', where Γ is lower triangular with
+        ones on its diagonal (Kinney 2007, equation 4.1). Its other entries are normal about zero,
+        with this standard deviation. A larger one expects stronger correlations.
+    """
+
+    scale: float = 1
+    correlation_sd: float = 0.7
+
+    def __post_init__(self) -> None:
+        _check_number("half_cauchy: scale", self.scale, 1e-6, 1e4)
+        _check_number("half_cauchy: correlation_sd", self.correlation_sd, 1e-6, 1e4)
 
 
 @dataclass(frozen=True)

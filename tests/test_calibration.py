@@ -10,8 +10,8 @@ from oracles import MEAN
 from scipy import stats
 
 from bayesglm import bic, glm, priors
+from bayesglm._glm.rows import merge_rows
 from bayesglm._inference.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
-from bayesglm._regression.rows import merge_rows
 from bayesglm._sampling import chains
 from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options

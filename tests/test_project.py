@@ -16,8 +16,8 @@ from bayesglm._tables import api as tables_api
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["regression", "results", "tables", "nonresponse", "graphs"]
-LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results"]
-FAMILIES = ["_regression", "_tables", "_graphs"]
+LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm"]
+FAMILIES = ["_regression", "_tables", "_graphs", "_mixed"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in PAGES)])

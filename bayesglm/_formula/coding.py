@@ -70,6 +70,7 @@ class Coding:
     levels: list[Any]
     contrasts: np.ndarray
     suffixes: list[str]
+    dummy: bool = False
 
     @classmethod
     def learn(cls, value: Any, label: str, notes: Notes) -> "Coding | None":
@@ -100,9 +101,8 @@ class Coding:
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(f"Cannot code {label}: {error}") from None
         form = scheme.get_factor_format(levels, reduced_rank=True)
-        return cls(
-            list(named), levels, contrasts, [form.format(name="", field=c) for c in matrix.columns]
-        )
+        suffixes = [form.format(name="", field=c) for c in matrix.columns]
+        return cls(list(named), levels, contrasts, suffixes, value.dummy)
 
     def codes(self, value: Any, label: str, index: pd.Index) -> np.ndarray:
         values = value.values if isinstance(value, Factor) else value
@@ -177,7 +177,7 @@ def _numeric(value: Any, label: str) -> tuple[Any, dict[str, str]]:
 
 def _categorical(coding: Coding, codes: np.ndarray) -> tuple[Any, dict[str, str]]:
     def encode(_: Any, reduced_rank: bool, **unused: Any) -> Any:
-        if reduced_rank:
+        if reduced_rank or coding.dummy:
             parts = {f"c{i}": column[codes] for i, column in enumerate(coding.contrasts.T)}
         else:
             parts = {f"l{i}": (codes == i).astype(float) for i in range(len(coding.levels))}
@@ -185,7 +185,8 @@ def _categorical(coding: Coding, codes: np.ndarray) -> tuple[Any, dict[str, str]
 
     suffixes = {f"[c{i}]": suffix for i, suffix in enumerate(coding.suffixes)}
     suffixes |= {f"[l{i}]": f"[{level}]" for i, level in enumerate(coding.levels)}
-    return FactorValues(codes, kind="categorical", spans_intercept=True, encoder=encode), suffixes
+    spans = not coding.dummy
+    return FactorValues(codes, kind="categorical", spans_intercept=spans, encoder=encode), suffixes
 
 
 def _check_size(

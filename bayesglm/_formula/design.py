@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,13 +30,19 @@ from bayesglm._formula.sources import Sources, as_rows, has_rows
 
 @dataclass(frozen=True)
 class Rows:
-    """The complete rows of some data. `index` labels every row, complete or not."""
+    """The complete rows of some data. `index` labels every row, complete or not.
+
+    `effects` has the columns of each of the formula's random parts, and `groups` the values of the
+    variables that group them.
+    """
 
     index: pd.Index
     complete: np.ndarray
     matrix: Matrix
     offset: np.ndarray
     extras: dict[str, np.ndarray]
+    effects: tuple[Matrix, ...] = ()
+    groups: dict[Variable, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Encoder:
     def encode(self, sources: Sources, extras: Mapping[str, Any]) -> Rows:
         """New data's rows. `extras` are arguments with a number for each row."""
         assert sources.frame is not None
-        variables = [*self.formula.predictors, *self.formula.offsets]
+        variables = self.formula.right_side
         self.check_row_wise(variables)
         index = sources.frame.index
         raw = {name: sources.column(name) for name in self.inputs(variables)}
@@ -102,8 +108,10 @@ class Encoder:
             if not isinstance(values[variable], pd.Series):
                 raise DataError(f"{variable.label} must be one numeric column.")
             offset += columns.as_numbers(values[variable], variable.label)
-        matrix = build_matrix(self.formula, values, self.codings, index[complete])
-        return Rows(index, complete, matrix, offset, extras)
+        parts = [self.formula, *(part.effects for part in self.formula.random)]
+        matrix, *effects = (build_matrix(p, values, self.codings, index[complete]) for p in parts)
+        groups = {variable: values[variable] for variable in self.formula.groupers}
+        return Rows(index, complete, matrix, offset, extras, tuple(effects), groups)
 
 
 @dataclass(frozen=True)
@@ -129,7 +137,8 @@ def read_formula(
     taken = {value for value in extras.values() if isinstance(value, str)}
     dot = None if sources.frame is None else [n for n in sources.positions if n not in taken]
     formula = parse_formula(text, sources, dot, most_terms)
-    for variable in filter(None, (formula.response, *formula.written)):
+    random = [*formula.groupers, *(v for part in formula.random for v in part.effects.written)]
+    for variable in filter(None, (formula.response, *formula.written, *random)):
         if is_derived(variable):
             continue
         for name in variable.names():
@@ -158,7 +167,7 @@ def evaluate_variables(
     Incomplete rows are dropped first, so that transforms and levels come from the rows used.
     """
     check_choice("missing", missing, ("drop", "raise"))
-    variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
+    variables = [*filter(None, [formula.response]), *formula.right_side]
     index = row_index(variables, sources)
     raw, captured = gather(variables, sources, index, notes)
     complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
@@ -166,7 +175,7 @@ def evaluate_variables(
     evaluators = {variable: Evaluator(variable, captured) for variable in variables}
     used = index if complete.all() else index[complete]
     values = {variable: evaluate(rows, used) for variable, evaluate in evaluators.items()}
-    codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.predictors}
+    codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.coded}
     named = {variable.column for variable in formula.written}
     swept_in = set(formula.from_dot) - named
     for variable in formula.predictors:

@@ -13,13 +13,17 @@ from formulaic.transforms import poly as _orthogonal_poly
 
 @dataclass(frozen=True)
 class Factor:
-    """Values to be read as categories. The levels are settled once, on the training data."""
+    """Values to be read as categories. The levels are settled once, on the training data.
+
+    A `dummy` has no column for its reference level, whatever the other terms are.
+    """
 
     values: Any
     levels: Sequence[Any] | None = None
     reference: Any = None
     contrasts: Any = None
     labels: Sequence[Any] | None = None
+    dummy: bool = False
 
 
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Factor:
@@ -176,6 +180,7 @@ FUNCTIONS: dict[str, Any] = {
     "cut": _cut,
     "factor": _factor,
     "as.factor": _factor,
+    "dummy": lambda x: replace(_factor(x), dummy=True),
     "relevel": _relevel,
     "C": _coded,
     "poly": _poly,

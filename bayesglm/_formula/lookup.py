@@ -31,7 +31,12 @@ class TermLookup:
         if not terms.strip():
             return []
         dot = [variable.column for variable in self.formula.predictors if variable.column]
-        parsed, own = parse_formula(terms, self.names, dot, self.most_terms), self.formula
+        parsed = parse_formula(terms, self.names, dot, self.most_terms)
+        return self.positions(parsed, terms, argument)
+
+    def positions(self, parsed: Formula, terms: str, argument: str) -> list[int]:
+        """Those of the terms of `parsed`, which is what the text `terms` says."""
+        own = self.formula
         if (
             parsed.random
             or parsed.response not in (None, own.response)

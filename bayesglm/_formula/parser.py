@@ -66,6 +66,21 @@ class Formula:
     def predictors(self) -> tuple[Variable, ...]:
         return tuple(dict.fromkeys(v for term in self.terms for v in term.variables))
 
+    @cached_property
+    def coded(self) -> tuple[Variable, ...]:
+        """The variables that make columns, whether of fixed or of random effects."""
+        random = (v for part in self.random for v in part.effects.predictors)
+        return tuple(dict.fromkeys([*self.predictors, *random]))
+
+    @cached_property
+    def groupers(self) -> tuple[Variable, ...]:
+        terms = (term for part in self.random for term in part.groups)
+        return tuple(dict.fromkeys(v for term in terms for v in term.variables))
+
+    @property
+    def right_side(self) -> list[Variable]:
+        return list(dict.fromkeys([*self.coded, *self.offsets, *self.groupers]))
+
     def hierarchical(self, more: Iterable[Term] = ()) -> "Formula":
         """With `more` terms, and with every term that some term contains."""
         named = [*map(Variable.named, self.from_dot), *self.written]
@@ -104,7 +119,7 @@ def parse_formula(
         raise FormulaError(f"Cannot read the formula {text!r}. {reason}") from None
     finally:
         _MOST_TERMS.reset(earlier)
-    if response in formula.predictors:
+    if response in (*formula.coded, *formula.groupers):
         raise FormulaError(f"The response is on both sides of {text!r}.")
     return replace(formula, response=response)
 
@@ -129,7 +144,7 @@ def _split_sides(text: str) -> tuple[str, str]:
 def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] | None) -> Formula:
     if not tokens:
         raise SyntaxError("Nothing stands where terms should; write 1 for none.")
-    tokens, random = _take_random_effects(tokens, known, dot)
+    tokens, random, dot = _take_random_effects(tokens, known, dot)
     numbers: dict[Variable, int] = {}
     written, pieces, intercept = [], [""], True
     from_dot: tuple[str, ...] = ()
@@ -158,6 +173,8 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         elif token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
             written.append(parse_variable(piece, known))
             piece = number(written[-1])
+        elif "|" in piece:
+            raise SyntaxError("A random effect goes in brackets, as in (1 | group).")
         elif re.search("[<>=!&]", piece):
             raise SyntaxError("A comparison goes inside I(), as in I(x > 0).")
         elif piece == "in":
@@ -185,25 +202,41 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
 
 def _take_random_effects(
     tokens: list[Token], known: Container[str], dot: Sequence[str] | None
-) -> tuple[list[Token], tuple[RandomEffects, ...]]:
+) -> tuple[list[Token], tuple[RandomEffects, ...], Sequence[str] | None]:
+    """The other tokens, the random effects, and `dot` without the grouping factors."""
     rest: list[Token] = []
     opened: list[int] = []
-    random = []
-    for token in tokens:
+    found = []
+    for at, token in enumerate(tokens):
         if token.token == "(":
             opened.append(len(rest))
         rest.append(token)
-        if token.token == ")":
-            first = opened.pop()
-            bar = next((i for i in range(first, len(rest)) if rest[i].token in ("|", "||")), None)
-            if bar is not None:
-                effects = _parse_right(rest[first + 1 : bar], known, dot)
-                groups = _parse_right(rest[bar + 1 : -1], known, dot).terms
-                random.append(RandomEffects(effects, groups, rest[bar].token == "|"))
-                del rest[first:]
-                if rest and rest[-1].token == "+":
-                    rest.pop()
-    return rest, tuple(random)
+        if token.token != ")":
+            continue
+        first = opened.pop()
+        bar = next((i for i in range(first, len(rest)) if rest[i].token in ("|", "||")), None)
+        if bar is None:
+            continue
+        before = rest[first - 1].token if first else "+"
+        if opened or before != "+" or any(t.token[0] not in "+-" for t in tokens[at + 1 : at + 2]):
+            raise SyntaxError("A random effect is added on its own, as in x + (1 | group).")
+        groups = _parse_right(rest[bar + 1 : -1], known, None)
+        if groups.offsets or not groups.terms:
+            raise SyntaxError("A grouping factor follows the bar, as in (1 | group).")
+        found.append((rest[first + 1 : bar], groups, rest[bar].token == "|"))
+        del rest[max(first - 1, 0) :]
+    if dot is not None:
+        taken = {name for _, groups, _ in found for v in groups.predictors for name in v.names()}
+        dot = [name for name in dot if name not in taken]
+    random = tuple(
+        RandomEffects(_parse_right(effects, known, dot), groups.terms, correlated)
+        for effects, groups, correlated in found
+    )
+    if any(part.effects.offsets for part in random):
+        raise SyntaxError("An offset cannot be a random effect.")
+    if any(not (part.effects.terms or part.effects.intercept) for part in random):
+        raise SyntaxError("A bracket with a bar names no effect; an intercept is (1 | group).")
+    return rest, random, dot
 
 
 def _check_size(terms: int) -> None:

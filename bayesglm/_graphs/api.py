@@ -16,10 +16,10 @@ from bayesglm._graphs.gaussian import GaussianSampler
 from bayesglm._graphs.kinds import GaussianAverage, MixedAverage
 from bayesglm._graphs.mixed import MixedSampler, look_alikes
 from bayesglm._graphs.observations import scatter_of
-from bayesglm._graphs.posterior import GraphPosterior
 from bayesglm._graphs.problem import Interactions
 from bayesglm._graphs.terms import Structure, read_graph_formula, variables_of
 from bayesglm._sampling.options import Options
+from bayesglm._sampling.posterior import ChainPosterior
 from bayesglm._space.space import ModelSpace
 
 _SMALL_GRAPH = 12
@@ -124,7 +124,7 @@ def ggm(
     share = min(1, max(0.2, _SMALL_GRAPH / len(variables)))
     warmup = round(share * options.warmup) if warmup is None else options.warmup
     options = replace(options, first_draws=round(share * options.first_draws), warmup=warmup)
-    posterior = GraphPosterior.find(sampler, options)
+    posterior = ChainPosterior.find(sampler, options)
     return GaussianAverage(found, structure, graphs, prior, posterior, notes)
 
 
@@ -238,6 +238,6 @@ def cgm(
         Interactions(structure, found, graphs).problem(prior),
         look_alikes(found, [structure.terms[term] for term in graphs.free]),
     )
-    posterior = GraphPosterior.find(sampler, options)
+    posterior = ChainPosterior.find(sampler, options)
     sampler.check_room(posterior.found.mixture[0], notes)
     return MixedAverage(found, structure, graphs, prior, posterior, notes)

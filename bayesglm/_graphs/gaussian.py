@@ -16,6 +16,7 @@ from bayesglm._graphs.adjacency import Graph
 from bayesglm._graphs.columns import ColumnReplica, WeightedReplica
 from bayesglm._graphs.distributions import Distributions
 from bayesglm._graphs.ratios import EstimatedRatios, Ratios, TabulatedRatios
+from bayesglm._graphs.sampler import GraphSampler
 from bayesglm._graphs.wishart import Wishart
 from bayesglm._kernels.chain import Replica
 from bayesglm._kernels.space import Space
@@ -35,7 +36,7 @@ class _Tuning:
 
 
 @dataclass(frozen=True)
-class GaussianSampler:
+class GaussianSampler(GraphSampler):
     """`scatter` has `df` degrees of freedom. `pairs` are the edges, of which some are `free`.
 
     `gamma` is the shape and rate of the partial-correlation prior's partial precisions.
@@ -187,7 +188,6 @@ class GaussianSampler:
     def integrand(
         self, model: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], float]:
-        """One model's draws as free coordinates, their log joint density, and its error."""
         q, (df, a), present = self.q, self.shape, self.present(model)
         joined = self.joined(model)
         constant, error = constants.log_constant(joined, df, a)

@@ -9,10 +9,10 @@ import pandas as pd
 from bayesglm._graphs import report
 from bayesglm._graphs.gaussian import GaussianSampler
 from bayesglm._graphs.mixed import MixedSampler
-from bayesglm._graphs.posterior import GraphPosterior
 from bayesglm._graphs.problem import Interactions
 from bayesglm._graphs.result import GraphAverage
 from bayesglm._results.summary import Table
+from bayesglm._sampling.posterior import ChainPosterior
 from bayesglm._sampling.summaries import ModelPrior, model_prior
 
 _CONSTANTS = {"table": "tabulated for every graph", "shadow": "estimated from draws of the prior"}
@@ -57,7 +57,7 @@ class GaussianAverage(GraphAverage):
         if not self._sampler.chordal or layout.listed is not None or not layout.terms:
             return model_prior(layout, self._options)
         quiet = replace(self._options, progress=False, executor=None, draws=None)
-        return ModelPrior.of(GraphPosterior.find(self._sampler.without_data(), quiet).found)
+        return ModelPrior.of(ChainPosterior.find(self._sampler.without_data(), quiet).found)
 
     @property
     def mean(self) -> pd.Series:

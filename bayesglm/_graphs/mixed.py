@@ -12,6 +12,7 @@ from bayesglm._graphs.distributions import Distributions
 from bayesglm._graphs.jumps import InteractionReplica
 from bayesglm._graphs.observations import Observations
 from bayesglm._graphs.problem import Problem, slot_products
+from bayesglm._graphs.sampler import GraphSampler
 from bayesglm._graphs.terms import Interaction
 from bayesglm._kernels.space import Space
 from bayesglm._kernels.walk import UnscoredWalk
@@ -59,7 +60,7 @@ def look_alikes(data: Observations, terms: list[Interaction]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class MixedSampler:
+class MixedSampler(GraphSampler):
     """The warm-up of each chain finds its own metric, so the user makes no pilot run."""
 
     layout: Layout
@@ -182,7 +183,6 @@ class MixedSampler:
     def integrand(
         self, model: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], float]:
-        """One model's draws as free coordinates, their log joint density, and its error."""
         blocks = np.flatnonzero(self.problem.blocks_in(model)).tolist()
         points = values[..., 2:][..., self.problem.columns_in(model)]
         return points, lambda rows: Density(self.problem).log_densities(blocks, rows), 0

@@ -13,13 +13,21 @@ from bayesglm._errors import DataError, Notes, check_choice, check_count, check_
 from bayesglm._graphs.checking import predictive_check
 from bayesglm._graphs.distributions import Distributions
 from bayesglm._graphs.observations import Observations
-from bayesglm._graphs.posterior import GraphPosterior
 from bayesglm._graphs.prediction import Predictor, find_target, read_cases, without
 from bayesglm._graphs.terms import Structure
 from bayesglm._results.average import ModelAverage
 from bayesglm._results.check import PredictiveCheck
 from bayesglm._results.networks import build_graph, plot_graph
-from bayesglm._sampling.options import CHECK, IMPUTATION, Options, check_memory, read_seed
+from bayesglm._sampling.chains import evenly
+from bayesglm._sampling.options import (
+    CHECK,
+    IMPUTATION,
+    PREDICTION,
+    Options,
+    check_memory,
+    read_seed,
+)
+from bayesglm._sampling.posterior import ChainPosterior
 from bayesglm._space.space import ModelSpace
 
 if TYPE_CHECKING:
@@ -39,12 +47,11 @@ class GraphAverage(ModelAverage):
         structure: Structure,
         space: ModelSpace,
         prior: Any,
-        posterior: GraphPosterior,
+        posterior: ChainPosterior[Any],
         notes: Notes,
     ) -> None:
         self._data, self._structure, self._space = data, structure, space
         self._prior, self._posterior = prior, posterior
-        self._singles: dict[bytes, GraphPosterior] = {}
         self._draws_of: dict[str, Distributions] = {}
         super().__init__(space, posterior.found, posterior.options, *self._coefficients(), notes)
 
@@ -64,25 +71,8 @@ class GraphAverage(ModelAverage):
 
     _is_bic = _has_scales = False
 
-    @property
-    def _coefs(self) -> np.ndarray:
-        values = self._drawn[1]
-        return values.reshape(values.shape[0] * values.shape[1], -1)[:, : len(self._names)]
-
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        centred = self._coefs - self._coefs.mean(axis=0)
-        return self._coefs.mean(axis=0), centred.T @ centred / len(centred)
-
-    def _exact_quantiles(self, levels: np.ndarray) -> None:
-        return None
-
-    def _alone(self, model: np.ndarray) -> GraphPosterior:
-        if model.tobytes() not in self._singles:
-            self._singles[model.tobytes()] = self._posterior.alone(model)
-        return self._singles[model.tobytes()]
-
     def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        return self._alone(model).log_evidence
+        return self._posterior.alone(model).log_evidence
 
     def _facts(self) -> dict[str, str]:
         data = self._data
@@ -129,9 +119,12 @@ class GraphAverage(ModelAverage):
         if model not in self._draws_of:
             posterior = self._posterior
             if model != "average":
-                posterior = self._alone(self._best if model == "best" else self._median)
+                posterior = self._posterior.alone(self._best if model == "best" else self._median)
             most = max(_FEWEST_DRAWS, _MOST_VALUES // self._data.products.size)
-            self._draws_of[model] = posterior.distributions(most)
+            values = posterior.run.values.reshape(-1, posterior.run.values.shape[2])
+            rng = np.random.Generator(self._options.stream(PREDICTION))
+            some = values[evenly(len(values), most)]
+            self._draws_of[model] = posterior.sampler.distributions(some, rng)
         return self._draws_of[model]
 
     @property

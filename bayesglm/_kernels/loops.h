@@ -110,3 +110,21 @@ TARGET static double LOOP(rows)(int family, const double *eta, const double *y,
 }
 
 #undef OVER_ROWS
+
+#define EACH_ROW(row_function)                                                 \
+    _Pragma("omp simd") for (ptrdiff_t i = 0; i < n; i++)                      \
+        out[i] = weight[i] * row_function(eta[i], y[i], log_y[i], 0, 0).value; \
+    break
+
+/* The same row by row, for the families of mixed models. `out` may be `eta`. */
+TARGET static void LOOP(row_values)(int family, const double *eta, const double *y,
+                                    const double *log_y, const double *weight, ptrdiff_t n,
+                                    double *out) {
+    switch (family) {
+        case LOGIT: EACH_ROW(logit_row);
+        case PROBIT: EACH_ROW(probit_row);
+        case POISSON: EACH_ROW(poisson_row);
+    }
+}
+
+#undef EACH_ROW

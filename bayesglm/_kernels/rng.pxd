@@ -41,14 +41,22 @@ cdef inline double slice_step(bitgen_t* rng, log_density density, void* context,
                               double height, double width) noexcept nogil:
     """One update of x, whose log density is `height`: step out, then shrink (Neal 2003)."""
     cdef double level = height - exponential(rng)
-    cdef double lower = x - width * uniform(rng), upper = lower + width, trial
-    cdef int left = below(rng, 64), right = 63 - left, _
+    cdef double lower = x - width * uniform(rng), upper = lower + width
+    cdef int left = below(rng, 64), right = 63 - left
     while left > 0 and density(context, lower) > level:
         lower -= width
         left -= 1
     while right > 0 and density(context, upper) > level:
         upper += width
         right -= 1
+    return shrink_slice(rng, density, context, x, level, lower, upper)
+
+
+cdef inline double shrink_slice(bitgen_t* rng, log_density density, void* context, double x,
+                                double level, double lower, double upper) noexcept nogil:
+    """A point between the limits whose log density is above `level`, as that of x is."""
+    cdef double trial
+    cdef int _
     for _ in range(200):
         trial = lower + (upper - lower) * uniform(rng)
         if density(context, trial) > level:

@@ -11,3 +11,5 @@ cdef void gram(double* out, const double* design, Py_ssize_t stride, const int* 
 cdef double rows(int family, const double* eta, const double* y, const double* log_y,
                  const double* weight, Py_ssize_t n, double log_size, bint expected,
                  double* score, double* curvature) noexcept nogil
+cdef void row_values(int family, const double* eta, const double* y, const double* log_y,
+                     const double* weight, Py_ssize_t n, double* out) noexcept nogil

@@ -12,6 +12,8 @@ cdef extern from "dispatch.h" nogil:
                              const double*, Py_ssize_t)
     double c_rows "PICK(rows)"(int, const double*, const double*, const double*, const double*,
                                Py_ssize_t, double, double, double*, double*)
+    void c_row_values "PICK(row_values)"(int, const double*, const double*, const double*,
+                                         const double*, Py_ssize_t, double*)
 
 
 def allow_wide(bint allowed):
@@ -48,3 +50,8 @@ cdef double rows(int family, const double* eta, const double* y, const double* l
                  const double* weight, Py_ssize_t n, double log_size, bint expected,
                  double* score, double* curvature) noexcept nogil:
     return c_rows(family, eta, y, log_y, weight, n, log_size, expected, score, curvature)
+
+
+cdef void row_values(int family, const double* eta, const double* y, const double* log_y,
+                     const double* weight, Py_ssize_t n, double* out) noexcept nogil:
+    c_row_values(family, eta, y, log_y, weight, n, out)

@@ -7,7 +7,8 @@ import numpy as np
 from bayesglm._kernels.rng cimport accept, below, uniform
 
 MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
-         "hamiltonian", "landmark", "refit", "ridge", "tau", "temperature")
+         "hamiltonian", "landmark", "refit", "ridge", "tau", "random_term", "covariance",
+         "coefficients", "group", "threshold", "temperature")
 
 
 cdef class Walk(Kernel):

@@ -12,12 +12,12 @@ import numpy as np
 from bayesglm import priors
 from bayesglm._errors import DataError, Notes, check_choice, check_number
 from bayesglm._formula.sources import Sources, caller_variables
+from bayesglm._glm.families import Family
 from bayesglm._inference.jump import JumpProblem
 from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
 from bayesglm._inference.scored import BicProblem, ScoredProblem
 from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._regression import doubts
-from bayesglm._regression.families import Family
 from bayesglm._regression.linear import linear_problem
 from bayesglm._regression.preparation import prepare
 from bayesglm._regression.result import RegressionAverage

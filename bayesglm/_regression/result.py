@@ -1,34 +1,33 @@
 """The result of `bic` and `glm`."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm import priors
-from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
+from bayesglm._errors import Notes, check_choice, check_count
+from bayesglm._glm.average import ResponseAverage
+from bayesglm._glm.cases import read_cases
+from bayesglm._glm.checking import comparison, predictive_check
 from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._regression import prediction
-from bayesglm._regression.checking import predictive_check
 from bayesglm._regression.preparation import Setup
-from bayesglm._results.check import PredictiveCheck
+from bayesglm._results.check import PredictiveCheck, replicated_draws
 from bayesglm._results.coefficients import CoefficientAverage
 
 
-class RegressionAverage(CoefficientAverage):
+class RegressionAverage(ResponseAverage, CoefficientAverage):
     """An average of generalised linear models, as returned by `bic` and `glm`."""
+
+    _setup: Setup
 
     def __init__(self, setup: Setup, prior: Any, posterior: JointPosterior, notes: Notes) -> None:
         self._setup = setup
-        matrix, space = setup.design.rows.matrix, setup.space
-        blocks = [matrix.blocks[term] for term in space.live]
-        shown = [0] * setup.flat + [column for block in blocks for column in block]
-        owners = [-1] * setup.flat + [term for term, block in enumerate(blocks) for _ in block]
-        names = [matrix.names[column] for column in shown]
+        shown, names, owners = setup.reported()
         transform = setup.basis.transform[shown]
         shift = setup.level * (np.arange(len(names)) == 0)
-        super().__init__(space, prior, posterior, transform, shift, names, owners, notes)
+        super().__init__(setup.space, prior, posterior, transform, shift, names, owners, notes)
 
     # What the base class needs
 
@@ -41,59 +40,17 @@ class RegressionAverage(CoefficientAverage):
         return {name: np.sqrt(dispersion) if name == "sigma" else dispersion} if name else {}
 
     def _facts(self) -> dict[str, str]:
-        setup, family = self._setup, self._setup.family
-        rows, response = setup.design.rows, setup.response
-        assert setup.space.formula.response
-        outcome = setup.space.formula.response.label
-        fixed = "" if family.alpha is None else f", alpha = {family.alpha:g}"
-        counted = f"{self.nobs:,}"
-        if self.nobs != len(response.y):
-            counted += f", from {len(response.y):,} rows"
-        if dropped := int((~rows.complete).sum()):
-            counted += f" ({dropped:,} incomplete {'row' if dropped == 1 else 'rows'} dropped)"
-        facts = {
-            "Response": outcome + ("" if response.event is None else f" (event: {response.event})"),
-            "Family": f"{family.name}, {family.link} link{fixed}",
-            "Observations": counted,
-        }
-        if setup.by_name:
-            uses = (f"{name} = {column or 'an array'}" for name, column in setup.by_name.items())
-            facts["With"] = ", ".join(uses)
+        facts, family = self._data_facts(), self._setup.family
         facts["Coefficient prior"] = self._prior_text
         if self._prior and family.dispersion_name and not isinstance(self._prior, priors.raftery):
             root = f"sqrt({family.dispersion_name}) ~ Exponential(1)"
             facts["Dispersion prior"] = "flat on log sigma" if family.name == "gaussian" else root
         return facts
 
-    def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
-        family, response = self._setup.family, self._setup.response
-        used = response.count > 0
-        mean, resid = self.fittedvalues.to_numpy()[used], self.resid.to_numpy()[used]
-        variance = family.variance(mean, np.median(self._posterior.samples.dispersion))
-        scaled = resid * np.sqrt(response.weight[used] / np.maximum(variance, 1e-300))
-        return mean, scaled, "Pearson residual"
+    def _variance(self, mean: np.ndarray) -> np.ndarray:
+        return self._setup.family.variance(mean, np.median(self._posterior.samples.dispersion))
 
     # Public
-
-    @property
-    def nobs(self) -> float:
-        """The n of BIC and of the priors: rows, times their frequencies and binomial trials."""
-        count = self._setup.observations
-        return int(count) if count == int(count) else count
-
-    @cached_property
-    def _fitted(self) -> pd.Series:
-        return self.predict()
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The averaged mean of each row that was used."""
-        return self._fitted.copy()
-
-    @property
-    def resid(self) -> pd.Series:
-        """The response less its averaged mean. A binomial's response is a proportion."""
-        return (self._setup.response.y - self._fitted).rename("resid")
 
     def predict(
         self,
@@ -120,9 +77,7 @@ class RegressionAverage(CoefficientAverage):
         """
         check_choice("which", which, ("mean", "linear"))
         posterior = self._posterior_of(model)
-        cases = prediction.read_cases(
-            self._setup, newdata, {"offset": offset, "exposure": exposure}
-        )
+        cases = read_cases(self._setup, newdata, {"offset": offset, "exposure": exposure})
         values = prediction.predict(self._setup, posterior, cases, which)
         return pd.Series(cases.spread(values), cases.index, name=which)
 
@@ -152,19 +107,12 @@ class RegressionAverage(CoefficientAverage):
 
         The other parameters are those of `predict`.
         """
-        check_choice("kind", kind, ("credible", "prediction"))
-        check_choice("which", which, ("mean", "linear"))
-        check_number("alpha", alpha, below=1)
-        setup, new = self._setup, kind == "prediction"
-        if new and which == "linear" and setup.family.link != "identity":
-            raise DataError("A new observation is on the response's scale, so use which='mean'.")
+        setup, new = self._setup, self._is_new_observation(kind, which, alpha)
         posterior = self._posterior_of(model)
         given = {"offset": offset, "exposure": exposure} | ({"weights": weights} if new else {})
-        cases = prediction.read_cases(setup, newdata, given)
+        cases = read_cases(setup, newdata, given)
         mean = prediction.predict(setup, posterior, cases, which)
-        limits = prediction.interval(setup, posterior, cases, which, new, alpha)
-        table = cases.spread(np.column_stack([mean, limits]))
-        return pd.DataFrame(table, cases.index, ["mean", "lower", "upper"])
+        return cases.table(mean, prediction.interval(setup, posterior, cases, which, new, alpha))
 
     def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
         """Compare the data with data simulated from the average.
@@ -180,8 +128,14 @@ class RegressionAverage(CoefficientAverage):
         check
             With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
         """
-        cases = prediction.read_cases(self._setup, None, {})
-        return predictive_check(self._setup, self._posterior, cases, discrepancy)
+        cases = read_cases(self._setup, None, {})
+        compare, samples = comparison(self._setup, cases, discrepancy), self._posterior.samples
+        coefs, dispersions = samples.coefs.reshape(samples.g.size, -1), samples.dispersion.ravel()
+        draws = (
+            (cases.columns @ coefs[draw] + cases.offset, dispersions[draw])
+            for draw in replicated_draws(len(coefs))
+        )
+        return predictive_check(compare, draws, discrepancy, self._options)
 
     def extend(self, draws: int) -> "RegressionAverage":
         """A new result, in which each chain has this many more draws."""

@@ -60,14 +60,6 @@ class ModelAverage(ABC):
         """Whether the summary needs draws, to report a dispersion."""
 
     @abstractmethod
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients' mean and covariance."""
-
-    @abstractmethod
-    def _exact_quantiles(self, levels: np.ndarray) -> np.ndarray | None:
-        """By coefficient and level, or None if they must come from draws."""
-
-    @abstractmethod
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Models, coefficients and other parameters, shaped (chain, draw, ...)."""
 
@@ -82,6 +74,25 @@ class ModelAverage(ABC):
     @abstractmethod
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         """Fitted values, scaled residuals and their name."""
+
+    @property
+    def _coefs(self) -> np.ndarray:
+        values = self._drawn[1]
+        return values.reshape(values.shape[0] * values.shape[1], -1)[:, : len(self._names)]
+
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients' mean and covariance."""
+        centred = self._coefs - self._coefs.mean(axis=0)
+        return self._coefs.mean(axis=0), centred.T @ centred / len(centred)
+
+    def _exact_quantiles(self, levels: np.ndarray) -> np.ndarray | None:
+        """By coefficient and level, or None if they must come from draws."""
+        return None
+
+    @property
+    def _all_owners(self) -> np.ndarray:
+        """`owners` for every parameter, with −2 for one that is no coefficient and has no term."""
+        return np.r_[self._owners, np.full(len(self._drawn[2]) - len(self._owners), -2)]
 
     def _tables(self, alpha: float) -> list[Table]:
         """The body of the summary."""
@@ -196,8 +207,7 @@ class ModelAverage(ABC):
         levels = np.array([alpha / 2, 1 - alpha / 2])
         limits = self._exact_quantiles(levels)
         if limits is None:
-            values = np.concatenate(self._drawn[1][..., : len(self._names)])
-            limits = np.quantile(values, levels, axis=0).T
+            limits = np.quantile(self._coefs, levels, axis=0).T
         return pd.DataFrame(limits, self._names)
 
     @property
@@ -274,8 +284,8 @@ class ModelAverage(ABC):
         kind : str
             ``"inclusion"``, ``"models"`` (the terms of the best models), ``"coef"`` (spike and
             slab), ``"size"``, ``"trace"``, ``"running"`` (means by chain), ``"autocorrelation"``
-            or ``"residuals"``; for a table, also ``"cells"`` and ``"total"``; and for a table or
-            a graphical model, ``"graph"``.
+            or ``"residuals"``; for a table, also ``"cells"`` and ``"total"``; for a table or a
+            graphical model, ``"graph"``; and for a mixed model, ``"caterpillar"``.
         ax : matplotlib Axes, optional
             Kinds with a panel for each parameter draw only one there.
         terms : str or list of str, optional

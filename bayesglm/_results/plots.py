@@ -11,7 +11,17 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from bayesglm._errors import DataError, check_choice
-from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, PALETTE, caption, panels, text
+from bayesglm._results.figures import (
+    BLUE,
+    DARK,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALETTE,
+    caption,
+    panels,
+    text,
+)
 from bayesglm._results.quantity import figure_text, intervals
 
 if TYPE_CHECKING:
@@ -47,20 +57,20 @@ def _chosen_terms(fit: "ModelAverage", names: Any) -> tuple[np.ndarray, str]:
 
 def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool) -> list[int]:
     """Columns of the draws: those named, or the likeliest slopes and then the rest."""
-    all_names, count = fit._drawn[2], len(fit._names)
+    all_names, owners = fit._drawn[2], fit._all_owners
     if names is not None:
         chosen = []
         for name in names:
             if name in all_names:
                 chosen.append(all_names.index(name))
             else:
-                chosen += np.flatnonzero(np.isin(fit._owners, _named_terms(fit, name))).tolist()
+                chosen += np.flatnonzero(np.isin(owners, _named_terms(fit, name))).tolist()
         if not chosen:
             raise DataError("`terms` names nothing to plot.")
         return chosen
-    order = np.argsort(-np.r_[fit._inclusion, -1][fit._owners], kind="stable").tolist()
-    slopes = [column for column in order if fit._owners[column] >= 0] or order
-    others = list(range(count, len(all_names)))[: most - 3] if scales and most > 1 else []
+    order = np.argsort(-np.r_[fit._inclusion, -1, -1][owners], kind="stable").tolist()
+    slopes = [c for c in order if owners[c] >= 0] or [c for c in order if owners[c] == -1]
+    others = np.flatnonzero(owners == -2).tolist()[: most - 3] if scales and most > 1 else []
     if not slopes + others:
         raise DataError("The result has no coefficient to plot.")
     return slopes[: most - len(others)] + others
@@ -97,16 +107,16 @@ def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
     shares = ranking.probability[:_MOST_MODELS]
     edges = np.r_[0, np.cumsum(shares)]
-    widths = np.bincount(fit._owners + 1)[1:]
-    kinds = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients"}
+    widths = np.bincount(fit._owners + 1, minlength=len(fit._space.live) + 1)[1:]
+    kinds = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients", GREEN: "random"}
     used = set()
     for rank, model in enumerate(ranking.models[:_MOST_MODELS]):
         within = values[(drawn == model).all(axis=2)]
         rows = np.flatnonzero(fit._space.with_kept(model, True)[chosen])
         means = within.mean(axis=0) if len(within) else fit.params.to_numpy()
         colours = [
-            GREY
-            if widths[term] > 1
+            (GREY if widths[term] else GREEN)
+            if widths[term] != 1
             else BLUE
             if means[np.argmax(fit._owners == term)] > 0
             else ORANGE
@@ -125,7 +135,7 @@ def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
         handles=handles,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=3,
+        ncols=4,
         frameon=False,
         borderpad=0,
         borderaxespad=0.3,
@@ -151,7 +161,7 @@ def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
         panel.set_title(text(labels[column], 28, stacked=True), fontsize="medium")
         panel.xaxis.set_major_locator(MaxNLocator(3))
     title = "Coefficients: out of the model (spike) and in it (slab)"
-    if names is None and len(chosen) < (slopes := (fit._owners >= 0).sum()):
+    if names is None and len(chosen) < (slopes := (fit._all_owners >= 0).sum()):
         title += f", the likeliest {len(chosen)} of {slopes:,}"
     caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
     return figure

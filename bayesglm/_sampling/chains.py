@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -27,7 +27,10 @@ _WARMUP_STAGES = 3
 
 @dataclass
 class ChainState:
-    """One chain. `models` and `values` have a row for each temperature, coldest first."""
+    """One chain. `models` and `values` have a row for each temperature, coldest first.
+
+    The last `bulky` values are too many to keep at every draw, and are kept at every `stride`-th.
+    """
 
     bit_generator: np.random.BitGenerator
     heats: list[float]
@@ -37,6 +40,8 @@ class ChainState:
     counts: np.ndarray = field(default_factory=lambda: np.zeros((len(MOVES), 2)))
     position: int = 0
     recent: list[np.ndarray] = field(default_factory=list)
+    bulky: int = 0
+    stride: int = 1
 
     def acceptance(self, move: str) -> float:
         tried, accepted = self.counts[MOVES.index(move)]
@@ -65,19 +70,27 @@ class Sampler(Protocol):
         """The continuous quantities among the values that must mix."""
 
 
-Block = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+Block = tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Run:
-    """Draws shaped (chain, draw, ...). `lengths` are the draws that each call added."""
+    """Draws shaped (chain, draw, ...). `lengths` are the draws that each call added.
+
+    `bulk` has the states' bulky values, for the draws `[:, ::stride]`.
+    """
 
     sampler: Sampler
     states: list[ChainState]
     models: np.ndarray
     values: np.ndarray
     conditional: np.ndarray | None
+    bulk: np.ndarray
     lengths: tuple[int, ...]
+
+    @property
+    def stride(self) -> int:
+        return self.states[0].stride
 
     @cached_property
     def inclusion(self) -> Diagnostics:
@@ -114,7 +127,7 @@ def sample(sampler: Sampler, options: Options) -> Run:
         while options.draws is None and draws < most and (wanted := run.draws_wanted()) > draws:
             more = min(500 * math.ceil((1.1 * wanted - draws) / 500), 3 * draws, most - draws)
             run, draws = _lengthen(sampler, run, more, options, workers), draws + more
-    return Run(sampler, run.states, run.models, run.values, run.conditional, (draws,))
+    return replace(run, lengths=(draws,))
 
 
 def extend(run: Run, draws: int, options: Options) -> Run:
@@ -144,7 +157,7 @@ def _lengthen(
         tasks = [partial(step, copy.deepcopy(state)) for state in run.states]
         for chain, earlier in enumerate(blocks):
             conditional = None if run.conditional is None else run.conditional[chain]
-            earlier.append((run.models[chain], run.values[chain], conditional))
+            earlier.append((run.models[chain], run.values[chain], conditional, run.bulk[chain]))
 
     def receive(chain: int, result: tuple[ChainState, int, Block | None]) -> Task[Any] | None:
         states[chain], made, block = result
@@ -160,9 +173,10 @@ def _lengthen(
         pieces: list[Any] = [block[part] for chain in blocks for block in chain]
         if pieces[0] is None:
             return None
-        return np.concatenate(pieces).reshape(options.chains, sum(lengths), pieces[0].shape[1])
+        whole = np.concatenate(pieces)
+        return whole.reshape(options.chains, len(whole) // options.chains, whole.shape[1])
 
-    return Run(sampler, states, joined(0), joined(1), joined(2), lengths)
+    return Run(sampler, states, joined(0), joined(1), joined(2), joined(3), lengths)
 
 
 def _begin(
@@ -186,9 +200,11 @@ def _advance(
     models, values, conditional, state.models, state.values = run_chain(
         sampler.replicas(state), count, state.bit_generator
     )
+    values, bulk = np.hsplit(values, [values.shape[1] - state.bulky])
+    values, bulk = np.ascontiguousarray(values), bulk[(warmup - state.position) % state.stride :]
     state.position += count
     if state.position > warmup:
-        return state, count, (models, values, conditional)
+        return state, count, (models, values, conditional, bulk[:: state.stride].copy())
     state.recent = [*state.recent[-50:], values]
     if state.position == stop:
         sampler.adapt(state, np.concatenate(state.recent), final=stop == warmup)

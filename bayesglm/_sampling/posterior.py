@@ -1,98 +1,105 @@
-"""The posterior over graphs: from chains across them, or from a run in each of a few."""
+"""The posterior over models: from chains across them, or from a run in each of a few."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import special
 
-from bayesglm._errors import ConvergenceWarning, DataError, Notes
-from bayesglm._graphs.distributions import Distributions
-from bayesglm._graphs.gaussian import GaussianSampler
-from bayesglm._graphs.mixed import MixedSampler
+from bayesglm._errors import ConvergenceWarning, Notes
 from bayesglm._sampling import chains
-from bayesglm._sampling.bridge import log_normalising_constant
-from bayesglm._sampling.chains import evenly
-from bayesglm._sampling.options import EVIDENCE, MODELS, PREDICTION, Options
+from bayesglm._sampling.options import EVIDENCE, MODELS, Options
 from bayesglm._sampling.summaries import Ranking, Sampled
+from bayesglm._space.layout import Layout
 
-GraphSampler = GaussianSampler | MixedSampler
 # An importance sampler with an error this large may be far more wrong than the error says.
 _DOUBTFUL_EVIDENCE = 0.25
 
 
+class ModelSampler(chains.Sampler, Protocol):
+    """A sampler that can be held to one model, and find the evidence from a run in it."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def only(self, model: np.ndarray) -> Self: ...
+
+    def log_evidence(
+        self, run: chains.Run, bit_generator: np.random.BitGenerator
+    ) -> tuple[float, float]: ...
+
+
+Sampler = TypeVar("Sampler", bound=ModelSampler)
+
+
 @dataclass(frozen=True)
-class GraphPosterior:
+class ChainPosterior(Generic[Sampler]):
     """`singles` has a posterior for each listed model, if the average is over a list."""
 
-    sampler: GraphSampler
+    sampler: Sampler
     options: Options
     run: chains.Run
-    singles: tuple["GraphPosterior", ...] = ()
+    singles: tuple[Self, ...] = ()
+    _alone: dict[bytes, Self] = field(default_factory=dict)
 
     @classmethod
-    def find(cls, sampler: GraphSampler, options: Options) -> "GraphPosterior":
+    def find(cls, sampler: Sampler, options: Options) -> Self:
         listed = sampler.layout.listed
         if listed is None or len(listed) == 1:
             return cls(sampler, options, chains.sample(sampler, options))
         return cls._mix(sampler, options, [cls.find(sampler.only(m), options) for m in listed])
 
     @classmethod
-    def _mix(
-        cls, sampler: GraphSampler, options: Options, singles: list["GraphPosterior"]
-    ) -> "GraphPosterior":
-        """Listed models may be many edges apart, so no chain could be trusted to cross."""
+    def _mix(cls, sampler: Sampler, options: Options, singles: list[Self]) -> Self:
+        """Listed models may be many terms apart, so no chain could be trusted to cross."""
         assert sampler.layout.listed is not None
         probability, _ = _weigh(sampler, singles)
         length = min(single.run.values.shape[1] for single in singles)
         rng = np.random.Generator(options.stream(MODELS))
         which = rng.choice(len(singles), (options.chains, length), p=probability)
         values = np.zeros((*which.shape, singles[0].run.values.shape[2]))
+        some = which[:, :: singles[0].run.stride]
+        bulk = np.zeros((*some.shape, singles[0].run.bulk.shape[2]))
         for number, single in enumerate(singles):
             values[which == number] = single.run.values[:, :length][which == number]
+            bulk[some == number] = single.run.bulk[:, : some.shape[1]][some == number]
         states = [state for single in singles for state in single.run.states]
-        run = chains.Run(sampler, states, sampler.layout.listed[which], values, None, (length,))
-        return cls(sampler, options, run, tuple(singles))
+        models = sampler.layout.listed
+        run = chains.Run(sampler, states, models[which], values, None, bulk, (length,))
+        alone: Any = {m.tobytes(): single for m, single in zip(models, singles, strict=True)}
+        return cls(sampler, options, run, tuple(singles), alone)
 
     @cached_property
     def found(self) -> Sampled:
         if self.singles:
-            return _Listed(self.run, self.sampler, *_weigh(self.sampler, list(self.singles)))
+            return _Listed(self.run, self.sampler, *_weigh(self.sampler, self.singles))
         return Sampled(self.run, self.sampler.layout, False)
 
-    def alone(self, model: np.ndarray) -> "GraphPosterior":
+    def alone(self, model: np.ndarray) -> Self:
         if not self.sampler.layout.terms:
             return self
-        return self.find(self.sampler.only(model), replace(self.options, temperatures=(1.0,)))
+        if model.tobytes() not in self._alone:
+            cold = replace(self.options, temperatures=(1.0,))
+            self._alone[model.tobytes()] = self.find(self.sampler.only(model), cold)
+        return self._alone[model.tobytes()]
 
-    def extended(self, draws: int) -> "GraphPosterior":
+    def extended(self, draws: int) -> Self:
         if self.singles:
             singles = [single.extended(draws) for single in self.singles]
             return self._mix(self.sampler, self.options, singles)
-        return GraphPosterior(
-            self.sampler, self.options, chains.extend(self.run, draws, self.options)
-        )
+        return type(self)(self.sampler, self.options, chains.extend(self.run, draws, self.options))
 
     @cached_property
     def log_evidence(self) -> tuple[float, float]:
         """Of its one model, up to a constant that all models share, with its standard error."""
-        points, log_density, error = self.sampler.integrand(self.run.models[0, 0], self.run.values)
-        if points.shape[0] * points.shape[1] < 4 * points.shape[2] + 16:
-            raise DataError(
-                f"The evidence for a model of {points.shape[2]:,} parameters needs more `draws`."
-            )
-        value, bridged = log_normalising_constant(
-            points, log_density, self.options.stream(EVIDENCE)
-        )
-        return value, float(np.hypot(error, bridged))
-
-    def distributions(self, most: int) -> Distributions:
-        values = self.run.values.reshape(-1, self.run.values.shape[2])
-        rng = np.random.Generator(self.options.stream(PREDICTION))
-        return self.sampler.distributions(values[evenly(len(values), most)], rng)
+        return self.sampler.log_evidence(self.run, self.options.stream(EVIDENCE))
 
 
-def _weigh(sampler: GraphSampler, singles: list[GraphPosterior]) -> tuple[np.ndarray, np.ndarray]:
+def _weigh(
+    sampler: ModelSampler, singles: Sequence[ChainPosterior[Any]]
+) -> tuple[np.ndarray, np.ndarray]:
     """The models' probabilities, and the errors of their log evidence."""
     assert sampler.layout.listed is not None
     log_evidence, errors = np.array([single.log_evidence for single in singles]).T
@@ -103,7 +110,7 @@ class _Listed(Sampled):
     """Probabilities from each model's evidence, with errors by the delta method."""
 
     def __init__(
-        self, run: chains.Run, sampler: GraphSampler, probability: np.ndarray, errors: np.ndarray
+        self, run: chains.Run, sampler: ModelSampler, probability: np.ndarray, errors: np.ndarray
     ) -> None:
         super().__init__(run, sampler.layout, False)
         models = sampler.layout.listed
@@ -124,6 +131,6 @@ class _Listed(Sampled):
             notes.warn(
                 ConvergenceWarning,
                 f"The log evidence of a listed model is uncertain by {self.largest_error:.1f} or "
-                "more, as happens in large graphs with many cycles. Raise `draws`, or in place of "
-                "`models` use `keep` for the edges that they share.",
+                "more, as happens in large models. Raise `draws`, or in place of `models` use "
+                "`keep` for the terms that they share.",
             )

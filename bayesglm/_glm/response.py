@@ -11,7 +11,7 @@ from bayesglm._formula import columns
 from bayesglm._formula.coding import levels_of
 from bayesglm._formula.design import Design, Rows
 from bayesglm._formula.functions import Factor
-from bayesglm._regression.families import Family
+from bayesglm._glm.families import Family
 
 
 @dataclass(frozen=True)

@@ -1,54 +1,66 @@
 """Posterior predictive checks (Gill 2007, equation 3.26)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, check_choice
-from bayesglm._inference.posteriors import JointPosterior
-from bayesglm._regression.prediction import Cases
-from bayesglm._regression.preparation import Setup
-from bayesglm._regression.response import is_fractional
+from bayesglm._glm.cases import Cases
+from bayesglm._glm.families import Family
+from bayesglm._glm.response import Response, is_fractional
+from bayesglm._glm.specification import Specification
 from bayesglm._results.check import (
     DISCREPANCIES,
     PredictiveCheck,
     finish_check,
-    replicated_draws,
     users_discrepancy,
 )
 from bayesglm._sampling import options
 
+# From a generator, the rows' linear predictor and the dispersion: the discrepancies of the data and
+# of a replica.
+Comparison = Callable[[np.random.Generator, np.ndarray, Any], tuple[float, float]]
 
-def predictive_check(
-    setup: Setup, posterior: JointPosterior, cases: Cases, discrepancy: Any
-) -> PredictiveCheck:
-    family, response, samples = setup.family, setup.response, posterior.samples
+
+def observed_rows(response: Response) -> np.ndarray:
+    """Each row, as often as it was observed."""
     repeats = np.where(response.count > 0, response.frequency, 0)
     if repeats.sum() > _limits.REPLICATED_ROWS:
         raise DataError(f"ppc() simulates every row, and the limit is {_limits.REPLICATED_ROWS:,}.")
-    rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
-    y, weight = response.y[rows], cases.weight[rows]
-    if family.name == "binomial" and is_fractional(weight).any():
-        raise DataError("ppc() cannot simulate a binomial whose trials are not whole numbers.")
-    measure = _measure(discrepancy, setup, weight)
-    rng = np.random.Generator(posterior.options.stream(options.CHECK))
-    coefs, dispersions = samples.coefs.reshape(samples.g.size, -1), samples.dispersion.ravel()
-    chosen = replicated_draws(len(coefs))
-    observed, replicated = np.empty((2, len(chosen)))
-    for number, draw in enumerate(chosen):
-        mean = family.mean(cases.columns @ coefs[draw] + cases.offset)[rows]
-        if family.name != "gaussian":  # A fit at the boundary must not divide by zero.
-            mean = mean.clip(1e-100, 1 - 1e-15 if family.name == "binomial" else 1e100)
-        replica = family.simulate(rng, mean, weight, dispersions[draw])
-        observed[number] = measure(y, mean, dispersions[draw])
-        replicated[number] = measure(replica, mean, dispersions[draw])
+    return np.repeat(np.arange(len(repeats)), repeats.astype(int))
+
+
+def predictive_check(
+    compare: Comparison,
+    draws: Iterable[tuple[np.ndarray, Any]],
+    discrepancy: Any,
+    settings: options.Options,
+) -> PredictiveCheck:
+    rng = np.random.Generator(settings.stream(options.CHECK))
+    observed, replicated = np.array([compare(rng, *draw) for draw in draws]).T
     return finish_check(discrepancy, observed, replicated)
 
 
-def _measure(discrepancy: Any, setup: Setup, weight: np.ndarray) -> Callable[..., float]:
-    family = setup.family
+def comparison(setup: Specification, cases: Cases, discrepancy: Any) -> Comparison:
+    family, rows = setup.family, observed_rows(setup.response)
+    y, weight = setup.response.y[rows], cases.weight[rows]
+    if family.name == "binomial" and is_fractional(weight).any():
+        raise DataError("ppc() cannot simulate a binomial whose trials are not whole numbers.")
+    measure = _measure(discrepancy, family, weight)
+
+    def compare(rng: np.random.Generator, eta: np.ndarray, dispersion: Any) -> tuple[float, float]:
+        mean = family.mean(eta)[rows]
+        if family.name != "gaussian":  # A fit at the boundary must not divide by zero.
+            mean = mean.clip(1e-100, 1 - 1e-15 if family.name == "binomial" else 1e100)
+        replica = family.simulate(rng, mean, weight, dispersion)
+        return measure(y, mean, dispersion), measure(replica, mean, dispersion)
+
+    return compare
+
+
+def _measure(discrepancy: Any, family: Family, weight: np.ndarray) -> Callable[..., float]:
     if callable(discrepancy):
         # The user's function sees a binomial's counts, not its proportions.
         size = weight if family.name == "binomial" else 1

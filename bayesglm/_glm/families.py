@@ -1,5 +1,6 @@
 """Families and links, as predictions and checks need them. Likelihoods are in the kernels."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,19 +31,20 @@ class Family:
     alpha: float | None = None
 
     @classmethod
-    def read(cls, family: Any, link: Any) -> "Family":
+    def read(cls, family: Any, link: Any, links: Mapping[str, Sequence[str]] = _LINKS) -> "Family":
+        """`links` has the families on offer, each with its links and the default first."""
         alpha = None
         if not isinstance(family, str):
-            family, own_link, alpha = _from_statsmodels(family)
+            family, own_link, alpha = _from_statsmodels(family, links)
             if link is not None and _link_name(link) != own_link:
                 raise DataError(f"link={link!r} contradicts the family object's link, {own_link}.")
             link = own_link
         family = family.lower()
-        check_choice("family", family, _LINKS)
-        link = _LINKS[family][0] if link is None else _link_name(link)
-        if link not in _LINKS[family]:
+        check_choice("family", family, links)
+        link = links[family][0] if link is None else _link_name(link)
+        if link not in links[family]:
             raise DataError(
-                f"The {family} family takes the link {listing(_LINKS[family])}, not {link!r}. "
+                f"The {family} family takes the link {listing(links[family])}, not {link!r}. "
                 f"Pass family={family!r}, or give the family object that link."
             )
         return cls(family, link, alpha)
@@ -141,7 +143,7 @@ def _link_name(link: Any) -> str:
     return (link if isinstance(link, str) else type(link).__name__).lower()
 
 
-def _from_statsmodels(family: Any) -> tuple[str, str, float | None]:
+def _from_statsmodels(family: Any, names: Iterable[str]) -> tuple[str, str, float | None]:
     from statsmodels.genmod import families
 
     known = {
@@ -153,7 +155,7 @@ def _from_statsmodels(family: Any) -> tuple[str, str, float | None]:
     }
     if type(family) not in known:
         raise DataError(
-            f"family must be one of {listing(_LINKS)}, or a statsmodels family object for one of "
+            f"family must be one of {listing(names)}, or a statsmodels family object for one of "
             f"them, such as Poisson(); not {family!r}."
         )
     name = known[type(family)]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from bayesglm._glm.families import Family
+from bayesglm._glm.response import Response
 from bayesglm._kernels.likelihood import GlmLikelihood
 from bayesglm._kernels.newton import Newton
-from bayesglm._regression.families import Family
-from bayesglm._regression.response import Response
 
 
 @dataclass(frozen=True)

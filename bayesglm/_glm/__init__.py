@@ -1,0 +1,1 @@
+"""What regressions and mixed models share: families, responses, columns and new rows."""

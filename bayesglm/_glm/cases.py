@@ -1,0 +1,153 @@
+"""Rows to predict, from the fit or from new data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, DataWarning, rows_text, warn
+from bayesglm._formula.design import Rows
+from bayesglm._formula.sources import Sources
+from bayesglm._glm.response import total_offset
+from bayesglm._glm.specification import Specification
+from bayesglm._sampling import options
+
+_BLOCK = 2**18
+# Some cases at a time, with a value for each of them and each draw.
+Blocks = Iterator[tuple[slice, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows to predict: the `complete` ones among `index`, in the kernels' coordinates."""
+
+    index: pd.Index
+    complete: np.ndarray
+    rows: Rows
+    columns: np.ndarray
+    offset: np.ndarray
+    weight: np.ndarray
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        full = np.full((len(self.index), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
+
+    def table(self, mean: np.ndarray, limits: np.ndarray) -> pd.DataFrame:
+        values = self.spread(np.column_stack([mean, limits]))
+        return pd.DataFrame(values, self.index, ["mean", "lower", "upper"])
+
+    def linear(self, coefs: np.ndarray) -> Blocks:
+        """The linear predictor under each row of coefficients, for a few cases at a time."""
+        step, by_column = max(1, _BLOCK // len(coefs)), np.ascontiguousarray(coefs.T)
+        for first in range(0, len(self.offset), step):
+            part = slice(first, first + step)
+            yield part, self.columns[part] @ by_column + self.offset[part, None]
+
+
+def read_cases(
+    setup: Specification, newdata: Any, given: dict[str, Any], random: bool = True
+) -> Cases:
+    """`given` has the offset and exposure, and the weights if they matter.
+
+    Without `random`, new data need not have the variables of the random effects.
+    """
+    if newdata is None:
+        if named := [name for name, value in given.items() if value is not None]:
+            raise DataError(f"`{named[0]}` goes with `newdata`; the fitted rows have their own.")
+        rows, response = setup.design.rows, setup.response
+        index = rows.index[rows.complete]
+        weight = response.trials if setup.family.name == "binomial" else response.weight
+        columns, offset = rows.matrix.values @ setup.basis.transform, response.offset + setup.level
+        weight = np.where(weight > 0, weight, 1)
+        return Cases(index, np.ones(len(index), bool), rows, columns, offset, weight)
+    sources, extras = Sources(newdata, {}, "newdata"), dict(given)
+    for name in given.keys() & setup.by_name.keys():
+        if given[name] is None and setup.by_name[name] in sources.positions:
+            extras[name] = setup.by_name[name]
+        elif given[name] is None and name != "weights":
+            column = f", or the column {setup.by_name[name]!r}" if setup.by_name[name] else ""
+            raise DataError(f"The fit has an {name}, so predictions need `{name}=`{column}.")
+    own = setup.by_name.keys() & {"offset", "exposure"} or setup.space.formula.offsets
+    for name in ("offset", "exposure"):
+        if own and given[name] is not None and name not in setup.by_name:
+            message = (
+                f"The fit had no `{name}`, so this one is added to the offset that it did have."
+            )
+            warn(DataWarning, message)
+    encoder = setup.design.encoder
+    if not random:
+        encoder = replace(encoder, formula=replace(encoder.formula, random=()))
+    rows = encoder.encode(sources, extras)
+    if not rows.complete.any():
+        empty = np.zeros(0)
+        return Cases(
+            rows.index, rows.complete, rows, np.zeros((0, len(setup.basis.source))), empty, empty
+        )
+    _check_estimable(setup, rows)
+    weight = _weights(setup, sources, rows) if "weights" in given else np.ones(len(rows.offset))
+    columns = rows.matrix.values @ setup.basis.transform
+    offset = total_offset(rows, setup.family) + setup.level
+    return Cases(rows.index, rows.complete, rows, columns, offset, weight)
+
+
+def _weights(setup: Specification, sources: Sources, rows: Rows) -> np.ndarray:
+    if "weights" in rows.extras:
+        if (rows.extras["weights"] <= 0).any():
+            raise DataError("The `weights` of new observations must be positive.")
+        return rows.extras["weights"]
+    weight, known = np.ones(len(rows.index)), np.zeros(len(rows.index), bool)
+    paired = isinstance(setup.design.response, pd.DataFrame)
+    if paired:
+        known, counts = setup.design.encoder.response(sources)
+        weight[known] = np.maximum(counts.to_numpy().sum(axis=1), 1) if known.any() else 1
+    if (paired or "weights" in setup.by_name) and (unknown := rows.complete & ~known).any():
+        what = "number of trials" if setup.family.name == "binomial" else "weight"
+        where = rows_text(rows.index[unknown])
+        warn(DataWarning, f"The {what} is taken as 1 in {where}. Pass `weights` to set it.")
+    return weight[rows.complete]
+
+
+def _check_estimable(setup: Specification, rows: Rows) -> None:
+    values, basis = rows.matrix.values, setup.basis
+    tolerance = basis.null_tolerance + 1e-6 * (np.abs(values) @ np.abs(basis.null_space))
+    outside = (np.abs(values @ basis.null_space) > tolerance).any(axis=1)
+    if outside.any():
+        warn(
+            DataWarning,
+            f"Predictions for {rows_text(rows.index[rows.complete][outside])} rest on coefficients "
+            "that the data could not estimate, such as an empty cell's. Those are taken as 0.",
+        )
+
+
+def quantiles(
+    cases: Cases, drawn: Blocks, levels: np.ndarray, method: Any = "linear"
+) -> np.ndarray:
+    limits = np.empty((len(cases.offset), len(levels)))
+    for part, values in drawn:
+        limits[part] = np.quantile(values, levels, axis=1, method=method).T
+    return limits
+
+
+def simulated_quantiles(
+    cases: Cases,
+    linear: Blocks,
+    levels: np.ndarray,
+    simulate: Callable[[np.random.Generator, np.ndarray, float], np.ndarray],
+    settings: options.Options,
+) -> np.ndarray:
+    """Of new observations, which `simulate` makes from a row's linear predictors and weight."""
+    rng = np.random.Generator(settings.stream(options.PREDICTION))
+    start = rng.bit_generator.state
+
+    def observations() -> Blocks:
+        for part, block in linear:
+            for eta, weight in zip(block, cases.weight[part], strict=True):
+                # Each row starts from the same random numbers, so the other rows do not affect it.
+                rng.bit_generator.state = start
+                eta[:] = simulate(rng, eta, weight)
+            yield part, block
+
+    return quantiles(cases, observations(), levels, "inverted_cdf")

@@ -1,0 +1,22 @@
+"""What the samplers of graphs share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesglm._sampling.bridge import log_normalising_constant
+from bayesglm._sampling.chains import Run
+
+
+class GraphSampler(ABC):
+    @abstractmethod
+    def integrand(
+        self, model: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], float]:
+        """One model's draws as free coordinates, their log joint density, and its error."""
+
+    def log_evidence(self, run: Run, bit_generator: np.random.BitGenerator) -> tuple[float, float]:
+        points, log_density, error = self.integrand(run.models[0, 0], run.values)
+        value, bridged = log_normalising_constant(points, log_density, bit_generator)
+        return value, float(np.hypot(error, bridged))

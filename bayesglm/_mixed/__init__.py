@@ -1,0 +1,1 @@
+"""Mixed models, whose fixed terms and random effects are selected together."""

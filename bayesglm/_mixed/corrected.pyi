@@ -1,0 +1,7 @@
+from bayesglm._mixed.rows import SiteReplica
+
+NEST_PACES: int
+TERMS_PACE: int
+COEFFICIENTS_PACE: int
+
+class CorrectedReplica(SiteReplica): ...

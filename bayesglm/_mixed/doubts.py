@@ -1,0 +1,143 @@
+"""Designs and results that are refused, or that warn."""
+
+import itertools
+
+import numpy as np
+
+from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listing
+from bayesglm._formula.design import Rows
+from bayesglm._glm.families import Family
+from bayesglm._glm.response import Response
+from bayesglm._mixed.groups import Groups, lies_within
+from bayesglm._mixed.problem import LOG_G, VARIANCE, Problem
+
+# With so few groups, the posterior of a variance has no finite variance of its own.
+_FEW_GROUPS = 3
+_FAR_FROM_ZERO = 5
+_HUGE_SD = {"gaussian": 1e5, "other": 30}
+
+
+def check_groups(
+    groups: list[Groups], rows: Rows, response: Response, family: Family, notes: Notes
+) -> None:
+    used = response.count > 0
+    for own in groups:
+        _check_grouping(own, own.design(rows)[:, used], used, response, family, notes)
+    for first, second in itertools.combinations(groups, 2):
+        shared = {c.name for c in first.columns} & {c.name for c in second.columns}
+        if (
+            shared
+            and len(first.known) == len(second.known)
+            and lies_within(first.codes, second.codes)
+        ):
+            notes.warn(
+                DataWarning,
+                f"{first.term.label!r} and {second.term.label!r} make the same groups, so the data "
+                "cannot tell their effects apart.",
+            )
+
+
+def _check_grouping(
+    own: Groups,
+    design: np.ndarray,
+    used: np.ndarray,
+    response: Response,
+    family: Family,
+    notes: Notes,
+) -> None:
+    label, codes, count = own.term.label, own.codes[used], response.count[used]
+    sizes = np.bincount(codes, count)
+    if (seen := np.count_nonzero(sizes)) < 2:
+        raise DataError(
+            f"{label!r} has only one group, so nothing can vary by it. Drop its random effects."
+        )
+    intercept = np.array([(column == 1).all() for column in design])
+    if intercept.any() and family.name != "poisson":
+        _check_replication(label, codes, sizes, used, response, family)
+    if seen <= _FEW_GROUPS:
+        notes.warn(
+            PriorWarning,
+            f"{label!r} has only {seen} groups, so the prior largely decides their variance, whose "
+            f"mean is unstable. Consider the fixed term factor({label}).",
+        )
+    elif family.name == "gaussian" and count.sum() <= seen * len(design):
+        notes.warn(
+            DataWarning,
+            f"{label!r} has {seen * len(design):,} random coefficients for {count.sum():,.0f} "
+            "observations, so the data can hardly tell their variances from the residual one.",
+        )
+    slopes = [
+        (c.name, z) for c, z, flat in zip(own.columns, design, intercept, strict=True) if not flat
+    ]
+    if steady := [name for name, values in slopes if lies_within(codes, values)]:
+        notes.warn(
+            DataWarning,
+            f"{listing(steady)} is constant within each group of {label!r}, so no group has a "
+            "slope of its own. That effect only lets the variance between groups depend on it.",
+        )
+    if far := [name for name, z in slopes if abs(count @ z) > _FAR_FROM_ZERO * count.sum()]:
+        notes.warn(
+            PriorWarning,
+            f"{listing(far)} is far from zero, where the random intercept of {label!r} is "
+            "measured. The prior then counts against a random slope. Centre it, as with scale(x).",
+        )
+
+
+def _check_replication(
+    label: str,
+    codes: np.ndarray,
+    sizes: np.ndarray,
+    used: np.ndarray,
+    response: Response,
+    family: Family,
+) -> None:
+    """A random intercept is told from the noise only by differences within groups."""
+    if sizes.max() <= 1:
+        raise DataError(
+            f"{label!r} has one observation in each group, so its random intercept cannot be told "
+            "from the observations' own noise. Drop it, or group by something coarser."
+        )
+    y = response.y[used] - (response.offset[used] if family.name == "gaussian" else 0)
+    if lies_within(codes, y) and not (family.name == "binomial" and ((y > 0) & (y < 1)).any()):
+        raise DataError(
+            f"The response never varies within a group of {label!r}, so the groups' variance has "
+            "no proper posterior. Use one row for each group, and no random effect of it."
+        )
+
+
+def check_spreads(groups: list[Groups], problem: Problem, values: np.ndarray, notes: Notes) -> None:
+    limit = _HUGE_SD["gaussian" if problem.gaussian else "other"]
+    huge = [
+        f"{column.short_name} | {own.term.label}"
+        for own, place in zip(groups, problem.places.sd, strict=False)
+        for column, sd in zip(own.columns, values[:, place].T, strict=True)
+        if np.quantile(sd, 0.75) > limit
+    ]
+    if huge:
+        notes.warn(
+            DataWarning,
+            f"The sd of {listing(huge)} is enormous: the groups' own effects fit the response "
+            "perfectly, or nearly. The prior's tail then decides the result, which is unreliable.",
+        )
+
+
+def check_shrinkage(names: list[str], problem: Problem, values: np.ndarray, notes: Notes) -> None:
+    """A fixed g is set as if rows were independent, so it may be tight for a group's traits."""
+    if problem.g_prior.random:
+        return
+    scale = np.exp(values[:, LOG_G]) * (values[:, VARIANCE] if problem.scaled else 1)
+    held = []
+    for column in range(problem.flat, len(names)):
+        beta = values[:, problem.places.beta][:, column]
+        if (inside := beta != 0).mean() < 0.2 or not beta[inside].std():
+            continue
+        # The prior's share of the precision, and how many posterior sds it has moved the mean.
+        z = beta[inside] * np.sqrt(problem.precision[column, column] / scale[inside])
+        if z.var() > 0.6 or abs(z.mean()) * z.std() > 1.5:
+            held.append(names[column])
+    if held:
+        notes.warn(
+            PriorWarning,
+            f"The prior, as much as the data, sets the size of {listing(held)} and so its "
+            "probability. Compare with priors.zellner_siow() or a wide priors.normal(sd).",
+        )

@@ -1,0 +1,109 @@
+"""The log-likelihood of each row, for the families whose likelihood is not quadratic."""
+
+from libc.math cimport M_SQRT1_2, erfc, exp, expm1, log, log1p
+
+import numpy as np
+
+from bayesglm._kernels.vector cimport row_values
+
+cdef extern from "families.h":
+    enum: LOGIT, PROBIT, POISSON
+
+cdef double FAR = 1e100
+
+
+cdef inline double log_normal_tail(double x) noexcept nogil:
+    """log P(Z > x), for x above 30."""
+    cdef double u = 1 / (x * x)
+    return log((1 - u * (1 - 3 * u * (1 - 5 * u))) / x) - 0.5 * x * x - 0.9189385332046727
+
+
+cdef inline double log_normal_mass(double low, double high) noexcept nogil:
+    cdef double near
+    if low + high < 0:
+        low, high = -high, -low
+    if low < 30:
+        near = erfc(low * M_SQRT1_2)
+        return log(0.5 * (near - erfc(high * M_SQRT1_2) if high < 40 else near))
+    near = log_normal_tail(low)
+    return near + log1p(-exp(log_normal_tail(high) - near))
+
+
+cdef class RowLikelihood(Kernel):
+    """Of η, to which the offset is added. With `cuts` thresholds τ the response is ordinal, `y`
+    numbers its categories from 0, and P(y ≤ c) = F(τ_c − η) (Kinney 2007, equation 4.11).
+    """
+
+    def __init__(self, kernel, y, weight, offset, int cuts):
+        self.family = {"logit": LOGIT, "probit": PROBIT, "poisson": POISSON}[kernel]
+        self.n, self.cuts = len(y), cuts
+        self.weight, self.offset = self.view(weight), self.view(offset)
+        self.y = self.view(np.ones(self.n) if cuts else y)
+        self.log_y = self.view(np.log(np.where(y > 0, y, 1)))
+        if cuts:
+            self.category, self.scratch = self.view_ints(y.astype(np.intc)), self.doubles(self.n)
+            self.edges, self.by_category = self.doubles(cuts + 2), self.doubles(cuts + 1)
+            self.edges[0], self.edges[cuts + 1] = -FAR, FAR
+            counts = np.bincount(y.astype(int), weight, cuts + 1) + 0.5
+            self.share_above = self.view(1 - (counts.cumsum() - counts / 2)[1:] / counts.sum())
+
+    cdef void set_thresholds(self, const double* thresholds) noexcept nogil:
+        cdef int c
+        for c in range(self.cuts):
+            self.edges[c + 1] = thresholds[c]
+
+    cdef void add_anchors(self, double sign, double* out) noexcept nogil:
+        """A row's anchor is the middle of its category, which its likelihood moves with."""
+        cdef Py_ssize_t i
+        cdef int c
+        if not self.cuts:
+            return
+        for c in range(self.cuts + 1):
+            self.by_category[c] = (self.edges[max(c, 1)] + self.edges[min(c + 1, self.cuts)]) / 2
+        for i in range(self.n):
+            out[i] += sign * self.by_category[self.category[i]]
+
+    cdef void values(self, const double* eta, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const double* edge
+        cdef const double* offset = self.offset
+        for i in range(self.n):
+            out[i] = eta[i] + offset[i]
+        if not self.cuts:
+            row_values(self.family, out, self.y, self.log_y, self.weight, self.n, out)
+        elif self.family == LOGIT:
+            self.ordinal_logit(out, out)
+        else:
+            for i in range(self.n):
+                edge = self.edges + self.category[i]
+                out[i] = self.weight[i] * log_normal_mass(edge[0] - out[i], edge[1] - out[i])
+
+    cdef void ordinal_logit(self, const double* eta, double* out) noexcept nogil:
+        """For the logistic F, F(b) − F(a) = F(b) F(−a) (1 − exp(a − b))."""
+        cdef Py_ssize_t i
+        cdef int c
+        cdef double* below = self.scratch
+        for c in range(self.cuts + 1):
+            self.by_category[c] = log(-expm1(self.edges[c] - self.edges[c + 1]))
+        for i in range(self.n):
+            below[i] = eta[i] - self.edges[self.category[i]]
+            out[i] = self.edges[self.category[i] + 1] - eta[i]
+        row_values(LOGIT, below, self.y, self.y, self.weight, self.n, below)
+        row_values(LOGIT, out, self.y, self.y, self.weight, self.n, out)
+        for i in range(self.n):
+            out[i] += below[i] + self.weight[i] * self.by_category[self.category[i]]
+
+    def anchors(self, const double[::1] thresholds):
+        cdef double[::1] out = np.zeros(self.n)
+        if self.cuts:
+            self.set_thresholds(&thresholds[0])
+            self.add_anchors(1, &out[0])
+        return np.asarray(out)
+
+    def at(self, const double[::1] eta, const double[::1] thresholds):
+        cdef double[::1] out = np.zeros(self.n)
+        if self.cuts:
+            self.set_thresholds(&thresholds[0])
+        with nogil:
+            self.values(&eta[0], &out[0])
+        return np.asarray(out)

@@ -1,0 +1,8 @@
+import numpy as np
+
+from bayesglm._mixed.grouping import Grouping
+
+class Nest:
+    def __init__(
+        self, design: np.ndarray, groupings: list[Grouping], others: list[Grouping]
+    ) -> None: ...

@@ -1,0 +1,124 @@
+"""A mixed model in the kernels' coordinates, and where a chain's values keep its parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._inference.surrogate import GPrior
+from bayesglm._mixed.likelihood import RowLikelihood
+from bayesglm._space.layout import Layout
+
+VARIANCE, LOG_G = 0, 1
+
+
+@dataclass(frozen=True)
+class Effects:
+    """One grouping. `design` is transposed. By column, `terms` has its place among a model's flags
+    or −1 if it is kept, and columns of one `block` are correlated.
+    """
+
+    design: np.ndarray
+    codes: np.ndarray
+    block: np.ndarray
+    terms: np.ndarray
+
+    @property
+    def q(self) -> int:
+        return len(self.design)
+
+    @cached_property
+    def groups(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def present(self, model: np.ndarray) -> np.ndarray:
+        return np.r_[model, True][self.terms]
+
+
+@dataclass(frozen=True)
+class Places:
+    """Slices of a chain's values, which begin with σ² and log g. The lists are by grouping.
+
+    Standard deviations are relative to σ. `effects` count from `bulk`, where they begin.
+    """
+
+    beta: slice
+    thresholds: slice
+    sd: list[slice]
+    gamma: list[slice]
+    effects: list[slice]
+    bulk: int
+    bulky: int
+
+
+def _consecutive(first: int, sizes: list[int]) -> list[slice]:
+    ends = np.cumsum([first, *sizes]).tolist()
+    return [slice(end - size, end) for end, size in zip(ends[1:], sizes, strict=True)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """η = `columns`'·β + the effects + `offset`. `level` and `thresholds` are the null fit's.
+
+    The slopes are N(0, g·precision⁻¹), times σ² if `scaled`; `products` is X'W₀X. `nests` list the
+    groupings that lie within one another. A calibration needs proper priors: `location_precision`
+    is that of the intercept (per σ²) or of each threshold, and `variance_prior` is (ν, νs²) for σ².
+    """
+
+    layout: Layout
+    fixed_layout: Layout
+    kernel: str
+    columns: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray
+    offset: np.ndarray
+    level: float
+    thresholds: np.ndarray
+    observations: float
+    flat: int
+    products: np.ndarray
+    precision: np.ndarray
+    g_prior: GPrior
+    scaled: bool
+    effects: list[Effects]
+    nests: list[list[int]]
+    re_prior: priors.half_cauchy
+    location_precision: float = 0
+    variance_prior: tuple[float, float] = (0, 0)
+
+    @property
+    def gaussian(self) -> bool:
+        return self.kernel == "gaussian"
+
+    @cached_property
+    def places(self) -> Places:
+        count, widths = len(self.effects), [own.q for own in self.effects]
+        sizes = [len(self.columns), len(self.thresholds), *widths]
+        beta, cuts, *rest = _consecutive(2, sizes + [q * (q - 1) // 2 for q in widths])
+        effects = _consecutive(0, [own.q * own.groups for own in self.effects])
+        ends = rest[-1].stop, effects[-1].stop
+        return Places(beta, cuts, rest[:count], rest[count:], effects, *ends)
+
+    def likelihood(self) -> RowLikelihood:
+        return RowLikelihood(self.kernel, self.y, self.weight, self.offset, len(self.thresholds))
+
+    def correlation_roots(self, values: np.ndarray, grouping: int) -> np.ndarray:
+        """The Cholesky factors of a grouping's correlation matrices, for any array of draws."""
+        q = self.effects[grouping].q
+        roots = np.tile(np.eye(q), (*values.shape[:-1], 1, 1))
+        roots[(..., *np.tril_indices(q, -1))] = values[..., self.places.gamma[grouping]]
+        return roots / np.linalg.norm(roots, axis=-1, keepdims=True)
+
+    def loadings(self, values: np.ndarray, grouping: int) -> np.ndarray:
+        """L, where a group's effects are N(0, LL')."""
+        sd = values[..., self.places.sd[grouping]] * np.sqrt(values[..., VARIANCE, None])
+        return sd[..., None] * self.correlation_roots(values, grouping)
+
+    def linear(self, values: np.ndarray, bulk: np.ndarray) -> np.ndarray:
+        """One draw's η, less the offset."""
+        eta = values[self.places.beta] @ self.columns
+        for own, place in zip(self.effects, self.places.effects, strict=True):
+            for column, effect in zip(own.design, bulk[place].reshape(-1, own.groups), strict=True):
+                eta += column * effect[own.codes]
+        return eta

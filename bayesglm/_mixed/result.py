@@ -1,0 +1,258 @@
+"""The result of `glmer`."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, Notes, check_choice, check_count
+from bayesglm._glm.average import ResponseAverage
+from bayesglm._glm.cases import read_cases
+from bayesglm._glm.checking import comparison, predictive_check
+from bayesglm._mixed import doubts, parameters
+from bayesglm._mixed.prediction import Predictor
+from bayesglm._mixed.preparation import MixedSetup
+from bayesglm._mixed.problem import VARIANCE
+from bayesglm._mixed.report import random_table
+from bayesglm._mixed.sampler import MultilevelSampler
+from bayesglm._results.check import PredictiveCheck, replicated_draws
+from bayesglm._results.summary import Table
+from bayesglm._sampling.posterior import ChainPosterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class MultilevelAverage(ResponseAverage):
+    """An average of mixed models, as returned by `glmer`."""
+
+    _setup: MixedSetup
+    _is_bic = _has_scales = _tempers = False
+
+    def __init__(
+        self, setup: MixedSetup, posterior: ChainPosterior[MultilevelSampler], notes: Notes
+    ) -> None:
+        self._setup, self._posterior, self._problem = setup, posterior, posterior.sampler.problem
+        names, owners = parameters.coefficient_names(setup)
+        super().__init__(setup.space, posterior.found, posterior.options, names, owners, notes)
+        values, matrix = np.concatenate(posterior.run.values), setup.design.rows.matrix
+        doubts.check_spreads(setup.groups, self._problem, values, notes)
+        columns = [matrix.names[column] for column in setup.basis.source]
+        doubts.check_shrinkage(columns, self._problem, values, notes)
+
+    # What the base classes need
+
+    @cached_property
+    def _others(self) -> list[parameters.Parameter]:
+        return parameters.others(self._setup, self._problem, self._posterior.run.values)
+
+    @property
+    def _all_owners(self) -> np.ndarray:
+        return np.r_[self._owners, [other.owner for other in self._others]].astype(int)
+
+    def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        run = self._posterior.run
+        coefs = parameters.coefficients(self._setup, self._problem, run.values)
+        return run.models, coefs, {other.name: other.draws for other in self._others}
+
+    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
+        return self._posterior.alone(model).log_evidence
+
+    def _facts(self) -> dict[str, str]:
+        setup, facts = self._setup, self._data_facts()
+        if setup.categories:
+            facts["Response"] += f" ({' < '.join(map(str, setup.categories.labels))})"
+        if setup.groups:
+            facts["Groups"] = ", ".join(f"{g.term.label} ({len(g.known):,})" for g in setup.groups)
+        facts["Coefficient prior"] = str(setup.prior)
+        facts |= {"Random-effect prior": str(setup.re_prior)} if setup.groups else {}
+        return facts | ({"Dispersion prior": "flat on log sigma"} if self._problem.gaussian else {})
+
+    def _tables(self, alpha: float) -> list[Table]:
+        fixed, *models = super()._tables(alpha)
+        tables = [fixed, random_table(self._others, self._inclusion, self._space, alpha), *models]
+        return [table for table in tables if table.rows]
+
+    def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
+        return {"caterpillar": lambda ax: self.plot("caterpillar", ax)}
+
+    @property
+    def _observed(self) -> np.ndarray:
+        y, categories = self._setup.response.y, self._setup.categories
+        return categories.scores[y.astype(int)] if categories else y
+
+    @cached_property
+    def _fitted(self) -> pd.Series:
+        predictor = self._predictor(None, "average", True, {})
+        return pd.Series(predictor.mean("mean"), predictor.cases.index, name="mean")
+
+    def _variance(self, mean: np.ndarray) -> np.ndarray:
+        if categories := self._setup.categories:
+            return self.predict().to_numpy() @ categories.scores**2 - mean**2
+        variance = np.median(self._posterior.run.values[..., VARIANCE])
+        return self._setup.family.variance(mean, variance)
+
+    def _predictor(self, newdata: Any, model: str, random: Any, given: dict[str, Any]) -> Predictor:
+        check_choice("model", model, ("average", "best", "median"))
+        if not isinstance(random, bool | np.bool_):
+            raise DataError(f"random must be True or False, not {random!r}.")
+        cases, posterior = read_cases(self._setup, newdata, given, bool(random)), self._posterior
+        if model != "average":
+            posterior = posterior.alone(self._best if model == "best" else self._median)
+        return Predictor(self._setup, posterior, cases, bool(random))
+
+    def _effect_draws(self, grouping: int) -> np.ndarray:
+        """On the data's scale, shaped (draw, column, group)."""
+        own = self._setup.groups[grouping]
+        drawn = self._posterior.run.bulk[..., self._problem.places.effects[grouping]]
+        return drawn.reshape(-1, len(own.columns), len(own.known)) / own.units[:, None]
+
+    # Public
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """By grouping factor, its effects' mean covariance matrix. One that is out counts 0."""
+        frames, values = {}, np.concatenate(self._posterior.run.values)
+        for at, own in enumerate(self._setup.groups):
+            loadings = self._problem.loadings(values, at) / own.units[:, None]
+            mean = np.tensordot(loadings, loadings, ([0, 2], [0, 2])) / len(values)
+            names = [column.name for column in own.columns]
+            frames[own.term.label] = pd.DataFrame((mean + mean.T) / 2, names, names)
+        return frames
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """By grouping factor, each group's mean effects, which add to the fixed coefficients."""
+        return {
+            own.term.label: pd.DataFrame(
+                self._effect_draws(at).mean(axis=0).T,
+                own.labels.copy(),
+                [c.name for c in own.columns],
+            )
+            for at, own in enumerate(self._setup.groups)
+        }
+
+    def plot(
+        self, kind: str = "inclusion", ax: "Axes | None" = None, *, terms: Any = None
+    ) -> "Figure":
+        if kind != "caterpillar":
+            return super().plot(kind, ax, terms=terms)
+        from bayesglm._mixed.plots import caterpillar
+
+        return caterpillar(self, ax, terms)
+
+    plot.__doc__ = ResponseAverage.plot.__doc__
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        random: bool = True,
+        which: str = "mean",
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> Any:
+        """The average of the models' predictions.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows that were fitted. A row with a blank gets NaN.
+        random : bool
+            If True, a known group has its own effects, and a new group's are drawn from the
+            population. If False they are all zero, and `newdata` need not name the groups.
+        which : {"mean", "linear"}
+            The scale of the response, or of the link.
+        model : {"average", "best", "median"}
+            Average over models, or use `best_model` or `median_model` alone.
+        offset, exposure : str or array, optional
+            For `newdata`. They are needed if the fit had them, unless it named a column that
+            `newdata` has too.
+
+        Returns
+        -------
+        Series or DataFrame
+            For an ordinal response's mean, a frame of the categories' probabilities.
+        """
+        check_choice("which", which, ("mean", "linear"))
+        given = {"offset": offset, "exposure": exposure}
+        predictor, categories = (
+            self._predictor(newdata, model, random, given),
+            self._setup.categories,
+        )
+        cases = predictor.cases
+        if categories and which == "mean":
+            table = cases.spread(predictor.probabilities())
+            return pd.DataFrame(table, cases.index, categories.labels)
+        return pd.Series(cases.spread(predictor.mean(which)), cases.index, name=which)
+
+    def predict_interval(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "credible",
+        alpha: float = 0.05,
+        random: bool = True,
+        which: str = "mean",
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
+
+        An ordinal response counts as its labels if they are numbers, and else as 1, 2, ...
+
+        Parameters
+        ----------
+        kind : {"credible", "prediction"}
+            For a group's mean, or for a new observation.
+        alpha : float
+            The probability outside the interval.
+        weights : str or array, optional
+            A new observation's precision, or a binomial proportion's trials. By default they come
+            from `newdata` as they came from the data, and failing that are 1.
+
+        The other parameters are those of `predict`.
+        """
+        new = self._is_new_observation(kind, which, alpha)
+        given = {"offset": offset, "exposure": exposure} | ({"weights": weights} if new else {})
+        predictor = self._predictor(newdata, model, random, given)
+        return predictor.cases.table(predictor.mean(which), predictor.interval(which, new, alpha))
+
+    def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
+        """Compare the data with data simulated from the average, for the same groups.
+
+        Parameters
+        ----------
+        discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
+            A function gets the response and its expected values, or if it takes one argument the
+            response alone, and returns a number. A binomial's are counts of successes.
+
+        Returns
+        -------
+        check
+            With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
+        """
+        setup, problem, run = self._setup, self._problem, self._posterior.run
+        if setup.categories:
+            compare = setup.categories.comparison(setup.response, discrepancy)
+        else:
+            compare = comparison(setup, read_cases(setup, None, {}), discrepancy)
+        rest = problem.places.thresholds if setup.categories else VARIANCE
+        values, shape = run.values[:, :: run.stride], run.bulk.shape[:2]
+        chosen = zip(*np.unravel_index(replicated_draws(shape[0] * shape[1]), shape), strict=True)
+        draws = (
+            (problem.linear(values[at], run.bulk[at]) + problem.offset, values[at][rest])
+            for at in chosen
+        )
+        return predictive_check(compare, draws, discrepancy, self._options)
+
+    def extend(self, draws: int) -> "MultilevelAverage":
+        """A new result, in which each chain has this many more draws."""
+        posterior = self._posterior.extended(check_count("draws", draws, 1))
+        return MultilevelAverage(self._setup, posterior, Notes(self._data_notes))

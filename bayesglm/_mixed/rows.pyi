@@ -1,0 +1,3 @@
+from bayesglm._mixed.gibbs import GibbsReplica
+
+class SiteReplica(GibbsReplica): ...

@@ -1,0 +1,237 @@
+"""The sampler of mixed models: its start, its kernels and their tuning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayesglm._kernels.chain import Replica, run_chain
+from bayesglm._kernels.criteria import Criterion
+from bayesglm._kernels.space import Space
+from bayesglm._kernels.sweep import Sweep
+from bayesglm._kernels.walk import UnscoredWalk, Walk
+from bayesglm._mixed import evidence
+from bayesglm._mixed.corrected import COEFFICIENTS_PACE, NEST_PACES, TERMS_PACE, CorrectedReplica
+from bayesglm._mixed.fixed import FixedEffects
+from bayesglm._mixed.gibbs import GibbsReplica
+from bayesglm._mixed.grouping import Grouping
+from bayesglm._mixed.nest import Nest
+from bayesglm._mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._mixed.sites import Sites, first_points
+from bayesglm._sampling.chains import ChainState, Run
+from bayesglm._sampling.diagnostics import diagnose
+from bayesglm._sampling.walks import WalkSampler
+from bayesglm._space.layout import Layout
+
+_SETTLING_ROUNDS = 15
+_LONGEST_DRAW = 1e-3
+_EFFECTS_PER_DRAW = 400
+_LONGEST_STRIDE = 10
+_FEWEST_VISITS = 20
+_MOST_TRIALS = 10
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`widths` and `births` are by place in the values. The kernels' docstrings explain them."""
+
+    sites: Sites
+    widths: np.ndarray
+    births: np.ndarray
+    paces: np.ndarray
+    sums: np.ndarray | None
+    rate: float
+    sweeps: int = 1
+    stage: int = 0
+    settling: bool = False
+    augmented: bool = False
+
+
+@dataclass(frozen=True)
+class MultilevelSampler:
+    """With `adapts`, the chain tunes itself until the warm-up's final stage is over.
+
+    A logit gets Pólya-Gamma sweeps too if the pace of its fixed terms falls below `timid`.
+    """
+
+    problem: Problem
+    adapts: bool
+    timid: float = 0.2
+
+    @property
+    def layout(self) -> Layout:
+        return self.problem.layout
+
+    def only(self, model: np.ndarray) -> Self:
+        fixed = self.problem.fixed_layout
+        held = {"layout": self.layout.only(model), "fixed_layout": fixed.only(model[: fixed.terms])}
+        return replace(self, problem=replace(self.problem, **held))  # type: ignore[arg-type]
+
+    def log_evidence(self, run: Run, bit_generator: np.random.BitGenerator) -> tuple[float, float]:
+        return evidence.log_evidence(self.problem, run, run.states[0].tuning.sites, bit_generator)
+
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        problem, places = self.problem, self.problem.places
+        rng = np.random.Generator(bit_generator)
+        model, values = self.layout.starting_model(chain, rng), np.zeros(places.bulk + places.bulky)
+        values[[VARIANCE, LOG_G]] = 1, problem.g_prior.typical_log(problem.observations)
+        values[places.beta][: problem.flat] = problem.level
+        values[places.thresholds] = problem.thresholds
+        typical = min(problem.re_prior.scale, 1) / 2
+        for own, place in zip(problem.effects, places.sd, strict=True):
+            values[place] = own.present(model) * typical * rng.lognormal(0, 0.7, own.q)
+        widths = np.full(places.bulk, 4 * problem.re_prior.correlation_sd)
+        widths[: places.sd[-1].stop] = 3
+        births = np.tile([np.log(typical / 2), 0.6], (places.bulk, 1))
+        paces = np.ones(
+            sum(NEST_PACES + len(nest) for nest in problem.nests) + len(problem.thresholds) + 1
+        )
+        tuning = Tuning(Sites.exact(problem), widths, births, paces, None, 0)
+        stride = min(max(places.bulky // _EFFECTS_PER_DRAW, 1), _LONGEST_STRIDE)
+        state = ChainState(bit_generator, heats, model[None], values[None], tuning)
+        state.bulky, state.stride = places.bulky, stride
+        if not problem.gaussian:
+            self._settle(state)
+        return state
+
+    def _settle(self, state: ChainState) -> None:
+        """Uncorrected sweeps take turns with new expansions, much as in Fisher scoring."""
+        problem, places, points = self.problem, self.problem.places, first_points(self.problem)
+        for _ in range(_SETTLING_ROUNDS):
+            sites = Sites.expanded(problem, points, state.values[0, places.thresholds])
+            state.tuning = replace(state.tuning, sites=sites, settling=True)
+            _, drawn, _, state.models, state.values = run_chain(
+                self.replicas(state), 3, state.bit_generator
+            )
+            eta = problem.linear(*np.split(drawn.mean(axis=0), [places.bulk]))
+            eta -= problem.likelihood().anchors(drawn[:, places.thresholds].mean(axis=0))
+            points = points + (0.6 * (eta - points)).clip(-1.5, 1)
+        sums = np.zeros((5, len(points))) if self.adapts else None
+        paces = state.tuning.paces / 2
+        state.tuning = replace(
+            state.tuning, settling=False, paces=paces, sums=sums, rate=0.3 * self.adapts
+        )
+
+    @cached_property
+    def _neighbours(self) -> np.ndarray:
+        return WalkSampler(self.problem.fixed_layout, self.problem.products).neighbours
+
+    @cached_property
+    def _trials(self) -> np.ndarray | None:
+        """Where Pólya-Gamma variables apply and are affordable: each trial takes one draw."""
+        problem, trials = self.problem, np.rint(self.problem.weight)
+        binomial = problem.kernel == "logit" and not len(problem.thresholds)
+        usable = binomial and (trials == problem.weight).all() and trials.mean() <= _MOST_TRIALS
+        return trials.astype(np.intc) if usable else None
+
+    def replicas(self, state: ChainState) -> Sequence[Replica]:
+        problem, places, model = self.problem, self.problem.places, state.models[0]
+        # Kernels write to these, and an executor may have sent them in read-only buffers.
+        values, tuning = state.values[0].copy(), state.tuning
+        sums = None if tuning.sums is None else tuning.sums.copy()
+        state.tuning = tuning = replace(tuning, paces=tuning.paces.copy(), sums=sums)
+        groupings = self._groupings(values, tuning)
+        nests = [
+            Nest(
+                problem.columns,
+                [groupings[at] for at in nest],
+                [other for at, other in enumerate(groupings) if at not in nest],
+            )
+            for nest in problem.nests
+        ]
+        walk = UnscoredWalk(Space(self.layout), np.zeros((1, 1), np.intc), model, state.counts)
+        fixed, sites = self._fixed_effects(values, state), tuning.sites
+        shared: Any = walk, tuning.sweeps, fixed, nests, values, tuning.widths
+        if problem.gaussian:
+            count, squares = problem.variance_prior
+            terms = problem.observations + count, squares
+            return [GibbsReplica(*shared, sites.weight, sites.linear, terms)]
+        trials = self._trials if tuning.augmented else None
+        rows = problem.likelihood(), values[places.thresholds], sums, trials
+        rest = groupings, tuning.paces, tuning.rate, tuning.settling, problem.location_precision
+        return [CorrectedReplica((shared, sites.weight, sites.linear, *rows), *rest)]
+
+    def _groupings(self, values: np.ndarray, tuning: Tuning) -> list[Grouping]:
+        problem, places, found = self.problem, self.problem.places, []
+        for at, own in enumerate(problem.effects):
+            terms = own.terms if self.layout.listed is None else np.full(own.q, -1, np.intc)
+            sd, gamma = values[places.sd[at]], values[places.gamma[at]]
+            held = sd, gamma, values[places.bulk :][places.effects[at]]
+            prior = tuning.births[places.sd[at]], problem.re_prior
+            found.append(Grouping(own.design, own.codes, own.block, terms, *held, *prior))
+        return found
+
+    def _fixed_effects(self, values: np.ndarray, state: ChainState) -> FixedEffects:
+        problem, layout = self.problem, self.problem.fixed_layout
+        system, precision = problem.products.copy(), problem.precision
+        sweeps = Sweep(system, precision, layout.columns), Sweep(precision, None, layout.columns)
+        criterion, model = Criterion(problem.flat, 0, True), state.models[0, : layout.terms]
+        walk = Walk(Space(layout), criterion, *sweeps, self._neighbours, model, state.counts)
+        held = values[problem.places.beta], values[LOG_G : LOG_G + 1]
+        intercept = problem.flat * problem.location_precision * max(len(problem.thresholds), 1)
+        prior: Any = problem.g_prior.kernel(), problem.scaled, intercept
+        return FixedEffects(walk, system, precision, self.layout.size_prior, *held, *prior)
+
+    def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
+        tuning, values = state.tuning, values[len(values) // 4 :]
+        sites, sums = tuning.sites, tuning.sums
+        if sums is not None:
+            # The first stage's draws are left behind, since they may have been far off.
+            sites, sums = sites.refitted(sums), None if final else sums * (tuning.stage > 0)
+        tuning = replace(tuning, sites=sites, sums=sums, rate=0.1 * (sums is not None))
+        if self._trials is not None and tuning.paces[TERMS_PACE] < self.timid:
+            tuning = replace(tuning, augmented=True)
+        if len(values) >= 50:
+            tuning = self._with_proposals(tuning, values)
+            lag = len(values) / np.quantile(diagnose(self.watched(values)[None]).ess, 0.1)
+            most = _LONGEST_DRAW / self.seconds_per_draw(state) * tuning.sweeps
+            sweeps = max(1, round(min(tuning.sweeps * max(lag / 4, 0.7), most)))
+            tuning = replace(tuning, sweeps=sweeps if tuning.stage else 1)
+        state.tuning = replace(tuning, stage=tuning.stage + 1)
+
+    def _with_proposals(self, tuning: Tuning, values: np.ndarray) -> Tuning:
+        places, widths, births = self.problem.places, tuning.widths.copy(), tuning.births.copy()
+        for place in range(places.sd[0].start, places.bulk):
+            seen = values[values[:, place] != 0, place]
+            if len(np.unique(seen)) < _FEWEST_VISITS:
+                continue
+            seen = np.log(seen) if place < places.sd[-1].stop else seen
+            widths[place], births[place] = 6 * seen.std(), (np.median(seen), 0.6 * seen.std())
+        return replace(tuning, widths=widths, births=births)
+
+    def seconds_per_draw(self, state: ChainState) -> float:
+        problem, tuning = self.problem, state.tuning
+        rows, p, cuts = len(problem.y), len(problem.columns), len(problem.thresholds)
+        per_row = {"probit": 50, "logit": 6 + 8 * bool(cuts), "poisson": 4}.get(problem.kernel, 0)
+        excursions = min(0.3 / tuning.paces[TERMS_PACE], problem.fixed_layout.terms, 25)
+        passes = 3 + excursions + 14 * (tuning.paces[COEFFICIENTS_PACE] < 0.75)
+        if problem.gaussian:
+            passes = len(problem.nests) > 1
+        nanoseconds = rows * per_row * max(cuts, 1) + 200 * tuning.augmented * problem.weight.sum()
+        for nest in problem.nests:
+            own = [problem.effects[at] for at in nest]
+            width, size = sum(e.q for e in own), own[0].groups
+            integral = 500 + size * width * (7 + width**2 / 3)
+            integrals = 3 + passes + sum(2 * e.q + 1.5 * e.q * (e.q + 1) for e in own)
+            fixed = p * (p + 10) * (size * width / 4 + 20 + p * (1 + excursions / 4) / 2)
+            on_sites = integrals * integral + fixed + 40 * size * width
+            nanoseconds += on_sites + passes * rows * (per_row + 4 + 1.5 * width + p / 4)
+            nanoseconds += tuning.augmented * (on_sites + rows * (p + width) * (p / 4 + 4 * width))
+        return 1e-9 * tuning.sweeps * nanoseconds
+
+    def bytes_per_draw(self) -> int:
+        places = self.problem.places
+        kept = min(places.bulky, max(2 * _EFFECTS_PER_DRAW, places.bulky // _LONGEST_STRIDE))
+        return 5 * self.layout.terms + 32 * places.bulk + 8 * kept
+
+    def watched(self, values: np.ndarray) -> np.ndarray:
+        """All but g. The sds have heavy tails and may be 0, so they are watched on a log scale."""
+        places, watched = self.problem.places, values.copy()
+        spreads = slice(places.sd[0].start, places.sd[-1].stop)
+        watched[..., spreads] = np.log(values[..., spreads] + 0.05)
+        watched[..., LOG_G] = np.log(values[..., VARIANCE])
+        return watched[..., LOG_G + (not self.problem.gaussian) :]

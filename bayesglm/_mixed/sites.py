@@ -1,0 +1,61 @@
+"""Each row's quadratic stand-in for its log-likelihood. Its quality bears on speed alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesglm._mixed.problem import Problem
+
+_STEP = 1e-3
+_FEWEST_DRAWS = 30
+
+
+@dataclass(frozen=True)
+class Sites:
+    """linear·d − weight·d²/2, where d is η less the offset and, in an ordinal row, its anchor."""
+
+    weight: np.ndarray
+    linear: np.ndarray
+
+    @classmethod
+    def through(cls, points: np.ndarray, slope: np.ndarray, weight: np.ndarray) -> "Sites":
+        weight = np.maximum(weight, 0)
+        return cls(weight, slope + weight * points)
+
+    @classmethod
+    def exact(cls, problem: Problem) -> "Sites":
+        return cls(problem.weight, problem.weight * (problem.y - problem.offset))
+
+    @classmethod
+    def expanded(cls, problem: Problem, points: np.ndarray, thresholds: np.ndarray) -> "Sites":
+        """Taylor's expansion about these values of d."""
+        rows = problem.likelihood()
+        eta = points + rows.anchors(thresholds)
+        lower, middle, upper = (rows.at(eta + step, thresholds) for step in (-_STEP, 0, _STEP))
+        slope, curvature = (upper - lower) / (2 * _STEP), (2 * middle - lower - upper) / _STEP**2
+        return cls.through(points, slope, curvature)
+
+    def refitted(self, sums: np.ndarray) -> "Sites":
+        """The least-squares line through the slopes that the chain met.
+
+        By Stein's identity, the effects then have about the same mean and variance under the sites
+        as under the likelihood, which no expansion about one point would give them.
+        """
+        if sums[0, 0] < _FEWEST_DRAWS:
+            return self
+        mean, square, slope, product = sums[1:] / sums[0]
+        variance, least = np.maximum(square - mean**2, 0), 1e-11 * (1 + square)
+        weight = (slope * mean - product + self.weight * least) / (variance + least)
+        return self.through(mean, slope, weight)
+
+
+def first_points(problem: Problem) -> np.ndarray:
+    """Values of d near those that would fit each row."""
+    if len(problem.thresholds):
+        return np.zeros(len(problem.y))
+    events, weight = problem.weight * problem.y + 0.5, problem.weight
+    if problem.kernel == "poisson":
+        return np.log(events / np.where(weight > 0, weight, 1)) - problem.offset
+    inverse = special.logit if problem.kernel == "logit" else special.ndtri
+    return inverse(events / (weight + 1)) - problem.offset
