@@ -103,7 +103,7 @@ def glm_weights(rng, size, kind, y, trials, offset, x, effects, prior="unit", re
         own = loading @ rng.normal(size=(size, z.shape[1], member.shape[1]))
         for column, effect in zip(z.T, own.swapaxes(0, 1), strict=True):
             eta += column * (effect @ member.T)
-    proposal = stats.t(3, 0, 0.5)
+    proposal = stats.t(3, 0, 0.5 if kind[1] == "logit" else 0.25)
     steps = proposal.rvs((size, len(null)), random_state=rng)
     sign = 1 if kind[0] == "ordinal" else -1
     locations = null + sign * eta.mean(axis=1, keepdims=True) + steps

@@ -65,6 +65,7 @@ def test_kinneys_simulation_finds_the_true_model():
     assert np.abs(fit.cov_re["subject"].to_numpy()[:3, :3] - np.cov(effects.T)).max() < 0.15
 
 
+@tiny_data
 @pytest.mark.parametrize(
     ("family", "y"), [("gaussian", "y"), ("binomial", "event"), ("poisson", "n")]
 )

@@ -282,3 +282,11 @@ def test_thinned_effects_stay_with_their_draws():
     assert run.bulk.shape == (4, 167, 1300)
     fitted = run.values[:, ::3, 2] + run.bulk.mean(axis=2)
     assert np.abs(fitted).max() < 0.2 < 10 < run.values[..., 2].std()
+
+
+def test_rounding_error_does_not_build_up_in_the_thresholds(visits):
+    """Their mean is confounded with the intercept, so nothing else would hold it in place."""
+    rated = visits.assign(y=np.digitize(visits.y, [-0.5, 0, 0.7]))
+    fit = glmer("y ~ x + (1 | g)", rated, family="ordinal", draws=10_000, seed=1)
+    thresholds = fit._posterior.run.values[..., fit._problem.places.thresholds]
+    assert np.abs(thresholds.sum(axis=2)).max() < 1e-13

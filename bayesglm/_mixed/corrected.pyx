@@ -262,7 +262,7 @@ cdef class CorrectedReplica(SiteReplica):
         """Move from the saved state, and return the change in the log density."""
         cdef Py_ssize_t i
         cdef int cuts = self.likelihood.cuts, at
-        cdef double factor = exp(log_factor), gap, log_ratio
+        cdef double factor = exp(log_factor), mean = 0, gap, log_ratio
         cdef double* beta = self.fixed.beta
         self.restore()
         log_ratio = -self.location_prior()
@@ -270,8 +270,11 @@ cdef class CorrectedReplica(SiteReplica):
             log_ratio += log_factor * (self.fixed.k + max(cuts - 1, 0))
             for at in range(self.fixed.p):
                 beta[at] *= factor
+            # Stretches would compound the rounding error in the thresholds' sum of zero.
             for at in range(cuts):
-                self.thresholds[at] *= factor
+                mean += self.thresholds[at] / cuts
+            for at in range(cuts):
+                self.thresholds[at] = factor * (self.thresholds[at] - mean)
             for at in range(self.n_groupings):
                 log_ratio += (<Grouping>self.grouping_at[at]).stretch(factor)
             for i in range(self.n):

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listing
 from bayesglm._formula.design import Rows
@@ -102,6 +103,22 @@ def _check_replication(
         raise DataError(
             f"The response never varies within a group of {label!r}, so the groups' variance has "
             "no proper posterior. Use one row for each group, and no random effect of it."
+        )
+    if family.name == "ordinal":
+        _check_overlap(label, codes, y.astype(int))
+
+
+def _check_overlap(label: str, codes: np.ndarray, y: np.ndarray) -> None:
+    """A category that no group straddles can widen with the sd, and its flat prior rewards that.
+
+    Only the groups whose responses vary hold the sd back.
+    """
+    ranges = pd.Series(y).groupby(codes).agg(["min", "max"]).query("min < max")
+    straddled = {c for low, high in ranges.drop_duplicates().values for c in range(low + 1, high)}
+    if len(ranges) <= y.max() - 1 - len(straddled):
+        raise DataError(
+            f"The response varies within only {len(ranges)} of the groups of {label!r}, too few "
+            "for their variance to have a proper posterior. Merge some categories."
         )
 
 

@@ -14,13 +14,15 @@ from bayesglm._sampling.chains import Run, evenly
 _MOST_POINTS = 4_000
 _FEWEST_POINTS = 400
 _PATIENT_SECONDS = 20
+_BATCH = 50_000
 
 
 class _Marginal:
     """The likelihood with all effects integrated out at once, by a sparse factorisation.
 
     It is exact under the sites. Any value of the effects adds what the sites miss there, and for
-    one drawn under the sites, that makes it an unbiased estimate.
+    one drawn under the sites, that makes it an unbiased estimate. Methods take a row of `values`
+    for each of many points, whose systems are solved as the blocks of one.
     """
 
     def __init__(self, problem: Problem, model: np.ndarray, sites: Sites) -> None:
@@ -38,7 +40,6 @@ class _Marginal:
         self.design = sparse.hstack(parts, format="csr")
         self.products = sparse.csc_array(self.design.T @ (self.design * sites.weight[:, None]))
         self.size = self.design.shape[1]
-        self.identity = sparse.eye_array(self.size, format="csc")
         self.pattern, self.source = self._pattern()
 
     def _pattern(self) -> tuple[sparse.csc_array, np.ndarray]:
@@ -55,48 +56,72 @@ class _Marginal:
 
     def _loadings(self, values: np.ndarray) -> dict[int, np.ndarray]:
         whole = {at: self.problem.loadings(values, at) for at in self.order}
-        return {at: whole[at][np.ix_(self.present[at], self.present[at])] for at in self.order}
+        return {at: whole[at][:, self.present[at]][:, :, self.present[at]] for at in self.order}
 
-    def _factor(self, loadings: dict[int, np.ndarray], variance: float) -> SuperLU:
-        self.pattern.data = np.concatenate([m.ravel() for m in loadings.values()])[self.source]
-        system = self.pattern.T @ self.products @ self.pattern / variance + self.identity
-        return splu(system.tocsc(), "NATURAL", 0, options={"SymmetricMode": True})
+    def _factor(self, values: np.ndarray) -> tuple[sparse.csc_array, SuperLU]:
+        """The loadings on one diagonal, and the precision of the effects that they multiply."""
+        count, pattern = len(values), self.pattern
+        entries = np.hstack([m.reshape(count, -1) for m in self._loadings(values).values()])
+        rows = (pattern.indices + self.size * np.arange(count)[:, None]).ravel()
+        starts = np.r_[0, np.tile(np.diff(pattern.indptr), count).cumsum()]
+        spread = sparse.csc_array((entries[:, self.source].ravel(), rows, starts))
+        products = sparse.kron(sparse.diags_array(1 / values[:, VARIANCE]), self.products, "csc")
+        system = spread.T @ products @ spread + sparse.eye_array(count * self.size)
+        return spread, splu(system.tocsc(), "NATURAL", 0, options={"SymmetricMode": True})
 
     def seconds(self, values: np.ndarray) -> float:
-        rest = 1e-3 + 3e-8 * len(self.problem.y)
+        """For each point."""
+        rest = 2e-4 + 3e-8 * len(self.problem.y)
         if not self.size:
             return rest
-        filled = np.diff(self._factor(self._loadings(values), values[VARIANCE]).L.indptr)
+        filled = np.diff(self._factor(values[:1])[1].L.indptr)
         return rest + 1e-6 * self.size + 1e-9 * float(filled @ filled.astype(float))
 
-    def log_density(self, values: np.ndarray, given: np.ndarray | np.random.Generator) -> float:
+    def log_density(
+        self, values: np.ndarray, given: np.ndarray | np.random.Generator
+    ) -> np.ndarray:
         """`given` has the effects that were drawn with these values, or draws new ones."""
-        problem, sites, variance = self.problem, self.sites, values[VARIANCE]
-        eta, total = values[problem.places.beta] @ problem.columns, 0.0
-        thresholds = values[problem.places.thresholds]
+        count = len(values)
+        if count == 1 or count * (self.products.nnz + len(self.problem.y)) <= _BATCH:
+            try:
+                return self._together(values, given)
+            except (RuntimeError, ValueError):  # A point is so far out that its system is singular.
+                if count == 1:
+                    return np.full(1, -np.inf)
+        halves = slice(count // 2), slice(count // 2, None)
+        own = [given[half] if isinstance(given, np.ndarray) else given for half in halves]
+        return np.concatenate(list(map(self.log_density, (values[h] for h in halves), own)))
+
+    def _together(self, values: np.ndarray, given: np.ndarray | np.random.Generator) -> np.ndarray:
+        problem, sites, variance = self.problem, self.sites, values[:, VARIANCE]
+        eta, total = values[:, problem.places.beta] @ problem.columns, np.zeros(len(values))
+        thresholds = np.ascontiguousarray(values[:, problem.places.thresholds])
         if self.size:
-            loadings = self._loadings(values)
-            factor = self._factor(loadings, variance)
-            upper, anchors = factor.U, self.rows.anchors(thresholds) if self.rows else 0
+            spread, factor = self._factor(values)
+            anchors = np.array([self.rows.anchors(own) for own in thresholds]) if self.rows else 0
+            upper = factor.U
             root = np.sqrt(upper.diagonal())
-            score = self.design.T @ (sites.linear + sites.weight * (anchors - eta)) / variance
-            centre = factor.solve(self.pattern.T @ score)
+            score = (sites.linear + sites.weight * (anchors - eta)) / variance[:, None]
+            centre = factor.solve(spread.T @ (score @ self.design).ravel())
             if isinstance(given, np.random.Generator):
-                noise = given.standard_normal(self.size)
+                noise = given.standard_normal(len(root))
                 unit = centre + factor.solve(upper.T @ (noise / root))
             else:
-                unit = np.concatenate([self._unit(given, *item) for item in loadings.items()])
+                loadings = self._loadings(values).items()
+                unit = np.hstack([self._unit(given, *item) for item in loadings]).ravel()
                 noise = upper @ (unit - centre) / root
-            eta += self.design @ (self.pattern @ unit)
-            total = (noise @ noise - unit @ unit) / 2 - np.log(root).sum()
+            eta += (spread @ unit).reshape(-1, self.size) @ self.design.T
+            total = ((noise**2 - unit**2) / 2 - np.log(root)).reshape(-1, self.size).sum(axis=1)
         if self.rows:
-            return total + self.rows.at(eta, thresholds).sum()
-        squares = problem.weight @ (problem.y - problem.offset - eta) ** 2
-        return total - (squares / variance + problem.observations * math.log(variance)) / 2
+            return total + [self.rows.at(*own).sum() for own in zip(eta, thresholds, strict=True)]
+        squares = (problem.y - problem.offset - eta) ** 2 @ problem.weight
+        return total - (squares / variance + problem.observations * np.log(variance)) / 2
 
     def _unit(self, bulk: np.ndarray, at: int, loading: np.ndarray) -> np.ndarray:
-        effects = bulk[self.problem.places.effects[at]].reshape(-1, self.problem.effects[at].groups)
-        return np.linalg.solve(loading, effects[self.present[at]]).T.ravel()
+        own = self.problem.effects[at]
+        effects = bulk[:, self.problem.places.effects[at]].reshape(len(bulk), own.q, own.groups)
+        unit = np.linalg.solve(loading, effects[:, self.present[at]])
+        return unit.swapaxes(1, 2).reshape(len(bulk), -1)
 
 
 class _Coordinates:
@@ -151,25 +176,20 @@ def log_evidence(
     """Up to a constant that all models share, with its standard error."""
     draws = run.values[:, :: run.stride]
     marginal, free = _Marginal(problem, run.models[0, 0], sites), _Coordinates(problem, draws[0, 0])
-    affordable = int(_PATIENT_SECONDS / marginal.seconds(draws[0, 0]))
+    affordable = int(_PATIENT_SECONDS / marginal.seconds(draws[0]))
     most = max(min(affordable, _MOST_POINTS), _FEWEST_POINTS, 20 * int(free.free.sum()))
     some = evenly(draws.shape[1], max(most // len(draws), 8))
     rng = np.random.Generator(bit_generator)
 
-    def log_joint(values: np.ndarray, given: np.ndarray | np.random.Generator) -> float:
-        try:
-            return free.log_prior(values) + marginal.log_density(values, given)
-        except (RuntimeError, ValueError):  # So far out that the system is singular, or σ² is 0.
-            return -math.inf
+    def log_joint(values: np.ndarray, given: np.ndarray | np.random.Generator) -> np.ndarray:
+        return marginal.log_density(values, given) + [free.log_prior(own) for own in values]
 
     def at_points(points: np.ndarray) -> np.ndarray:
-        return np.array([log_joint(free.values(point), rng) for point in points])
+        return log_joint(np.array([free.values(point) for point in points]), rng)
 
     def at_draws(part: slice) -> np.ndarray:
-        chains = range(len(draws))
-        return np.array(
-            [[log_joint(draws[c, d], run.bulk[c, d]) for d in some[part]] for c in chains]
-        )
+        chains = zip(draws, run.bulk, strict=True)
+        return np.array([log_joint(own[some[part]], bulk[some[part]]) for own, bulk in chains])
 
     with np.errstate(all="ignore"):
         points = free.points(draws[:, some])
