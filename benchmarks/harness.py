@@ -28,7 +28,7 @@ warnings.simplefilter("ignore", bayesglm.PriorWarning)
 
 @dataclass(frozen=True)
 class Workload:
-    """`peer` is R code that gives inclusion probabilities from the data `d`, in our order."""
+    """`peer` is R code that gives the answers from the data `d`, in our order."""
 
     data: pd.DataFrame
     ours: Callable[..., Any]

@@ -99,16 +99,16 @@ def specify(
         raise DataError(f"One row cannot show the spread of a {family.name} response.")
     widths = [*basis.widths[: len(matrix.blocks)], *random_widths]
     most = max(1, int(observations) - family.has_scale)
-    if any_width or random_widths:
+    if any_width:
         most = intercept + sum(widths)
-    space = ModelSpace(selection, widths, intercept, most, model_prior, notes)
+    space = ModelSpace(selection, widths, intercept, most, model_prior, notes, len(random_widths))
     weighted = columns * np.sqrt(weight)
     products = np.pad(weighted @ weighted.T, (0, 1))
     if intercept:
         products[0, 1:] = products[1:, 0] = 0
     _report_aliases(matrix, basis, space, notes)
     space.check_coding({v for v, coding in design.encoder.codings.items() if coding}, notes)
-    if len(columns) <= observations - family.has_scale or random_widths:
+    if len(columns) <= observations - family.has_scale:
         dependent = basis.source[dependent_columns(products[:-1, :-1], columns, weight)]
         if len(dependent):
             judged = " Each model is judged by its estimable coefficients." * invariant

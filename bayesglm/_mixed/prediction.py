@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayesglm._errors import ConvergenceWarning, rows_text, warn
+from bayesglm._errors import ConvergenceWarning, DataError, rows_text, warn
+from bayesglm._formula.sources import Sources
 from bayesglm._glm.cases import Blocks, Cases, quantiles, simulated_quantiles
 from bayesglm._mixed.preparation import MixedSetup
 from bayesglm._mixed.problem import VARIANCE, Problem
@@ -19,6 +21,15 @@ _MOST_DRAWS = 20_000
 _FEWEST_DRAWS = 1_000
 _WORK = 2 * 10**7
 _LARGEST_SHARE = 0.05
+
+
+def check_group_columns(setup: MixedSetup, newdata: Any) -> None:
+    encoder, sources = setup.design.encoder, Sources(newdata, {}, "newdata")
+    for name in encoder.inputs(encoder.formula.groupers):
+        try:
+            sources.column(name)
+        except DataError as error:
+            raise DataError(f"{error} To predict without groups, pass random=False.") from None
 
 
 @dataclass(frozen=True)

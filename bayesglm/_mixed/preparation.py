@@ -132,10 +132,9 @@ def _null_fit(
 def _fixed_layout(setup: MixedSetup) -> Layout:
     space, whole = setup.space, setup.space.layout
     count = sum(term < len(setup.design.encoder.formula.terms) for term in space.free)
-    columns = len(setup.basis.source)
-    start = whole.start[: count + 1] - np.intc(whole.start[count] - columns)
+    start = whole.start[: count + 1]
     prior = whole.size_prior[: count + 1], whole.term_prior[:count]
-    return Layout(start, whole.parents[:count], *prior, columns, None)
+    return Layout(start, whole.parents[:count], *prior, whole.max_columns, None)
 
 
 def _effects(setup: MixedSetup) -> list[Effects]:

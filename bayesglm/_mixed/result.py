@@ -12,7 +12,7 @@ from bayesglm._glm.average import ResponseAverage
 from bayesglm._glm.cases import read_cases
 from bayesglm._glm.checking import comparison, predictive_check
 from bayesglm._mixed import doubts, parameters
-from bayesglm._mixed.prediction import Predictor
+from bayesglm._mixed.prediction import Predictor, check_group_columns
 from bayesglm._mixed.preparation import MixedSetup
 from bayesglm._mixed.problem import VARIANCE
 from bayesglm._mixed.report import random_table
@@ -59,7 +59,11 @@ class MultilevelAverage(ResponseAverage):
         return run.models, coefs, {other.name: other.draws for other in self._others}
 
     def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        return self._posterior.alone(model).log_evidence
+        return self._alone(model).log_evidence
+
+    def _alone(self, model: np.ndarray) -> ChainPosterior[MultilevelSampler]:
+        self._space.check_width(model)
+        return self._posterior.alone(model)
 
     def _facts(self) -> dict[str, str]:
         setup, facts = self._setup, self._data_facts()
@@ -99,9 +103,11 @@ class MultilevelAverage(ResponseAverage):
         check_choice("model", model, ("average", "best", "median"))
         if not isinstance(random, bool | np.bool_):
             raise DataError(f"random must be True or False, not {random!r}.")
+        if random and newdata is not None:
+            check_group_columns(self._setup, newdata)
         cases, posterior = read_cases(self._setup, newdata, given, bool(random)), self._posterior
         if model != "average":
-            posterior = posterior.alone(self._best if model == "best" else self._median)
+            posterior = self._alone(self._best if model == "best" else self._median)
         return Predictor(self._setup, posterior, cases, bool(random))
 
     def _effect_draws(self, grouping: int) -> np.ndarray:

@@ -111,7 +111,7 @@ class MixedLookup(TermLookup):
         if not isinstance(terms, str) or terms in self.by_label or not terms.strip():
             return super().find(terms, argument)
         dot = [variable.column for variable in self.formula.fixed.predictors if variable.column]
-        parsed = parse_formula(_in_brackets(terms), self.names, dot)
+        parsed = parse_formula(text := _in_brackets(terms), self.names, dot)
         found = self.fixed.positions(replace(parsed, random=()), terms, argument)
         for term in _random_terms(parsed):
             if (key := self._without_dummies(term).key) not in self.by_key:
@@ -121,7 +121,27 @@ class MixedLookup(TermLookup):
                     f"{suggestion(term.label, labels)} Those are {listing(labels, 12) or 'none'}."
                 )
             found.append(self.by_key[key])
+        if argument in ("models", "bayes_factor") and text == show(hide_quoted(terms)):
+            self._check_correlations(parsed, terms, argument)
         return sorted(set(found))
+
+    def _check_correlations(self, parsed: Formula, text: str, argument: str) -> None:
+        """Brackets say which effects are correlated, and no model differs in that."""
+        written = [self._without_dummies(term) for term in _random_terms(parsed)]
+        own: Any = [self.formula.terms[self.by_key[term.key]] for term in written]
+        for i, j in itertools.combinations_with_replacement(range(len(own)), 2):
+            several = i < j or bool(self.formula.factors & set(own[i].variables))
+            if several and own[i].group.key == own[j].group.key:
+                theirs, ours = (
+                    terms[i].part == terms[j].part and formula.random[terms[i].part].correlated
+                    for terms, formula in ((written, parsed), (own, self.formula))
+                )
+                if theirs != ours and (i < j or not theirs):
+                    raise FormulaError(
+                        f"{argument}: {text!r} differs from the formula in whether "
+                        f"{listing(dict.fromkeys([own[i].label, own[j].label]))} are correlated. "
+                        "Models differ only in their terms, so use the formula's brackets and bars."
+                    )
 
     def _without_dummies(self, term: RandomTerm) -> RandomTerm:
         plain = {f"dummy({variable.source})": variable for variable in self.formula.factors}

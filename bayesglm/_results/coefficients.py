@@ -71,10 +71,8 @@ class CoefficientAverage(ModelAverage):
         return self._alone(model).log_evidence()
 
     def _alone(self, model: np.ndarray) -> JointPosterior:
-        layout = self._space.layout
-        if layout.widths(model) > layout.max_columns:
-            raise DataError(f"{self._space.label(model)} has more coefficients than data support.")
-        if not layout.terms:
+        self._space.check_width(model)
+        if not self._space.layout.terms:
             return self._posterior
         if model.tobytes() not in self._singles:
             self._singles[model.tobytes()] = self._posterior.alone(model)

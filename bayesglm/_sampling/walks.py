@@ -50,6 +50,8 @@ class WalkSampler:
         block = self.products[start[0] : -1, start[0] : -1]
         scale = np.sqrt(block.diagonal() + 1e-300)
         likeness = np.abs(block) / scale / scale[:, None]
+        if start[-2] == start[-1]:  # Terms without columns come last.
+            likeness = np.pad(likeness, (0, 1))
         for axis in (0, 1):
             likeness = np.maximum.reduceat(likeness, start[:-1] - start[0], axis=axis)
         return most_alike(likeness)

@@ -75,7 +75,8 @@ class Counter:
         return flags, np.array([length for _, length in group], np.intc)
 
     def _bound(self, terms: int, columns: int) -> int:
-        count, fit = terms.bit_count(), (self.layout.max_columns - columns) // self.narrowest
+        count, room = terms.bit_count(), self.layout.max_columns - columns
+        fit = room // self.narrowest if self.narrowest else count
         unlimited = self._count(terms) if self.countable else 2**count
         if fit >= min(count, 2 * _WIDEST):
             return unlimited

@@ -90,7 +90,8 @@ class ModelSpace:
     """The allowed models and their prior. A model is a row of flags over the `free` terms.
 
     `widths` has each term's number of columns, and a term with none is left out. `base` counts the
-    columns that belong to no term.
+    columns that belong to no term. The last `random` terms are random effects, whose columns are
+    no part of the layout.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class ModelSpace:
         max_columns: int,
         prior: Any,
         notes: Notes,
+        random: int = 0,
     ) -> None:
         self.selection, self.formula = selection, selection.lookup.formula
         self.prior = priors.uniform() if prior is None else prior
@@ -110,6 +112,7 @@ class ModelSpace:
         self.is_free = np.array([term not in kept for term in self.live], bool)
         place = {term: position for position, term in enumerate(self.free)}
         parents = [[place[p] for p in selection.contained[t] if p in place] for t in self.free]
+        widths = [*widths[: len(widths) - random], *[0] * random]
         fixed = base + sum(widths[term] for term in kept)
         start = np.cumsum([fixed, *(widths[term] for term in self.free)], dtype=np.intc)
         listed = None
@@ -146,6 +149,10 @@ class ModelSpace:
                 f"With {layout.terms:,} selectable terms, the uniform model prior expects models "
                 f"with {size}. For smaller ones, pass model_prior=priors.beta_binomial(1, 1).",
             )
+
+    def check_width(self, model: np.ndarray) -> None:
+        if self.layout.widths(model) > self.layout.max_columns:
+            raise DataError(f"{self.label(model)} has more coefficients than data support.")
 
     def check_coding(self, factors: set[Variable], notes: Notes) -> None:
         """Warn of a term that lacks a reference level's column because a selectable term has it."""
