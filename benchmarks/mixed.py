@@ -19,7 +19,7 @@ from bayesglm import glmer
 FORMULA = "y ~ x1 + x2 + x3 + (1 + x1 + x2 + x3 | subject)"
 LME4 = f"sqrt(diag(VarCorr(suppressMessages(glmer({FORMULA}, d, binomial)))$subject))"
 NON_ZERO = [f"sd({effect} | subject)" for effect in ("1", "x1", "x2")]
-SHORT = 400
+SHORT = 1_000
 
 
 def subjects(count: int) -> pd.DataFrame:

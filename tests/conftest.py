@@ -70,3 +70,16 @@ def frame():
     data["wide"] = rng.poisson(rng.gamma(2, np.exp(1 + eta) / 2))
     data["size"] = rng.gamma(3, np.exp(eta) / 3)
     return data
+
+
+@pytest.fixture
+def grouped():
+    """Twenty groups of eight rows, within five sites and crossed with eight items."""
+    rng, row = np.random.default_rng(0), np.arange(160)
+    data = pd.DataFrame(rng.normal(size=(160, 3)), columns=["x", "u", "noise"])
+    data = data.assign(row=row, g=[f"g{at}" for at in row // 8], site=row // 32, item=row % 8)
+    data["f"] = np.array(list("abc"))[row % 3]
+    data["y"] = rng.normal(0.7 * data.x + rng.normal(size=20)[row // 8])
+    data["event"] = data.y > 0
+    data["grade"] = pd.qcut(data.y, 3, ["low", "middle", "high"])
+    return data

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesglm._errors import DataError, Notes, check_choice
+from bayesglm._errors import Notes, check_choice
 from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._inference.surrogate import g_prior_of
 from bayesglm._results.average import ModelAverage
