@@ -39,6 +39,7 @@ SLOW_CASES = [
     r"every_family_with_every_option\[(gamma|poisson|negative)",
     r"test_reference\[crime.*(hyper|raftery,|beta_binomial).*mcmc",
     r"test_complete_and_unseen\[hypertension.*information\([24]",
+    r"other_families.*\[(ordinal_probit-crossed|binomial_logit-factor|binomial_probit-slope)",
 ]
 
 

@@ -10,12 +10,13 @@ import pytest
 
 from bayesglm import datasets, priors
 from bayesglm._graphs import api as graphs_api
+from bayesglm._mixed import api as mixed_api
 from bayesglm._regression import api
 from bayesglm._results import quantity
 from bayesglm._tables import api as tables_api
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["regression", "results", "tables", "nonresponse", "graphs"]
+PAGES = ["regression", "results", "tables", "nonresponse", "graphs", "mixed"]
 LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm"]
 FAMILIES = ["_regression", "_tables", "_graphs", "_mixed"]
 
@@ -29,7 +30,9 @@ def test_the_manuals_examples(page):
     assert any(hasattr(value, "inclusion") for value in scope.values())
 
 
-@pytest.mark.parametrize("module", [api, tables_api, graphs_api, quantity, datasets, priors])
+@pytest.mark.parametrize(
+    "module", [api, tables_api, graphs_api, mixed_api, quantity, datasets, priors]
+)
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(module)
     assert tried > failed == 0
@@ -50,6 +53,7 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
         ("drug_users", "Shortest 95% interval"),
         ("plebiscite", "0.694 and 0.905"),
         ("graphs", "3 of 150"),
+        ("mixed", "Bayes factor for the random slope: 2e+08"),
     ],
 )
 def test_vignettes(tmp_path, monkeypatch, capsys, name, phrase):
