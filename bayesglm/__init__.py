@@ -1,6 +1,6 @@
 """Bayesian model selection and averaging, with R-style formulas."""
 
-from bayesglm import datasets, priors
+from bayesglm import datasets, mi, priors
 from bayesglm._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, PriorWarning
 from bayesglm._graphs.api import cgm, ggm
 from bayesglm._mixed.api import glmer
@@ -24,5 +24,6 @@ __all__ = [
     "glm",
     "glmer",
     "loglin",
+    "mi",
     "priors",
 ]

@@ -47,8 +47,9 @@ class Notes(list[str]):
     """The warnings that a fit has raised, kept for its summary."""
 
     def warn(self, category: type[Warning], message: str) -> None:
-        self.append(message)
-        warn(category, message)
+        if message not in self:
+            self.append(message)
+            warn(category, message)
 
 
 def listing(items: Iterable[Any], most: int = 6) -> str:

@@ -79,20 +79,21 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
     return np.array(values, float)
 
 
-def check_unmarked_factor(values: pd.Series, label: str, notes: Notes) -> None:
-    """Refuse what would be a factor only by accident. `factor()` and category dtypes skip this."""
+def check_unmarked_factor(
+    values: pd.Series, label: str, notes: Notes, mark: str = "wrap it in factor()"
+) -> None:
+    """Refuse what would be a factor only by accident. `mark` says how to ask for one."""
     kind = types.infer_dtype(values)
     levels = [str(level) for level in values.unique()]
     if kind in _TIMES or (len(levels) > 10 and all(map(_DATE.match, levels))):
         raise DataError(
-            f"{label!r} holds dates or times. Turn it into a number, wrap it in factor(), "
-            "or leave it out."
+            f"{label!r} holds dates or times. Turn it into a number, {mark}, or leave it out."
         )
     if kind == "complex":
         raise DataError(f"{label!r} holds complex numbers.")
     numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level)]
     others = [level for level in levels if not _NUMBER_LIKE.fullmatch(level)]
-    remedy = "Convert it with pandas.to_numeric, or wrap it in factor() if these are categories."
+    remedy = f"Convert it with pandas.to_numeric, or {mark} if these are categories."
     message = f"{label!r} holds numbers as text, such as {listing(numeric[:3] + others[:2])}."
     if len(numeric) > max(10, len(others)):
         raise DataError(f"{message} {remedy}")
@@ -101,7 +102,7 @@ def check_unmarked_factor(values: pd.Series, label: str, notes: Notes) -> None:
     elif len(levels) > 10 and len(levels) > 0.9 * len(values):
         raise DataError(
             f"{label!r} has {len(levels):,} different values in {len(values):,} rows, like an "
-            "identifier. Leave it out, or wrap it in factor() if it is a predictor."
+            f"identifier. Leave it out, or {mark} if these are categories."
         )
 
 
@@ -118,6 +119,10 @@ def check_spelling(levels: list[Any], label: str, notes: Notes) -> None:
         )
 
 
+def named_like_identifier(name: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(name))
+
+
 def check_identifier(values: pd.Series, name: str, notes: Notes) -> None:
     """Warn of a row number or a subject's label that `.` has swept in."""
     if len(values) <= 10:
@@ -127,7 +132,7 @@ def check_identifier(values: pd.Series, name: str, notes: Notes) -> None:
         suspect = numbers[0] % 1000 in (0, 1) and (np.diff(numbers) == 1).all()
     else:
         suspect = values.nunique() > max(10, len(values) / 4)
-    if suspect or (_IDENTIFIER.fullmatch(name) and values.nunique() > 10):
+    if suspect or (named_like_identifier(name) and values.nunique() > 10):
         notes.warn(
             DataWarning,
             f"'.' includes {name!r}, which looks like an identifier. Subtract it from the "

@@ -8,7 +8,7 @@ import pickle
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,12 @@ _HELPERS = {
 }
 
 
+def comparisons(chain: ast.Compare) -> list[ast.expr]:
+    """`a < b < c` as `a < b` and `b < c`."""
+    pairs = itertools.pairwise([chain.left, *chain.comparators])
+    return [ast.Compare(a, [op], [b]) for op, (a, b) in zip(chain.ops, pairs, strict=True)]
+
+
 class _Elementwise(ast.NodeTransformer):
     @staticmethod
     def call(name: str, *arguments: ast.expr) -> ast.expr:
@@ -58,7 +64,9 @@ class _Elementwise(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In):
+        if len(node.ops) > 1:
+            return self.call("_and", *comparisons(node))
+        if isinstance(node.ops[0], ast.In):
             return self.call("_in", node.left, node.comparators[0])
         return node
 
@@ -68,6 +76,12 @@ class _Elementwise(ast.NodeTransformer):
         node.left = self.call("_widen", node.left, kinds)
         node.right = self.call("_widen", node.right, kinds)
         return node
+
+
+@functools.lru_cache(256)
+def _compiled(code: str) -> CodeType:
+    tree = _Elementwise().visit(ast.parse(code, mode="eval"))
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
 class Captured(dict[str, Any]):
@@ -108,7 +122,7 @@ class Evaluator:
         if self.variable.column is not None and self.variable.column in rows:
             value = rows[self.variable.column]
         else:
-            value = self._evaluate(rows)
+            value = self.unchecked(rows)
         if isinstance(value, Factor):
             values = _checked(value.values, label, index)
             if isinstance(values, pd.DataFrame):
@@ -116,7 +130,8 @@ class Evaluator:
             return replace(value, values=values)
         return _checked(value, label, index)
 
-    def _evaluate(self, rows: Mapping[str, Any]) -> Any:
+    def unchecked(self, rows: Mapping[str, Any]) -> Any:
+        """Whatever the expression gives, blanks included."""
         calls = itertools.count()
 
         def with_state(function: Any) -> Any:
@@ -139,10 +154,9 @@ class Evaluator:
                     )
                 value = first[name] if name in first else self.captured[name]
                 scope[hide(kind, name)] = with_state(value)
-        tree = _Elementwise().visit(ast.parse(self.variable.code, mode="eval"))
         try:
             with np.errstate(all="ignore"):
-                return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
+                return eval(_compiled(self.variable.code), scope)
         except Exception as error:
             for name in self.variable.names():
                 if name in rows and columns.is_text(rows[name]) and _OF_TEXT.search(str(error)):

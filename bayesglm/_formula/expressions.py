@@ -5,6 +5,7 @@ and its name is never evaluated.
 """
 
 import ast
+import functools
 import re
 from collections.abc import Container
 from dataclasses import dataclass, field
@@ -82,22 +83,25 @@ class Variable:
 
     def names(self) -> dict[str, bool]:
         """The values that it reads, each with whether it serves only as a keyword's value."""
-        if self.column is not None:
-            return {self.column: False}
-        found: dict[str, bool] = {}
-
-        def collect(node: ast.AST, option: bool) -> None:
-            match = _HIDDEN.fullmatch(node.id) if isinstance(node, ast.Name) else None
-            if match and match[1] == "n":
-                found[_reveal(match)] = found.get(_reveal(match), True) and option
-            for child in ast.iter_child_nodes(node):
-                collect(child, option or isinstance(node, ast.keyword))
-
-        collect(ast.parse(self.code, mode="eval"), False)
-        return found
+        return dict(_names(self.code)) if self.column is None else {self.column: False}
 
     def functions(self) -> list[str]:
         return [_reveal(m) for m in _HIDDEN.finditer(self.code) if m[1] == "f"]
+
+
+@functools.lru_cache(256)
+def _names(code: str) -> dict[str, bool]:
+    found: dict[str, bool] = {}
+
+    def collect(node: ast.AST, option: bool) -> None:
+        match = _HIDDEN.fullmatch(node.id) if isinstance(node, ast.Name) else None
+        if match and match[1] == "n":
+            found[_reveal(match)] = found.get(_reveal(match), True) and option
+        for child in ast.iter_child_nodes(node):
+            collect(child, option or isinstance(node, ast.keyword))
+
+    collect(ast.parse(code, mode="eval"), False)
+    return found
 
 
 def parse_variable(text: str, known: Container[str]) -> Variable:

@@ -67,6 +67,20 @@ cdef class Likelihood(Kernel):
         """The log prior density of the log dispersion."""
         return 0
 
+    def value_at(self, coef, double log_dispersion):
+        """With a coefficient for every column."""
+        cdef Kernel scratch = Kernel()
+        cdef int* columns = scratch.view_ints(np.arange(len(coef), dtype=np.intc))
+        return self.value(columns, scratch.view(coef), len(coef), log_dispersion)
+
+    def information_at(self, coef, double log_dispersion):
+        """The whole matrix that `information` gives, with a coefficient for every column."""
+        cdef Kernel scratch = Kernel()
+        cdef int* columns = scratch.view_ints(np.arange(len(coef), dtype=np.intc))
+        out = np.zeros((len(coef) + 1, len(coef)))
+        self.information(columns, scratch.view(coef), len(coef), log_dispersion, scratch.view(out))
+        return np.tril(out[:-1]) + np.tril(out[:-1], -1).T
+
     def expand(self, coefs, double log_dispersion):
         """The quadratic with this log-likelihood's mean slope and curvature at these points.
 

@@ -147,3 +147,7 @@ cdef class Newton(Kernel):
         with nogil:
             self.fit(columns, coef, k, -INFINITY)
         return result, self.log_dispersion
+
+    def separated(self):
+        """Whether the last fit's maximum lies at infinity."""
+        return self.diverged

@@ -18,7 +18,7 @@ from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
 from bayesglm._inference.scored import BicProblem, ScoredProblem
 from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._regression import doubts
-from bayesglm._regression.linear import linear_problem
+from bayesglm._regression.linear import is_conjugate, linear_problem
 from bayesglm._regression.preparation import prepare
 from bayesglm._regression.result import RegressionAverage
 from bayesglm._sampling.options import Options
@@ -197,7 +197,7 @@ def glm(
     check_choice("method", method, _METHODS)
     family = Family.read(family, link)
     prior = priors.unit_information() if prior is None else prior
-    conjugate = _check_prior(prior, family, method)
+    conjugate = check_prior(prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
     setup = prepare(
@@ -224,7 +224,7 @@ def glm(
     return RegressionAverage(setup, prior, sampled, notes)
 
 
-def _check_prior(prior: Any, family: Family, method: str) -> bool:
+def check_prior(prior: Any, family: Family, method: str) -> bool:
     """Whether the evidence has a closed form."""
     if not isinstance(prior, (*G_PRIORS, priors.normal, priors.raftery)):
         raise DataError(
@@ -233,7 +233,7 @@ def _check_prior(prior: Any, family: Family, method: str) -> bool:
         )
     if isinstance(prior, priors.raftery) and family.name != "gaussian":
         raise DataError(f"priors.raftery() is for the gaussian family, not the {family.name}.")
-    conjugate = family.name == "gaussian" and not isinstance(prior, priors.normal)
+    conjugate = is_conjugate(family, prior)
     if method == "enumeration" and not conjugate:
         raise DataError(
             f"Enumeration needs exact evidence, which the {family.name} family under {prior} "

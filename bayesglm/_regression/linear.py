@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesglm import _limits, priors
 from bayesglm._errors import DataError
+from bayesglm._glm.families import Family
 from bayesglm._inference.scored import ScoredProblem
 from bayesglm._inference.surrogate import GPrior, g_prior_of
 from bayesglm._kernels import criteria
@@ -72,6 +73,10 @@ class LinearProblem(ScoredProblem):
         if self.df is None:
             return self.observations - ranks, 1
         return None if self.random_g else (np.full(len(ranks), self.df), 1 - 2 / self.df)
+
+
+def is_conjugate(family: Family, prior: object) -> bool:
+    return family.name == "gaussian" and not isinstance(prior, priors.normal)
 
 
 def linear_problem(setup: Setup, prior: object, penalty: float) -> LinearProblem:

@@ -23,10 +23,15 @@ _QUIET_SECONDS = 2
 class Workers:
     """A context in which tasks run. The calling thread only waits, so Ctrl-C reaches it at once."""
 
-    def __init__(self, options: Options, unit: str | None, total: int = 0) -> None:
-        """Work with no `unit` to count it in is done on local threads, with no bar."""
+    def __init__(
+        self, options: Options, unit: str | None, total: int = 0, parallel: bool = True
+    ) -> None:
+        """Work with no `unit` to count it in is done on local threads, with no bar.
+
+        Work that is mostly Python is not `parallel`: local threads would only contend for the GIL.
+        """
         self.borrowed = options.executor if unit else None
-        self.executor: Executor = self.borrowed or ThreadPoolExecutor(_cores())
+        self.executor: Executor = self.borrowed or ThreadPoolExecutor(_cores() if parallel else 1)
         self.unit, self.total, self.done = unit, total, 0
         self.bar: Any = None
         wanted = _interactive() if options.progress is None else options.progress

@@ -1,0 +1,140 @@
+"""The combining rules of Kinney (2007), chapters 1 to 3.
+
+Every design has the variance ū + c_b·b + c_w·w̄, where b is the variance between nests and w̄ that
+within them. The rules are written in the ratios r_b = c_b·b/ū and r_w = c_w·w̄/ū, with r_w signed.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesglm._errors import DataError, check_choice
+
+ONE_STAGE = ("missing", "synthetic")
+TWO_STAGES = ("missing+synthetic", "nested")
+
+
+def check_design(design: Any, population: Any) -> None:
+    check_choice("design", design, (*ONE_STAGE, *TWO_STAGES))
+    if not isinstance(population, bool | np.bool_):
+        raise DataError(f"population must be True or False, not {population!r}.")
+    if population and design in TWO_STAGES:
+        raise DataError(
+            f"There is no combining rule for population data with the two-stage design {design!r}. "
+            "Use one stage, or treat the data as a sample from a super-population."
+        )
+
+
+class Ratios(NamedTuple):
+    """r_b and r_w: one of each for a test, or one for each coefficient."""
+
+    between: np.ndarray
+    within: np.ndarray
+
+    @property
+    def total(self) -> np.ndarray:
+        return self.between + self.within
+
+
+@dataclass(frozen=True)
+class Rule:
+    """For m nests of n sets. With one stage, n is 1."""
+
+    design: str
+    population: bool
+    m: int
+    n: int
+
+    def __post_init__(self) -> None:
+        check_design(self.design, self.population)
+        if self.m < 2:
+            raise DataError(
+                f"With m = {self.m}, the variance between sets cannot be estimated. Combining "
+                f"needs at least two {'nests' if self.design in TWO_STAGES else 'sets'}."
+            )
+        if self.design in TWO_STAGES and self.n < 2:
+            remedy = " With one, the design is 'missing'." * (self.design == "nested")
+            raise DataError(
+                f"The design {self.design!r} needs at least two sets in each nest, to estimate the "
+                f"variance within nests.{remedy}"
+            )
+
+    @property
+    def between_weight(self) -> float:
+        return 1 / self.m + (self.design != "synthetic")
+
+    @property
+    def within_weight(self) -> float:
+        return (self.design == "nested") - (self.design in TWO_STAGES) / self.n
+
+    def ratios(self, between: Any, within: Any) -> tuple[Ratios, np.ndarray]:
+        """From b/ū and w̄/ū; and where the variance would not have been positive.
+
+        There the negative term is left out, as Reiter (2008) proposes.
+        """
+        first, second = self.between_weight * between, self.within_weight * within
+        negative = np.asarray(1 + first + second <= 0)
+        return Ratios(np.asarray(first), np.where(negative, 0.0, second)), negative
+
+    def _freedom(self, k: int) -> tuple[float, float]:
+        return k * (self.m - 1), k * self.m * (self.n - 1) or math.inf
+
+    def _satterthwaite(self, r: Ratios, k: int) -> np.ndarray:
+        between, within = self._freedom(k)
+        with np.errstate(divide="ignore"):
+            return (1 + r.total) ** 2 / (r.between**2 / between + r.within**2 / within)
+
+    def scalar_df(self, r: Ratios, complete: float) -> np.ndarray:
+        return _with_few_rows(self._satterthwaite(r, 1), r, complete)
+
+    def test_df(self, r: Ratios, k: int, complete: float) -> float:
+        """The denominator's, for a test of k components."""
+        between, within = self._freedom(k)
+        if not (r.between or r.within):
+            return complete
+        if min(between, within) <= 4:
+            large = self._satterthwaite(r, k) * ((1 + 1 / k) / 2 if self.design == "missing" else 1)
+            return float(_with_few_rows(large, r, complete))
+        # The mean and variance of 1 + r_b + r_w, over the posterior of the true ratios.
+        means = [part / (1 - 2 / df) for part, df in zip(r, (between, within), strict=True)]
+        spread = means[0] ** 2 / (between - 4) + means[1] ** 2 / (within - 4)
+        if self.design == "missing" and (small := _reiter_df(means[0], between, complete)):
+            return small
+        return float(_with_few_rows(4 + (1 + sum(means)) ** 2 / spread, r, complete))
+
+    def fractions(self, r: Ratios, df: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of information lost in all, and in the first stage (sections 2.4 and 2.6.4)."""
+        total = _fraction(r.total, df) * ((r.between != 0) | (r.within != 0))
+        if self.design in ONE_STAGE:
+            return total, total
+        noise = self.between_weight * r.within / self.within_weight / self.n
+        first = np.maximum(r.between - noise, 0)
+        first_df = self._satterthwaite(Ratios(first, 0 * first), 1)
+        return total, np.minimum(_fraction(first, first_df), total)
+
+
+def _fraction(ratio: np.ndarray, df: Any) -> np.ndarray:
+    return np.clip((ratio + 2 / (df + 3)) / (1 + ratio), 0, 1)
+
+
+def _with_few_rows(df: np.ndarray, r: Ratios, complete: float) -> np.ndarray:
+    """Barnard and Rubin (1999). Sets that agree get the complete data's degrees of freedom."""
+    if complete == math.inf:
+        return df
+    observed = complete * (complete + 1) / (complete + 3) / (1 + np.maximum(r.total, 0))
+    return np.where(np.isinf(df), complete, 1 / (1 / df + 1 / observed))
+
+
+def _reiter_df(a: float, t: float, complete: float) -> float | None:
+    """Reiter (2007), or None where it does not apply."""
+    if complete == math.inf:
+        return None
+    star = complete * (complete + 1) / (complete + 3)
+    u, w = star - 2 * (1 + a), star - 4 * (1 + a)
+    if w <= 0:
+        return None
+    terms = u / ((1 + a) ** 2 * w) + 8 * u / ((1 + a) * w**2) + 4 / ((1 + a) * w)
+    terms += 4 / (u * w) + 16 * u / w**3 + 8 / w**2
+    return float(4 + 1 / (1 / w + a**2 / (t - 4) * terms))

@@ -1,0 +1,66 @@
+"""Sets beside the real data, with each column coded alike in all."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError
+from bayesglm.mi._sets import Imputations
+from bayesglm.mi._table import Column, Table
+
+
+class Comparison:
+    """`names` are the columns that the sets and the real data share."""
+
+    def __init__(self, sets: Imputations, data: Any) -> None:
+        real, first = Table(data, {}), Table(sets[0], {}, "sets")
+        self.sets, self.frame = sets, real.frame
+        self.names = [name for name in first.names if name in real.names]
+        real.known((record.column for record in sets._records), "data")
+        if not self.names:
+            raise DataError("The sets and `data` have no column in common.")
+        frames = [frame.rename(columns=str)[self.names] for frame in (real.frame, *sets)]
+        self._table = Table(pd.concat(frames, ignore_index=True), {})
+        self._edges = np.cumsum([len(frame) for frame in frames])[:-1]
+
+    def column(self, name: str) -> Column:
+        return self._table.column(name)
+
+    def values(self, name: str) -> list[np.ndarray]:
+        """The real data's, and then each set's."""
+        return np.split(self._table[name], self._edges)
+
+    @cached_property
+    def drawn(self) -> list[str]:
+        """As recorded; or else those whose values differ between the real data and some set."""
+        names = list(dict.fromkeys(record.column for record in self.sets._records))
+        if not (names := names or [name for name in self.names if self._differs(name)]):
+            raise DataError("No column differs between the sets and `data`.")
+        return names
+
+    def _differs(self, name: str) -> bool:
+        real, *copies = self.values(name)
+        if not self.aligned:
+            real, *copies = (np.sort(own) for own in (real, *copies))
+        return not all(np.array_equal(real, own, equal_nan=True) for own in copies)
+
+    @cached_property
+    def aligned(self) -> bool:
+        """Whether each set's rows are the real ones, in their order, as far as can be told."""
+        if self.sets._released or any(not own.index.equals(self.frame.index) for own in self.sets):
+            return False
+        # A column that has the real values in another order was shuffled, and not synthesised.
+        drawn = {record.column for record in self.sets._records}
+        for name in (name for name in self.names if name not in drawn):
+            real, first = self.values(name)[:2]
+            if not np.array_equal(real, first, equal_nan=True):
+                shuffled = np.array_equal(np.sort(real), np.sort(first), equal_nan=True)
+                if drawn or (shuffled and len(np.unique(real)) > 5):
+                    return False
+        return True
+
+    @property
+    def facts(self) -> dict[str, str]:
+        return {"Sets": repr(self.sets)[1:-1]}

@@ -1,0 +1,92 @@
+"""BIC for partially synthetic copies (Kinney 2007, section 5.3)."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayesglm._glm.rows import MergedRows
+from bayesglm._inference.scored import BicProblem
+from bayesglm._kernels import criteria
+from bayesglm._kernels.scorers import BicScorer, LinearScorer
+from bayesglm._kernels.space import Space
+from bayesglm._regression.preparation import Setup
+from bayesglm.mi._fits import Stack
+from bayesglm.mi._scorer import Copy, GlmCopy, LinearCopy, PooledScorer
+
+_TOLERANCE = 1e-8
+_CLEAR_ODDS = 10
+# Gaussian rows are reduced to the cross-products of [X, y], their number, and log L's constant.
+Reduced = MergedRows | tuple[np.ndarray, float, float]
+
+
+@dataclass(frozen=True)
+class PooledProblem(BicProblem):
+    """Models are fitted to the `copies`, and scored on the `judges` against their `baselines`.
+
+    The surrogate is that of an average copy.
+    """
+
+    copies: list[Reduced]
+    judges: list[Reduced]
+    baselines: np.ndarray
+
+    @classmethod
+    def over(
+        cls, stack: Stack, setup: Setup, judges: list[MergedRows], imputer: np.ndarray
+    ) -> Self:
+        """`imputer` flags the terms of the model that drew the response."""
+        whole = BicProblem.build(stack.setup.groundwork, math.log(setup.observations))
+        average = whole.surrogate / len(stack.parts)
+        shared = vars(replace(whole, products=setup.products, rows=setup.rows, surrogate=average))
+        copies, reduced = [*map(_reduced, stack.rows)], [*map(_reduced, judges)]
+        problem = cls(**shared, copies=copies, judges=reduced, baselines=np.zeros(len(judges)))
+        baselines = np.array(problem._scorer(_TOLERANCE).log_ratios(imputer))
+        return replace(problem, baselines=baselines - baselines.mean())
+
+    def overlooked(self, best: np.ndarray) -> list[int]:
+        """The terms that the best model lacks, and that the judges' mean BIC clearly wants.
+
+        Equation 5.10 lets a model choose the copy that suits it, which hides moderate effects.
+        """
+        scorer, flips = self._scorer(_TOLERANCE), np.eye(len(best), dtype=bool)
+        listed, base = self.layout.listed, np.mean(scorer.log_ratios(best))
+        open_ = [t for t in np.flatnonzero(~best).tolist() if best[self.layout.parents[t]].all()]
+        wider = {t: best | flips[t] for t in open_}
+        return [
+            term
+            for term, model in wider.items()
+            if (listed is None or (listed == model).all(axis=1).any())
+            and np.mean(scorer.log_ratios(model)) - base > math.log(_CLEAR_ODDS)
+        ]
+
+    def _scorer(self, tolerance: float) -> PooledScorer:
+        space = Space(self.layout)
+
+        def kernel(data: Reduced) -> Copy:
+            if isinstance(data, MergedRows):
+                start = self.products, self.surrogate, self.log_dispersion
+                return GlmCopy(BicScorer(space, data.likelihood(), *start, 0, tolerance))
+            products, observations, constant = data
+            criterion = criteria.LinearBic(0, products[-1, -1], observations, 0, 0)
+            return LinearCopy(
+                LinearScorer(space, criterion, products), products, observations, constant
+            )
+
+        copies, judges = ([*map(kernel, sets)] for sets in (self.copies, self.judges))
+        return PooledScorer(space, copies, judges, self.baselines, self.penalty)
+
+    def seconds_per_fit(self, width: float) -> float:
+        if isinstance(self.copies[0], MergedRows):
+            return len(self.copies) * super().seconds_per_fit(width)
+        return len(self.copies) * (5e-7 + 1e-9 * width**3) + 1e-9 * self.layout.columns**2
+
+
+def _reduced(rows: MergedRows) -> Reduced:
+    if rows.kernel != "gaussian":
+        return rows
+    both = np.vstack([rows.columns, rows.y - rows.offset])
+    products = (both * rows.weight) @ both.T
+    products[-1, -1] -= 2 * rows.within
+    return products, rows.observations, rows.constant

@@ -1,0 +1,229 @@
+"""One regression formula on every set, with the same columns in each."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, FormulaError, Notes, listing
+from bayesglm._formula.design import Design
+from bayesglm._formula.lookup import TermLookup
+from bayesglm._formula.sources import Sources, has_rows
+from bayesglm._glm.families import Family
+from bayesglm._glm.response import Response
+from bayesglm._glm.rows import MergedRows, merge_rows
+from bayesglm._glm.specification import PER_ROW, read_with_response
+from bayesglm._kernels.newton import Newton
+from bayesglm._regression.preparation import Setup, prepare
+from bayesglm._space.basis import dependent_columns
+from bayesglm.mi._pooled import Estimates
+from bayesglm.mi._sets import Imputations
+
+
+class Fit(NamedTuple):
+    """Maximum likelihood in one set, in the kernels' coordinates."""
+
+    coef: np.ndarray
+    log_dispersion: float
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The sets, one below another, so that levels, splines and scalings mean the same in all.
+
+    `parts` has each set's span of the complete rows.
+    """
+
+    setup: Setup
+    parts: list[slice]
+
+    @classmethod
+    def read(
+        cls,
+        sets: Imputations,
+        formula: str,
+        scope: Any,
+        family: Family,
+        extras: tuple[Any, Any, Any, Any],
+        missing: str,
+        notes: Notes,
+        *,
+        choice: tuple[Any, Any, Any] = (None, False, None),
+        model_prior: Any = None,
+        prior: Any = None,
+        rows: np.ndarray | None = None,
+    ) -> Self:
+        """`rows` picks among the stacked rows. The other arguments are those of `prepare`."""
+        sources = Sources(sets[0], scope, "sets")
+        _check_columns(formula, sources, dict(zip(PER_ROW, extras, strict=True)))
+        frame = pd.concat(list(sets), keys=range(len(sets)))
+        number = np.repeat(np.arange(len(sets)), [len(own) for own in sets])
+        if rows is not None:
+            frame, number = frame[rows], number[rows]
+        setup = prepare(
+            formula,
+            Sources(frame, scope, "sets"),
+            family,
+            choice=choice,
+            model_prior=model_prior,
+            extras=extras,
+            missing=missing,
+            prior=prior,
+            notes=notes,
+        )
+        edges = np.searchsorted(number[setup.design.rows.complete], range(len(sets) + 1))
+        stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))])
+        for at in range(len(sets)):
+            stack._check_estimable(at)
+        return stack
+
+    def response(self, number: int) -> Response:
+        whole, part = self.setup.response, self.parts[number]
+        arrays = [entry.name for entry in fields(whole) if entry.name != "event"]
+        return replace(whole, **{name: getattr(whole, name)[part] for name in arrays})
+
+    @cached_property
+    def columns(self) -> list[np.ndarray]:
+        """Each set's design, in the kernels' coordinates."""
+        matrix, transform = self.setup.design.rows.matrix.values, self.setup.basis.transform
+        return [np.asfortranarray(matrix[part] @ transform) for part in self.parts]
+
+    def merged(self, number: int, response: Response) -> MergedRows:
+        rows = merge_rows(self.columns[number], response, self.setup.family)
+        columns = np.ascontiguousarray(rows.columns)
+        return replace(rows, columns=columns, offset=rows.offset + self.setup.level)
+
+    @cached_property
+    def rows(self) -> list[MergedRows]:
+        return [self.merged(at, self.response(at)) for at in range(len(self.parts))]
+
+    def _check_estimable(self, number: int) -> None:
+        width, count = self.setup.space.layout.columns, self.response(number).count.sum()
+        if count < width + self.setup.family.has_scale:
+            raise DataError(f"Set {number} has {count:g} observations for {width} coefficients.")
+        columns = self.columns[number][self.response(number).count > 0].T
+        # Columns have a mean square of one over all sets, so an empty one is only rounding error.
+        dependent = dependent_columns(columns @ columns.T, columns, np.ones(columns.shape[1]))
+        if len(dependent):
+            names = [self.setup.design.rows.matrix.names[c] for c in self.setup.basis.source]
+            raise DataError(
+                f"Set {number} cannot estimate {listing(names[at] for at in dependent)}: a level "
+                "is absent from it, or a column is constant or follows from others there. Merge "
+                "rare levels, or leave the term out."
+            )
+
+    def fit(self, number: int) -> Fit:
+        """Of the largest model."""
+        rows, width = self.rows[number], self.setup.space.layout.columns
+        if self.setup.family.name == "gaussian":
+            root = np.sqrt(rows.weight)
+            y, x = root * (rows.y - rows.offset), (rows.columns * root).T
+            coef = np.linalg.lstsq(x, y)[0]
+            squares = np.sum((y - x @ coef) ** 2) - 2 * rows.within
+            if squares <= 1e-26 * (y @ y):
+                raise DataError(f"The formula is a perfect fit in set {number}.")
+            return Fit(coef, math.log(squares / rows.observations))
+        newton, ground = Newton(rows.likelihood(), width, 1e-12), self.setup.groundwork
+        start = max(ground.log_dispersion, ground.least_start_dispersion)
+        fit = Fit(*newton.mode(width, width, start))
+        if newton.separated():
+            raise DataError(
+                f"Set {number} shows separation, so some coefficient has no finite estimate. Merge "
+                "rare levels, leave the term out, or pool a penalised fit such as glm's."
+            )
+        return fit
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        return [self.fit(number) for number in range(len(self.parts))]
+
+    def covariance(self, number: int) -> np.ndarray:
+        """As statsmodels reports it."""
+        rows, (coef, log_dispersion) = self.rows[number], self.fits[number]
+        if self.setup.family.name == "gaussian":
+            log_dispersion += math.log(rows.observations / (rows.observations - len(coef)))
+        return np.linalg.inv(rows.likelihood().information_at(coef, log_dispersion))
+
+    def log_likelihoods(self, group: int) -> np.ndarray:
+        """Each set's, at the parameters averaged over its group of this many sets."""
+        values = []
+        for first in range(0, len(self.parts), group):
+            coefs, log_dispersions = zip(*self.fits[first : first + group], strict=True)
+            point = np.mean(coefs, axis=0), math.log(np.exp(log_dispersions).mean())
+            values += [r.likelihood().value_at(*point) for r in self.rows[first : first + group]]
+        return np.array(values)
+
+    def estimates(self) -> Estimates:
+        setup, count = self.setup, len(self.parts)
+        shown, names, owners = setup.reported()
+        transform = setup.basis.transform[shown].toarray()
+        values = np.array([fit.coef for fit in self.fits]) @ transform.T
+        values[:, 0] += setup.level
+        cov = transform @ sum(map(self.covariance, range(count))) @ transform.T / count
+        sizes = [rows.observations for rows in self.rows]
+        formula, response = setup.space.formula, setup.response
+        event = "" if response.event is None else f" (event: {response.event})"
+        facts = {
+            "Formula": formula.with_terms(formula.terms) + event,
+            "Family": f"{setup.family.name}, {setup.family.link} link",
+            "Observations": " to ".join(f"{n:,.0f}" for n in sorted({min(sizes), max(sizes)})),
+        }
+        estimable = np.flatnonzero(cov.diagonal()).tolist()
+        terms = {at: setup.space.live[owners[at]] for at in estimable if owners[at] >= 0}
+        find = partial(_coefficients_of, setup.space.selection.lookup, terms)
+        residual = max(min(sizes) - transform.shape[1], 0) or math.inf
+        return Estimates(names, values, (cov + cov.T) / 2, True, residual, facts, find)
+
+    def first_set(self) -> Setup:
+        """The first set's rows, with the cross-products and observations of an average set."""
+        setup, part, count = self.setup, self.parts[0], len(self.parts)
+        rows = setup.design.rows
+        own = rows.index.get_level_values(0) == 0
+        rows = replace(
+            rows,
+            index=rows.index[own].droplevel(0),
+            complete=rows.complete[own],
+            matrix=replace(rows.matrix, values=rows.matrix.values[part].copy()),
+            offset=rows.offset[part],
+            extras={name: values[part] for name, values in rows.extras.items()},
+        )
+        return replace(
+            setup,
+            design=Design(setup.design.encoder, rows, None),
+            response=self.response(0),
+            rows=self.rows[0],
+            products=setup.products / count,
+            observations=setup.observations / count,
+        )
+
+
+def _coefficients_of(lookup: TermLookup, terms: dict[int, int], name: str) -> list[int]:
+    named = lookup.find(name, "terms")
+    return [at for at, term in terms.items() if term in named]
+
+
+def _check_columns(formula: str, sources: Sources, per_row: dict[str, Any]) -> None:
+    """The sets' rows need not be in one order, so nothing outside the sets may have rows."""
+    remedy = "must be a column of the sets, whose rows need not be in one order."
+    for argument, value in per_row.items():
+        if isinstance(value, str):
+            sources.column(value)
+        elif has_rows(value):
+            raise DataError(f"`{argument}` {remedy} Give the column's name.")
+    parsed = read_with_response(formula, sources, per_row)
+    if parsed.random:
+        raise FormulaError(
+            f"{formula!r} has random effects. To pool a mixed model, give `pool` a function that "
+            "fits it."
+        )
+    assert sources.frame is not None and parsed.response
+    for variable in (parsed.response, *parsed.right_side):
+        for name, option in variable.names().items():
+            if name in sources.positions or option:
+                continue
+            value = sources.scope[name]
+            if variable.column or (has_rows(value) and len(value) == len(sources.frame)):
+                raise FormulaError(f"{sources.not_found(name)} A variable {remedy}")

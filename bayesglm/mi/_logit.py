@@ -1,0 +1,199 @@
+"""Logistic and multinomial regression (Kinney 2007, section 3.1.2)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from bayesglm.mi._model import (
+    SPARE_ROWS,
+    Drawn,
+    Limits,
+    Recipe,
+    Report,
+    Sample,
+    choose,
+    varying,
+    with_intercept,
+)
+from bayesglm.mi._search import by_bic, most_columns
+
+# Prior sds of a log odds at the mean row, and of its change with an indicator or over one sd.
+_WEAK = 5.0, 2.5
+_ABOUT_WIDER = 1.0, 0.5
+_BLOCK = 2**17
+# With many rows the approximation is close, and the sampler takes fewer steps away from it.
+_SLICE_STEPS, _SLICE_WORK = 20, 10**5
+
+
+@dataclass(frozen=True)
+class Logit:
+    """Log odds of the `classes`, as positions in the support, against the first of them.
+
+    Coefficients have a row for each later class, and `root` is the Cholesky factor of the
+    posterior's curvature at its `mode`. `barred` has, by class and row, what the rules exclude: the
+    likelihood is conditional on that, as the draws will be.
+    """
+
+    support: np.ndarray
+    classes: np.ndarray
+    used: np.ndarray
+    design: np.ndarray
+    outcomes: np.ndarray
+    barred: np.ndarray | None
+    prior_mean: np.ndarray
+    prior_precision: np.ndarray
+    mode: np.ndarray
+    root: np.ndarray
+    report: Report
+
+    @classmethod
+    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
+        x, y, limits = sample
+        assert recipe.support is not None
+        codes, used = np.searchsorted(recipe.support, y), varying(x)
+        classes = np.flatnonzero(np.bincount(codes))
+        parameters = (len(classes) - 1) * (len(used) + 1)
+        if wider and (len(classes) < 2 or len(y) < parameters + SPARE_ROWS):
+            known = np.isin(codes, wider.classes)
+            x, codes, limits = x[known], codes[known], limits.of(known)
+            classes, used = wider.classes, wider.used
+            mean, report, sds, spread = wider.mode, wider.report, _ABOUT_WIDER, np.ones(len(used))
+        else:
+            crowded = len(used) > most_columns(len(y)) and len(classes) > 1
+            if recipe.search or crowded:
+                used = by_bic(x, codes[:, None] == classes[1:], used, recipe.owners)
+            mean, sds = np.zeros((len(classes) - 1, len(used) + 1)), _WEAK
+            name = "logistic" if len(recipe.support) == 2 else "multinomial"
+            report = Report(frozenset([name]), frozenset(recipe.owners[used].tolist()), crowded)
+            spread = np.where(recipe.indicators[used], 1, x[:, used].var(axis=0))
+        design = with_intercept(x, used)
+        centre = design.mean(axis=0) if len(design) else np.eye(len(used) + 1)[0]
+        precision = np.outer(centre, centre) / sds[0] ** 2 + np.diag(np.r_[0, spread]) / sds[1] ** 2
+        # With this between classes, no result depends on which of them is first.
+        precision = np.kron(2 * (np.eye(len(mean)) - 1 / len(classes)), precision)
+        barred = None
+        if limits.allowed is not None and not limits.allowed.all():
+            obeyed = limits.allowed[np.arange(len(codes)), codes]
+            barred = np.ascontiguousarray(~limits.allowed.T[classes] & obeyed)
+        data = design, np.searchsorted(classes, codes), barred
+        start = cls(recipe.support, classes, used, *data, mean, precision, mean, precision, report)
+        return start._at_mode() if len(mean) else start
+
+    def _totals(self) -> np.ndarray:
+        """The sufficient statistics."""
+        count = len(self.classes)
+        return np.array([np.bincount(self.outcomes, x, count)[1:] for x in self.design.T]).T
+
+    def _log_density(self, coef: np.ndarray, totals: np.ndarray) -> float:
+        shift = (coef - self.prior_mean).ravel()
+        value = np.vdot(coef, totals) - shift @ self.prior_precision @ shift / 2
+        for x, barred in self._blocks(4 * len(coef)):
+            weights, top = _weights(coef @ x, barred)
+            value -= top.sum() + np.log(weights.sum(axis=0)).sum()
+        return float(value)
+
+    def _blocks(self, width: int) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        step = max(1, _BLOCK // width)
+        for first in range(0, len(self.design), step):
+            part = slice(first, first + step)
+            yield self.design[part].T, None if self.barred is None else self.barred[:, part]
+
+    def _derivatives(self, coef: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, width = coef.shape
+        curvature = self.prior_precision.copy()
+        slope = totals.ravel() - curvature @ (coef - self.prior_mean).ravel()
+        blocks = np.zeros((count * width, width))
+        for x, barred in self._blocks(coef.size):
+            weights = _weights(coef @ x, barred)[0]
+            weighted = ((weights[1:] / weights.sum(axis=0))[:, None] * x).reshape(coef.size, -1)
+            slope -= weighted.sum(axis=1)
+            curvature -= weighted @ weighted.T
+            blocks += weighted @ x.T
+        for at in range(0, coef.size, width):
+            curvature[at : at + width, at : at + width] += blocks[at : at + width]
+        return slope, curvature
+
+    def _at_mode(self) -> Self:
+        """By Newton's method with halving, which converges since the prior is proper."""
+        coef, totals = self.prior_mean, self._totals()
+        value = self._log_density(coef, totals)
+        while True:
+            slope, curvature = self._derivatives(coef, totals)
+            root = np.linalg.cholesky(curvature)
+            step = linalg.cho_solve((root, True), slope, check_finite=False).reshape(coef.shape)
+            if slope @ step.ravel() < 1e-3:
+                return replace(self, mode=coef + step, root=root)
+            for _ in range(40):
+                if (reached := self._log_density(coef + step, totals)) > value:
+                    break
+                step /= 2
+            else:
+                return replace(self, mode=coef, root=root)
+            coef, value = coef + step, reached
+
+    def lent(self) -> Self:
+        return replace(
+            self, design=self.design[:0].copy(), outcomes=self.outcomes[:0].copy(), barred=None
+        )
+
+    def coefficients(self, rng: np.random.Generator) -> np.ndarray:
+        """A posterior draw, by elliptical slice sampling about the normal approximation.
+
+        That approximation alone is far too wide on one side when a category is rare or is
+        predicted perfectly.
+        """
+        if not self.mode.size:
+            return self.mode
+        totals = self._totals()
+        work = len(self.outcomes) * len(self.classes)
+        steps = min(max(_SLICE_WORK // (work + 1), 2), _SLICE_STEPS)
+        noise = rng.standard_normal((self.mode.size, steps + 1))
+        shifts = linalg.solve_triangular(self.root, noise, trans=1, lower=True, check_finite=False)
+        # Each row is a point in standard units, and then as a shift of the coefficients.
+        point, *directions = np.stack([noise.T, shifts.T], axis=1)
+        peak = self._log_density(self.mode, totals)
+
+        def excess(at: np.ndarray) -> float:
+            coef = self.mode + at[1].reshape(self.mode.shape)
+            return self._log_density(coef, totals) - peak + at[0] @ at[0] / 2
+
+        while (height := excess(point)) < -5 - math.sqrt(self.mode.size):
+            point = 0.8 * point
+        for direction in directions:
+            floor, angle = height - rng.exponential(), rng.uniform(0, 2 * math.pi)
+            low, high = angle - 2 * math.pi, angle
+            while True:
+                trial = point * math.cos(angle) + direction * math.sin(angle)
+                if (height := excess(trial)) >= floor or high - low < 1e-9:
+                    break
+                low, high = (angle, high) if angle < 0 else (low, angle)
+                angle = rng.uniform(low, high)
+            point = trial
+        return self.mode + point[1].reshape(self.mode.shape)
+
+    def draw(self, rng: np.random.Generator) -> Drawn:
+        coef, outcomes = self.coefficients(rng), np.r_[self.support, np.nan]
+
+        def values(x: np.ndarray, limits: Limits) -> np.ndarray:
+            weights = np.zeros((len(x), len(self.support)))
+            barred = None if limits.allowed is None else ~limits.allowed.T[self.classes]
+            weights[:, self.classes] = _weights(coef @ with_intercept(x, self.used).T, barred)[0].T
+            return outcomes[choose(weights, limits.allowed, rng)]
+
+        return values
+
+
+def _weights(eta: np.ndarray, barred: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """By class and row, from the log odds of all classes but the first; and each row's log unit."""
+    weights = np.zeros((len(eta) + 1, eta.shape[1]))
+    weights[1:] = eta
+    if barred is not None:
+        weights -= 1e6 * barred
+    top = weights.max(axis=0)
+    weights -= top
+    # exp is slow where it underflows.
+    return np.exp(np.maximum(weights, -200, out=weights), out=weights), top

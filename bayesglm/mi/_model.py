@@ -1,0 +1,102 @@
+"""What all column models share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+# A group with fewer rows than this beyond its parameters borrows from the wider group.
+SPARE_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is settled about a column's model before any group is fitted.
+
+    A model of categories has their values in `support`. `owners` has the term of each column of
+    the predictors, and `sizes`, for a table, each one's number of levels. `lowest` is the least
+    real value, and `ceiling` a top code or infinity. With `search`, each group chooses predictors.
+    """
+
+    column: str
+    method: str
+    support: np.ndarray | None
+    zeros: bool
+    whole: bool
+    lowest: float
+    ceiling: float
+    owners: np.ndarray
+    indicators: np.ndarray
+    sizes: tuple[int, ...]
+    search: bool
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For each row, the bounds of a number, or which of the support's categories are `allowed`."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    allowed: np.ndarray | None = None
+
+    def of(self, rows: np.ndarray) -> Self:
+        allowed = None if self.allowed is None else self.allowed[rows]
+        return replace(self, lower=self.lower[rows], upper=self.upper[rows], allowed=allowed)
+
+
+class Sample(NamedTuple):
+    """Real rows to learn from: predictors, values, and the bounds that the rules set on those."""
+
+    x: np.ndarray
+    y: np.ndarray
+    limits: Limits
+
+
+# Values for rows of predictors, under one draw of the parameters. NaN where none is allowed.
+Drawn = Callable[[np.ndarray, Limits], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Report:
+    """What fits did. A `crowded` one had too few rows for its predictors, and chose among them."""
+
+    methods: frozenset[str] = frozenset()
+    terms: frozenset[int] = frozenset()
+    crowded: bool = False
+
+    def __or__(self, other: "Report") -> "Report":
+        parts = self.methods | other.methods, self.terms | other.terms
+        return Report(*parts, self.crowded or other.crowded)
+
+
+class Model(Protocol):
+    @property
+    def report(self) -> Report: ...
+
+    def draw(self, rng: np.random.Generator) -> Drawn:
+        """Draw the parameters from their posterior."""
+
+    def lent(self) -> Self:
+        """Without its rows, as the prior of smaller groups."""
+
+
+def choose(weights: np.ndarray, allowed: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """A category for each row, or −1. One that the model rules out is taken if a rule needs it."""
+    if allowed is not None:
+        weights = (weights + 1e-200) * allowed
+    totals = weights.cumsum(axis=1)
+    chosen = (totals <= rng.random((len(totals), 1)) * totals[:, -1:]).sum(axis=1)
+    return np.where(chosen < weights.shape[1], chosen, -1)
+
+
+def varying(x: np.ndarray) -> np.ndarray:
+    """The columns that are not constant. Predictors are standardised, so the scale is known."""
+    return np.flatnonzero(np.ptp(x, axis=0) > 1e-9) if len(x) else np.zeros(0, int)
+
+
+def with_intercept(x: np.ndarray, used: np.ndarray) -> np.ndarray:
+    design = np.ones((len(x), len(used) + 1), order="F")
+    for position, column in enumerate(used, 1):
+        design[:, position] = x[:, column]
+    return design

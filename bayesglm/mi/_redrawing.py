@@ -1,0 +1,68 @@
+"""Draws of what the real data may have been, given partially synthetic copies of them.
+
+A regression reads the real data through their estimates θ̂, and given the copies those are about
+N(θ̄, B/m) (Kinney 2007, section 3.6.1). So each draw is a data set whose fit is such a θ̂.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayesglm._glm.response import Response
+from bayesglm._glm.rows import MergedRows, merge_rows
+from bayesglm._regression.preparation import Setup
+from bayesglm.mi._fits import Stack
+
+
+@dataclass(frozen=True)
+class Redrawing:
+    """`estimates` has a row for each copy: its coefficients, then its log dispersion.
+
+    A Gaussian model needs no rows, so it has no `copies`.
+    """
+
+    setup: Setup
+    estimates: np.ndarray
+    copies: list[tuple[np.ndarray, Response]]
+
+    @classmethod
+    def of(cls, stack: Stack, setup: Setup) -> Self:
+        estimates = np.array([np.r_[fit.coef, fit.log_dispersion] for fit in stack.fits])
+        copies = [(x, stack.response(at)) for at, x in enumerate(stack.columns)]
+        return cls(setup, estimates, [] if setup.family.name == "gaussian" else copies)
+
+    def rows(self, rng: np.random.Generator) -> MergedRows:
+        m, centre = len(self.estimates), self.estimates.mean(axis=0)
+        point = centre + rng.standard_normal(m) @ (self.estimates - centre) / math.sqrt(m * (m - 1))
+        coef, setup, family = point[:-1], self.setup, self.setup.family
+        if not self.copies:
+            return self._gaussian_rows(coef, math.exp(point[-1]))
+        number = rng.integers(m)
+        x, response = self.copies[number]
+        offset = response.offset + setup.level
+        y = family.mean(x @ coef + offset)
+        if family.dispersion_name:  # The copy's own relative residuals carry its dispersion.
+            y = y * response.y / family.mean(x @ self.estimates[number, :-1] + offset)
+        rows = merge_rows(x, replace(response, y=y, offset=offset), family)
+        return replace(rows, columns=np.ascontiguousarray(rows.columns))
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return np.linalg.cholesky(self.setup.products[:-1, :-1])
+
+    def _gaussian_rows(self, coef: np.ndarray, variance: float) -> MergedRows:
+        """One row for each column, with the cross-products that all the rows would have."""
+        rows, zeros = self.setup.rows, np.zeros(len(coef))
+        return replace(
+            rows,
+            columns=self._root,
+            y=coef @ self._root,
+            log_y=zeros,
+            spread=zeros,
+            weight=zeros + 1,
+            offset=zeros,
+            within=-variance * rows.observations / 2,
+        )

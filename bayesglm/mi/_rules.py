@@ -1,0 +1,244 @@
+"""Rules that drawn values must obey: bounds, constraints and skips."""
+
+import ast
+import itertools
+import math
+import numbers
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, FormulaError, suggestion
+from bayesglm._formula.evaluation import Captured, Evaluator, comparisons
+from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable, quote
+from bayesglm._formula.functions import FUNCTIONS
+from bayesglm._formula.sources import has_rows
+from bayesglm.mi._model import Limits
+from bayesglm.mi._sets import as_list
+from bayesglm.mi._table import Column, Table, Values, take
+
+_SKIP = re.compile(r"\s*(?:(?P<column>`[^`]+`|\S+)\s+)?blank\s+if\s(?P<condition>.+)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """An expression in the table's columns, written as in a formula."""
+
+    evaluator: Evaluator
+    columns: tuple[Column, ...]
+
+    @classmethod
+    def read(cls, text: str, table: Table) -> Self:
+        variable, sources = parse_variable(hide_quoted(text), table.sources), table.sources
+        captured = Captured({"is.na": pd.isna})
+        for name in variable.functions():
+            if name in sources.scope and name not in FUNCTIONS:
+                captured[name] = sources.scope[name]
+            elif name not in FUNCTIONS and name not in captured:
+                hint = suggestion(name, FUNCTIONS)
+                raise FormulaError(f"{text!r} calls {name!r}, which is not defined.{hint}")
+        for name in (name for name in variable.names() if name not in sources.positions):
+            sources.require(name)
+            value = captured[name] = sources.scope[name]
+            if has_rows(value) and len(value) == len(table) and " in " not in variable.code:
+                raise FormulaError(f"{text!r} uses {name!r}, which must be a column of `data`.")
+        columns = tuple(table.column(n) for n in variable.names() if n in sources.positions)
+        if not columns:
+            raise FormulaError(f"{text!r} names no column of `data`.")
+        expression = cls(Evaluator(variable, captured), columns)
+        expression.holds(table.values(expression.inputs))
+        return expression
+
+    def settle(self, table: Table) -> None:
+        """Fix such things as mean(x) at their values in the real data."""
+        real = table.values(self.inputs)
+        self(take(real, ~self.blank(real)))
+
+    @property
+    def inputs(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def __call__(self, values: Values) -> Any:
+        return self.evaluator.unchecked({c.name: c.decode(values[c.name]) for c in self.columns})
+
+    def blank(self, values: Values) -> np.ndarray:
+        return np.any([np.isnan(values[name]) for name in self.inputs], axis=0)
+
+    def holds(self, values: Values) -> np.ndarray:
+        """False where it reads a blank, unless it asks about blanks with is.na()."""
+        known = ~self.blank(values) | ("is.na" in self.evaluator.variable.functions())
+        result = np.zeros(len(known), bool)
+        if known.any():
+            found = np.asarray(self(take({name: values[name] for name in self.inputs}, known)))
+            if found.shape != (known.sum(),) or not ((found == 0) | (found == 1)).all():
+                label = self.evaluator.variable.label
+                raise FormulaError(f"{label!r} is not true or false for each row.")
+            result[known] = found
+        return result
+
+    @property
+    def node(self) -> ast.expr:
+        return ast.parse(self.evaluator.variable.code, mode="eval").body
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A condition, which a row with a blank in it passes. A comparison of numbers also has the
+    `margins` that must be at least zero, each with whether it must be above zero."""
+
+    text: str
+    condition: Expression
+    margins: list[tuple[Expression, bool]]
+
+    def broken(self, values: Values) -> np.ndarray:
+        return ~(self.condition.holds(values) | self.condition.blank(values))
+
+    def narrow(self, limits: Limits, column: Column, values: Values) -> None:
+        """Where a margin is linear in the column, its root is a bound."""
+        rows = len(limits.lower)
+        for margin, strict in self.margins:
+
+            def at(probe: Any, margin: Expression = margin) -> np.ndarray:
+                return np.asarray(margin(values | {column.name: probe + np.zeros(rows)}), float)
+
+            with np.errstate(all="ignore"):
+                origin = at(0.0)
+                reach = np.exp2(np.ceil(np.log2(np.abs(origin) + 1)))
+                slope, other = ((at(step) - origin) / step for step in (reach, -3 * reach))
+                linear = np.isfinite(slope) & (np.abs(slope - other) < 1e-6 * np.abs(slope))
+                # Sums and differences, the usual case, get their bound without rounding error.
+                slope = np.where(np.abs(np.abs(slope) - 1) < 1e-9, np.sign(slope), slope)
+                edge = -origin / np.abs(slope)
+            if column.whole:
+                edge = np.floor(edge) + 1 if strict else np.ceil(edge - 1e-9)
+            elif strict:
+                edge = np.nextafter(edge, np.inf)
+            np.maximum(limits.lower, edge, out=limits.lower, where=linear & (slope > 0))
+            np.minimum(limits.upper, -edge, out=limits.upper, where=linear & (slope < 0))
+
+
+@dataclass(frozen=True)
+class Rules:
+    """`skips` has, by column, the conditions under which it is blank."""
+
+    constraints: list[Constraint]
+    skips: dict[str, list[Expression]]
+
+    @classmethod
+    def read(cls, rules: Any, table: Table, targets: list[str]) -> Self:
+        constraints: list[Constraint] = []
+        skips: dict[str, list[Expression]] = {}
+        for key, text in _texts(rules, table):
+            if skip := _SKIP.fullmatch(text):
+                if not (name := (skip["column"] or "").strip("`") or key):
+                    raise FormulaError(f"{text!r} does not say which column is blank.")
+                named = table.known([name], "rules")
+                skips.setdefault(name, []).append(Expression.read(skip["condition"], table))
+            else:
+                condition = Expression.read(text, table)
+                captured = condition.evaluator.captured
+                constraints += [
+                    _constraint(text, n, captured, table) for n in _conditions(condition)
+                ]
+                named = condition.inputs
+            if not set(named) & set(targets):
+                raise DataError(f"The rule {text!r} is about no column that is being drawn.")
+        for name in targets:
+            if name not in skips and not np.isnan(table[name]).any():
+                constraints += _implied(constraints, name, table)
+        return cls(constraints, skips)
+
+    def on(self, name: str) -> list[Constraint]:
+        return [rule for rule in self.constraints if name in rule.condition.inputs]
+
+
+def skipped(conditions: list[Expression], values: Values, rows: int) -> np.ndarray:
+    result = np.zeros(rows, bool)
+    for condition in conditions:
+        result |= condition.holds(values)
+    return result
+
+
+def _texts(rules: Any, table: Table) -> Iterator[tuple[str | None, str]]:
+    """Each rule as text, with the column that it was listed under."""
+    if not isinstance(rules, Mapping):
+        pairs: list[tuple[Any, Any]] = [(None, rule) for rule in as_list(rules)]
+    else:
+        keyed = zip(table.known(rules, "rules"), rules.values(), strict=True)
+        pairs = [(k, r) for k, own in keyed for r in ([own] if _is_range(own) else as_list(own))]
+    for key, rule in pairs:
+        if isinstance(rule, str):
+            yield key, rule
+        elif key is not None and _is_range(rule):
+            for sign, end in zip((">=", "<="), rule, strict=True):
+                if end is not None and not math.isinf(end):
+                    yield key, f"{quote(key)} {sign} {float(end)!r}"
+        else:
+            raise DataError(
+                f"A rule is text such as 'last >= first' or 'pay blank if staff == 0', or in a "
+                f"dict a column's (lowest, highest); not {rule!r}. Text may call your functions."
+            )
+
+
+def _is_range(rule: Any) -> bool:
+    ends = list(rule) if isinstance(rule, tuple | list) else []
+    return len(ends) == 2 and all(end is None or isinstance(end, numbers.Real) for end in ends)
+
+
+def _constraint(text: str, node: ast.expr, captured: Captured, table: Table) -> Constraint:
+    def expression(part: ast.expr) -> Expression:
+        variable = Variable(ast.unparse(part), text, text)
+        columns = tuple(table.column(name) for name in variable.names() if name in table.names)
+        if not columns:
+            raise FormulaError(f"Part of the rule {text!r} names no column.")
+        found = Expression(Evaluator(variable, captured), columns)
+        found.settle(table)
+        return found
+
+    condition = expression(node)
+    orders = _orders(node) if all(c.levels is None for c in condition.columns) else []
+    margins = [(expression(ast.BinOp(a, ast.Sub(), b)), strict) for a, b, strict in orders]
+    return Constraint(text, condition, margins)
+
+
+def _orders(node: ast.expr) -> list[tuple[ast.expr, ast.expr, bool]]:
+    """What a comparison says is at least what, and whether strictly."""
+    if not isinstance(node, ast.Compare):
+        return []
+    left, right, kind = node.left, node.comparators[0], type(node.ops[0])
+    rising = [(right, left, kind is ast.Lt)] * (kind in (ast.Lt, ast.LtE, ast.Eq))
+    return rising + [(left, right, kind is ast.Gt)] * (kind in (ast.Gt, ast.GtE, ast.Eq))
+
+
+def _implied(constraints: list[Constraint], name: str, table: Table) -> list[Constraint]:
+    """`first <= last` and `last <= 2001` bound `first`, which is then not drawn in vain."""
+    code, below, above = Variable.named(name).code, [], []
+    for rule in (rule for rule in constraints if rule.margins):
+        for larger, smaller, strict in _orders(rule.condition.node):
+            below += [(rule, smaller, strict)] * (ast.unparse(larger) == code)
+            above += [(rule, larger, strict)] * (ast.unparse(smaller) == code)
+    found = []
+    for (first, smaller, strict), (second, larger, stricter) in itertools.product(below, above):
+        if first is not second and {*first.condition.inputs, *second.condition.inputs} != {name}:
+            node = ast.Compare(larger, [ast.Gt() if strict or stricter else ast.GtE()], [smaller])
+            captured = first.condition.evaluator.captured | second.condition.evaluator.captured
+            text = " & ".join(dict.fromkeys([first.text, second.text]))
+            found.append(_constraint(text, node, Captured(captured), table))
+    return found
+
+
+def _conditions(whole: Expression) -> Iterator[ast.expr]:
+    """`a <= b <= c & d` is three."""
+    waiting = [whole.node]
+    while waiting:
+        node = waiting.pop(0)
+        if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+            waiting += node.values
+        elif isinstance(node, ast.Compare):
+            yield from comparisons(node)
+        else:
+            yield node

@@ -1,0 +1,146 @@
+"""Scales on which a skewed column is roughly normal (Kinney 2007, section 3.1.1)."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+_BINS = 128
+_FEWEST_FOR_DENSITY = 50
+
+
+def skewness(values: np.ndarray) -> float:
+    standard = (values - values.mean()) / (values.std() or 1)
+    return float(np.mean(standard * standard * standard))
+
+
+@dataclass(frozen=True)
+class Bend:
+    """The identity, the logarithm, or asinh(y/`unit`), which is a logarithm that passes zero."""
+
+    kind: str = "identity"
+    unit: float = 1
+
+    @classmethod
+    def logarithmic(cls, y: np.ndarray, positive: bool) -> Self:
+        sizes = np.abs(y[y != 0])
+        unit = float(np.quantile(sizes, 0.05)) if len(sizes) and not positive else 1
+        return cls("log" if positive else "asinh", unit)
+
+    def forward(self, y: np.ndarray) -> np.ndarray:
+        if self.kind == "log":
+            return np.log(np.maximum(y, 1e-300))
+        return np.arcsinh(y / self.unit) if self.kind == "asinh" else y
+
+    def backward(self, t: np.ndarray) -> np.ndarray:
+        if self.kind == "identity":
+            return t
+        t = t.clip(-300, 300)
+        return np.exp(t) if self.kind == "log" else self.unit * np.sinh(t)
+
+    def log_slope(self, y: np.ndarray) -> float:
+        if self.kind == "identity":
+            return 0
+        return -float(np.log(y if self.kind == "log" else np.hypot(y, self.unit)).sum())
+
+
+@dataclass(frozen=True)
+class Scale:
+    """z is piecewise linear in the bent value, through `knots` and `scores`, and straight beyond.
+
+    A kernel-density scale has z = Φ⁻¹(K̂), with K̂ the `kernels` weighted by the bins' `counts`.
+    """
+
+    bend: Bend
+    knots: np.ndarray
+    scores: np.ndarray
+    kernels: np.ndarray | None = None
+    counts: np.ndarray | None = None
+
+    @classmethod
+    def straight(cls, y: np.ndarray, bend: Bend) -> Self:
+        t = bend.forward(y)
+        spread = t.std() if np.ptp(t) else max(abs(t[0]), 1)
+        return cls(bend, t.mean() + np.array([0, spread]), np.array([0.0, 1.0]))
+
+    @classmethod
+    def density(cls, y: np.ndarray, bend: Bend) -> Self:
+        t = np.sort(bend.forward(y))
+        size, reach = len(t), -special.ndtri(0.5 / len(t))
+        # Bins are equally wide in normal scores, so that those in the tails hold single values.
+        ranks = (size * special.ndtr(np.linspace(-reach, reach, _BINS))).astype(int)
+        starts = np.unique(np.searchsorted(t, t[np.r_[0, ranks.clip(0, size - 1)]]))
+        counts = np.diff(np.r_[starts, size])
+        knots = np.add.reduceat(t, starts) / counts
+        apart = np.flatnonzero(np.r_[True, np.diff(knots) > 1e-9 * t.std()])
+        knots, counts = knots[apart], np.add.reduceat(counts, apart)
+        if len(knots) < 3:
+            return cls.straight(y, bend)
+        quartiles = (t[3 * size // 4] - t[size // 4]) / 1.34
+        width = 0.9 * min(t.std(), quartiles or np.inf) * size**-0.2
+        # Kernels are reflected just past the ends, where a column such as age may stop sharply.
+        at = np.r_[1.5 * knots[0] - knots[1] / 2, knots, 1.5 * knots[-1] - knots[-2] / 2][:, None]
+        images = knots, 2 * at[0] - knots, 2 * at[-1] - knots
+        below = special.ndtr((at - np.array(images)[:, None]) / width).sum(axis=0)
+        kernels = (below[1:-1] - below[0]) / (below[-1] - below[0])
+        return cls(bend, knots, knots, kernels, counts)._weighted(counts)
+
+    def _weighted(self, weights: np.ndarray) -> Self:
+        assert self.kernels is not None and self.counts is not None
+        least = 0.25 / self.counts.sum()
+        scores = special.ndtri((self.kernels @ (weights / weights.sum())).clip(least, 1 - least))
+        return replace(self, scores=scores + 1e-9 * np.arange(len(scores)))
+
+    def redrawn(self, rng: np.random.Generator) -> Self:
+        """From a Bayesian bootstrap of the rows."""
+        return self if self.counts is None else self._weighted(rng.standard_gamma(self.counts))
+
+    @property
+    def name(self) -> str:
+        if self.counts is not None:
+            return "kde"
+        return "normal" if self.bend.kind == "identity" else "log"
+
+    def forward(self, y: np.ndarray) -> np.ndarray:
+        return _broken_line(self.bend.forward(y), self.knots, self.scores)
+
+    def backward(self, z: np.ndarray) -> np.ndarray:
+        return self.bend.backward(_broken_line(z, self.scores, self.knots))
+
+    def log_jacobian(self, y: np.ndarray) -> float:
+        slopes = np.log(np.diff(self.scores) / np.diff(self.knots))
+        # A value at a knot has the mean of the slopes on its two sides.
+        middles = (self.knots[1:] + self.knots[:-1]) / 2
+        inner = np.interp(self.bend.forward(y), middles, slopes).sum()
+        return float(inner) + self.bend.log_slope(y)
+
+
+def _broken_line(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Past each end, the slope is that of the outer quarter of the knots."""
+    if len(knots) == 2:
+        return heights[0] + (x - knots[0]) * ((heights[1] - heights[0]) / (knots[1] - knots[0]))
+    inner = max(1, len(knots) // 4)
+    first = (heights[inner] - heights[0]) / (knots[inner] - knots[0])
+    last = (heights[-1] - heights[-1 - inner]) / (knots[-1] - knots[-1 - inner])
+    beyond = first * np.minimum(x - knots[0], 0) + last * np.maximum(x - knots[-1], 0)
+    return np.interp(x, knots, heights) + beyond
+
+
+def candidates(y: np.ndarray, method: str, positive: bool) -> list[tuple[Scale, float]]:
+    """The scales that a method allows, each with a handicap in log-likelihood."""
+    plain, bent = Bend(), Bend.logarithmic(y, positive)
+    if method == "normal" or not np.ptp(y):
+        return [(Scale.straight(y, plain), 0)]
+    if method == "log":
+        return [(Scale.straight(y, bent), 0)]
+    straight = [(Scale.straight(y, plain), 0.0), (Scale.straight(y, bent), 4.0)]
+    if method == "auto" and len(y) < _FEWEST_FOR_DENSITY:
+        return straight
+    # One bandwidth cannot serve both the bulk and a long tail, so the tail is first drawn in.
+    shortened = abs(skewness(bent.forward(y))) < abs(skewness(y)) > 1
+    density = Scale.density(y, bent if shortened else plain)
+    if method == "kde":
+        return [(density, 0)]
+    # The density's handicap is above what it gains by chance on normal data.
+    return [*straight, (density, 5 + 4 * len(y) ** 0.2)]

@@ -1,0 +1,178 @@
+"""Model selection and averaging with partially synthetic data (Kinney 2007, chapter 5)."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
+from bayesglm._formula.sources import caller_variables
+from bayesglm._glm.families import Family
+from bayesglm._inference.posteriors import JointPosterior, ScoredPosterior
+from bayesglm._regression import doubts
+from bayesglm._regression.api import check_prior
+from bayesglm._regression.preparation import Setup
+from bayesglm._regression.result import RegressionAverage
+from bayesglm._sampling.options import IMPUTATION, Options
+from bayesglm.mi._augmentation import WARMUP, Augmentation, AugmentedPosterior
+from bayesglm.mi._evidence import PooledProblem
+from bayesglm.mi._fits import Stack
+from bayesglm.mi._imputer import check_congenial, imputer_terms, read_imputer
+from bayesglm.mi._redrawing import Redrawing
+from bayesglm.mi._sets import Imputations, read_sets
+
+_METHODS = {
+    "augment": "data augmentation",
+    "bic": "BIC on the copies",
+    "bic_redrawn": "BIC on redrawn data",
+}
+
+
+class SyntheticAverage(RegressionAverage):
+    """An average of regressions on synthetic copies. Fitted values and checks use the first."""
+
+    _tempers = False
+
+    def __init__(
+        self, setup: Setup, prior: Any, posterior: JointPosterior, notes: Notes, source: str
+    ) -> None:
+        self._source = source
+        super().__init__(setup, prior, posterior, notes)
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"Synthetic data": self._source}
+
+    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
+        if isinstance(self._posterior, AugmentedPosterior):
+            return self._posterior.log_evidence_of(model)
+        return super()._log_evidence(model)
+
+    def extend(self, draws: int) -> "SyntheticAverage":
+        """A new result, in which each chain has this many more draws."""
+        posterior = self._posterior.extended(check_count("draws", draws, 1))
+        notes = Notes(self._data_notes)
+        return SyntheticAverage(self._setup, self._prior, posterior, notes, self._source)
+
+
+def select(
+    formula: str,
+    sets: Imputations,
+    *,
+    method: str = "augment",
+    imputer: str | Sequence[str] | None = None,
+    family: Any = "gaussian",
+    prior: Any = None,
+    keep: str | Sequence[str] | None = None,
+    select: bool = True,
+    models: Sequence[str] | None = None,
+    model_prior: Any = None,
+    link: str | None = None,
+    weights: str | None = None,
+    freq_weights: str | None = None,
+    offset: str | None = None,
+    exposure: str | None = None,
+    missing: str = "drop",
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> SyntheticAverage:
+    """Average regressions over models, from partially synthetic copies of the data.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model.
+    sets : Imputations
+        With the design ``"synthetic"``.
+    method : {"augment", "bic", "bic_redrawn"}
+        ``"augment"`` averages the posterior of `bayesglm.glm` over draws of what the real data may
+        have been. The others approximate the real data's BIC, from the copies or from such draws.
+    imputer : str or list of str, optional
+        The formula that drew each synthetic column, in order. Sets from `synthesize` know theirs.
+        For others it is taken to be saturated, with a warning.
+    prior : optional
+        For ``"augment"``. By default ``priors.unit_information()``.
+    draws, warmup, chains : int, optional
+        For ``"augment"``, 4 chains of 2,500 by default. Every 10 draws the data are drawn afresh,
+        and `warmup` draws, by default 10, are passed over.
+
+    The other parameters are those of `bayesglm.glm`, with columns given by name.
+
+    Returns
+    -------
+    result
+        The model average, as from `bayesglm.glm` or `bayesglm.bic`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, mi
+    >>> sets = mi.synthesize(datasets.load("marks"), "statistics", m=20, seed=1)
+    >>> fit = mi.select("statistics ~ .", sets, seed=1)
+    >>> bool(fit.inclusion["algebra"] > 0.9)
+    True
+    """
+    if isinstance(formula, Imputations):
+        raise DataError("In `select`, as in `glm`, the formula comes first, and then the sets.")
+    scope, notes, family = caller_variables(), Notes(), Family.read(family, link)
+    _check_sets(read_sets(sets))
+    check_choice("method", method, _METHODS)
+    if method == "augment":
+        prior = priors.unit_information() if prior is None else prior
+        check_prior(prior, family, "mcmc")
+        warmup = WARMUP if warmup is None else warmup
+    elif prior is not None:
+        raise DataError(f"method={method!r} has no `prior` on coefficients. Use 'augment'.")
+    options = Options.read(draws, warmup, chains, None, seed, progress, executor)
+    extras = weights, freq_weights, offset, exposure
+    choice = {"choice": (keep, select, models), "model_prior": model_prior, "prior": prior}
+    stack = Stack.read(sets, formula, scope, family, extras, missing, notes, **choice)
+    setup = stack.first_set()
+    records = read_imputer(sets, imputer, setup.space.formula, scope, notes)
+    check_congenial(records, setup.space.formula, sets, notes)
+    posterior: JointPosterior
+    if method == "augment":
+        shared = setup.space.layout, setup.products, setup.rows
+        problem = Augmentation(*shared, Redrawing.of(stack, setup), prior, options.warmup)
+        posterior = AugmentedPosterior.find(problem, options)
+    else:
+        held = imputer_terms(records, setup.space.formula, sets)
+        posterior = _by_bic(stack, setup, held, method == "bic_redrawn", options, notes)
+    return SyntheticAverage(setup, prior, posterior, notes, f"{sets.m} copies; {_METHODS[method]}")
+
+
+def _check_sets(sets: Imputations) -> None:
+    if sets.design != "synthetic" or sets.population:
+        kind = f"the design {sets.design!r}" + " of population data" * sets.population
+        raise DataError(
+            f"`select` is for partially synthetic samples, and has no rule for {kind}. Compare "
+            "models with pool(...).wald(...)."
+        )
+    _ = sets._rule
+
+
+def _by_bic(
+    stack: Stack, setup: Setup, held: list[int], redrawn: bool, options: Options, notes: Notes
+) -> ScoredPosterior:
+    judges = stack.rows
+    if redrawn:
+        redrawing = Redrawing.of(stack, setup)
+        rng = np.random.Generator(options.stream(IMPUTATION, 2))
+        judges = [redrawing.rows(rng) for _ in judges]
+    problem = PooledProblem.over(stack, setup, judges, np.isin(setup.space.free, held))
+    posterior = ScoredPosterior.find(problem, "auto", options)
+    doubts.check_scored(setup, posterior, None, notes)
+    found, terms = posterior.found, setup.space.formula.terms
+    hidden = [t for t in problem.overlooked(found.ranking.models[0]) if found.inclusion[t] < 0.25]
+    if hidden and not redrawn:
+        notes.warn(
+            DataWarning,
+            f"The copies on average favour {listing(terms[setup.space.free[t]].label for t in hidden)}, "
+            "which this approximation leaves out. It is weak at moderate effects; prefer "
+            "method='augment'.",
+        )
+    return posterior

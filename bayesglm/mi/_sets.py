@@ -1,0 +1,251 @@
+"""Imputed or synthetic data sets that know how they were made."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+
+from bayesglm import _limits
+from bayesglm._errors import DataError, DataWarning, listing, warn
+from bayesglm._formula.columns import named_like_identifier
+from bayesglm._formula.sources import Sources, as_frame
+from bayesglm._sampling.options import read_seed
+from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
+
+
+@dataclass(frozen=True)
+class Record:
+    """How one column was drawn. It holds no real value, since it goes out with a release.
+
+    `terms` has the columns behind each of the model's terms.
+    """
+
+    column: str
+    stage: str
+    method: str
+    formula: str
+    terms: tuple[frozenset[str], ...]
+    by: tuple[str, ...]
+    values: int
+
+
+class Imputations(Sequence[pd.DataFrame]):
+    """A sequence of data frames, with the design that decides how results on them combine.
+
+    `impute` and `synthesize` return one. Build it yourself for sets that were made elsewhere.
+
+    Parameters
+    ----------
+    frames : list of DataFrame
+        For a design with two stages, a list of nests, each a list of frames. The sequence then
+        runs through the first nest, the second, and so on.
+    design : {"missing", "synthetic", "missing+synthetic", "nested"}
+        Missing values were imputed; or real values were replaced; or each imputed set was then
+        synthesised; or missing values were imputed in two stages.
+    population : bool
+        Whether the rows are a whole population, with no sampling error.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from bayesglm import mi
+    >>> copies = [pd.DataFrame({"pay": pay}) for pay in ([31, 40, 52], [35, 38, 47])]
+    >>> mi.Imputations(copies, design="synthetic")
+    <2 sets of 3 rows, design 'synthetic'>
+    """
+
+    def __init__(self, frames: Any, design: str = "missing", population: bool = False) -> None:
+        check_design(design, population)
+        self._design, self._population = design, bool(population)
+        if isinstance(frames, Imputations):
+            if frames.design != design:
+                raise DataError(f"These sets have the design {frames.design!r}, not {design!r}.")
+            frames = frames.nests if design in TWO_STAGES else list(frames)
+        self._nests = _read_nests(frames, design)
+        self._frames = [frame for nest in self._nests for frame in nest]
+        self._records: tuple[Record, ...] = ()
+        self._replaced: dict[str, np.ndarray] = {}
+        self._released = False
+
+    @classmethod
+    def _made(
+        cls, nests: list[list[pd.DataFrame]], design: str, population: bool, records: Iterable[Any]
+    ) -> "Imputations":
+        sets = cls(nests if design in TWO_STAGES else [n[0] for n in nests], design, population)
+        sets._records = tuple(records)
+        return sets
+
+    @overload
+    def __getitem__(self, position: int) -> pd.DataFrame: ...
+
+    @overload
+    def __getitem__(self, position: slice) -> list[pd.DataFrame]: ...
+
+    def __getitem__(self, position: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+        return self._frames[position]
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __repr__(self) -> str:
+        count = f"{self.m} nests of {self.n}" if self.design in TWO_STAGES else self.m
+        rows = f"{len(self[0]):,} rows{' (a population)' * self.population}"
+        return f"<{count} set{'s' * (len(self) > 1)} of {rows}, design {self.design!r}>"
+
+    @property
+    def _rule(self) -> Rule:
+        return Rule(self.design, self.population, self.m, self.n)
+
+    @property
+    def design(self) -> str:
+        """``"missing"``, ``"synthetic"``, ``"missing+synthetic"`` or ``"nested"``."""
+        return self._design
+
+    @property
+    def population(self) -> bool:
+        """Whether the rows are a whole population."""
+        return self._population
+
+    @property
+    def m(self) -> int:
+        """The number of sets, or with two stages of nests."""
+        return len(self._nests)
+
+    @property
+    def n(self) -> int:
+        """The number of sets in a nest, which is 1 with one stage."""
+        return len(self._nests[0])
+
+    @property
+    def nests(self) -> list[list[pd.DataFrame]]:
+        """The frames, grouped by their first stage."""
+        return [list(nest) for nest in self._nests]
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """For each column that was drawn: its `stage`, `method`, `formula`, `by` and `values`.
+
+        The last is how many values were drawn. The frame is empty for sets made elsewhere.
+        """
+        rows = [(r.stage, r.method, r.formula, ", ".join(r.by), r.values) for r in self._records]
+        index = pd.Index([record.column for record in self._records], name="column")
+        return pd.DataFrame(rows, index, ["stage", "method", "formula", "by", "values"])
+
+    def release(
+        self, *, keys: str | Sequence[str] = (), seed: int | np.random.Generator | None = None
+    ) -> "Imputations":
+        """The same sets, each in its own random order and with a new index.
+
+        Parameters
+        ----------
+        keys : str or list of str
+            Identifier columns. Each copy gets its own random numbers from 1 in their place, and
+            rows that shared an identifier still do.
+        seed : int or numpy.random.Generator, optional
+            Whoever knows it can undo the shuffle, so leave it out of a real release.
+        """
+        rng, sources = np.random.default_rng(read_seed(seed)), Sources(self[0], {}, "sets")
+        named = [sources.column(str(key)).name for key in as_list(keys)]
+        suspects = [
+            label for label in self[0] if label not in named and self._is_identifier(str(label))
+        ]
+        if suspects:
+            warn(
+                DataWarning,
+                f"{listing(suspects)} may identify rows, and so link the copies to one another and "
+                "to the real data. Name identifiers in `keys`, or drop them before synthesis.",
+            )
+        nests = [[_shuffled(frame, named, rng) for frame in nest] for nest in self._nests]
+        sets = self._made(nests, self.design, self.population, self._records)
+        sets._released = True
+        return sets
+
+    def _is_identifier(self, name: str) -> bool:
+        values = Sources(self[0], {}).column(name)
+        if len(values) <= 10 or name in {record.column for record in self._records}:
+            return False
+        unique = values.dtype.kind in "Oiu" and values.astype(str).is_unique
+        return unique or (named_like_identifier(name) and values.nunique() > 10)
+
+
+def as_list(names: Any) -> list[Any]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def read_sets(sets: Any) -> Imputations:
+    if not isinstance(sets, Imputations):
+        hint = " The sets come first." * isinstance(sets, str)
+        raise DataError(
+            f"`sets` must know their design, and a {type(sets).__name__} does not. Wrap frames as "
+            f"in mi.Imputations(frames, design='missing').{hint}"
+        )
+    return sets
+
+
+def check_memory(frame: pd.DataFrame, sets: int) -> None:
+    if sets > _limits.SETS or sets * frame.size > _limits.SET_VALUES:
+        raise DataError(
+            f"{sets:,} sets of {frame.size:,} values are too many. The limits are "
+            f"{_limits.SETS:,} sets and {_limits.SET_VALUES:,} values in all."
+        )
+
+
+def _shuffled(frame: pd.DataFrame, keys: list[Any], rng: np.random.Generator) -> pd.DataFrame:
+    frame = frame.take(rng.permutation(len(frame))).reset_index(drop=True)
+    for key in keys:
+        codes, known = pd.factorize(frame[key])
+        fresh = pd.Series(1 + rng.permutation(len(known) + 1)[codes])
+        frame[key] = fresh.astype("Int64").mask(codes < 0) if (codes < 0).any() else fresh
+    return frame
+
+
+def _is_nest(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return not (item and all(isinstance(row, Mapping) and _is_record(row) for row in item))
+    return isinstance(item, Imputations)
+
+
+def _is_record(row: Mapping[Any, Any]) -> bool:
+    return all(np.ndim(value) == 0 for value in row.values())
+
+
+def _read_nests(frames: Any, design: str) -> list[list[pd.DataFrame]]:
+    if hasattr(frames, "columns") or isinstance(frames, str) or not isinstance(frames, Iterable):
+        raise DataError(
+            f"`frames` must be a list of data frames, not one {type(frames).__name__}. Split a "
+            "stacked frame as in [rows for _, rows in data.groupby('imputation')]."
+        )
+    items = list(frames.values() if isinstance(frames, Mapping) else frames)
+    if design in TWO_STAGES and not all(map(_is_nest, items)):
+        raise DataError(f"The design {design!r} has two stages, so give a list of lists of frames.")
+    if design not in TWO_STAGES and any(map(_is_nest, items)):
+        raise DataError(
+            f"The design {design!r} has one stage, so give a flat list of frames. Nests go with "
+            f"the designs {listing(TWO_STAGES)}."
+        )
+    nests = [
+        [as_frame(frame, "frames") for frame in (item if _is_nest(item) else [item])]
+        for item in items
+    ]
+    check_nests([len(nest) for nest in nests])
+    first = nests[0][0]
+    for number, frame in enumerate(frame for nest in nests for frame in nest):
+        if odd := first.columns.symmetric_difference(frame.columns, sort=False).tolist():
+            raise DataError(f"Sets 0 and {number} differ in their columns: {listing(odd)}.")
+        if not len(frame):
+            raise DataError(f"Set {number} has no rows.")
+    return nests
+
+
+def check_nests(sizes: list[int]) -> None:
+    if not any(sizes):
+        raise DataError("There are no sets.")
+    if len(set(sizes)) > 1:
+        raise DataError(
+            f"The nests are unequal, with {listing(sizes, 12)} sets. The two-stage rules need the "
+            "same number in each."
+        )

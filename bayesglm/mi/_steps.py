@@ -1,0 +1,122 @@
+"""One column's turn in a synthesis or an imputation: fit its model, and draw within its rules."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesglm._formula.expressions import quote
+from bayesglm.mi._dirichlet import Dirichlet
+from bayesglm.mi._logit import Logit
+from bayesglm.mi._model import Drawn, Limits, Model, Recipe, Report, Sample
+from bayesglm.mi._normal import Normal
+from bayesglm.mi._parts import Parts
+from bayesglm.mi._predictors import Predictors
+from bayesglm.mi._rules import Constraint, Expression, skipped
+from bayesglm.mi._sets import Record
+from bayesglm.mi._table import Column, Values, take
+
+METHODS: dict[str, Any] = {
+    **dict.fromkeys(("auto", "normal", "log", "kde"), Normal),
+    **dict.fromkeys(("two_part", "top_tail"), Parts),
+    **dict.fromkeys(("logistic", "multinomial"), Logit),
+    "dirichlet": Dirichlet,
+}
+# Fewer rows than this make a fit mostly Python.
+PARALLEL_ROWS = 4_000
+_ATTEMPTS = 20
+# With this many rows failing and none succeeding, more attempts are futile.
+_FUTILE = 1_000
+_BLOCK = 2**21
+
+
+@dataclass(frozen=True)
+class Step:
+    """`bounds` hold for every row, whatever the rules say. `later` columns are drawn after it."""
+
+    column: Column
+    recipe: Recipe
+    predictors: Predictors
+    constraints: list[Constraint]
+    skips: list[Expression]
+    bounds: tuple[float, float]
+    later: frozenset[str]
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+    @property
+    def inputs(self) -> set[str]:
+        """Every column that it reads."""
+        conditions = [*self.skips, *(rule.condition for rule in self.constraints)]
+        named = [*self.predictors.inputs, *(condition.inputs for condition in conditions)]
+        return {self.name}.union(*named)
+
+    def skipped(self, values: Values) -> np.ndarray:
+        return skipped(self.skips, values, len(values[self.name]))
+
+    def fit(self, values: Values, rows: np.ndarray, wider: Model | None = None) -> Model:
+        own = take({name: values[name] for name in self.inputs}, rows)
+        y = own[self.name]
+        x = self.predictors.matrix(own, len(y))
+        rules = [r for r in self.constraints if self.later.isdisjoint(r.condition.inputs)]
+        rules = rules if self.recipe.method != "dirichlet" else []
+        sample = Sample(x, y, self._limits(own, rules))
+        return METHODS[self.recipe.method].fit(self.recipe, sample, wider)
+
+    def fill(self, drawn: Drawn, values: Values, rows: np.ndarray) -> np.ndarray:
+        """Draw the column in these rows. Returns those that no allowed value was found for."""
+        width = 0 if self.recipe.support is None else len(self.recipe.support)
+        step, failed = _BLOCK // (8 + max(width, len(self.recipe.owners))) + 1, [rows[:0]]
+        for first in range(0, len(rows), step):
+            part = rows[first : first + step]
+            new = self._draw(drawn, take({name: values[name] for name in self.inputs}, part))
+            values[self.name][part[~np.isnan(new)]] = new[~np.isnan(new)]
+            failed.append(part[np.isnan(new)])
+        return np.concatenate(failed)
+
+    def _draw(self, drawn: Drawn, values: Values) -> np.ndarray:
+        """A draw that breaks a rule is replaced by one from what the rules leave."""
+        count = len(values[self.name])
+        x, result = self.predictors.matrix(values, count), np.full(count, np.nan)
+        pending, limits = np.arange(count), self._limits(values, [])
+        for attempt in range(_ATTEMPTS):
+            new = values[self.name] = self.column.snap(drawn(x, limits))
+            bad = np.isnan(new)
+            for rule in self.constraints:
+                bad |= rule.broken(values)
+            result[pending[~bad]] = new[~bad]
+            again = bad & ~np.isnan(new)
+            if not again.any() or (attempt and bad.all() and len(bad) > _FUTILE):
+                break
+            pending, x, values = pending[again], x[again], take(values, again)
+            limits = limits.of(again) if attempt else self._limits(values, self.constraints)
+        return result
+
+    def _limits(self, values: Values, constraints: list[Constraint]) -> Limits:
+        count, support = len(values[self.name]), self.recipe.support
+        limits = Limits(*(np.full(count, float(end)) for end in self.bounds))
+        if support is None:
+            for rule in constraints:
+                rule.narrow(limits, self.column, values)
+        if support is None or not constraints:
+            return limits
+        allowed, step = np.ones((count, len(support)), bool), _BLOCK // len(support) + 1
+        for rule, first in itertools.product(constraints, range(0, count, step)):
+            block = allowed[first : first + step]
+            own = take(
+                {name: values[name] for name in rule.condition.inputs}, slice(first, first + step)
+            )
+            trials = {name: column.repeat(len(support)) for name, column in own.items()}
+            trials[self.name] = np.tile(support, len(block))
+            block &= ~rule.broken(trials).reshape(block.shape)
+        return Limits(limits.lower, limits.upper, allowed)
+
+    def record(self, stage: str, report: Report, by: list[str], count: int) -> Record:
+        terms = sorted(report.terms - {-1})
+        right = " + ".join(self.predictors.labels[term] for term in terms) or "1"
+        inputs = tuple(self.predictors.inputs[term] for term in terms)
+        method, formula = ", ".join(sorted(report.methods)), f"{quote(self.name)} ~ {right}"
+        return Record(self.name, stage, method, formula, inputs, tuple(by), count)

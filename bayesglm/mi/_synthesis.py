@@ -1,0 +1,219 @@
+"""Partially synthetic copies of confidential data (Kinney 2007, chapter 3)."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing
+from bayesglm._formula.expressions import quote
+from bayesglm._formula.sources import as_rows, caller_variables, has_rows
+from bayesglm._sampling.options import Options
+from bayesglm.mi._combining import check_design
+from bayesglm.mi._groups import Job, draw_copies
+from bayesglm.mi._model import Report
+from bayesglm.mi._planning import Planner, report_crowding
+from bayesglm.mi._rules import Expression, Rules
+from bayesglm.mi._sets import Imputations, as_list, check_memory
+from bayesglm.mi._steps import Step
+from bayesglm.mi._table import Table, Values
+
+
+def synthesize(
+    data: Any,
+    columns: str | Sequence[str],
+    *,
+    m: int = 5,
+    by: str | Sequence[str] | None = None,
+    methods: str | Mapping[str, str] | None = None,
+    predictors: Any = None,
+    rules: Any = None,
+    rows: Any = None,
+    population: bool = False,
+    seed: int | np.random.Generator | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Imputations:
+    """Replace confidential columns with draws from their posterior predictive distribution.
+
+    This is no formal guarantee of privacy. Measure what is given away with `risk`.
+
+    Parameters
+    ----------
+    data : DataFrame or Imputations
+        The real data. Sets from `impute` are each synthesised, in a second stage.
+    columns : str or list of str
+        In the order in which they are drawn.
+    m : int
+        The number of copies, or of copies of each imputed set.
+    by : str or list of str, optional
+        Each group gets its own models. A small one borrows from the group that is left when the
+        last of these columns is dropped, and in the end from all rows.
+    methods : str or dict by column, optional
+        For numbers ``"normal"``, ``"log"``, ``"kde"``, ``"two_part"`` (zeros apart) or
+        ``"top_tail"`` (zeros and the top 5% apart). For categories ``"logistic"``,
+        ``"multinomial"`` or ``"dirichlet"``. By default, ``"auto"``.
+    predictors : list, str or dict by column, optional
+        Columns, a right side such as ``"log(staff) + age*sector"``, or ``"bic"`` to choose in each
+        group. By default, all columns that are untouched or are drawn earlier.
+    rules : list of str, or dict by column, optional
+        Such as ``["last >= first", "0 <= age <= 110", "pay blank if staff == 0"]``. In a dict,
+        ``(lowest, highest)`` gives a column's bounds.
+    rows : str, boolean array or dict by column, optional
+        Replace only these rows, such as ``"pay > 1e5"``. Models are fitted to them alone.
+    population : bool
+        Whether the rows are a whole population, with no sampling error.
+    seed, progress, executor
+        As for `bayesglm.glm`. Groups are the executor's tasks. Keep a release's seed secret.
+
+    Returns
+    -------
+    sets : Imputations
+        With the dtypes, the index and the other columns of `data`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, mi
+    >>> births = datasets.load("birthweight")
+    >>> sets = mi.synthesize(births, ["age", "low"], rules=["14 <= age <= 50"], seed=1)
+    >>> sets
+    <5 sets of 189 rows, design 'synthetic'>
+    >>> sets.models.loc["low", "method"]
+    'logistic'
+    """
+    scope, notes, m = caller_variables(), Notes(), check_count("m", m, 1)
+    options = Options.read(None, None, None, None, seed, progress, executor)
+    staged = isinstance(data, Imputations)
+    if staged and data.design != "missing":
+        raise DataError(
+            f"There is no combining rule for synthesis after the design {data.design!r}. Start "
+            "from real data, or from sets imputed in one stage."
+        )
+    design = "missing+synthetic" if staged else "synthetic"
+    population = population or (staged and data.population)
+    check_design(design, population)
+    tables = [Table(frame, scope) for frame in (data if staged else [data])]
+    targets = tables[0].known(as_list(columns), "columns")
+    groups = tables[0].known(as_list(by), "by")
+    if not targets:
+        raise DataError("Name at least one column to synthesise.")
+    if both := [name for name in groups if name in targets]:
+        raise DataError(f"{listing(both)} cannot be both synthesised and in `by`.")
+    check_memory(tables[0].frame, m * len(tables))
+    nests, reports = [], [Report()] * len(targets)
+    replaced: Values = {}
+    for number, table in enumerate(tables):
+        job = _plan(table, targets, groups, (methods, predictors, rules, rows), notes)
+        copies, found = draw_copies(job, m, number, options)
+        for step in job.steps:
+            _check_change(step, table[step.name], copies, job.cells[step.name], notes)
+            replaced[step.name] = replaced.get(step.name, False) | job.cells[step.name]
+        reports = [earlier | new for earlier, new in zip(reports, found, strict=True)]
+        nests.append([table.filled(copies.pop(0), job.cells) for _ in range(m)])
+    report_crowding(job.steps, reports, notes)
+    records = [
+        step.record("synthetic", report, groups, int(replaced[step.name].sum()))
+        for step, report in zip(job.steps, reports, strict=True)
+    ]
+    nests = nests if staged else [[frame] for frame in nests[0]]
+    records = [*data._records, *records] if staged else records
+    sets = Imputations._made(nests, design, population, records)
+    sets._replaced = replaced
+    return sets
+
+
+def _plan(
+    table: Table, targets: list[str], groups: list[str], settings: tuple[Any, ...], notes: Notes
+) -> Job:
+    methods, predictors, rules, rows = settings
+    rules = Rules.read(rules, table, targets)
+    untouched = [name for name in table.names if name not in (*targets, *groups)]
+    available = {name: untouched + targets[:at] for at, name in enumerate(targets)}
+    steps = Planner(table, targets, methods, predictors, rules, notes).steps(available)
+    chosen, cells = _read_rows(rows, table, targets), {}
+    for at, step in enumerate(steps):
+        real, name = table[step.name], step.name
+        if np.nanmin(real) == np.nanmax(real):
+            raise DataError(f"{name!r} has one value, so every draw of it would be the real one.")
+        for other in (other for skip in step.skips for other in skip.inputs if other in targets):
+            if other in targets[at:]:
+                raise DataError(f"Whether {name!r} is blank depends on {other!r}. Draw that first.")
+            if (chosen[other] & ~chosen[name]).any():
+                raise DataError(
+                    f"Whether {name!r} is blank depends on {other!r}, so its `rows` must include "
+                    "those of that column."
+                )
+        unexplained = np.isnan(real) & ~step.skipped(table.values(step.inputs)) & chosen[name]
+        if unexplained.any():
+            notes.warn(
+                DataWarning,
+                f"{name!r} has {unexplained.sum():,} blanks, which stay blank. Fill them first "
+                f"with mi.impute, or explain them with a rule such as '{name} blank if ...'.",
+            )
+        cells[name] = chosen[name] & ~unexplained
+        if not cells[name].any():
+            raise DataError(f"`rows` picks no value of {name!r}.")
+    return Job(table, steps, groups, cells)
+
+
+def _read_rows(rows: Any, table: Table, targets: list[str]) -> dict[str, np.ndarray]:
+    if not isinstance(rows, Mapping):
+        return dict.fromkeys(targets, _read_mask(rows, table))
+    given = dict(zip(table.known(rows, "rows"), rows.values(), strict=True))
+    if idle := [name for name in given if name not in targets]:
+        raise DataError(f"`rows` names {listing(idle)}, which is not being synthesised.")
+    return {name: _read_mask(given.get(name), table) for name in targets}
+
+
+def _read_mask(rows: Any, table: Table) -> np.ndarray:
+    if rows is None:
+        return np.ones(len(table), bool)
+    if isinstance(rows, str):
+        condition = Expression.read(quote(rows) if rows in table.names else rows, table)
+        return condition.holds(table.values(condition.inputs))
+    rows = rows(table.frame.copy()) if callable(rows) else rows
+    if has_rows(rows) and pd.api.types.infer_dtype(np.asarray(rows, object)) != "boolean":
+        raise DataError(
+            "`rows` must be true or false for each row, or text such as 'pay > 1e5'. For labels, "
+            "use data.index.isin(labels)."
+        )
+    mask = as_rows(rows, "`rows`", table.frame.index)
+    if not isinstance(mask, pd.Series) or mask.isna().any():
+        raise DataError("`rows` must be true or false for each row, with no blank.")
+    return mask.to_numpy(bool)
+
+
+def _check_change(
+    step: Step, real: np.ndarray, copies: list[Values], cells: np.ndarray, notes: Notes
+) -> None:
+    """Compare the draws' distance from the real values with that of two real values apart."""
+    known = cells & ~np.isnan(real)
+    drawn, values = np.array([copy[step.name][known] for copy in copies[:5]]), real[known]
+    if np.isnan(drawn).all():
+        return
+    numeric = step.recipe.support is None
+    gaps = np.abs(drawn - values)[~np.isnan(drawn)]
+    if numeric:
+        spread = np.abs(values - np.median(values)).mean() or np.nanstd(real)
+        share = gaps.mean() / spread
+    else:
+        frequencies = np.unique(values, return_counts=True)[1] / len(values)
+        by_chance = 1 - frequencies @ frequencies
+        # A rare category may by chance be drawn for none but its own rows.
+        share = (
+            ((gaps > 0).sum() + 1) / (by_chance * len(gaps) + 1) if by_chance else (gaps > 0).mean()
+        )
+    remedy = "Synthesise those columns too, and first; or leave them out of its `predictors`."
+    if numeric and share < 1e-7:
+        raise DataError(
+            f"The synthetic {step.name!r} would be the real one, since untouched columns or rules "
+            f"determine it. {remedy}"
+        )
+    if share < (0.01 if numeric else 0.05):
+        notes.warn(
+            DataWarning,
+            f"The synthetic {step.name!r} is nearly the real one, which other columns predict "
+            f"almost perfectly. {remedy}",
+        )

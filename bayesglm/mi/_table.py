@@ -1,0 +1,156 @@
+"""A frame's columns as floats, and the way back to their own dtypes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, Notes, rows_text
+from bayesglm._formula import columns
+from bayesglm._formula.sources import Sources
+
+# By column: numbers, or the codes of categories, with NaN for a blank.
+Values = dict[str, np.ndarray]
+_EPOCH, _DAY = pd.Timestamp(0), pd.Timedelta(days=1)
+
+
+def take(values: Mapping[str, np.ndarray], rows: Any) -> Values:
+    return {name: column[rows] for name, column in values.items()}
+
+
+@dataclass(frozen=True)
+class Column:
+    """Categories have `levels`. Numbers have the limits of their dtype, and dates count days."""
+
+    name: str
+    levels: pd.Index | None = None
+    ordered: bool = False
+    whole: bool = False
+    single_precision: bool = False
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def snap(self, values: np.ndarray) -> np.ndarray:
+        """As the column will store them."""
+        values = np.rint(values) + 0.0 if self.whole else values
+        return values.astype(np.float32).astype(float) if self.single_precision else values
+
+    def decode(self, values: np.ndarray, factor: bool = False) -> Any:
+        """As an expression should see them."""
+        if self.levels is None:
+            return values
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        categories = pd.Categorical.from_codes(codes, self.levels, self.ordered)
+        series = pd.Series(categories, name=self.name)
+        return series if factor or self.ordered else series.astype(self.levels.dtype)
+
+
+class Table:
+    """A frame, whose columns are read when they are first needed."""
+
+    def __init__(self, data: Any, scope: Mapping[str, Any], argument: str = "data") -> None:
+        if data is None:
+            raise DataError(f"`{argument}` must be a data frame, not None.")
+        self.sources = Sources(data, scope, argument)
+        assert self.sources.frame is not None
+        self.frame, self.names = self.sources.frame, list(self.sources.positions)
+        if not len(self.frame):
+            raise DataError("The data have no rows.")
+        self._read: dict[str, tuple[Column, np.ndarray]] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def _entry(self, name: str) -> tuple[Column, np.ndarray]:
+        if name not in self._read:
+            self._read[name] = _read_column(self.sources.column(name), name)
+        return self._read[name]
+
+    def column(self, name: str) -> Column:
+        return self._entry(name)[0]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._entry(name)[1]
+
+    def values(self, names: Iterable[str]) -> Values:
+        return {name: self[name] for name in names}
+
+    def known(self, names: Iterable[Any], argument: str) -> list[str]:
+        found = [str(name) for name in names]
+        for name in found:
+            if name not in self.sources.positions:
+                raise DataError(f"`{argument}`: {self.sources.not_found(name)}")
+            if found.count(name) > 1:
+                raise DataError(f"`{argument}` names {name!r} twice.")
+        return found
+
+    def check_target(self, name: str, notes: Notes) -> None:
+        """Refuse text that would be categories only by accident."""
+        series, levels = self.sources.column(name), self.column(name).levels
+        if levels is None:
+            return
+        columns.check_spelling(levels.tolist(), name, notes)
+        if not isinstance(series.dtype, pd.CategoricalDtype):
+            present = series[~np.isnan(self[name])].astype(object)
+            columns.check_unmarked_factor(present, name, notes, "give it the category dtype")
+
+    def filled(self, drawn: Values, cells: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """A copy of the frame, with the `drawn` values in these cells."""
+        frame = self.frame.copy()
+        for name, rows in cells.items():
+            position, at = self.sources.positions[name][0], np.flatnonzero(rows)
+            series = self.frame.iloc[:, position]
+            stored = series.array.copy()
+            stored[at] = _as_stored(drawn[name][at], series, self.column(name), self[name])
+            frame.isetitem(position, pd.Series(stored, frame.index, dtype=series.dtype))
+        return frame
+
+
+def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
+    blank, values = columns.blanks(series), np.full(len(series), np.nan)
+    if blank.all():
+        return Column(name), values
+    present = columns.plain(series[~blank] if blank.any() else series)
+    if isinstance(present.dtype, pd.CategoricalDtype):
+        values[~blank] = present.cat.codes
+        return Column(name, present.cat.categories, bool(present.cat.ordered)), values
+    if present.dtype.kind == "M":
+        instants = pd.DatetimeIndex(present).tz_localize(None)
+        present = pd.Series((instants - _EPOCH) / _DAY)
+    if present.dtype.kind not in "iufb":
+        codes, levels = pd.factorize(present.astype(object))
+        order = np.argsort(np.array([str(level) for level in levels]), kind="stable")
+        values[~blank] = np.argsort(order)[codes]
+        return Column(name, pd.Index(levels[order], dtype=object)), values
+    values[~blank] = numbers = present.to_numpy(float)
+    if (bad := np.abs(values) > 1e140).any():
+        raise DataError(f"{name!r} is infinite or nearly so in {rows_text(series.index[bad])}.")
+    stored = getattr(series.dtype, "numpy_dtype", series.dtype)
+    limits: tuple[float, float] = (0, 1) if present.dtype.kind == "b" else (-np.inf, np.inf)
+    if stored.kind in "iu":
+        limits = np.iinfo(stored).min, min(np.iinfo(stored).max, np.nextafter(2.0**63, 0))
+    whole = bool((numbers == np.rint(numbers)).all())
+    return Column(name, None, False, whole, stored == np.float32, limits), values
+
+
+def _as_stored(drawn: np.ndarray, series: pd.Series, column: Column, real: np.ndarray) -> Any:
+    blank = np.isnan(drawn)
+    if blank.any() and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+        raise DataError(
+            f"{column.name!r} has the dtype {series.dtype}, which cannot hold the blanks that a "
+            "rule asks for. Convert it to a nullable dtype, such as Int64."
+        )
+    if column.levels is not None or column.limits == (0, 1):
+        # Each category is copied from a row that has it, and so keeps its type.
+        codes, rows = np.unique(real, return_index=True)
+        where = rows[np.searchsorted(codes, np.where(blank, codes[0], drawn))]
+        return series.array.take(np.where(blank, -1, where), allow_fill=bool(blank.any()))
+    if series.dtype.kind == "M":
+        moments = pd.DatetimeIndex(pd.to_datetime(np.rint(drawn * 86_400), unit="s"))
+        zone = pd.DatetimeIndex(series.iloc[:1]).tz
+        moments = moments.tz_localize(zone, np.zeros(len(drawn), bool), "shift_forward")
+        return pd.Series(moments).astype(series.dtype).array
+    new = pd.Series(drawn)
+    as_integers = column.whole and series.dtype.kind == "O"
+    return (new.astype("Int64") if as_integers else new).astype(series.dtype).array
