@@ -28,6 +28,7 @@ SLOW_CASES = [
     r"each_prior_with_a_structural_zero\[(zellner|unit)",
     r"test_one_mechanism\[.*(\+ Y1\*R1 \+ Y1|\+ Y2\*R1 \+ Y2|R2 \+ Y1\*R1-)",
     r"test_vignettes",
+    r"intervals_cover_the_truth\[(?!synthetic-(linear|binary)|missing-linear)",
     r"errors_match_the_spread_over_seeds\[glm-binomial",
     r"a_seed_fixes_the_result_on_any_workers\[glm-options1|tempering_crosses_between_modes\[bic",
     r"listed_graphs_and_bayes_factors_agree_with_the_chain\[(partial|g_wishart)",

@@ -9,14 +9,17 @@ import numpy as np
 from bayesglm._glm.rows import MergedRows
 from bayesglm._inference.scored import BicProblem
 from bayesglm._kernels import criteria
+from bayesglm._kernels.chain import Replica, run_chain
 from bayesglm._kernels.scorers import BicScorer, LinearScorer
 from bayesglm._kernels.space import Space
 from bayesglm._regression.preparation import Setup
+from bayesglm._sampling.chains import ChainState
 from bayesglm.mi._fits import Stack
 from bayesglm.mi._scorer import Copy, GlmCopy, LinearCopy, PooledScorer
 
 _TOLERANCE = 1e-8
 _CLEAR_ODDS = 10
+_CLIMB = 20
 # Gaussian rows are reduced to the cross-products of [X, y], their number, and log L's constant.
 Reduced = MergedRows | tuple[np.ndarray, float, float]
 
@@ -60,6 +63,15 @@ class PooledProblem(BicProblem):
             if (listed is None or (listed == model).all(axis=1).any())
             and np.mean(scorer.log_ratios(model)) - base > math.log(_CLEAR_ODDS)
         ]
+
+    def start(
+        self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
+    ) -> ChainState:
+        """First climb on the surrogate, which overstates a strong term too much to jump by."""
+        state = super().start(chain, bit_generator, heats)
+        walk = self.walk(state, 0, self.sweep(self.surrogate / self.scale))
+        state.models = run_chain([Replica(walk, 1, self.steps)], _CLIMB, bit_generator)[3]
+        return state
 
     def _scorer(self, tolerance: float) -> PooledScorer:
         space = Space(self.layout)

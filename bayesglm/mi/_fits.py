@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, FormulaError, Notes, listing
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._formula.design import Design
 from bayesglm._formula.lookup import TermLookup
 from bayesglm._formula.sources import Sources, has_rows
@@ -24,10 +24,11 @@ from bayesglm.mi._sets import Imputations
 
 
 class Fit(NamedTuple):
-    """Maximum likelihood in one set, in the kernels' coordinates."""
+    """In one set, in the kernels' coordinates. Only a separated set needs a prior `precision`."""
 
     coef: np.ndarray
     log_dispersion: float
+    precision: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Stack:
 
     setup: Setup
     parts: list[slice]
+    notes: Notes
 
     @classmethod
     def read(
@@ -75,7 +77,7 @@ class Stack:
             notes=notes,
         )
         edges = np.searchsorted(number[setup.design.rows.complete], range(len(sets) + 1))
-        stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))])
+        stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))], notes)
         for at in range(len(sets)):
             stack._check_estimable(at)
         return stack
@@ -129,29 +131,37 @@ class Stack:
         newton, ground = Newton(rows.likelihood(), width, 1e-12), self.setup.groundwork
         start = max(ground.log_dispersion, ground.least_start_dispersion)
         fit = Fit(*newton.mode(width, width, start))
-        if newton.separated():
-            raise DataError(
-                f"Set {number} shows separation, so some coefficient has no finite estimate. Merge "
-                "rare levels, leave the term out, or pool a penalised fit such as glm's."
-            )
-        return fit
+        if not newton.separated():
+            return fit
+        precision = self.setup.products / self.setup.observations
+        newton = Newton(rows.likelihood(), width, 1e-12, precision)
+        return Fit(*newton.mode(width, width, start), precision[:-1, :-1])
 
     @cached_property
     def fits(self) -> list[Fit]:
-        return [self.fit(number) for number in range(len(self.parts))]
+        fits = [self.fit(number) for number in range(len(self.parts))]
+        if separated := [at for at, fit in enumerate(fits) if fit.precision is not None]:
+            self.notes.warn(
+                DataWarning,
+                f"There is separation in set {listing(separated)}, where some coefficient has no "
+                "finite estimate. A unit-information prior limits it there, so its pooled value is "
+                "doubtful. Merge rare levels, or leave the term out.",
+            )
+        return fits
 
     def covariance(self, number: int) -> np.ndarray:
         """As statsmodels reports it."""
-        rows, (coef, log_dispersion) = self.rows[number], self.fits[number]
+        rows, (coef, log_dispersion, precision) = self.rows[number], self.fits[number]
         if self.setup.family.name == "gaussian":
             log_dispersion += math.log(rows.observations / (rows.observations - len(coef)))
-        return np.linalg.inv(rows.likelihood().information_at(coef, log_dispersion))
+        information = rows.likelihood().information_at(coef, log_dispersion)
+        return np.linalg.inv(information if precision is None else information + precision)
 
     def log_likelihoods(self, group: int) -> np.ndarray:
         """Each set's, at the parameters averaged over its group of this many sets."""
         values = []
         for first in range(0, len(self.parts), group):
-            coefs, log_dispersions = zip(*self.fits[first : first + group], strict=True)
+            coefs, log_dispersions, _ = zip(*self.fits[first : first + group], strict=True)
             point = np.mean(coefs, axis=0), math.log(np.exp(log_dispersions).mean())
             values += [r.likelihood().value_at(*point) for r in self.rows[first : first + group]]
         return np.array(values)

@@ -28,6 +28,7 @@ from bayesglm.mi._sets import Imputations, as_list, check_memory
 from bayesglm.mi._steps import PARALLEL_ROWS, Step
 from bayesglm.mi._table import Table, Values
 
+_CHOOSING_SWEEPS = 4
 _EXTRA_SWEEPS = 50
 _WATCHED = 50
 
@@ -217,6 +218,8 @@ def _run_chain(
             reports[step.name] = model.report
             if len(failed := failed[np.isnan(values[step.name][failed])]):
                 unfilled.append((step, failed))
+        if sweep == _CHOOSING_SWEEPS - 1:
+            steps = [step.on_scale_of(reports[step.name]) for step in steps]
         if sweep == (sweeps - 1) // 2:
             halfway = _correlations(values, steps)
         if sweep >= sweeps - 1 and not unfilled:

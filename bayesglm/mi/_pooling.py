@@ -182,14 +182,14 @@ def lr_test(
     >>> mi.lr_test(sets, "low ~ lwt + race", "low ~ lwt", family="binomial").df_num
     2
     """
-    scope, rule = caller_variables(), read_sets(sets)._rule
+    scope, rule, notes = caller_variables(), read_sets(sets)._rule, Notes()
     if sets.population:
         raise DataError(
             "There is no likelihood-ratio test for population data. Use pool(...).wald(...)."
         )
     shared = scope, Family.read(family, link), (weights, freq_weights, offset, exposure), missing
-    large = Stack.read(sets, formula, *shared, Notes())
-    small = Stack.read(sets, null, *shared, Notes(), rows=large.setup.design.rows.complete)
+    large = Stack.read(sets, formula, *shared, notes)
+    small = Stack.read(sets, null, *shared, notes, rows=large.setup.design.rows.complete)
     k = _constraints(large, small, formula, null)
     own, nest, overall = (
         2 * (large.log_likelihoods(group) - small.log_likelihoods(group)).mean()

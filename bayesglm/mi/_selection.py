@@ -169,10 +169,10 @@ def _by_bic(
     found, terms = posterior.found, setup.space.formula.terms
     hidden = [t for t in problem.overlooked(found.ranking.models[0]) if found.inclusion[t] < 0.25]
     if hidden and not redrawn:
+        labels = listing(terms[setup.space.free[term]].label for term in hidden)
         notes.warn(
             DataWarning,
-            f"The copies on average favour {listing(terms[setup.space.free[t]].label for t in hidden)}, "
-            "which this approximation leaves out. It is weak at moderate effects; prefer "
-            "method='augment'.",
+            f"The copies on average favour {labels}, which this approximation leaves out. It is "
+            "weak at moderate effects; prefer method='augment'.",
         )
     return posterior

@@ -1,7 +1,7 @@
 """One column's turn in a synthesis or an imputation: fit its model, and draw within its rules."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,13 @@ class Step:
         rules = rules if self.recipe.method != "dirichlet" else []
         sample = Sample(x, y, self._limits(own, rules))
         return METHODS[self.recipe.method].fit(self.recipe, sample, wider)
+
+    def on_scale_of(self, report: Report) -> "Step":
+        """With the scale that a fit chose, in place of choosing afresh."""
+        if self.recipe.method != "auto":
+            return self
+        [method] = report.methods
+        return replace(self, recipe=replace(self.recipe, method=method))
 
     def fill(self, drawn: Drawn, values: Values, rows: np.ndarray) -> np.ndarray:
         """Draw the column in these rows. Returns those that no allowed value was found for."""
