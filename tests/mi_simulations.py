@@ -1,7 +1,7 @@
 """Repeated sampling under the null, for the combining rules and for the whole pipeline.
 
 The rules get sets from the plain normal imputer below, which shares no code with the package.
-`python tests/mi_simulations.py` prints the tables in docs/accuracy.md.
+`python tests/mi_simulations.py` prints the tables in docs/synthetic.md.
 """
 
 import sys
@@ -96,6 +96,8 @@ def scenario(name, rng, rows):
         data["y"], family = 1.0 * (rng.random(rows) < special.expit(eta)), "binomial"
     elif name == "skewed":
         data["y"], formula = np.exp(rng.normal(eta)), "log(y) ~ x + z + b"
+    elif name == "heavy":
+        data["y"] = eta + rng.standard_t(3, rows)
     else:
         data["y"] = rng.normal(eta)
         options = {"methods": {"y": "kde"}} if name == "kde" else {}
@@ -154,8 +156,8 @@ RULE_CASES = [
 def print_rules():
     for population in (False, True):
         for design, m, n in RULE_CASES[: 6 if population else None]:
-            rates = [rule_rates(design, m, n, k, 4000, population) for k in (5, 10, 20)]
-            ratio = np.nan if population else rule_rates(design, m, n, 5, 2000, False, True)[2]
+            rates = [rule_rates(design, m, n, k, 2000, population) for k in (5, 10, 20)]
+            ratio = np.nan if population else rule_rates(design, m, n, 5, 1000, False, True)[2]
             figures = [rates[0][0], *(own[1] for own in rates), ratio]
             cells = [design + ", population" * population, m, n, *(f"{f:.1%}" for f in figures)]
             print("|", " | ".join(map(str, cells)), "|", flush=True)
@@ -163,7 +165,9 @@ def print_rules():
 
 def print_pipeline():
     cases = [
-        (d, s, {}) for d in ("synthetic", "missing") for s in ("linear", "kde", "skewed", "binary")
+        (d, s, {})
+        for d in ("synthetic", "missing")
+        for s in ("linear", "kde", "skewed", "heavy", "binary")
     ]
     cases += [("synthetic", "linear", {"groups": 40}), ("synthetic", "binary", {"groups": 40})]
     cases += [("nested", "linear", {}), ("missing+synthetic", "linear", {})]

@@ -59,7 +59,7 @@ def test_dtypes_index_and_other_columns_come_back_unchanged(typed):
         [copy] = mi.synthesize(typed, [name], m=1, seed=0)
         pd.testing.assert_frame_equal(copy.drop(columns=[name]), typed.drop(columns=[name]))
         assert copy[name].dtype == typed[name].dtype
-        assert 0.1 < (copy[name].to_numpy() != typed[name].to_numpy()).mean()
+        assert (copy[name].to_numpy() != typed[name].to_numpy()).mean() > 0.1
         assert copy[name].notna().all()
         if name in ("Float64", 7, "date"):
             assert copy[name].std() / typed[name].std() == pytest.approx(1, abs=0.4)
@@ -146,7 +146,7 @@ def test_chosen_rows_are_replaced_from_their_own_model(firms, form):
     assert mi.risk(sets, firms).table.replaced["x"] == top.sum()
 
 
-@pytest.mark.parametrize("method", ["auto", "kde", "log", "two_part", "top_tail"])
+@pytest.mark.parametrize("method", ["auto", "kde", "log", "residual", "two_part", "top_tail"])
 def test_no_real_value_passes_through_a_small_or_degenerate_group(method):
     rng = np.random.default_rng(0)
     sizes = {"one": 1, "two": 2, "constant": 50, "exact": 50, "large": 200}
@@ -184,6 +184,8 @@ def test_warnings_of_what_is_not_kept(firms):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 30))).add_prefix("v")
     with pytest.warns(DataWarning, match="too few rows"):
         mi.synthesize(wide, "v0", seed=0)
+    with pytest.warns(DataWarning, match="never observed in the same row"):
+        mi.impute(firms.assign(x=firms.x.where(firms.pay.isna())), m=1, iterations=1)
     with pytest.warns(DataWarning, match="No value is missing"):
         pd.testing.assert_frame_equal(mi.impute(wide)[4], wide)
 

@@ -73,7 +73,9 @@ def test_multinomial_keeps_the_means_of_each_class():
 
 
 SHAPES = {
-    "kde": lambda rng, x: rng.normal(4 * (rng.random(len(x)) < 0.3)),
+    "kde": lambda rng, x: np.tanh(rng.normal(x) / 2),
+    "residual": lambda rng, x: x + rng.normal(4 * (rng.random(len(x)) < 0.3)),
+    "log_residual": lambda rng, x: rng.gamma(2, np.exp(x)),
     "log": lambda rng, x: np.exp(rng.normal(x)),
     "normal": lambda rng, x: rng.normal(x),
     "two_part": lambda rng, x: np.exp(rng.normal(x)).clip(0, 9) * (rng.random(len(x)) < 0.7),
@@ -92,6 +94,15 @@ def test_the_default_method_fits_the_shape(method):
     assert found.marginals.distance["y"] < 0.035
     ranks = [own.x.corr(own.y, "spearman") for own in (data, *sets)]
     assert np.mean(ranks[1:]) == pytest.approx(ranks[0], abs=0.04)
+
+
+@pytest.mark.parametrize("errors", ["standard_t", "exponential", "pareto"])
+def test_errors_that_are_not_normal_leave_a_linear_relation_alone(errors):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=5000)})
+    data["y"] = data.x + getattr(rng, errors)(3, 5000)
+    found = mi.utility(mi.synthesize(data, "y", m=40, seed=0), data, "y ~ x")
+    assert found.overlap.min() > 0.8
 
 
 def test_the_density_is_redrawn_for_each_copy():

@@ -1,5 +1,6 @@
 """Multiple imputation by chained equations, in one stage or two."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -160,6 +161,17 @@ def _plan(
             )
         if np.nanmin(table[step.name]) == np.nanmax(table[step.name]):
             notes.warn(DataWarning, f"{step.name!r} has one value, which fills all its blanks.")
+    seen = {step.name: ~np.isnan(table[step.name]) for step in steps}
+    if apart := [
+        pair
+        for pair in itertools.combinations(seen, 2)
+        if not (seen[pair[0]] & seen[pair[1]]).any()
+    ]:
+        notes.warn(
+            DataWarning,
+            f"{listing(apart[0])} are never observed in the same row, so the data cannot tell how "
+            "they are related, and the imputations' answer is arbitrary.",
+        )
     return steps, cells
 
 

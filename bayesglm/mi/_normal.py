@@ -18,7 +18,7 @@ from bayesglm.mi._model import (
     varying,
     with_intercept,
 )
-from bayesglm.mi._scales import Scale, candidates
+from bayesglm.mi._scales import Candidate, Noise, Scale, candidates
 from bayesglm.mi._search import by_bic, most_columns
 from bayesglm.mi._truncation import compensation, truncated
 
@@ -44,6 +44,7 @@ class Normal:
     """
 
     scale: Scale
+    noise: Noise
     used: np.ndarray
     design: np.ndarray
     y: np.ndarray
@@ -67,10 +68,10 @@ class Normal:
                 f"{_FEWEST_ROWS}."
             )
         crowded = len(used) > most_columns(len(y))
-        model = cls._flat(recipe, x, y, used[:0] if crowded else used, None)
+        model = cls._flat(recipe, sample, used[:0] if crowded else used)
         if recipe.search or crowded:
             used = by_bic(x, model.scale.forward(y), used, recipe.owners)
-            model = cls._flat(recipe, x, y, used, None if crowded else model.scale)
+            model = cls._flat(recipe, sample, used)
         # A perfect fit would hand back the group's real values.
         if wider and _is_perfect(model.posterior(model.scale)) and not _is_perfect(wider.prior):
             return wider._borrowed(x, y)
@@ -78,33 +79,41 @@ class Normal:
         limits = limits.of(rows)
         # A rule that the real data break is meant to change them.
         obeyed = ((limits.lower <= y[rows]) & (y[rows] <= limits.upper)).mean() > 0.99
-        binding = obeyed and np.isfinite([limits.lower, limits.upper]).any()
+        binding = (
+            obeyed and not model.noise.scale and np.isfinite([limits.lower, limits.upper]).any()
+        )
         bounded = (model.design[rows], limits) if binding else None
         return replace(model, report=model.report | Report(crowded=crowded), bounded=bounded)
 
     @classmethod
-    def _flat(
-        cls, recipe: Recipe, x: np.ndarray, y: np.ndarray, used: np.ndarray, scale: Scale | None
-    ) -> Self:
-        """Under p(β, σ²) ∝ 1/σ², on the likeliest scale."""
-        design = with_intercept(x, used)
+    def _flat(cls, recipe: Recipe, sample: Sample, used: np.ndarray) -> Self:
+        """Under p(β, σ²) ∝ 1/σ², by the likeliest of the methods that the recipe allows."""
+        y, design = sample.y, with_intercept(sample.x, used)
         precision = design.T @ design
         root = _inverse_root(precision)
         prior = Belief(np.zeros(len(precision)), 0 * precision, 0, -root.shape[1])
+        options = candidates(y, recipe.method, recipe.lowest > 0)
 
-        def likelihood(option: tuple[Scale, float]) -> float:
-            z = option[0].forward(y)
-            left = z - design @ (root @ (root.T @ (z @ design)))
-            fit = -len(y) / 2 * math.log(left @ left + 1e-24 * len(y))
-            return fit + option[0].log_jacobian(y) - option[1]
+        def judged(option: Candidate) -> tuple[float, Candidate, Noise]:
+            if len(options) == 1 and not option.shaped:
+                return 0, option, Noise()
+            z, noise = option.scale.forward(y), Noise()
+            fitted = design @ (root @ (root.T @ (z @ design)))
+            variance = np.mean((z - fitted) ** 2) + 1e-24
+            score = option.scale.log_jacobian(y) - len(y) / 2 * math.log(variance) - option.handicap
+            if option.shaped and variance > 1e-12:
+                noise, gain = Noise.of(z - fitted)
+                # Only normal errors can be compensated for what bounds cut off.
+                score += (
+                    gain if _cut_share(option.scale, sample.limits, fitted, z) < 0.01 else -math.inf
+                )
+            return score, option, noise
 
-        options = [(scale, 0.0)] if scale else candidates(y, recipe.method, recipe.lowest > 0)
-        scale = (max(options, key=likelihood) if len(options) > 1 else options[0])[0]
-        low, high = scale.forward(np.array([y.min(), y.max()]))
-        report = Report(frozenset([scale.name]), frozenset(recipe.owners[used].tolist()))
-        return cls(
-            scale, used, design, y, prior, precision, root, (low, high), recipe.whole, report
-        )
+        _, best, noise = max(map(judged, options), key=lambda found: found[0])
+        low, high = best.scale.forward(np.array([y.min(), y.max()]))
+        report = Report(frozenset([best.method]), frozenset(recipe.owners[used].tolist()))
+        fitting = design, y, prior, precision, root
+        return cls(best.scale, noise, used, *fitting, (low, high), recipe.whole, report)
 
     def _borrowed(self, x: np.ndarray, y: np.ndarray) -> Self:
         design = with_intercept(x, self.used)
@@ -126,7 +135,7 @@ class Normal:
         return replace(self, design=design, y=y, prior=prior, bounded=None)
 
     def draw(self, rng: np.random.Generator) -> Drawn:
-        scale = self.scale.redrawn(rng)
+        scale, noise = self.scale.redrawn(rng), self.noise.redrawn(rng)
         belief = self.posterior(scale)
         sd = math.sqrt(belief.squares / rng.chisquare(belief.df))
         coef = belief.mean + sd * self.root @ rng.standard_normal(self.root.shape[1])
@@ -140,21 +149,31 @@ class Normal:
             tilt = sd * self.root @ tilt
         sd, (low, high) = sd * stretch, self.span
         # A curved scale would turn one outlying predictor into an astronomical value.
-        slack = math.inf if scale.name == "normal" else (high - low) / 2
+        slack = (high - low) / 2 if scale.curved else math.inf
 
         def values(x: np.ndarray, limits: Limits) -> np.ndarray:
             design = with_intercept(x, self.used)
             mean = (design @ coef).clip(low - slack, high + slack) + design @ tilt
-            y = scale.backward(mean + sd * rng.standard_normal(len(x)))
+            y = scale.backward(mean + sd * noise.errors(rng.standard_normal(len(x))))
             lower, upper = limits.lower, limits.upper
             again = np.flatnonzero(((y < lower - half) | (y > upper + half)) & (lower < upper))
             if len(again) and sd:
-                first, last = (scale.forward(end[again]) for end in (lower - half, upper + half))
-                z = truncated((first - mean[again]) / sd, (last - mean[again]) / sd, rng)
-                y[again] = scale.backward(mean[again] + sd * z)
+                first, last = (
+                    noise.scores((scale.forward(end[again]) - mean[again]) / sd)
+                    for end in (lower - half, upper + half)
+                )
+                errors = noise.errors(truncated(first, last, rng))
+                y[again] = scale.backward(mean[again] + sd * errors)
             return np.where(lower <= upper, np.minimum(np.maximum(y, lower), upper), np.nan)
 
         return values
+
+
+def _cut_share(scale: Scale, limits: Limits, fitted: np.ndarray, z: np.ndarray) -> float:
+    """How often another row's residual would take a row past a bound that its own value obeys."""
+    lower, upper = scale.forward(limits.lower), scale.forward(limits.upper)
+    moved = fitted + np.roll(z - fitted, len(z) // 2 + 1)
+    return float((((moved < lower) & (z >= lower)) | ((moved > upper) & (z <= upper))).mean())
 
 
 def _is_perfect(belief: Belief) -> bool:

@@ -15,7 +15,7 @@ from bayesglm._formula.sources import Sources
 from bayesglm.mi._scales import Bend, skewness
 from bayesglm.mi._table import Column, Table, Values
 
-_SKEWED = 2
+_SKEWED = 0.3
 _BINS = 5
 _DISCRETE = 20
 
@@ -67,9 +67,10 @@ class Plain(Predictors):
                 terms.append((quote(name), levels + blank))
                 continue
             terms.append((quote(name), [_number(name, real, Bend()), *blank]))
-            if real.min() >= 0 and skewness(real) > _SKEWED:
+            curvable = real.min() >= 0 and len(np.unique(real[:1000])) > 2
+            if curvable and skewness(real) > max(_SKEWED, 3 * (6 / len(real)) ** 0.5):
                 # A synthetic value may be zero where no real one is.
-                bend = Bend("asinh", real[real > 0].min())
+                bend = Bend("asinh", real.min() / 4 or real[real > 0].min())
                 terms.append((f"log({quote(name)})", [_number(name, real, bend)]))
         terms = [term for term in terms if term[1]]
         features = [feature for _, own in terms for feature in own]

@@ -194,6 +194,7 @@ def _of_numbers(
         units, unit = "sd", unit * (real.std() or 1)
     with np.errstate(invalid="ignore"):
         mean = np.nansum(copies, axis=0) / (~np.isnan(copies)).sum(axis=0)
+    mean = np.rint(mean) if (real == np.rint(real)).all() else mean
     single, combined, blind = (
         np.nan_to_num(np.abs(guess - real) / unit, nan=np.inf, posinf=np.inf)
         for guess in (copies, mean, np.median(real))

@@ -1,11 +1,21 @@
 """Scales on which a skewed column is roughly normal (Kinney 2007, section 3.1.1)."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+# By method: whether the scale is logarithmic, and whether errors take the residuals' shape.
+SCALES = {
+    "normal": (False, False),
+    "log": (True, False),
+    "kde": (False, False),
+    "residual": (False, True),
+    "log_residual": (True, True),
+}
+_GRID = np.linspace(-6, 6, 1201)
+_GRID_WEIGHTS = special.softmax(-(_GRID**2) / 2)
 _BINS = 128
 _FEWEST_FOR_DENSITY = 50
 
@@ -97,10 +107,8 @@ class Scale:
         return self if self.counts is None else self._weighted(rng.standard_gamma(self.counts))
 
     @property
-    def name(self) -> str:
-        if self.counts is not None:
-            return "kde"
-        return "normal" if self.bend.kind == "identity" else "log"
+    def curved(self) -> bool:
+        return self.counts is not None or self.bend.kind != "identity"
 
     def forward(self, y: np.ndarray) -> np.ndarray:
         return _broken_line(self.bend.forward(y), self.knots, self.scores)
@@ -127,20 +135,69 @@ def _broken_line(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.nd
     return np.interp(x, knots, heights) + beyond
 
 
-def candidates(y: np.ndarray, method: str, positive: bool) -> list[tuple[Scale, float]]:
-    """The scales that a method allows, each with a handicap in log-likelihood."""
+@dataclass(frozen=True)
+class Noise:
+    """Errors with mean 0 and variance 1, as a function of standard normals.
+
+    They are normal, or take their shape from the kernel-density `scale` of some residuals.
+    """
+
+    scale: Scale | None = None
+    score_sd: float = 1
+    mean: float = 0
+    sd: float = 1
+
+    @classmethod
+    def of(cls, residuals: np.ndarray) -> tuple[Self, float]:
+        """With the log-likelihood that it gains over normal errors."""
+        scale = Scale.density(residuals, Bend())
+        spread = float(scale.forward(residuals).std())
+        gain = len(residuals) * np.log(residuals.std() / spread) + scale.log_jacobian(residuals)
+        return cls._standardised(scale, spread), gain
+
+    @classmethod
+    def _standardised(cls, scale: Scale, score_sd: float) -> Self:
+        values = scale.backward(score_sd * _GRID)
+        mean = _GRID_WEIGHTS @ values
+        return cls(scale, score_sd, mean, np.sqrt(_GRID_WEIGHTS @ (values - mean) ** 2))
+
+    def redrawn(self, rng: np.random.Generator) -> Self:
+        return self._standardised(self.scale.redrawn(rng), self.score_sd) if self.scale else self
+
+    def errors(self, z: np.ndarray) -> np.ndarray:
+        return (self.scale.backward(self.score_sd * z) - self.mean) / self.sd if self.scale else z
+
+    def scores(self, errors: np.ndarray) -> np.ndarray:
+        if self.scale is None:
+            return errors
+        return self.scale.forward(self.mean + self.sd * errors) / self.score_sd
+
+
+class Candidate(NamedTuple):
+    """A method's scale, whether its errors take the residuals' shape, and a handicap in log L."""
+
+    method: str
+    scale: Scale
+    shaped: bool
+    handicap: float
+
+
+def candidates(y: np.ndarray, method: str, positive: bool) -> list[Candidate]:
     plain, bent = Bend(), Bend.logarithmic(y, positive)
-    if method == "normal" or not np.ptp(y):
-        return [(Scale.straight(y, plain), 0)]
-    if method == "log":
-        return [(Scale.straight(y, bent), 0)]
-    straight = [(Scale.straight(y, plain), 0.0), (Scale.straight(y, bent), 4.0)]
-    if method == "auto" and len(y) < _FEWEST_FOR_DENSITY:
-        return straight
-    # One bandwidth cannot serve both the bulk and a long tail, so the tail is first drawn in.
-    shortened = abs(skewness(bent.forward(y))) < abs(skewness(y)) > 1
-    density = Scale.density(y, bent if shortened else plain)
-    if method == "kde":
-        return [(density, 0)]
-    # The density's handicap is above what it gains by chance on normal data.
-    return [*straight, (density, 5 + 4 * len(y) ** 0.2)]
+    wanted = [method] if np.ptp(y) else ["normal"]
+    if wanted == ["auto"]:
+        wanted = list(SCALES)[: None if len(y) >= _FEWEST_FOR_DENSITY else 2]
+    # A density gains less than this by chance. One of y itself bends linear relations, so it must
+    # also gain a little on every row.
+    chance, found = 5 + 4 * len(y) ** 0.2, []
+    for name in wanted:
+        logged, shaped = SCALES[name]
+        if name == "kde":
+            # One bandwidth cannot serve the bulk and a long tail, so the tail is first drawn in.
+            shortened = abs(skewness(bent.forward(y))) < abs(skewness(y)) > 1
+            scale = Scale.density(y, bent if shortened else plain)
+            found.append(Candidate(name, scale, False, chance + 0.01 * len(y)))
+        else:
+            scale = Scale.straight(y, bent if logged else plain)
+            found.append(Candidate(name, scale, shaped, 4 * logged + chance * shaped))
+    return found

@@ -14,11 +14,12 @@ from bayesglm.mi._normal import Normal
 from bayesglm.mi._parts import Parts
 from bayesglm.mi._predictors import Predictors
 from bayesglm.mi._rules import Constraint, Expression, skipped
+from bayesglm.mi._scales import SCALES
 from bayesglm.mi._sets import Record
 from bayesglm.mi._table import Column, Values, take
 
 METHODS: dict[str, Any] = {
-    **dict.fromkeys(("auto", "normal", "log", "kde"), Normal),
+    **dict.fromkeys(("auto", *SCALES), Normal),
     **dict.fromkeys(("two_part", "top_tail"), Parts),
     **dict.fromkeys(("logistic", "multinomial"), Logit),
     "dirichlet": Dirichlet,

@@ -52,9 +52,9 @@ def synthesize(
         Each group gets its own models. A small one borrows from the group that is left when the
         last of these columns is dropped, and in the end from all rows.
     methods : str or dict by column, optional
-        For numbers ``"normal"``, ``"log"``, ``"kde"``, ``"two_part"`` (zeros apart) or
-        ``"top_tail"`` (zeros and the top 5% apart). For categories ``"logistic"``,
-        ``"multinomial"`` or ``"dirichlet"``. By default, ``"auto"``.
+        For numbers ``"normal"``, ``"log"``, ``"kde"``, ``"residual"``, ``"log_residual"``,
+        ``"two_part"`` (zeros apart) or ``"top_tail"`` (the top 5% too). For categories
+        ``"logistic"``, ``"multinomial"`` or ``"dirichlet"``. By default, ``"auto"``.
     predictors : list, str or dict by column, optional
         Columns, a right side such as ``"log(staff) + age*sector"``, or ``"bic"`` to choose in each
         group. By default, all columns that are untouched or are drawn earlier.
