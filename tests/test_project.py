@@ -14,11 +14,22 @@ from bayesglm._mixed import api as mixed_api
 from bayesglm._regression import api
 from bayesglm._results import quantity
 from bayesglm._tables import api as tables_api
+from bayesglm.mi import _imputation, _pooling, _risk, _selection, _sets, _synthesis, _utility
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["regression", "results", "tables", "nonresponse", "graphs", "mixed"]
+PAGES = [
+    "regression",
+    "results",
+    "tables",
+    "nonresponse",
+    "graphs",
+    "mixed",
+    "synthetic",
+    "pooling",
+]
 LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm"]
 FAMILIES = ["_regression", "_tables", "_graphs", "_mixed"]
+MI = [_imputation, _pooling, _risk, _selection, _sets, _synthesis, _utility]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{page}.md" for page in PAGES)])
@@ -27,11 +38,11 @@ def test_the_manuals_examples(page):
     scope = {}
     exec("\n".join(blocks), scope)
     plt.close("all")
-    assert any(hasattr(value, "inclusion") for value in scope.values())
+    assert any(hasattr(value, "models") for value in scope.values())
 
 
 @pytest.mark.parametrize(
-    "module", [api, tables_api, graphs_api, mixed_api, quantity, datasets, priors]
+    "module", [api, tables_api, graphs_api, mixed_api, quantity, datasets, priors, *MI]
 )
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(module)
@@ -54,6 +65,7 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
         ("plebiscite", "0.694 and 0.905"),
         ("graphs", "3 of 150"),
         ("mixed", "Bayes factor for the random slope: 2e+08"),
+        ("synthetic", "Wald test of race[T.other], race[T.white], smoke = 0"),
     ],
 )
 def test_vignettes(tmp_path, monkeypatch, capsys, name, phrase):
@@ -64,7 +76,7 @@ def test_vignettes(tmp_path, monkeypatch, capsys, name, phrase):
     assert len(list(tmp_path.glob(f"{name}_plots/*.png"))) == 3
 
 
-@pytest.mark.parametrize("layer", LAYERS + FAMILIES)
+@pytest.mark.parametrize("layer", [*LAYERS, *FAMILIES, "mi"])
 def test_a_folder_imports_only_from_those_before_it(layer):
     sources = [p for p in (ROOT / "bayesglm" / layer).iterdir() if p.suffix in (".py", ".pyx")]
     imported = {
@@ -72,4 +84,5 @@ def test_a_folder_imports_only_from_those_before_it(layer):
     }
     assert imported
     later = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else []
-    assert not imported & {*later, *FAMILIES} - {layer}
+    allowed = {layer, "_regression"} if layer == "mi" else {layer}
+    assert not imported & {*later, *FAMILIES, "mi"} - allowed
