@@ -16,6 +16,7 @@ hyper_g(a=3)
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from typing import Literal as _Literal
 
 from bayesglm._errors import DataError as _DataError
 from bayesglm._errors import check_number as _check_number
@@ -31,6 +32,7 @@ __all__ = [
     "hyper_g",
     "inverse_gamma_g",
     "normal",
+    "parent_area",
     "partial_correlation",
     "raftery",
     "student_t",
@@ -155,12 +157,43 @@ class half_cauchy:
 
 @dataclass(frozen=True)
 class dirichlet:
-    """A symmetric Dirichlet on the cell probabilities of a saturated table."""
+    """A symmetric Dirichlet on the cell probabilities of a saturated table.
 
-    alpha: float
+    In `crosstab`, whose default is 0.5, ``"auto"`` estimates `alpha` from the table.
+    """
+
+    alpha: float | _Literal["auto"]
 
     def __post_init__(self) -> None:
-        _check_number("dirichlet: alpha", self.alpha)
+        if not (isinstance(self.alpha, str) and self.alpha == "auto"):
+            _check_number("dirichlet: alpha", self.alpha)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class parent_area:
+    """For `disclosure`: the table's margins resemble those of a larger area (Gill 2007, 5.10).
+
+    Given its total, which is flat, the table is multinomial. Its cell probabilities have a uniform
+    prior, updated by `strength` imaginary people. Those are shared equally among the larger area's
+    margins, and within each in that area's proportions.
+
+    Parameters
+    ----------
+    published : DataFrame
+        The larger area's figures, with the same columns and labels as the table's own.
+    strength : float
+        Gill advises no more than the number of people in the table.
+    """
+
+    published: Any
+    strength: float = 10
+
+    def __post_init__(self) -> None:
+        if self.strength != 0:
+            _check_number("parent_area: strength", self.strength, below=1e9)
+
+    def __repr__(self) -> str:
+        return f"parent_area(published, strength={self.strength:g})"
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ SLOW_CASES = [
     r"each_prior_with_a_structural_zero\[(zellner|unit)",
     r"test_one_mechanism\[.*(\+ Y1\*R1 \+ Y1|\+ Y2\*R1 \+ Y2|R2 \+ Y1\*R1-)",
     r"test_vignettes",
+    r"test_random_tables\[(2 x 2 x 2-[35]|.*-5)-(0|7.5)|test_random_tables\[.*-0\]",
     r"intervals_cover_the_truth\[(?!synthetic-(linear|binary)|missing-linear)",
     r"errors_match_the_spread_over_seeds\[glm-binomial",
     r"a_seed_fixes_the_result_on_any_workers\[glm-options1|tempering_crosses_between_modes\[bic",

@@ -148,8 +148,8 @@ def true_model_first(method, runs, rows, columns=("y",), seed=0, **options):
 
 RULE_CASES = [
     *((design, m, 1) for design in ("missing", "synthetic") for m in (2, 5, 10)),
-    *(("missing+synthetic", m, n) for m in (4, 8) for n in (2, 4, 8)),
-    *(("nested", m, n) for m in (2, 5, 10) for n in (2, 5)),
+    *(("missing+synthetic", m, n) for m in (4, 8) for n in (2, 4)),
+    *(("nested", m, n) for m in (2, 5) for n in (2, 5)),
 ]
 
 

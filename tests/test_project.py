@@ -9,26 +9,20 @@ import matplotlib.pyplot as plt
 import pytest
 
 from bayesglm import datasets, priors
+from bayesglm._disclosure import api as disclosure_api
 from bayesglm._graphs import api as graphs_api
 from bayesglm._mixed import api as mixed_api
 from bayesglm._regression import api
 from bayesglm._results import quantity
+from bayesglm._small import api as small_api
 from bayesglm._tables import api as tables_api
 from bayesglm.mi import _imputation, _pooling, _risk, _selection, _sets, _synthesis, _utility
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    "regression",
-    "results",
-    "tables",
-    "nonresponse",
-    "graphs",
-    "mixed",
-    "synthetic",
-    "pooling",
-]
-LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm"]
-FAMILIES = ["_regression", "_tables", "_graphs", "_mixed"]
+PAGES = ["regression", "results", "tables", "nonresponse", "graphs", "mixed"]
+PAGES += ["synthetic", "pooling", "disclosure", "small_tables"]
+LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm", "_cells"]
+FAMILIES = ["_regression", "_tables", "_graphs", "_mixed", "_disclosure", "_small"]
 MI = [_imputation, _pooling, _risk, _selection, _sets, _synthesis, _utility]
 
 
@@ -38,11 +32,23 @@ def test_the_manuals_examples(page):
     scope = {}
     exec("\n".join(blocks), scope)
     plt.close("all")
-    assert any(hasattr(value, "models") for value in scope.values())
+    assert any(hasattr(value, "summary") for value in scope.values())
 
 
 @pytest.mark.parametrize(
-    "module", [api, tables_api, graphs_api, mixed_api, quantity, datasets, priors, *MI]
+    "module",
+    [
+        api,
+        tables_api,
+        graphs_api,
+        mixed_api,
+        disclosure_api,
+        small_api,
+        quantity,
+        datasets,
+        priors,
+        *MI,
+    ],
 )
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(module)
@@ -66,6 +72,8 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
         ("graphs", "3 of 150"),
         ("mixed", "Bayes factor for the random slope: 2e+08"),
         ("synthetic", "Wald test of race[T.other], race[T.white], smoke = 0"),
+        ("barningham", "Bounds for a man in a couple, aged 20-29: 0 to 4"),
+        ("small_tables", "admit and gender, given dept"),
     ],
 )
 def test_vignettes(tmp_path, monkeypatch, capsys, name, phrase):

@@ -108,23 +108,23 @@ class Run:
             move: c[1] / c[0] for move, c in zip(MOVES, np.asarray(counts), strict=True) if c[0]
         }
 
-    def draws_wanted(self) -> float:
+    def draws_wanted(self, ess: float) -> float:
         """The length of chain that would reach the default accuracy."""
         by_error = (self.inclusion.mcse.max(initial=0) / TARGET_MCSE) ** 2
-        by_size = TARGET_ESS / max(self.mixing.ess.min(initial=math.inf), 1)
+        by_size = ess / max(self.mixing.ess.min(initial=math.inf), 1)
         wanted = sum(self.lengths) * max(by_error, by_size)
         cost = sum(self.sampler.seconds_per_draw(s) * len(s.heats) for s in self.states)
         return max(min(wanted, _PATIENT_SECONDS / cost), wanted / _RELAXED**2)
 
 
-def sample(sampler: Sampler, options: Options) -> Run:
+def sample(sampler: Sampler, options: Options, ess: float = TARGET_ESS) -> Run:
     """Warm up and draw. Without `draws`, go on to the default accuracy or the most draws."""
     most = min(MOST_DRAWS, _limits.DRAW_BYTES // 2 // (options.chains * sampler.bytes_per_draw()))
     draws = options.draws or max(4, min(options.first_draws, most))
     check_memory(options.chains, draws, sampler.bytes_per_draw())
     with Workers(options, "draws", options.chains * options.warmup) as workers:
         run = _lengthen(sampler, None, draws, options, workers)
-        while options.draws is None and draws < most and (wanted := run.draws_wanted()) > draws:
+        while options.draws is None and draws < most and (wanted := run.draws_wanted(ess)) > draws:
             more = min(500 * math.ceil((1.1 * wanted - draws) / 500), 3 * draws, most - draws)
             run, draws = _lengthen(sampler, run, more, options, workers), draws + more
     return replace(run, lengths=(draws,))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._cells.factors import CODINGS
 from bayesglm._errors import DataError, Notes, check_choice
 from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources, caller_variables
@@ -16,7 +17,6 @@ from bayesglm._sampling.options import Options
 from bayesglm._space.space import Selection
 from bayesglm._tables import doubts
 from bayesglm._tables.dependence import read_structures
-from bayesglm._tables.factors import CODINGS
 from bayesglm._tables.preparation import prepare
 from bayesglm._tables.problems import find_posterior
 from bayesglm._tables.reading import read_table
@@ -156,5 +156,7 @@ def _check_prior(prior: Any, against_dirichlet: str) -> None:
             + " Pass that in `levels`."
             * isinstance(prior, priors.car | priors.distance)
         )
+    if prior == priors.dirichlet("auto"):
+        raise DataError("priors.dirichlet('auto') is for crosstab. Give loglin a number.")
     if isinstance(prior, priors.dirichlet) and against_dirichlet:
         raise DataError(f"priors.dirichlet() cannot be used here: {against_dirichlet}.")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesglm._tables.factors import BLANK
+from bayesglm._cells.factors import BLANK
 from bayesglm._tables.preparation import Setup
 
 # In order of their distance from missing at random.

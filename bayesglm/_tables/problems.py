@@ -41,7 +41,7 @@ def find_posterior(setup: Setup, options: Options) -> JointPosterior:
         build = partial(TableBicProblem.build, ground, np.log(setup.table.observed))
         return ScoredPosterior.find(interruptibly(options, [build])[0], "auto", options)
     if isinstance(setup.prior, priors.dirichlet):
-        layout, alpha = setup.space.layout, setup.prior.alpha
+        layout, alpha = setup.space.layout, float(setup.prior.alpha)
         return DrawnPosterior.find(
             DirichletProblem(layout, np.eye(2), setup.counts, alpha), options
         )

@@ -1,20 +1,18 @@
 """From a formula and data to a checked table."""
 
 import itertools
-import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api import types
 
-from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
-from bayesglm._formula import columns
+from bayesglm._cells.counts import check_counts, check_for_forgotten_counts, check_for_margins
+from bayesglm._cells.factors import BLANK, Factors, indicated_column, read_factors
+from bayesglm._cells.marks import read_marks
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._formula.design import read_formula
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources
-from bayesglm._tables.factors import BLANK, Factors, indicated_column, read_factors
 from bayesglm._tables.table import (
     CENSORED,
     EXACT,
@@ -22,13 +20,8 @@ from bayesglm._tables.table import (
     ZERO,
     Records,
     Table,
-    read_marks,
     tabulate,
 )
-
-_COUNT_NAME = re.compile(r"(?i)(counts?|freq|frequency|n|number|cases|total)")
-_TOTAL = re.compile(r"(?i:(grand |sub-?)?totals?|\(all\))|All|ALL|Sum")
-_MOST_PEOPLE = 1e15
 
 
 def read_table(
@@ -38,10 +31,10 @@ def read_table(
     formula = _read_formula(text, sources, cells, missing)
     factors, codes, response, index = read_factors(formula, sources, coding, missing, notes)
     if response is None:
-        _check_for_forgotten_counts(factors, sources, notes)
+        check_for_forgotten_counts(factors, sources, notes)
     else:
-        _check_counts(response)
-        _check_for_margins(response.to_numpy(), factors, codes, sources)
+        check_counts(response, "; leave a count blank if the cell is unseen")
+        check_for_margins(response.to_numpy(), factors, codes, sources)
     if missing is True:
         _check_for_unnamed_indicators(factors, codes, notes)
     count = np.ones(len(index)) if response is None else response.to_numpy().round()
@@ -80,85 +73,6 @@ def _read_formula(text: str, sources: Sources, cells: dict[str, Any], missing: A
     if not formula.terms:
         raise FormulaError(f"{text!r} names no factor. Write it as in 'count ~ A*B' or '~ A*B'.")
     return formula.hierarchical()
-
-
-def _check_counts(response: pd.Series) -> None:
-    count = response.to_numpy()
-    faults = {
-        "negative": count < 0,
-        "not a whole number": np.abs(count - count.round()) > 1e-8,
-        f"above {_MOST_PEOPLE:.0e}": count > _MOST_PEOPLE,
-    }
-    for fault, rows in faults.items():
-        if rows.any():
-            raise DataError(
-                f"The count {response.name!r} is {fault} in {rows_text(response.index[rows])}. "
-                "A table holds numbers of people; leave a count blank if the cell is unseen."
-            )
-
-
-def _check_for_margins(
-    count: np.ndarray, factors: Factors, codes: np.ndarray, sources: Sources
-) -> None:
-    """A level named like a total is refused; in other columns, or as "all", only if it adds up."""
-    classes = [
-        (d.label, d.coding.levels, c) for d, c in zip(factors.dimensions, codes.T, strict=True)
-    ]
-    for name, values in [] if sources.frame is None else sources.frame.items():
-        if columns.is_text(values) and types.infer_dtype(values) in (
-            "string",
-            "categorical",
-            "mixed-integer",
-        ):
-            classes.append((name, *pd.factorize(values)[::-1]))
-    for number, (name, levels, column) in enumerate(classes):
-        for position, level in enumerate(levels):
-            plain = _TOTAL.fullmatch(text := str(level).strip())
-            if not (plain or text.casefold() in ("all", "sum")):
-                continue
-            inside, outside = (np.nansum(count[(column == position) == side]) for side in (1, 0))
-            if (plain and number < len(factors.labels)) or inside == outside > 20 * (not plain):
-                raise DataError(
-                    f"{name!r} has the level {level!r}, which looks like a margin and would count "
-                    "people twice. Remove those rows, or rename it if it is a real level."
-                )
-
-
-def _check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes) -> None:
-    """A column of counts has such a name, or stands beside a near-complete set of cells."""
-    if sources.frame is None:
-        return
-    used = {name for dimension in factors.dimensions for name in dimension.inputs}
-    for name, (position, *_) in sources.positions.items():
-        values, named = sources.frame.iloc[:, position], _COUNT_NAME.fullmatch(name.strip())
-        if not columns.is_numeric(values) or (name in used and not named):
-            continue
-        numbers = values.dropna().to_numpy(float)
-        if not (len(numbers) and 0 <= numbers.min() <= numbers.max() - 1 < np.inf):
-            continue
-        row_numbers = (np.diff(numbers) == 1).all()
-        if (
-            (numbers % 1 == 0).all()
-            and numbers.max() > 1
-            and (named or (not row_numbers and _lists_cells(sources.frame, position)))
-        ):
-            notes.warn(
-                DataWarning,
-                f"Each row is counted as one person, but {name!r} looks like a column of counts. "
-                f"If the data are a table, write '{Variable.named(name).source} ~ ...'.",
-            )
-            return
-
-
-def _lists_cells(frame: pd.DataFrame, without: int) -> bool:
-    """Whether the other columns give most combinations of their levels, each just once."""
-    cell, cells = np.zeros(len(frame), int), 1
-    for position in set(range(frame.shape[1])) - {without}:
-        codes, levels = pd.factorize(frame.iloc[:, position].astype(str), use_na_sentinel=False)
-        cell, cells = cell * len(levels) + codes, cells * len(levels)
-        if cells > 3 * len(frame) or len(levels) == len(frame) > 2 < frame.shape[1]:
-            return False
-    return len(np.unique(cell)) == len(frame)
 
 
 def _check_for_unnamed_indicators(factors: Factors, codes: np.ndarray, notes: Notes) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesglm._cells.factors import BLANK
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -33,7 +34,6 @@ from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._tables import report
 from bayesglm._tables.doubts import Doubts, on_boundary
 from bayesglm._tables.estimates import COLUMNS, Estimates, describe
-from bayesglm._tables.factors import BLANK
 from bayesglm._tables.mechanisms import (
     MECHANISMS,
     is_identified,

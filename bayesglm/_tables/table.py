@@ -10,10 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from bayesglm import _limits
+from bayesglm._cells.factors import BLANK, Factors
 from bayesglm._errors import DataError, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.sources import Sources, as_rows
-from bayesglm._tables.factors import BLANK, Factors
 
 # A cell's status. A pooled cell is seen only in sums with others.
 EXACT, CENSORED, POOLED, UNSEEN, ZERO = range(5)
@@ -97,35 +95,6 @@ class Records:
 
     def where(self, rows: np.ndarray) -> str:
         return rows_text(self.index[rows])
-
-
-def read_marks(
-    value: Any, argument: str, factors: Factors, sources: Sources, index: pd.Index
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and the cells that an argument picks: by a boolean column, or by levels."""
-    rows, cells = np.zeros(len(index), bool), np.zeros(len(factors.grid), bool)
-    patterns = [value] if isinstance(value, Mapping) else [] if value is None else value
-    if isinstance(patterns, list | tuple) and all(isinstance(p, Mapping) for p in patterns):
-        for pattern in patterns:
-            if not pattern:
-                raise DataError(f"`{argument}` names no level, so it would mean every cell.")
-            cells |= factors.matching(pattern, argument)
-        return rows, cells
-    if isinstance(value, str):
-        in_scope = value not in sources.positions and value in sources.scope
-        value = sources.scope[value] if in_scope else sources.column(value)
-    flags = as_rows(value, f"`{argument}`", index)
-    if not isinstance(flags, pd.Series):
-        raise DataError(f"`{argument}` must be one column.")
-    known = ~columns.blanks(flags)
-    flags = flags[known].astype(object)
-    if len(odd := flags[~flags.isin([True, False])]):
-        raise DataError(
-            f"`{argument}` must be True or False in each row, but holds {odd.iloc[0]!r}. "
-            "Name cells by level as in {'A': 'no', 'B': 'no'}."
-        )
-    rows[known] = flags.to_numpy(bool)
-    return rows, cells
 
 
 def tabulate(

@@ -36,6 +36,12 @@ CATALOGUE = {
         "herd; incidence (new cases); size (animals at risk); period",
         "Lesnoff et al. (2004); cbpp in R's lme4",
     ),
+    "claimants": (
+        "Published figures of Income Support claimants in 2000, rounded at random to base 5",
+        "sex; age, where 'under 60' groups five levels; family; ward (Barningham and Ovington); "
+        "district (Teesdale)",
+        f"{_GILL}, Table 5.6",
+    ),
     "crime": (
         "Crime rates in 47 US states in 1960, in rescaled units",
         "M (young men); So (a southern state); Ed (schooling); Po1, Po2 (spending on police in "

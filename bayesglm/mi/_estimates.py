@@ -71,21 +71,22 @@ def from_pairs(
     pairs: list[tuple[Any, Any]], population: bool, residual_df: float = math.inf
 ) -> Estimates:
     values = [_labelled(estimate, number) for number, (estimate, _) in enumerate(pairs)]
-    names = values[0].index
+    names = list(values[0])
     for number, own in enumerate(values):
-        if odd := names.symmetric_difference(own.index, sort=False).tolist():
+        if odd := sorted(own.keys() ^ values[0].keys()):
             raise DataError(
                 f"The coefficients of sets 0 and {number} do not match: {listing(odd)} is in only "
                 "one. If a level is absent from a set, merge it with another."
             )
-    table = np.array([own[names] for own in values])
-    labels = ["estimate"] if names.tolist() == ["0"] else names.tolist()
+    table = np.array([[own[name] for name in names] for own in values])
+    labels = ["estimate"] if names == ["0"] else names
     _refuse(~np.isfinite(table), labels, "The estimate of {} is missing or infinite in set {}.")
     if population:
         return Estimates(labels, table, np.zeros((len(names), len(names))))
     total, diagonals, whole = np.zeros((len(names), len(names))), [], True
     for number, (own, (_, variances)) in enumerate(zip(values, pairs, strict=True)):
-        cov, order = _covariance(variances, own.index, number), own.index.get_indexer(names)
+        place = {name: at for at, name in enumerate(own)}
+        cov, order = _covariance(variances, list(own), number), [place[name] for name in names]
         whole &= cov.ndim == 2
         cov = cov[np.ix_(order, order)] if cov.ndim == 2 else np.diag(cov[order])
         total += cov
@@ -111,7 +112,7 @@ def _floats(numbers: Any, number: int) -> np.ndarray:
         raise DataError(f"Set {number} gave {numbers!r}, where numbers are needed.") from None
 
 
-def _labelled(estimate: Any, number: int) -> pd.Series:
+def _labelled(estimate: Any, number: int) -> dict[str, float]:
     estimate = pd.Series(estimate) if isinstance(estimate, Mapping) else estimate
     values = np.atleast_1d(_floats(estimate, number))
     if values.ndim > 1 or not len(values):
@@ -120,18 +121,18 @@ def _labelled(estimate: Any, number: int) -> pd.Series:
             f"go with the designs {listing(TWO_STAGES)}."
         )
     labels = estimate.index if isinstance(estimate, pd.Series) else range(len(values))
-    named = pd.Series(values, [str(label) for label in labels])
-    if not named.index.is_unique:
+    named = dict(zip(map(str, labels), values, strict=True))
+    if len(named) < len(values):
         raise DataError(f"Set {number} has two estimates with the same name.")
     return named
 
 
-def _covariance(variances: Any, names: pd.Index, number: int) -> np.ndarray:
+def _covariance(variances: Any, names: list[str], number: int) -> np.ndarray:
     """A matrix, or a vector of variances, in the order of `names`."""
     variances = pd.Series(variances) if isinstance(variances, Mapping) else variances
     cov = np.atleast_1d(_floats(variances, number))
     labels = getattr(variances, "index", None)
-    unlabelled = names.tolist() == [str(at) for at in range(len(names))]
+    unlabelled = names == [str(at) for at in range(len(names))]
     if isinstance(labels, pd.Index) and not (unlabelled or isinstance(labels, pd.RangeIndex)):
         known = {str(label): at for at, label in enumerate(labels)}
         if lacking := [name for name in names if name not in known]:

@@ -70,6 +70,15 @@ class Factors:
 
     dimensions: list[Dimension]
 
+    @classmethod
+    def of(cls, levels: Mapping[str, list[Any]]) -> "Factors":
+        """From each factor's levels alone, where no model will be fitted to them."""
+        check_size(math.prod(map(len, levels.values())))
+        codings = {
+            name: Coding(own, own, np.zeros((len(own), 0)), []) for name, own in levels.items()
+        }
+        return cls([Dimension(Variable.named(n), c, None, [n]) for n, c in codings.items()])
+
     @cached_property
     def labels(self) -> list[str]:
         return [dimension.label for dimension in self.dimensions]
@@ -211,12 +220,7 @@ def read_factors(
         assert learnt is not None
         column[known] = learnt.codes(factor, variable.label, index[known])
         dimensions.append(Dimension(variable, learnt, evaluator, list(inputs)))
-    cells = math.prod(len(dimension.coding.levels) for dimension in dimensions)
-    if cells > _limits.TABLE_CELLS:
-        raise DataError(
-            f"The factors make a table of {cells:,} cells, and the limit is "
-            f"{_limits.TABLE_CELLS:,}. Merge levels, or leave factors out."
-        )
+    check_size(math.prod(len(dimension.coding.levels) for dimension in dimensions))
     response = None
     if formula.response:
         inputs = {name: raw[name] for name in formula.response.names() if name in raw}
@@ -227,6 +231,14 @@ def read_factors(
         if known.any():
             response[known] = columns.as_numbers(value, f"The count {formula.response.label!r}")
     return Factors(dimensions), codes, response, index
+
+
+def check_size(cells: int) -> None:
+    if cells > _limits.TABLE_CELLS:
+        raise DataError(
+            f"The factors make a table of {cells:,} cells, and the limit is "
+            f"{_limits.TABLE_CELLS:,}. Merge levels, or leave factors out."
+        )
 
 
 def _known(raw: Mapping[str, Any], rows: int) -> np.ndarray:

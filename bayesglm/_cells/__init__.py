@@ -1,0 +1,1 @@
+"""For any table: its factors, its counts, and cells named by their levels."""

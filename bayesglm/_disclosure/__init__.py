@@ -1,0 +1,1 @@
+"""What rounded tables give away."""

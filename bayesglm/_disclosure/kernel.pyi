@@ -1,0 +1,11 @@
+from typing import Any
+
+import numpy as np
+
+from bayesglm._kernels.chain import Replica
+from bayesglm._kernels.walk import Walk
+
+class TableReplica(Replica):
+    def __init__(
+        self, walk: Walk, data: Any, steps: int, excursions: int, values: np.ndarray
+    ) -> None: ...

@@ -1,0 +1,62 @@
+"""Each cell's distribution against its bounds."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayesglm._errors import check_choice
+from bayesglm._results.figures import BLUE, GREY, PALETTE, RED, caption, panels, text
+
+if TYPE_CHECKING:
+    from bayesglm._disclosure.result import Disclosure
+
+_MOST_PANELS = 24
+_MOST_BARS = 60
+
+
+def plot_cells(risk: "Disclosure", kind: str, ax: Axes | None, order: np.ndarray) -> Figure:
+    check_choice("kind", kind, ("cells", "trace"))
+    shown, last = order[: 1 if ax else _MOST_PANELS], int(risk._factors.sizes[-1])
+    # When all fit, they are laid out as the table is.
+    whole = len(shown) == len(order)
+    shown = np.sort(shown) if whole else shown
+    columns = next((n for n in (6, 5, 4, 3, 2) if whole and n % last == 0 == len(shown) % n), 4)
+    figure, axes = panels(ax, (2.1, 1.6), len(shown), max(columns, min(len(shown) // 4, 4)))
+    place, bounds = np.cumsum(risk._live) - 1, risk._assessment.bounds
+    for panel, cell in zip(axes, shown, strict=True):
+        draws = risk._run.values[..., place[cell]]
+        if kind == "cells":
+            _distribution(
+                panel, draws.ravel(), bounds.minimum[place[cell]], bounds.maximum[place[cell]]
+            )
+        else:
+            _traces(panel, draws)
+        panel.set_title(text(risk._label(cell), 28), fontsize="small")
+        panel.tick_params(labelsize="small")
+    title = "True counts: bounds in grey, one person in red" if kind == "cells" else "Traces"
+    title += f"\nThe riskiest {len(shown)} of {len(order):,} cells" * (not whole)
+    labels = ("True count", "Probability") if kind == "cells" else ("Draw", "True count")
+    caption(figure, axes, ax is None, title, *labels)
+    return figure
+
+
+def _distribution(ax: Axes, draws: np.ndarray, least: float, most: float) -> None:
+    width = np.ceil((most - least + 1) / _MOST_BARS)
+    shares = np.bincount(((draws - least) // width).astype(int)) / len(draws)
+    counts = least + width * np.arange(len(shares)) + (width - 1) / 2
+    colours = np.where((counts == 1) & (width == 1), RED, BLUE)
+    ax.axvspan(least - 0.5, most + 0.5, color=GREY, alpha=0.3, linewidth=0)
+    ax.bar(counts, shares, 0.85 * width, color=colours)
+    room = max(1, 0.08 * (most - least))
+    ax.set_xlim(max(least - 0.5 - room, -0.9), most + 0.5 + room)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _traces(ax: Axes, draws: np.ndarray) -> None:
+    at = np.arange(0, draws.shape[1], -(-draws.shape[1] // 200))
+    for chain, colour in zip(draws, PALETTE, strict=False):
+        ax.plot(at, chain[at], color=colour, linewidth=0.5, alpha=0.7)
+    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))

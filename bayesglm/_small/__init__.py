@@ -1,0 +1,1 @@
+"""Exact and empirical Bayes for small tables."""

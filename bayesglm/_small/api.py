@@ -1,0 +1,201 @@
+"""The public functions."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesglm import _limits, priors
+from bayesglm._errors import (
+    DataError,
+    FormulaError,
+    Notes,
+    PriorWarning,
+    check_choice,
+    check_count,
+)
+from bayesglm._formula.expressions import hide_quoted, quote, show
+from bayesglm._formula.parser import Formula, Term
+from bayesglm._formula.sources import Sources, caller_variables
+from bayesglm._sampling.options import check_memory, read_seed
+from bayesglm._small.crosstab import Crosstab
+from bayesglm._small.reading import Counts, parse, read_counts, read_frame, title
+from bayesglm._small.smoothed import Smoothed
+from bayesglm._small.twoway import Settings, estimate_alpha
+
+_LEAST_ALPHA = 1e-3
+
+
+def crosstab(
+    formula: Any,
+    data: Any = None,
+    *,
+    prior: priors.dirichlet | None = None,
+    by: str | Sequence[str] | None = None,
+    missing: str = "raise",
+    draws: int = 100_000,
+    seed: int | np.random.Generator | None = None,
+) -> Crosstab:
+    """Analyse a two-way or three-way table exactly, under a Dirichlet prior.
+
+    Parameters
+    ----------
+    formula : str, DataFrame or array
+        ``"count ~ row + column"`` reads a row for each cell, and ``"~ row + column"`` a row for
+        each person. A third factor is for `directions()`. Or give the two-way table itself.
+    data : DataFrame or dict, optional
+    prior : priors.dirichlet, optional
+        By default Jeffreys's, ``dirichlet(0.5)``. ``dirichlet("auto")`` estimates its weight.
+    by : str or list of str, optional
+        Analyse a table for each group.
+    missing : {"raise", "drop"}
+        For blank levels.
+    draws, seed
+        For the quantiles of a contrast, which come from independent draws. Without a seed they are
+        the same every time.
+
+    Returns
+    -------
+    result
+        With `interactions`, `b2`, `pvalue`, `contrast()`, `odds_ratio()`, `predict()`,
+        `directions()`, `summary()` and `plot()`.
+
+    Examples
+    --------
+    >>> from bayesglm import crosstab, datasets
+    >>> genes = crosstab([[6, 13], [16, 61]])
+    >>> round(genes.odds_ratio().prob_negative, 3)
+    0.158
+    >>> crosstab("count ~ gender + admit + dept", datasets.load("berkeley")).directions()
+    <Three directions; Simpson's paradox: gender and admit, given dept>
+    """
+    scope, notes = caller_variables(), Notes()
+    prior = priors.dirichlet(0.5) if prior is None else prior
+    if not isinstance(prior, priors.dirichlet):
+        raise DataError(f"prior must be priors.dirichlet(alpha), not {prior!r}.")
+    check_memory(1, draws := check_count("draws", draws, 4), 24)
+    if isinstance(formula, str):
+        counts = _read_crosstab(formula, Sources(data, scope), by, missing, notes)
+    elif by is not None:
+        raise DataError("`by` names columns, so it needs a formula and `data`.")
+    else:
+        counts = read_frame(formula, data, ("row", "column"))
+    grouped = by is not None
+    for levels in counts.levels[grouped:]:
+        if len(levels) < 2:
+            raise DataError(f"{title(levels)!r} has one level, so there is nothing to compare.")
+    alpha, text = _read_alpha(
+        prior, counts.values.reshape(len(counts.values) if grouped else 1, -1), notes
+    )
+    settings = Settings(alpha, text, draws, (0,) if seed is None else read_seed(seed))
+    return Crosstab(counts, grouped, settings, notes)
+
+
+def _read_crosstab(text: str, sources: Sources, by: Any, missing: str, notes: Notes) -> Counts:
+    names = [] if by is None else [by] if isinstance(by, str) else list(by)
+    if by is not None and not (names and all(isinstance(name, str) for name in names)):
+        raise DataError(f"`by` must be a column's name or a list of names, not {by!r}.")
+    formula = parse(text, sources, names)
+    if not 2 <= len(formula.predictors) <= 3 - bool(names):
+        raise FormulaError(
+            f"crosstab takes two factors, or three without `by`, and {text!r} has "
+            f"{len(formula.predictors)}. For more, use loglin."
+        )
+    if not names:
+        return read_counts(formula, sources, missing, notes)
+    grouping = parse("~ " + " + ".join(quote(n) if n in sources else n for n in names), sources, [])
+    return _grouped(formula, grouping, sources, missing, notes, together=False)
+
+
+def _grouped(
+    formula: Formula,
+    grouping: Formula,
+    sources: Sources,
+    missing: str,
+    notes: Notes,
+    together: bool,
+) -> Counts:
+    """The groups come first. The formula's factors follow, or `together` their combinations."""
+    groups, own = grouping.predictors, formula.predictors
+    if both := [v.label for v in groups if v in (*own, formula.response)]:
+        raise FormulaError(f"{both[0]!r} cannot both form the groups and be counted within them.")
+    whole = replace(formula, terms=tuple(Term((variable,)) for variable in (*groups, *own)))
+    places = list(range(len(groups), len(groups) + len(own)))
+    axes = [places] if together else [[place] for place in places]
+    counts = read_counts(whole, sources, missing, notes).arranged(list(range(len(groups))), *axes)
+    # Of several factors, only the combinations that occur are groups.
+    kept = counts.values.reshape(len(counts.values), -1).any(axis=1) | (len(groups) == 1)
+    return Counts(counts.values[kept], [counts.levels[0][kept], *counts.levels[1:]])
+
+
+def _read_alpha(prior: priors.dirichlet, tables: np.ndarray, notes: Notes) -> tuple[float, str]:
+    if prior.alpha != "auto":
+        if float(prior.alpha) < _LEAST_ALPHA and not tables.all():
+            raise DataError(
+                f"With an empty cell, the prior's alpha must be {_LEAST_ALPHA} or more."
+            )
+        return float(prior.alpha), str(prior)
+    alpha, capped = estimate_alpha(tables)
+    if capped:
+        notes.warn(
+            PriorWarning,
+            "The cells are so nearly equal that the estimated prior would outweigh the data. Its "
+            "weight is held at that of the data.",
+        )
+    return alpha, f"dirichlet(alpha={alpha:.4g}), estimated"
+
+
+def smooth(
+    formula: Any, data: Any = None, *, method: str = "logit_normal", missing: str = "raise"
+) -> Smoothed:
+    """Shrink many small multinomials towards a common one, by empirical Bayes.
+
+    Parameters
+    ----------
+    formula : str, DataFrame or array
+        ``"count ~ category | group"`` reads a row for each cell, and ``"~ category | group"`` a row
+        for each person. Or give the counts themselves, with a row for each group.
+    data : DataFrame or dict, optional
+    method : {"logit_normal", "dirichlet"}
+        The first learns which categories rise and fall together. The second shrinks all alike, and
+        suits few groups or many categories.
+    missing : {"raise", "drop"}
+        For blank levels.
+
+    Returns
+    -------
+    result
+        With `predict()`, `predict_interval()`, `common`, `cov`, `overdispersion`, `test()`,
+        `summary()` and `plot()`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, smooth
+    >>> grades = smooth("count ~ grade | school", datasets.load("schools"))
+    >>> grades.common.round(2).tolist()
+    [0.09, 0.22, 0.25, 0.26, 0.06, 0.11]
+    """
+    scope, notes = caller_variables(), Notes()
+    check_choice("method", method, ("logit_normal", "dirichlet"))
+    if isinstance(formula, str):
+        sides = re.fullmatch(r"([^|]*~[^|]*)\|([^|~]+)", hide_quoted(formula))
+        if not sides or sides[1].count("(") != sides[1].count(")"):
+            raise FormulaError(f"Write {formula!r} as in 'count ~ category | group'.")
+        sources = Sources(data, scope)
+        grouping = parse(f"~ {show(sides[2])}", sources, [])
+        taken = [name for variable in grouping.predictors for name in variable.names()]
+        own = parse(show(sides[1]), sources, taken)
+        counts = _grouped(own, grouping, sources, missing, notes, together=True)
+    else:
+        counts = read_frame(formula, data, ("group", "category"))
+    groups, size = counts.values.shape
+    if method == "logit_normal" and (
+        size > _limits.SMOOTHED_CATEGORIES or groups * size**2 > 10**7
+    ):
+        raise DataError(
+            f"'logit_normal' takes up to {_limits.SMOOTHED_CATEGORIES} categories, and 10⁷ for "
+            f"groups times their square; there are {size:,} and {groups:,}. Use method='dirichlet'."
+        )
+    return Smoothed(counts, method, notes)

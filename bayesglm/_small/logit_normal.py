@@ -1,0 +1,123 @@
+"""Multinomials whose logits are N(μ, C), by empirical Bayes (Leonard and Hsu 1994, section 18.3).
+
+Logits are written in orthonormal contrasts, since their common level means nothing. With a group's
+information R, the formulas use W = R(I + CR)⁻¹ and never invert C, which is often singular.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg, special
+
+_MOST_ROUNDS = 3_000
+_SETTLED = 1e-6
+
+
+@dataclass(frozen=True)
+class LogitNormal:
+    """Each group's posterior mode is μ + C·u, with u its row of `scores`."""
+
+    basis: np.ndarray
+    counts: np.ndarray
+    mean: np.ndarray
+    cov: np.ndarray
+    scores: np.ndarray
+    converged: bool
+
+    @classmethod
+    def fit(cls, counts: np.ndarray) -> Self:
+        """The fixed point of the EM algorithm in equations 3.15 and 3.16.
+
+        It has Σu = 0 and UC = W̄C, with U the covariance of the u. EM creeps towards it when C is
+        singular. Multiplying a root of C by a power of W̄⁻¹U gets there geometrically.
+        """
+        groups, basis = len(counts), linalg.helmert(counts.shape[1]).T
+        mean, cov = np.log(counts.sum(axis=0)) @ basis, np.eye(basis.shape[1])
+        root = cov.copy()
+        logits, before = np.log(counts + 0.5) @ basis, np.zeros(1)
+        for _ in range(_MOST_ROUNDS):
+            scores = _modes(counts, basis, mean, cov, logits)
+            fit = cls(basis, counts, mean, cov, scores, True)
+            logits, now = mean + scores @ cov, np.append(fit.probabilities, np.arcsinh(cov) / 10)
+            if np.abs(now - before).max() < _SETTLED:
+                return fit
+            before, weight = now, fit.weights.mean(axis=0)
+            mean = mean + _bounded(np.linalg.solve(weight, scores.mean(axis=0)))
+            centred = scores - scores.mean(axis=0)
+            ratios, axes = linalg.eigh(centred.T @ centred / (groups - 1), weight)
+            root = axes * ratios.clip(1e-4) ** 0.25 @ (axes.T @ weight @ root)
+            cov = root @ root.T
+        return cls(basis, counts, fit.mean, fit.cov, fit.scores, False)
+
+    @property
+    def common(self) -> np.ndarray:
+        return special.softmax(self.basis @ self.mean)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        return special.softmax((self.mean + self.scores @ self.cov) @ self.basis.T, axis=1)
+
+    @property
+    def weights(self) -> np.ndarray:
+        information = _information(self.counts, self.probabilities, self.basis)
+        return np.linalg.solve(np.eye(len(self.cov)) + information @ self.cov, information)
+
+    @property
+    def logit_cov(self) -> np.ndarray:
+        return self.basis @ self.cov @ self.basis.T
+
+    def interval(self, alpha: float) -> np.ndarray:
+        """By group, category and limit, with a last row for a group that has no one.
+
+        They are normal on each category's logit. The variance allows for the estimation of μ and,
+        to second order, of C, as Prasad and Rao (1990) do.
+        """
+        weights, groups = np.pad(self.weights, ((0, 1), (0, 0), (0, 0))), len(self.counts)
+        scores, shares = (
+            np.pad(self.scores, ((0, 1), (0, 0))),
+            np.vstack([self.probabilities, self.common]),
+        )
+        total = np.linalg.inv(weights[:-1].mean(axis=0))
+        pulled = np.eye(len(total)) - self.cov @ weights
+        moved = scores @ total
+        spread = (moved * scores).sum(axis=1)[:, None, None] * total + moved[:, :, None] * moved[
+            :, None
+        ]
+        variance = (
+            pulled @ self.cov + pulled @ (total + 2 * spread) @ pulled.swapaxes(1, 2) / groups
+        )
+        shares = shares.clip(1e-300, 1 - 1e-15)
+        slopes = (self.basis - (shares @ self.basis)[:, None]) / (1 - shares)[..., None]
+        sd = np.sqrt(np.maximum((slopes @ variance * slopes).sum(axis=2), 0))
+        reach = special.stdtrit(groups - 1, [alpha / 2, 1 - alpha / 2])
+        return special.expit(special.logit(shares)[..., None] + sd[..., None] * reach)
+
+
+def _bounded(step: np.ndarray) -> np.ndarray:
+    return step / max(1, np.abs(step).max())
+
+
+def _information(counts: np.ndarray, shares: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    centred = basis - (shares @ basis)[:, None]
+    return (centred * (counts.sum(axis=1)[:, None] * shares)[..., None]).swapaxes(1, 2) @ centred
+
+
+def _modes(
+    counts: np.ndarray, basis: np.ndarray, mean: np.ndarray, cov: np.ndarray, logits: np.ndarray
+) -> np.ndarray:
+    """Each group's u, by Newton's method from these logits, with no long step."""
+    sizes, identity = counts.sum(axis=1, keepdims=True), np.eye(len(cov))
+    for _ in range(200):
+        shares = special.softmax(logits @ basis.T, axis=1)
+        information = _information(counts, shares, basis)
+        target = ((counts - sizes * shares) @ basis)[..., None] + information @ (logits - mean)[
+            ..., None
+        ]
+        scores = np.linalg.solve(identity + information @ cov, target)[..., 0]
+        step = mean + scores @ cov - logits
+        longest = np.abs(step @ basis.T).max(axis=1, keepdims=True)
+        if longest.max() < 1e-4:
+            break
+        logits = logits + step / np.maximum(longest, 1)
+    return scores

@@ -1,0 +1,130 @@
+"""Plots of cross-tables, directions and smoothed multinomials."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+
+from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, PALETTE, RED, caption, panels, text
+from bayesglm._small.directions import Association
+from bayesglm._small.reading import label, title
+from bayesglm._small.twoway import TwoWay
+
+if TYPE_CHECKING:
+    from bayesglm._small.smoothed import Smoothed
+
+_MOST_PANELS, _MOST_LABELS, _MOST_WRITTEN = 12, 30, 300
+_EVIDENCE = [0, 0.005, 0.025, 0.1, 0.25, 0.75, 0.9, 0.975, 0.995, 1]
+_SHADES = ["#8C3B00", RED, "#EBA56E", "#F9E3D1", "#F7F7F7", "#D6E9F5", "#7FB9DC", BLUE, "#004570"]
+
+
+def _ticks(levels: pd.Index) -> tuple[range, list[str]]:
+    at = range(0, len(levels), -(-len(levels) // _MOST_LABELS))
+    return at, [text(label(levels[own]), 20) for own in at]
+
+
+def plot_tables(tables: list[TwoWay], groups: pd.Index | None, ax: Axes | None) -> Figure:
+    rows, columns = (min(size, _MOST_LABELS) for size in tables[0].counts.shape)
+    count = min(len(tables), _MOST_PANELS)
+    size = 1.5 + 0.62 * columns + 1.6 / min(count, 3), 1.5 + 0.42 * rows
+    figure, axes = panels(ax, size, count, 2 if count == 4 or columns > 5 else 3)
+    look = {
+        "cmap": ListedColormap(_SHADES),
+        "norm": BoundaryNorm(_EVIDENCE, len(_SHADES), clip=True),
+    }
+    for at, (panel, table) in enumerate(zip(axes, tables, strict=False)):
+        positive = 1 - table.interactions.prob_negative.to_numpy().reshape(table.counts.shape)
+        image = panel.imshow(positive, aspect="auto", **look)  # type: ignore[arg-type]
+        for (row, column), people in np.ndenumerate(table.counts):
+            if table.counts.size <= _MOST_WRITTEN:
+                ink = "white" if abs(positive[row, column] - 0.5) > 0.475 else DARK
+                panel.text(column, row, f"{people:,.0f}", color=ink, ha="center", va="center")
+        places, names = _ticks(table.columns)
+        slanted = max(map(len, names)) > 8
+        panel.set_xticks(places, names, rotation=40 * slanted, ha="right" if slanted else "center")
+        panel.set_yticks(*_ticks(table.rows))
+        panel.tick_params(length=0)
+        panel.spines[:].set(visible=True, color=GREY)
+        if groups is None:
+            panel.set(xlabel=text(title(table.columns)), ylabel=text(title(table.rows)))
+        else:
+            panel.set_title(text(f"{title(groups)} = {label(groups[at])}", 30), fontsize="medium")
+    bar = figure.colorbar(image, ax=axes, ticks=_EVIDENCE[1:-1], format="%g", aspect=25)
+    bar.set_label("P(interaction > 0)")
+    if ax is None:
+        hidden = f" (the first {count} of {len(tables)} groups)" * (count < len(tables))
+        figure.suptitle(f"Counts, shaded by evidence against independence{hidden}")
+    return figure
+
+
+def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
+    shown = sorted(associations, key=lambda own: not own.reverses)[:1] if ax else associations
+    lines = min(max(len(own.strata) for own in shown), _MOST_LABELS) + 2
+    figure, axes = panels(ax, (3.8, 1.5 + 0.28 * lines), len(shown), 3)
+    for panel, own in zip(axes, shown, strict=True):
+        given, first, second = own.counts.names
+        used = np.flatnonzero(own.shares > 0)[:_MOST_LABELS]
+        names = [
+            *(text(label(level), 18) for level in own.counts.levels[0][used]),
+            "Pooled",
+            "Marginal",
+        ]
+        figures = [*own.strata[used], own.pooled, own.marginal]
+        for at, ((mean, sd), colour) in enumerate(
+            zip(figures, [GREY] * len(used) + [BLUE, ORANGE], strict=True)
+        ):
+            panel.errorbar(mean, at, xerr=1.96 * sd, color=colour, marker="o", linewidth=2)
+        panel.axvline(0, color=DARK, linestyle=":", linewidth=1)
+        panel.set_yticks(range(len(names)), names)
+        panel.set_ylim(len(names) - 0.4, -0.6)
+        heading = f"{text(first, 18)} and {text(second, 18)}, by {text(given, 18)}"
+        panel.set_title(heading + "\nSimpson's paradox" * own.reverses, fontsize="medium")
+        panel.set_xlabel("Log odds ratio" if own.weights.shape == (2, 2) else "Marginal pattern")
+    if ax is None:
+        figure.suptitle("Association within levels and over all, with 95% intervals")
+    return figure
+
+
+def plot_smoothed(result: "Smoothed", ax: Axes | None) -> Figure:
+    raw, smoothed, common = result.raw.to_numpy(), result.predict().to_numpy(), result.common
+    sizes = result.counts.sum(axis=1).to_numpy()
+    areas = 3 + 60 * sizes / sizes.max() / max(1, len(sizes) / 200) ** 0.5
+    count = min(len(common), _MOST_PANELS)
+    figure, axes = panels(ax, (2.9, 2.7), count, 2 if count == 4 else 3)
+    for at in range(count):
+        panel, name = axes[0 if ax else at], f"{title(common.index)} = {label(common.index[at])}"
+        colour = PALETTE[at % len(PALETTE)] if ax else BLUE
+        points = {
+            "s": areas,
+            "color": colour,
+            "alpha": 0.6,
+            "linewidths": 0,
+            "label": text(name, 30),
+        }
+        panel.scatter(raw[:, at], smoothed[:, at], **points)
+        if not ax:
+            panel.axhline(common.iloc[at], color=ORANGE, linewidth=1)
+            panel.set_title(text(name, 30), fontsize="medium")
+    for panel in axes:
+        ends = (
+            min(panel.get_xlim()[0], panel.get_ylim()[0]),
+            max(panel.get_xlim()[1], panel.get_ylim()[1]),
+        )
+        panel.plot(ends, ends, color=GREY, linestyle=":")
+        panel.set(xlim=ends, ylim=ends)
+    if ax:
+        ax.legend(frameon=False, fontsize="small")
+    heading = "Shrinkage towards the common probability (orange); larger groups have larger dots"
+    heading += f"\nThe first {count} of {len(common)} categories" * (count < len(common))
+    caption(
+        figure,
+        axes,
+        ax is None,
+        heading.replace("; l", ";\nl", count < 3),
+        "Raw proportion",
+        "Smoothed",
+    )
+    return figure

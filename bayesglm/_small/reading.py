@@ -1,0 +1,150 @@
+"""A complete table of counts, from a formula and data or from a two-way frame."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._cells.counts import (
+    check_counts,
+    check_for_forgotten_counts,
+    check_for_margins,
+    names_a_total,
+)
+from bayesglm._cells.factors import BLANK, Factors, read_factors
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    Notes,
+    check_choice,
+    listing,
+    rows_text,
+)
+from bayesglm._formula import columns
+from bayesglm._formula.design import read_formula
+from bayesglm._formula.parser import Formula
+from bayesglm._formula.sources import Sources, as_frame
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`values` has an axis for each factor, and `levels` has the named levels of each."""
+
+    values: np.ndarray
+    levels: list[pd.Index]
+
+    @property
+    def names(self) -> list[str]:
+        return [str(own.name) for own in self.levels]
+
+    def arranged(self, *axes: list[int]) -> "Counts":
+        """With an axis for each list of factors. Factors in no list are summed over."""
+        kept = [place for own in axes for place in own]
+        rest = [place for place in range(self.values.ndim) if place not in kept]
+        levels = [product([self.levels[place] for place in own]) for own in axes]
+        values = self.values.transpose(*kept, *rest).reshape(*map(len, levels), -1).sum(axis=-1)
+        return Counts(values, levels)
+
+
+def product(levels: list[pd.Index]) -> pd.Index:
+    """Every combination, with the last changing fastest."""
+    if len(levels) == 1:
+        return levels[0]
+    positions = np.indices([len(own) for own in levels]).reshape(len(levels), -1)
+    pairs = zip(levels, positions, strict=True)
+    arrays = [own.get_level_values(at)[rows] for own, rows in pairs for at in range(own.nlevels)]
+    return pd.MultiIndex.from_arrays(arrays)
+
+
+def label(level: Any) -> str:
+    return ", ".join(map(str, level)) if isinstance(level, tuple) else str(level)
+
+
+def title(levels: pd.Index) -> str:
+    return label(tuple(levels.names))
+
+
+def parse(text: str, sources: Sources, taken: list[str]) -> Formula:
+    """`.` leaves out the `taken` columns."""
+    formula = read_formula(text, sources, dict(zip(taken, taken, strict=True)))
+    if formula.random or formula.offsets or not formula.intercept or not formula.terms:
+        raise FormulaError(f"{text!r} must name factors only, as in 'count ~ row + column'.")
+    return formula
+
+
+def read_counts(formula: Formula, sources: Sources, missing: str, notes: Notes) -> Counts:
+    check_choice("missing", missing, ("raise", "drop"))
+    factors, codes, response, index = read_factors(formula, sources, "treatment", missing, notes)
+    if response is None:
+        check_for_forgotten_counts(factors, sources, notes)
+    else:
+        _check_known(response)
+        check_for_margins(response.to_numpy(), factors, codes, sources)
+    count = np.ones(len(index)) if response is None else response.to_numpy().round()
+    if (blank := (codes == BLANK).any(axis=1)).any():
+        names = listing(np.array(factors.labels)[(codes == BLANK).any(axis=0)].tolist())
+        if missing == "raise":
+            raise DataError(
+                f"Levels of {names} are blank in {rows_text(index[blank])}. Pass missing='drop' to "
+                "leave those people out, or model the blanks with loglin."
+            )
+        people = f"{count[blank].sum():,.0f} of {count.sum():,.0f} people"
+        notes.warn(DataWarning, f"Dropped {people} for blank levels of {names}.")
+    values = np.bincount(codes[~blank] @ factors.strides, count[~blank], len(factors.grid))
+    return _counts(values, factors)
+
+
+def _counts(values: np.ndarray, factors: Factors) -> Counts:
+    if not values.any():
+        raise DataError("The table has no one in it.")
+    levels = [factors.index([place]) for place in range(len(factors.labels))]
+    return Counts(values.reshape(factors.sizes), levels)
+
+
+def _check_known(counts: pd.Series) -> None:
+    if counts.isna().any():
+        raise DataError(
+            f"The count is blank in {rows_text(counts.index[counts.isna()])}. Write 0 for an empty "
+            "cell; loglin takes cells that are unseen."
+        )
+    check_counts(counts)
+
+
+def read_frame(table: Any, data: Any, names: tuple[str, str]) -> Counts:
+    """Rows and columns keep their order. `names` are for axes that have none."""
+    if data is not None:
+        raise DataError("With `data`, the first argument must be a formula.")
+    plain = isinstance(table, list | tuple | np.ndarray)
+    try:
+        shape = np.shape(table) if plain else (0, 0)
+    except ValueError:
+        shape = ()
+    if len(shape) != 2 or isinstance(table, pd.Series):
+        raise DataError("A table without a formula must have rows and columns, of equal lengths.")
+    frame = pd.DataFrame(table) if plain else as_frame(table, "table")
+    levels = [
+        own if own.nlevels > 1 or own.name is not None else own.rename(name)
+        for own, name in zip((frame.index, frame.columns), names, strict=True)
+    ]
+    for own in levels:
+        parts = [part for level in own for part in (level if own.nlevels > 1 else [level])]
+        if totals := [part for part in parts if names_a_total(part)]:
+            raise DataError(f"{totals[0]!r} looks like a margin, and would count people twice.")
+        if not own.is_unique:
+            raise DataError(f"The table repeats the label {own[own.duplicated()][0]!r}.")
+    values = np.zeros(frame.shape)
+    for at, (name, column) in enumerate(frame.items()):
+        if columns.blanks(column).any():
+            _check_known(pd.Series(np.where(columns.blanks(column), np.nan, 0), column.index))
+        if not columns.is_numeric(numbers := columns.plain(column)):
+            raise DataError(
+                f"The column {name!r} does not hold counts. For a frame with a row for each cell, "
+                "give a formula first; for a two-way table, put the rows' labels in the index."
+            )
+        check_counts(pd.Series(numbers.to_numpy(float), column.index, name=name))
+        values[:, at] = numbers.round()
+    if not values.any():
+        raise DataError("The table has no one in it.")
+    return Counts(values, levels)

@@ -1,0 +1,215 @@
+"""The result of `smooth`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesglm._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    Notes,
+    check_number,
+    listing,
+)
+from bayesglm._results.summary import Summary, Table, number
+from bayesglm._small.dirichlet import DirichletMultinomial
+from bayesglm._small.logit_normal import LogitNormal
+from bayesglm._small.reading import Counts, label, product, title
+from bayesglm._small.twoway import position
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_GROUPS, _MOST_CATEGORIES = 20, 10
+_FEWEST_GROUPS = 5
+_SPARSE = 0.25
+
+
+@dataclass(frozen=True)
+class CorrectedTest:
+    """The `statistic` is `pearson`'s chi-squared over the `overdispersion`."""
+
+    pearson: float
+    overdispersion: float
+    statistic: float
+    df: int
+    pvalue: float
+
+
+class Smoothed:
+    """Many multinomials shrunk towards a common one, as returned by `smooth`."""
+
+    def __init__(self, counts: Counts, method: str, notes: Notes) -> None:
+        self._counts, self._method, self._notes = counts.values, method, notes
+        self._groups, self._categories = counts.levels
+        self._filled, self._seen = (self._counts.sum(axis=at) > 0 for at in (1, 0))
+        if min(self._filled.sum(), self._seen.sum()) < 2:
+            raise DataError(
+                "Smoothing needs at least two groups and two categories with people in."
+            )
+        table = self._counts[np.ix_(self._filled, self._seen)]
+        if table.sum(axis=1).max() < 2:
+            raise DataError("No group has two people, so nothing shows how much groups differ.")
+        self._dirichlet = DirichletMultinomial.fit(table)
+        self._fit = self._dirichlet if method == "dirichlet" else LogitNormal.fit(table)
+        self._check(table)
+
+    def _check(self, table: np.ndarray) -> None:
+        if not self._seen.all():
+            empty = listing(self._categories[~self._seen])
+            self._notes.warn(DataWarning, f"No one is in {empty}, which gets probability 0.")
+        if len(table) < _FEWEST_GROUPS:
+            self._notes.warn(
+                DataWarning,
+                f"With {len(table)} groups, how much they differ is poorly known, and so is how "
+                "far to shrink them. Consider crosstab.",
+            )
+        if self._method == "logit_normal" and (table == 0).mean() > _SPARSE:
+            self._notes.warn(
+                DataWarning,
+                f"{(table == 0).mean():.0%} of the cells are empty. The logit-normal's "
+                "approximation then shrinks too far, with short intervals. Try method='dirichlet'.",
+            )
+        if self._method == "dirichlet" and ((table > 0).sum(axis=1) == 1).all():
+            message = "Every group is in one category, so none is smoothed, and intervals are void."
+            self._notes.warn(DataWarning, message)
+        if not self._fit.converged:
+            message = "The estimates of the common distribution and its spread have not settled."
+            self._notes.warn(ConvergenceWarning, message)
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        """From the fitted groups, and a last row for the empty ones, to the whole table."""
+        full = np.zeros((*self._counts.shape, *values.shape[2:]))
+        full[:, self._seen] = values[np.where(self._filled, np.cumsum(self._filled) - 1, -1)]
+        return full
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._groups, self._categories, copy=True)
+
+    def __repr__(self) -> str:
+        groups = f"{len(self._groups):,} groups by {title(self._groups)}"
+        return f"<{title(self._categories)} in {groups}, smoothed by {self._method!r}>"
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """By group and category."""
+        return self._frame(self._counts.astype(np.int64))
+
+    @property
+    def raw(self) -> pd.DataFrame:
+        """Each group's observed proportions."""
+        return self.counts.div(self._counts.sum(axis=1), axis=0)
+
+    @property
+    def common(self) -> pd.Series:
+        """The probabilities that groups are shrunk towards."""
+        values = np.zeros(len(self._seen))
+        values[self._seen] = self._fit.common
+        return pd.Series(values, self._categories, name="common")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance, over groups, of the log probabilities less their mean."""
+        values = np.zeros((len(self._seen), len(self._seen)))
+        values[np.ix_(self._seen, self._seen)] = self._fit.logit_cov
+        return pd.DataFrame((values + values.T) / 2, self._categories, self._categories)
+
+    @property
+    def alpha(self) -> float:
+        """The Dirichlet-multinomial's weight, in people. It is infinite if groups are alike."""
+        return self._dirichlet.weight
+
+    @property
+    def overdispersion(self) -> float:
+        """(n + `alpha`)/(1 + `alpha`) for a group of the mean size: how many times more its counts
+        vary than a multinomial's. It is the Dirichlet-multinomial's, whatever the method."""
+        return float(self._dirichlet.factors.mean())
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """By group: `n`, its `overdispersion`, `pearson`'s chi-squared against the common
+        probabilities, and the corrected `statistic` with its `pvalue`, which picks out outliers."""
+        fit = self._dirichlet
+        pearson = _pearson(fit.counts, fit.common)
+        corrected = pearson / fit.factors
+        pvalue = special.chdtrc(len(fit.common) - 1, corrected)
+        table = np.full((len(self._groups), 4), np.nan)
+        table[self._filled] = np.column_stack([fit.factors, pearson, corrected, pvalue])
+        names = ["overdispersion", "pearson", "statistic", "pvalue"]
+        frame = pd.DataFrame(table, self._groups, names)
+        frame.insert(0, "n", self._counts.sum(axis=1).astype(np.int64))
+        return frame
+
+    def test(self, expected: Any = None) -> CorrectedTest:
+        """Test all groups together against given probabilities, allowing for overdispersion.
+
+        `expected` has one for each category, in order or by label. By default they are equal.
+        """
+        size, fit = len(self._categories), self._dirichlet
+        if isinstance(expected, Mapping | pd.Series):
+            given, expected = expected, np.zeros(size)
+            for level, share in given.items():
+                expected[position(self._categories, level)] = share
+        shares = np.full(size, 1 / size) if expected is None else np.asarray(expected, float)
+        if shares.shape != (size,) or not (shares > 0).all() or not abs(shares.sum() - 1) < 0.01:
+            raise DataError(f"`expected` must be {size} positive probabilities that add up to 1.")
+        pearson = _pearson(self._counts.sum(axis=0, keepdims=True), shares / shares.sum()).item()
+        factor = float(np.average(fit.factors, weights=fit.counts.sum(axis=1)))
+        pvalue = float(special.chdtrc(size - 1, pearson / factor))
+        return CorrectedTest(pearson, factor, pearson / factor, size - 1, pvalue)
+
+    def predict(self) -> pd.DataFrame:
+        """The smoothed probabilities, by group and category. An empty group gets `common`."""
+        return self._frame(self._spread(np.vstack([self._fit.probabilities, self._fit.common])))
+
+    def predict_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """By group and category: the smoothed probability `mean`, with `lower` and `upper`."""
+        limits = self._spread(self._fit.interval(check_number("alpha", alpha, below=1)))
+        mean, (lower, upper) = self.predict().to_numpy().ravel(), limits.reshape(-1, 2).T
+        table = {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
+        return pd.DataFrame(table, product([self._groups, self._categories]))
+
+    def summary(self) -> Summary:
+        """The spread between groups, and the smoothed percentages.
+
+        It prints as text, renders in a notebook, and has `as_latex()`.
+        """
+        fit, sizes = self._dirichlet, self._counts.sum(axis=1)
+        pearson = _pearson(fit.counts, fit.counts.sum(axis=0) / fit.counts.sum()).sum()
+        df = (fit.counts.shape[0] - 1) * (fit.counts.shape[1] - 1)
+        alike = special.chdtrc(df, pearson)
+        weight = "infinite" if self.alpha == np.inf else number(self.alpha)
+        facts = {
+            "Table": f"{title(self._categories)} ({len(self._categories)}) in each "
+            f"{title(self._groups)} ({len(self._groups):,})",
+            "Observations": f"{sizes.sum():,.0f}, {sizes.min():,.0f} to {sizes.max():,.0f} a group",
+            "Method": f"{self._method}, by empirical Bayes",
+            "Groups alike": f"X² = {number(pearson)} on {df:,} df, p = {alike:.3g}",
+            "Overdispersion": f"{self.overdispersion:.2f} at the mean size (alpha = {weight})",
+        }
+        shown = np.sort(np.argsort(-self.common.to_numpy(), kind="stable")[:_MOST_CATEGORIES])
+        rows = [["Common", "", *(f"{100 * share:.1f}" for share in self.common.iloc[shown])]]
+        shares = self.predict().to_numpy()[:_MOST_GROUPS, shown]
+        for group, size, own in zip(self._groups, sizes, shares, strict=False):
+            rows.append([label(group), f"{size:,.0f}", *(f"{100 * share:.1f}" for share in own)])
+        header = [title(self._groups), "n", *map(label, self._categories[shown])]
+        cut = len(sizes) > _MOST_GROUPS or len(shown) < len(self._categories)
+        table = Table("Smoothed percentages", header, rows, "For the rest, see predict()." * cut)
+        return Summary("Smoothed multinomials", facts, [table], list(self._notes))
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw raw proportions against smoothed ones, by category, and return the figure."""
+        from bayesglm._small.plots import plot_smoothed
+
+        return plot_smoothed(self, ax)
+
+
+def _pearson(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    expected = counts.sum(axis=1, keepdims=True) * shares
+    return ((counts - expected) ** 2 / expected).sum(axis=1)

@@ -1,0 +1,158 @@
+"""The analysis of one two-way table."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesglm._errors import DataError, listing
+from bayesglm._small import contrasts
+from bayesglm._small.reading import label, product, title
+
+ODDS_RATIO = np.array([[1.0, -1], [-1, 1]])
+
+
+@dataclass(frozen=True)
+class TwoWay:
+    """The posterior is Dirichlet, with `alpha` added to each count."""
+
+    counts: np.ndarray
+    rows: pd.Index
+    columns: pd.Index
+    alpha: float
+
+    @property
+    def shapes(self) -> np.ndarray:
+        return self.counts + self.alpha
+
+    @cached_property
+    def normal(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each interaction's approximate mean and sd."""
+        return contrasts.normal_moments(contrasts.by_interaction(self.shapes))
+
+    @cached_property
+    def interactions(self) -> pd.DataFrame:
+        mean, sd = self.normal
+        exact = contrasts.prob_negative(contrasts.by_interaction(self.shapes), self.counts.size)
+        table = {"mean": mean, "sd": sd, "z": mean / sd, "prob_negative": exact}
+        table["prob_negative_normal"] = special.ndtr(-mean / sd)
+        return pd.DataFrame(table, product([self.rows, self.columns]))
+
+    @property
+    def df(self) -> int:
+        return (len(self.rows) - 1) * (len(self.columns) - 1)
+
+    @property
+    def b2(self) -> float:
+        mean, sd = self.normal
+        return float(self.df * np.mean((mean / sd) ** 2))
+
+    @property
+    def pvalue(self) -> float:
+        return float(special.chdtrc(self.df, self.b2))
+
+    def read_weights(self, weights: Any) -> np.ndarray:
+        """From an array of the table's shape, or from weights labelled by row and column."""
+        if isinstance(weights, pd.DataFrame):
+            cells = ((r, c) for r in weights.index for c in weights.columns)
+            weights = dict(zip(cells, weights.to_numpy().ravel(), strict=True))
+        matrix: np.ndarray
+        try:
+            if isinstance(weights, Mapping | pd.Series):
+                matrix = np.zeros(self.counts.shape)
+                for (row, column), weight in weights.items():
+                    matrix[position(self.rows, row), position(self.columns, column)] += weight
+            else:
+                matrix = np.array(weights, float)
+                matrix = matrix.reshape(self.counts.shape) if matrix.ndim == 1 else matrix
+        except DataError:
+            raise
+        except (TypeError, ValueError):
+            matrix = np.zeros(0)
+        if matrix.shape != self.counts.shape or not np.isfinite(matrix).all():
+            raise DataError(
+                f"`weights` must be numbers, in an array of shape {self.counts.shape}, a frame "
+                "labelled as the table is, or a dict by (row, column)."
+            )
+        if not matrix.any() or abs(matrix.sum()) > 1e-9 * np.abs(matrix).sum():
+            raise DataError(
+                f"A contrast's weights must add up to 0 and not all be 0. These add up to "
+                f"{matrix.sum():g}."
+            )
+        return matrix
+
+    def odds_ratio(self, rows: Any, columns: Any) -> tuple[np.ndarray, str]:
+        """Its weights and its name."""
+        pairs, names = [], []
+        for levels, wanted, argument in (
+            (self.rows, rows, "rows"),
+            (self.columns, columns, "columns"),
+        ):
+            wanted = list(levels) if wanted is None else wanted
+            pair = [position(levels, own) for own in wanted] if np.ndim(wanted) else []
+            if len(pair) != 2 or pair[0] == pair[1]:
+                raise DataError(
+                    f"An odds ratio compares two levels of {title(levels)}. Name them in "
+                    f"`{argument}`, from {listing(levels, 12)}."
+                )
+            pairs.append(pair)
+            names.append(" to ".join(label(levels[at]) for at in pair))
+        weights = np.zeros(self.counts.shape)
+        weights[np.ix_(*pairs)] = ODDS_RATIO
+        return weights, f"odds ratio of {names[1]}, for {names[0].replace(' to ', ' against ', 1)}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The prior's count in each cell and its name, and what draws need."""
+
+    alpha: float
+    prior: str
+    draws: int
+    entropy: tuple[int, ...]
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(purpose,)))
+
+    def contrast(
+        self, name: str, weights: np.ndarray, table: TwoWay, group: int, ratio: bool = False
+    ) -> contrasts.Contrast:
+        draws = self.draws, self.generator(group)
+        return contrasts.Contrast(name, weights, table.shapes, *draws, ratio)
+
+
+def position(levels: pd.Index, level: Any) -> int:
+    """From a level, or failing that from its text."""
+    known = levels.tolist()
+    same = (at for at, own in enumerate(known) if own == level)
+    alike = (at for at, own in enumerate(known) if str(own) == str(level))
+    if (found := next(same, next(alike, None))) is None:
+        raise DataError(
+            f"{title(levels)} has no level {level!r}. Its levels are {listing(known, 12)}."
+        )
+    return found
+
+
+def estimate_alpha(tables: np.ndarray) -> tuple[float, bool]:
+    """Good's: the α that makes these tables likeliest, and whether it reached its upper limit.
+
+    There the prior weighs as much as the average table. Each row of `tables` is one.
+    """
+    from scipy import optimize
+
+    cells, totals = tables.shape[1], tables.sum(axis=1)
+    counts, times = np.unique(tables[tables > 0], return_counts=True)
+    totals = totals[totals > 0]
+
+    def deviance(log_alpha: float) -> float:
+        alpha = math.exp(log_alpha)
+        return times @ special.betaln(alpha, counts) - special.betaln(cells * alpha, totals).sum()
+
+    limits = math.log(1e-2), math.log(max(totals.mean() / cells, 1))
+    best = optimize.minimize_scalar(deviance, bounds=limits, options={"xatol": 1e-8}).x
+    return math.exp(best), bool(best > limits[1] - 1e-4)
