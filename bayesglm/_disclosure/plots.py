@@ -36,7 +36,7 @@ def plot_cells(risk: "Disclosure", kind: str, ax: Axes | None, order: np.ndarray
             _traces(panel, draws)
         panel.set_title(text(risk._label(cell), 28), fontsize="small")
         panel.tick_params(labelsize="small")
-    title = "True counts: bounds in grey, one person in red" if kind == "cells" else "Traces"
+    title = "True counts: bounds in grey, one person in orange" if kind == "cells" else "Traces"
     title += f"\nThe riskiest {len(shown)} of {len(order):,} cells" * (not whole)
     labels = ("True count", "Probability") if kind == "cells" else ("Draw", "True count")
     caption(figure, axes, ax is None, title, *labels)

@@ -15,7 +15,6 @@ from bayesglm._sampling.walks import WalkSampler
 from bayesglm._space.layout import Layout
 
 _STEPS_PER_EXCURSION = 40
-_SECONDS_PER_STEP = 1.5e-7
 _MOST_STEPS = 20_000
 _CORRELATION = 0.3
 # The chains' machinery walks over models, and here there is one.
@@ -104,7 +103,9 @@ class TableSampler:
         state.tuning = max(state.tuning, min(int(state.tuning * factor), _MOST_STEPS))
 
     def seconds_per_draw(self, state: ChainState) -> float:
-        return _SECONDS_PER_STEP * state.tuning * (2 if self.parent else 1)
+        # Many moves do not fit in the cache.
+        step = 1.5e-7 + 3e-7 * min(self.moves.nnz / 200_000, 1)
+        return step * state.tuning * (2 if self.parent else 1)
 
     def bytes_per_draw(self) -> int:
         return 24 * self.cells
