@@ -161,8 +161,11 @@ class Smoothed:
             raise DataError(f"`expected` must be {size} positive probabilities that add up to 1.")
         pearson = _pearson(self._counts.sum(axis=0, keepdims=True), shares / shares.sum()).item()
         factor = float(np.average(fit.factors, weights=fit.counts.sum(axis=1)))
-        pvalue = float(special.chdtrc(size - 1, pearson / factor))
-        return CorrectedTest(pearson, factor, pearson / factor, size - 1, pvalue)
+        # The factor is a variance estimated from the groups, so the reference is an F.
+        df, groups = size - 1, len(fit.counts)
+        ratio = pearson / factor / df * (groups - 1) / groups
+        pvalue = float(special.fdtrc(df, df * (groups - 1), ratio))
+        return CorrectedTest(pearson, factor, pearson / factor, df, pvalue)
 
     def predict(self) -> pd.DataFrame:
         """The smoothed probabilities, by group and category. An empty group gets `common`."""
