@@ -60,7 +60,7 @@ def against_mice() -> None:
         data = data.mask(np.random.default_rng(1).random(data.shape) < 0.1)
         ours = partial(mi.impute, data)
         line = f"impute, {rows:,} rows: {(taken := seconds(ours)):.1f} s"
-        text = data.astype({"region": object, "chain": object}).fillna("NA")
+        text = data.astype(object).fillna("NA")
         if (peer := run_peer(Workload(text, ours, "mice", MICE, False), 2)) is not None:
             line += f", mice {peer[:, 0].mean():.1f} s, ratio {peer[:, 0].mean() / taken:.1f}"
         print(line, flush=True)
