@@ -90,7 +90,8 @@ class Program:
 
         # Which conflict is found depends on the order, and a short one is easier to act on.
         order = np.argsort(np.diff(self.matrix.indptr), kind="stable").tolist()
-        return sorted(min((explain([], False, rows) for rows in (order, order[::-1])), key=len))
+        forward, backward = explain([], False, order), explain([], False, order[::-1])
+        return sorted(backward if len(backward) < len(forward) else forward)
 
 
 class Bounds(NamedTuple):
