@@ -130,13 +130,14 @@ def cell_bounds(program: Program, table: np.ndarray, options: Options) -> Bounds
         if found.table is not None:
             np.minimum(seen, [found.table, -found.table], out=seen)
 
-    with Workers(options, "bounds", 2 * count) as workers:
+    with Workers(options, "bounds", 2 * count, common=program) as workers:
         for side, sign in enumerate((1, -1)):
             while len(cells := np.flatnonzero((seen[side] > proven[side]) & ~tried[side])):
                 sets = _unrelated(program, cells) if together[side] else cells[:_WAVE, None]
                 costs = (sign * np.bincount(own, minlength=count).astype(float) for own in sets)
                 results: list[Optimum] = []
-                workers.in_order((partial(program.minimum, cost) for cost in costs), results.append)
+                tasks = (partial(Program.minimum, program, cost) for cost in costs)
+                workers.in_order(tasks, results.append)
                 for own, found in zip(sets, results, strict=True):
                     learn(found)
                     if len(own) == 1:

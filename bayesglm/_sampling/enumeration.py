@@ -99,7 +99,7 @@ def enumerate_models(
     """`kernel` must pickle, and builds an enumeration from the lengths of its two shortlists."""
     slices = counter.slices(max(1, int(TASK_SECONDS / seconds_per_model)))
     pooled: list[Tally] = []
-    with Workers(options, "models", counter.total()) as workers:
+    with Workers(options, "models", counter.total(), common=kernel) as workers:
 
         def receive(tally: Tally) -> None:
             pooled[:] = [pooled[0].pooled(tally) if pooled else tally]

@@ -4,11 +4,21 @@ import itertools
 import os
 import sys
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from typing import Any, TypeVar
 
+from bayesglm._sampling.blas import ONE_THREAD
+from bayesglm._sampling.errands import Errand, Lacking
 from bayesglm._sampling.options import Options
 
 Result = TypeVar("Result")
@@ -24,12 +34,19 @@ class Workers:
     """A context in which tasks run. The calling thread only waits, so Ctrl-C reaches it at once."""
 
     def __init__(
-        self, options: Options, unit: str | None, total: int = 0, parallel: bool = True
+        self,
+        options: Options,
+        unit: str | None,
+        total: int = 0,
+        parallel: bool = True,
+        common: Any = None,
     ) -> None:
         """Work with no `unit` to count it in is done on local threads, with no bar.
 
         Work that is mostly Python is not `parallel`: local threads would only contend for the GIL.
+        Tasks are partials with `common` among their arguments, if it is given.
         """
+        self.common, self.token = common, uuid.uuid4().hex
         self.borrowed = options.executor if unit else None
         self.executor: Executor = self.borrowed or ThreadPoolExecutor(_cores() if parallel else 1)
         self.unit, self.total, self.done = unit, total, 0
@@ -39,9 +56,16 @@ class Workers:
         self.show_from = time.monotonic() + delay if wanted and unit else float("inf")
 
     def __enter__(self) -> "Workers":
+        ONE_THREAD.__enter__()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        ONE_THREAD.__exit__()
+        if isinstance(error, BrokenExecutor):
+            error.add_note(
+                "A worker died, perhaps for lack of memory, so there is no result. "
+                "Call again with a new executor."
+            )
         if self.borrowed is None:
             self.executor.shutdown(wait=False, cancel_futures=True)
         if self.bar is not None:
@@ -52,18 +76,33 @@ class Workers:
     ) -> None:
         """Hand each task's number and result to `receive`, which may return a task to follow it."""
         waiting = enumerate(tasks)
-        pending: dict[Future[Result], int] = {}
+        # A task's number, the task, and the worker for whose sake it carries the common data.
+        pending: dict[Future[Any], tuple[int, Task[Result], Lacking | None]] = {}
+        parked: dict[Lacking, list[tuple[int, Task[Result]]]] = {}
+
+        def send(number: int, task: Task[Result], lacking: Lacking | None = None) -> None:
+            pending[self._submit(task, lacking is not None)] = number, task, lacking
+
         try:
             while True:
-                for number, task in itertools.islice(waiting, _IN_FLIGHT - len(pending)):
-                    pending[self.executor.submit(task)] = number
+                room = _IN_FLIGHT - len(pending) - sum(map(len, parked.values()))
+                for numbered in itertools.islice(waiting, room):
+                    send(*numbered)
                 self._show()
                 if not pending:
                     return
                 for future in wait(pending, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                    number = pending.pop(future)
-                    if following := receive(number, future.result()):
-                        pending[self.executor.submit(following)] = number
+                    (number, task, supplied), result = pending.pop(future), future.result()
+                    for numbered in parked.pop(supplied) if supplied else []:
+                        send(*numbered)
+                    if not isinstance(result, Lacking):
+                        if following := receive(number, result):
+                            send(number, following)
+                    elif result in parked:
+                        parked[result].append((number, task))
+                    else:
+                        parked[result] = []
+                        send(number, task, result)
         finally:
             for future in pending:
                 future.cancel()
@@ -81,6 +120,15 @@ class Workers:
                 turn += 1
 
         self.run(tasks, queue)
+
+    def _submit(self, task: Task[Any], loaded: bool) -> Future[Any]:
+        errand = Errand(task, self.common, self.token, loaded)
+        if not loaded:
+            return self.executor.submit(errand)
+        with warnings.catch_warnings():
+            # Dask advises sending large data once, which is what this does.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.executor.submit(errand)
 
     def _show(self) -> None:
         if self.bar is None and time.monotonic() >= self.show_from:

@@ -151,9 +151,9 @@ def _lengthen(
     parallel = problem.seconds_per_set() > 3e-3
 
     def task(chain: int) -> Task[tuple[ChainState, list[Block]]]:
-        return partial(problem.advance, states[chain], min(step, left[chain]))
+        return partial(type(problem).advance, problem, states[chain], min(step, left[chain]))
 
-    with Workers(options, "draws", len(states) * draws, parallel) as workers:
+    with Workers(options, "draws", len(states) * draws, parallel, problem) as workers:
 
         def receive(chain: int, result: tuple[ChainState, list[Block]]) -> Any:
             states[chain], made = result[0], min(step, left[chain])

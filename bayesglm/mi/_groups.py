@@ -82,7 +82,7 @@ def draw_copies(job: Job, m: int, nest: int, options: Options) -> tuple[list[Val
 
     finished = 0
     count = math.prod(len(np.unique(table[name])) for name in job.by)
-    with Workers(options, "rows", len(rows), len(rows) >= PARALLEL_ROWS * count) as workers:
+    with Workers(options, "rows", len(rows), len(rows) >= PARALLEL_ROWS * count, steps) as workers:
 
         def receive(outcomes: list[Outcome]) -> None:
             nonlocal finished

@@ -1,6 +1,7 @@
 """Multiple imputation by chained equations, in one stage or two."""
 
 import itertools
+import operator
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -111,14 +112,15 @@ def impute(
     real = table.values(set().union(*(step.inputs for step in steps)))
     nests: list[list[Chain]] = []
     run = partial(_draw_nest, steps, real, cells, later, n, iterations, table.frame.index)
-    with Workers(options, "sets", m * n, len(table) >= PARALLEL_ROWS) as workers:
+    with Workers(options, "sets", m * n, len(table) >= PARALLEL_ROWS, run) as workers:
 
         def receive(nest: list[Chain]) -> None:
             nests.append(nest)
             workers.done += n
 
         workers.in_order(
-            (partial(run, options.stream(IMPUTATION, 0, i)) for i in range(m)), receive
+            (partial(operator.call, run, options.stream(IMPUTATION, 0, i)) for i in range(m)),
+            receive,
         )
     reports = [Report()] * len(steps)
     for chain in (chain for nest in nests for chain in nest):
