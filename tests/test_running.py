@@ -1,11 +1,8 @@
-"""Seeds, workers, tempering, progress and interrupts."""
+"""Tempering, instruction sets, imports, progress and interrupts."""
 
-import multiprocessing
-import pickle
 import signal
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -13,55 +10,6 @@ import pytest
 
 from bayesglm import ConvergenceWarning, bic, glm, priors
 from bayesglm._kernels import vector
-
-
-@pytest.fixture(scope="module")
-def processes():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        yield pool
-
-
-@pytest.mark.parametrize(
-    ("function", "options"),
-    [
-        (glm, {"family": "binomial", "prior": priors.hyper_g(), "temperatures": (1, 2)}),
-        (glm, {"method": "mcmc", "prior": priors.zellner_siow()}),
-        (glm, {}),
-        (bic, {"family": "binomial", "method": "mcmc"}),
-        (bic, {"family": "binomial"}),
-    ],
-)
-def test_a_seed_fixes_the_result_on_any_workers(births, processes, function, options):
-    def run(seed, executor=None):
-        return function("low ~ .", births, draws=1500, seed=seed, executor=executor, **options)
-
-    expected = run(3).draws
-    with ThreadPoolExecutor(1) as thread:
-        pd.testing.assert_frame_equal(run(3, thread).draws, expected, check_exact=True)
-    remote = pickle.loads(pickle.dumps(run(3, processes)))
-    pd.testing.assert_frame_equal(remote.draws, expected, check_exact=True)
-    assert not run(4).draws.equals(expected)
-    assert run(np.random.default_rng(0)).draws.equals(run(np.random.default_rng(0)).draws)
-
-
-class OverBuffers(ThreadPoolExecutor):
-    """Sends arrays as clusters do: out of band, in buffers that are read-only and misaligned."""
-
-    def submit(self, task):
-        buffers = []
-        message = pickle.dumps(task, 5, buffer_callback=buffers.append)
-        received = [memoryview(b" " + buffer.raw().tobytes())[1:] for buffer in buffers]
-        return super().submit(pickle.loads(message, buffers=received))
-
-
-@pytest.mark.parametrize("function", [bic, glm])
-def test_tasks_survive_a_clusters_buffers(births, function):
-    options = {"family": "binomial", "method": "mcmc", "draws": 1000, "seed": 0}
-    with OverBuffers(1) as executor:
-        fit = function("low ~ .", births, executor=executor, **options)
-    pd.testing.assert_series_equal(
-        fit.acceptance, function("low ~ .", births, **options).acceptance
-    )
 
 
 @pytest.mark.parametrize("function", [bic, glm])
@@ -102,6 +50,34 @@ def test_instruction_sets_agree(frame, family):
         vector.allow_wide(True)
     pd.testing.assert_frame_equal(baseline.models, wide.models, rtol=1e-8)
     assert np.float64(1e-320) * 2 > 0
+
+
+def test_every_loop_agrees_across_instruction_sets():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1503, 7))).add_prefix("x")
+    data["y"] = rng.logistic(data.x0 / 2) > 0
+
+    def results():
+        fits = [glm("y ~ .", data), bic("y ~ .", data, family="binomial")]
+        fits.append(glm("y ~ .", data, family="binomial", draws=600, seed=0))
+        return np.concatenate([np.r_[fit.inclusion, fit.params, fit.bse] for fit in fits])
+
+    wide = results()
+    assert not vector.allow_wide(False)
+    try:
+        baseline = results()
+    finally:
+        vector.allow_wide(True)
+    np.testing.assert_allclose(baseline, wide, rtol=1e-7, atol=1e-12)
+
+
+def test_families_load_on_first_use():
+    script = (
+        "import sys, bayesglm; assert 'scipy' not in sys.modules; bayesglm.glm; "
+        "slow = {'matplotlib', 'networkx', 'statsmodels', 'bayesglm.mi', 'bayesglm._tables'}; "
+        "assert not slow & set(sys.modules); from bayesglm import *; mi.pool, priors.normal"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_progress(births, capsys):

@@ -172,7 +172,7 @@ def _numeric(value: Any, label: str) -> tuple[Any, dict[str, str]]:
     if isinstance(value, pd.DataFrame):
         parts = dict(enumerate(value.to_numpy().T))
         return parts, {f"[{i}]": f"[{name}]" for i, name in enumerate(value.columns)}
-    return columns.as_numbers(value, repr(label)), {"": ""}
+    return columns.as_numbers(value, repr(label), copy=False), {"": ""}
 
 
 def _categorical(coding: Coding, codes: np.ndarray) -> tuple[Any, dict[str, str]]:

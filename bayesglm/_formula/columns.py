@@ -71,12 +71,12 @@ def is_text(values: Any) -> bool:
     return isinstance(values, pd.Series) and values.dtype.kind == "O"
 
 
-def as_numbers(values: Any, what: str) -> np.ndarray:
-    """Floats, from numbers or booleans only. They are a copy, which the caller cannot change."""
+def as_numbers(values: Any, what: str, copy: bool = True) -> np.ndarray:
+    """Floats, from numbers or booleans only. A `copy` is safe from the caller's later changes."""
     if not (is_numeric(values) or values.dtype.kind == "b"):
         found = listing(pd.unique(np.asarray(values, object).ravel()), 4)
         raise DataError(f"{what} must be numeric, but holds {found}. Convert it to numbers.")
-    return np.array(values, float)
+    return np.array(values, float, copy=copy or None)
 
 
 def check_unmarked_factor(

@@ -120,7 +120,10 @@ class Sources:
             raise DataError(self.not_found(name))
         if len(self.positions[name]) > 1:
             raise DataError(f"`{self.argument}` has more than one column named {name!r}.")
-        return self.frame.iloc[:, self.positions[name][0]]
+        position, labels = self.positions[name][0], self.frame.columns
+        # By label is several times faster.
+        by_label = labels.is_unique and labels.nlevels == 1 and isinstance(labels[position], str)
+        return self.frame[labels[position]] if by_label else self.frame.iloc[:, position]
 
     def require(self, name: str) -> None:
         if name not in self:

@@ -40,6 +40,11 @@ class MergedRows:
     def likelihood(self) -> GlmLikelihood:
         return GlmLikelihood(self)
 
+    def subset(self, which: np.ndarray) -> "MergedRows":
+        """These rows' terms, with all of the terms that belong to no row."""
+        per_row = ("columns", "y", "log_y", "spread", "weight", "offset")
+        return replace(self, **{name: getattr(self, name).take(which, -1) for name in per_row})
+
     def seconds_per_pass(self, width: float) -> float:
         per_row = 40 if self.kernel in ("probit", "cloglog") else 2
         return 2e-7 + 1e-9 * len(self.y) * (per_row + 0.25 * width)
@@ -106,8 +111,10 @@ def _identical_rows(columns: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray
         hashed ^= hashed >> np.uint64(29)
         hashed *= np.uint64(0x9E3779B97F4A7C15)
         hashed += column.view(np.uint64) ^ (column.view(np.uint64) >> np.uint64(32))
+    if np.diff(np.sort(hashed)).all():
+        return apart, apart
     _, first, group = np.unique(hashed, return_index=True, return_inverse=True)
-    if len(first) == len(offset) or any((v[first][group] != v).any() for v in [offset, *columns]):
+    if any((v[first][group] != v).any() for v in [offset, *columns]):
         return apart, apart
     return first, group
 

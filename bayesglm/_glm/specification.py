@@ -16,7 +16,7 @@ from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources
 from bayesglm._glm.families import Family
 from bayesglm._glm.response import Response
-from bayesglm._space.basis import Basis, build_basis, dependent_columns
+from bayesglm._space.basis import Basis, build_basis, dependent_columns, weighted_products
 from bayesglm._space.space import ModelSpace, Selection
 
 PER_ROW = ("weights", "freq_weights", "offset", "exposure")
@@ -102,8 +102,7 @@ def specify(
     if any_width:
         most = intercept + sum(widths)
     space = ModelSpace(selection, widths, intercept, most, model_prior, notes, len(random_widths))
-    weighted = columns * np.sqrt(weight)
-    products = np.pad(weighted @ weighted.T, (0, 1))
+    products = np.pad(weighted_products(columns, weight), (0, 1))
     if intercept:
         products[0, 1:] = products[1:, 0] = 0
     _report_aliases(matrix, basis, space, notes)

@@ -1,15 +1,17 @@
 """The reversible jump sampler's set-up and tuning, for priors with no closed-form evidence."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._inference.expansion import Expansion
 from bayesglm._inference.surrogate import GPrior, Groundwork, Observations, g_prior_of
 from bayesglm._kernels.criteria import Criterion
+from bayesglm._kernels.cubic import Cubic
 from bayesglm._kernels.jump import JumpReplica
 from bayesglm._kernels.likelihood import Likelihood
 from bayesglm._kernels.sweep import DiagonalSweep
@@ -69,6 +71,7 @@ class JumpProblem(CoefficientSampler):
     first_values: np.ndarray
     first_tuning: Tuning
     intercept_precision: float = 0
+    expansion: Expansion | None = field(default=None, kw_only=True)
 
     @classmethod
     def build(
@@ -127,7 +130,8 @@ class JumpProblem(CoefficientSampler):
         return [self.replica(state, level, likelihood) for level in range(len(state.heats))]
 
     def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> JumpReplica:
-        return JumpReplica(*self.arguments(state, level, likelihood, self.precision))
+        arguments = self.arguments(state, level, likelihood, self.precision)
+        return JumpReplica(*arguments, *([Cubic(self.expansion)] if self.expansion else []))
 
     def arguments(
         self, state: ChainState, level: int, likelihood: Likelihood, precision: np.ndarray
@@ -166,5 +170,9 @@ class JumpProblem(CoefficientSampler):
     def seconds_per_draw(self, state: ChainState) -> float:
         width, effort = self.width(state), state.tuning.effort
         passes = 1 + 9 * effort + 6 * self.rows.free_dispersion
-        one_pass = self.rows.seconds_per_pass(width) + 2e-10 * width**2 * (width + 20)
+        one_pass = self.rows.seconds_per_pass(width)
+        if self.expansion:
+            one_pass *= 1.5 * state.failures("squeeze")
+            one_pass += self.expansion.seconds(width)
+        one_pass += 2e-10 * width**2 * (width + 20)
         return (2 + effort / 2) * super().seconds_per_draw(state) + passes * one_pass

@@ -58,6 +58,7 @@ class ScoredPosterior:
         if method == "auto":
             quick = count <= max(4096, _QUICK_SECONDS / cost)
             method = "enumeration" if quick else "mcmc"
+        problem = problem.for_method(method)
         if method == "mcmc":
             run = chains.sample(problem, settings)
             return cls(problem, Sampled(run, problem.layout, True), settings, run.lengths)

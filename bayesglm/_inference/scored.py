@@ -1,15 +1,17 @@
 """Problems in which each model's evidence can be computed, such as by BIC."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from bayesglm import _limits
+from bayesglm._inference.expansion import Expansion
 from bayesglm._inference.surrogate import Groundwork, Observations
 from bayesglm._kernels import criteria
 from bayesglm._kernels.chain import Replica, ScoredReplica
+from bayesglm._kernels.cubic import Cubic
 from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
 from bayesglm._kernels.scorers import BicScorer, Scorer
 from bayesglm._kernels.space import Space
@@ -19,6 +21,10 @@ from bayesglm._sampling.walks import WalkSampler
 _REMEMBERED_FITS = 2**16
 # Newton's method stops when a further step would gain less log-likelihood than this.
 _QUICK, _EXACT = 1e-5, 1e-12
+# A search takes the cubic's fit if the log-likelihood there is known to within this.
+_TRUSTED = 0.02
+# Where the cubic is that good, it also skips a model that the surrogate puts this far behind.
+_HOPELESS = 30
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,9 @@ class ScoredProblem(WalkSampler):
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
         return ScoredEnumeration(self.scorer(), best, sample)
+
+    def for_method(self, method: str) -> Self:
+        return self
 
     def seconds_per_model(self) -> float:
         """In an enumeration."""
@@ -60,6 +69,8 @@ class BicProblem(ScoredProblem):
     log_dispersion: float
     scale: float
     penalty: float
+    expansion: Expansion | None = field(default=None, kw_only=True)
+    trusted: float = field(default=0, kw_only=True)
     scorer_class = BicScorer
 
     @classmethod
@@ -79,7 +90,14 @@ class BicProblem(ScoredProblem):
     def _scorer(self, tolerance: float) -> Scorer:
         space, likelihood = Space(self.layout), self.rows.likelihood()
         start = self.products, self.surrogate, self.log_dispersion
-        return self.scorer_class(space, likelihood, *start, self.penalty, tolerance)
+        cubic = Cubic(self.expansion) if self.expansion else None
+        return self.scorer_class(
+            space, likelihood, *start, self.penalty, tolerance, cubic, self.trusted
+        )
+
+    def for_method(self, method: str) -> Self:
+        close = self.expansion is not None and self.expansion.typical_error < _TRUSTED
+        return replace(self, trusted=_TRUSTED if close and method == "mcmc" else 0)
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
         few = self.layout.terms <= 8 or self.layout.listed is not None
@@ -88,10 +106,11 @@ class BicProblem(ScoredProblem):
     def seconds_per_fit(self, width: float) -> float:
         passes = 3.5 * (3 if self.rows.free_dispersion else 1)
         hessian = 1e-10 * width**2 * (len(self.rows.y) + width)
-        return (
-            passes * (self.rows.seconds_per_pass(width) + hessian)
-            + 1e-9 * min(self.layout.columns, 300) ** 2
-        )
+        one_pass = self.rows.seconds_per_pass(width) + hessian
+        if self.expansion and self.trusted:
+            one_pass *= (self.expansion.typical_error / self.trusted) ** 2
+            one_pass += self.expansion.seconds(width)
+        return passes * one_pass + 1e-9 * min(self.layout.columns, 300) ** 2
 
     def seconds_per_draw(self, state: ChainState) -> float:
         return super().seconds_per_draw(state) + 2 * self.seconds_per_fit(self.width(state))
@@ -106,10 +125,11 @@ class BicProblem(ScoredProblem):
     def replicas(self, state: ChainState) -> list[Replica]:
         state.tuning = tuple(np.require(table, requirements=["A", "W"]) for table in state.tuning)
         scorer, surrogate = self._scorer(_QUICK), self.surrogate / self.scale
+        hopeless = _HOPELESS if self.trusted else math.inf
         walks = [
             self.walk(state, level, self.sweep(surrogate)) for level in range(len(state.heats))
         ]
         return [
-            ScoredReplica(walk, heat, self.steps, scorer, state.tuning)
+            ScoredReplica(walk, heat, self.steps, scorer, state.tuning, hopeless / heat)
             for walk, heat in zip(walks, state.heats, strict=True)
         ]

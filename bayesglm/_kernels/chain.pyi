@@ -16,6 +16,7 @@ class ScoredReplica(Replica):
         steps: int,
         scorer: Scorer,
         known: tuple[np.ndarray, np.ndarray],
+        hopeless: float = ...,
     ) -> None: ...
 
 def run_chain(

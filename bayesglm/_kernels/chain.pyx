@@ -1,5 +1,6 @@
 """Chains over models, Metropolis-coupled across temperatures (Gill 2007, equation 3.27)."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 
@@ -54,17 +55,19 @@ cdef class ScoredReplica(Replica):
     """Corrects a walk on approximate evidence by one exact score at its end.
 
     `known` is a table of (hash of a model, its score), which the caller keeps between runs.
+    A model whose approximate log evidence is `hopeless` or more below the last is not scored.
     """
 
     cdef Scorer scorer
-    cdef double exact
+    cdef double exact, hopeless
     cdef uint64_t* hashes
     cdef double* scores
     cdef Py_ssize_t slots
 
-    def __init__(self, Walk walk, double heat, int steps, Scorer scorer, known):
+    def __init__(self, Walk walk, double heat, int steps, Scorer scorer, known,
+                 double hopeless=INFINITY):
         Replica.__init__(self, walk, heat, steps)
-        self.scorer, self.conditional = scorer, False
+        self.scorer, self.conditional, self.hopeless = scorer, False, hopeless
         self.hashes = <uint64_t*>self.hold(known[0], np.uint64)
         self.scores, self.slots = self.view(known[1]), len(known[0])
         with nogil:
@@ -91,7 +94,7 @@ cdef class ScoredReplica(Replica):
     cdef void excursion(self, bitgen_t* rng, int steps, double trust) noexcept nogil:
         cdef double before = self.walk.evidence, exact
         if self.wander(rng, steps, trust * self.heat):
-            exact = self.score()
+            exact = -INFINITY if before - self.walk.evidence > self.hopeless else self.score()
             if self.counted(EXCURSION, accept(rng, self.heat * (
                     exact - self.exact - trust * (self.walk.evidence - before)))):
                 self.exact = exact

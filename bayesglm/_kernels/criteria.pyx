@@ -56,12 +56,16 @@ cdef class LinearCriterion(Criterion):
 
     With b the least-squares fit and V = (X'X)⁻¹, the coefficients are N(s·b, s·σ²V) given the
     shrinkage s and σ². `set_moments` gives the posterior means of s, s², σ² and s·σ².
+    Unless it is `tabulated`, the evidence is a `closed_form` in the log of the `share_left`.
     """
 
     def __init__(self, int flat, double total, double df):
         self.flat, self.total, self.df = flat, total, df
         self.floor = 1e-13 * total  # Below this, a residual sum of squares is rounding error.
-        self.shrink = self.shrink_square = 1
+        self.shrink = self.shrink_square = self.share_per_square = 1
+
+    cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
+        return self.closed_form(rank, log(self.share_left(residual)), log_det)
 
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
         pass
@@ -79,10 +83,6 @@ cdef class LinearBic(LinearCriterion):
         self.per_column = -0.5 * penalty
         self.constant = constant
 
-    cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
-        return (self.constant - 0.5 * self.df * log(max(residual, self.floor))
-                + rank * self.per_column)
-
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
         self.variance = self.shrunk_variance = max(residual, self.floor) / (self.df - rank)
 
@@ -99,10 +99,7 @@ cdef class Ridge(LinearCriterion):
 
     def __init__(self, int flat, double total, double df, double phi):
         LinearCriterion.__init__(self, flat, total, df)
-        self.per_column = -log(phi)
-
-    cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
-        return rank * self.per_column - 0.5 * (log_det + self.df * log(max(residual, self.floor)))
+        self.per_column, self.log_det_weight = -log(phi), 0.5
 
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
         self.variance = self.shrunk_variance = max(residual, self.floor) / (self.df - 2)
@@ -115,7 +112,7 @@ cdef class Ridge(LinearCriterion):
 cdef class FixedG(LinearCriterion):
     """Zellner's g-prior: (1 + g)^(−k/2) (1 − sR²)^(−df/2), against the null model."""
 
-    cdef double g, least_share, share_per_square
+    cdef double g
 
     def __init__(self, int flat, double total, double df, double g):
         LinearCriterion.__init__(self, flat, total, df)
@@ -124,17 +121,10 @@ cdef class FixedG(LinearCriterion):
         self.shrink_square = self.shrink * self.shrink
         self.per_column = -0.5 * log1p(g)
         self.least_share, self.share_per_square = 1 / (1 + g), self.shrink / total
-
-    cdef inline double share_left(self, double residual) noexcept nogil:
-        """1 − sR²."""
-        return self.least_share + self.share_per_square * max(residual, self.floor)
+        self.constant = -flat * self.per_column
 
     cdef inline double squares(self, double residual, double g) noexcept nogil:
         return (self.total + g * max(residual, self.floor)) / (1 + g)
-
-    cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
-        return ((rank - self.flat) * self.per_column
-                - 0.5 * self.df * log(self.share_left(residual)))
 
     cdef void set_moments(self, int rank, double residual) noexcept nogil:
         self.variance = self.share_left(residual) * (self.total / (self.df - 2))
@@ -162,7 +152,7 @@ cdef class MixtureG(FixedG):
 
     def __init__(self, int flat, double total, double df, ScalePrior prior, int max_rank):
         FixedG.__init__(self, flat, total, df, 1)
-        self.prior = prior
+        self.prior, self.tabulated = prior, True
         self.nodes = <int>(log1p(df * log(total / self.floor)) / TABLE_STEP) + 5
         self.table = self.doubles(<Py_ssize_t>4 * self.nodes * (max_rank + 1))
         self.filled = self.flags(<Py_ssize_t>self.nodes * (max_rank + 1))

@@ -17,6 +17,8 @@ cdef class Enumeration(Kernel):
     cdef int n_fixed, words, most_side, n_side
     cdef int64_t visited
     cdef uint64_t* bits
+    cdef uint64_t* whole
+    cdef uint64_t* side_bits
     cdef double reference, total, least_sampled
     cdef double* sums
     cdef double* by_size
@@ -31,7 +33,6 @@ cdef class Enumeration(Kernel):
     cdef void enter(self, int level, int lane_bit) noexcept nogil
     cdef void leave(self, int level) noexcept nogil
     cdef void rescale(self, double factor) noexcept nogil
-    cdef void flip_side_terms(self, int lane) noexcept nogil
     cdef void shortlist(self, int lane) noexcept nogil
     cdef void leaf(self, int lanes, int size, int columns, double log_prior) noexcept nogil
     cdef void visit(self, int term, int lanes, int size, int columns,

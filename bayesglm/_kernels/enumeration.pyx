@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesglm._kernels.rng cimport scramble
 from bayesglm._kernels.scorers cimport Moments, Scorer
+from bayesglm._kernels.vector cimport exps
 
 # Shares of the running total: one that cannot change a double, and one not worth sampling.
 cdef double NEGLIGIBLE = 1e-17
@@ -27,7 +28,9 @@ cdef class Enumeration(Kernel):
         self.words = space.terms // 64 + 1
         self.best, self.sample = Shortlist(best, self.words), Shortlist(sample, self.words)
         self.model, self.lane_bit = self.flags(space.terms), self.ints(space.terms)
-        self.bits = <uint64_t*>self.hold(np.zeros(self.words, np.uint64), np.uint64)
+        # Packed: the terms branched on, a whole model, and each lane's side terms.
+        self.bits = <uint64_t*>self.hold(np.zeros((2 + LANES, self.words), np.uint64), np.uint64)
+        self.whole, self.side_bits = self.bits + self.words, self.bits + 2 * self.words
         self.reference = -INFINITY
         # By term, the mass without it and with it; by size; by level, the mass of the open node.
         self.sums_array = np.zeros(4 * (space.terms + 1))
@@ -59,26 +62,20 @@ cdef class Enumeration(Kernel):
         for i in range(LANES):
             self.lane_mass[i] *= factor
 
-    cdef void flip_side_terms(self, int lane) noexcept nogil:
-        cdef int i
-        for i in range(self.n_side):
-            self.bits[self.side[i] >> 6] ^= <uint64_t>(lane >> i & 1) << (self.side[i] & 63)
-
     cdef void shortlist(self, int lane) noexcept nogil:
         cdef double log_weight = self.value[lane], uniform
         cdef uint64_t hashed = 0
         cdef int i
-        self.flip_side_terms(lane)
-        if log_weight > self.best.threshold:
-            self.best.offer(log_weight, log_weight, self.bits)
         for i in range(self.words):
-            hashed = scramble(hashed ^ self.bits[i])
-        uniform = ((hashed >> 11) + 0.5) / 9007199254740992.0
+            self.whole[i] = self.bits[i] | self.side_bits[lane * self.words + i]
+            hashed = scramble(hashed ^ self.whole[i])
+        if log_weight > self.best.threshold:
+            self.best.offer(log_weight, log_weight, self.whole)
+        uniform = (<int64_t>(hashed >> 11) + 0.5) / 9007199254740992.0
         if self.weight[lane] > max(UNSAMPLED * self.total, uniform * self.least_sampled):
-            self.sample.offer(log_weight - log(uniform), log_weight, self.bits)
+            self.sample.offer(log_weight - log(uniform), log_weight, self.whole)
             if self.sample.count == self.sample.capacity:
                 self.least_sampled = exp(self.sample.threshold - self.reference)
-        self.flip_side_terms(lane)
 
     cdef void leaf(self, int lanes, int size, int columns, double log_prior) noexcept nogil:
         cdef double highest = -INFINITY, mass = 0, weight
@@ -98,9 +95,9 @@ cdef class Enumeration(Kernel):
         if highest > self.reference + 20:
             self.rescale(exp(self.reference - highest))
             self.reference = highest
+        exps(self.weight, self.value, self.reference, count)
         for lane in range(count):
-            weight = self.value[lane] - self.reference
-            self.weight[lane] = weight = exp(weight) if weight > -600 else 0
+            weight = self.weight[lane]
             self.lane_mass[lane] += weight
             self.by_size[size + self.lane_size[lane]] += weight
             mass += weight
@@ -135,10 +132,7 @@ cdef class Enumeration(Kernel):
             self.below[term] = self.below[term + 1]
             return
         self.below[term] = 0
-        if free or not self.fixed[term]:
-            self.visit(term + 1, lanes, size, columns, log_prior)
-            self.sums[2 * term] += self.below[term + 1]
-            self.below[term] += self.below[term + 1]
+        # Larger models first: the total soon nears its end, and more models are seen to be light.
         if allowed and (free or self.fixed[term]):
             self.model[term] = True
             self.bits[term >> 6] ^= 1ULL << (term & 63)
@@ -148,6 +142,10 @@ cdef class Enumeration(Kernel):
             self.bits[term >> 6] ^= 1ULL << (term & 63)
             self.model[term] = False
             self.sums[2 * term + 1] += self.below[term + 1]
+            self.below[term] += self.below[term + 1]
+        if free or not self.fixed[term]:
+            self.visit(term + 1, lanes, size, columns, log_prior)
+            self.sums[2 * term] += self.below[term + 1]
             self.below[term] += self.below[term + 1]
 
     cdef void visit_subtree(self) noexcept nogil:
@@ -167,6 +165,10 @@ cdef class Enumeration(Kernel):
                     self.lane_prior[lane + bit] = (self.lane_prior[lane]
                                                    + self.space.term_prior[term])
                     self.lane_columns[lane + bit] = self.lane_columns[lane] + width
+                    for i in range(self.words):
+                        self.side_bits[(lane + bit) * self.words + i] = (
+                            self.side_bits[lane * self.words + i]
+                            | <uint64_t>(i == term >> 6) << (term & 63))
         self.visit(0, (1 << (1 << self.n_side)) - 1, 0, self.space.start[0], 0)
         for i in range(self.n_side):
             self.lane_bit[self.side[i]] = 0

@@ -46,12 +46,30 @@ INLINE double unit_log1p(double x) {
     return upper * 0.6931471805599453 + s * (low + t4 * (middle + t4 * high));
 }
 
-/* `events` log p + `others` log(1 - p), where p has log odds x. */
-INLINE row_terms odds_terms(double x, double events, double others) {
-    const double small = vector_exp(-fabs(x)), large = 1 / (1 + small), total = events + others;
+INLINE double vector_log(double x) {
+    uint64_t bits, high;
+    double mantissa, exponent;
+    memcpy(&bits, &x, 8);
+    high = bits >> 52 | 0x4330000000000000; /* 2^52 plus the biased exponent */
+    bits = (bits & 0x000FFFFFFFFFFFFF) | 0x3FF0000000000000;
+    memcpy(&exponent, &high, 8);
+    memcpy(&mantissa, &bits, 8);
+    return (exponent - 4503599627371519.0) * 0.6931471805599453 + unit_log1p(mantissa - 1);
+}
+
+/* The derivatives of `events` log p + `others` log(1 - p), where p has log odds x, and `small`
+   is exp(-|x|). `expected` holds p. */
+INLINE row_terms odds_slopes(double x, double small, double events, double others) {
+    const double large = 1 / (1 + small);
     const double p = x > 0 ? large : small * large, q = x > 0 ? small * large : large;
-    const double value = (x > 0 ? -others : events) * x - total * unit_log1p(small);
-    return (row_terms){value, events * q - others * p, total * p * q, p};
+    return (row_terms){0, events * q - others * p, (events + others) * p * q, p};
+}
+
+INLINE row_terms odds_terms(double x, double events, double others) {
+    const double small = vector_exp(-fabs(x));
+    row_terms t = odds_slopes(x, small, events, others);
+    t.value = (x > 0 ? -others : events) * x - (events + others) * unit_log1p(small);
+    return t;
 }
 
 #define ROW(name) \

@@ -2,6 +2,7 @@ from numpy.random cimport bitgen_t
 
 from bayesglm._kernels.chain cimport Replica
 from bayesglm._kernels.criteria cimport ScalePrior
+from bayesglm._kernels.cubic cimport Cubic
 from bayesglm._kernels.likelihood cimport Likelihood
 
 cdef struct Point:
@@ -9,10 +10,12 @@ cdef struct Point:
     int* columns
     double* coef
     double log_likelihood
+    double slack  # The log-likelihood may be less by this much.
 
 
 cdef class JumpReplica(Replica):
     cdef Likelihood likelihood
+    cdef Cubic cubic
     cdef ScalePrior g_prior
     cdef bint scaled_prior
     cdef double log_dispersion, log_g, typical_log_g, dispersion_width, effort, boldness
@@ -38,6 +41,10 @@ cdef class JumpReplica(Replica):
     cdef double log_posterior(self, Point* point) noexcept nogil
     cdef double surplus(self, Point* point) noexcept nogil
     cdef void evaluate(self, Point* point) noexcept nogil
+    cdef double tighten(self, Point* point) noexcept nogil
+    cdef double settled(self, double most) noexcept nogil
+    cdef bint clears(self, double margin) noexcept nogil
+    cdef bint passes(self, bitgen_t* rng, double log_ratio) noexcept nogil
     cdef void retune(self) noexcept nogil
     cdef void take_columns(self, Point* point) noexcept nogil
     cdef void prepare(self, Point* point) noexcept nogil

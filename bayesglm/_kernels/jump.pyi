@@ -2,6 +2,7 @@ import numpy as np
 
 from bayesglm._kernels.chain import Replica
 from bayesglm._kernels.criteria import ScalePrior
+from bayesglm._kernels.cubic import Cubic
 from bayesglm._kernels.likelihood import Likelihood
 from bayesglm._kernels.walk import Walk
 
@@ -20,6 +21,7 @@ class JumpReplica(Replica):
         effort: float,
         boldness: float,
         values: np.ndarray,
+        cubic: Cubic | None = None,
     ) -> None: ...
     def start(self, bit_generator: np.random.BitGenerator) -> np.ndarray: ...
     def log_joint(self, states: np.ndarray) -> np.ndarray: ...

@@ -9,10 +9,11 @@ import numpy as np
 from bayesglm._kernels.chain cimport Replica
 from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
 from bayesglm._kernels.criteria cimport ScalePrior
+from bayesglm._kernels.cubic cimport Cubic
 from bayesglm._kernels.likelihood cimport Likelihood
 from bayesglm._kernels.rng cimport (
     accept, below, chi_square, exponential, normal, slice_step, source_of, uniform)
-from bayesglm._kernels.walk cimport EXCURSION, PROJECTION, RESCALING, Walk
+from bayesglm._kernels.walk cimport EXCURSION, PROJECTION, RESCALING, SQUEEZE, Walk
 
 # The degrees of freedom of the heavy-tailed proposals.
 cdef double TAILS = 3
@@ -37,18 +38,21 @@ cdef class JumpReplica(Replica):
     otherwise flat intercept. `scaled_prior` says whether φ enters the prior. `effort` is the mean
     number of rounds, to a draw, of the moves that do not trust the surrogate, and `boldness` is
     the share of draws that make an excursion.
+
+    With a `cubic`, a point's log-likelihood is first only bounded. The rows are read if the bounds
+    leave a test undecided, so every decision is the exact one. It needs a fixed dispersion and heat.
     """
 
     def __init__(self, Walk walk, double heat, int steps, Likelihood likelihood,
                  ScalePrior g_prior, bint scaled_prior, double typical_log_g,
                  double information_ratio, double dispersion_width, double effort,
-                 double boldness, values):
+                 double boldness, values, Cubic cubic=None):
         Replica.__init__(self, walk, heat, steps)
         cdef Py_ssize_t most = walk.space.max_columns, width = walk.space.columns
         self.n_values, self.conditional = 3 + width, False
         self.likelihood, self.g_prior, self.scaled_prior = likelihood, g_prior, scaled_prior
         self.typical_log_g, self.dispersion_width = typical_log_g, dispersion_width
-        self.information_ratio = information_ratio
+        self.information_ratio, self.cubic = information_ratio, cubic
         self.effort, self.boldness, self.flat = effort, boldness, walk.criterion.flat
         self.now.columns, self.trial.columns = self.ints(most), self.ints(most)
         self.now.coef, self.trial.coef = self.doubles(most), self.doubles(most)
@@ -70,7 +74,7 @@ cdef class JumpReplica(Replica):
 
     cdef void record(self, double* values) noexcept nogil:
         cdef int j
-        values[0], values[1], values[2] = self.now.log_likelihood, self.log_dispersion, self.log_g
+        values[0], values[1], values[2] = self.settled(1), self.log_dispersion, self.log_g
         for j in range(self.now.k):
             values[3 + self.now.columns[j]] = self.now.coef[j]
 
@@ -137,8 +141,46 @@ cdef class JumpReplica(Replica):
         return self.heat * point.log_likelihood - self.walk.main.first_scale * surrogate
 
     cdef void evaluate(self, Point* point) noexcept nogil:
+        if self.cubic is not None:
+            point.log_likelihood = self.cubic.ceiling(point.columns, point.coef, point.k,
+                                                      self.log_dispersion)
+            point.slack = self.cubic.slack
+            if fabs(point.log_likelihood) < INFINITY:
+                return
+        self.tighten(point)
+
+    cdef double tighten(self, Point* point) noexcept nogil:
+        """Pass over the rows, and return the change in the point's log-likelihood."""
+        cdef double before = point.log_likelihood
         point.log_likelihood = self.likelihood.value(point.columns, point.coef, point.k,
                                                      self.log_dispersion)
+        point.slack = 0
+        return point.log_likelihood - before
+
+    cdef double settled(self, double most) noexcept nogil:
+        """The current log-likelihood, to within `most`."""
+        if self.now.slack > 2 * most:
+            self.tighten(&self.now)
+        return self.now.log_likelihood - self.now.slack / 2
+
+    cdef bint clears(self, double margin) noexcept nogil:
+        """Whether a margin stays positive with exact log-likelihoods for `trial` and `now`."""
+        cdef bint unread = True
+        while margin + self.heat * self.now.slack > 0 and not margin > self.heat * self.trial.slack:
+            unread = False
+            if self.trial.slack >= self.now.slack:
+                margin += self.heat * self.tighten(&self.trial)
+            else:
+                margin -= self.heat * self.tighten(&self.now)
+        if self.cubic is not None:
+            self.counted(SQUEEZE, unread)
+        return margin > self.heat * self.trial.slack
+
+    cdef bint passes(self, bitgen_t* rng, double log_ratio) noexcept nogil:
+        """The Metropolis test of `trial` against `now`."""
+        if self.cubic is None:
+            return accept(rng, log_ratio)
+        return self.clears(log_ratio + exponential(rng))
 
     # The surrogate
 
@@ -222,7 +264,7 @@ cdef class JumpReplica(Replica):
 
     cdef void decide(self, bitgen_t* rng, int move, double log_ratio) noexcept nogil:
         log_ratio += self.surplus(&self.trial) - self.surplus(&self.now)
-        if self.counted(move, accept(rng, log_ratio)):
+        if self.counted(move, self.passes(rng, log_ratio)):
             self.now, self.trial = self.trial, self.now
         else:
             self.walk.move_to(self.saved_model)
@@ -271,6 +313,7 @@ cdef class JumpReplica(Replica):
         other = short_dot(self.direction, self.direction, k)
         solve_upper(self.factor, k, k, self.direction)
         level = self.log_posterior(&self.now) + power * log1p(own / TAILS) - exponential(rng)
+        level -= self.heat * self.now.log_likelihood  # Which a test may tighten.
         self.trial.k = k
         memcpy(self.trial.columns, self.now.columns, k * sizeof(int))
         for _ in range(100):
@@ -279,8 +322,9 @@ cdef class JumpReplica(Replica):
                 self.trial.coef[j] = (self.centre[j] + c * (self.now.coef[j] - self.centre[j])
                                       + s * self.direction[j])
             self.evaluate(&self.trial)
-            if level < self.log_posterior(&self.trial) + power * log1p(
-                    (c * c * own + 2 * c * s * mixed + s * s * other) / TAILS):
+            if self.clears(
+                    self.log_posterior(&self.trial) - self.heat * self.now.log_likelihood - level
+                    + power * log1p((c * c * own + 2 * c * s * mixed + s * s * other) / TAILS)):
                 self.now, self.trial = self.trial, self.now
                 return
             if angle < 0:
@@ -305,7 +349,7 @@ cdef class JumpReplica(Replica):
                      - self.log_g_density(self.log_g, False)
                      + self.intercept_prior(&self.trial) - self.intercept_prior(&self.now)
                      + (self.flat - held) * log_stretch)
-        if self.counted(RESCALING, accept(rng, log_ratio)):
+        if self.counted(RESCALING, self.passes(rng, log_ratio)):
             self.now, self.trial = self.trial, self.now
             self.log_g += 2 * log_stretch
             self.retune()
@@ -379,7 +423,7 @@ cdef class JumpReplica(Replica):
                 out[i] = (0.5 * (self.walk.prior.log_det - (self.now.k - self.flat) * log(2 * M_PI))
                           + self.intercept_prior(&self.now)
                           + self.log_g_density(self.log_g, self.now.k == self.flat)
-                          + self.dispersion_density(self.log_dispersion, self.now.log_likelihood))
+                          + self.dispersion_density(self.log_dispersion, self.settled(0.005)))
         return result
 
 

@@ -68,7 +68,7 @@ cdef class LandmarkReplica(RefitReplica):
 
     cdef bint glide(self, bitgen_t* rng, Point* point, double power, double angle) noexcept nogil:
         """Split HMC (Shahbaba et al. 2014) on posterior^power · approximation^(1 − power)."""
-        cdef Point moved = Point(point.k, point.columns, self.best, 0)
+        cdef Point moved = Point(point.k, point.columns, self.best, 0, 0)
         cdef double size = 1.5 * self.stride * exp(-uniform(rng))
         cdef int k = point.k, steps = <int>(angle / size) + 1, j, _
         cdef double log_ratio

@@ -9,6 +9,8 @@ cdef class Likelihood(Kernel):
     cdef double revalue(self, double log_dispersion) noexcept nogil
     cdef double derivatives(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil
+    cdef double slope(self, const int* columns, const double* coef, int k, double log_dispersion,
+                      double* out) noexcept nogil
     cdef void gradient(self, const int* columns, const double* coef, int k,
                        double* out) noexcept nogil
     cdef double secant(self, const int* columns, const double* coef, int k, int free,

@@ -5,13 +5,17 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, gram, rows
+from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
 
 # In the order of families.h.
 FAMILIES = ("gaussian", "logit", "probit", "cloglog", "poisson", "negative_binomial", "gamma")
 
 cdef enum:
     GAUSSIAN, LOGIT, PROBIT, CLOGLOG, POISSON, NEGATIVE_BINOMIAL, GAMMA
+
+# What a pass over the rows gives. The last two are kinds of Hessian.
+cdef enum:
+    VALUE, GRADIENT, OBSERVED, EXPECTED
 
 
 cdef class Likelihood(Kernel):
@@ -31,6 +35,11 @@ cdef class Likelihood(Kernel):
     cdef double derivatives(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
         """Write the derivatives, and return the value."""
+        return 0
+
+    cdef double slope(self, const int* columns, const double* coef, int k, double log_dispersion,
+                      double* out) noexcept nogil:
+        """Write the gradient and return the value, which only a lazy `Newton` asks for."""
         return 0
 
     cdef void gradient(self, const int* columns, const double* coef, int k,
@@ -159,9 +168,10 @@ cdef class GlmLikelihood(Likelihood):
         self.known_dispersion = np.nan
 
     cdef double over_rows(self, const int* columns, const double* coef, int k,
-                          double log_dispersion, bint expected, double* out) noexcept nogil:
-        """One pass, in blocks that stay in the cache. It takes derivatives unless `out` is NULL."""
-        cdef Py_ssize_t first = 0, count, i, entries = <Py_ssize_t>(k + 1) * k
+                          double log_dispersion, int wanted, double* out) noexcept nogil:
+        """One pass, in blocks that stay in the cache."""
+        cdef Py_ssize_t first = 0, count, i
+        cdef Py_ssize_t entries = k if wanted == GRADIENT else <Py_ssize_t>(k + 1) * k
         cdef double scale = self.scale(log_dispersion)
         self.last_rows = 0
         if out:
@@ -172,9 +182,12 @@ cdef class GlmLikelihood(Likelihood):
             combine(self.eta + first, self.design + first, self.n, columns, coef, k, count)
             self.last_rows += rows(
                 self.family, self.eta + first, self.y + first, self.log_y + first,
-                self.weight + first, count, -log_dispersion, expected,
+                self.weight + first, count, -log_dispersion, wanted == EXPECTED,
                 self.score if out else NULL, self.curvature)
-            if out:
+            if wanted == GRADIENT:
+                for i in range(k):
+                    out[i] += dot(self.score, self.design + columns[i] * self.n + first, count)
+            elif out:
                 gram(out, self.design + first, self.n, columns, k, self.curvature, self.score,
                      count)
             first += count
@@ -206,7 +219,7 @@ cdef class GlmLikelihood(Likelihood):
 
     cdef double value(self, const int* columns, const double* coef, int k,
                       double log_dispersion) noexcept nogil:
-        return self.over_rows(columns, coef, k, log_dispersion, False, NULL)
+        return self.over_rows(columns, coef, k, log_dispersion, VALUE, NULL)
 
     cdef double revalue(self, double log_dispersion) noexcept nogil:
         if self.family == NEGATIVE_BINOMIAL:
@@ -216,7 +229,11 @@ cdef class GlmLikelihood(Likelihood):
 
     cdef double derivatives(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
-        return self.over_rows(columns, coef, k, log_dispersion, False, out)
+        return self.over_rows(columns, coef, k, log_dispersion, OBSERVED, out)
+
+    cdef double slope(self, const int* columns, const double* coef, int k, double log_dispersion,
+                      double* out) noexcept nogil:
+        return self.over_rows(columns, coef, k, log_dispersion, GRADIENT, out)
 
     cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil:
         cdef Py_ssize_t first = 0, count, i
@@ -251,7 +268,7 @@ cdef class GlmLikelihood(Likelihood):
                 pearson += self.weight[i] * ((ratio - 1) * (ratio - 1)
                                              + self.spread[i] * ratio * ratio)
             log_dispersion = fmax(log(pearson / (self.observations - k)), self.lowest_dispersion)
-        self.over_rows(columns, coef, k, log_dispersion, True, out)
+        self.over_rows(columns, coef, k, log_dispersion, EXPECTED, out)
         return log_dispersion
 
     cdef void profile_out_dispersion(self, const int* columns, const double* coef, int k,

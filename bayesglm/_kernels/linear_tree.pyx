@@ -8,6 +8,7 @@ import numpy as np
 from bayesglm._kernels.criteria cimport LinearCriterion
 from bayesglm._kernels.enumeration cimport LANES, SIDE_TERMS, Enumeration
 from bayesglm._kernels.space cimport Space
+from bayesglm._kernels.vector cimport logs
 
 cdef struct Lanes:
     double[LANES] at
@@ -110,7 +111,16 @@ cdef class LinearEnumeration(Enumeration):
 
     cdef void score(self, int lanes) noexcept nogil:
         cdef Frame* frame = self.frames + self.depth
+        cdef Lanes share
         cdef int lane
+        if not self.criterion.tabulated:
+            for lane in range(LANES):
+                share.at[lane] = self.criterion.share_left(frame.products.at[lane])
+            logs(share.at, LANES)
+            for lane in range(LANES):
+                self.value[lane] = self.criterion.closed_form(frame.rank.at[lane], share.at[lane],
+                                                              frame.log_det.at[lane])
+            return
         for lane in range(LANES):
             if lanes >> lane & 1:
                 self.value[lane] = self.criterion.value(

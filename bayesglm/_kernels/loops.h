@@ -3,9 +3,35 @@
 
 TARGET static double LOOP(dot)(const double *a, const double *b, ptrdiff_t n) {
     double sum = 0;
+    ptrdiff_t done = 0;
+    if (n >= 256) { /* Four sums at once, since each addition waits for the last. */
+        const ptrdiff_t q = n / 16 * 4;
+        double s1 = 0, s2 = 0, s3 = 0;
+#pragma omp simd reduction(+ : sum, s1, s2, s3)
+        for (ptrdiff_t i = 0; i < q; i++) {
+            sum += a[i] * b[i], s1 += a[i + q] * b[i + q];
+            s2 += a[i + 2 * q] * b[i + 2 * q], s3 += a[i + 3 * q] * b[i + 3 * q];
+        }
+        sum += s1 + s2 + s3, done = 4 * q;
+    }
 #pragma omp simd reduction(+ : sum)
-    for (ptrdiff_t i = 0; i < n; i++) sum += a[i] * b[i];
+    for (ptrdiff_t i = done; i < n; i++) sum += a[i] * b[i];
     return sum;
+}
+
+/* In place, for positive numbers that are not subnormal. */
+TARGET static void LOOP(logs)(double *x, ptrdiff_t n) {
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++) x[i] = vector_log(x[i]);
+}
+
+/* out = exp(x - shift), or zero where that is below exp(-600). */
+TARGET static void LOOP(exps)(double *out, const double *x, double shift, ptrdiff_t n) {
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double value = vector_exp(x[i] - shift);
+        out[i] = x[i] - shift > -600 ? value : 0;
+    }
 }
 
 /* out += the sum over j < k of coef[j] * matrix[which[j]], on n entries. */
@@ -88,6 +114,43 @@ TARGET static void LOOP(gram)(double *out, const double *design, ptrdiff_t strid
     }                                                                                    \
     break
 
+/* Logistic rows of unit weight share one logarithm, that of a product. Two short loops overlap
+   their iterations better than one long one. */
+TARGET static double LOOP(unit_logit)(const double *eta, const double *y, ptrdiff_t n,
+                                      double *score, double *curvature) {
+    double sum = 0, small[512];
+    for (ptrdiff_t first = 0; first < n; first += 512) {
+        const ptrdiff_t count = n - first < 512 ? n - first : 512;
+        const double *x = eta + first, *event = y + first;
+        double product = 1;
+#pragma omp simd
+        for (ptrdiff_t i = 0; i < count; i++) small[i] = vector_exp(-fabs(x[i]));
+#pragma omp simd reduction(+ : sum) reduction(* : product)
+        for (ptrdiff_t i = 0; i < count; i++) {
+            sum += (x[i] > 0 ? event[i] - 1 : event[i]) * x[i];
+            product *= 1 + small[i];
+        }
+        sum -= log(product);
+        if (!score) continue;
+#pragma omp simd
+        for (ptrdiff_t i = 0; i < count; i++) {
+            const row_terms t = odds_slopes(x[i], small[i], event[i], 1 - event[i]);
+            score[first + i] = t.score, curvature[first + i] = t.observed;
+        }
+    }
+    return sum;
+}
+
+TARGET static int LOOP(all_one)(const double *weight, ptrdiff_t n) {
+    const uint64_t one = 0x3FF0000000000000;
+    uint64_t differences = 0, bits;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        memcpy(&bits, weight + i, 8);
+        differences |= bits ^ one;
+    }
+    return !differences;
+}
+
 /* The part of the log-likelihood that depends on the linear predictor, at unit dispersion.
    Unless `score` is NULL, also each row's slope and curvature (observed, or if `expected` is 1,
    expected). `log_size` is minus the log of the negative binomial's alpha. */
@@ -97,6 +160,8 @@ TARGET static double LOOP(rows)(int family, const double *eta, const double *y,
                                 double *curvature) {
     const double size = family == NEGATIVE_BINOMIAL ? exp(log_size) : 0;
     double sum = 0;
+    if (family == LOGIT && n >= 64 && LOOP(all_one)(weight, n))
+        return LOOP(unit_logit)(eta, y, n, score, curvature);
     switch (family) {
         case GAUSSIAN: OVER_ROWS(gaussian_row);
         case LOGIT: OVER_ROWS(logit_row);

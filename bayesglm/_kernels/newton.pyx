@@ -13,6 +13,7 @@ cdef class Newton(Kernel):
 
     Columns are taken to have a mean square of one. After a fit, `factor` holds the Cholesky
     factor of minus the Hessian, and `diverged` says that the maximum lies at infinity.
+    A `lazy` fit takes its last short steps without new Hessians, which leaves `factor` `stale`.
     """
 
     def __init__(self, Likelihood likelihood, int max_rank, double tolerance, precision=None):
@@ -42,14 +43,17 @@ cdef class Newton(Kernel):
         """Maximise over the coefficients. A start whose value is below `least` becomes zero."""
         cdef double value = self.objective(columns, coef, k), gain, reach, reached, share
         cdef double noise = self.likelihood.rounding / self.likelihood.scale(self.log_dispersion)
+        cdef double brief = 0.3 if self.lazy else 0
         cdef bint stalled = False
         cdef int iteration, j
+        self.stale = False
         if not value >= least:
             memset(coef, 0, k * sizeof(double))
             value = self.objective(columns, coef, k)
         for iteration in range(200):
             memcpy(self.step, self.factor + <Py_ssize_t>k * k, k * sizeof(double))
-            factorise(self.factor, k, k)
+            if not self.stale:
+                factorise(self.factor, k, k)
             solve_lower(self.factor, k, k, self.step)
             gain = 0.5 * short_dot(self.step, self.step, k)
             solve_upper(self.factor, k, k, self.step)
@@ -65,10 +69,29 @@ cdef class Newton(Kernel):
                 for j in range(k):
                     coef[j] += self.step[j]
                 return value + gain
+            if gain < brief and not stalled:
+                reached, brief = self.chord_step(columns, coef, k, value), 0.02 * gain
+                if reached > value:
+                    value, self.stale = reached, True
+                    continue
+            self.stale = False
             share = fmin(1, (10 + iteration * iteration) / reach)
             reached = self.line_search(columns, coef, k, share, value - noise)
             stalled, value = not reached > value, reached
         return value
+
+    cdef double chord_step(self, const int* columns, double* coef, int k,
+                           double value) noexcept nogil:
+        """Take the whole step if it beats `value`, and renew the gradient alone."""
+        cdef double reached
+        cdef int j
+        for j in range(k):
+            self.trial[j] = coef[j] + self.step[j]
+        reached = self.likelihood.slope(columns, self.trial, k, self.log_dispersion,
+                                        self.factor + <Py_ssize_t>k * k)
+        if reached > value:
+            memcpy(coef, self.trial, k * sizeof(double))
+        return reached
 
     cdef double line_search(self, const int* columns, double* coef, int k, double share,
                             double least) noexcept nogil:

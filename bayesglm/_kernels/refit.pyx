@@ -147,7 +147,7 @@ cdef class RefitReplica(JumpReplica):
 
     cdef void shake(self, bitgen_t* rng, int fitted, double kept) noexcept nogil:
         """A Metropolis step that keeps this share of z (Cotter et al. 2013)."""
-        cdef Point moved = Point(self.now.k, self.now.columns, self.best, 0)
+        cdef Point moved = Point(self.now.k, self.now.columns, self.best, 0, 0)
         cdef double log_ratio
         cdef int j
         for j in range(fitted):

@@ -1,5 +1,6 @@
 from numpy.random cimport bitgen_t
 
+from bayesglm._kernels.cubic cimport Cubic
 from bayesglm._kernels.likelihood cimport Likelihood
 from bayesglm._kernels.memory cimport Kernel
 from bayesglm._kernels.newton cimport Newton
@@ -28,7 +29,9 @@ cdef class BicScorer(Scorer):
     cdef Newton newton
     cdef double* products
     cdef double* surrogate
-    cdef double penalty, start_dispersion, null_value
+    cdef Cubic cubic
+    cdef double penalty, start_dispersion, null_value, trusted
+    cdef double fit_cubic(self, int k) noexcept nogil
 
 
 cdef class Moments(Kernel):

@@ -1,6 +1,7 @@
 import numpy as np
 
 from bayesglm._kernels.criteria import LinearCriterion
+from bayesglm._kernels.cubic import Cubic
 from bayesglm._kernels.likelihood import Likelihood
 from bayesglm._kernels.space import Space
 
@@ -26,4 +27,6 @@ class BicScorer(Scorer):
         log_dispersion: float,
         penalty: float,
         tolerance: float,
+        cubic: Cubic | None = None,
+        trusted: float = 0,
     ) -> None: ...

@@ -1,6 +1,6 @@
 """One model at a time: its log evidence, and the mean, covariance and draws of its coefficients."""
 
-from libc.math cimport INFINITY, exp, log, sqrt
+from libc.math cimport INFINITY, NAN, exp, isnan, log, sqrt
 from libc.string cimport memcpy
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from bayesglm._kernels.cholesky cimport (
     factorise, factorise_estimable, invert, short_dot, solve_lower, solve_upper)
 from bayesglm._kernels.criteria cimport LinearCriterion
+from bayesglm._kernels.cubic cimport Cubic
 from bayesglm._kernels.likelihood cimport Likelihood
 from bayesglm._kernels.newton cimport Newton
 from bayesglm._kernels.rng cimport normal, source_of
@@ -143,16 +144,43 @@ cdef class BicScorer(Scorer):
     """−BIC/2 at the maximum-likelihood fit, with that fit's normal approximation.
 
     A fit starts from the surrogate's solution, so it does not depend on the fits before it.
+    A `cubic` improves that start, and is the fit itself where its error is at most `trusted`.
     """
 
     def __init__(self, Space space, Likelihood likelihood, products, surrogate,
-                 double log_dispersion, double penalty, double tolerance):
+                 double log_dispersion, double penalty, double tolerance, Cubic cubic=None,
+                 double trusted=0):
         Scorer.__init__(self, space)
         self.likelihood = likelihood
         self.newton = Newton(likelihood, space.max_columns, tolerance)
         self.products, self.surrogate = self.view(products), self.view(surrogate)
         self.start_dispersion, self.penalty = log_dispersion, penalty
-        self.null_value = likelihood.value(self.columns, self.mean, 0, log_dispersion)
+        self.cubic, self.trusted, self.null_value = cubic, trusted, NAN
+        self.newton.lazy = cubic is not None and tolerance > 1e-9
+
+    cdef double fit_cubic(self, int k) noexcept nogil:
+        """Move `mean` to the cubic's peak and return its height, or NaN if it has none nearby."""
+        cdef double* factor = self.newton.factor
+        cdef double* step = factor + k * k
+        cdef double value, gain, before = INFINITY
+        cdef int j, _
+        memcpy(self.estimate, self.mean, k * sizeof(double))
+        for _ in range(8):
+            value = self.cubic.derivatives(self.active, self.estimate, k, self.start_dispersion,
+                                           factor)
+            factorise(factor, k, k)
+            solve_lower(factor, k, k, step)
+            gain = 0.5 * short_dot(step, step, k)
+            if not gain < before:
+                break
+            solve_upper(factor, k, k, step)
+            for j in range(k):
+                self.estimate[j] += step[j]
+            if gain < 1e-3 * (self.cubic.error + 1e-3) and gain < 0.1:
+                memcpy(self.mean, self.estimate, k * sizeof(double))
+                return value + gain
+            before = gain
+        return NAN
 
     cdef double score(self, const unsigned char* model) noexcept nogil:
         cdef Py_ssize_t width = self.space.columns + 1, a, b
@@ -169,13 +197,19 @@ cdef class BicScorer(Scorer):
         solve_lower(self.factor, k, k, self.mean)
         solve_upper(self.factor, k, k, self.mean)
         self.newton.log_dispersion = self.start_dispersion
-        value = self.newton.fit(self.active, self.mean, k, self.null_value)
-        self.rank, self.doubtful = k, self.newton.diverged
+        self.rank, self.doubtful, self.newton.stale = k, False, False
+        value = NAN if self.cubic is None else self.fit_cubic(k)
+        if isnan(value) or not self.cubic.error < self.trusted:
+            if isnan(self.null_value):
+                self.null_value = self.likelihood.value(self.columns, self.mean, 0,
+                                                        self.start_dispersion)
+            value = self.newton.fit(self.active, self.mean, k, self.null_value)
+            self.doubtful = self.newton.diverged
         return value - 0.5 * k * self.penalty
 
     cdef void describe(self) noexcept nogil:
         cdef int k = self.rank
-        if self.likelihood.observed_is_reported():
+        if self.likelihood.observed_is_reported() and not self.newton.stale:
             self.dispersion = 1
             memcpy(self.factor, self.newton.factor, <Py_ssize_t>k * k * sizeof(double))
         else:

@@ -13,3 +13,5 @@ cdef double rows(int family, const double* eta, const double* y, const double* l
                  double* score, double* curvature) noexcept nogil
 cdef void row_values(int family, const double* eta, const double* y, const double* log_y,
                      const double* weight, Py_ssize_t n, double* out) noexcept nogil
+cdef void logs(double* x, Py_ssize_t n) noexcept nogil
+cdef void exps(double* out, const double* x, double shift, Py_ssize_t n) noexcept nogil

@@ -5,6 +5,8 @@ cdef extern from "dispatch.h" nogil:
     int ROW_BLOCK
     bint HAS_WIDE()
     double c_dot "PICK(dot)"(const double*, const double*, Py_ssize_t)
+    void c_logs "PICK(logs)"(double*, Py_ssize_t)
+    void c_exps "PICK(exps)"(double*, const double*, double, Py_ssize_t)
     void c_combine "PICK(combine)"(double*, const double*, Py_ssize_t, const int*, const double*,
                                    int, Py_ssize_t)
     void c_rank_one "PICK(rank_one)"(double*, const double*, const double*, int, Py_ssize_t)
@@ -55,3 +57,11 @@ cdef double rows(int family, const double* eta, const double* y, const double* l
 cdef void row_values(int family, const double* eta, const double* y, const double* log_y,
                      const double* weight, Py_ssize_t n, double* out) noexcept nogil:
     c_row_values(family, eta, y, log_y, weight, n, out)
+
+
+cdef void logs(double* x, Py_ssize_t n) noexcept nogil:
+    c_logs(x, n)
+
+
+cdef void exps(double* out, const double* x, double shift, Py_ssize_t n) noexcept nogil:
+    c_exps(out, x, shift, n)

@@ -8,7 +8,7 @@ from bayesglm._kernels.rng cimport accept, below, uniform
 
 MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
          "hamiltonian", "landmark", "refit", "ridge", "tau", "random_term", "covariance",
-         "coefficients", "group", "threshold", "temperature")
+         "coefficients", "group", "threshold", "squeeze", "temperature")
 
 
 cdef class Walk(Kernel):

@@ -13,11 +13,12 @@ from bayesglm import priors
 from bayesglm._errors import DataError, Notes, check_choice, check_number
 from bayesglm._formula.sources import Sources, caller_variables
 from bayesglm._glm.families import Family
-from bayesglm._inference.jump import JumpProblem
+from bayesglm._inference.jump import LOG_DISPERSION, JumpProblem
 from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
 from bayesglm._inference.scored import BicProblem, ScoredProblem
 from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._regression import doubts
+from bayesglm._regression.expanding import expansion
 from bayesglm._regression.linear import is_conjugate, linear_problem
 from bayesglm._regression.preparation import prepare
 from bayesglm._regression.result import RegressionAverage
@@ -102,7 +103,11 @@ def bic(
     if setup.family.name == "gaussian":
         problem = linear_problem(setup, None, penalty)
     else:
-        [problem] = interruptibly(options, [partial(BicProblem.build, setup.groundwork, penalty)])
+        [fits] = interruptibly(options, [partial(BicProblem.build, setup.groundwork, penalty)])
+        if 2**fits.layout.terms > fits.layout.columns * 4 and models is None:
+            cubic = expansion(setup, fits.surrogate, fits.log_dispersion, options)
+            fits = replace(fits, expansion=cubic)
+        problem = fits
     posterior = ScoredPosterior.find(problem, method, options)
     setup = replace(setup, observations=nobs or setup.observations)
     doubts.check_scored(setup, posterior, None, notes)
@@ -219,6 +224,9 @@ def glm(
     precision = setup.normal_precision(prior) if isinstance(prior, priors.normal) else None
     build = partial(JumpProblem.build, setup.groundwork, prior, setup.observations, precision)
     [problem] = interruptibly(options, [build])
+    if len(options.temperatures) == 1:
+        start = problem.first_tuning.surrogate, problem.first_values[LOG_DISPERSION]
+        problem = replace(problem, expansion=expansion(setup, *start, options))
     sampled = JumpPosterior.find(problem, options)
     doubts.check_sampled(setup, sampled, notes)
     return RegressionAverage(setup, prior, sampled, notes)

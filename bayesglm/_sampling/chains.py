@@ -47,6 +47,11 @@ class ChainState:
         tried, accepted = self.counts[MOVES.index(move)]
         return float(accepted / max(tried, 1))
 
+    def failures(self, move: str) -> float:
+        """Their share, which is taken to be one until some tries say otherwise."""
+        tried, accepted = self.counts[MOVES.index(move)]
+        return float((tried - accepted + 1) / (tried + 1))
+
 
 class Sampler(Protocol):
     """What a family supplies to be sampled. It must pickle, and is shared between threads."""
@@ -122,7 +127,7 @@ def sample(sampler: Sampler, options: Options, ess: float = TARGET_ESS) -> Run:
     most = min(MOST_DRAWS, _limits.DRAW_BYTES // 2 // (options.chains * sampler.bytes_per_draw()))
     draws = options.draws or max(4, min(options.first_draws, most))
     check_memory(options.chains, draws, sampler.bytes_per_draw())
-    with Workers(options, "draws", options.chains * options.warmup) as workers:
+    with Workers(options, "draws", options.chains * options.warmup, common=sampler) as workers:
         run = _lengthen(sampler, None, draws, options, workers)
         while options.draws is None and draws < most and (wanted := run.draws_wanted(ess)) > draws:
             more = min(500 * math.ceil((1.1 * wanted - draws) / 500), 3 * draws, most - draws)
@@ -132,7 +137,7 @@ def sample(sampler: Sampler, options: Options, ess: float = TARGET_ESS) -> Run:
 
 def extend(run: Run, draws: int, options: Options) -> Run:
     check_memory(options.chains, sum(run.lengths) + draws, run.sampler.bytes_per_draw())
-    with Workers(options, "draws", 0) as workers:
+    with Workers(options, "draws", common=run.sampler) as workers:
         return _lengthen(run.sampler, run, draws, options, workers)
 
 

@@ -1,5 +1,6 @@
 """Well-conditioned columns for the kernels, and the way back to the user's coefficients."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesglm._space.space import Selection
 # A column is aliased when less than this share of its centred norm is left, or of its raw norm.
 _LEFT_OF_CENTRED = 1e-11
 _LEFT_OF_RAW = 1e-13
+_BLOCK = 2**17
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,9 @@ def _project_out(
 ) -> None:
     """Remove what orthonormal columns explain; twice, since once leaves their rounding error."""
     for _ in range(2 if len(span) and which else 0):
-        slopes = columns[which] @ span.T
-        columns[which] -= slopes @ span
+        slopes = sum(columns[which, part] @ span[:, part].T for part in row_blocks(columns))
+        for part in row_blocks(columns):
+            columns[which, part] -= slopes @ span[:, part]
         recipes[which] -= slopes @ made
 
 
@@ -117,6 +120,21 @@ def _orthonormalise(
         if estimable[column]:
             columns[column] /= norm
             recipes[column] /= norm
+
+
+def row_blocks(columns: np.ndarray) -> Iterator[slice]:
+    """Rows in batches, so that work on them needs no second copy of the design."""
+    step = max(1024, _BLOCK // max(1, len(columns)))
+    return (slice(first, first + step) for first in range(0, columns.shape[1], step))
+
+
+def weighted_products(columns: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """X'WX, from the transposed design."""
+    products = np.zeros((len(columns), len(columns)))
+    for part in row_blocks(columns):
+        weighted = columns[:, part] * np.sqrt(np.maximum(weight[part], 0))
+        products += weighted @ weighted.T
+    return products
 
 
 def dependent_columns(products: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> np.ndarray:
