@@ -1,16 +1,10 @@
-"""Times `disclosure` on tables with all two-way margins, on one thread.
-
-`python benchmarks/disclosure.py [NAME ...]`. There is no peer to compare with.
-"""
-
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+"""`disclosure` on tables with all two-way margins. It has no peer."""
 
 import itertools
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,11 +28,14 @@ def published(shape: tuple[int, ...], mean: float, base: int) -> pd.DataFrame:
     return figures.assign(count=random_round(figures["count"].to_numpy(), base, seed=0))
 
 
-if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
-        figures, start = published(*CASES[name]), time.perf_counter()
-        with ThreadPoolExecutor(1) as thread:
-            options = {"base": CASES[name][2], "seed": 0, "executor": thread}
-            found = disclosure("count ~ a + b + c", figures, **options).diagnostics
-        seconds = time.perf_counter() - start
-        print(f"{name}: {seconds:.0f} s, ESS {found.ess.min():,.0f}, R-hat {found.r_hat.max():.3f}")
+def time_alone(name: str) -> str:
+    figures, start = published(*CASES[name]), time.perf_counter()
+    with ThreadPoolExecutor(1) as thread:
+        options = {"base": CASES[name][2], "seed": 0, "executor": thread}
+        found = disclosure("count ~ a + b + c", figures, **options).diagnostics
+    seconds = time.perf_counter() - start
+    return f"{seconds:.0f} s, ESS {found.ess.min():,.0f}, R-hat {found.r_hat.max():.3f}"
+
+
+TARGETS: dict[str, Any] = {}
+OTHERS = {f"margins_{name}": partial(time_alone, name) for name in CASES}

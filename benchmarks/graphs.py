@@ -1,15 +1,10 @@
-"""Times ggm beside R's BDgraph, on one thread: `python benchmarks/graphs.py [NAME ...]`.
+"""`ggm` beside R's BDgraph, and larger graphs alone."""
 
-Without BDgraph, only our side is shown. The jobs that have no peer are timed once.
-"""
-
-import sys
 from functools import partial
-
-from harness import Workload, compare, timed  # isort: skip  (It must load before numpy.)
 
 import numpy as np
 import pandas as pd
+from harness import Workload, compare, timed
 
 from bayesglm import cgm, datasets, ggm, priors
 
@@ -29,7 +24,7 @@ BDGRAPH = (
 )
 SMALL, LARGE, IRIS = ring(200, 30), ring(500, 100), datasets.load("iris")
 RING_30 = Workload(
-    SMALL, partial(ggm, data=SMALL, prior=priors.g_wishart(3)), "BDgraph", BDGRAPH, True
+    SMALL, partial(ggm, data=SMALL, prior=priors.g_wishart(3)), "BDgraph", BDGRAPH, True, 50, 0.05
 )
 ALONE = {
     "ring_100": partial(ggm, data=LARGE),
@@ -40,16 +35,15 @@ ALONE = {
 }
 
 
-def time_alone(name: str) -> None:
+def time_alone(name: str) -> str:
     seconds, fit = timed(ALONE[name], 0)
-    line = f"{name}: {seconds:.1f} s, largest error of inclusion {fit.inclusion_mcse.max():.4f}"
+    line = f"{seconds:.1f} s, largest error of inclusion {fit.inclusion_mcse.max():.4f}"
     if name.startswith("ring"):
         steps = [abs(int(a[1:]) - int(b[1:])) for a, b in fit.graph().edges]
         true = sum(step in (1, LARGE.shape[1] - 1) for step in steps)
         line += f", {true} true edges and {len(steps) - true} false"
-    print(line, flush=True)
+    return line
 
 
-if __name__ == "__main__":
-    for name in sys.argv[1:] or ["ring_30", *ALONE]:
-        compare(name, RING_30) if name == "ring_30" else time_alone(name)
+TARGETS = {"ring_30": partial(compare, RING_30)}
+OTHERS = {name: partial(time_alone, name) for name in ALONE}

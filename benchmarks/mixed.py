@@ -1,17 +1,11 @@
-"""Times glmer beside one fit of R's lme4, on one thread: `python benchmarks/mixed.py [NAME ...]`.
+"""`glmer`, with its warm-up, beside one fit of R's lme4."""
 
-Without lme4, only our side is shown. Times include the warm-up.
-"""
-
-import sys
-import tracemalloc
 from functools import partial
 from typing import Any
 
-from harness import Workload, run_peer, timed  # isort: skip  (It must load before numpy.)
-
 import numpy as np
 import pandas as pd
+from harness import Workload, peak_bytes, run_peer, timed, verdict
 from scipy import special
 
 from bayesglm import glmer
@@ -40,33 +34,26 @@ def least_ess(fit: Any) -> float:
     return float(fit.diagnostics.ess[NON_ZERO].min())
 
 
-def against_lme4() -> None:
+def against_lme4() -> str:
+    """Our run has at least 1,000 effective draws of each non-zero sd."""
     data = subjects(200)
     peer = run_peer(Workload(data, fitter(data, None), "lme4", LME4, False), 2)
-    if peer is not None:
-        print(f"lme4: {peer[:, 0].mean():.1f} s, sds {peer[0, 1:4].round(2)}")
-    for draws in (SHORT, None):
-        seconds, fits = zip(*(timed(fitter(data, draws), seed) for seed in range(5)), strict=True)
-        line = f"mixed_200, draws={draws}: {np.mean(seconds):.1f} s"
-        line += f", ratio {peer[:, 0].mean() / np.mean(seconds):.1f}" if peer is not None else ""
-        line += f", least ESS in 5 runs {min(map(least_ess, fits)):.0f}"
-        line += f", sds {fits[0].draws[NON_ZERO].mean().to_numpy().round(2)}"
-        print(line, {fit.best_model for fit in fits}, flush=True)
+    seconds, fits = zip(*(timed(fitter(data, 2 * SHORT), seed) for seed in range(3)), strict=True)
+    ess, draws = min(map(least_ess, fits)), fits[0].draws[NON_ZERO]
+    line = f"seconds {np.median(seconds):.2g} (least ESS {ess:,.0f})"
+    if peer is None:
+        return f"{line}; lme4 is not installed"
+    gaps = np.abs(draws.mean() - peer[0, 1:4])
+    ratio = np.median(peer[:, 0]) / np.median(seconds) * min(1, ess / 1000)
+    line += f", lme4 {np.median(peer[:, 0]):.3g}, largest difference in an sd {gaps.max():.2g}"
+    return f"{line}, {verdict(ratio, 1, (gaps < 2 * draws.std()).all())}"
 
 
-def growth() -> None:
-    for count in (200, 600, 2000):
-        fit_one = fitter(subjects(count), SHORT)
-        seconds, fit = timed(fit_one, 0)
-        tracemalloc.start()
-        timed(fit_one, 0)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        line = f"{count} subjects: {seconds:.1f} s, {peak / 1e6:.0f} MB, ESS {least_ess(fit):.0f}"
-        print(line, flush=True)
+def growth(count: int) -> str:
+    run = partial(timed, fitter(subjects(count), SHORT), 0)
+    seconds, fit = run()
+    return f"{seconds:.1f} s, {peak_bytes(run) / 1e6:.0f} MB, ESS {least_ess(fit):.0f}"
 
 
-if __name__ == "__main__":
-    jobs = {"mixed_200": against_lme4, "growth": growth}
-    for name in sys.argv[1:] or jobs:
-        jobs[name]()
+TARGETS = {"mixed_200": against_lme4}
+OTHERS = {f"subjects_{count}": partial(growth, count) for count in (200, 600, 2000)}

@@ -1,19 +1,14 @@
-"""Times bayesglm beside R's BAS, both on one thread: `python benchmarks/regression.py [NAME ...]`.
+"""`glm` and `bic` beside R's BAS."""
 
-Without BAS, only our side is shown.
-"""
-
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from harness import Workload, compare  # isort: skip  (It sets BLAS's threads before numpy loads.)
-
 import numpy as np
 import pandas as pd
+from harness import Workload, compare
 
-from bayesglm import bic, glm
+from bayesglm import bic, glm, priors
 
 
 def simulate(family: str, rows: int, terms: int) -> pd.DataFrame:
@@ -32,11 +27,11 @@ def simulate(family: str, rows: int, terms: int) -> pd.DataFrame:
 
 
 def workload(
-    function: Callable[..., Any], family: str, rows: int, terms: int, peer: str
+    function: Callable[..., Any], family: str, rows: int, terms: int, peer: str, *aims: float
 ) -> Workload:
     data = simulate(family, rows, terms)
     ours = partial(function, "y ~ .", data, family=family)
-    return Workload(data, ours, "BAS", f"{peer}$probne0[-1]", sampled="MCMC" in peer)
+    return Workload(data, ours, "BAS", f"{peer}$probne0[-1]", "MCMC" in peer, *aims)
 
 
 WORKLOADS = {
@@ -47,6 +42,7 @@ WORKLOADS = {
         20,
         'bas.lm(y ~ ., d, prior = "g-prior", alpha = nrow(d), modelprior = uniform(), '
         'method = "deterministic", n.models = 2^20)',
+        300,
     ),
     "logistic_13": workload(
         bic,
@@ -55,6 +51,7 @@ WORKLOADS = {
         13,
         "bas.glm(y ~ ., data = d, family = binomial(), betaprior = bic.prior(nrow(d)), "
         'modelprior = uniform(), method = "deterministic", n.models = 2^13)',
+        30,
     ),
     "logistic_40": workload(
         glm,
@@ -63,9 +60,19 @@ WORKLOADS = {
         40,
         "bas.glm(y ~ ., data = d, family = binomial(), betaprior = g.prior(nrow(d)), "
         'modelprior = uniform(), method = "MCMC", MCMC.iterations = 1e4, n.models = 1e4)',
+        1000,
+        0.02,
+    ),
+    "linear_200": workload(
+        partial(glm, model_prior=priors.beta_binomial(1, 1)),
+        "gaussian",
+        1000,
+        200,
+        'bas.lm(y ~ ., d, prior = "g-prior", alpha = nrow(d), modelprior = beta.binomial(1, 1), '
+        'method = "MCMC", MCMC.iterations = 5e5, n.models = 2e5)',
+        100,
+        0.005,
     ),
 }
-
-if __name__ == "__main__":
-    for name in sys.argv[1:] or WORKLOADS:
-        compare(name, WORKLOADS[name])
+TARGETS = {name: partial(compare, work) for name, work in WORKLOADS.items()}
+OTHERS: dict[str, Any] = {}

@@ -1,20 +1,11 @@
-"""Times synthesis as rows grow, and imputation beside R's mice, on one thread.
+"""Synthesis as rows grow, and imputation beside R's mice."""
 
-`python benchmarks/synthesis.py [NAME ...]`. Without mice, only our side is shown.
-"""
-
-import sys
-import time
-import tracemalloc
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from harness import Workload, run_peer  # isort: skip  (It must load before numpy.)
-
 import numpy as np
 import pandas as pd
+from harness import Workload, peak_bytes, run_peer, seconds
 
 from bayesglm import mi
 
@@ -35,38 +26,23 @@ def firms(rows: int) -> pd.DataFrame:
     return data.assign(pay=(1 + data.staff) * rng.lognormal(10, 0.4, rows))
 
 
-def seconds(function: Callable[..., Any]) -> float:
-    with ThreadPoolExecutor(1) as thread:
-        start = time.perf_counter()
-        function(seed=0, executor=thread)
-        return time.perf_counter() - start
+def growth(rows: int) -> str:
+    data = firms(rows)
+    run = partial(mi.synthesize, data, data.columns[1:], by="sector", rules="1 <= age < 60")
+    return f"{seconds(run):.1f} s, {peak_bytes(partial(seconds, run)) / 1e6:,.0f} MB"
 
 
-def growth() -> None:
-    for rows in (100_000, 300_000, 1_000_000, 3_000_000):
-        data = firms(rows)
-        run = partial(mi.synthesize, data, data.columns[1:], by="sector", rules="1 <= age < 60")
-        taken = seconds(run)
-        tracemalloc.start()
-        seconds(run)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"{rows:,} rows: {taken:.1f} s, {peak / 1e6:,.0f} MB", flush=True)
+def against_mice(rows: int) -> str:
+    data = firms(rows).drop(columns="sector")
+    data = data.mask(np.random.default_rng(1).random(data.shape) < 0.1)
+    ours = partial(mi.impute, data)
+    line = f"{(taken := seconds(ours)):.1f} s"
+    text = data.astype(object).fillna("NA")
+    if (peer := run_peer(Workload(text, ours, "mice", MICE, False), 2)) is None:
+        return f"{line}; mice is not installed"
+    return f"{line}, mice {peer[:, 0].mean():.1f} s, ratio {peer[:, 0].mean() / taken:.1f}"
 
 
-def against_mice() -> None:
-    for rows in (200, 10_000):
-        data = firms(rows).drop(columns="sector")
-        data = data.mask(np.random.default_rng(1).random(data.shape) < 0.1)
-        ours = partial(mi.impute, data)
-        line = f"impute, {rows:,} rows: {(taken := seconds(ours)):.1f} s"
-        text = data.astype(object).fillna("NA")
-        if (peer := run_peer(Workload(text, ours, "mice", MICE, False), 2)) is not None:
-            line += f", mice {peer[:, 0].mean():.1f} s, ratio {peer[:, 0].mean() / taken:.1f}"
-        print(line, flush=True)
-
-
-if __name__ == "__main__":
-    jobs = {"growth": growth, "mice": against_mice}
-    for name in sys.argv[1:] or jobs:
-        jobs[name]()
+TARGETS: dict[str, Any] = {}
+OTHERS = {f"synthesize_{rows}": partial(growth, rows) for rows in (10**5, 10**6, 3 * 10**6)}
+OTHERS |= {f"impute_{rows}": partial(against_mice, rows) for rows in (200, 10_000)}

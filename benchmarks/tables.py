@@ -1,17 +1,12 @@
-"""Times loglin beside R's conting, on one thread: `python benchmarks/tables.py [NAME ...]`.
-
-Without conting, only our side is shown. The jobs that have no peer are timed once.
-"""
+"""`loglin` beside R's conting, and on harder tables alone."""
 
 import itertools
-import sys
 from functools import partial
 from typing import Any
 
-from harness import Workload, compare, timed  # isort: skip  (It must load before numpy.)
-
 import numpy as np
 import pandas as pd
+from harness import Workload, compare, timed
 
 from bayesglm import datasets, loglin, priors
 
@@ -22,7 +17,9 @@ def workload(name: str, factors: str, sampler: str, **arguments: Any) -> Workloa
         f"{{ found <- inter_probs({sampler.format(formula)}, cutoff = 0, n.burnin = 300); "
         f"p <- found$prob[match(labels(terms({formula})), found$term)]; ifelse(is.na(p), 0, p) }}"
     )
-    return Workload(data, partial(loglin, formula, data, **arguments), "conting", peer, True)
+    return Workload(
+        data, partial(loglin, formula, data, **arguments), "conting", peer, True, 1000, 0.02
+    )
 
 
 def binary_table(factors: int = 12, people: int = 10_000) -> pd.DataFrame:
@@ -65,16 +62,15 @@ ALONE = {
 }
 
 
-def time_alone(name: str) -> None:
+def time_alone(name: str) -> str:
     seconds, fit = timed(ALONE[name], 0)
-    line = f"{name}: {seconds:.1f} s, {len(fit.draws):,} draws"
+    line = f"{seconds:.1f} s, {len(fit.draws):,} draws"
     line += f", largest error of inclusion {fit.inclusion_mcse.max():.4f}"
     if name.startswith("plebiscite"):
         share = fit.proportion(Y1="yes", Y2="yes")
         line += f", {1000 * seconds / share.ess:.1f} s for 1,000 effective draws of the proportion"
-    print(line, flush=True)
+    return line
 
 
-if __name__ == "__main__":
-    for name in sys.argv[1:] or [*WORKLOADS, *ALONE]:
-        compare(name, WORKLOADS[name]) if name in WORKLOADS else time_alone(name)
+TARGETS = {name: partial(compare, work) for name, work in WORKLOADS.items()}
+OTHERS = {name: partial(time_alone, name) for name in ALONE}
