@@ -11,23 +11,69 @@ from typing import Any
 
 
 class FormulaError(ValueError):
-    """A formula, or a term or model named in an argument, cannot be understood."""
+    """A formula, or a term or model named in an argument, cannot be understood.
+
+    Examples
+    --------
+    >>> from bayesglm import bic
+    >>> bic("~ x", {"x": [1, 2, 3]})
+    Traceback (most recent call last):
+    bayesglm.FormulaError: '~ x' has no response. Write it as in 'y ~ x1 + x2'.
+    """
 
 
 class DataError(ValueError):
-    """The data, or an option, cannot be used as given."""
+    """The data, or an option, cannot be used as given.
+
+    Examples
+    --------
+    >>> from bayesglm import bic
+    >>> bic("y ~ x", {"x": [1, 2, 3], "y": [5, 5, 5]})
+    Traceback (most recent call last):
+    bayesglm.DataError: The response 'y' is constant, so there is nothing to explain.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A sampled result may be further from the exact one than is usual."""
+    """A sampled result may be further from the exact one than is usual.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from bayesglm import ConvergenceWarning, datasets, glm
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = glm("y ~ .", datasets.load("crime"), method="mcmc", draws=10, seed=1)
+    >>> caught[0].category is ConvergenceWarning
+    True
+    """
 
 
 class DataWarning(UserWarning):
-    """The data were usable, but something in them needs a look."""
+    """The data were usable, but something in them needs a look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from bayesglm import DataWarning, bic, datasets
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = bic("chl ~ age", datasets.load("nhanes"))
+    >>> caught[0].category is DataWarning
+    True
+    """
 
 
 class PriorWarning(UserWarning):
-    """The prior, more than the data, may decide the result."""
+    """The prior, more than the data, may decide the result.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from bayesglm import PriorWarning, datasets, glmer
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = glmer("breaks ~ (1 | wool)", datasets.load("warpbreaks"), seed=1)
+    >>> caught[0].category is PriorWarning
+    True
+    """
 
 
 for _public in (FormulaError, DataError, ConvergenceWarning, DataWarning, PriorWarning):

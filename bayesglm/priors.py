@@ -56,6 +56,14 @@ def _check_by_term(prior: object, field: str, below: float = float("inf")) -> No
 class unit_information:
     """The g-prior with g = k·n, which is worth 1/k observations. The default of `glm` and
     `glmer`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, prior=priors.unit_information(k=4))
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.12
     """
 
     k: float = 1
@@ -66,12 +74,30 @@ class unit_information:
 
 @dataclass(frozen=True)
 class zellner_siow:
-    """The g-prior with g ~ IG(1/2, n/2), which makes the coefficients multivariate Cauchy."""
+    """The g-prior with g ~ IG(1/2, n/2), which makes the coefficients multivariate Cauchy.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, prior=priors.zellner_siow())
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.19
+    """
 
 
 @dataclass(frozen=True)
 class hyper_g:
-    """The g-prior with p(g) ∝ (1 + g)^(−a/2), for a > 2."""
+    """The g-prior with p(g) ∝ (1 + g)^(−a/2), for a > 2.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, prior=priors.hyper_g())
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.25
+    """
 
     a: float = 3
 
@@ -85,6 +111,14 @@ class inverse_gamma_g:
 
     With small `a` and `b`, most of the prior's mass is on enormous g. That favours the model
     with no terms over all others.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, prior=priors.inverse_gamma_g(1, 1))
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.19
     """
 
     a: float = 0.001
@@ -106,6 +140,15 @@ class normal:
     ----------
     sd : float or dict
         One standard deviation, or one by term with ``"default"`` for the rest.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> prior = priors.normal({"lwt": 0.02, "default": 1})
+    >>> births = datasets.load("birthweight")
+    >>> fit = glm("low ~ lwt + ptd", births, family="binomial", prior=prior, seed=1)
+    >>> fit.median_model
+    'low ~ lwt + ptd'
     """
 
     sd: float | Mapping[str, float]
@@ -120,6 +163,14 @@ class raftery:
 
     On standardised columns, β | σ² ~ N(0, phi²σ²I), and nu·lam/σ² is χ² on `nu` degrees of
     freedom. The response is standardised too, or with ``scale_response=False`` only centred.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, prior=priors.raftery())
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.1
     """
 
     nu: float = 2.58
@@ -145,6 +196,14 @@ class half_cauchy:
         Effects that share a bracket have the correlations of ΓΓ', where Γ is lower triangular with
         ones on its diagonal (Kinney 2007, equation 4.1). Its other entries are normal about zero,
         with this standard deviation. A larger one expects stronger correlations.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glmer, priors
+    >>> sleep, prior = datasets.load("sleep"), priors.half_cauchy(0.5)
+    >>> fit = glmer("Reaction ~ Days + (1 | Subject)", sleep, re_prior=prior, seed=1)
+    >>> print(fit.inclusion["1 | Subject"].round(2))
+    1.0
     """
 
     scale: float = 1
@@ -160,6 +219,14 @@ class dirichlet:
     """A symmetric Dirichlet on the cell probabilities of a saturated table.
 
     In `crosstab`, whose default is 0.5, ``"auto"`` estimates `alpha` from the table.
+
+    Examples
+    --------
+    >>> from bayesglm import crosstab, datasets, priors
+    >>> berkeley = datasets.load("berkeley")
+    >>> table = crosstab("count ~ gender + admit", berkeley, prior=priors.dirichlet(1))
+    >>> print(round(table.b2))
+    91
     """
 
     alpha: float | _Literal["auto"]
@@ -183,6 +250,16 @@ class parent_area:
         The larger area's figures, with the same columns and labels as the table's own.
     strength : float
         Gill advises no more than the number of people in the table.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from bayesglm import disclosure, priors
+    >>> ward = pd.DataFrame({"sex": ["f", "m", "Total"], "n": [5, 0, 5]})
+    >>> prior = priors.parent_area(ward.assign(n=[900, 100, 1000]), strength=5)
+    >>> risk = disclosure("n ~ sex", ward, prior=prior, seed=1)
+    >>> print(risk.cells.p0["m"].round(1))
+    0.5
     """
 
     published: Any
@@ -204,6 +281,13 @@ class partial_correlation:
     partial correlations ρ have a density proportional to ∏(1 − ρ²)^(a − 1), wherever they are
     possible together. So a = 1 is uniform, and a larger `a` expects weaker edges. Values other than
     1 serve up to six variables.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, ggm, priors
+    >>> fit = ggm("~ .^2", datasets.load("marks"), prior=priors.partial_correlation(), seed=1)
+    >>> print(fit.inclusion["analysis:statistics"].round(1))
+    0.8
     """
 
     a: float = 1
@@ -218,6 +302,13 @@ class g_wishart:
 
     On standardised data, the precision K has a density proportional to
     |K|^((df − 2)/2) exp(−tr(K)/2), among the matrices with the graph's zeros.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, ggm, priors
+    >>> fit = ggm("~ .^2", datasets.load("marks"), prior=priors.g_wishart(3), seed=1)
+    >>> print(fit.inclusion["analysis:statistics"].round(1))
+    0.7
     """
 
     df: float = 3
@@ -234,6 +325,14 @@ class student_t:
     The continuous variables are centred, and measured in their standard deviations given all other
     variables. Discrete and linear interactions have this `scale`, and quadratic ones half of it. A
     larger scale asks for more evidence before it admits an edge.
+
+    Examples
+    --------
+    >>> from bayesglm import cgm, datasets, priors
+    >>> prior, formula = priors.student_t(scale=2), "~ species*sepal_width"
+    >>> fit = cgm(formula, datasets.load("iris"), prior=prior, seed=1)
+    >>> print(fit.inclusion.iloc[0].round(2))
+    1.0
     """
 
     scale: float = 1
@@ -256,6 +355,16 @@ class car:
     adjacency : DataFrame, dict or networkx graph
         A symmetric frame of 0 and 1 with the levels as its index and columns, or each level's
         neighbours, or a graph whose nodes are the levels.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, loglin, priors
+    >>> neighbours = {"low": ["average"], "average": ["high"]}
+    >>> levels = {"obe": priors.car(neighbours)}
+    >>> data = datasets.load("hypertension")
+    >>> fit = loglin("count ~ obe*hyp", data, levels=levels, draws=1000, seed=1)
+    >>> "tau[obe]" in fit.draws
+    True
     """
 
     adjacency: Any
@@ -277,6 +386,17 @@ class distance:
     upper : float, optional
         By default the largest distance, or the τ at which the correlation matrix becomes nearly
         singular (an eigenvalue of 0.0001) if that is less.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, loglin, priors
+    >>> place = {"low": 0, "average": 1, "high": 3}
+    >>> apart = {a: {b: abs(place[a] - place[b]) for b in place} for a in place}
+    >>> levels = {"obe": priors.distance(apart)}
+    >>> data = datasets.load("hypertension")
+    >>> fit = loglin("count ~ obe*hyp", data, levels=levels, draws=1000, seed=1)
+    >>> "tau[obe]" in fit.draws
+    True
     """
 
     distances: Any
@@ -292,7 +412,16 @@ class distance:
 
 @dataclass(frozen=True)
 class uniform:
-    """Every allowed model is equally likely. The default `model_prior`."""
+    """Every allowed model is equally likely. The default `model_prior`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, model_prior=priors.uniform())
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.2
+    """
 
 
 @dataclass(frozen=True)
@@ -304,6 +433,14 @@ class bernoulli:
     p : float or dict
         One probability, or one by term. Other terms get the ``"default"`` entry, or else 0.5.
         To force a term in, use `keep`.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, model_prior=priors.bernoulli({"Prob": 0.9}))
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.7
     """
 
     p: float | Mapping[str, float]
@@ -329,6 +466,14 @@ class beta_binomial:
 
     ``beta_binomial(1, 1)`` makes every size of model equally likely, which guards against
     finding terms by chance among many.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, glm, priors
+    >>> crime = datasets.load("crime")
+    >>> fit = glm("y ~ Po1 + Prob", crime, model_prior=priors.beta_binomial(1, 4))
+    >>> print(fit.inclusion["Prob"].round(2))
+    0.11
     """
 
     a: float

@@ -114,7 +114,7 @@ def test_a_search_on_the_cubic_agrees_with_enumeration():
     assert gaps.abs().max() < 0.04
 
 
-def test_memory_stays_within_three_copies_of_the_data():
+def test_memory_stays_in_proportion_to_the_data():
     data = simulate("logit", 150_000, 30)
     tracemalloc.start()
     try:
@@ -122,4 +122,4 @@ def test_memory_stays_within_three_copies_of_the_data():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 3 * data.memory_usage().sum()
+    assert peak < 2.5 * data.memory_usage().sum()

@@ -3,7 +3,9 @@
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import interrupts
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,3 +116,17 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(call):
             assert b"KeyboardInterrupt" in child.communicate(timeout=30)[1]
         finally:
             child.kill()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one thread")
+@pytest.mark.parametrize("name", interrupts.CASES)
+def test_ctrl_c_stops_every_sampler_and_its_threads(name):
+    assert interrupts.interrupt(name, 0.3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's")
+def test_every_limit_refuses_before_it_allocates():
+    script = Path(__file__).with_name("refusals.py")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "allocate" not in done.stdout

@@ -281,6 +281,12 @@ def test_groups_that_are_alike_or_empty(method):
         smooth(GENE_COUNTS, method=method)
 
 
+def test_groups_with_nothing_in_common():
+    data = pd.DataFrame({"g": list("abcabc"), "k": range(6), "n": 10**9})
+    with pytest.raises(DataError, match="method='dirichlet'"):
+        smooth("n ~ k | g", data)
+
+
 def test_formulas_of_smooth(berkeley):
     data = berkeley.rename(columns={"dept": "a|b"})
     found = smooth("count ~ admit | `a|b` + gender", data)

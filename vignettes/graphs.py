@@ -1,4 +1,7 @@
-"""How do five examinations relate, and which iris is this? Plots are saved in ./graphs_plots."""
+# %% [markdown]
+# # Graphical models
+#
+# How do five examinations relate, and which iris is this? Plots are saved in `graphs_plots/`.
 
 # %%
 from pathlib import Path
@@ -10,7 +13,10 @@ from bayesglm import cgm, datasets, ggm, priors
 folder = Path("graphs_plots")
 folder.mkdir(exist_ok=True)
 
-# %% All five marks are correlated. The graph shows which links remain, given the other marks.
+# %% [markdown]
+# All five marks are correlated. The graph shows which links remain, given the other marks.
+
+# %%
 print(datasets.describe("marks"), end="\n\n")
 marks = datasets.load("marks")
 fit = ggm("~ .^2", marks, seed=1)
@@ -18,16 +24,25 @@ print(fit.summary(), end="\n\n")
 fit.plot("graph").savefig(folder / "marks.png", dpi=120)
 print("Algebra joins two triangles: given it, one pair of subjects says little of the other.\n")
 
-# %% The doubtful edges depend on the prior, and the clear ones do not.
+# %% [markdown]
+# The doubtful edges depend on the prior, and the clear ones do not.
+
+# %%
 conjugate = ggm("~ .^2", marks, prior=priors.g_wishart(3), seed=1)
 print(pd.DataFrame({"default": fit.inclusion, "G-Wishart": conjugate.inclusion}).round(2))
 
-# %% Any mark can be predicted from whichever others a student has.
+# %% [markdown]
+# Any mark can be predicted from whichever others a student has.
+
+# %%
 students = pd.DataFrame({"algebra": [60, 60, None], "analysis": [None, 30, 30]})
 predicted = fit.predict_interval(students, target="statistics", kind="prediction")
 print("\nThe statistics mark:", students.join(predicted.round(1)), sep="\n", end="\n\n")
 
-# %% With a discrete variable, the means and covariances may differ by its levels.
+# %% [markdown]
+# With a discrete variable, the means and covariances may differ by its levels.
+
+# %%
 print(datasets.describe("iris"), end="\n\n")
 iris = datasets.load("iris")
 flowers = cgm("~ .^2", iris, seed=1)
@@ -35,12 +50,18 @@ print(flowers.summary(), end="\n\n")
 flowers.plot("graph").savefig(folder / "iris.png", dpi=120)
 flowers.plot("models").savefig(folder / "iris_models.png", dpi=120)
 
-# %% Classify with all four measurements, then with the sepals alone.
+# %% [markdown]
+# Classify with all four measurements, then with the sepals alone.
+
+# %%
 for name, known in ("all four", iris), ("the sepals", iris[["sepal_length", "sepal_width"]]):
     guess = flowers.predict(known, target="species").idxmax(axis=1)
     print(f"From {name}, {(guess != iris.species).sum()} of {len(iris)} are misclassified.")
 
-# %% Those flowers were also the training data. A fairer test holds half of them back.
+# %% [markdown]
+# Those flowers were also the training data. A fairer test holds half of them back.
+
+# %%
 train, test = iris.iloc[::2], iris.iloc[1::2]
 half = cgm("~ .^2", train, seed=1)
 wrong = half.predict(test, target="species").idxmax(axis=1) != test.species

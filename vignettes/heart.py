@@ -1,4 +1,7 @@
-"""Which risk factors for heart disease go together? Plots are saved in ./heart_plots."""
+# %% [markdown]
+# # A contingency table
+#
+# Which risk factors for heart disease go together? Plots are saved in `heart_plots/`.
 
 # %%
 from pathlib import Path
@@ -8,7 +11,10 @@ from bayesglm import datasets, loglin, priors
 folder = Path("heart_plots")
 folder.mkdir(exist_ok=True)
 
-# %% Six yes-or-no factors make 64 cells, and their 15 pairs make 32,768 models.
+# %% [markdown]
+# Six yes-or-no factors make 64 cells, and their 15 pairs make 32,768 models.
+
+# %%
 print(datasets.describe("heart"), end="\n\n")
 names = {"A": "smoking", "B": "mental_work", "C": "physical_work"}
 names |= {"D": "blood_pressure", "E": "lipoprotein", "F": "family_history"}
@@ -18,17 +24,26 @@ print(fit.summary(), end="\n\n")
 for kind in ("graph", "models", "cells"):
     fit.plot(kind).savefig(folder / f"{kind}.png", dpi=120)
 
-# %% Factors with no edge between them are independent, given the rest.
+# %% [markdown]
+# Factors with no edge between them are independent, given the rest.
+
+# %%
 print("Edges that are more likely than not:")
 for a, b, probability in fit.graph().edges(data="probability"):
     print(f"  {a} - {b}: {probability:.2f}")
 print("The two kinds of work are near opposites, so either can carry the link to lipoprotein.\n")
 
-# %% Proportions are averaged over the models, and so is the check of fit.
+# %% [markdown]
+# Proportions are averaged over the models, and so is the check of fit.
+
+# %%
 print(fit.proportion(smoking="yes", blood_pressure="yes"))
 print(fit.ppc(), end="\n\n")
 
-# %% The prior's scale matters. The default learns it from the data, and admits more weak terms.
+# %% [markdown]
+# The prior's scale matters. The default learns it from the data, and admits more weak terms.
+
+# %%
 learnt = loglin("count ~ .^2", heart, seed=1)
 by_bic = loglin("count ~ .^2", heart, method="bic")
 table = fit.inclusion.to_frame("unit information")

@@ -1,4 +1,7 @@
-"""Model averaging on two classic data sets. Plots are saved in ./quickstart_plots."""
+# %% [markdown]
+# # Quickstart
+#
+# Model averaging on two classic data sets. Plots are saved in `quickstart_plots/`.
 
 # %%
 from pathlib import Path
@@ -14,10 +17,12 @@ folder.mkdir(exist_ok=True)
 
 def save(figure: plt.Figure, name: str) -> None:
     figure.savefig(folder / f"{name}.png", dpi=120)
-    plt.close(figure)
 
 
-# %% Crime rates: fifteen candidate predictors and only 47 states. Every model is computed exactly.
+# %% [markdown]
+# Crime rates: fifteen candidate predictors and only 47 states. Every model is computed exactly.
+
+# %%
 print(datasets.describe("crime"), end="\n\n")
 crime = datasets.load("crime")
 logs = " + ".join(f"log({name})" for name in crime.columns.drop(["So", "y"]))
@@ -29,7 +34,10 @@ for kind in ("inclusion", "models", "coef", "size"):
 print(f"The best model has only {fit.models.probability[0]:.1%} of the probability.")
 print("Spending on police in 1959 and 1960 are near twins, so models tend to have just one.\n")
 
-# %% Low birth weight: a logistic regression, by reversible jump MCMC.
+# %% [markdown]
+# Low birth weight: a logistic regression, by reversible jump MCMC.
+
+# %%
 print(datasets.describe("birthweight"), end="\n\n")
 births = datasets.load("birthweight")
 formula = "low ~ age + lwt + race + smoke*ptd + ht + ui + ftv"
@@ -42,7 +50,10 @@ print("BIC weights come close to the full Bayesian answer:")
 approximate = bic(formula, births, family="binomial")
 print(pd.DataFrame({"glm": fit.inclusion, "bic": approximate.inclusion}).round(2), end="\n\n")
 
-# %% Predictions allow for not knowing which model is right.
+# %% [markdown]
+# Predictions allow for not knowing which model is right.
+
+# %%
 typical = {"age": 25, "race": "white", "smoke": 0, "ui": 0, "ftv": "one"}
 mothers = pd.DataFrame(
     {"lwt": [150, 105], "ptd": [0, 1], "ht": [0, 1], **typical}, ["low risk", "high risk"]

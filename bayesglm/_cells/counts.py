@@ -25,7 +25,7 @@ def check_counts(response: pd.Series, remedy: str = "") -> None:
     count = response.to_numpy()
     faults = {
         "negative": count < 0,
-        "not a whole number": np.abs(count - count.round()) > 1e-8,
+        "not a whole number": ~np.isclose(count, count.round(), 0, 1e-8, equal_nan=True),
         f"above {_MOST_PEOPLE:.0e}": count > _MOST_PEOPLE,
     }
     for fault, rows in faults.items():

@@ -132,7 +132,7 @@ def _read_naming(
     text: str, sources: Sources, extras: dict[str, Any], groups: Any, notes: Notes
 ) -> Naming:
     if sources.frame is None or not len(sources.frame):
-        raise DataError("`published` must be a data frame, with a row for each released figure.")
+        raise DataError("`published` has no rows. It needs one for each released figure.")
     formula = read_formula(text, sources, extras)
     variables = [formula.response, *formula.predictors]
     names = [variable.column for variable in variables if variable and variable.column]

@@ -13,8 +13,9 @@ from bayesglm._disclosure.bounds import Bounds, Program
 from bayesglm._disclosure.figures import Figures
 from bayesglm._errors import ConvergenceWarning, DataError, Notes, check_count, listing
 from bayesglm._formula.sources import has_rows
+from bayesglm._results import export
 from bayesglm._results.quantity import intervals
-from bayesglm._results.summary import Summary, Table
+from bayesglm._results.summary import Summarised, Summary, Table
 from bayesglm._sampling import chains
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.summaries import R_HAT_LIMIT
@@ -38,7 +39,7 @@ class Assessment:
     prior: str
 
 
-class Disclosure:
+class Disclosure(Summarised):
     """What published figures give away about a table's cells, as returned by `disclosure`."""
 
     def __init__(
@@ -175,6 +176,11 @@ class Disclosure:
         mixing = self._run.mixing
         found = self._by_cell(mixing.ess, len(self._tables)), self._by_cell(mixing.r_hat, 1)
         return pd.DataFrame(np.column_stack(found), self._index, ["ess", "r_hat"])
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ, with a variable for each cell that is not a structural zero."""
+        names = [self._label(cell) for cell in np.flatnonzero(self._live).tolist()]
+        return export.to_arviz(self._run.values.astype(np.int64), names)
 
     def extend(self, draws: int) -> "Disclosure":
         """A new result, in which each chain has this many more draws."""

@@ -154,7 +154,7 @@ def build_matrix(
     edges = list(itertools.accumulate(map(len, inner_names), initial=0))
     labels = [":".join(names[p] for p in name.split(":")) for part in inner_names for name in part]
     matrix = np.asarray(built.__wrapped__, float)
-    if matrix.size and not max(matrix.max(), -matrix.min()) < 1e140:
+    if matrix.size and not max(matrix.max(), -matrix.min()) < _limits.VALUE:
         worst = labels[np.abs(matrix).max(axis=0).argmax()]
         raise DataError(f"{worst} has values too large to square. Rescale it.")
     blocks = [range(*pair) for pair in itertools.pairwise(edges)][formula.intercept :]

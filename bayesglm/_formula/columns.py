@@ -91,19 +91,29 @@ def check_unmarked_factor(
         )
     if kind == "complex":
         raise DataError(f"{label!r} holds complex numbers.")
-    numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level)]
-    others = [level for level in levels if not _NUMBER_LIKE.fullmatch(level)]
-    remedy = f"Convert it with pandas.to_numeric, or {mark} if these are categories."
-    message = f"{label!r} holds numbers as text, such as {listing(numeric[:3] + others[:2])}."
-    if len(numeric) > max(10, len(others)):
-        raise DataError(f"{message} {remedy}")
-    if len(numeric) > 1 and all(level.strip().lower() in _MISSING_MARKS for level in others):
-        notes.warn(DataWarning, f"{message} It is treated as a factor. {remedy}")
-    elif len(levels) > 10 and len(levels) > 0.9 * len(values):
+    if not check_numbers_as_text(levels, label, notes, mark) and len(levels) > max(
+        10, 0.9 * len(values)
+    ):
         raise DataError(
             f"{label!r} has {len(levels):,} different values in {len(values):,} rows, like an "
             f"identifier. Leave it out, or {mark} if these are categories."
         )
+
+
+def check_numbers_as_text(
+    levels: list[str], label: str, notes: Notes, mark: str, refuse: bool = True
+) -> bool:
+    """Whether the levels look like numbers. A few get a warning, and many an error if `refuse`."""
+    numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level)]
+    others = [level for level in levels if not _NUMBER_LIKE.fullmatch(level)]
+    remedy = f"Convert it with pandas.to_numeric, or {mark} if these are categories."
+    message = f"{label!r} holds numbers as text, such as {listing(numeric[:3] + others[:2])}."
+    if (many := len(numeric) > max(10, len(others))) and refuse:
+        raise DataError(f"{message} {remedy}")
+    only = len(numeric) > 1 and all(level.strip().lower() in _MISSING_MARKS for level in others)
+    if many or only:
+        notes.warn(DataWarning, f"{message} It is treated as a factor. {remedy}")
+    return many or only
 
 
 def check_spelling(levels: list[Any], label: str, notes: Notes) -> None:

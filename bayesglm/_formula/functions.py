@@ -10,6 +10,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
 from formulaic.transforms import poly as _orthogonal_poly
 
+from bayesglm import _limits
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -75,9 +77,35 @@ def _remembered(statistic: Callable[..., Any]) -> Any:
     return remember
 
 
+def _check_width(x: Any, *counts: Any) -> None:
+    """Refuse a huge basis before it is built. Each count is a number of columns, or their knots."""
+    width = max(len(count) if np.ndim(count) else count or 0 for count in counts)
+    if width > _limits.COLUMNS or width * len(x) > _limits.DESIGN_CELLS:
+        raise ValueError(
+            f"the limits are {_limits.COLUMNS:,} columns and {_limits.DESIGN_CELLS:,} values"
+        )
+
+
+def _limited(spline: Callable[..., Any]) -> Any:
+    @stateful_transform
+    def limited(x: Any, df: Any = None, *args: Any, _state: Any = None, **options: Any) -> Any:
+        _check_width(x, df)
+        return spline(x, df, *args, _state=_state, **options)
+
+    return limited
+
+
+def _seq(first: float, last: float, by: float = 1) -> list[float]:
+    count = int((last - first) / by + 1e-9) + 1
+    if count > _limits.TABLE_CELLS:
+        raise ValueError(f"a sequence may have at most {_limits.TABLE_CELLS:,} values")
+    return [first + i * by for i in range(count)]
+
+
 @stateful_transform
 def _poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
     x = np.asarray(x, float)
+    _check_width(x, degree)
     if not raw and not _state and degree >= len(np.unique(x)):
         raise ValueError("the degree must be less than the number of distinct values")
     return _orthogonal_poly(x, degree, raw, _state=_state)
@@ -101,6 +129,7 @@ def _bs(
     knots = None if knots is None else sorted(np.atleast_1d(knots))
     whole = intercept or include_intercept
     x = np.asarray(x, float)
+    _check_width(x, df, knots, degree)
     if df and knots is None and Boundary_knots is not None and not _state:
         inside = x[(Boundary_knots[0] <= x) & (x <= Boundary_knots[1])]
         shares = np.linspace(0, 1, df - degree - whole + 2)[1:-1]
@@ -121,6 +150,7 @@ def _ns(
     from scipy.interpolate import BSpline
 
     x = np.asarray(x, float)
+    _check_width(x, df, knots)
     if not _state:
         low, high = (x.min(), x.max()) if Boundary_knots is None else Boundary_knots
         if knots is None:
@@ -141,7 +171,7 @@ FUNCTIONS: dict[str, Any] = {
     **{
         name: TRANSFORMS[name]
         for name in (
-            *("np", "scale", "center", "standardize", "cr", "cc"),
+            *("np", "scale", "center", "standardize"),
             *("contr", "Treatment", "Sum", "Helmert", "Poly", "Diff"),
         )
     },
@@ -158,9 +188,7 @@ FUNCTIONS: dict[str, Any] = {
     "pow": np.float_power,
     "pmin": lambda *values: reduce(np.minimum, values),
     "pmax": lambda *values: reduce(np.maximum, values),
-    "seq": lambda first, last, by=1: [
-        first + i * by for i in range(int((last - first) / by + 1e-9) + 1)
-    ],
+    "seq": _seq,
     "Inf": np.inf,
     **{kind.__name__: kind for kind in (bool, float, int, str)},
     "ifelse": np.where,
@@ -186,4 +214,6 @@ FUNCTIONS: dict[str, Any] = {
     "poly": _poly,
     "bs": _bs,
     "ns": _ns,
+    "cr": _limited(TRANSFORMS["cr"]),
+    "cc": _limited(TRANSFORMS["cc"]),
 }

@@ -60,7 +60,7 @@ def read_cases(
         rows, response = setup.design.rows, setup.response
         index = rows.index[rows.complete]
         weight = response.trials if setup.family.name == "binomial" else response.weight
-        columns, offset = rows.matrix.values @ setup.basis.transform, response.offset + setup.level
+        columns, offset = setup.fitted_columns(), response.offset + setup.level
         weight = np.where(weight > 0, weight, 1)
         return Cases(index, np.ones(len(index), bool), rows, columns, offset, weight)
     sources, extras = Sources(newdata, {}, "newdata"), dict(given)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, Notes, listing, rows_text
 from bayesglm._formula import columns
 from bayesglm._formula.coding import levels_of
@@ -94,7 +95,9 @@ def _numeric(values: Any, name: str, family: Family, rows: Rows) -> np.ndarray:
             f"{remedy}"
         )
     y = columns.as_numbers(values, name)
-    _refuse(np.abs(y) > 1e140, rows, f"{name} must be small enough to square", "Rescale it.")
+    _refuse(
+        np.abs(y) > _limits.VALUE, rows, f"{name} must be small enough to square", "Rescale it."
+    )
     if family.name == "gamma":
         _refuse(y <= 0, rows, f"{name} must be positive for the gamma family")
     elif family.name != "gaussian":

@@ -56,6 +56,10 @@ class Specification:
     def flat(self) -> int:
         return int(self.space.formula.intercept)
 
+    def fitted_columns(self) -> np.ndarray:
+        """The kernels' columns, with a row for each complete row of the data."""
+        return self.design.rows.matrix.values @ self.basis.transform
+
     def reported(self) -> tuple[list[int], list[str], list[int]]:
         """The design's columns that are reported, their names, and their live terms or −1."""
         matrix = self.design.rows.matrix
@@ -83,7 +87,12 @@ def read_with_response(formula: str, sources: Sources, per_row: dict[str, Any]) 
 
 
 def specify(
-    given: Given, raw: np.ndarray, weight: np.ndarray, level: float, notes: Notes
+    given: Given,
+    raw: np.ndarray,
+    weight: np.ndarray,
+    level: float,
+    notes: Notes,
+    overwrite: bool = False,
 ) -> tuple[Specification, np.ndarray]:
     """Also the kernels' columns, for the rows of the transposed design `raw`, whose W₀ is given."""
     design, family, response, per_row, selection, model_prior, prior, random_widths = given
@@ -93,7 +102,7 @@ def specify(
     any_width = not invariant and (isinstance(prior, priors.raftery) or family.name != "gaussian")
     matrix, intercept = design.rows.matrix, design.encoder.formula.intercept
     padded = replace(matrix, blocks=matrix.blocks + [range(0)] * len(random_widths))
-    basis, columns = build_basis(padded, raw, weight, selection, invariant)
+    basis, columns = build_basis(padded, raw, weight, selection, invariant, overwrite)
     observations = float(response.count.sum())
     if family.has_scale and observations < 2:
         raise DataError(f"One row cannot show the spread of a {family.name} response.")

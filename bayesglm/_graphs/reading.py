@@ -89,6 +89,8 @@ def _continuous(value: Any, variable: Variable, mixed: bool, notes: Notes) -> np
     if isinstance(value, pd.DataFrame):
         raise FormulaError(f"{variable.label} has several columns, and a vertex must have one.")
     numbers = columns.as_numbers(value, repr(variable.label))
+    if np.abs(numbers).max() > _limits.VALUE:
+        raise DataError(f"{variable.label!r} has values too large to square. Rescale it.")
     if np.ptp(numbers) <= 1e-14 * np.abs(numbers).max():
         raise DataError(f"{variable.label!r} is constant. Leave it out of the formula.")
     if mixed and len(numbers) > 15 and (distinct := len(np.unique(numbers))) <= 3:

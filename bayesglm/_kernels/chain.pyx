@@ -8,7 +8,10 @@ import numpy as np
 
 from bayesglm._kernels.rng cimport accept, below, scramble, source_of
 from bayesglm._kernels.scorers cimport Scorer
+from bayesglm._kernels.stopping cimport stopped
 from bayesglm._kernels.walk cimport EXCURSION, N_MOVES, TEMPERATURE
+
+from bayesglm._kernels.stopping import check
 
 
 cdef class Replica(Kernel):
@@ -136,6 +139,8 @@ def run_chain(replicas, Py_ssize_t draws, bit_generator):
         ladder[i] = <void*>replicas[i]
     with nogil:
         for draw in range(draws):
+            if stopped():
+                break
             for i in range(count):
                 advance(<Replica>ladder[i], rng, ignored if i else counts)
             for i in range(count - 2, -1, -1):
@@ -146,6 +151,7 @@ def run_chain(replicas, Py_ssize_t draws, bit_generator):
                 (<Replica>ladder[0]).walk.conditional_inclusion(probability + draw * terms)
         for i in range(count):
             keep(<Replica>ladder[i], model + (draws + i) * terms, value + (draws + i) * width)
+    check()
     return (models[:draws], values[:draws], inclusion if conditional else None,
             models[draws:].copy(), values[draws:].copy())
 

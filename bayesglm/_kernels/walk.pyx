@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, M_LN2, exp
 import numpy as np
 
 from bayesglm._kernels.rng cimport accept, below, uniform
+from bayesglm._kernels.stopping cimport stopped
 
 MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
          "hamiltonian", "landmark", "refit", "ridge", "tau", "random_term", "covariance",
@@ -273,6 +274,8 @@ cdef class Walk(Kernel):
             if accept(rng, log_ratio):
                 self.counts[2 * kind + 1] += 1
                 self.commit()
+                if self.columns > 50 and stopped():
+                    return
 
     cdef void conditional_inclusion(self, float* out) noexcept nogil:
         """Each term's probability given the other terms, whose mean is its inclusion."""

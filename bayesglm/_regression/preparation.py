@@ -27,6 +27,11 @@ class Setup(Specification):
     rows: MergedRows
     null_log_dispersion: float
 
+    def fitted_columns(self) -> np.ndarray:
+        return (
+            super().fitted_columns() if len(self.design.rows.matrix.values) else self.rows.columns.T
+        )
+
     @property
     def groundwork(self) -> Groundwork:
         family, least = self.family, -math.inf
@@ -49,8 +54,12 @@ def prepare(
     missing: str,
     prior: object,
     notes: Notes,
+    keep_design: bool = False,
 ) -> Setup:
-    """`choice` is keep, select and models; `extras` are the PER_ROW arguments. BIC has no prior."""
+    """`choice` is keep, select and models; `extras` are the PER_ROW arguments. BIC has no prior.
+
+    If the kernels read every row, their columns take the design's memory, unless `keep_design`.
+    """
     per_row = dict(zip(PER_ROW, extras, strict=True))
     parsed = read_with_response(formula, sources, per_row)
     if parsed.random:
@@ -66,8 +75,12 @@ def prepare(
     level, log_dispersion = null_fit(rows, family, parsed.intercept)
     eta = rows.offset + level
     weight = rows.weight * np.maximum(family.working_weights(eta, np.exp(log_dispersion)), 1e-100)
+    overwrite = not keep_design and len(rows.y) == len(matrix.values)
+    if overwrite:
+        emptied = replace(matrix, values=np.zeros((0, len(matrix.names))))
+        design = replace(design, rows=replace(design.rows, matrix=emptied))
     given = Given(design, family, response, per_row, selection, model_prior, prior)
-    shared, columns = specify(given, rows.columns, weight, level, notes)
+    shared, columns = specify(given, rows.columns, weight, level, notes, overwrite)
     if not len(columns):
         raise FormulaError(f"{formula!r} leaves no coefficient to estimate.")
     rows = replace(rows, columns=columns, offset=eta)

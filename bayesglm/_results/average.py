@@ -1,7 +1,7 @@
 """The members that every model average has."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._errors import ConvergenceWarning, FormulaError, Notes, check_number, warn
+from bayesglm._results import export
 from bayesglm._results.report import best_model_tables, coefficient_table, summarise
-from bayesglm._results.summary import Summary, Table
+from bayesglm._results.summary import Summarised, Summary, Table
 from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.summaries import Enumerated, ModelPrior, Sampled, model_prior
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 _FEWEST_VISITS = 10
 
 
-class ModelAverage(ABC):
+class ModelAverage(Summarised):
     """A posterior over models and their coefficients. A family supplies the abstract members.
 
     `owners` has each coefficient's position among the live terms, or −1 for an intercept.
@@ -42,7 +43,7 @@ class ModelAverage(ABC):
         notes: Notes,
     ) -> None:
         self._space, self._found, self._options = space, found, options
-        self._names, self._owners = _distinct(names), np.array(owners, int)
+        self._names, self._owners = export.distinct(names), np.array(owners, int)
         self._data_notes, self._notes = tuple(notes), notes
         if isinstance(found, Sampled):
             found.check(
@@ -107,7 +108,7 @@ class ModelAverage(ABC):
         """The models, and the values and names of all parameters."""
         models, coefs, others = self._samples()
         values = np.concatenate([coefs, *(value[..., None] for value in others.values())], axis=2)
-        return models, values, _distinct([*self._names, *others])
+        return models, values, export.distinct([*self._names, *others])
 
     @cached_property
     def _prior_over_models(self) -> ModelPrior:
@@ -267,6 +268,26 @@ class ModelAverage(ABC):
         inside, outside = float(found.inclusion[term]), float(found.exclusion[term])
         return inside / outside / float(prior.odds[term]) if outside else math.inf
 
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ, which the extra ``bayesglm[arviz]`` installs.
+
+        Returns
+        -------
+        InferenceData, or from ArviZ 1.0 on a DataTree
+            Its `posterior` has a variable for each column of `draws`. Its `sample_stats` have
+            `included`, by term, and `model_size`.
+
+        Examples
+        --------
+        >>> from bayesglm import datasets, glm
+        >>> data = glm("y ~ Ed + Po1", datasets.load("crime")).to_arviz()
+        >>> list(data.posterior.data_vars)
+        ['Intercept', 'Ed', 'Po1', 'sigma']
+        """
+        models, values, names = self._drawn
+        included = self._space.with_kept(models, True)
+        return export.to_arviz(values, names, included, self._space.labels)
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The priors, terms, coefficients, best models and warnings.
 
@@ -303,13 +324,3 @@ def check_odds(name: str, inside: float, outside: float, error: float, remedy: s
             f"The chains were almost always on one side for {name}, so its Bayes factor is "
             f"extreme but imprecise.{remedy}",
         )
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """A column called `sigma` or `Intercept` must not share its name with that parameter."""
-    seen: dict[str, None] = {}
-    for name in names:
-        while name in seen:
-            name += "_"
-        seen[name] = None
-    return list(seen)

@@ -1,12 +1,13 @@
 """The posterior of a single quantity."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._errors import check_choice, check_number
+from bayesglm._results import export
 from bayesglm._results.summary import number
 from bayesglm._sampling.diagnostics import diagnose
 
@@ -42,10 +43,12 @@ class Posterior:
 
     @property
     def sd(self) -> float:
+        """The posterior standard deviation."""
         return float(self._values.std())
 
     @property
     def median(self) -> float:
+        """The posterior median."""
         return float(np.median(self._values))
 
     @property
@@ -69,6 +72,10 @@ class Posterior:
         from bayesglm._results.plots import plot_quantity
 
         return plot_quantity(self._name, self._values.ravel(), self._caveat, ax)
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ, as one variable of the `posterior`."""
+        return export.to_arviz(self._values[..., None], [self._name])
 
     def __repr__(self) -> str:
         lower, upper = map(figure_text, self.interval())

@@ -4,6 +4,7 @@ import html
 import math
 import re
 import textwrap
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,6 +100,16 @@ class Summary:
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
+
+
+class Summarised(ABC):
+    """A result, which a notebook shows by its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def _wrap(text: str, lead: str) -> list[str]:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from bayesglm._kernels.stopping import Switch
 from bayesglm._sampling.blas import ONE_THREAD
 
 # A worker cannot be told that a run is over, so it drops data that no task has used for this long.
@@ -35,22 +36,27 @@ class Errand:
     common: Any
     token: str
     loaded: bool = False
+    switch: Switch = field(default_factory=Switch)
     # Dask takes equal tasks for one, and would answer a second try from the first.
     serial: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self) -> Any:
         with ONE_THREAD:
-            return self.task()
+            return self.switch.run(self.task)
 
     def __reduce__(self) -> tuple[Any, ...]:
         task = self.task
         if self.common is None or not isinstance(task, partial):
-            return Errand, (task, None, self.token, False, self.serial)
+            return _arrive, (task, self.serial)
         place = next(at for at, argument in enumerate(task.args) if argument is self.common)
         others = task.args[:place], task.args[place + 1 :]
         load = self.common if self.loaded else None
         resumed = partial(_resume, task.func, *others, self.token, load)
-        return Errand, (resumed, None, self.token, False, self.serial)
+        return _arrive, (resumed, self.serial)
+
+
+def _arrive(task: Callable[[], Any], serial: str) -> Errand:
+    return Errand(task, None, "", serial=serial)
 
 
 def _resume(

@@ -1,5 +1,6 @@
 """The arguments that every sampling function takes."""
 
+import itertools
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -81,8 +82,11 @@ def _read_temperatures(temperatures: Any) -> tuple[float, ...]:
     if temperatures is None:
         return (1.0,)
     if isinstance(temperatures, Iterable) and not isinstance(temperatures, str):
-        ladder = tuple(check_number("A temperature", value) for value in temperatures)
-        if ladder[:1] == (1,) and len(ladder) <= _limits.CHAINS and (np.diff(ladder) > 0).all():
+        given = itertools.islice(temperatures, _limits.CHAINS + 1)
+        ladder = tuple(check_number("A temperature", value) for value in given)
+        if len(ladder) > _limits.CHAINS:
+            raise DataError(f"There may be at most {_limits.CHAINS:,} temperatures.")
+        if ladder[:1] == (1,) and (np.diff(ladder) > 0).all():
             return ladder
     raise DataError(f"temperatures must rise from 1, as in (1, 2, 4, 8), not {temperatures!r}.")
 
@@ -90,7 +94,8 @@ def _read_temperatures(temperatures: Any) -> tuple[float, ...]:
 def check_memory(chains: int, draws: int, bytes_per_draw: int) -> None:
     needed = chains * draws * bytes_per_draw
     if needed > _limits.DRAW_BYTES:
+        runs = f"{chains} chains of " * (chains > 1)
         raise DataError(
-            f"{chains} chains of {draws:,} draws would take {needed / 1e9:,.1f} GB of memory, "
+            f"{runs}{draws:,} draws would take {needed / 1e9:,.1f} GB of memory, "
             f"and the limit is {_limits.DRAW_BYTES / 1e9:g} GB. Ask for fewer draws."
         )

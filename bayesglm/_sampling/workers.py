@@ -17,6 +17,7 @@ from concurrent.futures import (
 )
 from typing import Any, TypeVar
 
+from bayesglm._kernels.stopping import Switch
 from bayesglm._sampling.blas import ONE_THREAD
 from bayesglm._sampling.errands import Errand, Lacking
 from bayesglm._sampling.options import Options
@@ -46,7 +47,7 @@ class Workers:
         Work that is mostly Python is not `parallel`: local threads would only contend for the GIL.
         Tasks are partials with `common` among their arguments, if it is given.
         """
-        self.common, self.token = common, uuid.uuid4().hex
+        self.common, self.token, self.switch = common, uuid.uuid4().hex, Switch()
         self.borrowed = options.executor if unit else None
         self.executor: Executor = self.borrowed or ThreadPoolExecutor(_cores() if parallel else 1)
         self.unit, self.total, self.done = unit, total, 0
@@ -60,6 +61,7 @@ class Workers:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self.switch.stop()
         ONE_THREAD.__exit__()
         if isinstance(error, BrokenExecutor):
             error.add_note(
@@ -122,7 +124,7 @@ class Workers:
         self.run(tasks, queue)
 
     def _submit(self, task: Task[Any], loaded: bool) -> Future[Any]:
-        errand = Errand(task, self.common, self.token, loaded)
+        errand = Errand(task, self.common, self.token, loaded, self.switch)
         if not loaded:
             return self.executor.submit(errand)
         with warnings.catch_warnings():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._errors import DataError, Notes
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm._small.contrasts import Contrast
 from bayesglm._small.directions import Directions
 from bayesglm._small.reading import Counts, label, product, title
@@ -22,7 +22,7 @@ _MOST_CELLS, _MOST_GROUPS = 40, 40
 _SMALL_COUNT = 5
 
 
-class Crosstab:
+class Crosstab(Summarised):
     """A table's interactions and contrasts under a Dirichlet prior, as returned by `crosstab`.
 
     With `by`, each member is given for each group, and ``result[group]`` is that group's alone.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayesglm._errors import Notes
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm._small.contrasts import by_interaction, log_gammas, normal_moments
 from bayesglm._small.reading import Counts
 from bayesglm._small.twoway import ODDS_RATIO, Settings, TwoWay
@@ -72,7 +72,7 @@ class Association:
         return float(np.mean(pooled * marginal < 0))
 
 
-class Directions:
+class Directions(Summarised):
     """A three-way table split by each factor in turn, as returned by `directions()`."""
 
     def __init__(

@@ -16,7 +16,7 @@ from bayesglm._errors import (
     check_number,
     listing,
 )
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm._small.dirichlet import DirichletMultinomial
 from bayesglm._small.logit_normal import LogitNormal
 from bayesglm._small.reading import Counts, label, product, title
@@ -42,7 +42,7 @@ class CorrectedTest:
     pvalue: float
 
 
-class Smoothed:
+class Smoothed(Summarised):
     """Many multinomials shrunk towards a common one, as returned by `smooth`."""
 
     def __init__(self, counts: Counts, method: str, notes: Notes) -> None:
@@ -57,7 +57,13 @@ class Smoothed:
         if table.sum(axis=1).max() < 2:
             raise DataError("No group has two people, so nothing shows how much groups differ.")
         self._dirichlet = DirichletMultinomial.fit(table)
-        self._fit = self._dirichlet if method == "dirichlet" else LogitNormal.fit(table)
+        try:
+            self._fit = self._dirichlet if method == "dirichlet" else LogitNormal.fit(table)
+        except np.linalg.LinAlgError:
+            raise DataError(
+                "The groups differ so much that their logits have no finite covariance. "
+                "Use method='dirichlet'."
+            ) from None
         self._check(table)
 
     def _check(self, table: np.ndarray) -> None:

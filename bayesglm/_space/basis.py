@@ -33,9 +33,14 @@ class Basis:
 
 
 def build_basis(
-    matrix: Matrix, raw: np.ndarray, weight: np.ndarray, selection: Selection, invariant: bool
+    matrix: Matrix,
+    raw: np.ndarray,
+    weight: np.ndarray,
+    selection: Selection,
+    invariant: bool,
+    overwrite: bool = False,
 ) -> tuple[Basis, np.ndarray]:
-    """The basis and its columns, from the transposed design `raw`.
+    """The basis and its columns, from the transposed design `raw`, which it may `overwrite`.
 
     Columns are centred and scaled. If the prior is `invariant` to it, each term is also made
     orthogonal to the terms that are in every model with it, which changes no model's span.
@@ -45,7 +50,7 @@ def build_basis(
     kept = set(selection.kept)
     free = [term for term in range(len(matrix.blocks)) if term not in kept]
     # Row j of `columns` is column j of X, weighted; row j of `recipes` says how it was made from X.
-    columns, recipes = np.array(raw, order="C"), np.eye(len(raw))
+    columns, recipes = np.array(raw, order="C", copy=None if overwrite else True), np.eye(len(raw))
     raw_norm = np.sqrt(np.einsum("jn,jn,n->j", columns, columns, root**2))
     for _ in range(2 * intercept):
         centre = columns[1:] @ root**2

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesglm import priors
 from bayesglm._errors import DataError, FormulaError, Notes, check_number, listing
 from bayesglm._formula.parser import Term, parse_formula
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm._sampling.summaries import Sampled
 from bayesglm._space.space import Selection
 from bayesglm._tables.estimates import Estimates
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _TINY = 1e-5
 
 
-class Sensitivity:
+class Sensitivity(Summarised):
     """A proportion under each of several priors on how far non-response is from ignorable."""
 
     def __init__(
@@ -71,9 +71,6 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def vary(estimates: Estimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Sensitivity:

@@ -19,14 +19,28 @@ __all__ = ["describe", "load"]
 
 
 def load(name: str) -> _pd.DataFrame:
-    """Return a fresh copy of a data set. An unknown name gives an error that lists them all."""
+    """Return a fresh copy of a data set. An unknown name gives an error that lists them all.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets
+    >>> list(datasets.load("sleep"))
+    ['Reaction', 'Days', 'Subject']
+    """
     _check_choice("The data set's name", name, _CATALOGUE)
     with (_resources.files(__name__) / "data" / f"{name}.csv").open("rb") as file:
         return _pd.read_csv(file, keep_default_na=False, na_values=[""])
 
 
 def describe(name: str) -> str:
-    """Return what a data set holds, its columns and its source, as text."""
+    """Return what a data set holds, its columns and its source, as text.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets
+    >>> "Source:" in datasets.describe("crime")
+    True
+    """
     rows = len(load(name))
     title, columns, source = _CATALOGUE[name]
     parts = [f"{name}: {title} ({rows} rows).", f"Columns: {columns}.", f"Source: {source}."]

@@ -75,6 +75,7 @@ class Stack:
             missing=missing,
             prior=prior,
             notes=notes,
+            keep_design=True,
         )
         edges = np.searchsorted(number[setup.design.rows.complete], range(len(sets) + 1))
         stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))], notes)

@@ -41,6 +41,9 @@ class Planner:
         methods = self._by_column(self.methods, "methods")
         predictors = self._by_column(self.predictors, "predictors")
         steps = [self._step(t, methods[t], predictors[t], available[t]) for t in self.targets]
+        used = set(self.left_out).union(*(step.inputs for step in steps))
+        for name in sorted(used - set(self.targets)):
+            self.table.check_predictor(name, self.notes)
         if self.left_out:
             self.notes.warn(
                 DataWarning,

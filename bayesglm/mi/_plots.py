@@ -1,18 +1,23 @@
-"""Plots of pooled estimates, utility and risk."""
+"""Plots of sets, pooled estimates, tests, utility and risk."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy import stats
 
 from bayesglm._errors import DataError, check_choice
 from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, SKY, panels, text
+from bayesglm.mi._table import Column, Table
 
 if TYPE_CHECKING:
     from bayesglm.mi._pooled import Pooled
     from bayesglm.mi._risk import Risk
+    from bayesglm.mi._sets import Imputations
+    from bayesglm.mi._testing import PooledTest
     from bayesglm.mi._utility import Utility
 
 _MOST_PANELS = 12
@@ -40,7 +45,9 @@ def _interval(ax: Axes, height: float, figures: np.ndarray, colour: str, label: 
 
 def _finish(figure: Figure, axes: list[Axes], own: bool, title: str, count: int) -> Figure:
     """With one legend for all panels."""
-    handles = axes[0].get_legend_handles_labels()
+    found = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in axes[::-1])
+    by_label = {label: handle for pairs in found for handle, label in pairs}
+    handles = list(by_label.values()), list(by_label)
     title += f" (the first {len(axes)} of {count})" * (len(axes) < count)
     if own:
         figure.suptitle(title)
@@ -90,27 +97,58 @@ def _overlaps(result: "Utility", ax: Axes | None) -> Figure:
 
 def _marginals(result: "Utility", ax: Axes | None) -> Figure:
     comparison = result._comparison
-    names = comparison.drawn
-    figure, axes = panels(
-        ax, (3.4, 2.6), min(len(names), _MOST_PANELS), 2 if len(names) == 4 else 3
-    )
-    for panel, name in zip(axes, names, strict=False):
-        values = [own[~np.isnan(own)] for own in comparison.values(name)[:21]]
-        levels, support = comparison.column(name).levels, np.unique(np.concatenate(values))
+    columns = [(comparison.column(name), comparison.values(name)) for name in comparison.drawn]
+    return _distributions(columns, "Real data", "Marginal distributions", ax)
+
+
+def plot_sets(sets: "Imputations", ax: Axes | None) -> Figure:
+    shown, columns = sets[:20], []
+    stacked = Table(pd.concat(shown, ignore_index=True), {}, "sets")
+    for name in list(dict.fromkeys(sets.models.index)) or stacked.names:
+        values = np.split(stacked[name], np.cumsum([len(frame) for frame in shown])[:-1])
+        if sets._released or len(set(map(len, values))) > 1:
+            columns.append((stacked.column(name), [values[0][:0], *values]))
+        elif not (same := (np.array(values) == values[0]).all(axis=0)).all():
+            columns.append((stacked.column(name), [values[0][same], *(v[~same] for v in values)]))
+    if not columns:
+        raise DataError("No value differs between the sets, so there is nothing to plot.")
+    return _distributions(columns, "Same in every set", "Values that were drawn", ax)
+
+
+def _distributions(
+    columns: list[tuple[Column, list[np.ndarray]]], reference: str, title: str, ax: Axes | None
+) -> Figure:
+    """Each column has the `reference` values, and then each set's."""
+    count = min(len(columns), _MOST_PANELS)
+    figure, axes = panels(ax, (3.4, 2.6), count, 2 if count == 4 else 3)
+    for panel, (column, given) in zip(axes, columns, strict=False):
+        values = [own[~np.isnan(own)] for own in given[:21]]
+        levels, support = column.levels, np.unique(np.concatenate(values))
         if levels is None and len(support) > _MOST_LEVELS:
-            _cumulative(panel, values)
+            _cumulative(panel, values, reference)
         else:
             labels = [f"{v:g}" if levels is None else str(levels[int(v)]) for v in support]
-            _shares(panel, values, support, labels)
-        panel.set_title(text(name, 30), fontsize="medium")
-    return _finish(figure, axes, ax is None, "Marginal distributions", len(names))
+            _shares(panel, values, support, labels, reference)
+        panel.set_title(text(column.name, 30), fontsize="medium")
+    return _finish(figure, axes, ax is None, title, len(columns))
 
 
-def _cumulative(ax: Axes, values: list[np.ndarray]) -> None:
+def plot_test(test: "PooledTest", ax: Axes | None) -> Figure:
+    figure, [ax] = panels(ax, (6, 3.2))
+    null = stats.f(test.df_num, min(test.df_denom, 1e6))
+    grid = np.linspace(0, max(null.ppf(0.95), 1.2 * min(test.statistic, 1e9)), 400)
+    ax.plot(grid, null.sf(grid), color=BLUE, label="under the hypothesis")
+    ax.axvline(test.statistic, color=ORANGE, linewidth=2, label=f"observed: p = {test.pvalue:.3g}")
+    ax.set(xlabel="F", ylabel="Chance of a larger F", ylim=(0, 1), title=text(test.hypothesis, 56))
+    ax.legend(frameon=False)
+    return figure
+
+
+def _cumulative(ax: Axes, values: list[np.ndarray], reference: str) -> None:
     shares = np.linspace(0.001, 0.999, 400)
     for number, own in enumerate(values):
         if len(own):
-            label = ["Real data", "Each set", None][min(number, 2)]
+            label = [reference, "Each set", None][min(number, 2)]
             look = (
                 {"color": BLUE, "alpha": 0.6, "lw": 0.8} if number else {"color": ORANGE, "lw": 2.5}
             )
@@ -127,14 +165,16 @@ def _cumulative(ax: Axes, values: list[np.ndarray]) -> None:
     ax.set_ylabel("Share at or below")
 
 
-def _shares(ax: Axes, values: list[np.ndarray], support: np.ndarray, labels: list[str]) -> None:
+def _shares(
+    ax: Axes, values: list[np.ndarray], support: np.ndarray, labels: list[str], reference: str
+) -> None:
     counts = np.array(
         [np.bincount(np.searchsorted(support, v), None, len(support)) for v in values]
     )
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    shown = np.sort(np.argsort(-shares[0], kind="stable")[:_MOST_LEVELS])
+    shown = np.sort(np.argsort(-shares[0 if len(values[0]) else 1], kind="stable")[:_MOST_LEVELS])
     at = np.arange(len(shown))
-    ax.bar(at, shares[0, shown], color=ORANGE, width=0.7, label="Real data")
+    ax.bar(at, shares[0, shown], color=ORANGE, width=0.7, label=reference)
     each = shares[1:, shown]
     ax.plot(np.tile(at, len(each)), each.ravel(), "_", color=BLUE, markersize=12, label="Each set")
     slant = {"rotation": 45, "ha": "right"} if sum(len(labels[i]) + 2 for i in shown) > 36 else {}

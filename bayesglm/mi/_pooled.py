@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesglm._errors import DataError, DataWarning, Notes, check_number, listing, suggestion
 from bayesglm._results.report import limit_labels
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm.mi._combining import TWO_STAGES, Rule
 from bayesglm.mi._testing import NEGATIVE_VARIANCE, PooledTest, population_test, sample_test
 
@@ -45,7 +45,7 @@ class Estimates:
     find: Callable[[str], list[int]] | None = None
 
 
-class Pooled:
+class Pooled(Summarised):
     """Estimates combined over imputed or synthetic sets, as returned by `pool` and `combine`."""
 
     def __init__(self, rule: Rule, found: Estimates, df_complete: Any, notes: Notes) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._errors import DataError, check_number, listing
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm.mi._comparison import Comparison
 from bayesglm.mi._sets import Imputations, read_sets
 
@@ -36,7 +36,7 @@ class Guesses(NamedTuple):
         return 1 - errors if self.units == "category" else errors <= self.close * (1 + 1e-12)
 
 
-class Risk:
+class Risk(Summarised):
     """What synthetic values give away, as returned by `risk`."""
 
     def __init__(self, guesses: dict[str, Guesses], index: pd.Index, facts: dict[str, str]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,13 @@ from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, listing, warn
 from bayesglm._formula.columns import named_like_identifier
 from bayesglm._formula.sources import Sources, as_frame
+from bayesglm._results.summary import Summarised, Summary, Table
 from bayesglm._sampling.options import read_seed
 from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Record:
     values: int
 
 
-class Imputations(Sequence[pd.DataFrame]):
+class Imputations(Summarised, Sequence[pd.DataFrame]):
     """A sequence of data frames, with the design that decides how results on them combine.
 
     `impute` and `synthesize` return one. Build it yourself for sets that were made elsewhere.
@@ -132,6 +137,24 @@ class Imputations(Sequence[pd.DataFrame]):
         rows = [(r.stage, r.method, r.formula, ", ".join(r.by), r.values) for r in self._records]
         index = pd.Index([record.column for record in self._records], name="column")
         return pd.DataFrame(rows, index, ["stage", "method", "formula", "by", "values"])
+
+    def summary(self) -> Summary:
+        """The design, and the model behind each column that was drawn."""
+        count = f"{self.m} nests of {self.n}" if self.design in TWO_STAGES else str(self.m)
+        facts = {"Design": self.design + ", of a population" * self.population, "Sets": count}
+        facts["Each"] = "{:,} rows and {:,} columns".format(*self[0].shape)
+        rows = [
+            [r.formula + f", by {', '.join(r.by)}" * bool(r.by), r.stage, r.method, f"{r.values:,}"]
+            for r in self._records
+        ]
+        table = Table("Column models", ["", "stage", "method", "values"], rows)
+        return Summary("Imputed or synthetic sets", facts, [table] if rows else [], [])
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw each set's own values against those that all share, and return the figure."""
+        from bayesglm.mi._plots import plot_sets
+
+        return plot_sets(self, ax)
 
     def release(
         self, *, keys: str | Sequence[str] = (), seed: int | np.random.Generator | None = None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesglm._formula.expressions import quote
+from bayesglm._kernels import stopping
 from bayesglm.mi._dirichlet import Dirichlet
 from bayesglm.mi._logit import Logit
 from bayesglm.mi._model import Drawn, Limits, Model, Recipe, Report, Sample
@@ -59,6 +60,7 @@ class Step:
         return skipped(self.skips, values, len(values[self.name]))
 
     def fit(self, values: Values, rows: np.ndarray, wider: Model | None = None) -> Model:
+        stopping.check()
         own = take({name: values[name] for name in self.inputs}, rows)
         y = own[self.name]
         x = self.predictors.matrix(own, len(y))
@@ -79,6 +81,7 @@ class Step:
         width = 0 if self.recipe.support is None else len(self.recipe.support)
         step, failed = _BLOCK // (8 + max(width, len(self.recipe.owners))) + 1, [rows[:0]]
         for first in range(0, len(rows), step):
+            stopping.check()
             part = rows[first : first + step]
             new = self._draw(drawn, take({name: values[name] for name in self.inputs}, part))
             values[self.name][part[~np.isnan(new)]] = new[~np.isnan(new)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm import _limits
 from bayesglm._errors import DataError, Notes, rows_text
 from bayesglm._formula import columns
 from bayesglm._formula.sources import Sources
@@ -14,6 +15,7 @@ from bayesglm._formula.sources import Sources
 # By column: numbers, or the codes of categories, with NaN for a blank.
 Values = dict[str, np.ndarray]
 _EPOCH, _DAY = pd.Timestamp(0), pd.Timedelta(days=1)
+_MARK = "give it the category dtype"
 
 
 def take(values: Mapping[str, np.ndarray], rows: Any) -> Values:
@@ -93,7 +95,16 @@ class Table:
         columns.check_spelling(levels.tolist(), name, notes)
         if not isinstance(series.dtype, pd.CategoricalDtype):
             present = series[~np.isnan(self[name])].astype(object)
-            columns.check_unmarked_factor(present, name, notes, "give it the category dtype")
+            columns.check_unmarked_factor(present, name, notes, _MARK)
+
+    def check_predictor(self, name: str, notes: Notes) -> None:
+        """Only warn: the column may be an identifier that goes through untouched."""
+        levels = self.column(name).levels
+        if levels is None or columns.named_like_identifier(name):
+            return
+        columns.check_spelling(levels.tolist(), name, notes)
+        if not isinstance(self.sources.column(name).dtype, pd.CategoricalDtype):
+            columns.check_numbers_as_text(list(map(str, levels)), name, notes, _MARK, refuse=False)
 
     def filled(self, drawn: Values, cells: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """A copy of the frame, with the `drawn` values in these cells."""
@@ -124,8 +135,9 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
         values[~blank] = np.argsort(order)[codes]
         return Column(name, pd.Index(levels[order], dtype=object)), values
     values[~blank] = numbers = present.to_numpy(float)
-    if (bad := np.abs(values) > 1e140).any():
-        raise DataError(f"{name!r} is infinite or nearly so in {rows_text(series.index[bad])}.")
+    if (bad := np.abs(values) > _limits.VALUE).any():
+        where = rows_text(series.index[bad])
+        raise DataError(f"{name!r} is infinite or nearly so in {where}: too large to square.")
     stored = getattr(series.dtype, "numpy_dtype", series.dtype)
     limits: tuple[float, float] = (0, 1) if present.dtype.kind == "b" else (-np.inf, np.inf)
     if stored.kind in "iu":

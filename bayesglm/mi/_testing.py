@@ -1,12 +1,13 @@
 """Tests of several components at once."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from bayesglm._errors import DataError, DataWarning, warn
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm.mi._combining import Rule
 
 NEGATIVE_VARIANCE = (
@@ -14,9 +15,13 @@ NEGATIVE_VARIANCE = (
     "synthesis is left out. That is conservative. More sets in each nest would prevent it."
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, repr=False)
-class PooledTest:
+class PooledTest(Summarised):
     """An F test over imputed or synthetic sets.
 
     `riv` is the average relative increase in variance, and `fmi` the average fraction of
@@ -44,6 +49,12 @@ class PooledTest:
         row = [number(self.statistic), str(self.df_num), *figures]
         table = Table("", ["F", "df num", "df denom", "p", "fmi"], [row])
         return Summary(f"Pooled {self.name} test", {"Hypothesis": self.hypothesis}, [table], [])
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the statistic against its distribution under the hypothesis; return the figure."""
+        from bayesglm.mi._plots import plot_test
+
+        return plot_test(self, ax)
 
     def __repr__(self) -> str:
         return (

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesglm._errors import DataError, check_number
 from bayesglm._formula.sources import caller_variables
-from bayesglm._results.summary import Summary, Table, number
+from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm.mi._comparison import Comparison
 from bayesglm.mi._pooling import pool_in_scope
 from bayesglm.mi._sets import Imputations, read_sets
@@ -22,7 +22,7 @@ _MOST_LEVELS = 12
 _WORST_SHOWN = 5
 
 
-class Utility:
+class Utility(Summarised):
     """Differences between sets and the real data, as returned by `utility`."""
 
     def __init__(

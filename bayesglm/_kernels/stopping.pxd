@@ -1,0 +1,1 @@
+cdef bint stopped() noexcept nogil

@@ -1,0 +1,60 @@
+"""ArviZ reads our draws, and its diagnostics agree with ours."""
+
+import sys
+
+import arviz
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from everything import CALLS, data_for
+
+from bayesglm import datasets, glm, glmer, loglin
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize(
+    "call", ["bic", "glm", "glmer", "ggm", "cgm", "select", "loglin", "disclosure"]
+)
+def test_the_posterior_holds_the_draws(call):
+    fit = CALLS[call](data_for(call))
+    posterior = fit.to_arviz().posterior
+    assert (posterior.sizes["chain"], posterior.sizes["draw"]) == fit.draws.index.levshape
+    found = np.column_stack([own.values.ravel() for own in posterior.data_vars.values()])
+    np.testing.assert_array_equal(found, fit.draws)
+    assert call == "disclosure" or list(posterior.data_vars) == list(fit.draws)
+
+
+def test_arviz_summarises_and_plots(births):
+    fit = glm("low ~ lwt + race + ptd", births, family="binomial", seed=0)
+    data = fit.to_arviz()
+    table = arviz.summary(data, round_to=8)
+    np.testing.assert_allclose(table["mean"], fit.params, rtol=1e-4)
+    np.testing.assert_allclose(table.r_hat, fit.diagnostics.r_hat, atol=0.003)
+    ess = arviz.ess(data, method="mean")
+    np.testing.assert_allclose([float(ess[n]) for n in fit.draws], fit.diagnostics.ess, rtol=0.15)
+    included = data.sample_stats["included"].mean(["chain", "draw"]).to_series()
+    np.testing.assert_allclose(included[fit.inclusion.index], fit.inclusion)
+    arviz.plot_trace(data, var_names=["ptd"])
+    assert plt.gcf().axes[0].has_data()
+    plt.close("all")
+
+
+def test_awkward_names(grouped):
+    data = grouped.rename(columns={"x": "chain", "u": "draw"})
+    fit = glmer("grade ~ chain + draw + (1 | g)", data, family="ordinal", draws=50, seed=0)
+    names = list(fit.to_arviz().posterior.data_vars)
+    assert names[:2] == ["chain_", "draw_"]
+    assert len(names) == fit.draws.shape[1]
+
+
+def test_a_single_quantity():
+    share = loglin("count ~ obe*hyp", datasets.load("hypertension"), seed=0).proportion(hyp="yes")
+    [draws] = share.to_arviz().posterior.data_vars.values()
+    np.testing.assert_array_equal(draws.values.ravel(), share.draws)
+
+
+def test_without_arviz(monkeypatch, frame):
+    monkeypatch.setitem(sys.modules, "arviz", None)
+    with pytest.raises(ImportError, match=r"bayesglm\[arviz\]"):
+        glm("y ~ x1", frame).to_arviz()
