@@ -25,6 +25,7 @@ def test_the_posterior_holds_the_draws(call):
     assert call == "disclosure" or list(posterior.data_vars) == list(fit.draws)
 
 
+@pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")
 def test_arviz_summarises_and_plots(births):
     fit = glm("low ~ lwt + race + ptd", births, family="binomial", seed=0)
     data = fit.to_arviz()

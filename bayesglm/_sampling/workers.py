@@ -7,14 +7,8 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterable
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
-)
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from bayesglm._kernels.stopping import Switch
@@ -60,14 +54,9 @@ class Workers:
         ONE_THREAD.__enter__()
         return self
 
-    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+    def __exit__(self, *_: object) -> None:
         self.switch.stop()
         ONE_THREAD.__exit__()
-        if isinstance(error, BrokenExecutor):
-            error.add_note(
-                "A worker died, perhaps for lack of memory, so there is no result. "
-                "Call again with a new executor."
-            )
         if self.borrowed is None:
             self.executor.shutdown(wait=False, cancel_futures=True)
         if self.bar is not None:
@@ -81,9 +70,13 @@ class Workers:
         # A task's number, the task, and the worker for whose sake it carries the common data.
         pending: dict[Future[Any], tuple[int, Task[Result], Lacking | None]] = {}
         parked: dict[Lacking, list[tuple[int, Task[Result]]]] = {}
+        # Not futures.wait: Ctrl-C can leave it holding locks that the workers then wait on forever.
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
 
         def send(number: int, task: Task[Result], lacking: Lacking | None = None) -> None:
-            pending[self._submit(task, lacking is not None)] = number, task, lacking
+            future = self._submit(task, lacking is not None)
+            pending[future] = number, task, lacking
+            future.add_done_callback(finished.put)
 
         try:
             while True:
@@ -93,18 +86,28 @@ class Workers:
                 self._show()
                 if not pending:
                     return
-                for future in wait(pending, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                    (number, task, supplied), result = pending.pop(future), future.result()
-                    for numbered in parked.pop(supplied) if supplied else []:
-                        send(*numbered)
-                    if not isinstance(result, Lacking):
-                        if following := receive(number, result):
-                            send(number, following)
-                    elif result in parked:
-                        parked[result].append((number, task))
-                    else:
-                        parked[result] = []
-                        send(number, task, result)
+                try:
+                    future = finished.get(timeout=0.1)
+                except Empty:
+                    continue
+                (number, task, supplied), result = pending.pop(future), future.result()
+                for numbered in parked.pop(supplied) if supplied else []:
+                    send(*numbered)
+                if not isinstance(result, Lacking):
+                    if following := receive(number, result):
+                        send(number, following)
+                elif result in parked:
+                    parked[result].append((number, task))
+                else:
+                    parked[result] = []
+                    send(number, task, result)
+        except BrokenExecutor as error:
+            pending.clear()  # The executor is failing them, which a cancellation would disturb.
+            error.add_note(
+                "A worker died, perhaps for lack of memory, so there is no result. "
+                "Call again with a new executor."
+            )
+            raise
         finally:
             for future in pending:
                 future.cancel()
