@@ -62,11 +62,11 @@ copies = glm("y ~ .", data)
 copies.plot().savefig(folder / "4_copies.png", dpi=120)
 print("Median model:", copies.median_model)
 print("Best model:  ", copies.best_model)
-print(f"Any copy against none: Bayes factor {copies.bayes_factor('copy0', '1'):.0e}")
+print(f"One copy against none: Bayes factor {copies.bayes_factor('copy0', '1'):.0f}")
 
 # %% [markdown]
 # No copy reaches a half, so the median model has none, though the evidence for the cause is
-# overwhelming. Look at `plot("models")` before you call a term unimportant. Where predictors
+# strong. Look at `plot("models")` before you call a term unimportant. Where predictors
 # measure one thing, combine them, or list the models that make sense with `models=`.
 #
 # ## Exercises
