@@ -8,7 +8,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesglm._errors import check_choice
-from bayesglm._results.figures import BLUE, GREY, PALETTE, RED, caption, panels, text
+from bayesglm._results.figures import (
+    BLUE,
+    GREY,
+    PALETTE,
+    RED,
+    caption,
+    heading,
+    panels,
+    roomy,
+)
 
 if TYPE_CHECKING:
     from bayesglm._disclosure.result import Disclosure
@@ -17,6 +26,7 @@ _MOST_PANELS = 24
 _MOST_BARS = 60
 
 
+@roomy
 def plot_cells(risk: "Disclosure", kind: str, ax: Axes | None, order: np.ndarray) -> Figure:
     check_choice("kind", kind, ("cells", "trace"))
     shown, last = order[: 1 if ax else _MOST_PANELS], int(risk._factors.sizes[-1])
@@ -34,7 +44,7 @@ def plot_cells(risk: "Disclosure", kind: str, ax: Axes | None, order: np.ndarray
             )
         else:
             _traces(panel, draws)
-        panel.set_title(text(risk._label(cell), 28), fontsize="small")
+        panel.set_title(heading(risk._label(cell), 26), fontsize="small")
         panel.tick_params(labelsize="small")
     title = "True counts: bounds in grey, one person in orange" if kind == "cells" else "Traces"
     title += f"\nThe riskiest {len(shown)} of {len(order):,} cells" * (not whole)

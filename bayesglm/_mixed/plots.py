@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesglm._errors import DataError
-from bayesglm._results.figures import BLUE, DARK, SKY, caption, panels, text
+from bayesglm._results.figures import BLUE, DARK, SKY, caption, heading, panels, roomy, texts
 
 if TYPE_CHECKING:
     from bayesglm._mixed.result import MultilevelAverage
@@ -16,6 +16,7 @@ _MOST_PANELS = 9
 _MOST_LABELS = 50
 
 
+@roomy
 def caterpillar(fit: "MultilevelAverage", ax: Axes | None, terms: Any) -> Figure:
     """Each group's effect with its 95% interval, in order of size."""
     space, groups = fit._space, fit._setup.groups
@@ -36,7 +37,7 @@ def caterpillar(fit: "MultilevelAverage", ax: Axes | None, terms: Any) -> Figure
     figure, axes = panels(ax, (3.7, height), len(chosen), 2 if len(chosen) == 4 else 3)
     for panel, (at, number, column) in zip(axes, chosen, strict=True):
         _draw(panel, fit._effect_draws(at)[:, number], groups[at].labels)
-        title = text(f"{column.short_name} | {groups[at].term.label}", 36)
+        title = heading(f"{column.short_name} | {groups[at].term.label}", 30)
         share = f"\nP(in) = {inclusion[column.term]:.2f}" * (column.term in space.free)
         panel.set_title(title + share, fontsize="medium")
     title = "Random effects, with 95% intervals"
@@ -53,6 +54,6 @@ def _draw(ax: Axes, draws: np.ndarray, labels: Any) -> None:
     ax.plot(mean[order], rows, "o", color=BLUE, markersize=4 if few else 1.5)
     ax.axvline(0, color=DARK, linestyle=":", linewidth=1)
     names = [":".join(map(str, g)) if isinstance(g, tuple) else str(g) for g in labels[order]]
-    ax.set_yticks(rows if few else [], [text(name, 20) for name in names] * few, fontsize="small")
+    ax.set_yticks(rows if few else [], texts(names, 20) if few else [], fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.margins(y=0.03)

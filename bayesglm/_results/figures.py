@@ -1,11 +1,16 @@
 """The look that all plots share."""
 
+import functools
 import math
-from typing import Any
+import re
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from bayesglm._errors import DataError
 
@@ -19,17 +24,64 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
     "#56B4E9",
 )
 GREY, DARK = "#A6A6A6", "#333333"
+# In inches.
+_LETTER, _LINE = 0.08, 0.17
+Arguments = ParamSpec("Arguments")
 
 
-def text(label: str, most: int = 48, stacked: bool = False) -> str:
+def text(label: str, most: int = 48) -> str:
     """A label that fits, and in which `$` starts no mathematics.
 
-    A long interaction has each variable shortened, or with `stacked` put on a line of its own.
+    A long interaction has each variable shortened.
     """
     parts = label.split(":") if len(label) > most else [label]
-    room = most if stacked else max(most // len(parts), 16)
+    room = max(most // len(parts), 16)
     parts = [p if len(p) <= room else f"{p[: room // 2]}…{p[1 - room // 2 :]}" for p in parts]
-    return (":\n" if stacked else ":").join(parts).replace("$", r"\$")
+    return ":".join(parts).replace("$", r"\$")
+
+
+def texts(labels: Iterable[str], most: int = 48) -> list[str]:
+    """As `text`, but no shorter than tells the labels apart."""
+    labels = list(labels)
+    while len(set(short := [text(own, most) for own in labels])) < len(set(labels)) and most < 200:
+        most += 4
+    return short
+
+
+def heading(label: str, width: int = 28) -> str:
+    """A title, on as many lines as it needs. They break between the words of a name."""
+    lines = [""]
+    for word in re.findall(rf"[^ _:.]{{1,{width - 1}}}[ _:.]*|.", text(label, 8 * width)):
+        if lines[-1] and len((lines[-1] + word).rstrip()) > width and lines[-1][-1] != "\\":
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def roomy(plot: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Enlarge a figure of our own by the room that long labels take from its panels."""
+
+    @functools.wraps(plot)
+    def enlarged(*arguments: Arguments.args, **options: Arguments.kwargs) -> Figure:
+        figure = plot(*arguments, **options)
+        if any(isinstance(own, Axes) for own in (*arguments, *options.values())):
+            return figure
+        rows, columns = getattr(figure.axes[0].get_gridspec(), "get_geometry", lambda: (1, 1))()
+        beside = max(_longest(own.get_yticklabels()) for own in figure.axes)
+        slanted = (t for own in figure.axes for t in own.get_xticklabels() if t.get_rotation())
+        lines = max(own.get_title().count("\n") for own in figure.axes)
+        wider = _LETTER * max(beside - 12, 0)
+        taller = _LINE * lines + _LETTER / 2 * max(_longest(slanted) - 12, 0)
+        figure.set_size_inches(
+            figure.get_size_inches() + np.array([wider * columns, taller * rows])
+        )
+        return figure
+
+    return enlarged
+
+
+def _longest(labels: Iterable[Text]) -> int:
+    return max((len(label.get_text()) for label in labels), default=0)
 
 
 def panels(

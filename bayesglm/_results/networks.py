@@ -36,9 +36,13 @@ def plot_graph(
     """By convention, discrete variables are dots and continuous ones are `hollow` circles."""
     from matplotlib.lines import Line2D
 
-    from bayesglm._results.figures import BLUE, DARK, GREY, panels, text
+    from bayesglm._results.figures import BLUE, DARK, GREY, panels, texts
 
-    crowded = len(nodes) > _ROOMY_NODES
+    short = texts(nodes, 24)
+    longest = max(map(len, short))
+    crowded = len(nodes) > (_ROOMY_NODES if longest < 14 else 10)
+    if crowded:
+        short = texts(nodes, 14 if len(nodes) > _ROOMY_NODES else 24)
     shrink = min(1, (_ROOMY_NODES / len(nodes)) ** 0.5)
     # Faint edges would hide the rest of a large graph.
     ranked = sorted(edges.values(), reverse=True)[3 * len(nodes) :]
@@ -48,7 +52,7 @@ def plot_graph(
         colour, dashes = (BLUE, "-") if probability >= 0.5 else (GREY, "--")
         return {"color": colour, "linestyle": dashes, "linewidth": shrink * (0.5 + 4 * probability)}
 
-    figure, [ax] = panels(ax, (9, 8) if crowded else (6.5, 5.6))
+    figure, [ax] = panels(ax, (9.5, 9) if crowded else (6.5 + 0.14 * max(longest - 10, 0), 5.6))
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
     place = dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     shown = sorted((p, a, b) for (a, b), p in edges.items() if p >= faintest)
@@ -66,17 +70,17 @@ def plot_graph(
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         x, y = taken[-1]
         ax.text(x, y, f"{probability:.2f}", ha="center", va="center", size="small", bbox=box)
-    for name, (x, y) in place.items():
+    for (name, (x, y)), label in zip(place.items(), short, strict=True):
         face = "white" if name in hollow else DARK
         ax.plot(x, y, "o", color=DARK, mfc=face, mew=1.5 * shrink, ms=11 * shrink, zorder=2)
         side = "left" if x > 0 else "right"
         if crowded:
             turn = np.degrees(np.arctan2(y, x)) + 180 * (x <= 0)
             radial = {"rotation": turn, "rotation_mode": "anchor", "size": 3 + 7 * shrink}
-            ax.text(1.04 * x, 1.04 * y, text(name, 14), ha=side, va="center", **radial)
+            ax.text(1.04 * x, 1.04 * y, label, ha=side, va="center", **radial)
         else:
             side = "center" if abs(x) < 0.01 else side
-            ax.text(1.09 * x, 1.11 * y, text(name, 24), ha=side, va="center")
+            ax.text(1.09 * x, 1.11 * y, label, ha=side, va="center")
     handles = [Line2D([], [], label=f"{p:g}", **style(p)) for p in (1, 0.5, 0.1)]
     ax.legend(
         handles=handles,
@@ -86,6 +90,8 @@ def plot_graph(
         ncols=3,
         frameon=False,
     )
-    ax.set(xlim=(-1.45, 1.45), ylim=(-1.25, 1.25), aspect="equal", title=title)
+    reach = 1.1 + 0.032 * max(map(len, short)) if crowded else 1.25
+    across = max(reach, 1.45)
+    ax.set(xlim=(-across, across), ylim=(-reach, reach), aspect="equal", title=title)
     ax.axis("off")
     return figure

@@ -19,8 +19,10 @@ from bayesglm._results.figures import (
     ORANGE,
     PALETTE,
     caption,
+    heading,
     panels,
-    text,
+    roomy,
+    texts,
 )
 from bayesglm._results.quantity import figure_text, intervals
 
@@ -77,11 +79,12 @@ def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool)
 
 
 def _label_terms(ax: Axes, fit: "ModelAverage", chosen: np.ndarray) -> None:
-    ax.set_yticks(range(len(chosen)), [text(fit._space.labels[term]) for term in chosen])
+    ax.set_yticks(range(len(chosen)), texts(fit._space.labels[term] for term in chosen))
     ax.set_ylim(max(len(chosen), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
 
+@roomy
 def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen, cut = _chosen_terms(fit, names)
     figure, [ax] = panels(ax, (7, 1.2 + 0.27 * len(chosen)))
@@ -98,6 +101,7 @@ def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     return figure
 
 
+@roomy
 def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen, cut = _chosen_terms(fit, names)
     ranking, (drawn, values, _) = fit._found.ranking, fit._drawn
@@ -128,7 +132,7 @@ def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     best = f"The best {len(shares)} models" if len(shares) > 1 else "The model"
     ax.set(xlim=(0, edges[-1]), xlabel="Cumulative posterior probability, best model first")
     ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.ticklabel_format(axis="x", scilimits=(-2, 2))
+    ax.xaxis.set_major_formatter("{x:.3g}")
     ax.set_title(f"{best}{cut}", loc="left", pad=22)
     handles = [Patch(color=colour, label=name) for colour, name in kinds.items() if colour in used]
     ax.legend(
@@ -143,6 +147,7 @@ def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     return figure
 
 
+@roomy
 def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen = _chosen_parameters(fit, names, 1 if ax else 16, scales=False)
     figure, axes = panels(ax, (2.7, 2), len(chosen), 4 if len(chosen) > 9 else 3)
@@ -158,7 +163,7 @@ def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
         if share < 1:
             panel.plot([0, 0], [0, 1 - share], color=ORANGE, linewidth=4, solid_capstyle="butt")
         panel.set(ylim=(0, 1.05), yticks=[0, 0.5, 1])
-        panel.set_title(text(labels[column], 28, stacked=True), fontsize="medium")
+        panel.set_title(heading(labels[column], 26), fontsize="medium")
         panel.xaxis.set_major_locator(MaxNLocator(3))
     title = "Coefficients: out of the model (spike) and in it (slab)"
     if names is None and len(chosen) < (slopes := (fit._all_owners >= 0).sum()):
@@ -193,6 +198,7 @@ def _size(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
 
 
 def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any) -> Any:
+    @roomy
     def plot(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
         models, values, labels = fit._drawn
         chosen = _chosen_parameters(fit, names, 1 if ax else 7, scales=True)
@@ -208,7 +214,7 @@ def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any
                 panel.plot(
                     *line(chain.astype(float)), color=PALETTE[number % len(PALETTE)], **style
                 )
-            panel.set_title(text(name, stacked=True), fontsize="medium")
+            panel.set_title(heading(name, 48), fontsize="medium")
         caption(figure, axes, ax is None, f"{title}, one colour for each chain", x, y)
         return figure
 
@@ -286,7 +292,7 @@ def plot_quantity(name: str, draws: np.ndarray, caveat: str, ax: Axes | None) ->
     label = f"95%: {figure_text(lower)} to {figure_text(upper)}"
     ax.stairs(shares * inside, edges, fill=True, color=BLUE, label=label)
     ax.axvline(median, color=ORANGE, linewidth=2, label=f"median: {figure_text(median)}")
-    ax.set(xlabel=text(name, 80), ylabel="Probability", ylim=(0, 1.3 * shares.max()))
+    ax.set(xlabel=heading(name, 70), ylabel="Probability", ylim=(0, 1.3 * shares.max()))
     ax.set_title("Posterior distribution" + f": {caveat}" * bool(caveat))
     ax.legend(frameon=False, loc="upper right")
     return figure

@@ -118,12 +118,13 @@ def _wrap(text: str, lead: str) -> list[str]:
 
 
 def _text_table(table: Table) -> list[str]:
-    rows = [table.header, *table.rows]
+    header = _folded(table)
+    rows = [*header, *table.rows]
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     unbroken = max(len(part) for row in rows for part in re.split("[: ]", row[0])) + 3
     widths[0] = min(widths[0] - 2, max(40, _WIDTH - sum(widths[1:]), min(unbroken, 80)))
-    lines = []
-    for first, *rest in rows:
+    lines: list[str] = []
+    for number, (first, *rest) in enumerate(rows):
         # A tab after each colon lets an interaction that is too long for a line break there.
         words = first.split(" ") if " + " in first else [first]
         room = widths[0] - 2 * (len(words) > 1)
@@ -132,7 +133,21 @@ def _text_table(table: Table) -> list[str]:
         label = [line.replace("\t", "") for line in wrapped] or [""]
         cells = "".join(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
         lines += [(label[0].ljust(widths[0]) + cells).rstrip(), *label[1:]]
-    return [lines[0], "-" * sum(widths), *lines[1:]]
+        lines += ["-" * sum(widths)] * (number == len(header) - 1)
+    return lines
+
+
+def _folded(table: Table) -> list[list[str]]:
+    """The header, on several lines if its long names would make the table too wide."""
+    first, *names = table.header
+    if sum(len(name) + 2 for name in names) < _WIDTH - 20:
+        return [table.header]
+    room = max((_WIDTH - 30) // len(names), 9)
+    columns = [[first], *(textwrap.wrap(name, room) for name in names)]
+    height = max(map(len, columns))
+    return [
+        list(line) for line in zip(*([""] * (height - len(c)) + c for c in columns), strict=True)
+    ]
 
 
 def _latex(text: str) -> str:

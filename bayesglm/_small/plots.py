@@ -8,7 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
-from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, PALETTE, RED, caption, panels, text
+from bayesglm._results.figures import (
+    BLUE,
+    DARK,
+    GREY,
+    ORANGE,
+    PALETTE,
+    RED,
+    caption,
+    heading,
+    panels,
+    roomy,
+    text,
+    texts,
+)
 from bayesglm._small.directions import Association
 from bayesglm._small.reading import label, title
 from bayesglm._small.twoway import TwoWay
@@ -23,9 +36,10 @@ _SHADES = ["#8C3B00", RED, "#EBA56E", "#F9E3D1", "#F7F7F7", "#D6E9F5", "#7FB9DC"
 
 def _ticks(levels: pd.Index) -> tuple[range, list[str]]:
     at = range(0, len(levels), -(-len(levels) // _MOST_LABELS))
-    return at, [text(label(levels[own]), 20) for own in at]
+    return at, texts((label(levels[own]) for own in at), 20)
 
 
+@roomy
 def plot_tables(tables: list[TwoWay], groups: pd.Index | None, ax: Axes | None) -> Figure:
     rows, columns = (min(size, _MOST_LABELS) for size in tables[0].counts.shape)
     count = min(len(tables), _MOST_PANELS)
@@ -51,7 +65,7 @@ def plot_tables(tables: list[TwoWay], groups: pd.Index | None, ax: Axes | None) 
         if groups is None:
             panel.set(xlabel=text(title(table.columns)), ylabel=text(title(table.rows)))
         else:
-            panel.set_title(text(f"{title(groups)} = {label(groups[at])}", 30), fontsize="medium")
+            panel.set_title(heading(f"{title(groups)} = {label(groups[at])}"), fontsize="medium")
     bar = figure.colorbar(image, ax=axes, ticks=_EVIDENCE[1:-1], format="%g", aspect=25)
     bar.set_label("P(interaction > 0)")
     if ax is None:
@@ -60,6 +74,7 @@ def plot_tables(tables: list[TwoWay], groups: pd.Index | None, ax: Axes | None) 
     return figure
 
 
+@roomy
 def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
     shown = sorted(associations, key=lambda own: not own.reverses)[:1] if ax else associations
     lines = min(max(len(own.strata) for own in shown), _MOST_LABELS) + 2
@@ -68,7 +83,7 @@ def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
         given, first, second = own.counts.names
         used = np.flatnonzero(own.shares > 0)[:_MOST_LABELS]
         names = [
-            *(text(label(level), 18) for level in own.counts.levels[0][used]),
+            *texts(map(label, own.counts.levels[0][used]), 18),
             "Pooled",
             "Marginal",
         ]
@@ -80,14 +95,15 @@ def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
         panel.axvline(0, color=DARK, linestyle=":", linewidth=1)
         panel.set_yticks(range(len(names)), names)
         panel.set_ylim(len(names) - 0.4, -0.6)
-        heading = f"{text(first, 18)} and {text(second, 18)}, by {text(given, 18)}"
-        panel.set_title(heading + "\nSimpson's paradox" * own.reverses, fontsize="medium")
+        pair = heading(f"{first} and {second}, by {given}", 34)
+        panel.set_title(pair + "\nSimpson's paradox" * own.reverses, fontsize="medium")
         panel.set_xlabel("Log odds ratio" if own.weights.shape == (2, 2) else "Marginal pattern")
     if ax is None:
         figure.suptitle("Association within levels and over all, with 95% intervals")
     return figure
 
 
+@roomy
 def plot_smoothed(result: "Smoothed", ax: Axes | None) -> Figure:
     raw, smoothed, common = result.raw.to_numpy(), result.predict().to_numpy(), result.common
     sizes = result.counts.sum(axis=1).to_numpy()
@@ -107,7 +123,7 @@ def plot_smoothed(result: "Smoothed", ax: Axes | None) -> Figure:
         panel.scatter(raw[:, at], smoothed[:, at], **points)
         if not ax:
             panel.axhline(common.iloc[at], color=ORANGE, linewidth=1)
-            panel.set_title(text(name, 30), fontsize="medium")
+            panel.set_title(heading(name), fontsize="medium")
     for panel in axes:
         ends = (
             min(panel.get_xlim()[0], panel.get_ylim()[0]),
@@ -117,13 +133,13 @@ def plot_smoothed(result: "Smoothed", ax: Axes | None) -> Figure:
         panel.set(xlim=ends, ylim=ends)
     if ax:
         ax.legend(frameon=False, fontsize="small")
-    heading = "Shrinkage towards the common probability (orange); larger groups have larger dots"
-    heading += f"\nThe first {count} of {len(common)} categories" * (count < len(common))
+    about = "Shrinkage towards the common probability (orange); larger groups have larger dots"
+    about += f"\nThe first {count} of {len(common)} categories" * (count < len(common))
     caption(
         figure,
         axes,
         ax is None,
-        heading.replace("; l", ";\nl", count < 3),
+        about.replace("; l", ";\nl", count < 3),
         "Raw proportion",
         "Smoothed",
     )

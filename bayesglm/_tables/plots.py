@@ -5,12 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, panels, text
+from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, panels, roomy, text, texts
 from bayesglm._tables.table import CENSORED, ZERO, Table
 
 _MOST_LISTED = 48
 
 
+@roomy
 def plot_cells(table: Table, cells: pd.DataFrame, ax: Axes | None) -> Figure:
     """A line for each cell if they are few, or for each unknown one; else fitted against seen."""
     shown, title = np.flatnonzero(table.status != ZERO), "Cell counts"
@@ -34,7 +35,7 @@ def plot_cells(table: Table, cells: pd.DataFrame, ax: Axes | None) -> Figure:
     labels = [
         ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in part.index
     ]
-    ax.set_yticks(rows, [text(label, 56) for label in labels], size="small")
+    ax.set_yticks(rows, texts(labels, 56), size="small")
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Count: median and 95% interval")
     ax.set_ylabel(text(", ".join(table.factors.labels), 18 + 2 * len(shown)))
     _count_scale(ax, "x", part)

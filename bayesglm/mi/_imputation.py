@@ -132,7 +132,9 @@ def impute(
         for step, report, count in zip(steps, reports, map(np.sum, cells.values()), strict=True)
     )
     frames = [[table.filled(chain.values, cells) for chain in nest] for nest in nests]
-    return Imputations._made(frames, design, population, records)
+    sets = Imputations._made(frames, design, population, records)
+    sets._cells = cells
+    return sets
 
 
 def _plan(

@@ -10,7 +10,17 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from bayesglm._errors import DataError, check_choice
-from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, SKY, panels, text
+from bayesglm._results.figures import (
+    BLUE,
+    DARK,
+    GREY,
+    ORANGE,
+    SKY,
+    heading,
+    panels,
+    roomy,
+    texts,
+)
 from bayesglm.mi._table import Column, Table
 
 if TYPE_CHECKING:
@@ -29,8 +39,8 @@ _GUESSERS = [("One copy", SKY), ("Copies combined", BLUE), ("No copy (baseline)"
 def _strips(ax: Axes | None, names: list[str]) -> tuple[Figure, list[Axes]]:
     """An axis for each coefficient, since their units differ."""
     figure, axes = panels(ax, (6.5, 0.72), min(len(names), _MOST_PANELS))
-    for strip, name in zip(axes, names, strict=False):
-        strip.set_yticks([0], [text(name, 28)])
+    for strip, name in zip(axes, texts(names[: len(axes)], 28), strict=True):
+        strip.set_yticks([0], [name])
         strip.set_ylim(-1, 1)
         strip.tick_params(axis="y", length=0)
         strip.tick_params(axis="x", labelsize="small")
@@ -63,6 +73,7 @@ def _mark_zero(ax: Axes) -> None:
         ax.axvline(0, color=DARK, linestyle=":", linewidth=1)
 
 
+@roomy
 def plot_pooled(
     pooled: "Pooled", ax: Axes | None, shown: np.ndarray | None, alpha: float
 ) -> Figure:
@@ -77,6 +88,7 @@ def plot_pooled(
     return _finish(figure, axes, ax is None, "Pooled estimates", len(chosen))
 
 
+@roomy
 def plot_utility(result: "Utility", kind: str, ax: Axes | None) -> Figure:
     kinds = {"intervals": _overlaps, "marginals": _marginals, "correlations": _correlations}
     check_choice("kind", kind, kinds)
@@ -101,18 +113,24 @@ def _marginals(result: "Utility", ax: Axes | None) -> Figure:
     return _distributions(columns, "Real data", "Marginal distributions", ax)
 
 
+@roomy
 def plot_sets(sets: "Imputations", ax: Axes | None) -> Figure:
     shown, columns = sets[:20], []
     stacked = Table(pd.concat(shown, ignore_index=True), {}, "sets")
     for name in list(dict.fromkeys(sets.models.index)) or stacked.names:
         values = np.split(stacked[name], np.cumsum([len(frame) for frame in shown])[:-1])
-        if sets._released or len(set(map(len, values))) > 1:
+        if name in sets._cells:
+            drawn = sets._cells[name]
+        elif sets._released or len(set(map(len, values))) > 1:
             columns.append((stacked.column(name), [values[0][:0], *values]))
-        elif not (same := (np.array(values) == values[0]).all(axis=0)).all():
-            columns.append((stacked.column(name), [values[0][same], *(v[~same] for v in values)]))
+            continue
+        else:
+            drawn = (np.array(values) != values[0]).any(axis=0)
+        if drawn.any():
+            columns.append((stacked.column(name), [values[0][~drawn], *(v[drawn] for v in values)]))
     if not columns:
         raise DataError("No value differs between the sets, so there is nothing to plot.")
-    return _distributions(columns, "Same in every set", "Values that were drawn", ax)
+    return _distributions(columns, "Not drawn", "Values that were drawn", ax)
 
 
 def _distributions(
@@ -129,7 +147,7 @@ def _distributions(
         else:
             labels = [f"{v:g}" if levels is None else str(levels[int(v)]) for v in support]
             _shares(panel, values, support, labels, reference)
-        panel.set_title(text(column.name, 30), fontsize="medium")
+        panel.set_title(heading(column.name, 30), fontsize="medium")
     return _finish(figure, axes, ax is None, title, len(columns))
 
 
@@ -139,7 +157,9 @@ def plot_test(test: "PooledTest", ax: Axes | None) -> Figure:
     grid = np.linspace(0, max(null.ppf(0.95), 1.2 * min(test.statistic, 1e9)), 400)
     ax.plot(grid, null.sf(grid), color=BLUE, label="under the hypothesis")
     ax.axvline(test.statistic, color=ORANGE, linewidth=2, label=f"observed: p = {test.pvalue:.3g}")
-    ax.set(xlabel="F", ylabel="Chance of a larger F", ylim=(0, 1), title=text(test.hypothesis, 56))
+    ax.set(
+        xlabel="F", ylabel="Chance of a larger F", ylim=(0, 1), title=heading(test.hypothesis, 52)
+    )
     ax.legend(frameon=False)
     return figure
 
@@ -174,11 +194,13 @@ def _shares(
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     shown = np.sort(np.argsort(-shares[0 if len(values[0]) else 1], kind="stable")[:_MOST_LEVELS])
     at = np.arange(len(shown))
-    ax.bar(at, shares[0, shown], color=ORANGE, width=0.7, label=reference)
+    if len(values[0]):
+        ax.bar(at, shares[0, shown], color=ORANGE, width=0.7, label=reference)
     each = shares[1:, shown]
     ax.plot(np.tile(at, len(each)), each.ravel(), "_", color=BLUE, markersize=12, label="Each set")
+    ax.set(xlim=(-0.6, len(at) - 0.4), ylim=(0, None))
     slant = {"rotation": 45, "ha": "right"} if sum(len(labels[i]) + 2 for i in shown) > 36 else {}
-    ax.set_xticks(at, [text(labels[i], 16) for i in shown], **slant)  # type: ignore[arg-type]
+    ax.set_xticks(at, texts((labels[i] for i in shown), 16), **slant)  # type: ignore[arg-type]
     ax.set_ylabel(
         "Share" + f" (the top {len(shown)} of {len(support)})" * (len(shown) < len(support))
     )
@@ -191,7 +213,7 @@ def _correlations(result: "Utility", ax: Axes | None) -> Figure:
     figure, [panel] = panels(ax, (side + 1.2, side))
     reach = max(np.nan_to_num(np.abs(gaps.to_numpy())).max(initial=0), 0.1)
     image = panel.imshow(gaps.to_numpy(), cmap="RdBu_r", vmin=-reach, vmax=reach)
-    labels = [text(name, 24) for name in gaps.index]
+    labels = texts(gaps.index, 24)
     panel.set_xticks(range(len(labels)), labels, rotation=45, ha="right")
     panel.set_yticks(range(len(labels)), labels)
     figure.colorbar(image, ax=panel, shrink=0.8, label="Sets less real data")
@@ -199,6 +221,7 @@ def _correlations(result: "Utility", ax: Axes | None) -> Figure:
     return figure
 
 
+@roomy
 def plot_risk(result: "Risk", kind: str, ax: Axes | None) -> Figure:
     check_choice("kind", kind, ("shares", "distances"))
     if kind == "distances":
@@ -210,7 +233,7 @@ def plot_risk(result: "Risk", kind: str, ax: Axes | None) -> Figure:
         zip(table.columns[2:5], _GUESSERS, strict=True)
     ):
         panel.barh(at + 0.27 * (place - 1), table[column], 0.25, color=colour, label=label)
-    panel.set_yticks(at, [text(name, 28) for name in table.index])
+    panel.set_yticks(at, texts(table.index, 28))
     panel.invert_yaxis()
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.set_xlabel("Real values guessed, exactly or closely")
@@ -231,5 +254,5 @@ def _distances(result: "Risk", ax: Axes | None) -> Figure:
         panel.axvline(own.close, color=DARK, linestyle=":", linewidth=1)
         panel.yaxis.set_major_formatter(PercentFormatter(1))
         panel.set(xlabel=f"Distance, in {units[own.units]}".replace("in a", "as a"), ylim=(0, 1))
-        panel.set_title(text(name, 30), fontsize="medium")
+        panel.set_title(heading(name, 30), fontsize="medium")
     return _finish(figure, axes, ax is None, "Guesses within each distance", len(numeric))

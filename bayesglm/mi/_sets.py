@@ -72,6 +72,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         self._frames = [frame for nest in self._nests for frame in nest]
         self._records: tuple[Record, ...] = ()
         self._replaced: dict[str, np.ndarray] = {}
+        self._cells: Mapping[str, np.ndarray] = {}  # Those drawn in the last stage.
         self._released = False
 
     @classmethod
@@ -151,7 +152,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         return Summary("Imputed or synthetic sets", facts, [table] if rows else [], [])
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw each set's own values against those that all share, and return the figure."""
+        """Draw each set's drawn values against those that were not, and return the figure."""
         from bayesglm.mi._plots import plot_sets
 
         return plot_sets(self, ax)

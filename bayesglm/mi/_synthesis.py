@@ -120,7 +120,7 @@ def synthesize(
     nests = nests if staged else [[frame] for frame in nests[0]]
     records = [*data._records, *records] if staged else records
     sets = Imputations._made(nests, design, population, records)
-    sets._replaced = replaced
+    sets._replaced = sets._cells = replaced
     return sets
 
 
