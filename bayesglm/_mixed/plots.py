@@ -56,4 +56,5 @@ def _draw(ax: Axes, draws: np.ndarray, labels: Any) -> None:
     names = [":".join(map(str, g)) if isinstance(g, tuple) else str(g) for g in labels[order]]
     ax.set_yticks(rows if few else [], texts(names, 20) if few else [], fontsize="small")
     ax.tick_params(axis="y", length=0)
+    ax.locator_params(axis="x", nbins=4)
     ax.margins(y=0.03)

@@ -2,12 +2,12 @@
 
 import functools
 import math
+import os
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec
 
 import matplotlib.pyplot as plt
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -43,8 +43,16 @@ def text(label: str, most: int = 48) -> str:
 def texts(labels: Iterable[str], most: int = 48) -> list[str]:
     """As `text`, but no shorter than tells the labels apart."""
     labels = list(labels)
-    while len(set(short := [text(own, most) for own in labels])) < len(set(labels)) and most < 200:
-        most += 4
+    shared = len(os.path.commonprefix(labels))
+    # Next best is a window on the place where they begin to differ.
+    windows = [
+        f"{own[:4]}…{own[shared - 5 : shared + most - 11]}…" if shared > 10 else own
+        for own in labels
+    ]
+    tries = [(labels, most), (windows, most), *((labels, room) for room in range(most, 200, 4))]
+    for given, room in tries:
+        if len(set(short := [text(own, room) for own in given])) == len(set(labels)):
+            break
     return short
 
 
@@ -72,9 +80,8 @@ def roomy(plot: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
         lines = max(own.get_title().count("\n") for own in figure.axes)
         wider = _LETTER * max(beside - 12, 0)
         taller = _LINE * lines + _LETTER / 2 * max(_longest(slanted) - 12, 0)
-        figure.set_size_inches(
-            figure.get_size_inches() + np.array([wider * columns, taller * rows])
-        )
+        width, height = figure.get_size_inches()
+        figure.set_size_inches(width + wider * columns, height + taller * rows)
         return figure
 
     return enlarged

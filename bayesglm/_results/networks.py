@@ -52,7 +52,10 @@ def plot_graph(
         colour, dashes = (BLUE, "-") if probability >= 0.5 else (GREY, "--")
         return {"color": colour, "linestyle": dashes, "linewidth": shrink * (0.5 + 4 * probability)}
 
-    figure, [ax] = panels(ax, (9.5, 9) if crowded else (6.5 + 0.14 * max(longest - 10, 0), 5.6))
+    longest = max(map(len, short))
+    inches = 5.8 + 0.15 * max(longest, 20)
+    size = (inches, inches) if crowded else (6.5 + 0.16 * max(longest - 10, 0), 5.6)
+    figure, [ax] = panels(ax, size)
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
     place = dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     shown = sorted((p, a, b) for (a, b), p in edges.items() if p >= faintest)
@@ -90,8 +93,8 @@ def plot_graph(
         ncols=3,
         frameon=False,
     )
-    reach = 1.1 + 0.032 * max(map(len, short)) if crowded else 1.25
-    across = max(reach, 1.45)
+    reach = 1.1 + 0.034 * longest if crowded else 1.25
+    across = max(reach, 1.45, 0 if crowded else 1.15 + 0.047 * longest)
     ax.set(xlim=(-across, across), ylim=(-reach, reach), aspect="equal", title=title)
     ax.axis("off")
     return figure

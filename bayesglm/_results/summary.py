@@ -145,9 +145,8 @@ def _folded(table: Table) -> list[list[str]]:
     room = max((_WIDTH - 30) // len(names), 9)
     columns = [[first], *(textwrap.wrap(name, room) for name in names)]
     height = max(map(len, columns))
-    return [
-        list(line) for line in zip(*([""] * (height - len(c)) + c for c in columns), strict=True)
-    ]
+    padded = ([""] * (height - len(lines)) + lines for lines in columns)
+    return [list(line) for line in zip(*padded, strict=True)]
 
 
 def _latex(text: str) -> str:

@@ -95,7 +95,7 @@ def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
         panel.axvline(0, color=DARK, linestyle=":", linewidth=1)
         panel.set_yticks(range(len(names)), names)
         panel.set_ylim(len(names) - 0.4, -0.6)
-        pair = heading(f"{first} and {second}, by {given}", 34)
+        pair = heading(f"{first} and {second}, by {given}", 30)
         panel.set_title(pair + "\nSimpson's paradox" * own.reverses, fontsize="medium")
         panel.set_xlabel("Log odds ratio" if own.weights.shape == (2, 2) else "Marginal pattern")
     if ax is None:
