@@ -1,5 +1,6 @@
 """A very long run of each sampler. `python tests/interrupts.py` times how soon Ctrl-C ends each."""
 
+import gc
 import signal
 import sys
 import threading
@@ -46,24 +47,33 @@ def interrupt(name, delay):
     call, sent, before = CASES[name](), [], set(threading.enumerate())
 
     def press():
-        sent.append(time.perf_counter())
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        """A second press makes a failure of a run that would otherwise never end."""
+        wait = delay
+        while not over.wait(wait):
+            sent.append(time.perf_counter())
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            wait = 60
 
-    timer = threading.Timer(delay, press)
+    over, presser = threading.Event(), threading.Thread(target=press)
+    # Python ignores an interrupt that lands in a finaliser, which a long collection makes likely.
+    gc.disable()
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        timer.start()
+        presser.start()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             call()
     except KeyboardInterrupt:
         raised = time.perf_counter()
+        over.set()
+        assert len(sent) == 1
         for thread in set(threading.enumerate()) - before:
             thread.join(60)
             assert not thread.is_alive()
         return raised - sent[0], time.perf_counter() - sent[0]
     finally:
-        timer.cancel()
+        over.set()
+        gc.enable()
         signal.signal(signal.SIGINT, earlier)
     return None
 
