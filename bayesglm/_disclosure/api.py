@@ -138,7 +138,9 @@ def random_round(counts: Any, base: int = 5, seed: int | np.random.Generator | N
 
 def _round_series(counts: pd.Series, base: int, rng: np.random.Generator) -> pd.Series:
     what = "`counts`" if counts.name is None else f"The column {counts.name!r}"
-    plain = counts.fillna(np.nan).infer_objects() if counts.dtype == object else counts
+    plain = counts
+    if counts.dtype == object:
+        plain = pd.Series(np.where(counts.isna(), np.nan, counts), counts.index).infer_objects()
     if plain.dtype.kind not in "iuf":
         raise DataError(f"{what} must hold numbers, and has {listing(plain.unique(), 3)}.")
     values = plain.to_numpy(float, na_value=np.nan)
