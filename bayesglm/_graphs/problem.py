@@ -204,4 +204,8 @@ class Interactions:
             ]
             names += map(":".join, itertools.product(*parts))
             owners += [live.get(interaction, -1)] * len(blocks[-1])
-        return sparse.csr_array(sparse.block_diag(blocks)), names, owners
+        return (
+            sparse.csr_array(sparse.block_diag([sparse.coo_array(own) for own in blocks])),
+            names,
+            owners,
+        )

@@ -51,7 +51,9 @@ class _Marginal:
             groups = sparse.eye_array(self.problem.effects[at].groups)
             blocks.append(sparse.kron(groups, sparse.coo_array(numbered), format="csc"))
             first += k * k
-        pattern = sparse.csc_array(sparse.block_diag(blocks, format="csc"))
+        pattern = sparse.csc_array(
+            sparse.block_diag([sparse.coo_array(own) for own in blocks], format="csc")
+        )
         return pattern, pattern.data.astype(int) - 1
 
     def _loadings(self, values: np.ndarray) -> dict[int, np.ndarray]:
