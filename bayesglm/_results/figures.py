@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec
@@ -43,7 +42,8 @@ def text(label: str, most: int = 48) -> str:
 def texts(labels: Iterable[str], most: int = 48) -> list[str]:
     """As `text`, but no shorter than tells the labels apart."""
     labels = list(labels)
-    shared = len(os.path.commonprefix(labels))
+    letters = enumerate(zip(*labels, strict=False))
+    shared = next((at for at, column in letters if len(set(column)) > 1), 0)
     # Next best is a window on the place where they begin to differ.
     windows = [
         f"{own[:4]}…{own[shared - 5 : shared + most - 11]}…" if shared > 10 else own
