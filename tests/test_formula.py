@@ -311,3 +311,10 @@ def test_size_limits():
     labels = pd.DataFrame({name: pd.Categorical(range(100)) for name in "abc"}).assign(y=range(100))
     with pytest.raises(FormulaError, match="999,999 columns"):
         bic("y ~ a*b*c", labels)
+
+
+@pytest.mark.parametrize("term", ["ns(x, knots={})", "bs(x, knots={})", "cr(x, knots=c({}))"])
+def test_one_large_knot_is_no_count_of_columns(frame, term):
+    small = bic(f"y ~ 0 + {term.format(0.1)}", frame.assign(x=frame.x1), select=False)
+    large = bic(f"y ~ 0 + {term.format(10_000)}", frame.assign(x=frame.x1 * 1e5), select=False)
+    np.testing.assert_allclose(large.fittedvalues, small.fittedvalues, atol=1e-6)

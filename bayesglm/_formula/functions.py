@@ -77,9 +77,9 @@ def _remembered(statistic: Callable[..., Any]) -> Any:
     return remember
 
 
-def _check_width(x: Any, *counts: Any) -> None:
-    """Refuse a huge basis before it is built. Each count is a number of columns, or their knots."""
-    width = max(len(count) if np.ndim(count) else count or 0 for count in counts)
+def _check_width(x: Any, *counts: int | None) -> None:
+    """Refuse a huge basis before it is built."""
+    width = max(count or 0 for count in counts)
     if width > _limits.COLUMNS or width * len(x) > _limits.DESIGN_CELLS:
         raise ValueError(
             f"the limits are {_limits.COLUMNS:,} columns and {_limits.DESIGN_CELLS:,} values"
@@ -129,7 +129,7 @@ def _bs(
     knots = None if knots is None else sorted(np.atleast_1d(knots))
     whole = intercept or include_intercept
     x = np.asarray(x, float)
-    _check_width(x, df, knots, degree)
+    _check_width(x, df, np.size(knots), degree)
     if df and knots is None and Boundary_knots is not None and not _state:
         inside = x[(Boundary_knots[0] <= x) & (x <= Boundary_knots[1])]
         shares = np.linspace(0, 1, df - degree - whole + 2)[1:-1]
@@ -150,7 +150,7 @@ def _ns(
     from scipy.interpolate import BSpline
 
     x = np.asarray(x, float)
-    _check_width(x, df, knots)
+    _check_width(x, df, np.size(knots))
     if not _state:
         low, high = (x.min(), x.max()) if Boundary_knots is None else Boundary_knots
         if knots is None:
