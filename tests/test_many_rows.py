@@ -84,6 +84,22 @@ def test_bounds_decide_as_the_rows_would(name, prior):
     assert np.abs(values[:, 0] - same_values[:, 0]).max() <= 1
 
 
+def test_the_bounded_sampler_agrees_with_the_plain_one(monkeypatch):
+    """Events are few, so the surrogate is poor and the tests against the data matter."""
+    data = simulate("logit", 1500)
+    data["y"] = np.random.default_rng(1).logistic(data.x0 / 2 - 4.5) > 0
+    options = {"family": "binomial", "draws": 4000, "seed": 0}
+    bounded = glm("y ~ x0 + x3 + x4", data, **options)
+    monkeypatch.setattr(expanding, "_FEWEST_ROWS", np.inf)
+    plain = glm("y ~ x0 + x3 + x4", data, **options)
+    assert "squeeze" in bounded.acceptance
+    assert "squeeze" not in plain.acceptance
+    errors = np.hypot(bounded.inclusion_mcse, plain.inclusion_mcse)
+    assert (abs(bounded.inclusion - plain.inclusion) <= 4 * errors).all()
+    errors = plain.bse * np.sqrt(1 / bounded.diagnostics.ess + 1 / plain.diagnostics.ess)
+    assert (abs(bounded.params - plain.params) <= 4 * errors).all()
+
+
 @pytest.mark.parametrize("name", FAMILIES)
 def test_an_enumeration_still_gives_statsmodels_fits(name):
     data = simulate(name, 1500, 9)
