@@ -91,9 +91,8 @@ def check_unmarked_factor(
         )
     if kind == "complex":
         raise DataError(f"{label!r} holds complex numbers.")
-    if not check_numbers_as_text(levels, label, notes, mark) and len(levels) > max(
-        10, 0.9 * len(values)
-    ):
+    numeric = check_numbers_as_text(levels, label, notes, mark)
+    if not numeric and len(levels) > max(10, 0.9 * len(values)):
         raise DataError(
             f"{label!r} has {len(levels):,} different values in {len(values):,} rows, like an "
             f"identifier. Leave it out, or {mark} if these are categories."

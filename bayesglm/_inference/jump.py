@@ -130,8 +130,9 @@ class JumpProblem(CoefficientSampler):
         return [self.replica(state, level, likelihood) for level in range(len(state.heats))]
 
     def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> JumpReplica:
-        arguments = self.arguments(state, level, likelihood, self.precision)
-        return JumpReplica(*arguments, *([Cubic(self.expansion)] if self.expansion else []))
+        cubic = Cubic(self.expansion) if self.expansion else None
+        arguments: Any = (*self.arguments(state, level, likelihood, self.precision), cubic)
+        return JumpReplica(*arguments)
 
     def arguments(
         self, state: ChainState, level: int, likelihood: Likelihood, precision: np.ndarray

@@ -104,6 +104,7 @@ def bic(
         problem = linear_problem(setup, None, penalty)
     else:
         [fits] = interruptibly(options, [partial(BicProblem.build, setup.groundwork, penalty)])
+        # The cubic costs some fits for each column, so it pays only over many models.
         if 2**fits.layout.terms > fits.layout.columns * 4 and models is None:
             cubic = expansion(setup, fits.surrogate, fits.log_dispersion, options)
             fits = replace(fits, expansion=cubic)

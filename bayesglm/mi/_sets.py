@@ -96,9 +96,12 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         return len(self._frames)
 
     def __repr__(self) -> str:
-        count = f"{self.m} nests of {self.n}" if self.design in TWO_STAGES else self.m
         rows = f"{len(self[0]):,} rows{' (a population)' * self.population}"
-        return f"<{count} set{'s' * (len(self) > 1)} of {rows}, design {self.design!r}>"
+        return f"<{self._count} set{'s' * (len(self) > 1)} of {rows}, design {self.design!r}>"
+
+    @property
+    def _count(self) -> str:
+        return f"{self.m} nests of {self.n}" if self.design in TWO_STAGES else str(self.m)
 
     @property
     def _rule(self) -> Rule:
@@ -141,8 +144,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
 
     def summary(self) -> Summary:
         """The design, and the model behind each column that was drawn."""
-        count = f"{self.m} nests of {self.n}" if self.design in TWO_STAGES else str(self.m)
-        facts = {"Design": self.design + ", of a population" * self.population, "Sets": count}
+        facts = {"Design": self.design + ", of a population" * self.population, "Sets": self._count}
         facts["Each"] = "{:,} rows and {:,} columns".format(*self[0].shape)
         rows = [
             [r.formula + f", by {', '.join(r.by)}" * bool(r.by), r.stage, r.method, f"{r.values:,}"]
