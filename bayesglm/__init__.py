@@ -3,7 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayesglm._errors import ConvergenceWarning, DataError, DataWarning, FormulaError, PriorWarning
+from bayesglm._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FitWarning,
+    FormulaError,
+    PriorWarning,
+)
 from bayesglm._version import __version__
 
 if TYPE_CHECKING:
@@ -20,6 +27,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "FitWarning",
     "FormulaError",
     "Posterior",
     "PriorWarning",

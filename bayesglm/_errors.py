@@ -76,7 +76,21 @@ class PriorWarning(UserWarning):
     """
 
 
-for _public in (FormulaError, DataError, ConvergenceWarning, DataWarning, PriorWarning):
+class FitWarning(UserWarning):
+    """The model does not fit the data, so its probabilities and intervals may mislead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from bayesglm import FitWarning, bic, datasets
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = bic("breaks ~ wool*tension", datasets.load("warpbreaks"), family="poisson")
+    >>> caught[0].category is FitWarning
+    True
+    """
+
+
+for _public in (FormulaError, DataError, ConvergenceWarning, DataWarning, FitWarning, PriorWarning):
     _public.__module__ = "bayesglm"
 
 

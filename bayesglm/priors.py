@@ -35,6 +35,7 @@ __all__ = [
     "parent_area",
     "partial_correlation",
     "raftery",
+    "separate_scales",
     "student_t",
     "uniform",
     "unit_information",
@@ -54,8 +55,10 @@ def _check_by_term(prior: object, field: str, below: float = float("inf")) -> No
 
 @dataclass(frozen=True)
 class unit_information:
-    """The g-prior with g = k·n, which is worth 1/k observations. The default of `glm` and
-    `glmer`.
+    """The g-prior with g = k·n, which is worth 1/k observations.
+
+    It is the first choice of `glm`, `glmer` and `mi.select`, and gives way to `zellner_siow` where
+    the effects are too large for it.
 
     Examples
     --------
@@ -75,6 +78,8 @@ class unit_information:
 @dataclass(frozen=True)
 class zellner_siow:
     """The g-prior with g ~ IG(1/2, n/2), which makes the coefficients multivariate Cauchy.
+
+    Its heavy tails admit effects of any size, so the default gives way to it.
 
     Examples
     --------
@@ -107,7 +112,7 @@ class hyper_g:
 
 @dataclass(frozen=True)
 class inverse_gamma_g:
-    """The g-prior with g ~ IG(a/2, b·n/2). The default of `loglin`.
+    """The g-prior with g ~ IG(a/2, b·n/2). The first choice of `loglin`.
 
     With small `a` and `b`, most of the prior's mass is on enormous g. That favours the model
     with no terms over all others.
@@ -127,6 +132,39 @@ class inverse_gamma_g:
     def __post_init__(self) -> None:
         _check_number("inverse_gamma_g: a", self.a)
         _check_number("inverse_gamma_g: b", self.b)
+
+
+@dataclass(frozen=True)
+class separate_scales:
+    """For `loglin`: a wide prior on the main effects, and a learnt scale for the interactions.
+
+    The default gives way to it where one scale for all terms would shrink a main effect or a total.
+
+    Parameters
+    ----------
+    main_sd : float
+        Before they are centred, the main effects of a factor's levels are independent and normal,
+        with this standard deviation. A factor named in `levels` takes the interactions' scale.
+    interaction_scale : float
+        The interactions' orthogonal contrasts of mean square 1 are multivariate Cauchy, with this
+        scale. That is the g-prior with g ~ IG(1/2, interaction_scale²·n/2). For two factors of two
+        levels, the default is a scale of 1 for their log odds ratio.
+
+    Examples
+    --------
+    >>> from bayesglm import datasets, loglin, priors
+    >>> lists, prior = datasets.load("spina_bifida"), priors.separate_scales()
+    >>> fit = loglin("count ~ (S1 + S2 + S3 + eth)^2", lists, prior=prior, seed=1)
+    >>> round(fit.total().median, -2)
+    700.0
+    """
+
+    main_sd: float = 5
+    interaction_scale: float = 0.25
+
+    def __post_init__(self) -> None:
+        _check_number("separate_scales: main_sd", self.main_sd, 1e-6, 1e4)
+        _check_number("separate_scales: interaction_scale", self.interaction_scale, 1e-6, 1e4)
 
 
 @dataclass(frozen=True)
@@ -412,7 +450,10 @@ class distance:
 
 @dataclass(frozen=True)
 class uniform:
-    """Every allowed model is equally likely. The default `model_prior`.
+    """Every allowed model is equally likely. The first choice of `model_prior`.
+
+    The default gives way to ``beta_binomial(1, 1)`` with over 100 selectable terms, or in a
+    regression with more columns than rows.
 
     Examples
     --------

@@ -19,7 +19,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = sorted((ROOT / "bayesglm").rglob("*.py"))
 PUBLIC = [getattr(home, name) for home in (bayesglm, datasets, mi, priors) for name in home.__all__]
-LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm", "_cells"]
+LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm"]
+LAYERS += ["_checks", "_cells"]
 FAMILIES = ["_regression", "_tables", "_graphs", "_mixed", "_disclosure", "_small"]
 VIGNETTES = {
     "quickstart": "exact enumeration of 32,768 models",

@@ -1,13 +1,17 @@
 """The members of a model average that has a response."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._errors import DataError, check_choice, check_number
+from bayesglm._glm.median import median_faults
+from bayesglm._glm.rows import merge_rows, null_fit
 from bayesglm._glm.specification import Specification
+from bayesglm._results.assessment import explained_share
 from bayesglm._results.average import ModelAverage
 
 
@@ -17,9 +21,36 @@ class ResponseAverage(ModelAverage):
     @abstractmethod
     def predict(self) -> pd.Series: ...
 
+    @property
     @abstractmethod
+    def _dispersion(self) -> float:
+        """Its posterior median."""
+
     def _variance(self, mean: np.ndarray) -> np.ndarray:
         """Of each fitted row's response, at a weight of one."""
+        return self._setup.family.variance(mean, self._dispersion)
+
+    def _explaining_means(self) -> np.ndarray:
+        """The fitted means, or where those are costly a close approximation."""
+        return self._fitted.to_numpy()
+
+    def _deviances(self) -> tuple[float, float]:
+        """Of the average, and of the model with no terms."""
+        setup, response, family = self._setup, self._setup.response, self._setup.family
+        # Only a negative binomial's dispersion fails to cancel.
+        dispersion = 1 if family.has_scale else self._dispersion
+        family = replace(family, alpha=None if family.has_scale else dispersion)
+        rows = merge_rows(np.zeros((len(response.y), 0)), response, family)
+        null = family.mean(response.offset + null_fit(rows, family, bool(setup.flat))[0])
+        used, weight = response.count > 0, response.weight * response.frequency
+        fitted, empty = (
+            float(weight[used] @ family.deviance(response.y[used], mean[used], dispersion))
+            for mean in (self._explaining_means(), null)
+        )
+        return fitted, empty
+
+    def _median_faults(self) -> list[str]:
+        return median_faults(self._setup, self._found.inclusion, *self._found.mixture)
 
     @property
     def _observed(self) -> np.ndarray:
@@ -44,7 +75,7 @@ class ResponseAverage(ModelAverage):
         if setup.by_name:
             uses = (f"{name} = {column or 'an array'}" for name, column in setup.by_name.items())
             facts["With"] = ", ".join(uses)
-        return facts
+        return facts | {"R-squared": f"{self.rsquared:.3f}"}
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         response, mean = self._setup.response, self._fitted.to_numpy()
@@ -66,6 +97,15 @@ class ResponseAverage(ModelAverage):
         """The n of BIC and of the priors: rows, times their frequencies and binomial trials."""
         count = self._setup.observations
         return int(count) if count == int(count) else count
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The share of the null model's deviance that the averaged means explain.
+
+        The null model has any intercept and offset. In a mixed model the means include the groups'
+        own effects.
+        """
+        return explained_share(*self._deviances())
 
     @cached_property
     def _fitted(self) -> pd.Series:

@@ -110,7 +110,9 @@ def specify(
     most = max(1, int(observations) - family.has_scale)
     if any_width:
         most = intercept + sum(widths)
-    space = ModelSpace(selection, widths, intercept, most, model_prior, notes, len(random_widths))
+    space = ModelSpace(
+        selection, widths, intercept, most, model_prior, notes, len(random_widths), observations
+    )
     products = np.pad(weighted_products(columns, weight), (0, 1))
     if intercept:
         products[0, 1:] = products[1:, 0] = 0

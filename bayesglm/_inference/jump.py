@@ -9,7 +9,13 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._inference.expansion import Expansion
-from bayesglm._inference.surrogate import GPrior, Groundwork, Observations, g_prior_of
+from bayesglm._inference.surrogate import (
+    GPrior,
+    Groundwork,
+    Observations,
+    g_prior_of,
+    with_unscaled,
+)
 from bayesglm._kernels.criteria import Criterion
 from bayesglm._kernels.cubic import Cubic
 from bayesglm._kernels.jump import JumpReplica
@@ -59,7 +65,8 @@ class CoefficientSampler(WalkSampler):
 class JumpProblem(CoefficientSampler):
     """The coefficients are N(0, g·φ·precision⁻¹), without φ unless `scaled_prior`.
 
-    `flat` is 1 if there is an intercept, whose prior precision is zero but in tests.
+    That prior is not for the first `flat` columns. They are any intercept, whose prior precision is
+    zero but in tests, and then one for each `unscaled_precision`.
     """
 
     precision: np.ndarray
@@ -71,6 +78,7 @@ class JumpProblem(CoefficientSampler):
     first_values: np.ndarray
     first_tuning: Tuning
     intercept_precision: float = 0
+    unscaled_precision: tuple[float, ...] = field(default=(), kw_only=True)
     expansion: Expansion | None = field(default=None, kw_only=True)
 
     @classmethod
@@ -100,7 +108,17 @@ class JumpProblem(CoefficientSampler):
             ratios *= math.exp(-log_dispersion)
         ratio = math.exp(np.log(np.maximum(ratios, 1e-3)).mean()) if len(ratios) else 1
         prior_parts = precision, g_prior, scaled, flat, typical, ratio
+        more["unscaled_precision"] = ground.unscaled_precision
         return cls(layout, ground.products, ground.rows, *prior_parts, values, tuning, **more)
+
+    @property
+    def start_point(self) -> tuple[np.ndarray, float]:
+        """The first surrogate, and its log dispersion."""
+        return self.first_tuning.surrogate, float(self.first_values[LOG_DISPERSION])
+
+    def precision_at(self, log_g: float) -> np.ndarray:
+        """Of all the coefficients, at a dispersion of one."""
+        return with_unscaled(self.precision * math.exp(-log_g), self.unscaled_precision)
 
     @cached_property
     def diagonal_prior(self) -> bool:
@@ -139,7 +157,7 @@ class JumpProblem(CoefficientSampler):
     ) -> tuple[Any, ...]:
         """Those of a JumpReplica."""
         main = self.sweep(state.tuning.surrogate, precision)
-        main.corner = self.intercept_precision
+        main.set_ridge([self.intercept_precision, *self.unscaled_precision])
         own = DiagonalSweep(precision) if self.diagonal_prior else self.sweep(precision)
         walk = self.walk(state, level, main, own)
         prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g, self.information_ratio

@@ -48,9 +48,18 @@ def g_prior_of(prior: object, n: float) -> GPrior:
         return GPrior("inverse_gamma", 0.5, n / 2)
     if isinstance(prior, priors.inverse_gamma_g):
         return GPrior("inverse_gamma", prior.a / 2, prior.b * n / 2)
+    if isinstance(prior, priors.separate_scales):
+        return GPrior("inverse_gamma", 0.5, prior.interaction_scale**2 * n / 2)
     if isinstance(prior, priors.hyper_g):
         return GPrior("hyper", prior.a, 0)
     return GPrior("fixed", 0, 1)
+
+
+def with_unscaled(precision: np.ndarray, unscaled: tuple[float, ...]) -> np.ndarray:
+    """Writes these on the diagonal, after the intercept."""
+    after = np.arange(1, len(unscaled) + 1)
+    precision[after, after] = unscaled
+    return precision
 
 
 class Observations(Protocol):
@@ -71,9 +80,10 @@ class Observations(Protocol):
 class Groundwork:
     """What a family prepares for any prior.
 
-    `products` is X'W₀X for the kernels' columns, with an empty last row and column. `flat` is 1 if
-    there is an intercept. `log_dispersion` is the null fit's, and with `has_scale` it divides the
-    information. A `quadratic` log-likelihood is its own surrogate.
+    `products` is X'W₀X for the kernels' columns, with an empty last row and column. The first
+    `flat` columns are outside the g-prior: any intercept, then one for each `unscaled_precision`.
+    `log_dispersion` is the null fit's, and with `has_scale` it divides the information. A
+    `quadratic` log-likelihood is its own surrogate.
     """
 
     layout: Layout
@@ -85,6 +95,7 @@ class Groundwork:
     has_scale: bool = False
     quadratic: bool = False
     least_start_dispersion: float = -math.inf
+    unscaled_precision: tuple[float, ...] = ()
 
     def surrogate(self, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Expand about the largest model's mode under N(0, φ·precision⁻¹), or the smallest's.
@@ -104,6 +115,7 @@ class Groundwork:
             return surrogate, mode, log_dispersion + math.log(max(left, 1e-9) if tractable else 1)
         ridged = precision + np.diag(1e-9 * self.products.diagonal())
         ridged[: self.flat, : self.flat] = 0
+        ridged = with_unscaled(ridged, self.unscaled_precision)
         newton = Newton(likelihood, count, 1e-3, ridged)
         mode, log_dispersion = newton.mode(count, layout.columns, log_dispersion)
         return likelihood.expand(mode[None], log_dispersion), mode, log_dispersion

@@ -37,7 +37,7 @@ cdef class JumpReplica(Replica):
     cdef double quadratic(self, const double* matrix, Point* point) noexcept nogil
     cdef double coefficient_prior(self, double squares, double log_g,
                                   double log_dispersion) noexcept nogil
-    cdef double intercept_prior(self, Point* point) noexcept nogil
+    cdef double ridge_prior(self, Point* point) noexcept nogil
     cdef double log_posterior(self, Point* point) noexcept nogil
     cdef double surplus(self, Point* point) noexcept nogil
     cdef void evaluate(self, Point* point) noexcept nogil

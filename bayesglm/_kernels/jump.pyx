@@ -34,10 +34,10 @@ cdef class JumpReplica(Replica):
     columns is the projection of Gill (2007), equations 3.10 to 3.15.
 
     The state is the model and `values`: the log-likelihood, log dispersion, log g, coefficients.
-    The walk's main sweep holds [[H, b], [b', 0]] and P, and its corner is the precision of an
-    otherwise flat intercept. `scaled_prior` says whether φ enters the prior. `effort` is the mean
-    number of rounds, to a draw, of the moves that do not trust the surrogate, and `boldness` is
-    the share of draws that make an excursion.
+    The walk's main sweep holds [[H, b], [b', 0]] and P. Its ridge is the precision of the `flat`
+    columns, which g does not scale. `scaled_prior` says whether φ enters the prior. `effort` is the
+    mean number of rounds, to a draw, of the moves that do not trust the surrogate, and `boldness`
+    is the share of draws that make an excursion.
 
     With a `cubic`, a point's log-likelihood is first only bounded. The rows are read if the bounds
     leave a test undecided, so every decision is the exact one. It needs a fixed dispersion and heat.
@@ -122,12 +122,17 @@ cdef class JumpReplica(Replica):
         cdef double log_scale = self.log_prior_scale(log_g, log_dispersion)
         return -0.5 * ((self.now.k - self.flat) * log_scale + squares * exp(-log_scale))
 
-    cdef double intercept_prior(self, Point* point) noexcept nogil:
-        return -0.5 * self.walk.main.corner * point.coef[0] * point.coef[0]
+    cdef double ridge_prior(self, Point* point) noexcept nogil:
+        """Of the `flat` columns, which come first in every point."""
+        cdef double total = 0
+        cdef int j
+        for j in range(self.flat):
+            total -= 0.5 * self.walk.main.ridge[j] * point.coef[j] * point.coef[j]
+        return total
 
     cdef double log_posterior(self, Point* point) noexcept nogil:
         """Within a model, and given g and the dispersion."""
-        return (self.heat * point.log_likelihood + self.intercept_prior(point)
+        return (self.heat * point.log_likelihood + self.ridge_prior(point)
                 - 0.5 * self.walk.main.second_scale * self.quadratic(self.walk.main.second, point))
 
     cdef double surplus(self, Point* point) noexcept nogil:
@@ -347,7 +352,7 @@ cdef class JumpReplica(Replica):
         log_ratio = (self.heat * (self.trial.log_likelihood - self.now.log_likelihood)
                      + self.log_g_density(self.log_g + 2 * log_stretch, False)
                      - self.log_g_density(self.log_g, False)
-                     + self.intercept_prior(&self.trial) - self.intercept_prior(&self.now)
+                     + self.ridge_prior(&self.trial) - self.ridge_prior(&self.now)
                      + (self.flat - held) * log_stretch)
         if self.counted(RESCALING, self.passes(rng, log_ratio)):
             self.now, self.trial = self.trial, self.now
@@ -410,7 +415,7 @@ cdef class JumpReplica(Replica):
     def log_joint(self, states):
         """The log of likelihood times prior at these values, for the walk's model.
 
-        It is normalised but for the flat priors, which all models share.
+        It is normalised but for the priors of the `flat` columns, which all models share.
         """
         cdef Py_ssize_t count = len(states), i
         result = np.zeros(count)
@@ -421,7 +426,7 @@ cdef class JumpReplica(Replica):
                 self.load(values + i * self.n_values)
                 self.squares = self.quadratic(self.walk.main.second, &self.now)
                 out[i] = (0.5 * (self.walk.prior.log_det - (self.now.k - self.flat) * log(2 * M_PI))
-                          + self.intercept_prior(&self.now)
+                          + self.ridge_prior(&self.now)
                           + self.log_g_density(self.log_g, self.now.k == self.flat)
                           + self.dispersion_density(self.log_dispersion, self.settled(0.005)))
         return result

@@ -40,13 +40,15 @@ cdef class RefitReplica(JumpReplica):
     cdef double prior_entry(self, int a, int b) noexcept nogil:
         cdef Py_ssize_t at = <Py_ssize_t>a * self.walk.main.width + b
         return (self.walk.main.second_scale * self.walk.main.second[at]
-                + (self.walk.main.corner if at == 0 else 0))
+                + (self.walk.main.ridge[a] if a == b else 0))
 
     cdef double prior_sd(self, int column) noexcept nogil:
         return 1 / sqrt(self.prior_entry(column, column) + 0.01)
 
     cdef double log_normaliser(self, Point* point) noexcept nogil:
         """What `log_posterior` leaves out, for the walk's model."""
+        if point.k == self.flat:
+            return self.walk.criterion.empty_bonus
         return (0.5 * self.walk.prior.log_det
                 + (point.k - self.flat) * (self.walk.criterion.per_column - 0.5 * log(2 * M_PI)))
 

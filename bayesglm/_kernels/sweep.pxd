@@ -6,7 +6,7 @@ cdef class Sweep(Kernel):
     cdef const double* first
     cdef const double* second
     cdef double first_scale, second_scale
-    cdef public double corner
+    cdef double* ridge
     cdef double log_det, trial_log_det, trial_residual
     cdef bint stale
     cdef double* rows

@@ -10,7 +10,7 @@ from bayesglm._kernels.vector cimport combine, rank_one
 
 
 cdef class Sweep(Kernel):
-    """A = first_scale·first + second_scale·second, plus `corner` at (0, 0).
+    """A = first_scale·first + second_scale·second, plus `ridge` on the diagonal.
 
     The last row is the target, so that `diagonal[width - 1]` is the residual sum of squares.
     Only the swept rows, the diagonal and the target's row are stored. With k of p columns swept,
@@ -26,6 +26,7 @@ cdef class Sweep(Kernel):
         cdef Py_ssize_t most_changed = min(2 * max_rank, self.width) + 1
         self.block = self.doubles(most_changed * most_changed)
         self.diagonal = self.doubles(self.width)
+        self.ridge = self.doubles(self.width)
         self.cross = self.doubles(self.width)
         self.original = self.doubles(self.width)
         self.row = self.doubles(self.width)
@@ -34,10 +35,16 @@ cdef class Sweep(Kernel):
         self.active = self.ints(self.width)
         self.counting = self.view_ints(np.arange(self.width, dtype=np.intc))
 
+    def set_ridge(self, values):
+        """For the first columns."""
+        cdef int j
+        for j in range(len(values)):
+            self.ridge[j] = values[j]
+
     cdef double entry(self, int i, int j) noexcept nogil:
         cdef Py_ssize_t at = <Py_ssize_t>i * self.width + j
         cdef double value = self.first_scale * self.first[at] + self.second_scale * self.second[at]
-        return value + self.corner if at == 0 else value
+        return value + self.ridge[i] if i == j else value
 
     cdef double swept_entry(self, int i, int j) noexcept nogil:
         cdef int s

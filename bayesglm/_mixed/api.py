@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._checks.conflict import FIRST_CHOICE
 from bayesglm._errors import DataError, Notes
 from bayesglm._formula.sources import Sources, caller_variables
 from bayesglm._glm.families import Family
 from bayesglm._inference.surrogate import G_PRIORS
-from bayesglm._mixed.preparation import prepare
+from bayesglm._mixed.assessment import assess
+from bayesglm._mixed.preparation import prepare, under_g_prior
 from bayesglm._mixed.result import MultilevelAverage
 from bayesglm._mixed.sampler import MultilevelSampler
 from bayesglm._sampling.options import Options
@@ -63,7 +65,8 @@ def glmer(
         ``"gaussian"``, ``"binomial"``, ``"poisson"`` or ``"ordinal"``. An ordinal response holds
         numbers, or categories in a stated order.
     prior : optional
-        On the fixed coefficients: a g-prior or ``normal``. By default ``unit_information()``.
+        On the fixed coefficients: a g-prior or ``normal``. By default ``unit_information()``,
+        or a wider one if effects or the differences between groups are too large for that.
     re_prior : priors.half_cauchy, optional
         On the random effects' standard deviations and correlations.
     keep : str or list of str, optional
@@ -94,7 +97,7 @@ def glmer(
     """
     sources = Sources(data, caller_variables())
     family = Family.read(family, link, _LINKS)
-    prior = priors.unit_information() if prior is None else prior
+    named, prior = prior is not None, FIRST_CHOICE if prior is None else prior
     re_prior = priors.half_cauchy() if re_prior is None else re_prior
     if not isinstance(prior, (*G_PRIORS, priors.normal)):
         raise DataError(
@@ -115,8 +118,11 @@ def glmer(
         missing=missing,
         notes=notes,
     )
+    prior, assessment = assess(setup, problem, named, options, notes)
+    if assessment.prior_reason:
+        setup, problem = under_g_prior(setup, problem, prior)
     sampler = MultilevelSampler(problem, options.warmup > 0)
     if (listed := problem.layout.listed) is not None and len(listed) == 1:
         sampler = sampler.only(listed[0])
     posterior = ChainPosterior.find(sampler, replace(options, first_draws=_FIRST_DRAWS))
-    return MultilevelAverage(setup, posterior, notes)
+    return MultilevelAverage(setup, posterior, assessment, notes)

@@ -10,7 +10,7 @@ from bayesglm._formula.design import Rows
 from bayesglm._glm.families import Family
 from bayesglm._glm.response import Response
 from bayesglm._mixed.groups import Groups, lies_within
-from bayesglm._mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._mixed.problem import Problem
 
 # With so few groups, the posterior of a variance has no finite variance of its own.
 _FEW_GROUPS = 3
@@ -135,26 +135,4 @@ def check_spreads(groups: list[Groups], problem: Problem, values: np.ndarray, no
             DataWarning,
             f"The sd of {listing(huge)} is enormous: the groups' own effects fit the response "
             "perfectly, or nearly. The prior's tail then decides the result, which is unreliable.",
-        )
-
-
-def check_shrinkage(names: list[str], problem: Problem, values: np.ndarray, notes: Notes) -> None:
-    """A fixed g is set as if rows were independent, so it may be tight for a group's traits."""
-    if problem.g_prior.random:
-        return
-    scale = np.exp(values[:, LOG_G]) * (values[:, VARIANCE] if problem.scaled else 1)
-    held = []
-    for column in range(problem.flat, len(names)):
-        beta = values[:, problem.places.beta][:, column]
-        if (inside := beta != 0).mean() < 0.2 or not beta[inside].std():
-            continue
-        # The prior's share of the precision, and how many posterior sds it has moved the mean.
-        z = beta[inside] * np.sqrt(problem.precision[column, column] / scale[inside])
-        if z.var() > 0.6 or abs(z.mean()) * z.std() > 1.5:
-            held.append(names[column])
-    if held:
-        notes.warn(
-            PriorWarning,
-            f"The prior, as much as the data, sets the size of {listing(held)} and so its "
-            "probability. Compare with priors.zellner_siow() or a wide priors.normal(sd).",
         )

@@ -46,7 +46,7 @@ cdef class FixedEffects(Kernel):
         """Make the walk ready, once `system` is."""
         cdef double log_scale = self.log_g[0] + (log(variance) if self.scaled else 0)
         self.walk.main.first_scale, self.walk.main.second_scale = 1 / variance, exp(-log_scale)
-        self.walk.main.corner = self.intercept_precision / variance
+        self.walk.main.ridge[0] = self.intercept_precision / variance
         self.walk.criterion.per_column = -0.5 * log_scale
         self.walk.space.size_prior = self.size_prior + random_terms
         self.walk.refresh()

@@ -17,6 +17,7 @@ from bayesglm._mixed.preparation import MixedSetup
 from bayesglm._mixed.problem import VARIANCE
 from bayesglm._mixed.report import random_table
 from bayesglm._mixed.sampler import MultilevelSampler
+from bayesglm._results.assessment import Assessment
 from bayesglm._results.check import PredictiveCheck, replicated_draws
 from bayesglm._results.summary import Table
 from bayesglm._sampling.posterior import ChainPosterior
@@ -24,6 +25,8 @@ from bayesglm._sampling.posterior import ChainPosterior
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_AVERAGED_ROWS = 50_000
 
 
 class MultilevelAverage(ResponseAverage):
@@ -33,15 +36,19 @@ class MultilevelAverage(ResponseAverage):
     _is_bic = _has_scales = _tempers = False
 
     def __init__(
-        self, setup: MixedSetup, posterior: ChainPosterior[MultilevelSampler], notes: Notes
+        self,
+        setup: MixedSetup,
+        posterior: ChainPosterior[MultilevelSampler],
+        assessment: Assessment,
+        notes: Notes,
     ) -> None:
         self._setup, self._posterior, self._problem = setup, posterior, posterior.sampler.problem
+        self._prior, self._assessment = setup.prior, assessment
         names, owners = parameters.coefficient_names(setup)
         super().__init__(setup.space, posterior.found, posterior.options, names, owners, notes)
-        values, matrix = np.concatenate(posterior.run.values), setup.design.rows.matrix
-        doubts.check_spreads(setup.groups, self._problem, values, notes)
-        columns = [matrix.names[column] for column in setup.basis.source]
-        doubts.check_shrinkage(columns, self._problem, values, notes)
+        doubts.check_spreads(
+            setup.groups, self._problem, np.concatenate(posterior.run.values), notes
+        )
 
     # What the base classes need
 
@@ -71,7 +78,7 @@ class MultilevelAverage(ResponseAverage):
             facts["Response"] += f" ({' < '.join(map(str, setup.categories.labels))})"
         if setup.groups:
             facts["Groups"] = ", ".join(f"{g.term.label} ({len(g.known):,})" for g in setup.groups)
-        facts["Coefficient prior"] = str(setup.prior)
+        facts["Coefficient prior"] = self._prior_text
         facts |= {"Random-effect prior": str(setup.re_prior)} if setup.groups else {}
         return facts | ({"Dispersion prior": "flat on log sigma"} if self._problem.gaussian else {})
 
@@ -93,11 +100,31 @@ class MultilevelAverage(ResponseAverage):
         predictor = self._predictor(None, "average", True, {})
         return pd.Series(predictor.mean("mean"), predictor.cases.index, name="mean")
 
+    @property
+    def _dispersion(self) -> float:
+        return float(np.median(self._posterior.run.values[..., VARIANCE]))
+
+    def _explaining_means(self) -> np.ndarray:
+        if len(self._observed) <= _MOST_AVERAGED_ROWS:
+            return super()._explaining_means()
+        return self._setup.family.mean(self.predict(which="linear").to_numpy())
+
+    def _deviances(self) -> tuple[float, float]:
+        if not (categories := self._setup.categories):
+            return super()._deviances()
+        response = self._setup.response
+        null = categories.probabilities(response.offset, categories.null_fit(response)[0])
+        seen = response.y.astype(int), np.arange(len(response.y))
+        fitted, empty = (
+            -2 * float(response.count @ np.log(np.maximum(table[seen], 1e-100)))
+            for table in (self.predict().to_numpy().T, np.array(list(null)))
+        )
+        return fitted, empty
+
     def _variance(self, mean: np.ndarray) -> np.ndarray:
         if categories := self._setup.categories:
             return self.predict().to_numpy() @ categories.scores**2 - mean**2
-        variance = np.median(self._posterior.run.values[..., VARIANCE])
-        return self._setup.family.variance(mean, variance)
+        return super()._variance(mean)
 
     def _predictor(self, newdata: Any, model: str, random: Any, given: dict[str, Any]) -> Predictor:
         check_choice("model", model, ("average", "best", "median"))
@@ -261,4 +288,4 @@ class MultilevelAverage(ResponseAverage):
     def extend(self, draws: int) -> "MultilevelAverage":
         """A new result, in which each chain has this many more draws."""
         posterior = self._posterior.extended(check_count("draws", draws, 1))
-        return MultilevelAverage(self._setup, posterior, Notes(self._data_notes))
+        return MultilevelAverage(self._setup, posterior, self._assessment, Notes(self._data_notes))

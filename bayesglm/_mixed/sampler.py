@@ -59,6 +59,7 @@ class MultilevelSampler:
     problem: Problem
     adapts: bool
     timid: float = 0.2
+    longest_stride: int = _LONGEST_STRIDE
 
     @property
     def layout(self) -> Layout:
@@ -91,7 +92,7 @@ class MultilevelSampler:
             sum(NEST_PACES + len(nest) for nest in problem.nests) + len(problem.thresholds) + 1
         )
         tuning = Tuning(Sites.exact(problem), widths, births, paces, None, 0)
-        stride = min(max(places.bulky // _EFFECTS_PER_DRAW, 1), _LONGEST_STRIDE)
+        stride = min(max(places.bulky // _EFFECTS_PER_DRAW, 1), self.longest_stride)
         state = ChainState(bit_generator, heats, model[None], values[None], tuning)
         state.bulky, state.stride = places.bulky, stride
         if not problem.gaussian:

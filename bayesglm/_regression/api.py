@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._checks.conflict import FIRST_CHOICE
 from bayesglm._errors import DataError, Notes, check_choice, check_number
 from bayesglm._formula.sources import Sources, caller_variables
 from bayesglm._glm.families import Family
-from bayesglm._inference.jump import LOG_DISPERSION, JumpProblem
+from bayesglm._inference.jump import JumpProblem
 from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
 from bayesglm._inference.scored import BicProblem, ScoredProblem
 from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._regression import doubts
+from bayesglm._regression.assessment import assess
 from bayesglm._regression.expanding import expansion
 from bayesglm._regression.linear import is_conjugate, linear_problem
-from bayesglm._regression.preparation import prepare
+from bayesglm._regression.preparation import Setup, prepare
 from bayesglm._regression.result import RegressionAverage
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.workers import interruptibly
@@ -100,6 +102,7 @@ def bic(
     )
     penalty = math.log(nobs or setup.observations)
     problem: ScoredProblem
+    start = None
     if setup.family.name == "gaussian":
         problem = linear_problem(setup, None, penalty)
     else:
@@ -108,11 +111,12 @@ def bic(
         if 2**fits.layout.terms > fits.layout.columns * 4 and models is None:
             cubic = expansion(setup, fits.surrogate, fits.log_dispersion, options)
             fits = replace(fits, expansion=cubic)
-        problem = fits
+        problem, start = fits, (fits.surrogate, fits.log_dispersion)
     posterior = ScoredPosterior.find(problem, method, options)
-    setup = replace(setup, observations=nobs or setup.observations)
     doubts.check_scored(setup, posterior, None, notes)
-    return RegressionAverage(setup, None, posterior, notes)
+    _, assessment = assess(setup, start, options, notes)
+    setup = replace(setup, observations=nobs or setup.observations)
+    return RegressionAverage(setup, None, posterior, assessment, notes)
 
 
 def glm(
@@ -152,7 +156,8 @@ def glm(
     family : str or statsmodels family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"`` or ``"gamma"``.
     prior : optional
-        On the coefficients, from `bayesglm.priors`. By default ``unit_information()``.
+        On the coefficients, from `bayesglm.priors`. By default ``unit_information()``, or
+        ``zellner_siow()`` if the effects are too large for that. The result's `prior` says which.
     keep : str or list of str, optional
         The smallest model: terms that every model has, with the terms that they contain.
     select : bool
@@ -160,7 +165,8 @@ def glm(
     models : list of str, optional
         Average over just these right sides, each with the kept terms added.
     model_prior : optional
-        From `bayesglm.priors`: ``uniform()``, the default, ``bernoulli`` or ``beta_binomial``.
+        From `bayesglm.priors`: ``uniform()``, ``bernoulli`` or ``beta_binomial``. The default is
+        the first, or ``beta_binomial(1, 1)`` with over 100 terms or more columns than rows.
     link : {"logit", "probit", "cloglog"}, optional
         For the binomial. The Gaussian's link is the identity, and the others' the logarithm.
     weights, freq_weights, offset, exposure : str or array, optional
@@ -202,7 +208,7 @@ def glm(
     sources = Sources(data, caller_variables())
     check_choice("method", method, _METHODS)
     family = Family.read(family, link)
-    prior = priors.unit_information() if prior is None else prior
+    named, prior = prior is not None, FIRST_CHOICE if prior is None else prior
     conjugate = check_prior(prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
@@ -218,19 +224,26 @@ def glm(
         notes=notes,
     )
     if conjugate:
+        prior, assessment = assess(setup, None, options, notes, prior, named)
         scored = ScoredPosterior.find(linear_problem(setup, prior, 0), method, options)
         doubts.check_scored(setup, scored, prior, notes)
-        return RegressionAverage(setup, prior, scored, notes)
+        return RegressionAverage(setup, prior, scored, assessment, notes)
     doubts.check_proper(setup, options)
+    problem = _jump_problem(setup, prior, options)
+    prior, assessment = assess(setup, problem.start_point, options, notes, prior, named)
+    if assessment.prior_reason:
+        problem = _jump_problem(setup, prior, options)
+    if len(options.temperatures) == 1:
+        problem = replace(problem, expansion=expansion(setup, *problem.start_point, options))
+    sampled = JumpPosterior.find(problem, options)
+    doubts.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
+    return RegressionAverage(setup, prior, sampled, assessment, notes)
+
+
+def _jump_problem(setup: Setup, prior: Any, options: Options) -> JumpProblem:
     precision = setup.normal_precision(prior) if isinstance(prior, priors.normal) else None
     build = partial(JumpProblem.build, setup.groundwork, prior, setup.observations, precision)
-    [problem] = interruptibly(options, [build])
-    if len(options.temperatures) == 1:
-        start = problem.first_tuning.surrogate, problem.first_values[LOG_DISPERSION]
-        problem = replace(problem, expansion=expansion(setup, *start, options))
-    sampled = JumpPosterior.find(problem, options)
-    doubts.check_sampled(setup, sampled, notes)
-    return RegressionAverage(setup, prior, sampled, notes)
+    return interruptibly(options, [build])[0]
 
 
 def check_prior(prior: Any, family: Family, method: str) -> bool:

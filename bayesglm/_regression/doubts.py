@@ -61,22 +61,26 @@ def check_proper(setup: Setup, options: Options) -> None:
         )
 
 
-def check_sampled(setup: Setup, posterior: JumpPosterior, notes: Notes) -> None:
-    """Separation matters in the best model; with a random g, in any model."""
+def check_sampled(setup: Setup, posterior: JumpPosterior, gave_way: bool, notes: Notes) -> None:
+    """Separation matters in the best model; with a random g, in any model.
+
+    If the default prior `gave_way`, other large effects hold g in place.
+    """
     if setup.family.name not in _SEPARATED:
         return
     problem, found = posterior.problem, posterior.found
     models, weights = found.mixture
     model = models[weights.argmax()]
-    if problem.g_prior.random:
+    adrift = problem.g_prior.random and not gave_way
+    if adrift:
         model = models[problem.layout.widths(models).argmax()] | model
         model = model if problem.layout.widths(model) <= problem.layout.max_columns else models[0]
-    start = problem.first_tuning.surrogate, problem.first_values[1], 1, 0
+    start = *problem.start_point, 1, 0
     fitter = BicProblem(problem.layout, problem.products, problem.rows, *start)
     if not interruptibly(posterior.options, [partial(_is_doubtful, fitter, model)])[0]:
         return
     cause = _SEPARATED[setup.family.name]
-    if problem.g_prior.random:
+    if adrift:
         notes.warn(
             PriorWarning,
             f"{cause}. The posterior of g then has very heavy tails or is improper, and the "

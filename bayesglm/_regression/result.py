@@ -13,8 +13,11 @@ from bayesglm._glm.checking import comparison, predictive_check
 from bayesglm._inference.posteriors import JointPosterior
 from bayesglm._regression import prediction
 from bayesglm._regression.preparation import Setup
+from bayesglm._results.assessment import Assessment
 from bayesglm._results.check import PredictiveCheck, replicated_draws
 from bayesglm._results.coefficients import CoefficientAverage
+
+_MOST_MEANS = 5 * 10**7
 
 
 class RegressionAverage(ResponseAverage, CoefficientAverage):
@@ -22,8 +25,15 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
 
     _setup: Setup
 
-    def __init__(self, setup: Setup, prior: Any, posterior: JointPosterior, notes: Notes) -> None:
-        self._setup = setup
+    def __init__(
+        self,
+        setup: Setup,
+        prior: Any,
+        posterior: JointPosterior,
+        assessment: Assessment,
+        notes: Notes,
+    ) -> None:
+        self._setup, self._assessment = setup, assessment
         shown, names, owners = setup.reported()
         transform = setup.basis.transform[shown]
         shift = setup.level * (np.arange(len(names)) == 0)
@@ -47,8 +57,20 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
             facts["Dispersion prior"] = "flat on log sigma" if family.name == "gaussian" else root
         return facts
 
-    def _variance(self, mean: np.ndarray) -> np.ndarray:
-        return self._setup.family.variance(mean, np.median(self._posterior.samples.dispersion))
+    @property
+    def _dispersion(self) -> float:
+        if not self._has_scales:
+            return self._setup.family.alpha or 1
+        return float(np.median(self._posterior.samples.dispersion))
+
+    def _explaining_means(self) -> np.ndarray:
+        family, posterior = self._setup.family, self._posterior
+        if (
+            family.link != "identity"
+            and len(posterior.points[1]) * len(self._observed) > _MOST_MEANS
+        ):
+            return family.mean(self.predict(which="linear").to_numpy())
+        return super()._explaining_means()
 
     # Public
 
@@ -140,4 +162,5 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
     def extend(self, draws: int) -> "RegressionAverage":
         """A new result, in which each chain has this many more draws."""
         posterior = self._posterior.extended(check_count("draws", draws, 1))
-        return RegressionAverage(self._setup, self._prior, posterior, Notes(self._data_notes))
+        notes = Notes(self._data_notes)
+        return RegressionAverage(self._setup, self._prior, posterior, self._assessment, notes)

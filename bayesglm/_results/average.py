@@ -1,6 +1,7 @@
 """The members that every model average has."""
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -11,7 +12,8 @@ import pandas as pd
 
 from bayesglm._errors import ConvergenceWarning, FormulaError, Notes, check_number, warn
 from bayesglm._results import export
-from bayesglm._results.report import best_model_tables, coefficient_table, summarise
+from bayesglm._results.assessment import Assessment
+from bayesglm._results.report import best_model_tables, coefficient_table, summarise, with_reason
 from bayesglm._results.summary import Summarised, Summary, Table
 from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options
@@ -31,6 +33,8 @@ class ModelAverage(Summarised):
     `owners` has each coefficient's position among the live terms, or −1 for an intercept.
     """
 
+    _prior: Any
+    _assessment = Assessment()
     _tempers = True
 
     def __init__(
@@ -99,6 +103,16 @@ class ModelAverage(Summarised):
         """The body of the summary."""
         return [coefficient_table(self, alpha), *best_model_tables(self, self._space.label)]
 
+    def _median_faults(self) -> list[str]:
+        """Ways in which the median model misleads."""
+        return []
+
+    @property
+    def _prior_text(self) -> str:
+        text = str(self._prior or "none: BIC weighs maximum-likelihood fits")
+        text = re.sub(r"\d\.\d{8,}\b", lambda match: f"{float(match[0]):.4g}", text)
+        return with_reason(text, self._assessment.prior_reason)
+
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
         """The family's kinds of plot."""
         return {}
@@ -145,6 +159,29 @@ class ModelAverage(Summarised):
     def method(self) -> str:
         """``"enumeration"`` or ``"mcmc"``."""
         return self._found.method
+
+    @property
+    def prior(self) -> Any:
+        """The prior on the parameters that was used, or None for BIC.
+
+        Passing it back as `prior` gives the same fit. If the default gave way to the data, the
+        summary says why.
+        """
+        return self._prior
+
+    @property
+    def model_prior(self) -> Any:
+        """The prior on models that was used. Passing it back gives the same fit."""
+        return self._space.prior
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The checks of fit that apply: each one's `statistic`, whether it `passed`, and `advice`.
+
+        They are made on the largest model, and each failure was also a `FitWarning`. Graphical
+        models have none.
+        """
+        return self._assessment.frame()
 
     @property
     def inclusion(self) -> pd.Series:

@@ -1,6 +1,5 @@
 """A model average whose models are sets of columns in a linear predictor."""
 
-import re
 from abc import abstractmethod
 from typing import Any
 
@@ -42,11 +41,6 @@ class CoefficientAverage(ModelAverage):
     @property
     def _is_bic(self) -> bool:
         return self._prior is None
-
-    @property
-    def _prior_text(self) -> str:
-        text = str(self._prior or "none: BIC weighs maximum-likelihood fits")
-        return re.sub(r"\d\.\d{8,}\b", lambda match: f"{float(match[0]):.4g}", text)
 
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         moments = self._posterior.moments

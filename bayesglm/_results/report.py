@@ -19,14 +19,20 @@ def summarise(fit: "ModelAverage", alpha: float) -> Summary:
     space, selected = fit._space, bool(fit._space.free)
     facts = fit._facts()
     if selected:
-        facts["Model prior"] = str(space.prior)
+        facts["Model prior"] = with_reason(str(space.prior), space.prior_reason)
         kept = [label for label, free in zip(space.labels, space.is_free, strict=True) if not free]
         facts |= {"Kept": " + ".join(kept)} if kept else {}
     facts |= _method(fit)
     if selected:
         facts["Median model"] = space.label(fit._median)
+        if faults := fit._median_faults():
+            facts["Caution"] = " ".join(faults)
     title = "Model average" if selected else "One model"
     return Summary(f"{title}{' by BIC' * fit._is_bic}", facts, fit._tables(alpha), list(fit._notes))
+
+
+def with_reason(prior: str, reason: str) -> str:
+    return f"{prior}, since {reason}" if reason else prior
 
 
 def _method(fit: "ModelAverage") -> dict[str, str]:

@@ -9,6 +9,17 @@ from bayesglm import priors
 from bayesglm._errors import DataError
 from bayesglm._formula.lookup import TermLookup
 
+_MOST_UNIFORM_TERMS = 100
+
+
+def against_uniform(terms: int, columns: int, observations: float) -> str:
+    """Why the uniform prior, which expects half of the terms, would admit many false ones."""
+    if terms > _MOST_UNIFORM_TERMS:
+        return f"uniform() would admit false terms among so many ({terms:,})"
+    if terms > 1 and columns > observations:
+        return "uniform() would admit false terms where there are more columns than rows"
+    return ""
+
 
 def tabulate(prior: Any, lookup: TermLookup, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The log prior by number of selectable terms, and each term's addition to it."""

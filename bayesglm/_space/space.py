@@ -1,6 +1,7 @@
 """The models between `keep` and the formula, and what they are called."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from bayesglm._formula.expressions import Variable
 from bayesglm._formula.lookup import TermLookup
 from bayesglm._formula.parser import Formula, Term
 from bayesglm._space.layout import Layout
-from bayesglm._space.prior import tabulate
+from bayesglm._space.prior import against_uniform, tabulate
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ class ModelSpace:
 
     `widths` has each term's number of columns, and a term with none is left out. `base` counts the
     columns that belong to no term. The last `random` terms are random effects, whose columns are
-    no part of the layout.
+    no part of the layout. A regression gives its `observations`. `prior_reason` says why the
+    default prior is not the uniform one.
     """
 
     def __init__(
@@ -103,9 +105,9 @@ class ModelSpace:
         prior: Any,
         notes: Notes,
         random: int = 0,
+        observations: float = math.inf,
     ) -> None:
         self.selection, self.formula = selection, selection.lookup.formula
-        self.prior = priors.uniform() if prior is None else prior
         kept = set(selection.kept)
         self.live = [term for term, width in enumerate(widths) if width]
         self.free = [term for term in self.live if term not in kept]
@@ -119,12 +121,17 @@ class ModelSpace:
         if selection.models is not None:
             rows = [self.flags(model, "models") for model in selection.models]
             listed = np.array(list({row.tobytes(): row for row in rows}.values()))
+        objection = against_uniform(len(self.free), int(start[-1]), observations)
+        self.prior_reason = objection if prior is None and listed is None else ""
+        if prior is None:
+            prior = priors.beta_binomial(1, 1) if self.prior_reason else priors.uniform()
+        self.prior = prior
         by_size, by_term = tabulate(self.prior, selection.lookup, self.free)
         most = min(max_columns, int(start[-1]))
         self.layout = Layout(start, parents, by_size, by_term, most, listed)
-        self._check(notes)
+        self._check(bool(objection), notes)
 
-    def _check(self, notes: Notes) -> None:
+    def _check(self, unsuited_to_uniform: bool, notes: Notes) -> None:
         layout = self.layout
         widest = layout.start[0] if layout.listed is None else layout.widths(layout.listed).max()
         if widest > layout.max_columns:
@@ -140,7 +147,7 @@ class ModelSpace:
                 f"The formula has {layout.columns:,} coefficients, more than these data can "
                 f"support. Models with more than {layout.max_columns:,} are excluded.",
             )
-        if isinstance(self.prior, priors.uniform) and layout.terms > 30:
+        if isinstance(self.prior, priors.uniform) and (unsuited_to_uniform or layout.terms > 30):
             size = f"about half of them ({layout.terms // 2})"
             if any(layout.parents):
                 size = "most main effects and up to half of the interactions"

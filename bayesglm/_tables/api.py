@@ -16,9 +16,10 @@ from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._sampling.options import Options
 from bayesglm._space.space import Selection
 from bayesglm._tables import doubts
+from bayesglm._tables.assessment import assess
 from bayesglm._tables.dependence import read_structures
 from bayesglm._tables.preparation import prepare
-from bayesglm._tables.problems import find_posterior
+from bayesglm._tables.problems import build_problem, find_posterior
 from bayesglm._tables.reading import read_table
 from bayesglm._tables.result import TableAverage
 from bayesglm._tables.table import CENSORED, UNSEEN, Table
@@ -59,8 +60,9 @@ def loglin(
     data : DataFrame or dict, optional
         Names that are not its columns are looked up among the caller's variables.
     prior : optional
-        From `bayesglm.priors`: a g-prior, ``normal``, or for a saturated model ``dirichlet``. By
-        default ``inverse_gamma_g()``; with ``missing=True``, ``normal(sqrt(3))``; and for one
+        From `bayesglm.priors`: a g-prior, ``separate_scales``, ``normal``, or for a saturated model
+        ``dirichlet``. By default ``inverse_gamma_g()``, or ``separate_scales()`` if that would
+        shrink a main effect or the total; with ``missing=True``, ``normal(sqrt(3))``; and for one
         saturated model with ``missing="mar"``, ``dirichlet(1)``.
     missing : {False, "raise", "drop", "mar", True}
         For blank levels: refuse them, drop those people, take the answers to be missing at
@@ -111,6 +113,7 @@ def loglin(
     structures = read_structures(levels, table.factors, notes)
     if method == "bic" and (prior is not None or structures):
         raise DataError("method='bic' is maximum likelihood, so it takes no `prior` or `levels`.")
+    named = prior is not None
     if method != "bic":
         obstacle = _against_dirichlet(parsed, table, selection, bool(structures))
         one_model = len(selection.kept) == len(parsed.terms)
@@ -119,8 +122,13 @@ def loglin(
     if isinstance(prior, priors.dirichlet):
         selection = Selection.read(parsed, None, False, None, hierarchical=True)
     setup = prepare(table, selection, model_prior, prior, structures, notes)
-    posterior = find_posterior(setup, options)
-    return TableAverage(setup, posterior, doubts.check(setup, posterior, notes), notes)
+    problem = build_problem(setup, options)
+    prior, assessment = assess(setup, problem, named, options, notes)
+    if assessment.prior_reason:
+        setup = prepare(table, selection, model_prior, prior, structures, notes)
+        problem = build_problem(setup, options)
+    posterior = find_posterior(problem, options)
+    return TableAverage(setup, posterior, doubts.check(setup, posterior, notes), assessment, notes)
 
 
 def _read_missing(missing: Any) -> bool | str:
@@ -149,10 +157,10 @@ def _against_dirichlet(formula: Formula, table: Table, selection: Selection, tie
 
 
 def _check_prior(prior: Any, against_dirichlet: str) -> None:
-    if not isinstance(prior, (*G_PRIORS, priors.normal, priors.dirichlet)):
+    if not isinstance(prior, (*G_PRIORS, priors.separate_scales, priors.normal, priors.dirichlet)):
         raise DataError(
-            "prior must be one of priors.inverse_gamma_g(), unit_information(), zellner_siow(), "
-            f"hyper_g(), normal(sd) and dirichlet(alpha), not {prior!r}."
+            "prior must be one of priors.inverse_gamma_g(), separate_scales(), unit_information(), "
+            f"zellner_siow(), hyper_g(), normal(sd) and dirichlet(alpha), not {prior!r}."
             + " Pass that in `levels`."
             * isinstance(prior, priors.car | priors.distance)
         )

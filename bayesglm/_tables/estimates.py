@@ -24,6 +24,7 @@ from bayesglm._tables.preparation import Setup
 from bayesglm._tables.table import EXACT, POOLED, UNSEEN, ZERO
 
 COLUMNS = ["mean", "sd", "lower", "upper", "median"]
+_MOST_MEANS, _FEWEST_POINTS = 10**7, 500
 
 
 class Estimates:
@@ -163,6 +164,19 @@ class Estimates:
         cells, counts = np.flatnonzero(table.status == EXACT), np.tile(table.count, (len(coefs), 1))
         counts[:, table.latent] = means.true_counts(self.setup, coefs, rng)
         return counts[:, cells], means.cell_means(self.setup, coefs, cells)
+
+    def deviances(self) -> tuple[float, float]:
+        """Of the known counts: from the averaged means, and from one mean for every cell."""
+        table, (points, shares) = self.table, self.posterior.points
+        units, seen = table.units[table.counted], table.unit_counts[table.counted]
+        most = max(_FEWEST_POINTS, _MOST_MEANS // len(table.status))
+        if len(points) > most:
+            chosen = np.searchsorted(shares.cumsum()[:-1], (np.arange(most) + 0.5) / most)
+            points, shares = points[chosen], np.full(most, 1 / most)
+        even = units @ self.setup.possible.astype(float)
+        fitted = shares @ means.sums(self.setup, points, units)
+        deviance = _MEASURES["deviance"]
+        return deviance(seen, fitted), deviance(seen, even * seen.sum() / even.sum())
 
     def _replicate(self, coefs: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         table, (counts, expected) = self.table, self.compared(coefs, rng)

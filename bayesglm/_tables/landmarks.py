@@ -77,7 +77,7 @@ class Search:
         # The kernel reads this array, which `_fit` rescales.
         self.precision = problem.precision.copy()
         self.newton = Newton(self.likelihood, self.layout.columns, 1e-3, self.precision)
-        self.diagonal = np.count_nonzero(self.precision) < len(self.precision) - 1
+        self.diagonal = np.count_nonzero(self.precision) < len(self.precision) - problem.flat
         self.fits: dict[bytes, Fit] = {}
         self.children = [
             [child for child, parents in enumerate(self.layout.parents) if term in parents]
@@ -94,14 +94,14 @@ class Search:
             self.problem.g_prior,
             start,
         )
-        slopes, typical = columns[1:], self.problem.typical_log_g
+        slopes, typical = columns[self.problem.flat :], self.problem.typical_log_g
         for attempt in range(6):
-            np.multiply(self.problem.precision, math.exp(-log_g), out=self.precision)
+            self.precision[:] = self.problem.precision_at(log_g)
             coef, value, roots = self.newton.laplace(columns, coef)
             own = self.precision[slopes, slopes]
-            if not prior.random:
+            if not (prior.random and len(slopes)):
                 break
-            determined = max((1 - own / roots[1:] ** 2).sum(), 1)
+            determined = max((1 - own / roots[self.problem.flat :] ** 2).sum(), 1)
             squares = coef @ self.problem.precision[:-1, :-1] @ coef
             better = min(max(prior.log_mode(squares, determined), typical - 20), typical + 30)
             if not (abs(better - log_g) * math.sqrt(determined) > 0.5 and attempt < 5):
@@ -120,6 +120,10 @@ class Search:
             start = blank if near is None else self.fits[near.tobytes()]
             self.fits[model.tobytes()] = self._fit(model, start)
         return self.fits[model.tobytes()].score
+
+    def fit(self, model: np.ndarray) -> Fit:
+        self.score(model)
+        return self.fits[model.tobytes()]
 
     def _flipped(self, model: np.ndarray, term: int) -> np.ndarray:
         """A term comes in with its parents, and goes with its children."""
@@ -194,7 +198,7 @@ class Search:
         )
         for iteration in range(12):
             quadratic = self.likelihood.expand(fit.coef[None], 0)
-            prior = self.problem.precision[block] * math.exp(-fit.log_g)
+            prior = self.problem.precision_at(fit.log_g)[block]
             values, vectors = np.linalg.eigh(quadratic[block] + prior)
             loadings = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ design
             change = (loadings**2).sum(axis=0) / 2 - inflation

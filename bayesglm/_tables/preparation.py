@@ -72,7 +72,12 @@ def prepare(
     formula, possible = selection.lookup.formula, table.status != ZERO
     matrix = orthogonal_design(formula, table.factors)
     free = [term for term in range(len(matrix.blocks)) if term not in set(selection.kept)]
-    source = np.array([0, *(c for term in [*selection.kept, *free] for c in matrix.blocks[term])])
+    kept = selection.kept
+    if isinstance(prior, priors.separate_scales) and structures:
+        # The columns that g does not scale must come first.
+        places, tied = term_places(formula, table.factors), {s.place for s in structures}
+        kept = sorted(kept, key=lambda term: len(places[term]) > 1 or places[term][0] in tied)
+    source = np.array([0, *(c for term in [*kept, *free] for c in matrix.blocks[term])])
     basis = sparse.eye_array(len(source), format="csr")[:, source]
     widths, design = [len(block) for block in matrix.blocks], matrix.values.T[source]
     # Structural zeros spoil the columns' orthogonality. A prior on their span lets us restore it.

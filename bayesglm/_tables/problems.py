@@ -35,17 +35,24 @@ _DEAR_SECONDS = 0.002
 _WIDEST_SEARCH = 1_000
 
 
-def find_posterior(setup: Setup, options: Options) -> JointPosterior:
+def build_problem(setup: Setup, options: Options) -> WalkSampler:
+    if isinstance(setup.prior, priors.dirichlet):
+        layout, alpha = setup.space.layout, float(setup.prior.alpha)
+        return DirichletProblem(layout, np.eye(2), setup.counts, alpha)
     if setup.prior is None:
         ground = setup.groundwork(setup.counts.columns)
         build = partial(TableBicProblem.build, ground, np.log(setup.table.observed))
-        return ScoredPosterior.find(interruptibly(options, [build])[0], "auto", options)
-    if isinstance(setup.prior, priors.dirichlet):
-        layout, alpha = setup.space.layout, float(setup.prior.alpha)
-        return DrawnPosterior.find(
-            DirichletProblem(layout, np.eye(2), setup.counts, alpha), options
-        )
-    return JumpPosterior.find(interruptibly(options, [partial(jump_problem, setup)])[0], options)
+        return interruptibly(options, [build])[0]
+    return interruptibly(options, [partial(jump_problem, setup)])[0]
+
+
+def find_posterior(problem: WalkSampler, options: Options) -> JointPosterior:
+    if isinstance(problem, TableBicProblem):
+        return ScoredPosterior.find(problem, "auto", options)
+    if isinstance(problem, DirichletProblem):
+        return DrawnPosterior.find(problem, options)
+    assert isinstance(problem, TableProblem)
+    return JumpPosterior.find(problem, options)
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,7 @@ class TableProblem(JumpProblem):
 
     def with_landmarks(self) -> Self:
         """Laplace's method needs a likelihood without ridges, and no aliased columns."""
-        slopes, marks = self.precision[1:-1, 1:-1], Landmarks.none()
+        slopes, marks = self.precision[self.flat : -1, self.flat : -1], Landmarks.none()
         if not self.least_refits and len(slopes) < _WIDEST_SEARCH:
             values = np.linalg.eigvalsh(slopes)
             if values.min(initial=1) > 1e-10 * values.max(initial=0):
@@ -176,6 +183,11 @@ def jump_problem(setup: Setup) -> TableProblem:
         precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
     else:
         ground.products[0, 1:] = ground.products[1:, 0] = 0
+    if isinstance(prior, priors.separate_scales):
+        wide = tuple(main_precisions(setup, prior)[1].tolist())
+        ground = replace(ground, flat=1 + len(wide), unscaled_precision=wide)
+        precision = ground.products.copy() if precision is None else precision
+        precision[: ground.flat] = precision[:, : ground.flat] = 0
     terms = ((setup.places[t], int((setup.owner == t).argmax())) for t in setup.space.live)
     ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
     problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
@@ -184,12 +196,20 @@ def jump_problem(setup: Setup) -> TableProblem:
     return replace(problem, refitting=refitting, least_refits=least).with_landmarks()
 
 
+def main_precisions(setup: Setup, prior: priors.separate_scales) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of the main effects whose levels are not tied, and their prior precisions."""
+    tied, sizes = {s.place for s in setup.structures}, setup.table.factors.sizes
+    levels = [sizes[own[0]] * (len(own) == 1 and own[0] not in tied) for own in setup.places]
+    by_column = np.r_[levels, 0][setup.owner]
+    return np.flatnonzero(by_column), by_column[by_column > 0] / prior.main_sd**2
+
+
 def _refitting(setup: Setup, problem: TableProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Refits start from the mode of the kept terms, less any that tie answers to non-response."""
     loose = np.isin(setup.owner, mixed_terms(setup))
     loose[setup.space.layout.start[0] :] = True
     firm = np.flatnonzero(~loose)
-    precision = problem.precision[np.ix_(firm, firm)] * np.exp(-problem.first_values[LOG_G])
+    precision = problem.precision_at(problem.first_values[LOG_G])[np.ix_(firm, firm)]
     counts = replace(setup.counts, columns=setup.counts.columns[firm])
     origin = np.zeros(len(loose))
     origin[firm] = Newton(counts.likelihood(), len(firm), 1e-3, precision).mode(

@@ -44,6 +44,7 @@ def facts(fit: "TableAverage") -> dict[str, str]:
     if names := ", ".join(factors.labels[place] for place in ignored):
         how = "at random" if table.missing == "mar" else "completely at random, with no indicator"
         lines["Blanks"] = f"{names}: missing {how}, which is ignorable"
+    lines["R-squared"] = f"{fit.rsquared:.3f}"
     lines["Coefficient prior"] = fit._prior_text
     if setup.structures:
         lines["Dependent levels"] = "; ".join(

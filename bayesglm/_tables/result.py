@@ -24,6 +24,7 @@ from bayesglm._errors import (
 )
 from bayesglm._formula.sources import Sources
 from bayesglm._inference.posteriors import JointPosterior, ScoredPosterior
+from bayesglm._results.assessment import Assessment, explained_share
 from bayesglm._results.average import check_odds
 from bayesglm._results.check import PredictiveCheck
 from bayesglm._results.coefficients import CoefficientAverage
@@ -55,8 +56,14 @@ class TableAverage(CoefficientAverage):
     """An average of log-linear models, as returned by `loglin`."""
 
     def __init__(
-        self, setup: Setup, posterior: JointPosterior, doubts: Doubts, notes: Notes
+        self,
+        setup: Setup,
+        posterior: JointPosterior,
+        doubts: Doubts,
+        assessment: Assessment,
+        notes: Notes,
     ) -> None:
+        self._assessment = assessment
         self._setup, self._doubts, self._estimates = setup, doubts, Estimates(setup, posterior)
         blocks = [setup.blocks[term] for term in setup.space.live]
         shown = [0, *(column for block in blocks for column in block)]
@@ -174,6 +181,14 @@ class TableAverage(CoefficientAverage):
     def nobs(self) -> int:
         """The number of people recorded, which is the n of BIC."""
         return int(self._setup.table.observed)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The share that the average explains of the deviance of equally likely cells.
+
+        It is taken over the counts that are known exactly.
+        """
+        return explained_share(*self._estimates.deviances())
 
     @cached_property
     def _fitted(self) -> pd.Series:
@@ -362,4 +377,5 @@ class TableAverage(CoefficientAverage):
     def extend(self, draws: int) -> "TableAverage":
         """A new result, in which each chain has this many more draws."""
         posterior = self._posterior.extended(check_count("draws", draws, 1))
-        return TableAverage(self._setup, posterior, self._doubts, Notes(self._data_notes))
+        notes = Notes(self._data_notes)
+        return TableAverage(self._setup, posterior, self._doubts, self._assessment, notes)

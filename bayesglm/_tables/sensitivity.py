@@ -16,7 +16,7 @@ from bayesglm._sampling.summaries import Sampled
 from bayesglm._space.space import Selection
 from bayesglm._tables.estimates import Estimates
 from bayesglm._tables.preparation import Setup, prepare
-from bayesglm._tables.problems import find_posterior
+from bayesglm._tables.problems import build_problem, find_posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,8 @@ def vary(estimates: Estimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Se
         refit = prepare(
             setup.table, selection, setup.space.prior, prior, setup.structures, _Quiet()
         )
-        posterior = find_posterior(refit, estimates.posterior.options)
+        settings = estimates.posterior.options
+        posterior = find_posterior(build_problem(refit, settings), settings)
         if isinstance(posterior.found, Sampled):
             labels = [refit.space.formula.terms[term].label for term in refit.space.free]
             posterior.found.check(labels, notes)

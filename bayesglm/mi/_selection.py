@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm import priors
+from bayesglm._checks.conflict import FIRST_CHOICE
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
 from bayesglm._formula.sources import caller_variables
 from bayesglm._glm.families import Family
 from bayesglm._inference.posteriors import JointPosterior, ScoredPosterior
 from bayesglm._regression import doubts
 from bayesglm._regression.api import check_prior
+from bayesglm._regression.assessment import assess
 from bayesglm._regression.preparation import Setup
 from bayesglm._regression.result import RegressionAverage
+from bayesglm._results.assessment import Assessment
 from bayesglm._sampling.options import IMPUTATION, Options
 from bayesglm.mi._augmentation import WARMUP, Augmentation, AugmentedPosterior
 from bayesglm.mi._evidence import PooledProblem
@@ -36,10 +38,16 @@ class SyntheticAverage(RegressionAverage):
     _tempers = False
 
     def __init__(
-        self, setup: Setup, prior: Any, posterior: JointPosterior, notes: Notes, source: str
+        self,
+        setup: Setup,
+        prior: Any,
+        posterior: JointPosterior,
+        assessment: Assessment,
+        notes: Notes,
+        source: str,
     ) -> None:
         self._source = source
-        super().__init__(setup, prior, posterior, notes)
+        super().__init__(setup, prior, posterior, assessment, notes)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Synthetic data": self._source}
@@ -52,8 +60,8 @@ class SyntheticAverage(RegressionAverage):
     def extend(self, draws: int) -> "SyntheticAverage":
         """A new result, in which each chain has this many more draws."""
         posterior = self._posterior.extended(check_count("draws", draws, 1))
-        notes = Notes(self._data_notes)
-        return SyntheticAverage(self._setup, self._prior, posterior, notes, self._source)
+        rest = self._assessment, Notes(self._data_notes), self._source
+        return SyntheticAverage(self._setup, self._prior, posterior, *rest)
 
 
 def select(
@@ -96,7 +104,7 @@ def select(
         The formula that drew each synthetic column, in order. Sets from `synthesize` know theirs.
         For others it is taken to be saturated, with a warning.
     prior : optional
-        For ``"augment"``. By default ``priors.unit_information()``.
+        For ``"augment"``. The default is that of `bayesglm.glm`, judged on the first copy.
     draws, warmup, chains : int, optional
         For ``"augment"``, 4 chains of 2,500 by default. Every 10 draws the data are drawn afresh,
         and `warmup` draws, by default 10, are passed over.
@@ -121,8 +129,9 @@ def select(
     scope, notes, family = caller_variables(), Notes(), Family.read(family, link)
     _check_sets(read_sets(sets))
     check_choice("method", method, _METHODS)
+    named = prior is not None
     if method == "augment":
-        prior = priors.unit_information() if prior is None else prior
+        prior = prior if named else FIRST_CHOICE
         check_prior(prior, family, "mcmc")
         warmup = WARMUP if warmup is None else warmup
     elif prior is not None:
@@ -134,6 +143,11 @@ def select(
     setup = stack.first_set()
     records = read_imputer(sets, imputer, setup.space.formula, scope, notes)
     check_congenial(records, setup.space.formula, sets, notes)
+    log_dispersion = max(setup.null_log_dispersion, setup.groundwork.least_start_dispersion)
+    surrogate = setup.rows.likelihood().expand(
+        np.zeros((1, len(setup.rows.columns))), log_dispersion
+    )
+    prior, assessment = assess(setup, (surrogate, log_dispersion), options, notes, prior, named)
     posterior: JointPosterior
     if method == "augment":
         shared = setup.space.layout, setup.products, setup.rows
@@ -142,7 +156,8 @@ def select(
     else:
         held = imputer_terms(records, setup.space.formula, sets)
         posterior = _by_bic(stack, setup, held, method == "bic_redrawn", options, notes)
-    return SyntheticAverage(setup, prior, posterior, notes, f"{sets.m} copies; {_METHODS[method]}")
+    source = f"{sets.m} copies; {_METHODS[method]}"
+    return SyntheticAverage(setup, prior, posterior, assessment, notes, source)
 
 
 def _check_sets(sets: Imputations) -> None:

@@ -1,0 +1,1 @@
+"""Whether the prior and the model suit the data."""

@@ -1,0 +1,29 @@
+"""All the checks of fit that apply to a regression."""
+
+import numpy as np
+
+from bayesglm._checks.counts import check_overdispersion, check_zeros, count_dispersion
+from bayesglm._checks.curvature import check_curvature
+from bayesglm._checks.extremes import check_influence, check_outliers
+from bayesglm._checks.fitted import Fitted
+from bayesglm._checks.variances import check_variances
+from bayesglm._results.assessment import Check
+
+
+def run_checks(fit: Fitted) -> list[Check]:
+    if fit.df < 0.5:
+        return []
+    # Separated fits have means at the boundary, where some of the arithmetic overflows harmlessly.
+    with np.errstate(over="ignore", under="ignore"):
+        dispersion = count_dispersion(fit)
+        # Overdispersion would otherwise be mistaken for other faults too.
+        inflation = max(dispersion.ratio, 1) if dispersion else 1
+        made = (
+            check_overdispersion(fit, dispersion),
+            check_zeros(fit),
+            check_variances(fit),
+            check_outliers(fit),
+            check_influence(fit, inflation),
+            check_curvature(fit, inflation),
+        )
+    return [check for check in made if check]

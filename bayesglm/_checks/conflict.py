@@ -1,0 +1,156 @@
+"""How far a prior of fixed scale would move an answer from where the data put it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._checks.estimate import Estimate
+from bayesglm._checks.terms import Terms
+from bayesglm._errors import Notes, PriorWarning
+from bayesglm._glm.specification import Specification
+
+FIRST_CHOICE = priors.unit_information()
+# In standard errors.
+VISIBLE = 1 / 3
+_LIMIT = 1.96
+
+
+@dataclass(frozen=True)
+class FixedPrior:
+    """The kernels' coefficients are N(0, `precision`⁻¹), times the scale φ if `scaled`.
+
+    The prior of φ is worth `df` observations, whose sum of `squares` is given.
+    """
+
+    precision: np.ndarray
+    scaled: bool
+    df: float = 0
+    squares: float = 0
+
+
+def fixed_prior(prior: Any, setup: Specification, variance: float = 1) -> FixedPrior | None:
+    """None for a prior that learns its scale from the data. `variance` is the response's."""
+    count, products = setup.observations, setup.products
+    if isinstance(prior, priors.normal):
+        return FixedPrior(setup.normal_precision(prior), False)
+    if isinstance(prior, priors.unit_information):
+        made = FixedPrior(products / (prior.k * count), True)
+    elif isinstance(prior, priors.raftery):
+        precision = np.diag(products.diagonal() / ((count - 1) * prior.phi**2))
+        squares = prior.nu * prior.lam * (variance if prior.scale_response else 1)
+        made = FixedPrior(precision, True, prior.nu, squares)
+    else:
+        return None
+    made.precision[: setup.flat] = made.precision[:, : setup.flat] = 0
+    return made
+
+
+@dataclass(frozen=True)
+class Pull:
+    """A prior's effect on an estimate, by the normal approximation."""
+
+    estimate: Estimate
+    prior: FixedPrior
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        columns = self.estimate.columns
+        block = self.prior.precision[columns][:, columns]
+        return block / self.estimate.scale if self.prior.scaled else block
+
+    @cached_property
+    def cov(self) -> np.ndarray:
+        """The posterior's."""
+        cov = self.estimate.cov
+        return np.linalg.solve(np.eye(len(cov)) + cov @ self.precision, cov)
+
+    @cached_property
+    def shift(self) -> np.ndarray:
+        """The estimate less the posterior mean."""
+        return self.cov @ (self.precision @ self.estimate.coef)
+
+    @cached_property
+    def _gradient(self) -> np.ndarray:
+        """Of the log-likelihood, at the posterior mean."""
+        return self.precision @ (self.estimate.coef - self.shift)
+
+    def _scale_ratio(self, slopes: int) -> float:
+        """The posterior's φ over the estimate. Each slope adds a degree of freedom."""
+        estimate, prior = self.estimate, self.prior
+        if estimate.df == math.inf:
+            return 1
+        added = (estimate.coef if prior.scaled else self.shift) @ self._gradient
+        total = estimate.df + max(added, 0) + prior.squares / estimate.scale
+        return float(total / (estimate.df + prior.df + slopes * prior.scaled))
+
+    def _inflates(self, ratio: float) -> bool:
+        return ratio > 1 and math.log(ratio) * math.sqrt(self.estimate.df / 2) > VISIBLE
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether no contrast at all could be visibly moved or narrowed, nor φ inflated."""
+        share = float(np.sum(self.estimate.cov * self.precision))
+        return not (
+            self.shift @ self._gradient > VISIBLE**2
+            or _LIMIT * (1 - (1 + max(share, 0)) ** -0.5) > VISIBLE
+            or self._inflates(self._scale_ratio(0))
+        )
+
+    def harm(self, terms: Terms, rows: np.ndarray) -> str:
+        """What the prior would visibly do, if anything. `rows` are some of the design's columns."""
+        ratio = self._scale_ratio(len(self.precision.diagonal().nonzero()[0]))
+        moved = shrinking(self.estimate, self.shift, terms, rows)
+        if self._inflates(ratio) and (ratio > 2 or not moved):
+            return f"inflate the dispersion by a factor of {_rounded(ratio)}"
+        return moved or self.narrowing(terms, rows)
+
+    def narrowing(self, terms: Terms, rows: np.ndarray) -> str:
+        tested = [at for block in terms.blocks if block.testable for at in block.positions]
+        contrasts = np.hstack([terms.contrasts[tested].T, rows])
+        before, after = (_variances(cov, contrasts) for cov in (self.estimate.cov, self.cov))
+        lost = 1 - math.sqrt(max((after / before).min(initial=1), 0))
+        return f"narrow an interval by {lost:.0%}" if _LIMIT * lost > VISIBLE else ""
+
+
+def shrinking(
+    estimate: Estimate, shift: np.ndarray, terms: Terms, rows: np.ndarray, visible: float = VISIBLE
+) -> str:
+    """Words for the largest shift of a term or a fitted value, if that is visible."""
+    most = np.sqrt((shift @ rows) ** 2 / _variances(estimate.cov, rows)).max(initial=0)
+    contrasts = terms.contrasts
+    moved = replace(estimate, coef=contrasts @ shift, cov=contrasts @ estimate.cov @ contrasts.T)
+    alone = moved.coef**2 / moved.cov.diagonal()
+    for _, own, _, _, testable in terms.blocks:
+        if testable:
+            square = alone[own[0]] if len(own) == 1 else moved.wald(np.array(own)) / len(own)
+            most = max(most, math.sqrt(abs(square)))
+    return shift_text("an estimate", most) if most > visible else ""
+
+
+def shift_text(what: str, standard_errors: float) -> str:
+    return f"move {what} by {_rounded(standard_errors)} standard errors"
+
+
+def _variances(cov: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    return np.maximum(np.einsum("jn,jn->n", cov @ contrasts, contrasts), 1e-300)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.2g}" if not 10 <= value < 1e6 else f"{value:,.0f}"
+
+
+def resolve(named: Any, first: Any, harm: str, remedy: Any, notes: Notes) -> tuple[Any, str]:
+    """The prior to use, and why if the `first` choice gave way. A `named` prior only warns."""
+    if named is None:
+        return (remedy, f"{first} would {harm}") if harm else (first, "")
+    if harm:
+        notes.warn(
+            PriorWarning,
+            f"The prior conflicts with the data: {named} is used as asked, but it may {harm}. "
+            f"Leave `prior` out, or compare with priors.{remedy}.",
+        )
+    return named, ""

@@ -1,0 +1,128 @@
+"""A fitted model, as the checks of fit see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesglm._checks.distributions import Counts, Distribution, Observed
+from bayesglm._checks.estimate import Estimate
+from bayesglm._checks.terms import Terms
+from bayesglm._errors import rows_text
+
+# Each check's chance of a false alarm. At most five apply to a fit.
+LEVEL = 0.004
+# A row with more leverage than this is fitted exactly, whatever its response.
+EXACTLY_FITTED = 1 - 1e-6
+
+
+class Covariates(NamedTuple):
+    """The numeric main effects, standardised, and the categorical ones as codes from 0."""
+
+    numeric_labels: list[str]
+    numeric: np.ndarray
+    factors: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`eta` is the linear predictor of every complete row, with any random effects.
+
+    The other arrays are for the `examined` rows: the estimate's `columns`, each one's covariance
+    with η, which is its `sensitivity`, and the variance of η. `df` is what the fit leaves.
+    """
+
+    distribution: Distribution
+    estimate: Estimate
+    terms: Terms
+    eta: np.ndarray
+    examined: np.ndarray
+    columns: np.ndarray
+    sensitivity: np.ndarray
+    eta_variance: np.ndarray
+    df: float
+    most_leverage: float = 1
+
+    def observed(self, which: np.ndarray | slice) -> Observed:
+        response = self.terms.setup.response
+        weight = response.weight[which]
+        if isinstance(self.distribution, Counts):
+            # A weight above one stresses a row, but cannot make its count less variable.
+            weight = np.minimum(weight, response.trials[which])
+        return Observed(response.y[which], weight, self.eta[which])
+
+    def rows_text(self, which: np.ndarray) -> str:
+        rows = self.terms.setup.design.rows
+        return rows_text(rows.index[np.flatnonzero(rows.complete)[which]])
+
+    @cached_property
+    def rows(self) -> Observed:
+        return self.observed(self.examined)
+
+    @cached_property
+    def frequency(self) -> np.ndarray:
+        return self.terms.setup.response.frequency[self.examined]
+
+    @cached_property
+    def trials(self) -> np.ndarray:
+        return self.terms.setup.response.trials[self.examined]
+
+    @cached_property
+    def _residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.distribution.residuals(self.rows)
+
+    @property
+    def pearson(self) -> np.ndarray:
+        return self._residuals[0]
+
+    @property
+    def information(self) -> np.ndarray:
+        """On η, from one observation."""
+        return self._residuals[1]
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        stress = self.terms.setup.response.weight[self.examined] / self.rows.weight
+        return (self.eta_variance * self.information * stress).clip(0, self.most_leverage)
+
+    @cached_property
+    def inverse_information(self) -> np.ndarray:
+        """On the coefficients, from the examined rows, as if any random effects were known."""
+        information = (self.columns * (self.frequency * self.information)) @ self.columns.T
+        ridge = 1e-11 * information.diagonal().max(initial=0) + 1e-300
+        return np.linalg.inv(information + ridge * np.eye(len(information)))
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        columns, factors = self.terms.users_columns(self.columns), {}
+        mains = [block for block in self.terms.blocks if block.main]
+        for block in mains:
+            if block.categorical:
+                mixture = np.sqrt(np.arange(len(block.positions)) + np.pi)
+                factors[block.label] = _codes(mixture @ _standardised(columns[block.positions]))
+        numeric = [block for block in mains if not block.categorical]
+        values = _standardised(columns[[block.positions[0] for block in numeric]])
+        return Covariates([block.label for block in numeric], values, factors)
+
+    @cached_property
+    def fixed_part(self) -> np.ndarray:
+        """Standardised. Predicted random effects are left out, since they follow the residuals."""
+        return _standardised((self.estimate.coef @ self.columns)[None])[0]
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    """Each row of a matrix. A constant one becomes zero."""
+    count = values.shape[1]
+    mean = values.sum(axis=1) / count
+    centred = values - mean[:, None]
+    spread = np.sqrt(np.einsum("jn,jn->j", centred, centred) / count)
+    centred /= np.where(spread > 1e-9 * np.abs(mean), spread, np.inf)[:, None]
+    return centred
+
+
+def _codes(values: np.ndarray) -> np.ndarray:
+    """Values that differ only by rounding error share a code."""
+    order, codes = np.argsort(values), np.zeros(len(values), int)
+    codes[order[1:]] = np.cumsum(np.diff(values[order]) > 1e-7)
+    return codes

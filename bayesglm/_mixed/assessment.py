@@ -1,0 +1,168 @@
+"""A mixed model's prior and fit, compared with its data."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from bayesglm import priors
+from bayesglm._checks.battery import run_checks
+from bayesglm._checks.conflict import FIRST_CHOICE, Pull, fixed_prior, resolve
+from bayesglm._checks.distributions import Distribution, Observed, distribution_of
+from bayesglm._checks.estimate import Estimate, pruned
+from bayesglm._checks.fitted import Fitted
+from bayesglm._checks.terms import Terms, examined_rows
+from bayesglm._errors import Notes
+from bayesglm._mixed.ordinal import Categories
+from bayesglm._mixed.pilot import Pilot
+from bayesglm._mixed.preparation import MixedSetup
+from bayesglm._mixed.problem import Problem
+from bayesglm._results.assessment import Assessment, Check
+from bayesglm._sampling.blas import ONE_THREAD
+from bayesglm._sampling.options import Options
+
+# The data leave a direction unbounded if the pilot's wide prior gives this share of its precision.
+_UNBOUNDED = 0.05
+# The pilot's leverages have an error of about a tenth, which would swamp 1 − h beyond this.
+_MOST_LEVERAGE = 0.7
+_STEP = 1e-4
+
+
+def assess(
+    setup: MixedSetup, problem: Problem, named: bool, options: Options, notes: Notes
+) -> tuple[Any, Assessment]:
+    """The prior to use, and what was found. Unless `named`, the setup has the first choice."""
+    if (pilot := Pilot.run(problem, options)) is None:
+        return setup.prior, Assessment()
+    with ONE_THREAD:
+        comparison = _Comparison(setup, pilot)
+        harm, remedy = comparison.conflict(setup.prior)
+        checks = comparison.checks()
+    prior, reason = resolve(setup.prior if named else None, setup.prior, harm, remedy, notes)
+    return prior, Assessment.announced(reason, checks, notes)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    setup: MixedSetup
+    pilot: Pilot
+
+    @cached_property
+    def _examined(self) -> np.ndarray:
+        problem = self.pilot.problem
+        return examined_rows(problem.columns.T, np.flatnonzero(problem.weight))
+
+    def _columns(self, estimate: Estimate) -> np.ndarray:
+        return self.pilot.problem.columns[:, self._examined][estimate.columns]
+
+    def conflict(self, prior: Any) -> tuple[str, Any]:
+        """The harm that this prior would do, and the prior that would not."""
+        setup, heavy = self.setup, priors.zellner_siow()
+        fixed, first = fixed_prior(prior, setup), fixed_prior(FIRST_CHOICE, setup)
+        assert first
+        if not (self.pilot.estimate.columns >= setup.flat).any() or not (fixed or prior == heavy):
+            return "", heavy
+        largest, looseness, z = self._bounded(Pull(self.pilot.estimate, first).precision)
+        groups = min((len(own.known) for own in setup.groups), default=largest.df)
+        remedy: Any = heavy
+        if _cauchy_share(looseness, z, min(max(groups - 2, 3), 1e3)) > 0.5:
+            remedy = priors.inverse_gamma_g(1, 10 ** round(math.log10(looseness.max()) + 1))
+        if not fixed:
+            return "shrink an effect between groups by over half" * (remedy != heavy), remedy
+        if (pull := Pull(largest, fixed)).is_slight:
+            return "", remedy
+        layout, listed = self.pilot.problem.fixed_layout, setup.space.layout.listed
+        layout = layout if listed is None else replace(layout, listed=listed[:, : layout.terms])
+        fewer = pruned(largest, layout, math.log(setup.observations))
+        harm = Pull(fewer, fixed).harm(Terms(setup, fewer.columns), self._columns(fewer))
+        # An effect between groups may look weak, and yet be far beyond what the prior allows.
+        return harm or pull.narrowing(Terms(setup, largest.columns), self._columns(largest)), remedy
+
+    def _bounded(self, precision: np.ndarray) -> tuple[Estimate, np.ndarray, np.ndarray]:
+        """The estimate less any directions of separation, and along each other direction its
+        variance over the prior's, and its z.
+        """
+        estimate = self.pilot.estimate
+        slopes = np.flatnonzero(estimate.columns >= self.setup.flat)
+        block, first = np.ix_(slopes, slopes), estimate.columns[slopes[0]]
+        root = linalg.cholesky(precision[block] + np.diag(1e-10 * precision[block].diagonal()))
+        looseness, directions = np.linalg.eigh(root @ estimate.cov[block] @ root.T)
+        looseness, towards = np.maximum(looseness, 1e-200), directions.T @ root
+        z = towards @ estimate.coef[slopes] / np.sqrt(looseness)
+        wide = self.pilot.problem.precision[first, first] / precision[block][0, 0]
+        apart = (looseness * wide > _UNBOUNDED) & (not self.pilot.problem.gaussian)
+        shrink = np.eye(len(precision))
+        shrink[block] -= (
+            0.999 * linalg.solve_triangular(root, directions[:, apart]) @ towards[apart]
+        )
+        bounded = replace(
+            estimate, coef=shrink @ estimate.coef, cov=shrink @ estimate.cov @ shrink.T
+        )
+        return bounded, looseness[~apart], z[~apart]
+
+    def checks(self) -> list[Check]:
+        setup, pilot, estimate = self.setup, self.pilot, self.pilot.estimate
+        sensitivity, variance = pilot.covariances(self._examined)
+        fitted = Fitted(
+            distribution=self._distribution(estimate.scale),
+            estimate=estimate,
+            terms=Terms(setup, estimate.columns),
+            eta=pilot.eta(),
+            examined=self._examined,
+            columns=self._columns(estimate),
+            sensitivity=sensitivity,
+            eta_variance=variance,
+            df=math.inf,
+            most_leverage=1,
+        )
+        rows = float(setup.response.frequency @ (setup.response.count > 0))
+        df = rows * (1 - np.average(fitted.leverage, weights=fitted.frequency))
+        # With an effect for nearly every row, the residuals are too small to judge by.
+        if df < rows * (1 - _MOST_LEVERAGE):
+            return []
+        return run_checks(replace(fitted, df=df, most_leverage=_MOST_LEVERAGE))
+
+    def _distribution(self, dispersion: float) -> Distribution:
+        if categories := self.setup.categories:
+            thresholds = self.pilot.values[:, self.pilot.problem.places.thresholds].mean(axis=0)
+            return _Ordinal(categories, thresholds)
+        return distribution_of(self.setup.family, dispersion, grouped=True)
+
+
+def _cauchy_share(looseness: np.ndarray, z: np.ndarray, df: float) -> float:
+    """How much of the loosest direction's precision the Zellner-Siow prior would supply.
+
+    The likelihood is a t, since a variance between groups can grow to explain an effect.
+    """
+    if not looseness.max(initial=0) > 1:
+        return 0
+    log_g = np.linspace(-5, math.log((looseness * (1 + z**2)).max()) + 10, 200)
+    spread = 1 + np.exp(log_g)[:, None] / looseness
+    log_density = -(np.log(spread) + (df + 1) * np.log1p(z**2 / spread / df)).sum(axis=1) / 2
+    weights = special.softmax(log_density - (log_g + np.exp(-log_g)) / 2)
+    return float(weights @ (1 / spread[:, looseness.argmax()]))
+
+
+@dataclass(frozen=True)
+class _Ordinal(Distribution):
+    categories: Categories
+    thresholds: np.ndarray
+
+    def _table(self, eta: np.ndarray) -> np.ndarray:
+        return np.array(list(self.categories.probabilities(eta, self.thresholds)))
+
+    def residuals(self, rows: Observed) -> tuple[np.ndarray, np.ndarray]:
+        lower, middle, upper = (self._table(rows.eta + step) for step in (-_STEP, 0, _STEP))
+        scores = (upper - lower) / (2 * _STEP) / np.maximum(middle, 1e-10)
+        information = np.maximum((middle * scores**2).sum(axis=0), 1e-100)
+        return _of_category(scores, rows) / np.sqrt(information), information
+
+    def deviance(self, rows: Observed) -> np.ndarray:
+        return -2 * np.log(np.maximum(_of_category(self._table(rows.eta), rows), 1e-100))
+
+
+def _of_category(table: np.ndarray, rows: Observed) -> np.ndarray:
+    return table[rows.y.astype(int), np.arange(len(rows.y))]

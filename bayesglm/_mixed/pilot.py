@@ -1,0 +1,104 @@
+"""A short chain in the largest model under a wide prior, which shows what the data alone say."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayesglm._checks.estimate import Estimate, largest_model
+from bayesglm._checks.screening import WIDEST_SHARE, WorkingResponse, extended_model
+from bayesglm._inference.surrogate import GPrior
+from bayesglm._mixed.problem import VARIANCE, Problem
+from bayesglm._mixed.sampler import MultilevelSampler
+from bayesglm._mixed.sites import Sites, first_points
+from bayesglm._sampling import chains
+from bayesglm._sampling.options import Options
+
+_WARMUP, _DRAWS, _DRAWS_PER_COLUMN = 60, 240, 4
+# Of a column's coefficient: on the link's scale, or in standard deviations of a Gaussian response.
+_WIDE_SD = 10
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Draws of a chain's `values`, and of the `effects`. The `problem` has the wide prior."""
+
+    problem: Problem
+    values: np.ndarray
+    effects: np.ndarray
+
+    @classmethod
+    def run(cls, problem: Problem, options: Options) -> Self | None:
+        """Its seed is fixed. None if the kept terms leave nothing to estimate σ from."""
+        model = _widest_model(problem)
+        width = int(problem.layout.widths(model[None])[0])
+        if problem.fixed_layout.start[0] + 2 * problem.gaussian > problem.observations:
+            return None
+        variance = 1.0
+        if problem.gaussian:
+            variance = np.average((problem.y - problem.offset) ** 2, weights=problem.weight)
+        precision = problem.products / max(problem.products[0, 0], 1e-300) / variance / _WIDE_SD**2
+        precision[: problem.flat, : problem.flat] = 0
+        wide = replace(problem, precision=precision, g_prior=GPrior("fixed", 0, 1), scaled=False)
+        settings = replace(
+            options,
+            draws=max(_DRAWS, _DRAWS_PER_COLUMN * width),
+            warmup=_WARMUP,
+            chains=1,
+            entropy=(0,),
+            progress=False,
+            executor=None,
+        )
+        run = chains.sample(MultilevelSampler(wide, True, longest_stride=1).only(model), settings)
+        return cls(wide, run.values[0], run.bulk[0])
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """Aliased columns stay at zero, and are left out. The degrees of freedom are a guess."""
+        beta = self.values[:, self.problem.places.beta]
+        columns = np.flatnonzero(np.ptp(beta, axis=0) > 0)
+        coef = beta[:, columns].mean(axis=0)
+        centred = beta[:, columns] - coef
+        cov = centred.T @ centred / (len(beta) - 1)
+        cov += np.diag(1e-10 * cov.diagonal())
+        if not self.problem.gaussian:
+            return Estimate(columns, coef, cov)
+        # The posterior sd of log σ² is √(2/df).
+        log_variance = np.log(self.values[:, VARIANCE])
+        df = min(2 / log_variance.var(), max(self.problem.observations - len(columns), 1))
+        scale = float(np.exp(log_variance.mean()))
+        return Estimate(columns, coef, cov, scale, df, scale)
+
+    def eta(self) -> np.ndarray:
+        """The posterior mean, for every row."""
+        problem = self.problem
+        return problem.linear(self.values.mean(axis=0), self.effects.mean(axis=0)) + problem.offset
+
+    def covariances(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the estimate's coefficients with η at these rows, and of each η with itself."""
+        problem, columns = self.problem, self.estimate.columns
+        beta = self.values[:, problem.places.beta][:, columns] - self.estimate.coef
+        eta = problem.columns[columns][:, rows].T @ beta.T
+        effects = np.ascontiguousarray((self.effects - self.effects.mean(axis=0)).T)
+        for own, place in zip(problem.effects, problem.places.effects, strict=True):
+            by_column = effects[place].reshape(own.q, own.groups, len(beta))
+            for column, effect in zip(own.design, by_column, strict=True):
+                eta += column[rows, None] * effect[own.codes[rows]]
+        return (eta @ beta).T / (len(beta) - 1), np.einsum("nd,nd->n", eta, eta) / (len(beta) - 1)
+
+
+def _widest_model(problem: Problem) -> np.ndarray:
+    """The largest, or if that is too wide the fixed terms that screening finds."""
+    model, fixed = largest_model(problem.layout), problem.fixed_layout
+    if fixed.widths(model[: fixed.terms]) <= WIDEST_SHARE * problem.observations or not fixed.terms:
+        return model
+    sites, anchors = Sites.exact(problem), np.zeros(len(problem.y))
+    if not problem.gaussian:
+        sites = Sites.expanded(problem, first_points(problem), problem.thresholds)
+        anchors = problem.likelihood().anchors(problem.thresholds)
+    score = sites.linear + sites.weight * anchors
+    working = WorkingResponse(score, sites.weight, 0, problem.observations, 0)
+    allowed, none = fixed.only(model[: fixed.terms]), np.zeros(fixed.terms, bool)
+    model[: fixed.terms] = extended_model(allowed, problem.columns, none, working)
+    return model

@@ -1,0 +1,124 @@
+"""A regression's prior and model, compared with its data."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._checks.battery import run_checks
+from bayesglm._checks.conflict import Pull, fixed_prior, resolve, shrinking
+from bayesglm._checks.distributions import distribution_of
+from bayesglm._checks.fitted import Fitted
+from bayesglm._checks.terms import Terms, examined_rows
+from bayesglm._errors import Notes
+from bayesglm._regression.likelihood import RESOLVED, LikelihoodFits
+from bayesglm._regression.preparation import Setup
+from bayesglm._results.assessment import Assessment, Check
+from bayesglm._sampling.blas import ONE_THREAD
+from bayesglm._sampling.options import Options
+from bayesglm._sampling.workers import TASK_SECONDS, interruptibly
+
+# Under separation the prior must move some estimates, and others follow a little.
+_VISIBLE_IF_SEPARATED = 1
+
+
+def assess(
+    setup: Setup,
+    start: tuple[np.ndarray, float] | None,
+    options: Options,
+    notes: Notes,
+    prior: Any = None,
+    named: bool = True,
+) -> tuple[Any, Assessment]:
+    """The prior to use, and what was found. Unless `named`, `prior` is the first choice.
+
+    BIC has no prior. `start` is that of `LikelihoodFits`.
+    """
+    comparison = _Comparison(setup, LikelihoodFits(setup, start))
+    task = partial(comparison.findings, prior)
+    width, count = setup.rows.columns.shape
+    with ONE_THREAD:
+        brief = 1e-9 * width**2 * (count + width) < TASK_SECONDS
+        harm, checks = task() if brief else interruptibly(options, [task])[0]
+    prior, reason = resolve(prior if named else None, prior, harm, priors.zellner_siow(), notes)
+    return prior, Assessment.announced(reason, checks, notes)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    setup: Setup
+    fits: LikelihoodFits
+
+    def findings(self, prior: Any) -> tuple[str, list[Check]]:
+        return self._harm(prior), self._checks()
+
+    @cached_property
+    def _design(self) -> np.ndarray | None:
+        """The user's, unless the kernels' columns have taken its place."""
+        values = self.setup.design.rows.matrix.values
+        return values if len(values) else None
+
+    @cached_property
+    def _examined(self) -> np.ndarray:
+        design = self.setup.rows.columns.T if self._design is None else self._design
+        return examined_rows(design, np.flatnonzero(self.setup.response.count))
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        """The kernels', at the examined rows."""
+        if self._design is None:
+            columns = self.setup.rows.columns
+            every = len(self._examined) == columns.shape[1]
+            return columns if every else columns[:, self._examined]
+        return self.setup.basis.transform.T @ self._design[self._examined].T
+
+    def _harm(self, prior: Any) -> str:
+        setup, count = self.setup, self.setup.observations
+        variance = math.exp(setup.null_log_dispersion) * count / max(count - 1, 1)
+        fixed = fixed_prior(prior, setup, variance)
+        if fixed is None or (largest := self.fits.largest) is None:
+            return ""
+        if not largest.separated and Pull(largest, fixed).is_slight:
+            return ""
+        if (estimate := self.fits.supported) is None:
+            return ""
+        pull, terms = Pull(estimate, fixed), Terms(setup, estimate.columns)
+        rows = self._columns[estimate.columns]
+        if not estimate.separated:
+            return pull.harm(terms, rows)
+        shift = estimate.coef - self.fits.mode(estimate, pull.precision)
+        return shrinking(estimate, shift, terms, rows, _VISIBLE_IF_SEPARATED)
+
+    def _checks(self) -> list[Check]:
+        setup, estimate = self.setup, self.fits.largest
+        if estimate is None:
+            return []
+        df = setup.rows.observations - len(estimate.coef)
+        squares = math.exp(setup.null_log_dispersion) * setup.observations
+        if setup.family.has_scale and estimate.scale * df < RESOLVED * squares:
+            return []
+        coef = np.zeros(setup.space.layout.columns)
+        coef[estimate.columns] = estimate.coef
+        if self._design is None:
+            eta = coef @ setup.rows.columns + setup.rows.offset
+        else:
+            eta = (
+                self._design @ (setup.basis.transform @ coef) + setup.response.offset + setup.level
+            )
+        columns = self._columns[estimate.columns]
+        sensitivity = estimate.cov @ columns
+        fitted = Fitted(
+            distribution=distribution_of(setup.family, estimate.dispersion, grouped=False),
+            estimate=estimate,
+            terms=Terms(setup, estimate.columns),
+            eta=eta,
+            examined=self._examined,
+            columns=columns,
+            sensitivity=sensitivity,
+            eta_variance=np.einsum("jn,jn->n", sensitivity, columns),
+            df=df,
+        )
+        return run_checks(fitted)
