@@ -138,7 +138,7 @@ class inverse_gamma_g:
 class separate_scales:
     """For `loglin`: a wide prior on the main effects, and a learnt scale for the interactions.
 
-    The default gives way to it where one scale for all terms would shrink a main effect or a total.
+    The default gives way to it where one shared scale would shrink a clear effect or a total.
 
     Parameters
     ----------
@@ -148,7 +148,7 @@ class separate_scales:
     interaction_scale : float
         The interactions' orthogonal contrasts of mean square 1 are multivariate Cauchy, with this
         scale. That is the g-prior with g ~ IG(1/2, interaction_scale²·n/2). For two factors of two
-        levels, the default is a scale of 1 for their log odds ratio.
+        levels, the default is a scale of 2 for their log odds ratio.
 
     Examples
     --------
@@ -160,7 +160,7 @@ class separate_scales:
     """
 
     main_sd: float = 5
-    interaction_scale: float = 0.25
+    interaction_scale: float = 0.5
 
     def __post_init__(self) -> None:
         _check_number("separate_scales: main_sd", self.main_sd, 1e-6, 1e4)
@@ -182,7 +182,7 @@ class normal:
     Examples
     --------
     >>> from bayesglm import datasets, glm, priors
-    >>> prior = priors.normal({"lwt": 0.02, "default": 1})
+    >>> prior = priors.normal({"lwt": 0.02, "default": 2.5})
     >>> births = datasets.load("birthweight")
     >>> fit = glm("low ~ lwt + ptd", births, family="binomial", prior=prior, seed=1)
     >>> fit.median_model

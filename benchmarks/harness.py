@@ -22,6 +22,7 @@ import pandas as pd
 import bayesglm
 
 warnings.simplefilter("ignore", bayesglm.PriorWarning)
+warnings.simplefilter("ignore", bayesglm.FitWarning)
 warnings.filterwarnings("ignore", "The formula has .* more than these data can support")
 
 

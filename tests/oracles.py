@@ -29,6 +29,8 @@ def log_g_density(prior, n):
         return lambda x: stats.invgamma.logpdf(np.exp(x), 0.5, scale=n / 2) + x
     if isinstance(prior, priors.inverse_gamma_g):
         return lambda x: stats.invgamma.logpdf(np.exp(x), prior.a / 2, scale=prior.b * n / 2) + x
+    if isinstance(prior, priors.separate_scales):
+        return log_g_density(priors.zellner_siow(), prior.interaction_scale**2 * n)
     if isinstance(prior, priors.hyper_g):
         return lambda x: np.log(prior.a / 2 - 1) - prior.a / 2 * np.logaddexp(0, x) + x
     return None

@@ -84,10 +84,15 @@ def average(shape, terms, log_likelihood, prior, possible=None, tied=None, draws
     return Average(inclusion, dict(zip(models, log_evidence, strict=True)), weights, means, taus)
 
 
+def _is_wide(term, prior, tied):
+    """Whether g leaves the term alone."""
+    return isinstance(prior, priors.separate_scales) and len(term) == 1 and term[0] not in tied
+
+
 def _precision(shape, terms, prior, possible, correlations):
     """For g = 1."""
     cells = possible.sum()
-    if not (correlations or isinstance(prior, priors.normal)):
+    if not (correlations or isinstance(prior, priors.normal | priors.separate_scales)):
         x = design(shape, terms)[possible]
         return (x - x.mean(axis=0)).T @ (x - x.mean(axis=0))
     blocks = []
@@ -95,6 +100,8 @@ def _precision(shape, terms, prior, possible, correlations):
         a = reduce(np.kron, [sum_coding(shape[f]) for f in term])
         d = reduce(np.kron, [correlations.get(f, np.eye(shape[f])) for f in term])
         weight = prior.sd**-2 if isinstance(prior, priors.normal) else cells
+        if _is_wide(term, prior, correlations):
+            weight = len(a) / prior.main_sd**2
         blocks.append(a.T @ np.linalg.solve(d, a) * weight / len(a))
     return linalg.block_diag(*blocks)
 
@@ -122,9 +129,14 @@ def _sample(shape, terms, log_likelihood, prior, possible, tied, draws, rng):
     ]
     constants = np.array([np.linalg.slogdet(p / (2 * np.pi))[1] / 2 for p in precisions])
 
+    widths = [design(shape, [term]).shape[1] for term in terms]
+    wide = np.repeat([_is_wide(term, prior, tied) for term in terms], widths)
+
     def by_tau(coefs):
-        squares = np.array([((coefs[:, 1:] @ p) * coefs[:, 1:]).sum(axis=1) for p in precisions])
-        by_g = log_mass - (k * log_g + squares[..., None] * np.exp(-log_g)) / 2
+        parts = [(coefs[:, 1:] @ p) * coefs[:, 1:] for p in precisions]
+        squares, unscaled = (np.array([part @ own for part in parts]) for own in (~wide, wide))
+        by_g = log_mass - ((~wide).sum() * log_g + squares[..., None] * np.exp(-log_g)) / 2
+        by_g -= unscaled[..., None] / 2
         return constants[:, None] + special.logsumexp(by_g, axis=2) - np.log(len(grid))
 
     def cell_means(coefs):

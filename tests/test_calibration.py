@@ -17,6 +17,8 @@ from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.walks import WalkSampler
 
+# Data are drawn from the prior, or do not matter.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")
 FAMILIES = {
     "logit": ("event", {"family": "binomial"}),
     "probit": ("event", {"family": "binomial", "link": "probit"}),
@@ -168,7 +170,8 @@ def test_gaussian_ranks_are_uniform(frame, replicates):
         factor = np.linalg.cholesky(centred[:, used].T @ centred[:, used])
         slopes[used] = np.linalg.solve(factor.T, rng.normal(0, np.sqrt(10), used.sum()))
         data = x.assign(y=centred @ slopes + rng.normal(size=10))
-        fit = glm("y ~ .", data, method="mcmc", draws=950, chains=1, warmup=20, seed=seed)
+        run = {"method": "mcmc", "draws": 950, "chains": 1, "warmup": 20, "seed": seed}
+        fit = glm("y ~ .", data, prior=priors.unit_information(), **run)
         drawn, truth = fit.draws.iloc[::50, 1:].to_numpy(), np.r_[slopes, 1]
         ranks.append((drawn < truth).sum(axis=0) + rng.integers((drawn == truth).sum(axis=0) + 1))
     assert_uniform(np.array(ranks))

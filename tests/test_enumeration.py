@@ -31,6 +31,7 @@ def as_frame(x, y):
 
 @pytest.mark.parametrize(("rows", "signal"), [(9, 1), (50, 0.5), (50, 300), (5000, 0.05)])
 @pytest.mark.parametrize("prior", G_PRIORS, ids=str)
+@pytest.mark.filterwarnings("ignore:The prior conflicts")
 def test_g_priors(prior, rows, signal):
     x, y = linear_data(rows, 5, signal)
     fit, exact = glm("y ~ .", as_frame(x, y), prior=prior), oracles.linear(x, y, prior)
@@ -72,10 +73,12 @@ def test_aliased_models_are_judged_by_rank(method):
 
 
 @pytest.mark.parametrize("method", ["enumeration", "mcmc"])
+@pytest.mark.filterwarnings("ignore:The prior conflicts", "ignore:With 10 selectable")
 def test_more_columns_than_rows(method):
     x, y = linear_data(7, 10, 2)
     with pytest.warns(DataWarning, match="more than 6 are excluded"):
-        fit = glm("y ~ .", as_frame(x, y), method=method, seed=0)
+        named = {"prior": priors.unit_information(), "model_prior": priors.uniform()}
+        fit = glm("y ~ .", as_frame(x, y), method=method, seed=0, **named)
     exact = oracles.linear(x, y, priors.unit_information(), most=5)
     assert (abs(fit.inclusion - exact.inclusion) <= 4 * fit.inclusion_mcse + 1e-9).all()
     assert fit.models["size"].max() == 5
@@ -129,6 +132,7 @@ def test_a_search_ranks_models_exactly_and_estimates_their_total(draws):
     np.testing.assert_allclose(ratios.dropna(), ratios.mean())
 
 
+@pytest.mark.filterwarnings("ignore:The prior conflicts")
 def test_the_best_of_a_vast_space_is_doubted():
     data = as_frame(*linear_data(100, 30))
     fit = glm("y ~ .", data, prior=priors.unit_information(0.01), method="mcmc", seed=0)

@@ -35,6 +35,7 @@ def processes():
         (bic, {"family": "binomial"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_a_seed_fixes_the_result_on_any_workers(births, processes, function, options):
     def run(seed, executor=None):
         return function("low ~ .", births, draws=1500, seed=seed, executor=executor, **options)

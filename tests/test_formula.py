@@ -210,6 +210,7 @@ def test_names_and_values_are_never_evaluated(frame, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_variables_come_from_the_caller(frame):
     y, x1, x2, degree = frame.n.to_numpy(), list(frame.x1), frame.x2, 2  # noqa: F841
 

@@ -182,6 +182,7 @@ def test_a_term_that_does_not_vary_is_dropped(frame, value, message):
     assert_same(fit, glm("y ~ x1 + f", frame))
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_an_empty_cell(frame):
     empty = (frame.f == "a") & (frame.h == "v")
     with pytest.warns(DataWarning, match="empty cell"):
@@ -220,7 +221,9 @@ def test_a_saturated_poisson_model():
 def test_a_perfect_fit(frame, function):
     with pytest.warns(DataWarning, match="perfect fit"):
         fit = function("I(2*x3 + 1) ~ x1 + twin", frame.assign(twin=frame.x3))
-    assert fit.inclusion.tolist() == pytest.approx([1 / (1 + np.sqrt(60.5)), 1], abs=0.001)
+    # The default prior gives way to one that learns a huge scale, which the idle term fails.
+    idle = 1 / (1 + np.sqrt(60.5)) if function is bic else 0
+    assert fit.inclusion.tolist() == pytest.approx([idle, 1], abs=0.001)
     assert np.isfinite(fit.conf_int()).all(axis=None)
 
 
@@ -230,6 +233,7 @@ def test_a_required_model_must_fit_the_rows(frame):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_a_year_and_its_square(frame, family):
     frame["t"] = np.arange(60) % 30
     frame["year"] = frame.t + 1990
@@ -247,9 +251,8 @@ def test_counts_near_a_billion(frame, function):
     fit = function("n ~ x1 + x2", frame, family="poisson", seed=0)
     # With so many counts, the likelihood is that of a linear model in log n of known variance.
     slopes = [np.polyfit(frame[x], np.log(frame.n), 1)[0] for x in ("x1", "x2")]
-    shrink = 60 / 61 if function is glm else 1
-    assert fit.params["x1"] == pytest.approx(shrink * slopes[0], abs=0.3 * fit.bse["x1"])
-    assert fit.bse["x1"] == pytest.approx(np.sqrt(shrink / 6e10 / frame.x1.var(ddof=0)), rel=0.05)
+    assert fit.params["x1"] == pytest.approx(slopes[0], abs=0.3 * fit.bse["x1"])
+    assert fit.bse["x1"] == pytest.approx(np.sqrt(1 / 6e10 / frame.x1.var(ddof=0)), rel=0.05)
     assert fit.inclusion["x2"] < 0.5
 
 
@@ -292,6 +295,7 @@ def test_a_short_run_warns(births):
 
 @pytest.mark.parametrize("method", ["enumeration", "mcmc", "jump"])
 @pytest.mark.parametrize("right", ["start + end + span", "span + end + start"])
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_an_alias_is_found_among_nearly_collinear_columns(right, method):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
@@ -314,6 +318,7 @@ def test_a_short_warm_up(frame, warmup):
     assert glm("x1 > 0 ~ x1 + x2", frame, warmup=warmup, seed=0, **options).params["x1"] > 0
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_sigma_moves_when_no_model_fits_the_level(frame):
     fit = glm("y + 3e4 ~ 0 + x1", frame, prior=priors.normal(1), seed=0)
     assert np.log(fit.draws.sigma).std() == pytest.approx(120**-0.5, rel=0.05)

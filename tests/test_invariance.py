@@ -89,6 +89,7 @@ def test_normal_priors_by_term_follow_the_units(frame):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_no_intercept(frame, family):
     """One uncentred column, with W₀ at η = 0, against an integral written out."""
     x, y = frame.x3.to_numpy() + 0.3, frame.hits.to_numpy() * (frame.k < 4).to_numpy()

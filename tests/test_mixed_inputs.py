@@ -224,8 +224,9 @@ def test_a_prior_that_decides_a_coefficient_warns():
     rng, group = np.random.default_rng(0), np.arange(20).repeat(3)
     x = rng.normal(size=20)[group]
     counts = rng.poisson(np.exp(9 + x + rng.normal(0, 0.5, 20)[group]))
-    with pytest.warns(PriorWarning, match="sets the size of 'x'"):
-        quick("n ~ x + (1 | g)", {"n": counts, "x": x, "g": group}, family="poisson")
+    data, prior = {"n": counts, "x": x, "g": group}, priors.unit_information()
+    with pytest.warns(PriorWarning, match="conflicts with the data"):
+        quick("n ~ x + (1 | g)", data, family="poisson", prior=prior)
 
 
 def test_more_fixed_columns_than_rows():

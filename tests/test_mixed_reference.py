@@ -14,6 +14,8 @@ from bayesglm._mixed import api
 from bayesglm._mixed.sampler import MultilevelSampler
 from bayesglm._sampling.diagnostics import diagnose
 
+# The sleep study has outliers, and the cattle are overdispersed.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 CATTLE = "cbind(incidence, size - incidence) ~ factor(period) + (1 | herd)"
 tiny_data = pytest.mark.filterwarnings("ignore::bayesglm.PriorWarning")
 
@@ -134,7 +136,11 @@ def designs(d):
     }
 
 
-PRIORS = {"unit": None, "zellner_siow": priors.zellner_siow(), "hyper_g": priors.hyper_g()}
+PRIORS = {
+    "unit": priors.unit_information(),
+    "zellner_siow": priors.zellner_siow(),
+    "hyper_g": priors.hyper_g(),
+}
 
 
 def assert_agrees(fit, quantity, found, compare_evidence):

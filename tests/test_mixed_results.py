@@ -8,6 +8,9 @@ from scipy import special, stats
 
 from bayesglm import DataError, DataWarning, datasets, glmer
 
+# The sleep study has outliers, and the cattle are overdispersed.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
+
 
 @pytest.fixture(scope="module")
 def sleep():

@@ -46,6 +46,7 @@ def having(marker, paths):
 
 
 @having("```python", PAGES)
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_the_manuals_examples(path, capsys):
     text, scope = path.read_text("utf-8"), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), scope)
@@ -67,6 +68,7 @@ def test_links_lead_somewhere(path):
 
 
 @having(">>>", SOURCES)
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_docstring_examples(path):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     module, runner = importlib.import_module(name), doctest.DocTestRunner()
@@ -101,6 +103,7 @@ def test_every_vignette_is_run_and_opens_as_a_notebook():
 @pytest.mark.vignette
 @pytest.mark.filterwarnings("ignore:Models that are not identified")
 @pytest.mark.parametrize("name", VIGNETTES)
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_vignettes(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "vignettes" / f"{name}.py"))

@@ -8,6 +8,8 @@ import statsmodels.api as sm
 
 from bayesglm import DataWarning, PriorWarning, glm, priors
 
+# On so few rows the priors matter, which is what makes these tests sharp.
+pytestmark = pytest.mark.filterwarnings("ignore:The prior conflicts")
 PRIORS = [
     priors.unit_information(0.5),
     priors.zellner_siow(),
@@ -131,12 +133,14 @@ def test_more_columns_than_rows(kind, prior, most):
     assert (abs(fit.inclusion - exact.inclusion) <= 4 * fit.inclusion_mcse + 0.003).all()
 
 
+@pytest.mark.filterwarnings("ignore:With 6 selectable")
 def test_more_columns_than_rows_with_a_free_variance():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(5, 6))
     y = simulate("gaussian", 1 + x[:, 0], 1, rng)
     with pytest.warns(DataWarning, match="more than 4 are excluded"):
-        fit = glm("y ~ .", pd.DataFrame(x).add_prefix("x").assign(y=y), prior=PRIORS[4], seed=1)
+        data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+        fit = glm("y ~ .", data, prior=PRIORS[4], model_prior=priors.uniform(), seed=1)
     exact = oracles.linear_with_normal_prior(x, y, PRIORS[4].sd, most=3)
     assert (abs(fit.inclusion - exact) <= 4 * fit.inclusion_mcse).all()
 

@@ -8,6 +8,8 @@ import pytest
 
 from bayesglm import bic, datasets, glm, priors
 
+# The published analyses include overdispersed counts and tight priors.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")
 REFERENCE = json.loads(Path(__file__).with_name("regression_reference.json").read_text())
 del REFERENCE["method"]
 OPTIONS = {

@@ -10,6 +10,8 @@ from scipy import special, stats
 
 from bayesglm import ConvergenceWarning, DataError, FormulaError, bic, datasets, glm, priors
 
+# The warp breaks are overdispersed for a Poisson.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 KINDS = ["inclusion", "models", "coef", "size", "trace", "running", "autocorrelation", "residuals"]
 RESPONSES = {
     "gaussian": "y",

@@ -42,6 +42,7 @@ def test_tempering_crosses_between_modes(function):
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_instruction_sets_agree(frame, family):
     formula = "event ~ x1 + f" if family == "binomial" else "wide ~ x1 + f"
     wide = bic(formula, frame, family=family)
@@ -82,6 +83,7 @@ def test_families_load_on_first_use():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_progress(births, capsys):
     glm("low ~ .", births, family="binomial", draws=1000, warmup=500, seed=0, progress=True)
     assert "6000/6000" in capsys.readouterr().err

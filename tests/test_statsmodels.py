@@ -11,6 +11,8 @@ from scipy import special
 
 from bayesglm import bic
 
+# Most of these formulas are not the ones that made the data.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 links = sm.families.links
 CASES = {
     "gaussian": ("y", sm.families.Gaussian()),

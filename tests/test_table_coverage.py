@@ -17,6 +17,7 @@ LISTS = {"S1": 0, "S2": 0, "S3": 0}
 pytestmark = [
     pytest.mark.calibration,
     pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore:The total is not id"),
+    pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts"),
 ]
 
 
@@ -80,7 +81,6 @@ def test_intervals_cover_and_neighbours_narrow_them():
     assert gain.mean() > 3 * gain.std() / np.sqrt(len(gain))
 
 
-def test_a_wide_prior_on_main_effects_covers_when_lists_reach_few():
-    """The default prior runs beside it for the manual's figure."""
-    wide = priors.normal({**dict.fromkeys(LISTS, 1.0), "default": 0.15})
-    assert_covers(study(50, -0.55, {}, {"prior": wide})[:, 1, 0])
+def test_the_default_covers_when_lists_reach_few():
+    """The first choice of prior runs beside it for the manual's figure."""
+    assert_covers(study(50, -0.55, {}, {"prior": priors.inverse_gamma_g()})[:, 0, 0])

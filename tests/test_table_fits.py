@@ -133,6 +133,7 @@ def test_boundary_and_unidentified_mechanisms_are_flagged():
     assert not found.identified[" + A:R(B) + B:R(B)"]
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_an_omitted_indicator_is_missing_completely_at_random():
     poll = datasets.load("plebiscite")
     omitted = loglin("count ~ Y1*Y2 + Y2*R2", poll, missing=True, **ONE)

@@ -136,6 +136,7 @@ def test_terms_imply_their_margins():
     assert fit.best_model == "count ~ alc + obe + hyp + obe:hyp"
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_own_indicators_are_checked():
     poll = datasets.load("plebiscite")
     arguments = {"missing": True, "method": "bic"}
@@ -180,6 +181,7 @@ def test_an_unidentified_total_warns(formula, data, message, method):
 
 
 @short
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_identified_totals_do_not_warn():
     data = lists([np.nan, 20, 30, 9, 25, 7, 0, 0])
     assert "not identified" not in repr(loglin("count ~ S1 + S2*S3", data, **TINY).total())
@@ -187,6 +189,7 @@ def test_identified_totals_do_not_warn():
         loglin("count ~ S1*S2 + S3", data, **TINY)
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_cells_that_should_have_been_unseen(cells):
     data = datasets.load("spina_bifida").drop(8)
     with pytest.warns(DataWarning, match="afro-american.* counts as 0 and not as unseen"):
@@ -310,6 +313,7 @@ def test_a_balanced_list_of_people_is_no_table():
         )
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_an_indicator_under_another_name_warns():
     poll = datasets.load("plebiscite").assign(told=lambda d: d.Y1.notna())
     with pytest.warns(DataWarning, match=r"Write R\(Y1\) in its place"):

@@ -13,6 +13,8 @@ import pytest
 
 from bayesglm import DataWarning, PriorWarning, datasets, loglin, priors
 
+# The published analyses include models that do not fit, and tight priors.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")
 TABLES, BLANKS = (
     json.loads(Path(__file__).with_name(f"{name}_reference.json").read_text())
     for name in ("tables", "nonresponse")

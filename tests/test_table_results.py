@@ -78,6 +78,7 @@ def test_graph(spina):
 
 
 @pytest.mark.parametrize("discrepancy", ["chisq", "deviance", "freeman_tukey", np.max])
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_predictive_checks(spina, discrepancy):
     assert 0.1 < spina.ppc(discrepancy).pvalue < 0.9
     poor = loglin("count ~ .", table([60, 5, 5, 60], A=2, B=2), **SHORT)

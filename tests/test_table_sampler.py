@@ -17,6 +17,8 @@ from bayesglm._tables import landmarks
 from bayesglm._tables.means import capped_poisson
 from bayesglm._tables.problems import TableProblem
 
+# On so few people the priors matter, which is what makes these tests sharp.
+pytestmark = pytest.mark.filterwarnings("ignore:The prior conflicts")
 LONG = pytest.mark.calibration
 PAIRS = [(0, 1), (0, 2), (1, 2)]
 PLACES = np.array([0, 1, 1.6, 4])
@@ -45,6 +47,7 @@ def assert_matches(fit, exact, skip=()):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_each_prior_with_a_structural_zero(prior):
     counts = [19, 4, 0, 7, 2, 5, 24, 9, 3, 7, 5, 0]
     possible = np.arange(12) != 2
@@ -52,6 +55,19 @@ def test_each_prior_with_a_structural_zero(prior):
     exact = oracle.average((3, 2, 2), PAIRS[1:], likelihood, prior, possible, draws=15_000)
     data, zeros = table(counts, A=3, B=2, C=2), {"A": 0, "B": 1, "C": 0}
     assert_matches(loglin("count ~ (A + B)*C", data, zeros=zeros, prior=prior, seed=0), exact)
+
+
+@pytest.mark.parametrize("prior", [priors.separate_scales(), priors.separate_scales(0.6, 0.1)])
+def test_separate_scales(prior):
+    """The model with no interactions has no use for g, and must still get its due."""
+    counts = [np.nan, 30, 21, 6, 16, 12, 4, 6, 9, 3, 2, 1]
+    exact = oracle.average((3, 2, 2), PAIRS[1:], poisson_likelihood(counts), prior, draws=15_000)
+    fit = loglin("count ~ (A + B)*C", table(counts, A=3, B=2, C=2), prior=prior, seed=0)
+    assert_matches(fit, exact, skip=[0])
+    below = exact.weights @ stats.poisson.cdf(fit.cells["median"].iloc[0], exact.means[:, 0])
+    assert below == pytest.approx(0.5, abs=0.025)
+    found = np.log(fit.bayes_factor("B:C", "1"))
+    assert found == pytest.approx(exact.log_evidence[(1, 2),] - exact.log_evidence[()], abs=0.05)
 
 
 def test_censored_likelihood_by_quadrature():
@@ -109,7 +125,9 @@ def assert_taus(fit, exact, names):
         assert fit.draws[name].std() == pytest.approx(sd, rel=0.06)
 
 
-@pytest.mark.parametrize("prior", [priors.unit_information(0.3), priors.normal(0.5)], ids=str)
+@pytest.mark.parametrize(
+    "prior", [priors.unit_information(0.3), priors.normal(0.5), priors.separate_scales(1)], ids=str
+)
 def test_distances(prior):
     counts = [20, 9, 17, 13, 12, 14, 3, 8]
     tied = {0: (gaussian, 0, 2)}
@@ -254,7 +272,32 @@ def test_without_a_likelihood_the_prior_returns(blanks):
         assert_means(np.stack(uniform, axis=2) < level, level)
 
 
-def test_an_average_under_missing_at_random():
+@pytest.mark.parametrize("blanks", [False, True])
+def test_without_a_likelihood_separate_scales_returns(blanks):
+    data = table([2, 1, 0, 2, 3, 1, 1, 0, 2, 1, 1, 2], A=3, B=2, C=2)
+    formula, missing = "count ~ (A + B)*C", False
+    if blanks:
+        data["B"], formula, missing = data.B.where(data.C == 0), "count ~ (A + B)*R(B)", True
+    with pytest.warns():
+        prior, brief = priors.separate_scales(0.8, 0.3), {"draws": 4, "warmup": 0, "seed": 0}
+        problem = loglin(formula, data, prior=prior, missing=missing, **brief)._posterior.problem
+    rows = problem.rows
+    silent = replace(
+        rows, share=0.0, pool_count=0 * rows.pool_count, pool_share=0 * rows.pool_share
+    )
+    tuning = replace(problem.first_tuning, stride=0.4, effort=0.5, refits=2 * blanks)
+    run = sample(replace(problem, rows=silent, first_tuning=tuning, intercept_precision=4), 9000)
+
+    assert_means(run.models, 0.5)
+    main, joint = run.values[..., COEFFICIENTS + 1], run.values[..., COEFFICIENTS + 5]
+    for level in (0.1, 0.5, 0.9):
+        assert_means((stats.norm.cdf(main, scale=0.8 / 3**0.5) < level)[..., None], level)
+        below = (stats.cauchy.cdf(joint, scale=0.3) < level) & (joint != 0)
+        assert_means(below[..., None], level / 2)
+
+
+@pytest.mark.parametrize("prior", [priors.inverse_gamma_g(), priors.separate_scales()], ids=str)
+def test_an_average_under_missing_at_random(prior):
     whole, only_a, only_b = np.array([12, 5, 3, 4, 6, 7]), np.array([9, 2]), np.array([1, 6, 8])
 
     def likelihood(means):
@@ -263,8 +306,10 @@ def test_an_average_under_missing_at_random():
         return total + np.log(cells.sum(axis=1)) @ only_b - means.sum(axis=1)
 
     parts = table(whole, A=2, B=3), table(only_a, A=2), table(only_b, B=3)
-    exact = oracle.average((2, 3), [(0, 1)], likelihood, priors.inverse_gamma_g())
-    assert_matches(loglin("count ~ A*B", pd.concat(parts), missing="mar", seed=0), exact)
+    exact = oracle.average((2, 3), [(0, 1)], likelihood, prior)
+    assert_matches(
+        loglin("count ~ A*B", pd.concat(parts), missing="mar", prior=prior, seed=0), exact
+    )
 
 
 def test_dirichlet_with_monotone_blanks_is_a_product_of_betas():

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from bayesglm._checks.counts import check_overdispersion, check_zeros, count_dispersion
+from bayesglm._checks.counts import (
+    check_overdispersion,
+    check_zeros,
+    count_dispersion,
+    variance_inflation,
+)
 from bayesglm._checks.curvature import check_curvature
 from bayesglm._checks.extremes import check_influence, check_outliers
 from bayesglm._checks.fitted import Fitted
@@ -16,8 +21,7 @@ def run_checks(fit: Fitted) -> list[Check]:
     # Separated fits have means at the boundary, where some of the arithmetic overflows harmlessly.
     with np.errstate(over="ignore", under="ignore"):
         dispersion = count_dispersion(fit)
-        # Overdispersion would otherwise be mistaken for other faults too.
-        inflation = max(dispersion.ratio, 1) if dispersion else 1
+        inflation = variance_inflation(fit, dispersion)
         made = (
             check_overdispersion(fit, dispersion),
             check_zeros(fit),

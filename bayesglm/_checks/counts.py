@@ -61,6 +61,21 @@ def count_dispersion(fit: Fitted) -> Dispersion | None:
     return dispersion(fit.pearson, skewness, variance, fit.leverage, fit.frequency)
 
 
+def variance_inflation(fit: Fitted, found: Dispersion | None) -> float:
+    """How much more the other checks' statistics vary than the model says, for other causes.
+
+    One is overdispersion, which an estimated α also leaves when there are many columns. And many
+    columns inflate likelihood ratios where each row holds little information.
+    """
+    if not isinstance(fit.distribution, Counts):
+        return 1
+    crowding = np.average(fit.leverage / (1 + fit.information), weights=fit.frequency)
+    ratio = found.ratio if found else 1
+    if not fit.distribution.for_overdispersion:
+        ratio = 1 + len(fit.estimate.coef) / fit.df
+    return max(ratio, 1) / max(1 - 1.5 * crowding, 0.1)
+
+
 def check_overdispersion(fit: Fitted, found: Dispersion | None) -> Check | None:
     if found is None or not isinstance(fit.distribution, Counts):
         return None

@@ -30,6 +30,8 @@ class Distribution(ABC):
     has_scale: ClassVar[bool] = False
     # Whether a change of 0.1 in the linear predictor means the same in any data.
     unitless: ClassVar[bool] = True
+    # Beyond this leverage, a quadratic overstates what leaving a row out would do.
+    trusted_leverage: ClassVar[float] = 0.5
     for_outliers: ClassVar[str] = f"{_SUSPECT_ROWS} them."
 
     @abstractmethod
@@ -73,7 +75,7 @@ class Continuous(Exponential):
 
 
 class Gaussian(Continuous):
-    unitless = False
+    unitless, trusted_leverage = False, 1
     for_variances = (
         f"{Continuous.for_variances}. If the spread grows with the mean, model log(y) instead"
     )

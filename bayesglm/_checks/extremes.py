@@ -11,9 +11,11 @@ from bayesglm._results.assessment import Check
 # Outliers matter if they hold this share of the squared residuals, or one moves the fit this far.
 _LEAST_SHARE, _LEAST_SHIFT = 0.05, 0.5
 _MOST_OUTLIERS = 0.2
-# A row is exceptional if its deleted residual or its leverage is this large.
-_FAR_RESIDUAL, _FAR_LEVERAGE = 3, 0.9
-_LEAST_DROP = 2
+# A row is exceptional if its deleted residual is this large, or if it has this much leverage and
+# lies this many standard deviations from the other rows.
+_FAR_RESIDUAL, _FAR_LEVERAGE, _FAR_DISTANCE = 3.3, 0.8, 20
+# How far z must fall without the row: if it is an outlier, and if it is only remote.
+_DROP_IF_OUTLYING, _DROP_IF_REMOTE = 2, 3.5
 _MOST_DELETED = 10
 
 
@@ -22,7 +24,7 @@ def check_outliers(fit: Fitted) -> Check | None:
 
     The statistic is the largest studentised residual.
     """
-    response, df = fit.terms.setup.response, fit.df
+    response, df = fit.response, fit.df
     scores = fit.distribution.normal_scores(fit.observed(slice(None)))
     if scores is None or df < 3:
         return None
@@ -30,8 +32,12 @@ def check_outliers(fit: Fitted) -> Check | None:
     squares = np.where(frequency > 0, scores * scores, 0)
     total, least_scale = float(frequency @ squares), float(not fit.distribution.has_scale)
     freedom = np.ones(len(squares))
-    freedom[fit.examined] = np.where(fit.leverage < EXACTLY_FITTED, 1 - fit.leverage, np.inf)
+    leverage = np.minimum(fit.leverage, fit.distribution.trusted_leverage)
+    freedom[fit.examined] = np.where(fit.leverage < EXACTLY_FITTED, 1 - leverage, np.inf)
     standardised = squares / freedom
+    # A row pulls the fit by its Pearson residual, which near zero is less than its normal score.
+    pulls = np.minimum(fit.pearson**2, squares[fit.examined])
+    standardised[fit.examined] -= (squares[fit.examined] - pulls) * leverage / freedom[fit.examined]
     far = np.flatnonzero(standardised >= min(4 * total / df, standardised.max()))
     far = far[np.argsort(-standardised[far], kind="stable")]
     before = np.cumsum(frequency[far]) - frequency[far]
@@ -45,7 +51,7 @@ def check_outliers(fit: Fitted) -> Check | None:
     # Half of the level is for the largest residual, and the others share the rest.
     share = 1 / ((before + 1) * (before + 2))
     found = np.flatnonzero(tails * frequency.sum() < LEVEL * share)
-    advice = ""
+    advice, largest = "", float(deleted[: found.max(initial=0) + 1].max())
     if len(found):
         outliers = far[: found[-1] + 1]
         shifts = standardised[outliers] * (1 - freedom[outliers]) / freedom[outliers]
@@ -53,9 +59,9 @@ def check_outliers(fit: Fitted) -> Check | None:
             advice = (
                 f"The model cannot explain the outlier{'s' * (len(outliers) > 1)} in "
                 f"{fit.rows_text(outliers)}, with a studentised residual of up to "
-                f"{deleted[: len(outliers)].max():,.1f}. {fit.distribution.for_outliers}"
+                f"{largest:,.1f}. {fit.distribution.for_outliers}"
             )
-    return Check("outliers", float(deleted.max(initial=0)), advice)
+    return Check("outliers", largest, advice)
 
 
 def check_influence(fit: Fitted, inflation: float) -> Check | None:
@@ -72,11 +78,18 @@ def check_influence(fit: Fitted, inflation: float) -> Check | None:
     scales = np.maximum(scales, 1e-12)
     distances = squares * leverage / freedom
     statistic = float(distances.max() / len(estimate.coef) / inflation)
-    remote = (leverage > _FAR_LEVERAGE) & (leverage < EXACTLY_FITTED)
     outlying = (squares > _FAR_RESIDUAL**2 * scales) & (distances > scales)
+    if outlying.any():
+        outlying &= fit.distribution.deviance(fit.rows) / freedom > _FAR_RESIDUAL**2 * scales
+    remote = _is_remote(leverage, fit.df)
+    if remote.any():
+        # A large mean also gives leverage, so the row must be remote in the predictors alone.
+        inverse = np.linalg.pinv((fit.columns * fit.frequency) @ fit.columns.T, hermitian=True)
+        remote &= _is_remote(np.einsum("jn,jn->n", inverse @ fit.columns, fit.columns), fit.df)
     suspects = np.flatnonzero(remote | outlying)
     for row in suspects[np.argsort(-distances[suspects])][:_MOST_DELETED].tolist():
-        if lost := _term_lost(fit, row, inflation, scales[row]):
+        drop = _DROP_IF_OUTLYING if outlying[row] else _DROP_IF_REMOTE
+        if lost := _term_lost(fit, row, inflation, scales[row], drop):
             label, with_row, without = lost
             advice = (
                 f"The evidence for {label!r} rests on {fit.rows_text(fit.examined[[row]])} alone: "
@@ -87,8 +100,13 @@ def check_influence(fit: Fitted, inflation: float) -> Check | None:
     return Check("influence", statistic)
 
 
+def _is_remote(leverage: np.ndarray, df: float) -> np.ndarray:
+    distant = leverage * df > _FAR_DISTANCE**2 * (1 - leverage)
+    return distant & (leverage > _FAR_LEVERAGE) & (leverage < EXACTLY_FITTED)
+
+
 def _term_lost(
-    fit: Fitted, row: int, scale: float, scale_without: float
+    fit: Fitted, row: int, scale: float, scale_without: float, drop: float
 ) -> tuple[str, float, float] | None:
     contrasts, penalty = fit.terms.contrasts, math.log(fit.terms.setup.observations)
     information, freedom = fit.information[row], 1 - fit.leverage[row]
@@ -106,6 +124,6 @@ def _term_lost(
         if testable and (with_row := z(coef[own], block * scale)) ** 2 > penalty:
             block = block + np.outer(pull[own], pull[own]) * information / freedom
             without = z(moved[own], block * scale_without)
-            if without**2 < penalty and with_row - without > _LEAST_DROP:
+            if without**2 < penalty and with_row - without > drop:
                 return label, with_row, without
     return None

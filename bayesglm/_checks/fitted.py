@@ -1,6 +1,6 @@
 """A fitted model, as the checks of fit see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from bayesglm._checks.distributions import Counts, Distribution, Observed
 from bayesglm._checks.estimate import Estimate
 from bayesglm._checks.terms import Terms
 from bayesglm._errors import rows_text
+from bayesglm._glm.response import Response
+from bayesglm._glm.specification import Specification
 
 # Each check's chance of a false alarm. At most five apply to a fit.
 LEVEL = 0.004
@@ -25,12 +27,24 @@ class Covariates(NamedTuple):
     factors: dict[str, np.ndarray]
 
 
+def _checked_response(setup: Specification) -> Response:
+    """Where every row is all successes or all failures, its trials are repeated binary rows."""
+    response = setup.response
+    if (response.trials == 1).all() or ((response.y > 0) & (response.y < 1)).any():
+        return response
+    ones = np.ones(len(response.y))
+    return replace(
+        response, weight=ones, trials=ones, frequency=response.weight * response.frequency
+    )
+
+
 @dataclass(frozen=True)
 class Fitted:
     """`eta` is the linear predictor of every complete row, with any random effects.
 
     The other arrays are for the `examined` rows: the estimate's `columns`, each one's covariance
-    with η, which is its `sensitivity`, and the variance of η. `df` is what the fit leaves.
+    with η, which is its `sensitivity`, and the variance of η. The fit has `parameters`, counting
+    any random effects by their leverage.
     """
 
     distribution: Distribution
@@ -41,11 +55,24 @@ class Fitted:
     columns: np.ndarray
     sensitivity: np.ndarray
     eta_variance: np.ndarray
-    df: float
+    parameters: float
     most_leverage: float = 1
 
+    @cached_property
+    def response(self) -> Response:
+        return _checked_response(self.terms.setup)
+
+    @cached_property
+    def count(self) -> float:
+        """Of rows, with their frequencies."""
+        return float(self.response.frequency @ (self.response.count > 0))
+
+    @property
+    def df(self) -> float:
+        return self.count - self.parameters
+
     def observed(self, which: np.ndarray | slice) -> Observed:
-        response = self.terms.setup.response
+        response = self.response
         weight = response.weight[which]
         if isinstance(self.distribution, Counts):
             # A weight above one stresses a row, but cannot make its count less variable.
@@ -62,11 +89,11 @@ class Fitted:
 
     @cached_property
     def frequency(self) -> np.ndarray:
-        return self.terms.setup.response.frequency[self.examined]
+        return self.response.frequency[self.examined]
 
     @cached_property
     def trials(self) -> np.ndarray:
-        return self.terms.setup.response.trials[self.examined]
+        return self.response.trials[self.examined]
 
     @cached_property
     def _residuals(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +110,7 @@ class Fitted:
 
     @cached_property
     def leverage(self) -> np.ndarray:
-        stress = self.terms.setup.response.weight[self.examined] / self.rows.weight
+        stress = self.response.weight[self.examined] / self.rows.weight
         return (self.eta_variance * self.information * stress).clip(0, self.most_leverage)
 
     @cached_property

@@ -233,6 +233,8 @@ def cgm(
     doubts.check_cell_variances(found, {found.variables[at] for at in varying})
     doubts.check_separation(found, notes)
     graphs = structure.space(keep, models, model_prior, notes)
+    if graphs.free and models is None and graphs.prior == priors.uniform():
+        doubts.check_small_cells(found, notes)
     sampler = MixedSampler(
         graphs.layout,
         Interactions(structure, found, graphs).problem(prior),

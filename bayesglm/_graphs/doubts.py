@@ -15,6 +15,8 @@ from bayesglm._graphs.observations import SINGULAR, Observations, null_direction
 # Fewer tied rows than this can be chance or rounding, and the prior's tails bear them.
 _TIES = 5
 _FAR_APART = 30
+# Below both, about a tenth or more of the idle edges come out more likely than not.
+_FEW_ROWS, _FEW_IN_A_CELL = 50, 6
 
 
 def _involved(found: Observations, null: np.ndarray) -> list[str]:
@@ -68,6 +70,18 @@ def check_cell_variances(found: Observations, varying: set[Variable]) -> None:
                 f"{products[0, 0]:,.0f} rows with {where}, so its variance there would be zero. "
                 "Pass homogeneous=True, or make it discrete."
             )
+
+
+def check_small_cells(found: Observations, notes: Notes) -> None:
+    """For the uniform prior on models, against which so few rows cannot rule an edge out."""
+    cells = int(np.count_nonzero(found.products[:, 0, 0]))
+    if cells > 1 and found.count < min(_FEW_ROWS, _FEW_IN_A_CELL * cells):
+        notes.warn(
+            PriorWarning,
+            f"With only {found.count:,.0f} rows in {cells} cells, the uniform model prior admits "
+            "false edges, and with them unequal variances. Trust only probabilities above 0.9, or "
+            "pass model_prior=priors.bernoulli(0.2).",
+        )
 
 
 def check_separation(found: Observations, notes: Notes) -> None:

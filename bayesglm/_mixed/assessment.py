@@ -28,6 +28,8 @@ from bayesglm._sampling.options import Options
 _UNBOUNDED = 0.05
 # The pilot's leverages have an error of about a tenth, which would swamp 1 − h beyond this.
 _MOST_LEVERAGE = 0.7
+# Where a variance is this many times the prior's, the Cauchy's peak at zero traps the chains.
+_TRAPPING = 1e4
 _STEP = 1e-4
 
 
@@ -68,10 +70,11 @@ class _Comparison:
         largest, looseness, z = self._bounded(Pull(self.pilot.estimate, first).precision)
         groups = min((len(own.known) for own in setup.groups), default=largest.df)
         remedy: Any = heavy
-        if _cauchy_share(looseness, z, min(max(groups - 2, 3), 1e3)) > 0.5:
+        share = _cauchy_share(looseness, z, min(max(groups - 2, 3), 1e3))
+        if share > 0.5 or looseness.max(initial=0) > _TRAPPING:
             remedy = priors.inverse_gamma_g(1, 10 ** round(math.log10(looseness.max()) + 1))
         if not fixed:
-            return "shrink an effect between groups by over half" * (remedy != heavy), remedy
+            return "hold an effect between groups near zero" * (remedy != heavy), remedy
         if (pull := Pull(largest, fixed)).is_slight:
             return "", remedy
         layout, listed = self.pilot.problem.fixed_layout, setup.space.layout.listed
@@ -115,15 +118,15 @@ class _Comparison:
             columns=self._columns(estimate),
             sensitivity=sensitivity,
             eta_variance=variance,
-            df=math.inf,
-            most_leverage=1,
+            parameters=0,
         )
-        rows = float(setup.response.frequency @ (setup.response.count > 0))
-        df = rows * (1 - np.average(fitted.leverage, weights=fitted.frequency))
+        share = float(np.average(fitted.leverage, weights=fitted.frequency))
         # With an effect for nearly every row, the residuals are too small to judge by.
-        if df < rows * (1 - _MOST_LEVERAGE):
+        if share > _MOST_LEVERAGE:
             return []
-        return run_checks(replace(fitted, df=df, most_leverage=_MOST_LEVERAGE))
+        return run_checks(
+            replace(fitted, parameters=share * fitted.count, most_leverage=_MOST_LEVERAGE)
+        )
 
     def _distribution(self, dispersion: float) -> Distribution:
         if categories := self.setup.categories:

@@ -96,9 +96,8 @@ class _Comparison:
         setup, estimate = self.setup, self.fits.largest
         if estimate is None:
             return []
-        df = setup.rows.observations - len(estimate.coef)
         squares = math.exp(setup.null_log_dispersion) * setup.observations
-        if setup.family.has_scale and estimate.scale * df < RESOLVED * squares:
+        if setup.family.has_scale and estimate.scale * estimate.df < RESOLVED * squares:
             return []
         coef = np.zeros(setup.space.layout.columns)
         coef[estimate.columns] = estimate.coef
@@ -119,6 +118,6 @@ class _Comparison:
             columns=columns,
             sensitivity=sensitivity,
             eta_variance=np.einsum("jn,jn->n", sensitivity, columns),
-            df=df,
+            parameters=len(estimate.coef),
         )
         return run_checks(fitted)

@@ -38,7 +38,9 @@ def check_scored(setup: Setup, posterior: ScoredPosterior, prior: object, notes:
             "glm() gives finite ones.",
         )
     widest = layout.widths(posterior.found.ranking.models[:1])[0] if prior is None else 0
-    if setup.family.has_scale and layout.terms and widest > 0.75 * setup.rows.observations:
+    # Among more columns than rows, a search finds close fits to noise long before saturation.
+    share = 0.25 if layout.columns > setup.rows.observations else 0.75
+    if setup.family.has_scale and layout.terms and widest > share * setup.rows.observations:
         notes.warn(
             DataWarning,
             f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. BIC "

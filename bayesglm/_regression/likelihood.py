@@ -12,6 +12,7 @@ from bayesglm._glm.rows import MergedRows
 from bayesglm._kernels.cubic import row_derivatives
 from bayesglm._kernels.newton import Newton
 from bayesglm._regression.preparation import Setup
+from bayesglm._space.basis import weighted_products
 
 # In log-likelihood.
 _TOLERANCE = 1e-4
@@ -110,7 +111,10 @@ class LikelihoodFits:
                 coef, eta = np.zeros(len(used)), rows.offset
             step, log_dispersion, separated = _climb(replace(rows, offset=eta), log_dispersion)
             coef = coef + step
-            inverse = _inverse(rows.likelihood().expand(coef[None], log_dispersion)[:-1, :-1])
+            eta = rows.offset + coef @ rows.columns
+            weight = rows.weight * setup.family.working_weights(eta, math.exp(log_dispersion))
+            weight = np.maximum(weight, 1e-10 * weight.mean() + 1e-100)
+            inverse = _inverse(weighted_products(rows.columns, weight))
         dispersion = math.exp(log_dispersion)
         if not setup.family.has_scale:
             return Estimate(used, coef, inverse, dispersion=dispersion, separated=separated)

@@ -49,6 +49,11 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         name, dispersion = self._setup.family.dispersion_name, self._posterior.samples.dispersion
         return {name: np.sqrt(dispersion) if name == "sigma" else dispersion} if name else {}
 
+    @property
+    def _point_estimates(self) -> list[str]:
+        estimated = self._is_bic and self._setup.family.name != "gaussian"
+        return self._drawn[2][len(self._names) :] if estimated else []
+
     def _facts(self) -> dict[str, str]:
         facts, family = self._data_facts(), self._setup.family
         facts["Coefficient prior"] = self._prior_text

@@ -103,6 +103,11 @@ class ModelAverage(Summarised):
         """The body of the summary."""
         return [coefficient_table(self, alpha), *best_model_tables(self, self._space.label)]
 
+    @property
+    def _point_estimates(self) -> list[str]:
+        """Parameters whose draws are each model's estimate, and so give no interval."""
+        return []
+
     def _median_faults(self) -> list[str]:
         """Ways in which the median model misleads."""
         return []

@@ -27,7 +27,7 @@ class Posterior:
     >>> fit = loglin("count ~ alc*obe*hyp", datasets.load("hypertension"), seed=1)
     >>> share = fit.proportion(hyp="yes")
     >>> round(share.median, 2), [round(limit, 2) for limit in share.interval()]
-    (0.28, [0.24, 0.32])
+    (0.27, [0.23, 0.31])
     """
 
     def __init__(

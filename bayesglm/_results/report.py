@@ -68,8 +68,8 @@ def coefficient_table(fit: "ModelAverage", alpha: float, most_terms: int = MOST_
     _, values, names = fit._drawn if fit._has_scales else (None, np.zeros(0), [])
     for column in range(len(fit._names), len(names)):
         draws = values[..., column]
-        if np.ptp(draws) == 0:
-            rows.append([names[column], *[""] * selected, number(draws[0, 0]), "", "", ""])
+        if names[column] in fit._point_estimates:
+            rows.append([names[column], *[""] * selected, number(draws.mean()), "", "", ""])
         elif names[column].rstrip("_") != "g":  # The mean of g is often infinite.
             figures = draws.mean(), draws.std(), *np.quantile(draws, [alpha / 2, 1 - alpha / 2])
             rows.append([names[column], *[""] * selected, *map(number, figures)])

@@ -62,7 +62,7 @@ def loglin(
     prior : optional
         From `bayesglm.priors`: a g-prior, ``separate_scales``, ``normal``, or for a saturated model
         ``dirichlet``. By default ``inverse_gamma_g()``, or ``separate_scales()`` if that would
-        shrink a main effect or the total; with ``missing=True``, ``normal(sqrt(3))``; and for one
+        shrink a clear effect or the total; with ``missing=True``, ``normal(sqrt(3))``; and for one
         saturated model with ``missing="mar"``, ``dirichlet(1)``.
     missing : {False, "raise", "drop", "mar", True}
         For blank levels: refuse them, drop those people, take the answers to be missing at

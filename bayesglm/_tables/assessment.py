@@ -1,13 +1,11 @@
 """A table's prior and largest model, compared with its counts."""
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayesglm import priors
-from bayesglm._checks.conflict import VISIBLE, resolve, shift_text
+from bayesglm._checks.conflict import resolve
 from bayesglm._checks.counts import dispersion
 from bayesglm._checks.estimate import largest_model
 from bayesglm._checks.fitted import LEVEL
@@ -17,16 +15,13 @@ from bayesglm._results.assessment import Assessment, Check
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.walks import WalkSampler
 from bayesglm._sampling.workers import interruptibly
-from bayesglm._tables.landmarks import Search
+from bayesglm._tables.conflict import REMEDY, prior_harm
 from bayesglm._tables.means import cell_means
 from bayesglm._tables.preparation import Setup
-from bayesglm._tables.problems import TableProblem, main_precisions
-from bayesglm._tables.table import UNSEEN
+from bayesglm._tables.problems import TableProblem
 
 # Cohen's w, of which 0.1 is a small departure.
 _LEAST_DEPARTURE = 0.05
-_JUDGED_SHARE = 0.7
-_MOST_JUDGED = 3
 # Each Hessian of a wider model takes over a second.
 _MOST_WORK = 10**10
 
@@ -37,66 +32,12 @@ def assess(
     """The prior to use, and what was found. Unless `named`, the setup has the first choice."""
 
     def findings() -> tuple[str, list[Check]]:
-        harm = _prior_harm(setup, problem) if isinstance(problem, TableProblem) else ""
+        harm = prior_harm(setup, problem) if isinstance(problem, TableProblem) else ""
         return harm, _check_fit(setup)
 
     [(harm, checks)] = interruptibly(options, [findings])
-    remedy = priors.separate_scales()
-    prior, reason = resolve(setup.prior if named else None, setup.prior, harm, remedy, notes)
+    prior, reason = resolve(setup.prior if named else None, setup.prior, harm, REMEDY, notes)
     return prior, Assessment.announced(reason, checks, notes)
-
-
-def _prior_harm(setup: Setup, problem: TableProblem) -> str:
-    """What the prior would do to a main effect or the total, beside a wide prior on main effects.
-
-    The comparison is of modes, in the likeliest models, and averaged by their probabilities.
-    """
-    mains, wide = main_precisions(setup, priors.separate_scales())
-    if problem.unscaled_precision or not len(wide) or setup.table.missing is True:
-        return ""
-    marks, search = problem.landmarks, Search(problem, problem.rows)
-    models, weights = [np.zeros(problem.layout.terms, bool)], np.ones(1)
-    if problem.layout.listed is not None:
-        models = [problem.layout.listed[0]]
-    if len(marks.models):
-        order = np.argsort(-marks.probability, kind="stable")[:_MOST_JUDGED]
-        order = order[: np.searchsorted(marks.probability[order].cumsum(), _JUDGED_SHARE) + 1]
-        models, weights = list(marks.models[order]), marks.probability[order]
-    shifts = [_shifts(setup, search, model, mains, wide) for model in models]
-    *levels, total = np.abs(np.average(shifts, axis=0, weights=weights))
-    if total > VISIBLE:
-        return shift_text("the total", total)
-    return shift_text("a main effect", max(levels)) if max(levels) > VISIBLE else ""
-
-
-def _shifts(
-    setup: Setup, search: Search, model: np.ndarray, mains: np.ndarray, wide: np.ndarray
-) -> np.ndarray:
-    """In standard errors: of each level's main effect, and last of the log of the unseen people."""
-    problem, fit = search.problem, search.fit(model)
-    columns, precision = problem.layout.columns_of(model), problem.precision_at(fit.log_g)
-    precision[mains] = precision[:, mains] = 0
-    precision[mains, mains] = wide
-    newton = Newton(search.likelihood, len(columns), 1e-4, precision)
-    free, block = newton.laplace(columns, fit.coef)[0], np.ix_(columns, columns)
-    information = search.likelihood.expand(free[None], 0)[block] + precision[block]
-    contrasts, moves = [], []
-    for term in np.unique(setup.owner[mains]):
-        own = np.flatnonzero(setup.owner == term)
-        codes = setup.table.factors.grid[setup.possible, setup.places[term][0]]
-        cells = np.flatnonzero(setup.possible)[np.unique(codes, return_index=True)[1]]
-        by_level = np.zeros((len(cells), len(free)))
-        by_level[:, own] = setup.design[own][:, cells].T
-        contrasts.append(by_level)
-        moves.append(by_level @ (free - fit.coef))
-    unseen = np.flatnonzero(setup.table.status == UNSEEN)
-    shrunk, freed = cell_means(setup, np.array([fit.coef, free]), unseen) + 1e-300
-    contrasts.append((setup.design[:, unseen] @ freed / (freed.sum() + 1e-300))[None])
-    moves.append([math.log(freed.sum() / shrunk.sum()) if len(unseen) else 0])
-    rows = np.vstack(contrasts)[:, columns]
-    ridge = np.diag(1e-12 * information.diagonal())
-    variances = np.einsum("nj,jn->n", rows, np.linalg.solve(information + ridge, rows.T))
-    return np.concatenate(moves) / np.sqrt(np.maximum(variances, 1e-300))
 
 
 def _check_fit(setup: Setup) -> list[Check]:
@@ -122,7 +63,7 @@ def _check_fit(setup: Setup) -> list[Check]:
     pearson, ones = (seen - mean) / np.sqrt(mean), np.ones(len(mean))
     ratio, pvalue = dispersion(pearson, mean**-0.5, 2 * ones, leverage, ones)
     excess = (ratio - 1) * ((1 - leverage) @ (mean / (1 + mean)))
-    return [_verdict(ratio, pvalue, excess / table.observed)]
+    return [_verdict(setup, ratio, pvalue, excess / table.observed)]
 
 
 def _fitted_units(setup: Setup, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,16 +90,20 @@ def _against_saturated(setup: Setup, seen: np.ndarray, mean: np.ndarray, width: 
     deviance = 2 * (special.kl_div(seen, mean) - special.kl_div(seen, units @ cells)).sum()
     # With few people to a cell, the deviance runs up to a sixth above its degrees of freedom.
     pvalue = special.chdtrc(df, max(deviance, 0) / 1.2)
-    return [_verdict(max(deviance, 0) / df, pvalue, (deviance - df) / table.observed)]
+    return [_verdict(setup, max(deviance, 0) / df, pvalue, (deviance - df) / table.observed)]
 
 
-def _verdict(ratio: float, pvalue: float, departure: float) -> Check:
+def _verdict(setup: Setup, ratio: float, pvalue: float, departure: float) -> Check:
     """`departure` is the square of Cohen's w."""
-    advice = ""
+    advice, remedy = "", "Add interactions to the formula, as by raising the power in '(A + B)^2'."
+    if setup.table.factors.indicator_of:
+        remedy = (
+            "If the fault is in why answers are missing, add terms that tie them to the "
+            "indicators, such as Y1:R2, or use missing='mar'."
+        )
     if pvalue < 2 * LEVEL and departure > _LEAST_DEPARTURE**2:
         advice = (
             f"Even the largest model does not fit the table: the counts vary {ratio:,.1f} times as "
-            "much as it allows, so its terms may stand in for others, and intervals are too "
-            "narrow. Add interactions to the formula, as by raising its power in '(A + B + C)^2'."
+            f"much as it allows, so estimates and probabilities may mislead. {remedy}"
         )
     return Check("lack of fit", ratio, advice)

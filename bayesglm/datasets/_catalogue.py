@@ -56,6 +56,11 @@ CATALOGUE = {
         "defendant; victim; death; count",
         _LEONARD_HSU,
     ),
+    "doctors": (
+        "Coronary deaths among British doctors",
+        "age (the first year of a ten-year group); smoke; deaths; py (person-years)",
+        "Doll and Hill (1966)",
+    ),
     "drug_users": (
         "Injecting drug users in Scotland in 2006, on four lists",
         "S1, S2, S3, S4 (the lists); Region; Gender; Age; count (blank if unseen); "

@@ -1,0 +1,93 @@
+"""Whether a table's prior would shrink a clear effect or the total."""
+
+import math
+
+import numpy as np
+
+from bayesglm import priors
+from bayesglm._checks.conflict import VISIBLE, shift_text
+from bayesglm._inference.surrogate import g_prior_of
+from bayesglm._kernels.newton import Newton
+from bayesglm._tables.landmarks import Search
+from bayesglm._tables.means import cell_means
+from bayesglm._tables.preparation import Setup
+from bayesglm._tables.problems import TableProblem, main_precisions
+from bayesglm._tables.table import UNSEEN
+
+REMEDY = priors.separate_scales()
+# A learnt scale rightly pools faint effects, so only those with this z count. They may move by as
+# many standard errors as leave a 95% interval covering 91% of the time.
+_CLEAR, _MOST_SHRINKAGE = 3, 0.6
+_JUDGED_SHARE, _MOST_JUDGED = 0.7, 3
+
+
+def prior_harm(setup: Setup, problem: TableProblem) -> str:
+    """Compare modes with those under separate scales, on average over the likeliest models.
+
+    With non-response the data leave some effects to the prior, which has a warning of its own.
+    """
+    if problem.unscaled_precision or setup.table.missing is True or problem.layout.columns < 2:
+        return ""
+    marks, listed = problem.landmarks, problem.layout.listed
+    models = np.zeros((1, problem.layout.terms), bool) if listed is None else listed[:1]
+    weights = np.ones(1)
+    if len(marks.models):
+        order = np.argsort(-marks.probability, kind="stable")[:_MOST_JUDGED]
+        order = order[: np.searchsorted(marks.probability[order].cumsum(), _JUDGED_SHARE) + 1]
+        models, weights = marks.models[order], marks.probability[order]
+    search = Search(problem, problem.rows)
+    shifts = [_shifts(setup, search, model) for model in models]
+    main, interaction, total = np.average(shifts, axis=0, weights=weights)
+    if abs(total) > VISIBLE:
+        return shift_text("the total", abs(total))
+    if main > _MOST_SHRINKAGE:
+        return shift_text("a main effect", main)
+    return shift_text("an interaction", interaction) if interaction > _MOST_SHRINKAGE else ""
+
+
+def _shifts(setup: Setup, search: Search, model: np.ndarray) -> tuple[float, float, float]:
+    """In standard errors: the most that a main effect and an interaction shrink, and the total."""
+    columns, shrunk = search.problem.layout.columns_of(model), search.fit(model).coef
+    free, precision = _separate_mode(setup, search, model)
+    information = (search.likelihood.expand(free[None], 0) + precision)[np.ix_(columns, columns)]
+    cov = np.zeros((len(free), len(free)))
+    ridge = np.diag(1e-12 * information.diagonal())
+    cov[np.ix_(columns, columns)] = np.linalg.inv(information + ridge)
+    factors, tied = setup.table.factors, {structure.place for structure in setup.structures}
+    possible, most = np.flatnonzero(setup.possible), [0.0, 0.0]
+    for term in np.unique(setup.owner[columns[1:]]):
+        if tied.intersection(places := setup.places[term]):
+            continue
+        keys = factors.grid[possible][:, places] @ factors.strides[places]
+        own, cells = setup.owner == term, possible[np.unique(keys, return_index=True)[1]]
+        levels = setup.design[:, cells][own]
+        errors = np.sqrt(np.einsum("jn,jn->n", cov[own][:, own] @ levels, levels).clip(1e-300))
+        z, lost = free[own] @ levels / errors, (free - shrunk)[own] @ levels / errors
+        kind = int(len(places) > 1)
+        most[kind] = max(most[kind], (lost * np.sign(z))[np.abs(z) > _CLEAR].max(initial=0))
+    if not len(unseen := np.flatnonzero(setup.table.status == UNSEEN)):
+        return most[0], most[1], 0
+    before, after = cell_means(setup, np.array([shrunk, free]), unseen)
+    slope = setup.design[:, unseen] @ after / after.sum()
+    error = math.sqrt(max(slope @ cov @ slope, 1e-300))
+    return most[0], most[1], math.log(after.sum() / before.sum()) / error
+
+
+def _separate_mode(
+    setup: Setup, search: Search, model: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """With its prior precision. The interactions' prior may widen, but never narrows."""
+    problem, (_, coef, log_g) = search.problem, search.fit(model)
+    columns, (mains, wide) = problem.layout.columns_of(model), main_precisions(setup, REMEDY)
+    others, scale = np.setdiff1d(columns[1:], mains), g_prior_of(REMEDY, setup.possible.sum())
+    for _ in range(3):
+        precision = problem.precision_at(log_g)
+        precision[mains] = precision[:, mains] = 0
+        precision[mains, mains] = wide
+        coef = Newton(search.likelihood, len(columns), 1e-4, precision).laplace(columns, coef)[0]
+        squares = coef[others] @ problem.precision[np.ix_(others, others)] @ coef[others]
+        learnt = scale.log_mode(squares, len(others))
+        if not (len(others) and problem.g_prior.random and learnt > log_g + 0.1):
+            break
+        log_g = learnt
+    return coef, precision

@@ -1,0 +1,235 @@
+"""The study of the defaults: do they find a known truth?
+
+`python benchmarks/defaults.py` prints the manual's tables, in about half an hour on two cores.
+`python benchmarks/defaults.py glmer loglin` runs some functions. It fails if a cell misleads: if
+its intervals cover clearly less than 90% of the time in the fits that do not warn.
+"""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import truths
+from scipy import stats
+from simulation import in_parallel, markdown
+from truths import UNKNOWN, Outcome
+
+from bayesglm import ConvergenceWarning, DataError, bic, glm, priors
+
+# An effect is clear if it is this many standard errors from zero.
+CLEAR = 4
+# These follow from the size of the problem alone, so they excuse nothing.
+ROUTINE = r"The formula has .* coefficients|With \d+ selectable terms"
+FIRST_CHOICES = (None, priors.unit_information(), priors.inverse_gamma_g())
+FIRST_CHOICES += (priors.partial_correlation(),)
+
+
+class Cell(NamedTuple):
+    label: str
+    draw: Callable[..., Outcome]
+    replicates: int = 200
+
+
+def cell(label: str, draw: Any, *arguments: Any, replicates: int = 200, **options: Any) -> Cell:
+    return Cell(label, partial(draw, *arguments, **options), replicates)
+
+
+def regressions(function: Any) -> list[Cell]:
+    def one(label: str, family: str, rows: int, *rest: float, **options: Any) -> Cell:
+        label = f"{label}, {rows:,} rows"
+        return cell(label, truths.regression, function, family, rows, *rest, **options)
+
+    return [
+        one("Gaussian, weak", "gaussian", 100, 0, 0.4),
+        one("Gaussian", "gaussian", 15, 0, 3),
+        one("Gaussian", "gaussian", 100, 0, 1),
+        one("Gaussian", "gaussian", 10_000, 0, 0.1),
+        one("Gaussian, huge", "gaussian", 15, 0, 1000),
+        one("Gaussian, huge", "gaussian", 100, 0, 20),
+        one("Gaussian, 200 columns", "gaussian", 60, 0, 3, idle=198, replicates=60),
+        one("Binary", "binomial", 300, 0, 1.5),
+        one("Binary, huge", "binomial", 200, 0, 6),
+        one("Binary, 2% events", "binomial", 10_000, -4, 1, replicates=100),
+        one("1,000 trials, huge", "binomial", 15, -2, 4, trials=1000),
+        one("Poisson, mean 0.1", "poisson", 1000, np.log(0.1), 1),
+        one("Poisson, mean 5, weak", "poisson", 100, np.log(5), 0.15),
+        one("Poisson, mean 5", "poisson", 15, np.log(5), 1.2),
+        one("Poisson, mean 5", "poisson", 100, np.log(5), 0.5),
+        one("Poisson, huge", "poisson", 40, np.log(50), 4.6),
+        one("Poisson, huge", "poisson", 10_000, np.log(50), 4.6, replicates=100),
+        one("Poisson, mean 100,000", "poisson", 100, np.log(1e5), 0.5),
+        one("Negative binomial", "negative_binomial", 100, np.log(10), 1),
+        one("Negative binomial, huge", "negative_binomial", 30, np.log(1e3), 4.6),
+        one("Gamma", "gamma", 100, 0, 1),
+        one("Gamma, huge", "gamma", 15, 0, 6),
+    ]
+
+
+def mixed(label: str, family: str, groups: int, size: int, *rest: float) -> Cell:
+    label, count = f"{label}, {groups} groups of {size}", 50 if groups * size > 2000 else 100
+    return cell(label, truths.mixed, family, groups, size, *rest, replicates=count)
+
+
+def population(label: str, *arguments: float) -> Cell:
+    return cell(label, truths.population, *arguments, replicates=100)
+
+
+STUDY = {
+    "glm": regressions(glm),
+    "bic": regressions(bic),
+    "glmer": [
+        mixed("Gaussian, weak", "gaussian", 20, 5, 0, 0.7, 0.7),
+        mixed("Gaussian", "gaussian", 5, 3, 0, 6, 1),
+        mixed("Gaussian", "gaussian", 30, 6, 0, 2, 1),
+        mixed("Gaussian", "gaussian", 500, 20, 0, 0.5, 1),
+        mixed("Gaussian, group sd 100", "gaussian", 12, 5, 0, 400, 100),
+        mixed("Gaussian, group sd 10,000", "gaussian", 12, 5, 0, 30_000, 10_000),
+        mixed("Binary", "binomial", 60, 10, 0, 1.5, 1),
+        mixed("Ordinal", "ordinal", 40, 8, 0, 2, 1),
+        mixed("Poisson, mean 0.1", "poisson", 100, 20, np.log(0.1), 1, 0.5),
+        mixed("Poisson, mean 30", "poisson", 12, 5, np.log(30), 1, 0.3),
+        mixed("Poisson, mean 100,000", "poisson", 20, 5, np.log(1e5), 1, 0.5),
+    ],
+    "loglin": [
+        population("3 lists of half of 100 people", 3, 1, 100, 0.5, 1),
+        population("3 lists of 10% of 1,000", 3, 1, 1000, 0.1, 1),
+        population("The same in 30 regions", 3, 30, 1000, 0.1, 1),
+        population("3 lists of 25% of 2,000 in 10 regions, two dependent", 3, 10, 2000, 0.25, 3),
+        population("6 lists of 5% of 5,000, two dependent", 6, 1, 5000, 0.05, 4),
+        population("4 lists of 20% of a million, two dependent", 4, 1, 10**6, 0.2, 2),
+        cell("8 cells, mean 10, weak", truths.table, (2, 2, 2), 10, 0.2, 0.2),
+        cell("8 cells, mean 30", truths.table, (2, 2, 2), 30, 0.5, 0.4),
+        cell("8 cells, mean 100,000, huge", truths.table, (2, 2, 2), 1e5, 3, 2),
+        cell("48 cells, mean 10", truths.table, (2, 2, 3, 4), 10, 0.6, 0.3),
+        cell("900 cells, mean 0.1", truths.table, (2, 2, 5, 5, 3, 3), 0.1, 0.5, 0.9, replicates=60),
+    ],
+    "ggm": [
+        cell("5 variables, weak, 100 rows", truths.chain, 5, 100, 0.2),
+        cell("5 variables, 15 rows", truths.chain, 5, 15, 0.8),
+        cell("5 variables, 100 rows", truths.chain, 5, 100, 0.5),
+        cell("5 variables, 10,000 rows", truths.chain, 5, 10_000, 0.5),
+        cell("5 variables, correlation 0.999, 100 rows", truths.chain, 5, 100, 0.999),
+        cell("12 variables, 100 rows", truths.chain, 12, 100, 0.6, replicates=100),
+        cell("25 variables, 100 rows", truths.chain, 25, 100, 0.6, replicates=60),
+    ],
+    "cgm": [
+        cell(f"{label}, 6 cells of {size}", truths.mixed_graph, space, size, shift, replicates=100)
+        for label, space, size, shift in [
+            ("No edge", "graphical", 4, 0),
+            ("No edge, hierarchical", "hierarchical", 4, 0),
+            ("A shift of 4 sds", "graphical", 4, 4),
+            ("A shift of 4 sds, hierarchical", "hierarchical", 4, 4),
+            ("No edge, hierarchical", "hierarchical", 15, 0),
+            ("A shift of 1 sd", "graphical", 50, 1),
+            ("A shift of 20 sds", "graphical", 50, 20),
+        ]
+    ],
+    "mi.select": [
+        cell("Gaussian, 200 rows", truths.selection, "gaussian", 200, 0, 1, replicates=100),
+        cell("Gaussian, huge, 30 rows", truths.selection, "gaussian", 30, 0, 20, replicates=100),
+        cell("Binary, huge, 500 rows", truths.selection, "binomial", 500, 0, 5, replicates=100),
+    ],
+    "mi.pool": [
+        cell("Gaussian, 30 rows", truths.pooling, "gaussian", 30, 0, 3),
+        cell("Gaussian, huge, 200 rows", truths.pooling, "gaussian", 200, 0, 20),
+        cell("Binary, 1,000 rows", truths.pooling, "binomial", 1000, 0, 1),
+    ],
+    "crosstab": [
+        cell("Odds ratio 3, 15 people", truths.cross_table, 15, np.log(3)),
+        cell("Odds ratio 1,000, 200 people", truths.cross_table, 200, np.log(1000)),
+        cell("Odds ratio 3, 400,000 people", truths.cross_table, 400_000, np.log(3)),
+    ],
+    "smooth": [
+        cell("5 groups of 30", truths.multinomials, 5, 30, 0.5),
+        cell("100 groups of 10", truths.multinomials, 100, 10, 0.5),
+        cell("20 groups of 100,000, far apart", truths.multinomials, 20, 100_000, 2),
+    ],
+    "disclosure": [
+        cell(f"Cells of mean {mean:,}", truths.rounded_table, mean, replicates=100)
+        for mean in (0.1, 5, 100_000)
+    ],
+}
+HEADER = ["Truth", "Fits", "Covered", "By ML", "Bias", "Of ML", "False terms", "Gave way", "Warned"]
+
+
+def replicate(own: Cell, seed: int) -> tuple[Outcome, bool] | None:
+    """Also whether it warned, of anything but short chains or size. None for refused data."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            found = own.draw(np.random.default_rng(seed))
+        except DataError:
+            return None
+    heeded = [w for w in caught if w.category is not ConvergenceWarning]
+    return found, any(not re.match(ROUTINE, str(warning.message)) for warning in heeded)
+
+
+def run(function: str, number: int) -> tuple[list[str], bool]:
+    """A row of the table, and whether the cell misleads."""
+    own = STUDY[function][number]
+    seeds = range(own.replicates)
+    results = [replicate(own, seed) for seed in seeds]
+    if own.draw.func is truths.mixed:
+        for result, fit in zip(results, truths.mixed_references(own.draw.args, seeds), strict=True):
+            if result:
+                result[0].reference.update(fit)
+    outcomes, warned = zip(*filter(None, results), strict=True)
+    row, misleads = summarise(list(outcomes), np.array(warned))
+    row = [own.label, str(len(outcomes)), *row]
+    print(function, *row, "MISLEADS" * misleads, sep=" | ", file=sys.stderr, flush=True)
+    return row, misleads
+
+
+def summarise(outcomes: list[Outcome], warned: np.ndarray) -> tuple[list[str], bool]:
+    """Coverage is the least, and bias the largest, over the targets that are judged."""
+    first = outcomes[0]
+    names = [name for name in first.truth if all(name in own.ours for own in outcomes)]
+    truth = np.array([first.truth[name] for name in names])
+    ours, theirs = (
+        np.array([[found.get(name, UNKNOWN) for name in names] for found in each]) - truth[:, None]
+        for each in ([o.ours for o in outcomes], [o.reference for o in outcomes])
+    )
+    known = np.isfinite(theirs[..., 0]).mean(axis=0) > 0.9
+    errors = np.where(known, theirs[..., 0], ours[..., 0])
+    spread = stats.median_abs_deviation(errors, scale="normal", nan_policy="omit")
+    spread = np.where(spread > 0, spread, np.nanstd(errors, axis=0))
+    scales = np.isin(names, first.scales)
+    clear = scales | (np.abs(truth) > CLEAR * spread)
+    # A cell with no clear effect shows what becomes of its weak ones.
+    weak = not (clear & ~scales).any() and not scales.all()
+    shown = ~scales if weak else clear
+    missed = (ours[..., 1] > 1e-12) | (ours[..., 2] < -1e-12)
+    silent = (missed & ~warned[:, None]).sum(axis=0)[clear].max(initial=0)
+    misleads = stats.binom.sf(silent - 1, max((~warned).sum(), 1), 0.1) < 0.05
+
+    def coverage(limits: np.ndarray) -> str:
+        given = shown & (np.isfinite(limits[..., 1]).mean(axis=0) > 0.9)
+        inside = (limits[..., 1] <= 1e-12) & (limits[..., 2] >= -1e-12)
+        return f"{inside.mean(axis=0)[given].min():.0%}" if given.any() else ""
+
+    def bias(limits: np.ndarray, given: np.ndarray) -> str:
+        sizes = np.nanmedian(limits[:, given, 0], axis=0) / spread[given] if given.any() else []
+        return f"{max(sizes, key=abs):.2f}".replace("-", "−") if len(sizes) else ""
+
+    idle = np.concatenate([own.idle for own in outcomes])
+    gave_way = np.mean([own.prior not in FIRST_CHOICES for own in outcomes])
+    covered = f"({coverage(ours)})" if weak else coverage(ours)
+    row = [covered, coverage(theirs), bias(ours, shown), bias(theirs, shown & known)]
+    false = f"{(idle > 0.5).mean():.1%}" if len(idle) else ""
+    return [*row, false, f"{gave_way:.0%}", f"{warned.mean():.0%}"], bool(misleads)
+
+
+def main(functions: list[str]) -> bool:
+    jobs = [(name, number) for name in functions for number in range(len(STUDY[name]))]
+    found = dict(zip(jobs, in_parallel(run, jobs), strict=True))
+    for name in functions:
+        rows = [row for (function, _), (row, _) in found.items() if function == name]
+        print(f"### `{name}`\n\n{markdown(HEADER, rows)}")
+    return any(misleads for _, misleads in found.values())
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:] or list(STUDY)))

@@ -1,0 +1,52 @@
+"""What the studies by simulation share."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+Random = np.random.Generator
+
+
+def respond(
+    rng: Random,
+    data: pd.DataFrame,
+    family: str,
+    eta: np.ndarray,
+    *,
+    sigma: float = 1,
+    trials: int = 1,
+    shape: float = 2,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The data with a response `y`, and any arguments that its fit needs."""
+    draws = {
+        "gaussian": lambda: rng.normal(eta, sigma),
+        "binomial": lambda: rng.binomial(trials, special.expit(eta)) / trials,
+        "poisson": lambda: rng.poisson(np.exp(eta)),
+        "gamma": lambda: rng.gamma(shape, np.exp(eta) / shape),
+        "negative_binomial": lambda: rng.poisson(rng.gamma(shape, np.exp(eta) / shape)),
+        "ordinal": lambda: np.digitize(rng.logistic(eta), [-1, 0.3, 1.5]),
+    }
+    extras = {"weights": np.full(len(eta), trials)} if trials > 1 else {}
+    return data.assign(y=draws[family]()), extras
+
+
+@cache
+def _pool() -> ProcessPoolExecutor:
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+
+
+def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+    return [future.result() for future in [_pool().submit(function, *job) for job in jobs]]
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in [header, *rows]]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:], ""])
