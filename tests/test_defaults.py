@@ -253,6 +253,18 @@ def test_ordinary_and_separated_groups_keep_the_first_choice(grouped):
 
 
 @short
+def test_a_perfect_fit_among_groups_warns(grouped):
+    with pytest.warns(PriorWarning, match="fits perfectly"):
+        assert glmer("I(2*x) ~ x + (1 | g)", grouped, seed=0, draws=10).checks.empty
+
+
+@short
+def test_a_normal_prior_with_no_fixed_column(grouped):
+    fit = glmer("y ~ 0 + (1 | g)", grouped, prior=priors.normal(1), seed=0, draws=100)
+    assert fit.inclusion["1 | g"] > 0.9
+
+
+@short
 def test_a_heavy_tail_that_is_still_too_tight_warns():
     with pytest.warns(PriorWarning, match="between groups.*inverse_gamma_g"):
         glmer("y ~ t + (1 | g)", grouped_data("gaussian", 3e4, 1e4), prior=HEAVY, seed=0, draws=10)

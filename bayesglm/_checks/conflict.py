@@ -136,7 +136,7 @@ def shift_text(what: str, standard_errors: float) -> str:
 
 
 def _variances(cov: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
-    return np.maximum(np.einsum("jn,jn->n", cov @ contrasts, contrasts), 1e-300)
+    return np.maximum(np.einsum("jn,jn->n", cov @ contrasts, contrasts), 1e-200)
 
 
 def _rounded(value: float) -> str:

@@ -56,7 +56,7 @@ class Exponential(Distribution):
     grouped: bool
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
-        return self.family.mean(eta).clip(1e-100, 1e100)
+        return self.family.inside(self.family.mean(eta))
 
     def residuals(self, rows: Observed) -> tuple[np.ndarray, np.ndarray]:
         mean, scale = self.mean(rows.eta), self.dispersion if self.has_scale else 1
@@ -80,9 +80,6 @@ class Gaussian(Continuous):
         f"{Continuous.for_variances}. If the spread grows with the mean, model log(y) instead"
     )
     for_outliers = f"{_SUSPECT_ROWS} them. If the response is skewed, model log(y) instead."
-
-    def mean(self, eta: np.ndarray) -> np.ndarray:
-        return eta
 
     def normal_scores(self, rows: Observed) -> np.ndarray:
         return (rows.y - rows.eta) * np.sqrt(rows.weight / self.dispersion)
@@ -140,9 +137,6 @@ class Poisson(Counts):
 
 
 class Binomial(Counts):
-    def mean(self, eta: np.ndarray) -> np.ndarray:
-        return self.family.mean(eta).clip(1e-100, 1 - 1e-15)
-
     def shape(self, eta: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean = self.mean(eta)
         skewness = (1 - 2 * mean) / np.sqrt(trials * mean * (1 - mean))

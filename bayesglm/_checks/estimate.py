@@ -10,6 +10,8 @@ from scipy import linalg
 from bayesglm._space.layout import Layout
 
 _ALIASED = 1e-9
+# The least share of a sum of squares that can be told from rounding error.
+RESOLVED = 1e-13
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesglm._glm.specification import Specification
+from bayesglm._space.basis import row_blocks
 
-_ALL_ROWS = 4_000
+# A Gaussian row holds more information than most, and its fit leaves less time for checks.
+_FEWEST_GAUSSIAN, _FEWEST_OTHER = 2_000, 8_000
 _SAMPLED_SHARE = 0.02
 _REMOTE_ROWS = 100
 
@@ -54,6 +56,8 @@ class Terms:
     def _recipes(self) -> np.ndarray:
         """The user's coefficients are this times the kernels'."""
         basis = self.setup.basis
+        if basis.transform.shape[0] < 200:  # Sparse indexing has a high fixed cost.
+            return basis.transform.toarray()[np.ix_(basis.source[self.columns], self.columns)]
         return basis.transform[basis.source[self.columns]].toarray()[:, self.columns]
 
     @cached_property
@@ -77,13 +81,17 @@ class Terms:
         return np.vstack([columns[:flat], np.linalg.inv(recipes).T @ columns[flat:]])
 
 
-def examined_rows(design: np.ndarray, used: np.ndarray) -> np.ndarray:
+def examined_rows(design: np.ndarray, used: np.ndarray, gaussian: bool) -> np.ndarray:
     """All of the `used` rows of a design, or of many a fixed sample and the most remote."""
-    count = max(_ALL_ROWS, int(_SAMPLED_SHARE * len(used)), 4 * design.shape[1])
+    least = _FEWEST_GAUSSIAN if gaussian else max(_FEWEST_OTHER, int(_SAMPLED_SHARE * len(used)))
+    count = max(least, 4 * design.shape[1])
     if len(used) <= count + _REMOTE_ROWS:
         return used
     sample = used[np.random.default_rng(0).choice(len(used), count, replace=False, shuffle=False)]
     squares = (design[sample] ** 2).mean(axis=0)
     units = 1 / np.where(squares > 0, squares, 1e-12)
-    distance = np.einsum("nj,nj,j->n", design, design, units)[used]
-    return np.union1d(sample, used[np.argpartition(distance, -_REMOTE_ROWS)[-_REMOTE_ROWS:]])
+    distance = np.concatenate([np.square(design[part]) @ units for part in row_blocks(design.T)])
+    distance = distance if len(used) == len(design) else distance[used]
+    chosen = np.zeros(len(design), bool)
+    chosen[sample] = chosen[used[np.argpartition(distance, -_REMOTE_ROWS)[-_REMOTE_ROWS:]]] = True
+    return np.flatnonzero(chosen)

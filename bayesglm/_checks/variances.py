@@ -32,8 +32,10 @@ def check_variances(fit: Fitted) -> Check | None:
     # Residuals are correlated, most where leverage is high, which the last row allows for.
     sums = np.array([weight, weight * size, weight / freedom])
     labels, numeric, factors = fit.covariates
-    values = np.vstack([numeric, fit.fixed_part])
-    values = np.vstack([values, values * values])
+    values = np.empty((2, len(numeric) + 1, len(size)))
+    values[0, :-1], values[0, -1] = numeric, fit.fixed_part
+    np.square(values[0], out=values[1])
+    values = values.reshape(-1, len(size))
     names = [*map(repr, labels), "the fitted values"] * 2
     first, second = [values @ sums.T], [np.square(values) @ sums.T]
     for label, codes in factors.items():

@@ -45,7 +45,7 @@ class ResponseAverage(ModelAverage):
         used, weight = response.count > 0, response.weight * response.frequency
         fitted, empty = (
             float(weight[used] @ family.deviance(response.y[used], mean[used], dispersion))
-            for mean in (self._explaining_means(), null)
+            for mean in map(family.inside, (self._explaining_means(), null))
         )
         return fitted, empty
 

@@ -51,9 +51,7 @@ def comparison(setup: Specification, cases: Cases, discrepancy: Any) -> Comparis
     measure = _measure(discrepancy, family, weight)
 
     def compare(rng: np.random.Generator, eta: np.ndarray, dispersion: Any) -> tuple[float, float]:
-        mean = family.mean(eta)[rows]
-        if family.name != "gaussian":  # A fit at the boundary must not divide by zero.
-            mean = mean.clip(1e-100, 1 - 1e-15 if family.name == "binomial" else 1e100)
+        mean = family.inside(family.mean(eta)[rows])
         replica = family.simulate(rng, mean, weight, dispersion)
         return measure(y, mean, dispersion), measure(replica, mean, dispersion)
 

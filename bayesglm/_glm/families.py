@@ -74,6 +74,12 @@ class Family:
         rate = np.exp(np.minimum(eta, 700))
         return rate if self.link == "log" else -np.expm1(-rate)
 
+    def inside(self, mean: np.ndarray) -> np.ndarray:
+        """Means kept off the boundary, where a variance or a deviance would divide by zero."""
+        if self.link == "identity":
+            return mean
+        return mean.clip(1e-100, 1e100 if self.link == "log" else 1 - 1e-15)
+
     def linear(self, mean: float) -> float:
         if self.link == "cloglog":
             return np.log(-np.log1p(-mean))
@@ -120,7 +126,8 @@ class Family:
             half += special.kl_div(1 - y, 1 - mean)
         elif self.name == "negative_binomial":
             size = 1 / dispersion
-            half = special.rel_entr(y, mean) - (y + size) * np.log1p((y - mean) / (mean + size))
+            change = np.maximum((y - mean) / (mean + size), 1e-16 - 1)
+            half = special.rel_entr(y, mean) - (y + size) * np.log1p(change)
         return 2 * half
 
     def simulate(

@@ -75,7 +75,7 @@ class Specification:
         by_term = TermLookup(self.design.encoder.formula).by_term(prior.sd, "normal", None)
         for block, value in zip(matrix.blocks, by_term, strict=True):
             sd[block] = value
-        unit = self.basis.transform[source, np.arange(len(source))]
+        unit = self.basis.transform[source].diagonal()
         return np.diag(np.r_[(unit / sd[source]) ** 2, 0])
 
 

@@ -15,7 +15,7 @@ from bayesglm._checks.distributions import Distribution, Observed, distribution_
 from bayesglm._checks.estimate import Estimate, pruned
 from bayesglm._checks.fitted import Fitted
 from bayesglm._checks.terms import Terms, examined_rows
-from bayesglm._errors import Notes
+from bayesglm._errors import Notes, PriorWarning
 from bayesglm._mixed.ordinal import Categories
 from bayesglm._mixed.pilot import Pilot
 from bayesglm._mixed.preparation import MixedSetup
@@ -38,6 +38,12 @@ def assess(
 ) -> tuple[Any, Assessment]:
     """The prior to use, and what was found. Unless `named`, the setup has the first choice."""
     if (pilot := Pilot.run(problem, options)) is None:
+        if problem.gaussian and not named:
+            notes.warn(
+                PriorWarning,
+                "The largest model fits perfectly, or nearly, so only the prior keeps sigma from "
+                "zero. Is the response among the predictors?",
+            )
         return setup.prior, Assessment()
     with ONE_THREAD:
         comparison = _Comparison(setup, pilot)
@@ -55,7 +61,7 @@ class _Comparison:
     @cached_property
     def _examined(self) -> np.ndarray:
         problem = self.pilot.problem
-        return examined_rows(problem.columns.T, np.flatnonzero(problem.weight))
+        return examined_rows(problem.columns.T, np.flatnonzero(problem.weight), problem.gaussian)
 
     def _columns(self, estimate: Estimate) -> np.ndarray:
         return self.pilot.problem.columns[:, self._examined][estimate.columns]

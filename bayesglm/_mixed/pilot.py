@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._checks.estimate import Estimate, largest_model
+from bayesglm._checks.estimate import RESOLVED, Estimate, largest_model
 from bayesglm._checks.screening import WIDEST_SHARE, WorkingResponse, extended_model
 from bayesglm._inference.surrogate import GPrior
 from bayesglm._mixed.problem import VARIANCE, Problem
@@ -30,7 +30,7 @@ class Pilot:
 
     @classmethod
     def run(cls, problem: Problem, options: Options) -> Self | None:
-        """Its seed is fixed. None if the kept terms leave nothing to estimate σ from."""
+        """Its seed is fixed. None if it is stuck, or nothing is left to estimate σ from."""
         model = _widest_model(problem)
         width = int(problem.layout.widths(model[None])[0])
         if problem.fixed_layout.start[0] + 2 * problem.gaussian > problem.observations:
@@ -51,6 +51,9 @@ class Pilot:
             executor=None,
         )
         run = chains.sample(MultilevelSampler(wide, True, longest_stride=1).only(model), settings)
+        moved = np.isfinite(run.values).all() and np.ptp(run.values, axis=1).any()
+        if not (moved and run.values[..., VARIANCE].min() > RESOLVED * variance):
+            return None
         return cls(wide, run.values[0], run.bulk[0])
 
     @cached_property

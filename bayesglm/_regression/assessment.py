@@ -11,10 +11,11 @@ from bayesglm import priors
 from bayesglm._checks.battery import run_checks
 from bayesglm._checks.conflict import Pull, fixed_prior, resolve, shrinking
 from bayesglm._checks.distributions import distribution_of
+from bayesglm._checks.estimate import RESOLVED
 from bayesglm._checks.fitted import Fitted
 from bayesglm._checks.terms import Terms, examined_rows
 from bayesglm._errors import Notes
-from bayesglm._regression.likelihood import RESOLVED, LikelihoodFits
+from bayesglm._regression.likelihood import LikelihoodFits
 from bayesglm._regression.preparation import Setup
 from bayesglm._results.assessment import Assessment, Check
 from bayesglm._sampling.blas import ONE_THREAD
@@ -64,7 +65,8 @@ class _Comparison:
     @cached_property
     def _examined(self) -> np.ndarray:
         design = self.setup.rows.columns.T if self._design is None else self._design
-        return examined_rows(design, np.flatnonzero(self.setup.response.count))
+        used = np.flatnonzero(self.setup.response.count > 0)
+        return examined_rows(design, used, self.setup.groundwork.quadratic)
 
     @cached_property
     def _columns(self) -> np.ndarray:

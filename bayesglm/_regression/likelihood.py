@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesglm._checks.estimate import Estimate, estimable_columns, largest_model, pruned
+from bayesglm._checks.estimate import RESOLVED, Estimate, estimable_columns, largest_model, pruned
 from bayesglm._checks.screening import WIDEST_SHARE, WorkingResponse, extended_model
 from bayesglm._glm.rows import MergedRows
 from bayesglm._kernels.cubic import row_derivatives
@@ -17,8 +17,6 @@ from bayesglm._space.basis import weighted_products
 # In log-likelihood.
 _TOLERANCE = 1e-4
 _SCREENING_ROUNDS = 5
-# The share of the sum of squares that can be resolved.
-RESOLVED = 1e-13
 
 
 @dataclass(frozen=True)

@@ -76,18 +76,23 @@ def _shifts(setup: Setup, search: Search, model: np.ndarray) -> tuple[float, flo
 def _separate_mode(
     setup: Setup, search: Search, model: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With its prior precision. The interactions' prior may widen, but never narrows."""
+    """With its prior precision. The interactions' prior widens to suit the strongest of them.
+
+    A small scale lets idle terms in, so they must not be what keeps it small.
+    """
     problem, (_, coef, log_g) = search.problem, search.fit(model)
     columns, (mains, wide) = problem.layout.columns_of(model), main_precisions(setup, REMEDY)
     others, scale = np.setdiff1d(columns[1:], mains), g_prior_of(REMEDY, setup.possible.sum())
+    terms = np.unique(setup.owner[others], return_inverse=True)[1]
     for _ in range(3):
         precision = problem.precision_at(log_g)
         precision[mains] = precision[:, mains] = 0
         precision[mains, mains] = wide
         coef = Newton(search.likelihood, len(columns), 1e-4, precision).laplace(columns, coef)[0]
-        squares = coef[others] @ problem.precision[np.ix_(others, others)] @ coef[others]
-        learnt = scale.log_mode(squares, len(others))
-        if not (len(others) and problem.g_prior.random and learnt > log_g + 0.1):
+        pulls = (coef * (problem.precision[:-1, :-1] @ coef))[others]
+        squares, widths = np.bincount(terms, pulls), np.bincount(terms)
+        learnt = max(map(scale.log_mode, squares.clip(0), widths), default=log_g)
+        if not (problem.g_prior.random and learnt > log_g + 0.1):
             break
         log_g = learnt
     return coef, precision
