@@ -50,6 +50,7 @@ def regressions(function: Any) -> list[Cell]:
         one("Gaussian", "gaussian", 10_000, 0, 0.1),
         one("Gaussian, huge", "gaussian", 15, 0, 1000),
         one("Gaussian, huge", "gaussian", 100, 0, 20),
+        one("Gaussian, one effect 1,000 times another", "gaussian", 100, 0, 1, slope=1000),
         one("Gaussian, 200 columns", "gaussian", 60, 0, 3, idle=198, replicates=60),
         one("Binary", "binomial", 300, 0, 1.5),
         one("Binary, huge", "binomial", 200, 0, 6),

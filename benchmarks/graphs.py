@@ -23,12 +23,11 @@ BDGRAPH = (
     "cores = 1, verbose = FALSE), round = 6); t(p)[lower.tri(p)] }"
 )
 SMALL, LARGE, IRIS = ring(200, 30), ring(500, 100), datasets.load("iris")
-RING_30 = Workload(
-    SMALL, partial(ggm, data=SMALL, prior=priors.g_wishart(3)), "BDgraph", BDGRAPH, True, 50, 0.05
-)
+AS_BDGRAPH = partial(ggm, data=SMALL, prior=priors.g_wishart(3), model_prior=priors.uniform())
+RING_30 = Workload(SMALL, AS_BDGRAPH, "BDgraph", BDGRAPH, True, 50, 0.05)
 ALONE = {
     "ring_100": partial(ggm, data=LARGE),
-    "ring_100_sparse": partial(ggm, data=LARGE, model_prior=priors.beta_binomial(1, 1)),
+    "ring_100_uniform": partial(ggm, data=LARGE, model_prior=priors.uniform()),
     "ring_100_wishart": partial(ggm, data=LARGE, prior=priors.g_wishart(3)),
     "iris": partial(cgm, data=IRIS),
     "iris_hierarchical": partial(cgm, data=IRIS, space="hierarchical"),

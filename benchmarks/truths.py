@@ -75,10 +75,11 @@ def regression_data(
     noise = rng.normal(size=(rows, idle))
     noise[:, 0] = 0.5 * x + 0.75**0.5 * noise[:, 0]
     data = pd.DataFrame(noise).add_prefix("z").assign(x=x, t=t)
-    data, extras = respond(rng, data, family, level + effect * (x / 2 + t - 0.5), **options)
+    slope = options.pop("slope", effect / 2)
+    data, extras = respond(rng, data, family, level + slope * x + effect * (t - 0.5), **options)
     scale = {"gaussian": "sigma", "gamma": "dispersion", "negative_binomial": "alpha"}.get(family)
     scales = {scale: 0 if scale == "sigma" else np.log(0.5)} if scale else {}
-    return data, {"family": family, **extras}, {"x": effect / 2, "t": effect, **scales}
+    return data, {"family": family, **extras}, {"x": slope, "t": effect, **scales}
 
 
 def regression(

@@ -81,6 +81,15 @@ def test_a_high_r_squared_keeps_sigma_and_the_lesser_term():
     assert fit.inclusion["z"] > 0.99
 
 
+def test_a_term_that_an_enormous_one_overshadows_is_named():
+    x, z, noise = np.random.default_rng(1).normal(size=(3, 100))
+    noise -= z * np.polyfit(z, noise, 1)[0]
+    data = {"x": x, "z": z, "y": 1e5 * x + 0.4 * z + noise}
+    with pytest.warns(PriorWarning, match="counts against 'z'"):
+        assert glm("y ~ x + z", data).inclusion["z"] < 0.5
+    assert glm("y ~ x + z", data, keep="z").params["z"] == pytest.approx(0.4, abs=0.02)
+
+
 def test_a_signal_that_only_two_terms_together_show():
     x, gap, noise = np.random.default_rng(1).normal(size=(3, 40))
     assert glm("y ~ a + b", {"a": x, "b": x + gap / 100, "y": gap + noise / 50}).prior == HEAVY
@@ -236,6 +245,17 @@ def test_a_treatment_given_to_whole_groups(family, effect, sd):
     pd.testing.assert_frame_equal(fit.draws, again.draws, check_exact=True)
 
 
+@pytest.mark.parametrize("sd", [100, 1e4])
+def test_groups_far_apart_do_not_hide_an_effect_within_them(sd):
+    data, x = grouped_data("gaussian", 4 * sd, sd), np.resize([-2, -1, 0, 1, 2], 70)
+    data = data.assign(x=x, y=data.y + 0.35 * x)
+    within = bic("y ~ x + factor(g)", data, select=False)
+    assert 3 < within.params["x"] / within.bse["x"] < 4.5
+    fit = glmer("y ~ t + x + (1 | g)", data, seed=0)
+    assert fit.median_model == "y ~ t + x + (1 | g)"
+    assert fit.params["x"] == pytest.approx(within.params["x"], abs=0.5 * within.bse["x"])
+
+
 @short
 def test_the_choice_in_glmer_ignores_the_seed():
     data = grouped_data("gaussian", 5, 2)
@@ -266,7 +286,7 @@ def test_a_normal_prior_with_no_fixed_column(grouped):
 
 @short
 def test_a_heavy_tail_that_is_still_too_tight_warns():
-    with pytest.warns(PriorWarning, match="between groups.*inverse_gamma_g"):
+    with pytest.warns(PriorWarning, match="between groups.*priors.normal"):
         glmer("y ~ t + (1 | g)", grouped_data("gaussian", 3e4, 1e4), prior=HEAVY, seed=0, draws=10)
 
 

@@ -1,17 +1,20 @@
 """How far a prior of fixed scale would move an answer from where the data put it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesglm import priors
-from bayesglm._checks.estimate import Estimate
+from bayesglm._checks.estimate import Estimate, owners_of
 from bayesglm._checks.terms import Terms
-from bayesglm._errors import Notes, PriorWarning
+from bayesglm._errors import Notes, PriorWarning, listing
 from bayesglm._glm.specification import Specification
+from bayesglm._inference.surrogate import g_prior_of
 
 FIRST_CHOICE = priors.unit_information()
 # In standard errors.
@@ -143,14 +146,51 @@ def _rounded(value: float) -> str:
     return f"{value:.2g}" if not 10 <= value < 1e6 else f"{value:,.0f}"
 
 
-def resolve(named: Any, first: Any, harm: str, remedy: Any, notes: Notes) -> tuple[Any, str]:
-    """The prior to use, and why if the `first` choice gave way. A `named` prior only warns."""
-    if named is None:
-        return (remedy, f"{first} would {harm}") if harm else (first, "")
+def overshadowed(
+    largest: Estimate, supported: Estimate, setup: Specification, level: float
+) -> list[str]:
+    """The selectable terms, significant at this level, that Zellner and Siow's scale may drop."""
+    first, count = fixed_prior(FIRST_CHOICE, setup), setup.observations
+    assert first
+    squares = count * supported.coef @ Pull(supported, first).precision @ supported.coef
+    log_g = g_prior_of(priors.zellner_siow(), count).log_mode(
+        squares, len(supported.coef) - setup.flat
+    )
+    owners, df, found = owners_of(setup.space.layout, largest.columns), min(largest.df, 1e9), []
+    for term in sorted(set(owners_of(setup.space.layout, supported.columns).tolist()) - {-1}):
+        if width := int((own := owners == term).sum()):
+            wald = largest.wald(own)
+            gain = (df + len(owners)) * math.log1p(wald / df) / width
+            strong = special.fdtrc(width, df, wald / width) < level
+            if strong and math.log(count) + 2 < gain < log_g + 2 and log_g > math.log(count) + 4:
+                found.append(setup.space.formula.terms[setup.space.free[term]].label)
+    return found
+
+
+class Conflict(NamedTuple):
+    """The `harm` that a prior would do, its `remedy`, and the terms that the remedy overshadows."""
+
+    harm: str
+    remedy: Any
+    overshadowed: Sequence[str] = ()
+
+
+def resolve(prior: Any, named: bool, conflict: Conflict, notes: Notes) -> tuple[Any, str]:
+    """The prior to use, and why if it is not this one. A `named` prior only warns."""
+    harm, remedy, lost = conflict
+    if harm and not named:
+        if lost:
+            notes.warn(
+                PriorWarning,
+                "Some effects are so large that the prior's scale, which is learnt from them, "
+                f"counts against {listing(lost)} despite strong evidence. Use `keep` for those "
+                "terms, or priors.normal with an sd for each term.",
+            )
+        return remedy, f"{prior} would {harm}"
     if harm:
         notes.warn(
             PriorWarning,
-            f"The prior conflicts with the data: {named} is used as asked, but it may {harm}. "
+            f"The prior conflicts with the data: {prior} is used as asked, but it may {harm}. "
             f"Leave `prior` out, or compare with priors.{remedy}.",
         )
-    return named, ""
+    return prior, ""

@@ -53,7 +53,7 @@ class Terms:
         return blocks
 
     @cached_property
-    def _recipes(self) -> np.ndarray:
+    def recipes(self) -> np.ndarray:
         """The user's coefficients are this times the kernels'."""
         basis = self.setup.basis
         if basis.transform.shape[0] < 200:  # Sparse indexing has a high fixed cost.
@@ -67,14 +67,14 @@ class Terms:
         The kernels make each kept column orthogonal to those before it, which this undoes.
         """
         selectable = self.columns >= self.setup.space.layout.start[0]
-        contrasts = np.where(selectable[:, None], np.eye(len(self.columns)), self._recipes)
+        contrasts = np.where(selectable[:, None], np.eye(len(self.columns)), self.recipes)
         contrasts[np.ix_(~selectable, selectable)] = 0
         return contrasts / np.abs(contrasts).max(axis=1, keepdims=True, initial=1e-300)
 
     def users_columns(self, columns: np.ndarray) -> np.ndarray:
         """From the kernels' columns at some rows, up to each one's origin and unit."""
         flat = int(self.setup.flat and 0 in self.columns[:1])
-        recipes = self._recipes[flat:, flat:]
+        recipes = self.recipes[flat:, flat:]
         if np.count_nonzero(recipes) == len(recipes):
             return columns
         recipes = recipes / np.abs(recipes).max(axis=1, keepdims=True)

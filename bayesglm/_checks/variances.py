@@ -32,7 +32,7 @@ def check_variances(fit: Fitted) -> Check | None:
     # Residuals are correlated, most where leverage is high, which the last row allows for.
     sums = np.array([weight, weight * size, weight / freedom])
     labels, numeric, factors = fit.covariates
-    values = np.empty((2, len(numeric) + 1, len(size)))
+    values: np.ndarray = np.empty((2, len(numeric) + 1, len(size)))
     values[0, :-1], values[0, -1] = numeric, fit.fixed_part
     np.square(values[0], out=values[1])
     values = values.reshape(-1, len(size))

@@ -1,6 +1,6 @@
 """The public function."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,8 @@ from bayesglm._formula.sources import Sources, caller_variables
 from bayesglm._glm.families import Family
 from bayesglm._inference.surrogate import G_PRIORS
 from bayesglm._mixed.assessment import assess
-from bayesglm._mixed.preparation import prepare, under_g_prior
+from bayesglm._mixed.preparation import MixedSetup, prepare
+from bayesglm._mixed.problem import Problem
 from bayesglm._mixed.result import MultilevelAverage
 from bayesglm._mixed.sampler import MultilevelSampler
 from bayesglm._sampling.options import Options
@@ -108,19 +109,25 @@ def glmer(
         raise DataError(f"re_prior must be priors.half_cauchy(...), not {re_prior!r}.")
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
     notes = Notes()
-    setup, problem = prepare(
-        formula,
-        sources,
-        family,
-        choice=(keep, select, models),
-        chosen_priors=(prior, re_prior, model_prior),
-        extras=(weights, freq_weights, offset, exposure),
-        missing=missing,
-        notes=notes,
-    )
+    # The set-up may be made twice, and an iterator can be read only once.
+    models = list(models) if isinstance(models, Iterator) else models
+
+    def prepared(prior: Any) -> tuple[MixedSetup, Problem]:
+        return prepare(
+            formula,
+            sources,
+            family,
+            choice=(keep, select, models),
+            chosen_priors=(prior, re_prior, model_prior),
+            extras=(weights, freq_weights, offset, exposure),
+            missing=missing,
+            notes=notes,
+        )
+
+    setup, problem = prepared(prior)
     prior, assessment = assess(setup, problem, named, options, notes)
     if assessment.prior_reason:
-        setup, problem = under_g_prior(setup, problem, prior)
+        setup, problem = prepared(prior)
     sampler = MultilevelSampler(problem, options.warmup > 0)
     if (listed := problem.layout.listed) is not None and len(listed) == 1:
         sampler = sampler.only(listed[0])

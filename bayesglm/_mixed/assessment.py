@@ -10,7 +10,14 @@ from scipy import linalg, special
 
 from bayesglm import priors
 from bayesglm._checks.battery import run_checks
-from bayesglm._checks.conflict import FIRST_CHOICE, Pull, fixed_prior, resolve
+from bayesglm._checks.conflict import (
+    FIRST_CHOICE,
+    Conflict,
+    Pull,
+    fixed_prior,
+    overshadowed,
+    resolve,
+)
 from bayesglm._checks.distributions import Distribution, Observed, distribution_of
 from bayesglm._checks.estimate import Estimate, pruned
 from bayesglm._checks.fitted import Fitted
@@ -47,9 +54,9 @@ def assess(
         return setup.prior, Assessment()
     with ONE_THREAD:
         comparison = _Comparison(setup, pilot)
-        harm, remedy = comparison.conflict(setup.prior)
+        conflict = comparison.conflict(setup.prior)
         checks = comparison.checks()
-    prior, reason = resolve(setup.prior if named else None, setup.prior, harm, remedy, notes)
+    prior, reason = resolve(setup.prior, named, conflict, notes)
     return prior, Assessment.announced(reason, checks, notes)
 
 
@@ -66,29 +73,44 @@ class _Comparison:
     def _columns(self, estimate: Estimate) -> np.ndarray:
         return self.pilot.problem.columns[:, self._examined][estimate.columns]
 
-    def conflict(self, prior: Any) -> tuple[str, Any]:
-        """The harm that this prior would do, and the prior that would not."""
+    def conflict(self, prior: Any) -> Conflict:
         setup, heavy = self.setup, priors.zellner_siow()
         fixed, first = fixed_prior(prior, setup), fixed_prior(FIRST_CHOICE, setup)
         assert first
         if not (self.pilot.estimate.columns >= setup.flat).any() or not (fixed or prior == heavy):
-            return "", heavy
+            return Conflict("", heavy)
         largest, looseness, z = self._bounded(Pull(self.pilot.estimate, first).precision)
         groups = min((len(own.known) for own in setup.groups), default=largest.df)
-        remedy: Any = heavy
         share = _cauchy_share(looseness, z, min(max(groups - 2, 3), 1e3))
-        if share > 0.5 or looseness.max(initial=0) > _TRAPPING:
-            remedy = priors.inverse_gamma_g(1, 10 ** round(math.log10(looseness.max()) + 1))
+        too_tight = share > 0.5 or looseness.max(initial=0) > _TRAPPING
         if not fixed:
-            return "hold an effect between groups near zero" * (remedy != heavy), remedy
+            harm = "hold an effect between groups near zero" * bool(too_tight)
+            return Conflict(harm, self._by_term() if harm else heavy)
         if (pull := Pull(largest, fixed)).is_slight:
-            return "", remedy
+            return Conflict("", heavy)
         layout, listed = self.pilot.problem.fixed_layout, setup.space.layout.listed
         layout = layout if listed is None else replace(layout, listed=listed[:, : layout.terms])
         fewer = pruned(largest, layout, math.log(setup.observations))
         harm = Pull(fewer, fixed).harm(Terms(setup, fewer.columns), self._columns(fewer))
         # An effect between groups may look weak, and yet be far beyond what the prior allows.
-        return harm or pull.narrowing(Terms(setup, largest.columns), self._columns(largest)), remedy
+        harm = harm or pull.narrowing(Terms(setup, largest.columns), self._columns(largest))
+        one_scale = not (too_tight or overshadowed(largest, fewer, setup, level=0.05))
+        return Conflict(harm, heavy if one_scale else self._by_term())
+
+    def _by_term(self) -> priors.normal:
+        """Worth one observation for each term, given the groups, and wide enough for its estimate.
+
+        Terms that screening left out of the pilot take the median.
+        """
+        estimate = self.pilot.estimate
+        terms = Terms(self.setup, estimate.columns)
+        variances = np.einsum("jk,jk->j", terms.recipes @ estimate.cov, terms.recipes)
+        errors, sizes = np.sqrt(self.setup.observations * variances), terms.recipes @ estimate.coef
+        spreads = np.maximum(errors, 2 * np.abs(sizes))
+        sd = {own.label: float(f"{spreads[own.positions].max():.0e}") for own in terms.blocks}
+        if len(sd) < len(self.setup.design.encoder.formula.terms):
+            sd["default"] = sorted(sd.values())[len(sd) // 2]
+        return priors.normal(sd)
 
     def _bounded(self, precision: np.ndarray) -> tuple[Estimate, np.ndarray, np.ndarray]:
         """The estimate less any directions of separation, and along each other direction its

@@ -34,12 +34,6 @@ class MixedSetup(Specification):
     re_prior: priors.half_cauchy
 
 
-def under_g_prior(setup: MixedSetup, problem: Problem, prior: Any) -> tuple[MixedSetup, Problem]:
-    """From one g-prior to another, which have the same columns."""
-    g_prior = g_prior_of(prior, setup.observations)
-    return replace(setup, prior=prior), replace(problem, g_prior=g_prior)
-
-
 def prepare(
     formula: str,
     sources: Sources,

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._checks.battery import run_checks
-from bayesglm._checks.conflict import Pull, fixed_prior, resolve, shrinking
+from bayesglm._checks.conflict import Conflict, Pull, fixed_prior, overshadowed, resolve, shrinking
 from bayesglm._checks.distributions import distribution_of
 from bayesglm._checks.estimate import RESOLVED
 from bayesglm._checks.fitted import Fitted
@@ -43,8 +43,8 @@ def assess(
     width, count = setup.rows.columns.shape
     with ONE_THREAD:
         brief = 1e-9 * width**2 * (count + width) < TASK_SECONDS
-        harm, checks = task() if brief else interruptibly(options, [task])[0]
-    prior, reason = resolve(prior if named else None, prior, harm, priors.zellner_siow(), notes)
+        conflict, checks = task() if brief else interruptibly(options, [task])[0]
+    prior, reason = resolve(prior, named, conflict, notes)
     return prior, Assessment.announced(reason, checks, notes)
 
 
@@ -53,8 +53,12 @@ class _Comparison:
     setup: Setup
     fits: LikelihoodFits
 
-    def findings(self, prior: Any) -> tuple[str, list[Check]]:
-        return self._harm(prior), self._checks()
+    def findings(self, prior: Any) -> tuple[Conflict, list[Check]]:
+        conflict, fits = Conflict(self._harm(prior), priors.zellner_siow()), self.fits
+        if conflict.harm and fits.largest and fits.supported and not fits.largest.separated:
+            lost = overshadowed(fits.largest, fits.supported, self.setup, level=0.005)
+            conflict = conflict._replace(overshadowed=lost)
+        return conflict, self._checks()
 
     @cached_property
     def _design(self) -> np.ndarray | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesglm._checks.conflict import resolve
+from bayesglm._checks.conflict import Conflict, resolve
 from bayesglm._checks.counts import dispersion
 from bayesglm._checks.estimate import largest_model
 from bayesglm._checks.fitted import LEVEL
@@ -36,7 +36,7 @@ def assess(
         return harm, _check_fit(setup)
 
     [(harm, checks)] = interruptibly(options, [findings])
-    prior, reason = resolve(setup.prior if named else None, setup.prior, harm, REMEDY, notes)
+    prior, reason = resolve(setup.prior, named, Conflict(harm, REMEDY), notes)
     return prior, Assessment.announced(reason, checks, notes)
 
 
