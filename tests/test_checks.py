@@ -204,6 +204,21 @@ def test_right_models_seldom_warn(family, draw):
     assert alarms <= 6
 
 
+@pytest.mark.filterwarnings("ignore:The formula has .* more than these data can support")
+def test_overdispersion_among_more_columns_than_rows():
+    """The terms that selection misses must not pass for it, nor may idle ones hide it."""
+    found = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.normal(size=(50, 80))).add_prefix("x")
+        mean = np.exp(1 + 0.4 * (data.x0 + data.x1 - data.x2))
+        for y in rng.poisson(mean), rng.poisson(rng.gamma(1, 3 * mean)):
+            advice = failed(glm, "y ~ .", data.assign(y=y), family="poisson", **BRIEF)
+            found.append("overdispersion" in advice)
+    assert sum(found[::2]) <= 2
+    assert all(found[1::2])
+
+
 def test_on_many_rows_only_what_matters_warns():
     data, rng = rows(200_000)
     slight = {

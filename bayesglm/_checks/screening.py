@@ -12,6 +12,8 @@ from bayesglm._space.layout import Layout
 WIDEST_SHARE = 2 / 3
 # Several strong terms hide one another, so the path goes on past its best point.
 _LOOK_AHEAD = 12
+# The checks of fit take this many more columns, lest a missed term look like overdispersion.
+SPARE_COLUMNS = 2
 
 
 class WorkingResponse(NamedTuple):
@@ -34,11 +36,11 @@ class WorkingResponse(NamedTuple):
 
 
 def extended_model(
-    layout: Layout, columns: np.ndarray, model: np.ndarray, working: WorkingResponse
+    layout: Layout, columns: np.ndarray, model: np.ndarray, working: WorkingResponse, spare: int
 ) -> np.ndarray:
-    """With the terms that pass the extended BIC, and their parents."""
+    """With the terms that pass the extended BIC, those of the next `spare` columns, and parents."""
     model = model.copy()
-    for term in owners_of(layout, _best_path(layout, columns, model, working)).tolist():
+    for term in owners_of(layout, _best_path(layout, columns, model, working, spare)).tolist():
         wider = model.copy()
         wider[[term, *layout.parents[term]]] = True
         if layout.widths(wider) <= WIDEST_SHARE * working.observations:
@@ -47,7 +49,7 @@ def extended_model(
 
 
 def _best_path(
-    layout: Layout, columns: np.ndarray, model: np.ndarray, working: WorkingResponse
+    layout: Layout, columns: np.ndarray, model: np.ndarray, working: WorkingResponse, spare: int
 ) -> np.ndarray:
     root = np.sqrt(np.maximum(working.curvature, 1e-10 * working.curvature.mean()))
     basis = np.linalg.qr((columns[layout.columns_of(model)] * root).T)[0].T
@@ -73,4 +75,4 @@ def _best_path(
         basis, left = np.vstack([basis, direction]), left - (columns @ (root * direction)) ** 2
         residual -= (direction @ residual) * direction
         costs.append(working.deviance(residual @ residual) + penalty * len(path))
-    return np.array(path[: np.argmin(costs)], int)
+    return np.array(path[: np.argmin(costs) + spare], int)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from bayesglm._checks.estimate import RESOLVED, Estimate, largest_model
-from bayesglm._checks.screening import WIDEST_SHARE, WorkingResponse, extended_model
+from bayesglm._checks.screening import SPARE_COLUMNS, WIDEST_SHARE, WorkingResponse, extended_model
 from bayesglm._inference.surrogate import GPrior
 from bayesglm._mixed.problem import VARIANCE, Problem
 from bayesglm._mixed.sampler import MultilevelSampler
@@ -103,5 +103,5 @@ def _widest_model(problem: Problem) -> np.ndarray:
     score = sites.linear + sites.weight * anchors
     working = WorkingResponse(score, sites.weight, 0, problem.observations, 0)
     allowed, none = fixed.only(model[: fixed.terms]), np.zeros(fixed.terms, bool)
-    model[: fixed.terms] = extended_model(allowed, problem.columns, none, working)
+    model[: fixed.terms] = extended_model(allowed, problem.columns, none, working, SPARE_COLUMNS)
     return model

@@ -6,8 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesglm._checks.estimate import RESOLVED, Estimate, estimable_columns, largest_model, pruned
-from bayesglm._checks.screening import WIDEST_SHARE, WorkingResponse, extended_model
+from bayesglm._checks.estimate import (
+    RESOLVED,
+    Estimate,
+    estimable_columns,
+    largest_model,
+    owners_of,
+    pruned,
+)
+from bayesglm._checks.screening import SPARE_COLUMNS, WIDEST_SHARE, WorkingResponse, extended_model
 from bayesglm._glm.rows import MergedRows
 from bayesglm._kernels.cubic import row_derivatives
 from bayesglm._kernels.newton import Newton
@@ -43,15 +50,15 @@ class LikelihoodFits:
 
         None if even the kept terms are too many.
         """
-        return self._screened if self._is_wide else self.of(largest_model(self.setup.space.layout))
+        if not self._is_wide:
+            return self.of(largest_model(self.setup.space.layout))
+        return self._screened and self._extended(self._screened, SPARE_COLUMNS)
 
     @cached_property
     def supported(self) -> Estimate | None:
         """Of the terms that the data support."""
         largest, setup = self.largest, self.setup
-        if largest is None or self._is_wide:
-            return largest
-        if largest.separated:
+        if largest is None or self._is_wide or largest.separated:
             return self._screened
         fewer = pruned(largest, setup.space.layout, math.log(setup.observations))
         if fewer is largest or setup.groundwork.quadratic:
@@ -66,22 +73,24 @@ class LikelihoodFits:
 
     @cached_property
     def _screened(self) -> Estimate | None:
-        layout, rows = self.setup.space.layout, self.setup.rows
-        model = np.zeros(layout.terms, bool)
-        estimate = self.of(model)
+        estimate = self.of(np.zeros(self.setup.space.layout.terms, bool))
         for _ in range(_SCREENING_ROUNDS):
-            if estimate is None or not layout.terms:
+            if estimate is None or (wider := self._extended(estimate, 0)) is estimate:
                 break
-            eta = rows.offset + estimate.coef @ self._columns(estimate.columns)
-            _, score, curvature = row_derivatives(rows, eta, math.log(estimate.dispersion))
-            count = rows.observations if rows.free_dispersion else self.setup.observations
-            floor = 0 if self.setup.family.has_scale else 1
-            working = WorkingResponse(score, curvature, -2 * rows.within, count, floor)
-            wider = extended_model(layout, rows.columns, model, working)
-            if (wider == model).all():
-                break
-            model, estimate = wider, self.of(wider)
+            estimate = wider
         return estimate
+
+    def _extended(self, estimate: Estimate, spare: int) -> Estimate:
+        """By one round of forward selection. It is the same estimate if no term enters."""
+        layout, rows = self.setup.space.layout, self.setup.rows
+        model = np.isin(range(layout.terms), owners_of(layout, estimate.columns))
+        eta = rows.offset + estimate.coef @ self._columns(estimate.columns)
+        _, score, curvature = row_derivatives(rows, eta, math.log(estimate.dispersion))
+        count = rows.observations if rows.free_dispersion else self.setup.observations
+        floor = 0 if self.setup.family.has_scale else 1
+        working = WorkingResponse(score, curvature, -2 * rows.within, count, floor)
+        wider = extended_model(layout, rows.columns, model, working, spare)
+        return estimate if (wider == model).all() else self.of(wider) or estimate
 
     def _columns(self, used: np.ndarray) -> np.ndarray:
         columns = self.setup.rows.columns
