@@ -1,6 +1,6 @@
 """The study of the defaults: do they find a known truth?
 
-`python benchmarks/defaults.py` prints the manual's tables, in about half an hour on two cores.
+`python benchmarks/defaults.py` prints the manual's tables, in about twenty minutes on two cores.
 `python benchmarks/defaults.py glmer loglin` runs some functions. It fails if a cell misleads: if
 its intervals cover clearly less than 90% of the time in the fits that do not warn.
 """
@@ -71,7 +71,8 @@ def regressions(function: Any) -> list[Cell]:
 
 
 def mixed(label: str, family: str, groups: int, size: int, *rest: float) -> Cell:
-    label, count = f"{label}, {groups} groups of {size}", 50 if groups * size > 2000 else 100
+    label, rows = f"{label}, {groups} groups of {size}", groups * size
+    count = 400 if rows < 50 else 50 if rows > 2000 else 100
     return cell(label, truths.mixed, family, groups, size, *rest, replicates=count)
 
 
@@ -131,7 +132,7 @@ STUDY = {
     ],
     "mi.select": [
         cell("Gaussian, 200 rows", truths.selection, "gaussian", 200, 0, 1, replicates=100),
-        cell("Gaussian, huge, 30 rows", truths.selection, "gaussian", 30, 0, 20, replicates=100),
+        cell("Gaussian, huge, 30 rows", truths.selection, "gaussian", 30, 0, 20, replicates=400),
         cell("Binary, huge, 500 rows", truths.selection, "binomial", 500, 0, 5, replicates=100),
     ],
     "mi.pool": [

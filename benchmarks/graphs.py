@@ -28,7 +28,7 @@ RING_30 = Workload(SMALL, AS_BDGRAPH, "BDgraph", BDGRAPH, True, 50, 0.05)
 ALONE = {
     "ring_100": partial(ggm, data=LARGE),
     "ring_100_uniform": partial(ggm, data=LARGE, model_prior=priors.uniform()),
-    "ring_100_wishart": partial(ggm, data=LARGE, prior=priors.g_wishart(3)),
+    "ring_100_wishart": partial(AS_BDGRAPH, data=LARGE),
     "iris": partial(cgm, data=IRIS),
     "iris_hierarchical": partial(cgm, data=IRIS, space="hierarchical"),
 }

@@ -3,14 +3,18 @@
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
+from unittest import mock
 
 import numpy as np
 import statsmodels.api as sm
 from harness import peak_bytes, seconds, timed
-from regression import simulate
+from mixed import fitter, subjects
+from regression import WORKLOADS, simulate
 
-from bayesglm import bic, datasets, glm, priors
+from bayesglm import bic, datasets, glm, loglin, priors
 
 
 def million_rows() -> str:
@@ -63,9 +67,36 @@ def first_result() -> str:
     return f"{line}the slowest of three small fits {max(timed(fit, 0)[0] for fit in fits):.2f} s"
 
 
+def cost_of_checks() -> str:
+    """The share of a call that goes on checking the prior and the fit."""
+    jobs = {
+        "crime": partial(glm, "log(y) ~ .", datasets.load("crime")),
+        "5,000 linear rows": partial(glm, "y ~ .", simulate("gaussian", 5000, 10)),
+        "a million linear rows": partial(glm, "y ~ .", simulate("gaussian", 10**6, 10)),
+        "linear_20": WORKLOADS["linear_20"].ours,
+        "logistic_13": WORKLOADS["logistic_13"].ours,
+        "million_rows": partial(bic, "y ~ .", simulate("binomial", 10**6, 30), family="binomial"),
+        "mixed_200": fitter(subjects(200), None),
+        "heart": partial(loglin, "count ~ .^2", datasets.load("heart")),
+    }
+    shares = {}
+    for name, job in jobs.items():
+        module, spent = sys.modules[job.func.__module__], []
+        with mock.patch.object(module, "assess", partial(_clocked, module.assess, spent)):
+            whole = [seconds(job) for _ in range(3)]
+        shares[name] = f"{1000 * min(spent):,.1f} ms, {min(spent) / min(whole):.0%}"
+    return "; ".join(f"{name} {share}" for name, share in shares.items())
+
+
+def _clocked(function: Callable[..., Any], spent: list[float], *arguments: Any) -> Any:
+    start, result = time.perf_counter(), function(*arguments)
+    spent.append(time.perf_counter() - start)
+    return result
+
+
 def all_models() -> str:
     return f"{seconds(partial(glm, 'y ~ .', simulate('gaussian', 1000, 25))):.1f} s"
 
 
 TARGETS = {job.__name__: job for job in (million_rows, many_terms, two_threads, first_result)}
-OTHERS = {"linear_25": all_models}
+OTHERS = {"linear_25": all_models, "cost_of_checks": cost_of_checks}

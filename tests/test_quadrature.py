@@ -121,7 +121,7 @@ def test_poor_surrogates(case, prior):
     assert_agrees(*fit_and_solve(*case[1:], prior), spread=0.1)
 
 
-@pytest.mark.filterwarnings("ignore::bayesglm.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayesglm.DataWarning", "ignore:With 6 selectable")
 @pytest.mark.parametrize(
     ("kind", "prior", "most"),
     [("logit", priors.unit_information(), 4), ("poisson", priors.normal(1), None)],
@@ -129,7 +129,7 @@ def test_poor_surrogates(case, prior):
 def test_more_columns_than_rows(kind, prior, most):
     x = np.random.default_rng(2).normal(size=(5, 6))
     y = np.array([0, 1, 1, 0, 1] if kind == "logit" else [4, 0, 1, 7, 2])
-    fit, exact = fit_and_solve(x, y, kind, prior, most=most)
+    fit, exact = fit_and_solve(x, y, kind, prior, most=most, model_prior=priors.uniform())
     assert (abs(fit.inclusion - exact.inclusion) <= 4 * fit.inclusion_mcse + 0.003).all()
 
 

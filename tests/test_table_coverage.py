@@ -14,6 +14,8 @@ from bayesglm import loglin, priors
 MAP = nx.path_graph(11)
 TAU = 0.5
 LISTS = {"S1": 0, "S2": 0, "S3": 0}
+ONE_SCALE = {"prior": priors.inverse_gamma_g()}
+NEIGHBOURS = {"levels": {"region": priors.car(MAP)}}
 pytestmark = [
     pytest.mark.calibration,
     pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning", "ignore:The total is not id"),
@@ -73,8 +75,13 @@ def assert_covers(shares):
     assert shares.mean() == pytest.approx(0.95, abs=3 * shares.std() / np.sqrt(len(shares)))
 
 
+def test_the_default_covers():
+    for found in study(50, 0, {}, NEIGHBOURS).swapaxes(0, 1):
+        assert_covers(found[:, 0])
+
+
 def test_intervals_cover_and_neighbours_narrow_them():
-    plain, tied = study(50, 0, {}, {"levels": {"region": priors.car(MAP)}}).swapaxes(0, 1)
+    plain, tied = study(50, 0, ONE_SCALE, ONE_SCALE | NEIGHBOURS).swapaxes(0, 1)
     assert_covers(plain[:, 0])
     assert_covers(tied[:, 0])
     gain = plain[:, 2] - tied[:, 2]
@@ -83,4 +90,4 @@ def test_intervals_cover_and_neighbours_narrow_them():
 
 def test_the_default_covers_when_lists_reach_few():
     """The first choice of prior runs beside it for the manual's figure."""
-    assert_covers(study(50, -0.55, {}, {"prior": priors.inverse_gamma_g()})[:, 0, 0])
+    assert_covers(study(50, -0.55, {}, ONE_SCALE)[:, 0, 0])

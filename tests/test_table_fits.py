@@ -172,6 +172,7 @@ def test_rows_people_and_repeats_are_one_table():
 
 
 @pytest.mark.parametrize("prior", [None, priors.normal(0.2)])
+@pytest.mark.filterwarnings("ignore:The prior conflicts")
 def test_the_order_of_levels_and_factors_changes_nothing(prior):
     data, neighbours = datasets.load("hypertension"), {"0": ["1-2"], "3-5": ["1-2", "6+"]}
     arguments = {"prior": prior, "levels": {"alc": priors.car(neighbours)}, "seed": 0}

@@ -15,6 +15,7 @@ folder.mkdir(exist_ok=True)
 
 # %% [markdown]
 # People slow down when they lose sleep. Do they all slow down at the same rate?
+# The fit warns of three outlying days, which a full analysis would look into.
 
 # %%
 print(datasets.describe("sleep"), end="\n\n")
@@ -51,7 +52,8 @@ print(herds.summary(), end="\n\n")
 herds.plot("caterpillar").savefig(folder / "herds.png", dpi=120)
 
 # %% [markdown]
-# But the disease is contagious, so cases may cluster. An effect for each row allows for that.
+# But that fit warns of overdispersion: the disease is contagious, so cases cluster. An effect for
+# each row allows for that.
 
 # %%
 formula += " + (1 | herd:period)"
