@@ -18,6 +18,8 @@ from bayesglm._sampling.chains import sample
 from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._sampling.options import Options
 
+# Exact answers need tiny tables.
+pytestmark = pytest.mark.filterwarnings("ignore:With only .* rows in .* cells")
 LONG = pytest.mark.calibration
 # The manual's figure for the error of the estimated ratios of constants.
 APPROXIMATION = 0.004
