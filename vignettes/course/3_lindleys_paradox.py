@@ -6,6 +6,7 @@
 # one. Plots are saved in `course_plots/`.
 
 # %%
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 
-from bayesglm import datasets, glm, priors
+from bayesglm import PriorWarning, datasets, glm, priors
 
 folder = Path("course_plots")
 folder.mkdir(exist_ok=True)
@@ -32,9 +33,11 @@ print(f"Slope {test.params['Prob']:.0f}, p = {test.pvalues['Prob']:.4f}")
 # ## Widen the prior
 #
 # `unit_information(k)` gives the slope k times the variance that one observation would leave.
-# Follow the estimate within the larger model, and that model's probability.
+# Follow the estimate within the larger model, and that model's probability. The tightest of these
+# priors conflict with the data, as we intend, so their warnings are silenced.
 
 # %%
+warnings.simplefilter("ignore", PriorWarning)
 found = {}
 for k in np.geomspace(1e-3, 1e7, 21):
     prior = priors.unit_information(k)
