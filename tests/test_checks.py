@@ -195,7 +195,7 @@ def test_the_largest_model_is_checked_and_not_the_best():
     ],
 )
 def test_right_models_seldom_warn(family, draw):
-    """At the promised 3% there would be 6 alarms, and over 12 has a chance of 0.008."""
+    """At most 3% of 200 data sets."""
     alarms = 0
     for seed in range(200):
         data, rng = rows(20 + seed, seed)
