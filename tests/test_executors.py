@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import pickle
+import threading
 import time
+import types
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -14,7 +16,7 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 
 from bayesglm import bic, datasets, glm, loglin, mi, priors
-from bayesglm._sampling import errands
+from bayesglm._sampling import blas, errands
 from bayesglm._sampling.options import Options
 from bayesglm._sampling.workers import Workers
 
@@ -183,3 +185,35 @@ def test_blas_has_one_thread_in_tasks_and_gets_its_own_back(processes):
                 workers.in_order([blas_threads], seen.append)
         assert seen == [{1}, {1}] or not before
         assert blas_threads() == before
+
+
+class Library:
+    """A BLAS of four threads, whose limit is kept in `store`."""
+
+    def __init__(self, store):
+        self.store = store
+
+    def get_num_threads(self):
+        return getattr(self.store, "threads", 4)
+
+    def set_num_threads(self, threads):
+        self.store.threads = threads
+
+
+@pytest.mark.parametrize("store", [threading.local, types.SimpleNamespace])
+def test_the_limit_on_blas_may_belong_to_the_thread_or_to_the_process(store, monkeypatch):
+    library, seen = Library(store()), []
+    monkeypatch.setattr(blas, "_libraries", lambda: [library])
+    with ThreadPoolExecutor(1) as threads:
+        for executor in (None, threads):
+            with Workers(Options.read(*[None] * 6, executor), "tasks") as workers:
+                workers.in_order([library.get_num_threads] * 3, seen.append)
+                seen.append(library.get_num_threads())
+        assert seen == [1] * 8
+        assert library.get_num_threads() == threads.submit(library.get_num_threads).result() == 4
+        # The first thread to enter leaves while another is still inside.
+        with blas.ONE_THREAD:
+            threads.submit(blas.ONE_THREAD.__enter__).result()
+        assert threads.submit(library.get_num_threads).result() == 1
+        threads.submit(blas.ONE_THREAD.__exit__).result()
+        assert library.get_num_threads() == threads.submit(library.get_num_threads).result() == 4
