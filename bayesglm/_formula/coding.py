@@ -18,48 +18,9 @@ from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
 from bayesglm._formula import columns
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.functions import Factor
+from bayesglm._formula.levels import levels_of, match_levels
 from bayesglm._formula.parser import Formula
-
-
-def levels_of(factor: Factor, label: str) -> dict[Any, Any]:
-    """The values that occur, with their labels: as ordered, else in category order, else sorted."""
-    seen = factor.values.unique().tolist()
-    if factor.levels is not None:
-        order = list(dict.fromkeys(factor.levels))
-        if outside := [level for level in seen if level not in order]:
-            raise DataError(f"{label} has values outside its `levels`: {listing(outside)}.")
-    elif isinstance(factor.values.dtype, pd.CategoricalDtype):
-        order = factor.values.cat.categories.tolist()
-    else:
-        try:
-            order = sorted(seen)
-        except TypeError:
-            order = sorted(seen, key=str)
-    occurring = set(seen)
-    levels = [level for level in order if level in occurring]
-    names = order if factor.labels is None else list(factor.labels)
-    if factor.labels is not None and factor.levels is None:
-        order = levels
-    if len(set(names)) != len(order):
-        raise DataError(f"{label} needs a different label for each of {listing(order)}.")
-    named = {value: name for value, name in zip(order, names, strict=True) if value in occurring}
-    if factor.reference is None:
-        return named
-    first = _reference(named, factor.reference, label)
-    return {first: named[first], **named}
-
-
-def _reference(named: dict[Any, Any], reference: Any, label: str) -> Any:
-    """In R, text names a level and a number gives its position."""
-    found = [value for value, name in named.items() if reference in (name, str(name))]
-    if type(reference) is int and 1 <= reference <= len(named):
-        found.append(list(named)[reference - 1])
-    if not found:
-        raise DataError(f"{label}: {reference!r} is not among {listing(named.values())}.")
-    if found[0] != found[-1]:
-        raise FormulaError(f"{label}: {reference} may be a position or a level: quote it.")
-    return found[0]
+from bayesglm._formula.values import Factor
 
 
 @dataclass(frozen=True)
@@ -107,8 +68,7 @@ class Coding:
     def codes(self, value: Any, label: str, index: pd.Index) -> np.ndarray:
         values = value.values if isinstance(value, Factor) else value
         codes, seen = pd.factorize(values)
-        positions = {level: position for position, level in enumerate(self.values)}
-        found = np.array([positions.get(level, -1) for level in seen.tolist()])
+        found = np.array(match_levels(seen.tolist(), self.values))
         if (found < 0).any():
             raise DataError(
                 f"{label!r} has the unseen level {listing(seen[found < 0].tolist())} in "

@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -16,6 +17,8 @@ _NUMBER_LIKE = re.compile(r"\s*[-+−<>$€£]?\s*[.,]?\d[\d\s.,']*([eE][-+]?\d+
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 _MISSING_MARKS = {".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|index|row|rownames|unnamed: \d+)|.*[a-z](Id|ID)")
+# Curly quotes, dashes and other scripts' stops, with the marks that a keyboard has for them.
+_MARKS = str.maketrans("‘’ʼ“”‐‒–—−。।۔、", "'''\"\"-----...,")
 _TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 
 
@@ -61,6 +64,16 @@ def plain(values: Any) -> Any:
     ):
         return values.astype(float)
     return values
+
+
+def plain_with_blanks(values: Any) -> Any:
+    """The same for any column. Its blanks become NaN, or NA among booleans."""
+    if not isinstance(values, pd.Series) or not (blank := blanks(values)).any():
+        return plain(values)
+    if blank.all():
+        return pd.Series(np.full(len(values), np.nan), name=values.name)
+    known = plain(values[~blank]).set_axis(np.flatnonzero(~blank))
+    return (known.astype("boolean") if known.dtype == bool else known).reindex(range(len(values)))
 
 
 def is_numeric(values: Any) -> bool:
@@ -115,16 +128,29 @@ def check_numbers_as_text(
     return many or only
 
 
+def spelling(level: Any) -> str:
+    """What is left of a level when ways of typing it are set aside."""
+    text = str(level)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKD", text).casefold())
+        # Format characters, such as a zero-width space or a byte-order mark, do not show.
+        text = "".join(own for own in text if unicodedata.category(own) != "Cf").translate(_MARKS)
+    text = " ".join(text.casefold().split())
+    return text.rstrip(". ,;") or text
+
+
 def check_spelling(levels: list[Any], label: str, notes: Notes) -> None:
     spellings = defaultdict(list)
     for level in levels:
-        spellings[" ".join(str(level).casefold().split())].append(level)
+        spellings[spelling(level)].append(level)
     alike = [level for group in spellings.values() if len(group) > 1 for level in group]
     if alike:
+        escaped = [ascii(level) for level in alike[:6] if not str(level).isascii()]
+        shown = listing(alike) + f" (in escapes, {', '.join(escaped)})" * bool(escaped)
         notes.warn(
             DataWarning,
-            f"Levels of {label!r} differ only by case or spaces: {listing(alike)}. "
-            "They are kept apart; recode them if they mean the same.",
+            f"Levels of {label!r} differ only by case or spaces, or by punctuation or Unicode "
+            f"form: {shown}. They are kept apart; recode them if they mean the same.",
         )
 
 

@@ -172,10 +172,13 @@ def evaluate_variables(
     raw, captured = gather(variables, sources, index, notes)
     complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
     _report_blanks(gaps, complete, index, missing, notes)
-    evaluators = {variable: Evaluator(variable, captured) for variable in variables}
+    evaluators = {variable: Evaluator(variable, captured, notes) for variable in variables}
     used = index if complete.all() else index[complete]
     values = {variable: evaluate(rows, used) for variable, evaluate in evaluators.items()}
     codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.coded}
+    for variable in set(formula.groupers) - set(formula.coded):
+        if variable.column is not None:
+            evaluators[variable].types = {}  # A new group may have a label of any type.
     named = {variable.column for variable in formula.written}
     swept_in = set(formula.from_dot) - named
     for variable in formula.predictors:

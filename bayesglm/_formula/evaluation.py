@@ -1,87 +1,27 @@
 """Evaluating a variable on rows of data, with R's meaning for operators."""
 
 import ast
-import functools
 import importlib
-import itertools
 import pickle
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from types import CodeType, ModuleType
+from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, FormulaError, rows_text
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, rows_text
 from bayesglm._formula import columns
-from bayesglm._formula.expressions import Variable, hide, show
-from bayesglm._formula.functions import FUNCTIONS, Factor
+from bayesglm._formula.column_types import ColumnType
+from bayesglm._formula.compilation import HELPERS, compiled
+from bayesglm._formula.expressions import Variable, hide, is_python_call, show
+from bayesglm._formula.functions import FUNCTIONS
+from bayesglm._formula.values import Doubt, Factor, State
 
 _OF_TEXT = re.compile(r"\b(str|string|Categorical|category)\b")
-
-
-def _widen(value: Any, kinds: str) -> Any:
-    """R neither overflows on integers nor adds booleans logically."""
-    dtype = getattr(value, "dtype", None)
-    if dtype is not None and dtype.kind == "O":
-        columns.as_numbers(value, repr(getattr(value, "name", "A variable")))
-    if dtype is None or dtype.kind not in kinds:
-        return value
-    return value.astype(float if "i" in kinds else np.int64)
-
-
-_HELPERS = {
-    "_widen": _widen,
-    "_and": lambda *parts: functools.reduce(np.logical_and, parts),
-    "_or": lambda *parts: functools.reduce(np.logical_or, parts),
-    "_not": np.logical_not,
-    "_in": lambda values, among: pd.Series(values).isin(np.atleast_1d(among)),
-}
-
-
-def comparisons(chain: ast.Compare) -> list[ast.expr]:
-    """`a < b < c` as `a < b` and `b < c`."""
-    pairs = itertools.pairwise([chain.left, *chain.comparators])
-    return [ast.Compare(a, [op], [b]) for op, (a, b) in zip(chain.ops, pairs, strict=True)]
-
-
-class _Elementwise(ast.NodeTransformer):
-    @staticmethod
-    def call(name: str, *arguments: ast.expr) -> ast.expr:
-        return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        self.generic_visit(node)
-        return self.call("_and" if isinstance(node.op, ast.And) else "_or", *node.values)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.USub):
-            node.operand = self.call("_widen", node.operand, ast.Constant("b"))
-        return self.call("_not", node.operand) if isinstance(node.op, ast.Not) else node
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.generic_visit(node)
-        if len(node.ops) > 1:
-            return self.call("_and", *comparisons(node))
-        if isinstance(node.ops[0], ast.In):
-            return self.call("_in", node.left, node.comparators[0])
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        self.generic_visit(node)
-        kinds = ast.Constant("biu" if isinstance(node.op, ast.Mult | ast.Pow) else "b")
-        node.left = self.call("_widen", node.left, kinds)
-        node.right = self.call("_widen", node.right, kinds)
-        return node
-
-
-@functools.lru_cache(256)
-def _compiled(code: str) -> CodeType:
-    tree = _Elementwise().visit(ast.parse(code, mode="eval"))
-    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
 class Captured(dict[str, Any]):
@@ -110,38 +50,60 @@ def _restore(modules: dict[str, str], values: dict[str, bytes]) -> Captured:
 
 @dataclass
 class Evaluator:
-    """One variable, with what its transforms learnt from the first data that it saw."""
+    """One variable, with what it learnt from the first data that it saw.
+
+    That is the `types` of its columns, which later rows are given, and the `states` of its calls.
+    """
 
     variable: Variable
     captured: Captured
-    states: dict[int, dict[str, Any]] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
+    states: dict[int, State] = field(default_factory=dict)
+    types: dict[str, ColumnType] | None = None
 
     def __call__(self, rows: Mapping[str, Any], index: pd.Index) -> Any:
         """A Series, a frame of numeric columns, or a Factor. Every value is finite."""
         label = self.variable.label
+        rows = self._as_fitted(rows, index)
         if self.variable.column is not None and self.variable.column in rows:
-            value = rows[self.variable.column]
-        else:
-            value = self.unchecked(rows)
+            return _checked(rows[self.variable.column], label, index)
+        value = self.unchecked(rows)
+        for doubt in self.take_doubts():
+            if doubt.grave:
+                self.notes.warn(DataWarning, f"In {label}: {doubt.message}")
         if isinstance(value, Factor):
-            values = _checked(value.values, label, index)
-            if isinstance(values, pd.DataFrame):
-                raise DataError(f"{label} must be one column of categories.")
-            return replace(value, values=values)
+            return replace(value, values=_checked(value.values, label, index))
         return _checked(value, label, index)
+
+    def _as_fitted(self, rows: Mapping[str, Any], index: pd.Index) -> Mapping[str, Any]:
+        own = {n: rows[n] for n in self.variable.names() if isinstance(rows.get(n), pd.Series)}
+        if self.types is None:
+            # A bare factor's levels are matched where it is coded, or where its groups are found.
+            bare = self.variable.column is not None
+            learnt = (name for name in own if not bare or columns.is_numeric(own[name]))
+            self.types = {name: ColumnType.of(own[name]) for name in learnt}
+            return rows
+        ranked = not self.variable.is_wrapped_column
+        typed = (name for name in own if name in self.types)
+        return {**rows, **{n: self.types[n].convert(own[n], n, index, ranked) for n in typed}}
+
+    @cached_property
+    def callers(self) -> frozenset[str]:
+        """The functions that are the caller's own."""
+        return frozenset(name for name in self.variable.functions() if name not in FUNCTIONS)
+
+    @cached_property
+    def follows_r(self) -> bool:
+        """Whether it calls no function of Python's, which might take a blank for a value."""
+        tree = ast.parse(self.variable.code, mode="eval")
+        return not any(is_python_call(node, self.callers) for node in ast.walk(tree))
+
+    def take_doubts(self) -> list[Doubt]:
+        return [doubt for state in self.states.values() for doubt in state.pop("doubts", [])]
 
     def unchecked(self, rows: Mapping[str, Any]) -> Any:
         """Whatever the expression gives, blanks included."""
-        calls = itertools.count()
-
-        def with_state(function: Any) -> Any:
-            if not getattr(function, "__is_stateful_transform__", False):
-                return function
-            return lambda *args, **kwargs: function(
-                *args, **kwargs, _state=self.states.setdefault(next(calls), {})
-            )
-
-        scope: dict[str, Any] = dict(_HELPERS)
+        scope = {**HELPERS, "_state": lambda site: self.states.setdefault(site, {})}
         for kind, names, first in (
             ("n", self.variable.names(), rows),
             ("f", self.variable.functions(), FUNCTIONS),
@@ -152,11 +114,10 @@ class Evaluator:
                         f"{self.variable.label} needs {name!r}, which could not be pickled with "
                         "this result. Define it at the top level of a module."
                     )
-                value = first[name] if name in first else self.captured[name]
-                scope[hide(kind, name)] = with_state(value)
+                scope[hide(kind, name)] = first[name] if name in first else self.captured[name]
         try:
             with np.errstate(all="ignore"):
-                return eval(_compiled(self.variable.code), scope)
+                return eval(compiled(self.variable.code, self.callers), scope)
         except Exception as error:
             for name in self.variable.names():
                 if name in rows and columns.is_text(rows[name]) and _OF_TEXT.search(str(error)):

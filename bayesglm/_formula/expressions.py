@@ -88,6 +88,24 @@ class Variable:
     def functions(self) -> list[str]:
         return [_reveal(m) for m in _HIDDEN.finditer(self.code) if m[1] == "f"]
 
+    @property
+    def is_wrapped_column(self) -> bool:
+        """Whether it is one function of one column, such as factor(g)."""
+        return bool(re.fullmatch(r"\w+\(\w+\)", self.code))
+
+
+def function_named(node: ast.AST) -> str | None:
+    match = _HIDDEN.fullmatch(node.id) if isinstance(node, ast.Name) else None
+    return _reveal(match) if match and match[1] == "f" else None
+
+
+def is_python_call(node: ast.AST, callers: Container[str]) -> bool:
+    """Whether it calls a method, a function of numpy's, or one of the `callers` functions."""
+    if not isinstance(node, ast.Call):
+        return False
+    name = function_named(node.func)
+    return name is None or name in callers
+
 
 @functools.lru_cache(256)
 def _names(code: str) -> dict[str, bool]:

@@ -1,7 +1,7 @@
 """The functions that a formula may call. Those that learn from the data keep what they learn."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,25 +11,13 @@ from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
 from formulaic.transforms import poly as _orthogonal_poly
 
 from bayesglm import _limits
-
-
-@dataclass(frozen=True)
-class Factor:
-    """Values to be read as categories. The levels are settled once, on the training data.
-
-    A `dummy` has no column for its reference level, whatever the other terms are.
-    """
-
-    values: Any
-    levels: Sequence[Any] | None = None
-    reference: Any = None
-    contrasts: Any = None
-    labels: Sequence[Any] | None = None
-    dummy: bool = False
+from bayesglm._formula.levels import as_factor
+from bayesglm._formula.values import Factor, truth_of
 
 
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Factor:
-    factor = x if isinstance(x, Factor) else Factor(x)
+    factor = as_factor(x)
+    factor = replace(factor, ordered=ordered or factor.ordered)
     factor = factor if levels is None else replace(factor, levels=list(levels))
     return factor if labels is None else replace(factor, labels=list(labels))
 
@@ -45,6 +33,12 @@ def _as_numeric(x: Any) -> np.ndarray:
     if isinstance(x, Factor) or getattr(x, "dtype", None) == "category":
         raise ValueError("a factor's numbers could be its codes or its labels; make it a column")
     return np.asarray(x, float)
+
+
+def _if_else(test: Any, yes: Any, no: Any) -> Any:
+    truth, unknown = truth_of(test)
+    chosen = np.where(truth, yes, no)
+    return pd.Series(chosen).mask(unknown) if np.any(unknown) else chosen
 
 
 def _relevel(x: Any, ref: Any) -> Factor:
@@ -71,7 +65,11 @@ def _remembered(statistic: Callable[..., Any]) -> Any:
     @stateful_transform
     def remember(*args: Any, na_rm: bool = True, _state: Any = None, **options: Any) -> Any:
         if "value" not in _state:
-            _state["value"] = statistic(*args, **options)
+            known = (
+                own[~pd.isna(own)] if np.ndim(own) and hasattr(own, "dtype") else own
+                for own in args
+            )
+            _state["value"] = statistic(*known, **options)
         return _state["value"]
 
     return remember
@@ -191,7 +189,8 @@ FUNCTIONS: dict[str, Any] = {
     "seq": _seq,
     "Inf": np.inf,
     **{kind.__name__: kind for kind in (bool, float, int, str)},
-    "ifelse": np.where,
+    "ifelse": _if_else,
+    "is.na": pd.isna,
     "mean": _remembered(lambda x: np.mean(x)),
     "median": _remembered(lambda x: np.median(x)),
     "min": _remembered(lambda *values: min(map(np.min, values))),

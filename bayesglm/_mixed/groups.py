@@ -11,10 +11,10 @@ import pandas as pd
 from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, warn
 from bayesglm._formula import columns
-from bayesglm._formula.coding import levels_of
 from bayesglm._formula.design import Rows
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.functions import Factor
+from bayesglm._formula.levels import levels_of, match_levels
 from bayesglm._formula.parser import Term
 from bayesglm._mixed.terms import MixedFormula, RandomTerm
 
@@ -62,18 +62,28 @@ class Groups:
         codes, seen = given.factorize()
         positions = {group: position for position, group in enumerate(self.known)}
         spellings = set(map(_spelling, self.known))
+        typed = _as_index([_as_known(seen, self.known, at) for at in range(seen.nlevels)])
+        found = np.array([positions.get(group, -1) for group in typed], int)
         if alike := [g for g in seen if g not in positions and _spelling(g) in spellings]:
             warn(
                 DataWarning,
                 f"{listing(alike)} of {self.term.label!r} differ from known groups only by type, "
-                "case or spaces. They are taken as new groups.",
+                "case or spaces, or by punctuation or Unicode form. Those that differ by type "
+                "alone are taken as the known groups, and the others as new ones.",
             )
-        return np.array([positions.get(group, -1) for group in seen], int)[codes]
+        return found[codes]
+
+
+def _as_known(seen: pd.Index, known: pd.Index, at: int) -> list[Any]:
+    """One variable's values, in the type that it had in the fit."""
+    values, levels = seen.get_level_values(at).tolist(), known.unique(at).tolist()
+    places = match_levels(values, levels)
+    return [own if place < 0 else levels[place] for own, place in zip(values, places, strict=True)]
 
 
 def _spelling(group: Any) -> tuple[str, ...]:
     parts = group if isinstance(group, tuple) else (group,)
-    return tuple(" ".join(str(part).casefold().split()).removesuffix(".0") for part in parts)
+    return tuple(columns.spelling(part).removesuffix(".0") for part in parts)
 
 
 def _as_factor(rows: Rows, variable: Variable) -> Factor:

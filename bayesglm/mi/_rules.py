@@ -7,16 +7,18 @@ import numbers
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from bayesglm._errors import DataError, FormulaError, suggestion
-from bayesglm._formula.evaluation import Captured, Evaluator, comparisons
+from bayesglm._errors import DataError, DataWarning, FormulaError, suggestion, warn
+from bayesglm._formula.compilation import comparisons
+from bayesglm._formula.evaluation import Captured, Evaluator
 from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable, quote
 from bayesglm._formula.functions import FUNCTIONS
 from bayesglm._formula.sources import has_rows
+from bayesglm._formula.values import floats, is_labelled, truth_of
 from bayesglm.mi._model import Limits
 from bayesglm.mi._sets import as_list
 from bayesglm.mi._table import Column, Table, Values, take
@@ -32,13 +34,14 @@ class Expression:
     columns: tuple[Column, ...]
 
     @classmethod
-    def read(cls, text: str, table: Table) -> Self:
+    def read(cls, text: str, table: Table, required: bool = False) -> Self:
+        """A `required` comparison with a level that no row has will be met, or fail aloud."""
         variable, sources = parse_variable(hide_quoted(text), table.sources), table.sources
-        captured = Captured({"is.na": pd.isna})
+        captured = Captured()
         for name in variable.functions():
             if name in sources.scope and name not in FUNCTIONS:
                 captured[name] = sources.scope[name]
-            elif name not in FUNCTIONS and name not in captured:
+            elif name not in FUNCTIONS:
                 hint = suggestion(name, FUNCTIONS)
                 raise FormulaError(f"{text!r} calls {name!r}, which is not defined.{hint}")
         for name in (name for name in variable.names() if name not in sources.positions):
@@ -51,6 +54,12 @@ class Expression:
             raise FormulaError(f"{text!r} names no column of `data`.")
         expression = cls(Evaluator(variable, captured), columns)
         expression.holds(table.values(expression.inputs))
+        # A condition that misses its rows would release their real values.
+        for doubt in expression.evaluator.take_doubts():
+            if doubt.grave:
+                raise DataError(f"In {text!r}: {doubt.message}")
+            if not (required and isinstance(expression.node, ast.Compare)):
+                warn(DataWarning, f"In {text!r}: {doubt.message}")
         return expression
 
     def settle(self, table: Table) -> None:
@@ -63,26 +72,49 @@ class Expression:
         return [column.name for column in self.columns]
 
     def __call__(self, values: Values) -> Any:
-        return self.evaluator.unchecked({c.name: c.decode(values[c.name]) for c in self.columns})
+        decode = Column.decode_typed if self.has_text else Column.decode
+        return self.evaluator.unchecked({c.name: decode(c, values[c.name]) for c in self.columns})
 
     def blank(self, values: Values) -> np.ndarray:
         return np.any([np.isnan(values[name]) for name in self.inputs], axis=0)
 
     def holds(self, values: Values) -> np.ndarray:
-        """False where it reads a blank, unless it asks about blanks with is.na()."""
-        known = ~self.blank(values) | ("is.na" in self.evaluator.variable.functions())
-        result = np.zeros(len(known), bool)
-        if known.any():
-            found = np.asarray(self(take({name: values[name] for name in self.inputs}, known)))
-            if found.shape != (known.sum(),) or not ((found == 0) | (found == 1)).all():
-                label = self.evaluator.variable.label
-                raise FormulaError(f"{label!r} is not true or false for each row.")
-            result[known] = found
-        return result
+        """False where a blank leaves it undecided."""
+        return self.decide(values)[0]
+
+    def decide(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Where it is true, and where a blank leaves it undecided. As in R, `TRUE | NA` is true."""
+        evaluator = self.evaluator
+        read = (
+            ~self.blank(values) | evaluator.follows_r | ("is.na" in evaluator.variable.functions())
+        )
+        holds, undecided = np.zeros(len(read), bool), ~read
+        if read.any():
+            found = self(take({name: values[name] for name in self.inputs}, read))
+            if np.shape(found) != (read.sum(),) or not _is_logical(found):
+                raise FormulaError(
+                    f"{evaluator.variable.label!r} is not true or false for each row."
+                )
+            holds[read], undecided[read] = truth_of(found)
+        return holds, undecided
+
+    @cached_property
+    def has_text(self) -> bool:
+        """Whether it has a constant in quotes, or one of the caller's that is text."""
+        constants = [node.value for node in ast.walk(self.node) if isinstance(node, ast.Constant)]
+        constants += [self.evaluator.captured.get(n) for n in self.evaluator.variable.names()]
+        return any(isinstance(constant, str) for constant in constants)
 
     @property
     def node(self) -> ast.expr:
         return ast.parse(self.evaluator.variable.code, mode="eval").body
+
+
+def _is_logical(found: Any) -> bool:
+    if is_labelled(found):
+        return False
+    numbers = floats(found)
+    return bool(((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all())
 
 
 @dataclass(frozen=True)
@@ -103,7 +135,7 @@ class Constraint:
         for margin, strict in self.margins:
 
             def at(probe: Any, margin: Expression = margin) -> np.ndarray:
-                return np.asarray(margin(values | {column.name: probe + np.zeros(rows)}), float)
+                return floats(margin(values | {column.name: probe + np.zeros(rows)}))
 
             with np.errstate(all="ignore"):
                 origin = at(0.0)
@@ -139,7 +171,7 @@ class Rules:
                 named = table.known([name], "rules")
                 skips.setdefault(name, []).append(Expression.read(skip["condition"], table))
             else:
-                condition = Expression.read(text, table)
+                condition = Expression.read(text, table, required=True)
                 captured = condition.evaluator.captured
                 constraints += [
                     _constraint(text, n, captured, table) for n in _conditions(condition)
@@ -200,7 +232,10 @@ def _constraint(text: str, node: ast.expr, captured: Captured, table: Table) -> 
         return found
 
     condition = expression(node)
-    orders = _orders(node) if all(c.levels is None for c in condition.columns) else []
+    of_numbers = all(c.levels is None for c in condition.columns)
+    # Text beside a date is a date. Beside a number, it makes the comparison one of text.
+    as_numbers = not condition.has_text or all(c.dated for c in condition.columns)
+    orders = _orders(node) if of_numbers and as_numbers else []
     margins = [(expression(ast.BinOp(a, ast.Sub(), b)), strict) for a, b, strict in orders]
     return Constraint(text, condition, margins)
 

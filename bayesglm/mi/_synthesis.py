@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing
+from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing, rows_text
 from bayesglm._formula.expressions import quote
 from bayesglm._formula.sources import as_rows, caller_variables, has_rows
 from bayesglm._sampling.options import Options
@@ -132,7 +132,7 @@ def _plan(
     untouched = [name for name in table.names if name not in (*targets, *groups)]
     available = {name: untouched + targets[:at] for at, name in enumerate(targets)}
     steps = Planner(table, targets, methods, predictors, rules, notes).steps(available)
-    chosen, cells = _read_rows(rows, table, targets), {}
+    chosen, cells = _read_rows(rows, table, targets, notes), {}
     for at, step in enumerate(steps):
         real, name = table[step.name], step.name
         if np.nanmin(real) == np.nanmax(real):
@@ -158,21 +158,29 @@ def _plan(
     return Job(table, steps, groups, cells)
 
 
-def _read_rows(rows: Any, table: Table, targets: list[str]) -> dict[str, np.ndarray]:
+def _read_rows(rows: Any, table: Table, targets: list[str], notes: Notes) -> dict[str, np.ndarray]:
     if not isinstance(rows, Mapping):
-        return dict.fromkeys(targets, _read_mask(rows, table))
+        return dict.fromkeys(targets, _read_mask(rows, table, targets, notes))
     given = dict(zip(table.known(rows, "rows"), rows.values(), strict=True))
     if idle := [name for name in given if name not in targets]:
         raise DataError(f"`rows` names {listing(idle)}, which is not being synthesised.")
-    return {name: _read_mask(given.get(name), table) for name in targets}
+    return {name: _read_mask(given.get(name), table, [name], notes) for name in targets}
 
 
-def _read_mask(rows: Any, table: Table) -> np.ndarray:
+def _read_mask(rows: Any, table: Table, targets: list[str], notes: Notes) -> np.ndarray:
     if rows is None:
         return np.ones(len(table), bool)
     if isinstance(rows, str):
         condition = Expression.read(quote(rows) if rows in table.names else rows, table)
-        return condition.holds(table.values(condition.inputs))
+        holds, undecided = condition.decide(table.values(condition.inputs))
+        exposed = undecided & np.any([~np.isnan(table[name]) for name in targets], axis=0)
+        if exposed.any():
+            notes.warn(
+                DataWarning,
+                f"A blank leaves {rows!r} undecided in {rows_text(table.frame.index[exposed])}, "
+                "whose real values are kept. To replace them, add '| is.na(column)'.",
+            )
+        return holds
     rows = rows(table.frame.copy()) if callable(rows) else rows
     if has_rows(rows) and pd.api.types.infer_dtype(np.asarray(rows, object)) != "boolean":
         raise DataError(

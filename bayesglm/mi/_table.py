@@ -11,6 +11,7 @@ from bayesglm import _limits
 from bayesglm._errors import DataError, Notes, rows_text
 from bayesglm._formula import columns
 from bayesglm._formula.sources import Sources
+from bayesglm._formula.values import as_dates, logical
 
 # By column: numbers, or the codes of categories, with NaN for a blank.
 Values = dict[str, np.ndarray]
@@ -32,6 +33,7 @@ class Column:
     whole: bool = False
     single_precision: bool = False
     limits: tuple[float, float] = (-np.inf, np.inf)
+    dated: bool = False
 
     def snap(self, values: np.ndarray) -> np.ndarray:
         """As the column will store them."""
@@ -45,7 +47,20 @@ class Column:
         codes = np.nan_to_num(values, nan=-1).astype(int)
         categories = pd.Categorical.from_codes(codes, self.levels, self.ordered)
         series = pd.Series(categories, name=self.name)
-        return series if factor or self.ordered else series.astype(self.levels.dtype)
+        if factor or self.ordered:
+            return series
+        # Integers and booleans have no blank.
+        return series.astype(
+            float if self.levels.dtype.kind in "iub" and (codes < 0).any() else self.levels.dtype
+        )
+
+    def decode_typed(self, values: np.ndarray) -> Any:
+        """With dates and booleans as such, not as numbers, so that text can be compared to them."""
+        if self.dated:
+            return as_dates(values)
+        return (
+            logical(values == 1, np.isnan(values)) if self.limits == (0, 1) else self.decode(values)
+        )
 
 
 class Table:
@@ -126,7 +141,7 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
     if isinstance(present.dtype, pd.CategoricalDtype):
         values[~blank] = present.cat.codes
         return Column(name, present.cat.categories, bool(present.cat.ordered)), values
-    if present.dtype.kind == "M":
+    if dated := present.dtype.kind == "M":
         instants = pd.DatetimeIndex(present).tz_localize(None)
         present = pd.Series((instants - _EPOCH) / _DAY)
     if present.dtype.kind not in "iufb":
@@ -143,7 +158,7 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
     if stored.kind in "iu":
         limits = np.iinfo(stored).min, min(np.iinfo(stored).max, np.nextafter(2.0**63, 0))
     whole = bool((numbers == np.rint(numbers)).all())
-    return Column(name, None, False, whole, stored == np.float32, limits), values
+    return Column(name, None, False, whole, stored == np.float32, limits, dated), values
 
 
 def _as_stored(drawn: np.ndarray, series: pd.Series, column: Column, real: np.ndarray) -> Any:

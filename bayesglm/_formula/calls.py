@@ -1,0 +1,132 @@
+"""Calling a function from an expression: R's matching of arguments, and no silent overflow."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._formula.values import State, kind_of, unwrapped
+
+_NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
+
+@functools.lru_cache(1024)
+def _signature(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    return dict(inspect.signature(function).parameters)
+
+
+def parameters(function: Any) -> dict[str, inspect.Parameter]:
+    """Those of a function that is written in Python."""
+    return _signature(function) if inspect.isfunction(function) else {}
+
+
+def call_as_r(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
+    """Names match first, and may be cut short. The other arguments fill the places left."""
+    known = parameters(function)
+    if not known:
+        return function(*args, **keywords)
+    names = [name for name, own in known.items() if own.kind in _NAMED and name != "_state"]
+    open_ended = any(own.kind is own.VAR_KEYWORD for own in known.values())
+    named = {}
+    for keyword, value in keywords.items():
+        # A name that Python reserves, such as `from`, ends in an underscore in our functions.
+        matches = [name for name in names if name.removesuffix("_") == keyword]
+        matches = matches or (
+            [keyword] if open_ended else [n for n in names if n.startswith(keyword)]
+        )
+        if len(matches) != 1 or matches[0] in named:
+            spelt = ", ".join(name.removesuffix("_").replace("_", ".") for name in names)
+            given = keyword.replace("_", ".")
+            raise TypeError(f"it cannot take {given}=; its arguments are {spelt or 'unnamed'}")
+        named[matches[0]] = value
+    waiting, placed = list(args), []
+    for name, own in known.items():
+        if own.kind is not own.POSITIONAL_OR_KEYWORD or name == "_state" or not waiting:
+            break
+        placed.append(named.pop(name) if name in named else waiting.pop(0))
+    return function(*placed, *waiting, **named, **({"_state": state} if "_state" in known else {}))
+
+
+def call_as_python(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
+    """One with a `_state` argument keeps what it learns, as formulaic's transforms do."""
+    if "_state" in parameters(function):
+        function = functools.partial(function, _state=state)
+    return _without_overflow(function, args, keywords)
+
+
+def call_method(owner: Any, name: str, state: State, /, *args: Any, **keywords: Any) -> Any:
+    if not isinstance(owner, pd.Series | pd.DataFrame | np.ndarray | np.generic):
+        return call_as_python(getattr(owner, name), state, *args, **keywords)
+
+    def method(values: Any, *args: Any, **keywords: Any) -> Any:
+        return getattr(values, name)(*args, **keywords)
+
+    return _without_overflow(method, (owner, *args), keywords)
+
+
+def _without_overflow(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """The result on integers, unless floats give another and unbounded integers do so too.
+
+    Floats alone would not do, since a function may use its integers as labels or positions.
+    """
+    elementwise = isinstance(function, np.ufunc)
+
+    def attempt(dtype: type) -> Any:
+        cast = functools.partial(_cast, dtype=dtype, constants=elementwise)
+        try:
+            return function(*map(cast, args), **{name: cast(v) for name, v in keywords.items()})
+        except Exception:  # It needs integers.
+            return None
+
+    if not any(_has_integers(value, elementwise) for value in (*args, *keywords.values())):
+        return function(*args, **keywords)
+    try:
+        result = function(*args, **keywords)
+    except (ValueError, OverflowError):  # numpy refuses negative powers of integers.
+        if (inexact := attempt(float)) is None:
+            raise
+        return inexact
+    if elementwise and kind_of(result) == "b":
+        return result
+    if elementwise and kind_of(result) == "f" and result.dtype == np.float64:
+        return result
+    inexact = attempt(float)
+    if inexact is None or not _differ(result, inexact):
+        return result
+    # Unbounded integers take too long where even floats overflow.
+    bounded = kind_of(np.asarray(unwrapped(inexact))) != "f" or not np.isinf(inexact).any(axis=None)
+    exact = attempt(object) if bounded and not elementwise else None
+    return inexact if exact is None or _differ(result, exact) else result
+
+
+def _has_integers(value: Any, constants: bool) -> bool:
+    if isinstance(value, pd.DataFrame):
+        return any(dtype.kind in "iu" for dtype in value.dtypes)
+    if isinstance(value, list | tuple):
+        return any(_has_integers(item, constants) for item in value)
+    return kind_of(value) in "iu" and (constants or hasattr(value, "dtype"))
+
+
+def _cast(value: Any, dtype: type, constants: bool) -> Any:
+    if not _has_integers(value, constants):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return value.astype({name: dtype for name, own in value.dtypes.items() if own.kind in "iu"})
+    if isinstance(value, list | tuple):
+        return type(value)(_cast(item, dtype, constants) for item in value)
+    return value.astype(dtype) if hasattr(value, "dtype") else float(value)
+
+
+def _differ(first: Any, second: Any) -> bool:
+    """Whether two results are numbers of one shape that disagree by more than rounding."""
+    try:
+        first, second = (np.asarray(unwrapped(own)) for own in (first, second))
+        if first.dtype.kind not in "biuf" or first.shape != second.shape:
+            return False
+        first, second = first.astype(float), second.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return not np.allclose(first, second, 1e-9, 0, equal_nan=True)

@@ -1,0 +1,87 @@
+"""The types that columns had in the fit, which new rows are given before they are evaluated."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, listing, rows_text
+from bayesglm._formula import columns
+from bayesglm._formula.levels import match_levels
+from bayesglm._formula.values import (
+    as_dates,
+    is_dated,
+    is_factor,
+    number_in,
+    text_of,
+    whole_if_possible,
+)
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """`levels` are those of a column of categories, text or logical values."""
+
+    dtype: Any
+    levels: list[Any] | None
+    dated: bool
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Self:
+        dated, levels = is_dated(column), None
+        if is_factor(column):
+            levels = column.cat.categories.tolist()
+        elif column.dtype.kind == "b":
+            levels = [False, True]
+        elif column.dtype == object and not dated:
+            levels = column.dropna().unique().tolist()
+        return cls(column.dtype, levels, dated)
+
+    def convert(self, column: pd.Series, name: str, index: pd.Index, ranked: bool) -> pd.Series:
+        """An unseen level is kept, unless the column is `ranked` by an order that lacks it."""
+        if self.dated:
+            return column if is_dated(column) else as_dates(column)
+        if self.levels is not None:
+            return self._as_levels(column, name, index, ranked)
+        if self.dtype.kind not in "iuf" or column.dtype == self.dtype:
+            return column
+        if not columns.is_numeric(column):
+            column = _as_numbers(column, name)
+        return column.astype(float) if self.dtype.kind == "f" else whole_if_possible(column)
+
+    def _as_levels(self, column: pd.Series, name: str, index: pd.Index, ranked: bool) -> pd.Series:
+        assert self.levels is not None
+        if column.dtype.kind == self.dtype.kind == "b":
+            return column
+        codes, found = pd.factorize(column)
+        seen = found.tolist()
+        places = np.array([*match_levels(seen, self.levels), 0])
+        unseen = [value for value, place in zip(seen, places, strict=False) if place < 0]
+        ordered = getattr(self.dtype, "ordered", False)
+        if unseen and (self.dtype.kind == "b" or (ordered and ranked)):
+            raise DataError(
+                f"{name!r} has the unseen level {listing(unseen)} in "
+                f"{rows_text(index[places[codes] < 0])}. The fit knows {listing(self.levels, 12)}."
+            )
+        if all(isinstance(level, str) for level in self.levels):
+            unseen = [text_of(value) for value in unseen]
+        levels = list(dict.fromkeys([*self.levels, *unseen]))
+        places[places < 0], places[-1] = match_levels(unseen, levels), -1
+        order = pd.Index(levels, tupleize_cols=False)
+        result = pd.Series(pd.Categorical.from_codes(places[codes], order, ordered), name=name)
+        if is_factor(self):
+            return result
+        logical = bool if (codes >= 0).all() else "boolean"
+        return result.astype(object).astype(logical if self.dtype.kind == "b" else object)
+
+
+def _as_numbers(column: pd.Series, name: str) -> pd.Series:
+    codes, seen = pd.factorize(column)
+    numbers = np.array([*map(number_in, seen.tolist()), np.nan])
+    if (bad := np.isnan(numbers[:-1])).any():
+        raise DataError(
+            f"{name!r} must be numeric, as it was in the fit, but holds "
+            f"{listing(seen[bad].tolist(), 4)}. Convert it to numbers."
+        )
+    return pd.Series(numbers[codes], name=name)

@@ -1,0 +1,215 @@
+"""The kinds of value that an expression handles, and R's conversions between them."""
+
+import datetime
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._errors import DataError, listing
+from bayesglm._formula import columns
+
+# What one call in an expression has learnt from the first data that it saw.
+State = dict[str, Any]
+EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
+_TRUTHS = dict.fromkeys(["TRUE", "True", "true", "T"], 1.0)
+_TRUTHS |= dict.fromkeys(["FALSE", "False", "false", "F"], 0.0)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Values to be read as categories. The levels are settled once, on the training data.
+
+    A `dummy` has no column for its reference level, whatever the other terms are.
+    """
+
+    values: Any
+    levels: Sequence[Any] | None = None
+    reference: Any = None
+    contrasts: Any = None
+    labels: Sequence[Any] | None = None
+    dummy: bool = False
+    ordered: bool = False
+
+
+class Vector(list[Any]):
+    """What c() or seq() gives: a list to Python's functions, and an array to arithmetic."""
+
+    names: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to think that an expression does not say what was meant.
+
+    It is `grave` if the likely meaning has another answer than R's.
+    """
+
+    message: str
+    grave: bool = True
+
+
+def doubt(state: State, message: str, grave: bool = True) -> None:
+    state.setdefault("doubts", []).append(Doubt(message, grave))
+
+
+def unwrapped(value: Any) -> Any:
+    """A single value, a Series, an array or a Factor."""
+    if isinstance(value, pd.Series):
+        return value
+    value = value if callable(value) else getattr(value, "__wrapped__", value)
+    if isinstance(value, dict):
+        return np.column_stack(list(value.values()))
+    if isinstance(value, list | tuple | range | set | frozenset):
+        items = list(value)
+        has_text = any(isinstance(item, str) for item in items)
+        value = np.array(items, object if has_text else None)
+    if isinstance(value, pd.Categorical | pd.Index):
+        return pd.Series(value)
+    return value[()] if isinstance(value, np.ndarray) and not value.ndim else value
+
+
+def single(value: Any) -> Any:
+    """R has no scalars, so a vector of one value stands for one."""
+    return value[0] if isinstance(value, Vector) and len(value) == 1 else value
+
+
+def is_factor(value: Any) -> bool:
+    return isinstance(value, Factor) or isinstance(
+        getattr(value, "dtype", None), pd.CategoricalDtype
+    )
+
+
+def is_dated(value: Any) -> bool:
+    if isinstance(value, pd.Series) and value.dtype == object:
+        return pd.api.types.infer_dtype(value) in ("date", "datetime")
+    return isinstance(value, datetime.date) or kind_of(value) == "M"
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether it is text or a factor."""
+    return isinstance(value, str | Factor) or (kind_of(value) in "OUST" and not is_dated(value))
+
+
+def kind_of(value: Any) -> str:
+    """numpy's letter for the type of a column or a single value, or "?"."""
+    if hasattr(value, "dtype") and not isinstance(value, pd.DataFrame | type):
+        return value.dtype.kind
+    kinds = {bool: "b", int: "i", float: "f", str: "U", pd.Timedelta: "m"}
+    return kinds.get(type(value), "?")
+
+
+def like(template: Any, values: Any) -> Any:
+    """A Series if the template is one, so that pandas' methods go on working."""
+    if isinstance(template, pd.Series) and np.shape(values) == template.shape:
+        return pd.Series(values, template.index, copy=False)
+    return values
+
+
+def numeric(value: Any) -> Any:
+    """As int64 or float64. Logical values count as 0 and 1, and dates as days."""
+    value = unwrapped(single(value))
+    if isinstance(value, pd.DataFrame):
+        return value.apply(numeric)
+    if is_factor(value):
+        name = getattr(value, "name", None)
+        raise DataError(
+            f"{repr(name) if name else 'A factor'} must be numeric, but has categories. Use "
+            "as.numeric(f) for their positions, or as.numeric(as.character(f)) for their labels."
+        )
+    if is_dated(value):
+        return (as_dates(value) - EPOCH) / DAY
+    kind = kind_of(value)
+    if kind == "m":
+        return value / DAY
+    if kind in "OUST":
+        columns.as_numbers(pd.Series(value), repr(getattr(value, "name", None) or "A value"))
+    if not hasattr(value, "dtype") or value.dtype in (np.float64, np.int64):
+        return value
+    if not isinstance(value.dtype, np.dtype):
+        return like(value, value.to_numpy(float, na_value=np.nan))
+    fits = kind in "bi" or (kind == "u" and np.asarray(value).max(initial=0) < 2**63)
+    return value.astype(np.int64 if fits else float)
+
+
+def floats(value: Any) -> Any:
+    """An array of floats, with no dimensions for a single value."""
+    return np.asarray(numeric(value), float)
+
+
+def whole_if_possible(values: Any) -> Any:
+    """As integers if they are all whole, so that as levels they read 2 and not 2.0."""
+    is_whole = np.all(np.abs(values) < 2**53) and np.all(values == np.rint(values))
+    return values.astype(np.int64) if is_whole else values
+
+
+def as_dates(value: Any, layout: str | None = None) -> Any:
+    """Moments on the local clock. Text is year first, and a number counts days from 1970."""
+    value = unwrapped(value)
+    value = pd.Series(value) if isinstance(value, np.ndarray) else value
+    if is_factor(value):
+        value = (value.values if isinstance(value, Factor) else value).astype(object)
+    if kind_of(value) in "iuf":
+        value = pd.to_datetime(np.rint(value * 86_400.0), unit="s")
+    elif kind_of(value) != "M":
+        try:
+            value = pd.to_datetime(value, format=layout or "ISO8601")
+        except ValueError:
+            found = listing(pd.unique(np.atleast_1d(np.asarray(value, object))), 3)
+            raise DataError(f"{found} must be dates, as in {layout or '2020-01-31'!r}.") from None
+    local = value.dt if isinstance(value, pd.Series) else pd.Timestamp(value)
+    return local.tz_localize(None)
+
+
+def text_of(value: Any) -> str:
+    """One value as R's as.character() writes it, but with 100000 for R's 1e+05."""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, numbers.Integral):
+        return str(value)
+    if isinstance(value, numbers.Real):
+        text = f"{float(value) + 0.0:.15g}"
+        return {"inf": "Inf", "-inf": "-Inf"}.get(text, text)
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.date) else str(value)
+
+
+def number_in(value: Any) -> float:
+    """The number that one value is or spells, or NaN."""
+    try:
+        return np.nan if isinstance(value, str) and "_" in value else float(value)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def truth_in(value: Any) -> float:
+    """1 or 0 for a value that is or spells a logical one, or NaN."""
+    return _TRUTHS.get(text_of(value), np.nan)
+
+
+def logical(truth: Any, unknown: Any) -> Any:
+    """Booleans, which are pandas' nullable ones if some are `unknown`."""
+    if not np.any(unknown):
+        return truth
+    if np.ndim(truth) != 1:
+        return np.where(unknown, np.nan, truth)[()]
+    unknown = np.broadcast_to(unknown, len(truth)).copy()
+    array = pd.arrays.BooleanArray(np.asarray(truth), unknown)
+    return pd.Series(array, truth.index if isinstance(truth, pd.Series) else None)
+
+
+def truth_of(value: Any) -> tuple[Any, Any]:
+    """Where a condition is true, and where it is unknown."""
+    value = unwrapped(single(value))
+    if kind_of(value) == "b" and isinstance(getattr(value, "dtype", np.dtype(bool)), np.dtype):
+        return np.asarray(value), np.False_
+    if is_factor(value) and not isinstance(value, Factor):
+        value = value.astype(object).infer_objects()
+    if is_labelled(value):
+        name = repr(getattr(value, "name", None) or "A condition")
+        raise DataError(f"{name} must be true or false, not text or a factor. Compare it with ==.")
+    values = floats(value)
+    unknown = np.isnan(values)
+    return (values != 0) & ~unknown, unknown
