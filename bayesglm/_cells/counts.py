@@ -67,7 +67,7 @@ def check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes)
     """A column of counts has such a name, or stands beside a near-complete set of cells."""
     if sources.frame is None:
         return
-    used = {name for dimension in factors.dimensions for name in dimension.inputs}
+    used = {name for variable in factors.variables for name in variable.inputs}
     for name, (position, *_) in sources.positions.items():
         values, named = sources.frame.iloc[:, position], _COUNT_NAME.fullmatch(name.strip())
         if not columns.is_numeric(values) or (name in used and not named):

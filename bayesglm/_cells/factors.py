@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,7 @@ from bayesglm._formula.sources import Sources, as_rows, has_rows
 CODINGS = {"sum": SumContrasts, "treatment": TreatmentContrasts, "helmert": HelmertContrasts}
 BLANK = -1
 _RESPONSES = ["observed", "missing"]
-_FEW_LEVELS = 20
+FEW_LEVELS = 20
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,32 @@ class Dimension:
         return found
 
 
+@dataclass(frozen=True, kw_only=True)
+class Derived(Dimension):
+    """A variable that the factors at `places` determine, so that it only describes the cells.
+
+    `codes` has each cell's level, and is BLANK in structural zeros. A numeric one has `scores` for
+    the cells, and a level for each distinct score unless it is a matrix.
+    """
+
+    places: list[int]
+    codes: np.ndarray
+    scores: pd.Series | pd.DataFrame | None
+
+    @property
+    def aliases(self) -> list[str]:
+        return super().aliases if self.scores is None else []
+
+
 @dataclass(frozen=True)
 class Factors:
-    """Cells are numbered with the last factor's level changing fastest."""
+    """Cells are numbered with the last factor's level changing fastest.
+
+    A *place* is a position among the dimensions, or past them, among the `derived` variables.
+    """
 
     dimensions: list[Dimension]
+    derived: list[Derived] = field(default_factory=list)
 
     @classmethod
     def of(cls, levels: Mapping[str, list[Any]]) -> "Factors":
@@ -82,6 +103,15 @@ class Factors:
     @cached_property
     def labels(self) -> list[str]:
         return [dimension.label for dimension in self.dimensions]
+
+    @cached_property
+    def variables(self) -> list[Dimension]:
+        return [*self.dimensions, *self.derived]
+
+    def levels_at(self, place: int) -> np.ndarray:
+        """Each cell's level."""
+        own = self.variables[place]
+        return own.codes if isinstance(own, Derived) else self.grid[:, place]
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -105,30 +135,29 @@ class Factors:
 
     def index(self, places: list[int]) -> pd.Index:
         """The combinations of these factors' levels."""
-        chosen = [self.dimensions[place] for place in places]
+        chosen = [self.variables[place] for place in places]
         levels = [pd.Index(d.coding.levels, name=d.label, tupleize_cols=False) for d in chosen]
         return pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
 
     def place(self, name: Any, argument: str) -> int:
         """A factor's position, from its label or from the column behind it."""
-        if name in self.labels:
-            return self.labels.index(name)
-        made = [p for p, d in enumerate(self.dimensions) if name in d.aliases]
-        if len(made) != 1:
-            raise DataError(
-                f"{argument}: {name!r} is not a factor of the formula."
-                f"{suggestion(str(name), self.labels)} Its factors are {listing(self.labels, 12)}."
-            )
-        return made[0]
+        labels = [own.label for own in self.variables if own.coding.levels]
+        for kind in (self.dimensions, self.variables):
+            named = [p for p, d in enumerate(kind) if name == d.label and name in labels]
+            if len(made := named or [p for p, d in enumerate(kind) if name in d.aliases]) == 1:
+                return made[0]
+        raise DataError(
+            f"{argument}: {name!r} is not a factor of the formula."
+            f"{suggestion(str(name), labels)} Its factors are {listing(labels, 12)}."
+        )
 
     def matching(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
         """Which cells have these levels. A factor may be given a list of them."""
         chosen = np.ones(len(self.grid), bool)
         for name, wanted in levels.items():
             place = self.place(name, argument)
-            several = wanted if has_rows(wanted) or isinstance(wanted, set) else [wanted]
-            positions = [self.dimensions[place].position(level, argument) for level in several]
-            chosen &= np.isin(self.grid[:, place], positions)
+            positions = [self.variables[place].position(own, argument) for own in as_levels(wanted)]
+            chosen &= np.isin(self.levels_at(place), positions)
         return chosen
 
     def whether_or_not_answered(self, cells: np.ndarray) -> np.ndarray:
@@ -159,7 +188,7 @@ class Factors:
         for column, dimension in zip(codes.T, self.dimensions, strict=True):
             if dimension.evaluator:
                 raw = {name: sources.column(name) for name in dimension.inputs}
-                known, value = _evaluate(dimension.evaluator, raw, index)
+                known, value = evaluate_known(dimension.evaluator, raw, index)
                 if known.any():
                     column[known] = dimension.coding.codes(value, dimension.label, index[known])
             elif dimension.label in sources.positions:
@@ -167,6 +196,34 @@ class Factors:
                 positions = [dimension.position(level, "newdata") for level in levels.tolist()]
                 column[:] = np.array([*positions, BLANK])[given]
         return codes
+
+    def check_derived(self, sources: Sources, codes: np.ndarray) -> None:
+        """New rows need no derived column, but one that they have must suit their cells."""
+        for own in self.derived:
+            if (name := own.variable.column) is None or name not in sources.positions:
+                continue
+            column, cells = sources.column(name), codes.clip(0) @ self.strides
+            rows = (codes[:, own.places] != BLANK).all(axis=1) & ~columns.blanks(column)
+            rows &= own.codes[cells] != BLANK
+            given, levels = pd.factorize(column[rows])
+            found = np.array([own.find(level) for level in levels.tolist()], object)[given]
+            if (wrong := found != own.codes[cells[rows]]).any():
+                raise DataError(
+                    f"newdata: in the fit, {listing(self.labels[p] for p in own.places)} gave "
+                    f"{name!r} another value than it has in {rows_text(column.index[rows][wrong])}."
+                    " Correct it, or leave the column out."
+                )
+
+
+def as_levels(wanted: Any) -> list[Any]:
+    """One level, or several, as a list."""
+    return list(wanted) if has_rows(wanted) or isinstance(wanted, set) else [wanted]
+
+
+def whole_numbers(value: pd.Series) -> pd.Series:
+    """As integers if they are all whole, since blanks turn a column of codes into floats."""
+    whole = value.dtype.kind == "f" and not (value % 1 != 0).any() and value.abs().max() < 2**53
+    return value.astype(np.int64) if whole else value
 
 
 def indicated_column(variable: Variable, sources: Sources) -> str | None:
@@ -197,7 +254,9 @@ def read_factors(
     # Levels come from the rows that will be used.
     used = np.ones(len(index), bool)
     for variable in about if missing == "drop" else ():
-        used &= _known({name: raw[name] for name in variable.names() if name in raw}, len(index))
+        used &= known_rows(
+            {name: raw[name] for name in variable.names() if name in raw}, len(index)
+        )
     if not used.any():
         raise DataError("No row is complete: every one has a blank level.")
     dimensions, codes = [], np.full((len(index), len(about)), BLANK)
@@ -210,8 +269,8 @@ def read_factors(
             continue
         inputs = {name: raw[name] for name in variable.names() if name in raw}
         evaluator = Evaluator(variable, captured)
-        column[_known(inputs, len(index))] = 0
-        known, value = _evaluate(evaluator, inputs, index, used)
+        column[known_rows(inputs, len(index))] = 0
+        known, value = evaluate_known(evaluator, inputs, index, used)
         if not known.any():
             raise DataError(f"{variable.label} is blank in every row.")
         factor = _as_factor(value, variable.label, formula.response is None)
@@ -224,7 +283,7 @@ def read_factors(
     response = None
     if formula.response:
         inputs = {name: raw[name] for name in formula.response.names() if name in raw}
-        known, value = _evaluate(Evaluator(formula.response, captured), inputs, index)
+        known, value = evaluate_known(Evaluator(formula.response, captured), inputs, index)
         response = pd.Series(np.nan, index, name=formula.response.label)
         if known.any() and not isinstance(value, pd.Series):
             raise DataError(f"{formula.response.label} must be one column of counts.")
@@ -241,15 +300,15 @@ def check_size(cells: int) -> None:
         )
 
 
-def _known(raw: Mapping[str, Any], rows: int) -> np.ndarray:
+def known_rows(raw: Mapping[str, Any], rows: int) -> np.ndarray:
     return ~np.any([np.zeros(rows, bool), *map(columns.blanks, raw.values())], axis=0)
 
 
-def _evaluate(
+def evaluate_known(
     evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index, used: Any = True
 ) -> tuple[np.ndarray, Any]:
     """Which rows have no blank among a variable's inputs, and its value on those."""
-    known = _known(raw, len(index)) & used
+    known = known_rows(raw, len(index)) & used
     if not known.any():
         return known, None
     rows = {name: columns.plain(values[known]) for name, values in raw.items()}
@@ -262,10 +321,9 @@ def _as_factor(value: Any, label: str, by_person: bool) -> Factor:
     if isinstance(value, pd.DataFrame):
         raise FormulaError(f"Every variable of a table is a factor, but {label} is a matrix.")
     fractional = value.dtype.kind == "f" and (value % 1 != 0).any()
-    if value.dtype.kind == "f" and not fractional and value.abs().max() < 2**53:
-        value = value.astype(np.int64)  # Blanks turn a column of codes into floats.
-    most = max(_FEW_LEVELS, len(value) // 2 if by_person else len(value))
-    if value.dtype != "category" and value.nunique() > (_FEW_LEVELS if fractional else most):
+    value = whole_numbers(value)
+    most = max(FEW_LEVELS, len(value) // 2 if by_person else len(value))
+    if value.dtype != "category" and value.nunique() > (FEW_LEVELS if fractional else most):
         raise DataError(
             f"Every variable of a table is a factor, but {label!r} has {value.nunique():,} values "
             f"in {len(value):,} rows, like a measurement or an identifier. Leave it out, group it "

@@ -12,13 +12,19 @@ from bayesglm._formula import columns
 from bayesglm._formula.sources import Sources, as_rows
 
 
+def as_patterns(value: Any) -> list[Mapping[str, Any]] | None:
+    """The sets of levels that an argument names, or None if it flags rows."""
+    patterns = [value] if isinstance(value, Mapping) else [] if value is None else value
+    by_level = isinstance(patterns, list | tuple) and all(isinstance(p, Mapping) for p in patterns)
+    return list(patterns) if by_level else None
+
+
 def read_marks(
     value: Any, argument: str, factors: Factors, sources: Sources, index: pd.Index
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the cells that an argument picks: by a boolean column, or by levels."""
     rows, cells = np.zeros(len(index), bool), np.zeros(len(factors.grid), bool)
-    patterns = [value] if isinstance(value, Mapping) else [] if value is None else value
-    if isinstance(patterns, list | tuple) and all(isinstance(p, Mapping) for p in patterns):
+    if (patterns := as_patterns(value)) is not None:
         for pattern in patterns:
             if not pattern:
                 raise DataError(f"`{argument}` names no level, so it would mean every cell.")

@@ -201,7 +201,7 @@ class ModelSpace:
     def as_formula(self, model: np.ndarray) -> str:
         present = set(itertools.compress(self.live, self.with_kept(model, True)))
         if self.selection.hierarchical:  # A factor with one level still classifies the table.
-            present |= {term for term, inner in enumerate(self.selection.contained) if not inner}
+            present |= {term for term in self.selection.kept if not self.selection.contained[term]}
         return self.formula.with_terms(self.formula.terms[term] for term in sorted(present))
 
     def median(self, inclusion: np.ndarray) -> np.ndarray:

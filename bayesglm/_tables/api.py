@@ -18,6 +18,7 @@ from bayesglm._space.space import Selection
 from bayesglm._tables import doubts
 from bayesglm._tables.assessment import assess
 from bayesglm._tables.dependence import read_structures
+from bayesglm._tables.derived_terms import select_terms
 from bayesglm._tables.preparation import prepare
 from bayesglm._tables.problems import build_problem, find_posterior
 from bayesglm._tables.reading import read_table
@@ -109,7 +110,7 @@ def loglin(
     notes = Notes()
     cells = {"censored": censored, "unseen": unseen, "zeros": zeros}
     parsed, table = read_table(formula, sources, cells, missing, coding, notes)
-    selection = Selection.read(parsed, keep, select, models, hierarchical=True)
+    selection = select_terms(parsed, table, keep, select, models)
     structures = read_structures(levels, table.factors, notes)
     if method == "bic" and (prior is not None or structures):
         raise DataError("method='bic' is maximum likelihood, so it takes no `prior` or `levels`.")
@@ -147,6 +148,8 @@ def _default_prior(missing: bool | str, saturated: bool) -> Any:
 
 def _against_dirichlet(formula: Formula, table: Table, selection: Selection, tied: bool) -> str:
     """Why a Dirichlet prior cannot be used, if it cannot."""
+    if derived := [own.label for own in table.factors.derived]:
+        return f"it is on the cells' probabilities, and has no coefficient for {derived[0]}"
     if len(formula.terms[-1].variables) < len(formula.predictors) or selection.models is not None:
         return f"it is for the saturated model alone, as in '~ {'*'.join(table.factors.labels)}'"
     if table.has(UNSEEN) or table.has(CENSORED):

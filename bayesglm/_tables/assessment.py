@@ -47,14 +47,16 @@ def _check_fit(setup: Setup) -> list[Check]:
     """
     table, counts, layout = setup.table, setup.counts, setup.space.layout
     columns = layout.columns_of(largest_model(layout))
-    whole = max(map(len, setup.places), default=0) == len(table.factors.labels)
+    whole = max(map(len, setup.crossed), default=0) == len(table.factors.labels)
     if (whole and len(columns) == layout.columns) or len(counts.y) * len(columns) ** 2 > _MOST_WORK:
         return []
     mean, slopes = _fitted_units(setup, columns)
     seen = table.unit_counts[table.counted]
     if table.missing == "mar":
         # Missing at random says nothing of how those with blanks are spread among the pools.
-        return _against_saturated(setup, seen, mean, len(columns))
+        design = setup.design[columns]
+        width = np.linalg.matrix_rank(design) if table.factors.derived else len(columns)
+        return _against_saturated(setup, seen, mean, int(width))
     information = slopes @ slopes.T
     ridge = 1e-10 * information.diagonal().max() * np.eye(len(columns))
     leverage = np.einsum("jn,jn->n", np.linalg.inv(information + ridge) @ slopes, slopes).clip(0, 1)

@@ -56,14 +56,15 @@ def _shifts(setup: Setup, search: Search, model: np.ndarray) -> tuple[float, flo
     factors, tied = setup.table.factors, {structure.place for structure in setup.structures}
     possible, most = np.flatnonzero(setup.possible), [0.0, 0.0]
     for term in np.unique(setup.owner[columns[1:]]):
-        if tied.intersection(places := setup.places[term]):
+        if tied.intersection(setup.crossed[term]):
             continue
+        places = setup.places[term]
         keys = factors.grid[possible][:, places] @ factors.strides[places]
         own, cells = setup.owner == term, possible[np.unique(keys, return_index=True)[1]]
         levels = setup.design[:, cells][own]
         errors = np.sqrt(np.einsum("jn,jn->n", cov[own][:, own] @ levels, levels).clip(1e-300))
         z, lost = free[own] @ levels / errors, (free - shrunk)[own] @ levels / errors
-        kind = int(len(places) > 1)
+        kind = int(len(setup.crossed[term]) != 1)
         most[kind] = max(most[kind], (lost * np.sign(z))[np.abs(z) > _CLEAR].max(initial=0))
     if not len(unseen := np.flatnonzero(setup.table.status == UNSEEN)):
         return most[0], most[1], 0

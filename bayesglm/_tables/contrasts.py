@@ -21,20 +21,31 @@ def orthonormal(levels: int) -> np.ndarray:
 
 
 def term_places(formula: Formula, factors: Factors) -> list[list[int]]:
-    """Each term's factors."""
-    place = {dimension.variable: at for at, dimension in enumerate(factors.dimensions)}
-    return [[place[variable] for variable in term.variables] for term in formula.terms]
+    """Each term's factors, with those that determine its derived variables."""
+    places = {dimension.variable: [at] for at, dimension in enumerate(factors.dimensions)}
+    places |= {derived.variable: derived.places for derived in factors.derived}
+    return [list({p: 0 for v in term.variables for p in places[v]}) for term in formula.terms]
+
+
+def plain_terms(formula: Formula, factors: Factors) -> list[bool]:
+    """Which terms have no derived variable."""
+    derived = {own.variable for own in factors.derived}
+    return [derived.isdisjoint(term.variables) for term in formula.terms]
+
+
+def check_width(cells: int, width: int) -> None:
+    if cells * width > _limits.TABLE_VALUES:
+        raise FormulaError(
+            f"The formula makes {width:,} columns for {cells:,} cells, and the limit on their "
+            f"product is {_limits.TABLE_VALUES:,}."
+        )
 
 
 def orthogonal_design(formula: Formula, factors: Factors) -> Matrix:
     """Columns of mean square one over all cells, under the names of the reported coding."""
     cells = len(factors.grid)
     width = 1 + sum(int(np.prod(factors.sizes[p] - 1)) for p in term_places(formula, factors))
-    if cells * width > _limits.TABLE_VALUES:
-        raise FormulaError(
-            f"The formula makes {width:,} columns for {cells:,} cells, and the limit on their "
-            f"product is {_limits.TABLE_VALUES:,}."
-        )
+    check_width(cells, width)
     values, codings = {}, {}
     for dimension, codes, size in zip(
         factors.dimensions, factors.grid.T, factors.sizes, strict=True

@@ -86,6 +86,11 @@ def read_structures(levels: Any, factors: Factors, notes: Notes) -> list[Structu
     structures = []
     for name, prior in levels.items():
         place = factors.place(name, "levels")
+        if place >= len(factors.dimensions):
+            raise DataError(
+                f"levels: {name!r} only describes the cells, since other factors determine it. "
+                f"Dependent levels are for the table's own factors, {listing(factors.labels, 12)}."
+            )
         dimension = factors.dimensions[place]
         if isinstance(prior, priors.car):
             what = f"The adjacency of {dimension.label}"

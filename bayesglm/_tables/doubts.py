@@ -85,7 +85,7 @@ def _check_total(setup: Setup, posterior: JointPosterior, notes: Notes) -> float
     apart = _lists_apart(setup, lists)
     if not len(failing):
         for first, second in apart:
-            if any({*places} == {first, second} for places in setup.places):
+            if any({*places} == {first, second} for places in setup.crossed):
                 notes.warn(
                     DataWarning,
                     f"The lists {factors.labels[first]} and {factors.labels[second]} never "
@@ -102,7 +102,7 @@ def _check_total(setup: Setup, posterior: JointPosterior, notes: Notes) -> float
     culprits = setup.generators(least)
     which = f"models such as those with {culprits}" if least.any() else "every model"
     causes = [f"{factors.labels[a]} and {factors.labels[b]} never overlap" for a, b in apart]
-    if any(set(lists) <= set(places) for places in setup.places) and len(lists) > 1:
+    if any(set(lists) <= set(places) for places in setup.crossed) and len(lists) > 1:
         causes.append("the interaction of all the lists can never be estimated")
     held = f"Such models hold {share_text(share)} of the probability. " * bool(least.any())
     decider = "the fit is arbitrary" if setup.prior is None else "only the prior limits the total"

@@ -55,9 +55,11 @@ class Estimates:
     def totals(self, places: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By these factors' levels: draws of the number of people, its mean, and those recorded."""
         table, factors = self.table, self.table.factors
-        sizes = factors.sizes[places]
-        group = factors.grid[:, places] @ (sizes.prod() // sizes.cumprod())
-        recorded = np.bincount(group, table.count, sizes.prod())
+        group, groups = np.zeros(len(factors.grid), int), 1
+        for place in places:
+            size = len(factors.variables[place].coding.levels)
+            group, groups = group * size + factors.levels_at(place).clip(0), groups * size
+        recorded = np.bincount(group, table.count, groups)
         latent = np.arange(len(table.latent))
         spread = sparse.csr_array(
             (np.ones(len(latent)), (latent, group[table.latent])), (len(latent), len(recorded))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesglm._cells.determination import combinations
 from bayesglm._cells.factors import BLANK
 from bayesglm._tables.preparation import Setup
 
@@ -37,15 +38,22 @@ def model_mechanisms(setup: Setup, models: np.ndarray) -> np.ndarray:
 def uninformed_terms(setup: Setup) -> list[int]:
     """The terms that would impute over 1% of the people, though no one like them gave all of
     those terms' answers. A likelihood's rank does not show this, since it counts empty cells."""
-    table, found = setup.table, []
+    table, factors, found = setup.table, setup.table.factors, []
     occupied = table.unit_counts > 0
-    codes = np.vstack([table.factors.grid, table.pools.codes])[occupied]
+    codes = np.vstack([factors.grid, table.pools.codes])[occupied]
+    levels = {own.variable: codes[:, place] for place, own in enumerate(factors.dimensions)}
+    for own in factors.derived:
+        known, cells = (codes[:, own.places] != BLANK).all(axis=1), codes.clip(0) @ factors.strides
+        # A score's effect carries over to values that no one had.
+        level = own.codes[cells] if own.scores is None else 0
+        levels[own.variable] = np.where(known, level, BLANK)
     for term, places in enumerate(setup.places):
-        if any(table.factors.dimensions[place].about for place in places):
+        if any(factors.dimensions[place].about for place in places):
             continue
-        blank, people = codes[:, places] == BLANK, 0
+        answers = np.column_stack([levels[v] for v in setup.space.formula.terms[term].variables])
+        blank, people = answers == BLANK, 0
         for mask in np.unique(blank[blank.any(axis=1)], axis=0):
-            keys = codes[:, places] @ (table.factors.strides[places] * ~mask)
+            keys = combinations(list(answers.T[~mask]), len(answers))
             unlike = (blank == mask).all(axis=1) & ~np.isin(keys, keys[~blank.any(axis=1)])
             people += table.unit_counts[occupied] @ unlike
         found += [term] * bool(people > 0.01 * table.observed)

@@ -10,12 +10,14 @@ from scipy import sparse
 from bayesglm import priors
 from bayesglm._errors import DataWarning, Notes, listing
 from bayesglm._formula.coding import Matrix
+from bayesglm._formula.parser import Formula
 from bayesglm._inference.surrogate import Groundwork
 from bayesglm._space.basis import build_basis, dependent_columns
 from bayesglm._space.space import ModelSpace, Selection
-from bayesglm._tables.contrasts import orthogonal_design, recoding, term_places
+from bayesglm._tables.contrasts import orthogonal_design, plain_terms, recoding, term_places
 from bayesglm._tables.counts import Counts
 from bayesglm._tables.dependence import Structure
+from bayesglm._tables.derived_terms import derived_design
 from bayesglm._tables.table import ZERO, Table
 
 
@@ -40,13 +42,38 @@ class Setup:
 
     @cached_property
     def places(self) -> list[list[int]]:
-        """Each term's factors."""
+        """Each term's factors, with those that determine its derived variables."""
         return term_places(self.space.formula, self.table.factors)
+
+    @cached_property
+    def crossed(self) -> list[list[int]]:
+        """The factors of which each term is the main effect or interaction. None if derived."""
+        return _crossed(self.space.formula, self.table)
 
     @cached_property
     def possible(self) -> np.ndarray:
         """The cells that are not structural zeros."""
         return self.table.status != ZERO
+
+    @cached_property
+    def reported(self) -> list[tuple[int, int]]:
+        """The coefficients to show, each with its position among the live terms or −1.
+
+        Those that derived variables leave aliased are always zero, and are left out.
+        """
+        live = {term: at for at, term in enumerate(self.space.live)}
+        used = abs(self.transform).sum(axis=1) > 0 if self.table.factors.derived else None
+        found = [(0, -1)]
+        for term, block in enumerate(self.blocks):
+            shown = (c for c in block if (term in live if used is None else used[c]))
+            found += [(column, live.get(term, -1)) for column in shown]
+        return found
+
+    @cached_property
+    def is_aliased(self) -> bool:
+        """Whether some of the kernels' columns can be made from others."""
+        columns = self.design[:, self.possible]
+        return bool(len(dependent_columns(columns @ columns.T, columns, np.ones(columns.shape[1]))))
 
     def generators(self, model: np.ndarray) -> str:
         """A model's selectable terms, less those that others of them contain."""
@@ -70,30 +97,56 @@ def prepare(
     notes: Notes,
 ) -> Setup:
     formula, possible = selection.lookup.formula, table.status != ZERO
-    matrix = orthogonal_design(formula, table.factors)
+    tied, derived = {structure.place for structure in structures}, bool(table.factors.derived)
+    if derived:
+        matrix, recoded, reported = derived_design(selection, table, tied)
+    else:
+        matrix = reported = orthogonal_design(formula, table.factors)
+        recoded = recoding(formula, table.factors, matrix)
     free = [term for term in range(len(matrix.blocks)) if term not in set(selection.kept)]
     kept = selection.kept
     if isinstance(prior, priors.separate_scales) and structures:
         # The columns that g does not scale must come first.
-        places, tied = term_places(formula, table.factors), {s.place for s in structures}
-        kept = sorted(kept, key=lambda term: len(places[term]) > 1 or places[term][0] in tied)
+        crossed = _crossed(formula, table)
+        kept = sorted(kept, key=lambda term: len(crossed[term]) != 1 or crossed[term][0] in tied)
     source = np.array([0, *(c for term in [*kept, *free] for c in matrix.blocks[term])])
     basis = sparse.eye_array(len(source), format="csr")[:, source]
     widths, design = [len(block) for block in matrix.blocks], matrix.values.T[source]
-    # Structural zeros spoil the columns' orthogonality. A prior on their span lets us restore it.
-    if not (possible.all() or structures or isinstance(prior, priors.normal)):
+    # Structural zeros and derived terms spoil the columns' orthogonality. A prior on their span
+    # lets us restore it.
+    if (derived or not possible.all()) and not (structures or isinstance(prior, priors.normal)):
         weight = np.ones(possible.sum())
         found, columns = build_basis(matrix, matrix.values[possible].T, weight, selection, True)
         basis, source, widths = found.transform, found.source, found.widths
         design = np.zeros((len(source), len(possible)))
         design[:, possible] = columns
         dependent = source[dependent_columns(columns @ columns.T, columns, weight)]
-        _report_aliases([*found.aliased, *dependent], matrix, selection, notes)
+        aliased = [*found.aliased, *dependent]
+        if not (derived or possible.all()):
+            _report_aliases(aliased, matrix, selection, notes)
     space = ModelSpace(selection, widths, 1, len(source), model_prior, notes)
     owner = np.r_[-1, np.repeat(np.arange(len(widths)), list(map(len, matrix.blocks)))][source]
-    transform = recoding(formula, table.factors, matrix) @ basis
-    columns_parts = design, owner, Counts.read(table, design), transform
-    return Setup(table, space, prior, structures, *columns_parts, matrix.names, matrix.blocks)
+    columns_parts = design, owner, Counts.read(table, design), recoded @ basis
+    if derived:
+        _report_idle_terms(space, notes)
+    return Setup(table, space, prior, structures, *columns_parts, reported.names, reported.blocks)
+
+
+def _crossed(formula: Formula, table: Table) -> list[list[int]]:
+    places, plain = term_places(formula, table.factors), plain_terms(formula, table.factors)
+    return [own if is_plain else [] for own, is_plain in zip(places, plain, strict=True)]
+
+
+def _report_idle_terms(space: ModelSpace, notes: Notes) -> None:
+    """It is no fault that `region` adds nothing to `county`, if `region:sex` is there to use it."""
+    terms = space.formula.terms
+    used = [terms[term].key for term in space.live]
+    if idle := [term.label for term in terms if not any(term.key <= key for key in used)]:
+        notes.warn(
+            DataWarning,
+            f"Dropped {listing(idle)}: the terms that are in every model with it already fit "
+            "whatever it could.",
+        )
 
 
 def _report_aliases(aliased: list[int], matrix: Matrix, selection: Selection, notes: Notes) -> None:

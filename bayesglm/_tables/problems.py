@@ -179,7 +179,7 @@ def jump_problem(setup: Setup) -> TableProblem:
     if isinstance(prior, priors.normal):
         sd = np.array([*setup.space.selection.lookup.by_term(prior.sd, "normal", None), np.inf])
         precision = np.diag(np.r_[sd[setup.owner] ** -2.0, 0])
-    elif setup.structures or setup.possible.all():
+    elif setup.structures or (setup.possible.all() and not setup.table.factors.derived):
         precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
     else:
         ground.products[0, 1:] = ground.products[1:, 0] = 0
@@ -188,7 +188,7 @@ def jump_problem(setup: Setup) -> TableProblem:
         ground = replace(ground, flat=1 + len(wide), unscaled_precision=wide)
         precision = ground.products.copy() if precision is None else precision
         precision[: ground.flat] = precision[:, : ground.flat] = 0
-    terms = ((setup.places[t], int((setup.owner == t).argmax())) for t in setup.space.live)
+    terms = ((setup.crossed[t], int((setup.owner == t).argmax())) for t in setup.space.live)
     ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
     problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
     refitting = _refitting(setup, problem)
@@ -199,7 +199,7 @@ def jump_problem(setup: Setup) -> TableProblem:
 def main_precisions(setup: Setup, prior: priors.separate_scales) -> tuple[np.ndarray, np.ndarray]:
     """The columns of the main effects whose levels are not tied, and their prior precisions."""
     tied, sizes = {s.place for s in setup.structures}, setup.table.factors.sizes
-    levels = [sizes[own[0]] * (len(own) == 1 and own[0] not in tied) for own in setup.places]
+    levels = [sizes[own[0]] if len(own) == 1 and own[0] not in tied else 0 for own in setup.crossed]
     by_column = np.r_[levels, 0][setup.owner]
     return np.flatnonzero(by_column), by_column[by_column > 0] / prior.main_sd**2
 

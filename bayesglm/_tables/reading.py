@@ -1,17 +1,21 @@
 """From a formula and data to a checked table."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesglm._cells.counts import check_counts, check_for_forgotten_counts, check_for_margins
+from bayesglm._cells.derived import Cells
 from bayesglm._cells.factors import BLANK, Factors, indicated_column, read_factors
-from bayesglm._cells.marks import read_marks
+from bayesglm._cells.marks import as_patterns, read_marks
+from bayesglm._cells.roles import Roles, assign_roles
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._formula.design import read_formula
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula
+from bayesglm._formula.parser import Formula, Term
 from bayesglm._formula.sources import Sources
 from bayesglm._tables.table import (
     CENSORED,
@@ -28,8 +32,22 @@ def read_table(
     text: str, sources: Sources, cells: dict[str, Any], missing: Any, coding: str, notes: Notes
 ) -> tuple[Formula, Table]:
     """`cells` has the arguments censored, unseen and zeros."""
-    formula = _read_formula(text, sources, cells, missing)
-    factors, codes, response, index = read_factors(formula, sources, coding, missing, notes)
+    written = _read_formula(text, sources, cells, missing)
+    formula = written.hierarchical()
+    patterns = [pattern for value in cells.values() for pattern in as_patterns(value) or []]
+    none_impossible = cells["zeros"] is not None and as_patterns(cells["zeros"]) == []
+    roles = assign_roles(written, sources, missing, notes, patterns, none_impossible)
+    order = [*formula.predictors, *roles.factors]
+    roles.factors.sort(key=order.index)
+    crossed = replace(formula, terms=tuple(Term((factor,)) for factor in roles.factors))
+    factors, codes, response, index = read_factors(crossed, sources, coding, missing, notes)
+    derived = [variable for variable in formula.predictors if variable not in roles.factors]
+    described = Cells(roles, factors, codes, np.arange(len(factors.grid)))
+    impossible = described.impossible()
+    if derived:
+        zeros = impossible | _plain_zeros(cells["zeros"], factors, codes, sources, index)
+        described = replace(described, chosen=np.flatnonzero(~zeros))
+        factors = replace(factors, derived=[described.describe(v, coding, notes) for v in derived])
     if response is None:
         check_for_forgotten_counts(factors, sources, notes)
     else:
@@ -42,14 +60,38 @@ def read_table(
         status: read_marks(cells[argument], argument, factors, sources, index)
         for status, argument in ((CENSORED, "censored"), (UNSEEN, "unseen"), (ZERO, "zeros"))
     }
+    marks[ZERO][1][impossible] = True
     used = _rows_to_use(factors, Records(codes, count, index), missing, notes)
     marks = {status: (rows[used], chosen) for status, (rows, chosen) in marks.items()}
     records = Records(codes[used], count[used], index[used])
     table = tabulate(factors, records, marks, missing, float(np.nansum(count[~used])))
     if not table.unit_counts[table.counted].any():
         raise DataError("The table has no one in it, apart from any censored cells.")
+    replace(described, chosen=np.flatnonzero(table.status == UNSEEN)).refuse_inferred()
     _check_for_omitted_unseen(table, notes)
-    return formula, table
+    return formula, replace(table, remarks=_announce(roles, notes))
+
+
+def _plain_zeros(
+    zeros: Any, factors: Factors, codes: np.ndarray, sources: Sources, index: pd.Index
+) -> np.ndarray:
+    """The structural zeros that need no derived variable to name them. None is evaluated there."""
+    if patterns := as_patterns(zeros):
+        names = {name for d in factors.dimensions for name in [d.label, *d.aliases]}
+        zeros = [pattern for pattern in patterns if names.issuperset(pattern)]
+    rows, cells = read_marks(zeros, "zeros", factors, sources, index)
+    whole = (codes != BLANK).all(axis=1)
+    flagged, others = (codes[whole & side] @ factors.strides for side in (rows, ~rows))
+    cells[np.setdiff1d(flagged, others)] = True
+    return cells
+
+
+def _announce(roles: Roles, notes: Notes) -> tuple[str, ...]:
+    """Warn of the readings that are in doubt, and return the others for the summary."""
+    for text, doubtful in roles.remarks:
+        if doubtful:
+            notes.warn(DataWarning, text)
+    return tuple(text for text, doubtful in roles.remarks if not doubtful)
 
 
 def _read_formula(text: str, sources: Sources, cells: dict[str, Any], missing: Any) -> Formula:
@@ -72,7 +114,7 @@ def _read_formula(text: str, sources: Sources, cells: dict[str, Any], missing: A
         )
     if not formula.terms:
         raise FormulaError(f"{text!r} names no factor. Write it as in 'count ~ A*B' or '~ A*B'.")
-    return formula.hierarchical()
+    return formula
 
 
 def _check_for_unnamed_indicators(factors: Factors, codes: np.ndarray, notes: Notes) -> None:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesglm._errors import check_number
+from bayesglm._cells.factors import Derived, Factors
+from bayesglm._errors import check_number, listing
 from bayesglm._results.quantity import figure_text, intervals
 from bayesglm._results.report import (
     MOST_TERMS,
@@ -16,6 +17,7 @@ from bayesglm._results.report import (
 from bayesglm._results.summary import Table, number
 from bayesglm._tables.doubts import share_text
 from bayesglm._tables.mechanisms import MECHANISMS, model_mechanisms
+from bayesglm._tables.preparation import Setup
 from bayesglm._tables.reading import list_places
 from bayesglm._tables.table import CENSORED, UNSEEN, ZERO
 
@@ -40,6 +42,12 @@ def facts(fit: "TableAverage") -> dict[str, str]:
         "Cells": ", ".join([f"{len(table.status):,} ({shape})", *special]),
         "People recorded": people,
     }
+    if factors.derived:
+        lines["Derived"] = "; ".join(_derived_text(own, factors) for own in factors.derived)
+    if table.remarks:
+        lines["Absent rows"] = " ".join(table.remarks)
+    if aliasing := _aliasing_text(setup):
+        lines["Aliasing"] = aliasing
     ignored = [p for p in np.flatnonzero(table.incomplete) if p not in factors.indicator_of]
     if names := ", ".join(factors.labels[place] for place in ignored):
         how = "at random" if table.missing == "mar" else "completely at random, with no indicator"
@@ -53,6 +61,25 @@ def facts(fit: "TableAverage") -> dict[str, str]:
             for s in setup.structures
         )
     return lines
+
+
+def _derived_text(own: Derived, factors: Factors) -> str:
+    kind = "a score" if own.scores is not None else f"a factor of {len(own.coding.levels)} levels"
+    return f"{own.label}, {kind} from {' and '.join(factors.labels[p] for p in own.places)}"
+
+
+def _aliasing_text(setup: Setup) -> str:
+    if not setup.table.factors.derived:
+        return ""
+    shown, terms = {column for column, _ in setup.reported}, setup.space.formula.terms
+    short = [t.label for t, block in zip(terms, setup.blocks, strict=True) if set(block) - shown]
+    parts = [f"Coefficients of {listing(short)} that repeat others are left out."] * bool(short)
+    if setup.is_aliased:
+        parts.append(
+            "Some terms together repeat another. A model with all of them is judged by its rank, "
+            "and its coefficients are one solution among many."
+        )
+    return " ".join(parts)
 
 
 def tables(fit: "TableAverage", alpha: float) -> list[Table]:
@@ -85,9 +112,15 @@ def tables(fit: "TableAverage", alpha: float) -> list[Table]:
 def _totals(fit: "TableAverage", alpha: float) -> Table:
     factors, lists = fit._setup.table.factors, list_places(fit._setup.table)
     others = [p for p, d in enumerate(factors.dimensions) if p not in lists and not d.about]
+    others += [
+        place
+        for place, own in enumerate(factors.derived, len(factors.dimensions))
+        if own.scores is None and set(own.places) <= set(others)
+    ]
     rows: list[list[str]] = []
     for places in [[], *([place] for place in others)]:
-        names = [f"{factors.labels[p]} = {level}" for p in places for level in factors.index([p])]
+        chosen = [factors.variables[place] for place in places]
+        names = [f"{own.label} = {level}" for own in chosen for level in own.coding.levels]
         if len(rows) + len(names) > _MOST_ROWS:
             continue
         draws, _, recorded = fit._estimates.totals(places)

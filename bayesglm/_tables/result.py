@@ -35,6 +35,7 @@ from bayesglm._sampling.diagnostics import diagnose
 from bayesglm._tables import report
 from bayesglm._tables.doubts import Doubts, on_boundary
 from bayesglm._tables.estimates import COLUMNS, Estimates, describe
+from bayesglm._tables.joining import joining_terms
 from bayesglm._tables.mechanisms import (
     MECHANISMS,
     is_identified,
@@ -65,9 +66,7 @@ class TableAverage(CoefficientAverage):
     ) -> None:
         self._assessment = assessment
         self._setup, self._doubts, self._estimates = setup, doubts, Estimates(setup, posterior)
-        blocks = [setup.blocks[term] for term in setup.space.live]
-        shown = [0, *(column for block in blocks for column in block)]
-        owners = [-1, *(term for term, block in enumerate(blocks) for _ in block)]
+        shown, owners = map(list, zip(*setup.reported, strict=True))
         coding = setup.transform[shown], setup.counts.level * (np.array(shown) == 0)
         names = [setup.names[column] for column in shown]
         super().__init__(setup.space, setup.prior, posterior, *coding, names, owners, notes)
@@ -121,9 +120,14 @@ class TableAverage(CoefficientAverage):
 
     @property
     def _network(self) -> tuple[list[str], dict[tuple[str, str], float]]:
-        labels, places = self._setup.table.factors.labels, self._setup.places
-        pairs = zip((places[term] for term in self._space.live), self.inclusion, strict=True)
-        return labels, {(labels[t[0]], labels[t[1]]): p for t, p in pairs if len(t) == 2}
+        labels, (models, weights) = self._setup.table.factors.labels, self._found.mixture
+        edges = {}
+        for (a, b), terms in joining_terms(self._setup).items():
+            edges[labels[a], labels[b]] = share = float(self._inclusion[terms].max())
+            if len(terms) > 1:
+                joined = self._space.with_kept(models, True)[:, terms].any(axis=1)
+                edges[labels[a], labels[b]] = min(max(float(weights @ joined), share), 1)
+        return labels, edges
 
     @property
     def _caveat(self) -> str:
@@ -165,6 +169,7 @@ class TableAverage(CoefficientAverage):
             for p, d in enumerate(factors.dimensions)
             if not d.about or d.label in sources.positions
         ]
+        factors.check_derived(sources, codes)
         complete = (codes[:, given] != BLANK).all(axis=1)
         keys, cases = np.unique(
             codes[complete][:, given] @ factors.strides[given], return_inverse=True

@@ -14,6 +14,7 @@ from bayesglm._formula.parser import Term, parse_formula
 from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm._sampling.summaries import Sampled
 from bayesglm._space.space import Selection
+from bayesglm._tables.derived_terms import select_terms
 from bayesglm._tables.estimates import Estimates
 from bayesglm._tables.preparation import Setup, prepare
 from bayesglm._tables.problems import build_problem, find_posterior
@@ -134,16 +135,18 @@ def _enlarged(setup: Setup, named: list[Term]) -> tuple[Selection, list[Term]]:
     keys = {term.key for term in named}
     added = [t for t in formula.terms if t.key in keys or t.key not in old.lookup.by_key]
     keep = [t.label for t in [*(setup.space.formula.terms[term] for term in old.kept), *added]]
-    return Selection.read(formula, keep, True, old.models, hierarchical=True), added
+    return select_terms(formula, setup.table, keep, True, old.models), added
 
 
 def _odds_scale(setup: Setup, added: list[Term]) -> float:
     """The largest sd of a conditional log odds ratio that the terms give, for each unit of theirs.
 
     Among orthogonal contrasts of mean square one, a level has squared length l − 1, and the
-    difference between two levels 2l.
+    difference between two levels 2l. A derived term has no such form, and gives NaN.
     """
     dimensions = {dimension.variable: dimension for dimension in setup.table.factors.dimensions}
+    if any(term.key - dimensions.keys() for term in added):
+        return math.nan
     size = {variable: len(dimension.coding.levels) for variable, dimension in dimensions.items()}
     variance: dict[frozenset[Any], float] = {}
     for term in added:

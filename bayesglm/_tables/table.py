@@ -41,6 +41,7 @@ class Table:
 
     The *units* are the cells and then the pools. `row_units` has the unit of each row in `index`.
     `incomplete` says which factors have blanks, and `dropped` counts people left out for those.
+    `remarks` say how rows that are absent were read.
     """
 
     factors: Factors
@@ -53,6 +54,7 @@ class Table:
     incomplete: np.ndarray
     missing: Any
     dropped: float
+    remarks: tuple[str, ...] = ()
 
     @property
     def observed(self) -> float:

@@ -1,0 +1,147 @@
+"""The values, in every cell of a table, of the variables that its factors determine."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesglm._cells.determination import first_rows
+from bayesglm._cells.factors import BLANK, CODINGS, Derived, Factors, whole_numbers
+from bayesglm._cells.roles import Roles
+from bayesglm._errors import DataError, Notes
+from bayesglm._formula import columns
+from bayesglm._formula.coding import Coding
+from bayesglm._formula.evaluation import Evaluator
+from bayesglm._formula.expressions import Variable
+from bayesglm._formula.functions import Factor
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some cells of a table. `codes` has the factors' levels in each row of the data."""
+
+    roles: Roles
+    factors: Factors
+    codes: np.ndarray
+    chosen: np.ndarray
+
+    def _place(self, factor: Variable) -> int:
+        return self.roles.factors.index(factor)
+
+    def _rows(self, factor: Variable) -> np.ndarray:
+        """For each cell, a row of the data with its level of this factor."""
+        place, data = self._place(factor), self.roles.data
+        rows = first_rows(np.where(data.used, self.codes[:, place], BLANK))
+        levels = self.factors.grid[self.chosen, place]
+        if len(rows) < self.factors.sizes[place] or (rows == BLANK).any():
+            raise DataError(
+                f"Some level of {factor.label} occurs only in rows where another column is blank, "
+                "so the variables that it determines are unknown there. Fill in those rows."
+            )
+        return rows[levels]
+
+    def _codes(self, variable: Variable) -> np.ndarray:
+        """Each cell's position among the variable's distinct values in the data."""
+        own = self.roles.data.values(variable)
+        if variable not in self.roles.lookups:
+            return own.codes[self._rows(variable)]
+        values = self._looked_up(variable)
+        codes = own.levels.get_indexer(values) if self.roles.lookups[variable].is_score else values
+        if (new := (codes == BLANK) | (codes >= len(own.levels))).any():
+            raise self._unknown(variable, new)
+        return codes.astype(int)
+
+    def _looked_up(self, variable: Variable) -> np.ndarray:
+        lookup = self.roles.lookups[variable]
+        values = lookup.values[tuple(map(self._codes, lookup.determiners))]
+        if np.isnan(values).any():
+            raise self._unknown(variable, np.isnan(values))
+        return values
+
+    def _unknown(self, variable: Variable, cells: np.ndarray) -> DataError:
+        where = self.factors.cell_text(self.chosen[cells], self.places(variable))
+        return DataError(
+            f"{variable.label} describes the cells, but no row gives its value in {where}. Add "
+            "such rows, with a count of 0 if no one was there or a blank count if unseen, or write "
+            "it in the formula as an expression of the factors. If it is a factor of the table "
+            "in its own right, pass zeros=[]."
+        )
+
+    def places(self, variable: Variable) -> list[int]:
+        return [self._place(factor) for factor in self.roles.determiners(variable)]
+
+    def refuse_inferred(self) -> None:
+        """A total would rest wholly on a value that was only inferred for an unseen cell."""
+        for variable, lookup in self.roles.lookups.items():
+            if (inferred := lookup.inferred[tuple(map(self._codes, lookup.determiners))]).any():
+                raise self._unknown(variable, inferred)
+
+    def impossible(self) -> np.ndarray:
+        """Which of the cells the linked factors rule out."""
+        found = np.zeros(len(self.chosen), bool)
+        for variables, attainable in self.roles.linked:
+            cells = pd.MultiIndex.from_arrays([self._codes(variable) for variable in variables])
+            found |= ~cells.isin(pd.MultiIndex.from_arrays(list(attainable)))
+        return found
+
+    def value(self, variable: Variable) -> Any:
+        """As an `Evaluator` gives it."""
+        roles = self.roles
+        if variable in roles.lookups:
+            return self._lookup_value(variable)
+        inputs = {name: self._column(name) for name in roles.data.inputs(variable)}
+        cells = self.factors.index(list(range(len(roles.factors))))[self.chosen]
+        try:
+            return Evaluator(variable, roles.data.captured)(inputs, cells)
+        except DataError as error:
+            raise DataError(
+                f"{error} It is evaluated in every cell of {' x '.join(self.factors.labels)}, "
+                "whether or not the data have that row. Cells that are impossible go in `zeros`."
+            ) from None
+
+    def _column(self, name: str) -> pd.Series:
+        carrier, data = self.roles.carriers[name], self.roles.data
+        if carrier not in self.roles.lookups:
+            return whole_numbers(data.at(name, self._rows(carrier)))
+        if carrier.column is not None:
+            value = self._lookup_value(carrier)
+            return value.values if isinstance(value, Factor) else value
+        return data.at(name, first_rows(data.values(carrier).codes)[self._codes(carrier)])
+
+    def _lookup_value(self, variable: Variable) -> Any:
+        own, values = self.roles.data.values(variable), self._looked_up(variable)
+        if self.roles.lookups[variable].is_score:
+            return pd.Series(values)
+        codes, marked = values.astype(int), own.marked or Factor(None)
+        if codes.max() < len(own.levels):
+            return replace(marked, values=whole_numbers(pd.Series(own.levels.take(codes))))
+        added = [f"no row {number + 1}" for number in range(codes.max() + 1 - len(own.levels))]
+        levels = np.array([*own.levels, *added], object)
+        return replace(marked, values=pd.Series(levels[codes]), levels=None, labels=None)
+
+    def describe(self, variable: Variable, coding: str, notes: Notes) -> Derived:
+        value, label = self.value(variable), variable.label
+        size, scores = len(self.factors.grid), None
+        if isinstance(value, pd.DataFrame) or (
+            isinstance(value, pd.Series) and columns.is_numeric(value)
+        ):
+            scores = value.set_axis(self.chosen).reindex(range(size), fill_value=0)
+            single = whole_numbers(value) if value.ndim == 1 else pd.Series([], dtype=float)
+            found, distinct = pd.factorize(single, sort=True)
+            levels = distinct.tolist()
+            learnt: Coding | None = Coding(levels, levels, np.zeros((len(levels), 0)), [])
+            found = found if levels else BLANK
+        else:
+            factor = value if isinstance(value, Factor) else Factor(value)
+            contrasts = CODINGS[coding] if factor.contrasts is None else factor.contrasts
+            factor = replace(factor, values=whole_numbers(factor.values), contrasts=contrasts)
+            learnt = Coding.learn(factor, label, notes)
+            assert learnt is not None
+            found = learnt.codes(factor, label, pd.Index(self.chosen))
+        assert learnt is not None
+        codes = np.full(size, BLANK)
+        codes[self.chosen] = found
+        inputs = self.roles.data.inputs(variable)
+        places = self.places(variable)
+        return Derived(variable, learnt, None, inputs, places=places, codes=codes, scores=scores)

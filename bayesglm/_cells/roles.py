@@ -1,0 +1,253 @@
+"""Which of a formula's variables are the factors of its table, and which only describe cells."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesglm._cells.absences import Absences, Lookup
+from bayesglm._cells.determination import Listing
+from bayesglm._cells.factors import FEW_LEVELS, evaluate_known, indicated_column, known_rows
+from bayesglm._cells.variables import Data
+from bayesglm._errors import Notes
+from bayesglm._formula import columns
+from bayesglm._formula.design import gather, row_index
+from bayesglm._formula.evaluation import Evaluator
+from bayesglm._formula.expressions import Variable
+from bayesglm._formula.parser import Formula
+from bayesglm._formula.sources import Sources
+
+
+@dataclass
+class Roles:
+    """The table crosses its `factors`. The other variables are `expressions` or `lookups`.
+
+    A column's `carrier` is the variable that has a level for each of its values, as `factor(a)` has
+    for `a`. An expression reads only columns that have one. Some factors are `linked`, so that only
+    the combinations of their codes that are listed can occur. `remarks` say how absent rows were
+    read, each with whether that is in doubt.
+    """
+
+    data: Data
+    factors: list[Variable]
+    carriers: dict[str, Variable] = field(default_factory=dict)
+    expressions: list[Variable] = field(default_factory=list)
+    lookups: dict[Variable, Lookup] = field(default_factory=dict)
+    linked: list[tuple[list[Variable], np.ndarray]] = field(default_factory=list)
+    remarks: list[tuple[str, bool]] = field(default_factory=list)
+
+    def determiners(self, variable: Variable) -> list[Variable]:
+        """The factors that a variable depends on."""
+        if variable in self.factors:
+            return [variable]
+        if variable in self.lookups:
+            direct = self.lookups[variable].determiners
+        else:
+            direct = [self.carriers[name] for name in self.data.inputs(variable)]
+        return sorted({f for v in direct for f in self.determiners(v)}, key=self.factors.index)
+
+
+def assign_roles(
+    formula: Formula,
+    sources: Sources,
+    missing: Any,
+    notes: Notes,
+    patterns: Sequence[Mapping[str, Any]] = (),
+    all_possible: bool = False,
+) -> Roles:
+    """`patterns` are the cells that arguments name by level. With `all_possible`, every row that
+    is absent is a sampling zero."""
+    indicators = formula.predictors if missing is True else ()
+    about = {v: name for v in indicators if (name := indicated_column(v, sources))}
+    written = [variable for variable in formula.predictors if variable not in about]
+    data, count = _read_data(formula, written, about, sources, missing, notes)
+    roles = Roles(data, list(formula.predictors))
+    roles.carriers = {v.label: v for v in about if v.label in data.raw}
+    if not data.used.any():
+        return roles
+    people = np.ones(len(data.index)) if count is None else np.nan_to_num(count).clip(0)
+    named = {name for pattern in patterns for name in pattern}
+    _find_carriers(roles, written)
+    hidden = _hidden_columns(roles, written, named, people, count is not None)
+    roles.factors += hidden
+    roles.carriers |= {variable.label: variable for variable in hidden}
+    roles.expressions = [v for v in written if _is_expression(roles, v)]
+    roles.factors = [v for v in roles.factors if v not in roles.expressions]
+    candidates = [v for v in roles.factors if v not in about]
+    if len(candidates) > 1 and not all_possible:
+        listing = Listing.of({v: data.values(v).codes for v in candidates}, people)
+        empty_rows = count is not None and bool((count == 0).any())
+        absences = Absences(formula, data, listing, patterns, empty_rows, roles.carriers)
+        _find_lookups(roles, absences, candidates, hidden, set(about.values()), missing)
+    _link_shared_columns(roles, [v for v in roles.factors if v in written])
+    return roles
+
+
+def _read_data(
+    formula: Formula,
+    written: list[Variable],
+    about: Mapping[Variable, str],
+    sources: Sources,
+    missing: Any,
+    notes: Notes,
+) -> tuple[Data, np.ndarray | None]:
+    """With the counts, if there are any that are numbers."""
+    read = [*written, *map(Variable.named, about.values()), *filter(None, [formula.response])]
+    index = row_index(read, sources)
+    raw, captured = gather(read, sources, index, notes)
+    names = {name for variable in written for name in variable.names() if missing == "drop"}
+    used = known_rows({name: raw[name] for name in names if name in raw}, len(index))
+    data = Data(raw, captured, index, used)
+    if formula.response is None:
+        return data, None
+    inputs = {name: raw[name] for name in data.inputs(formula.response)}
+    known, value = evaluate_known(Evaluator(formula.response, captured), inputs, index)
+    count = np.full(len(index), np.nan)
+    if getattr(value, "ndim", 0) == 1 and columns.is_numeric(value):
+        count[known] = value
+    return data, count
+
+
+def _find_carriers(roles: Roles, written: list[Variable]) -> None:
+    """Beside `factor(a)`, a numeric `a` is a score, as in R. Beside `I(a)`, it is the factor."""
+    data = roles.data
+
+    def rank(variable: Variable) -> int:
+        plain = variable.column is not None
+        return (2 if data.values(variable).is_numeric else 0) + (not plain)
+
+    for name in dict.fromkeys(name for variable in written for name in data.inputs(variable)):
+        readers = [variable for variable in written if name in data.inputs(variable)]
+        faithful = [
+            variable
+            for variable in readers
+            if data.inputs(variable) == [name]
+            and not data.values(variable).is_matrix
+            and len(data.values(variable).levels) == len(data.column(name).levels)
+        ]
+        if faithful:
+            roles.carriers.setdefault(name, min(faithful, key=rank))
+
+
+def _is_expression(roles: Roles, variable: Variable) -> bool:
+    inputs = roles.data.inputs(variable)
+    carried = all(name in roles.carriers for name in inputs)
+    return bool(inputs) and carried and variable not in roles.carriers.values()
+
+
+def _sharing(data: Data, variables: list[Variable]) -> list[list[Variable]]:
+    """The variables in groups, no two of which read the same column."""
+    groups: list[list[Variable]] = []
+    for variable in variables:
+        names = set(data.inputs(variable))
+        joined = [g for g in groups if any(names.intersection(data.inputs(v)) for v in g)]
+        groups = [g for g in groups if g not in joined]
+        groups.append([*(v for group in joined for v in group), variable])
+    return groups
+
+
+def _some_impossible(data: Data, group: list[Variable]) -> np.ndarray | None:
+    """The combinations that these variables can have, if there are some that they cannot."""
+    found = data.attainable(group) if len(group) > 1 else None
+    whole = math.prod(len(data.values(variable).levels) for variable in group)
+    return found if found is not None and found.shape[1] < whole else None
+
+
+def _hidden_columns(
+    roles: Roles, written: list[Variable], named: set[str], people: np.ndarray, counted: bool
+) -> list[Variable]:
+    """Columns that classify the rows, though the formula has them only inside expressions.
+
+    Such are `a` and `b` in `pmin(a, b) + pmax(a, b)`, whose own values cannot be crossed.
+    """
+    data = roles.data
+    hidden: list[Variable] = []
+
+    def classifies(name: str) -> bool:
+        own = data.column(name)
+        few = len(own.levels) <= FEW_LEVELS or (counted and not own.is_fractional)
+        return not own.is_matrix and (few or not own.is_numeric)
+
+    def scores_a_factor(name: str) -> bool:
+        column, factors = Variable.named(name), list(roles.carriers.values())
+        read = [v for v in factors if v in written]
+        listing = Listing.of({v: data.values(v).codes for v in [column, *read]}, people)
+        return any(
+            listing.determine([v], column) and Absences.is_no_chance(listing, [v], column)
+            for v in read
+        )
+
+    for group in _sharing(data, [v for v in written if not _is_expression(roles, v)]):
+        names = list(dict.fromkeys(name for variable in group for name in data.inputs(variable)))
+        loose = [name for name in names if name not in roles.carriers]
+        if not loose or not all(map(classifies, loose)):
+            continue
+        if any(data.values(variable).is_matrix for variable in group) or (
+            len(names) > 1
+            and (
+                named.intersection(loose)
+                or all(map(scores_a_factor, loose))
+                or _some_impossible(data, group) is not None
+            )
+        ):
+            hidden += map(Variable.named, loose)
+    return hidden
+
+
+def _find_lookups(
+    roles: Roles,
+    absences: Absences,
+    candidates: list[Variable],
+    hidden: list[Variable],
+    indicated: set[str],
+    missing: Any,
+) -> None:
+    """Where several variables determine one another, the table keeps those with fewest levels."""
+    listing, data = absences.listing, roles.data
+
+    def priority(variable: Variable) -> tuple[int, bool, bool, int]:
+        numeric, place = data.values(variable).is_numeric, candidates.index(variable)
+        return listing.sizes[variable], variable in hidden, numeric, place
+
+    order = sorted(candidates, key=priority, reverse=True)
+    found: dict[Variable, Lookup] = {}
+    crossed: dict[frozenset[Variable], tuple[str, bool]] = {}
+    for variable in order:
+        others = [v for v in order if v != variable and v not in found]
+        if not (given := listing.determiners(variable, others)):
+            continue
+        given.sort(key=candidates.index)
+        lookup, remark = absences.read(variable, given, others, variable in hidden)
+        if lookup:
+            found[variable] = lookup
+            roles.remarks.append(remark)
+        elif remark[0]:
+            crossed.setdefault(frozenset([variable, *given]), remark)
+    roles.remarks += [remark for group, remark in crossed.items() if not group & found.keys()][:1]
+    for variable, lookup in found.items():
+        given = lookup.determiners
+        partial = listing.known([variable]) & ~listing.known(given) & (listing.people > 0)
+        informative = missing in (True, "mar") and partial.any() and lookup.groups_levels
+        if informative or indicated.intersection(data.inputs(variable)):
+            # Only a factor can be known, or blank, apart from the others.
+            rows = listing.known([*given, variable])
+            codes = np.unique([listing.codes[v][rows] for v in [*given, variable]], axis=1)
+            roles.linked.append(([*given, variable], codes))
+            continue
+        roles.lookups[variable] = lookup
+        roles.factors.remove(variable)
+
+
+def _link_shared_columns(roles: Roles, factors: list[Variable]) -> None:
+    """Factors made from one measurement, such as two thresholds, exclude some combinations."""
+    for group in _sharing(roles.data, factors):
+        if (codes := _some_impossible(roles.data, group)) is not None:
+            roles.linked.append((group, codes))
+            names = " and ".join(variable.label for variable in group)
+            text = (
+                f"{names} are made from the same data, so combinations of them that those data's "
+                "values cannot give are structural zeros."
+            )
+            roles.remarks.append((text, False))
