@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,21 @@ from bayesglm._formula.expressions import Variable
 from bayesglm._formula.parser import Formula
 
 # Limits on `Listing.chance`. The looser one serves where the rows' pattern is evidence too.
-_NO_CHANCE, _UNLIKELY = 1e-6, 1e-3
-_FEWEST_CELLS = 8
-_TO_CROSS = "If they are sampling zeros, give one of them a row with a count of 0"
+NO_CHANCE, UNLIKELY = 1e-6, 1e-3
+_FEWEST_CELLS, _NEARLY_ALL = 8, 0.85
+
+
+@dataclass(frozen=True)
+class Remark:
+    """The `reading` that was taken of some variables, and `advice` on how to get the other."""
+
+    variables: frozenset[Variable]
+    reading: str
+    advice: str = ""
+    doubtful: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.reading} {self.advice}".strip()
 
 
 @dataclass(frozen=True)
@@ -34,11 +46,6 @@ class Lookup:
     inferred: np.ndarray
     is_score: bool
 
-    @property
-    def groups_levels(self) -> bool:
-        merged = len(np.unique(self.values)) < self.values.size
-        return len(self.determiners) == 1 and merged and not self.is_score
-
 
 @dataclass(frozen=True)
 class Absences:
@@ -51,96 +58,123 @@ class Absences:
     empty_rows: bool
     carriers: Mapping[str, Variable]
 
-    @staticmethod
-    def is_no_chance(listing: Listing, given: list[Variable], target: Variable) -> bool:
-        return listing.chance(given, target) < _NO_CHANCE
-
     def read(
         self, variable: Variable, given: list[Variable], others: list[Variable], hidden: bool
-    ) -> tuple[Lookup | None, tuple[str, bool]]:
-        """The lookup of a variable that is `given` by some `others`, or None if it is a factor.
-
-        With it come words for the reading that was taken, and whether that is in doubt.
-        """
-        listing, own = self.listing, self.data.values(variable)
+    ) -> tuple[Lookup | None, Remark | None]:
+        """The lookup of a variable that is `given` by some `others`, or None if it is a factor."""
         if self._is_named_against(variable, given):
-            return None, ("", False)
-        chance = listing.chance(given, variable)
-        certain = self._share_a_column(variable, given) or (hidden and len(given) == 1)
+            return None, None
+        chance = self.listing.chance(given, variable)
+        made = self._share_a_column(variable, given) or (hidden and len(given) == 1)
+        # Data that list an empty cell do not leave empty cells out.
+        listed = self.empty_rows and len(others) > 1 and self._share_listed(others) == 1
         lookup = None
-        if certain or self._suits_formula(variable, given, others):
-            lookup = self._lookup(variable, given, chance, certain)
-        cells = math.prod(listing.sizes[v] for v in others)
-        complete = listing.cells_listed(others) == cells
-        regular = (complete and cells >= _FEWEST_CELLS) or (lookup and lookup.inferred.any())
-        certain |= complete and self.empty_rows
-        lead = f"In the rows, {variable.label} is determined by {_names(given)}"
-        if not (lookup and (certain or chance < (_UNLIKELY if regular else _NO_CHANCE))):
-            text = (
-                f"{lead}, but it is read as a factor of the table: combinations with no row are "
-                "sampling zeros. If they are impossible, name them in `zeros`, or write it as an "
-                "expression of the other factors."
-            )
-            return None, (text, chance < _UNLIKELY)
-        text = f"{lead}, so it describes the cells: other combinations are read as impossible."
-        text += f" {_TO_CROSS}, or pass zeros=[]." * (not certain)
-        doubtful = not certain and len(given) == 1 and not self._is_used(variable, given)
+        if made or ((listed or chance < UNLIKELY) and self._suits(variable, given, others)):
+            lookup = self._lookup(variable, given, chance)
+        group = frozenset([variable, *given])
+        lead = f"In the rows, {variable.label} is determined by {joined_labels(given)}"
+        certain = made or listed
+        if not (lookup and (certain or self._is_borne_out(variable, lookup, others, chance))):
+            reading = f"{lead}. The combinations that have no row are read as sampling zeros."
+            remedy = "If they are impossible, name them in `zeros`, or use an expression."
+            return None, Remark(group, reading, remedy, chance < UNLIKELY)
+        reading = f"{lead}, so it describes the cells. Other combinations are read as impossible."
         if count := int(lookup.inferred.sum()):
-            text += f" Its value in cells with no row ({count:,}) follows the others' pattern."
-        if own.is_numeric and not lookup.is_score:
-            doubtful = True
-            text += (
-                f" Its numbers look like codes, so it is a factor. Write factor({variable.source}) "
+            reading += f" Its values in cells with no row ({count:,}) continue its pattern."
+        advice = ["If they are sampling zeros, pass zeros=[]."] * (not certain)
+        few = len(given) > 1 and np.count_nonzero(self.listing.people) < _FEWEST_CELLS - 1
+        unused = len(given) == 1 and not self._is_used(variable, given)
+        if coded := self.data.values(variable).is_numeric and not lookup.is_score:
+            advice.append(
+                f"Its numbers look like codes, so it is a factor. Write factor({variable.source}) "
                 f"to confirm that, or I({variable.source}) for a score with one coefficient."
             )
-        return lookup, (text, doubtful)
+        doubtful = bool(coded or (not certain and (few or unused)))
+        return lookup, Remark(group, reading, " ".join(advice), doubtful)
 
-    def _lookup(
-        self, variable: Variable, given: list[Variable], chance: float, certain: bool
-    ) -> Lookup | None:
+    def _is_borne_out(
+        self, variable: Variable, lookup: Lookup, others: list[Variable], chance: float
+    ) -> bool:
+        """People may crowd into a few cells, so the rows' pattern or the formula must agree."""
+        listing, given, filled = self.listing, lookup.determiners, self._share_listed(others)
+        if lookup.inferred.any() or self._is_complete(others):
+            return True
+        if chance >= NO_CHANCE:
+            return False
+        by_cell = replace(listing, people=(listing.people > 0).astype(float))
+        if by_cell.chance(given, variable) < UNLIKELY or np.isnan(lookup.values).any():
+            return True
+        if len(others) == 1:
+            return bool(np.unique(lookup.values, return_counts=True)[1].min() > 1)
+        asked = self._is_used(variable, given) and not self._is_joined(variable, given)
+        return filled >= _NEARLY_ALL or (asked and len(given) == 1)
+
+    def without_derived(self, others: list[Variable]) -> list[Variable]:
+        """Less those that may turn out to be derived too, and would make the table look sparse."""
+        for other in list(others):
+            rest = [v for v in others if v != other]
+            own = self.listing.determiners(other, rest)
+            if own and (self.empty_rows or self.listing.chance(own, other) < UNLIKELY):
+                others = rest
+        return others
+
+    def _cells(self, variables: list[Variable]) -> int:
+        return math.prod(self.listing.sizes[variable] for variable in variables)
+
+    def _is_complete(self, variables: list[Variable]) -> bool:
+        return self._cells(variables) >= _FEWEST_CELLS and self._share_listed(variables) == 1
+
+    def _share_listed(self, variables: list[Variable]) -> float:
+        """Of these variables' combinations, the share that has a row or that an argument names."""
+        if self._cells(variables) > _limits.TABLE_CELLS:
+            return 0
+        listed = self._named_cells(variables)
+        listed[self.listing.cells(variables, self.listing.known(variables))] = True
+        return float(listed.mean())
+
+    def _lookup(self, variable: Variable, given: list[Variable], chance: float) -> Lookup | None:
         """None if the variable's value is unknown in cells that no argument accounts for."""
         listing, own = self.listing, self.data.values(variable)
         sizes = [listing.sizes[v] for v in given]
-        if math.prod(sizes) > _limits.TABLE_CELLS or not (
-            certain or self.empty_rows or chance < _UNLIKELY
-        ):
+        if math.prod(sizes) > _limits.TABLE_CELLS:
             return None
         crossing = Crossing([self.data.values(v).levels for v in given])
         rows = listing.known([*given, variable])
-        cells = np.ravel_multi_index([listing.codes[v][rows] for v in given], sizes)
+        cells = listing.cells(given, rows)
         codes, numbers = np.full((2, math.prod(sizes)), np.nan)
         codes[cells] = listing.codes[variable][rows]
         if is_score := own.is_numeric:
             numbers[cells] = own.levels.to_numpy(float)[listing.codes[variable][rows]]
             is_score = variable.column is None or not are_codes(crossing, numbers)
         values = filled = numbers if is_score else codes
-        gaps = np.isnan(values) & ~self._named_cells(given, crossing)
+        gaps = np.isnan(values) & ~self._named_cells(given)
         if gaps.any() and len(given) > 1:
             filled = np.where(gaps, completed(crossing, values, is_score), values)
             if np.isnan(filled[gaps]).any():
                 measured = own.is_fractional or (is_score and len(own.levels) > 2 * max(sizes))
-                if not (measured and chance < _NO_CHANCE):
+                if not (measured and chance < NO_CHANCE):
                     return None
         inferred = np.isnan(values) & ~np.isnan(filled)
         return Lookup(given, filled.reshape(sizes), inferred.reshape(sizes), is_score)
 
-    def _suits_formula(
-        self, variable: Variable, given: list[Variable], others: list[Variable]
-    ) -> bool:
+    def _suits(self, variable: Variable, given: list[Variable], others: list[Variable]) -> bool:
         """Whether the formula makes sense if the variable is no factor.
 
         One that asks how the variable goes with its determiners is about their association, and
         empty cells are then its answer. But `.^2` also joins a region to its counties.
         """
-        joined = any({variable, *given} <= term.key for term in self.formula.terms)
+        joined = self._is_joined(variable, given)
         if len(given) > 1:
-            return not joined
+            return not joined or self._is_complete(others)
         own, other = self.data.values(variable), self.data.values(given[0])
         if len(own.levels) < len(other.levels):
             return not joined or len(others) > 1
         if own.is_numeric and self._is_used(variable, given):
             return not joined
         return not joined and len(others) > 1 and not _have_like_levels(own, other)
+
+    def _is_joined(self, variable: Variable, given: list[Variable]) -> bool:
+        return any({variable, *given} <= term.key for term in self.formula.terms)
 
     def _is_used(self, variable: Variable, given: list[Variable]) -> bool:
         """Whether a term or an expression joins the variable to something that is not given."""
@@ -166,16 +200,16 @@ class Absences:
                 return np.array([level in asked or str(level) in asked for level in levels])
         return None
 
-    def _named_cells(self, given: list[Variable], crossing: Crossing) -> np.ndarray:
-        named = np.zeros(crossing.positions.shape[1], bool)
+    def _named_cells(self, variables: list[Variable]) -> np.ndarray:
+        named = np.zeros([self.listing.sizes[variable] for variable in variables], bool)
         for pattern in self.patterns:
-            wanted = [self._wanted(pattern, variable) for variable in given]
-            parts = [
-                w[at] for w, at in zip(wanted, crossing.positions, strict=True) if w is not None
-            ]
-            if parts and len(parts) == len(pattern):
-                named |= np.all(parts, axis=0)
-        return named
+            wanted = [self._wanted(pattern, variable) for variable in variables]
+            if sum(own is not None for own in wanted) == len(pattern) > 0:
+                pairs = zip(wanted, named.shape, strict=True)
+                named[np.ix_(*(np.ones(n, bool) if own is None else own for own, n in pairs))] = (
+                    True
+                )
+        return named.ravel()
 
     def _is_named_against(self, variable: Variable, given: list[Variable]) -> bool:
         """Whether an argument names a cell that exists only if the variable is a factor."""
@@ -192,5 +226,6 @@ def _have_like_levels(first: Values, second: Values) -> bool:
     return set(first.levels.astype(str)) == set(second.levels.astype(str))
 
 
-def _names(variables: list[Variable]) -> str:
-    return " and ".join(variable.label for variable in variables)
+def joined_labels(variables: list[Variable], word: str = "and") -> str:
+    *first, last = (variable.label for variable in variables)
+    return f"{', '.join(first)} {word} {last}" if first else last

@@ -95,6 +95,8 @@ class Cells:
         try:
             return Evaluator(variable, roles.data.captured)(inputs, cells)
         except DataError as error:
+            if error.__context__:  # The expression itself failed, and not its value in some cell.
+                raise
             raise DataError(
                 f"{error} It is evaluated in every cell of {' x '.join(self.factors.labels)}, "
                 "whether or not the data have that row. Cells that are impossible go in `zeros`."
@@ -113,6 +115,8 @@ class Cells:
         own, values = self.roles.data.values(variable), self._looked_up(variable)
         if self.roles.lookups[variable].is_score:
             return pd.Series(values)
+        if own.is_matrix:
+            return own.value.iloc[first_rows(own.codes[own.codes != BLANK])[self._codes(variable)]]
         codes, marked = values.astype(int), own.marked or Factor(None)
         if codes.max() < len(own.levels):
             return replace(marked, values=whole_numbers(pd.Series(own.levels.take(codes))))

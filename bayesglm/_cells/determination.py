@@ -12,15 +12,12 @@ from bayesglm._cells.factors import BLANK
 from bayesglm._formula.expressions import Variable
 
 
-def combinations(columns: list[np.ndarray], rows: int) -> np.ndarray:
-    """A number for each row's combination of codes, counting from 0 in order of appearance."""
-    key, size = np.zeros(rows, np.int64), 1
-    for codes in columns:
-        levels = int(codes.max(initial=0)) + 2
-        if size * levels > 2**62:
-            key, size = pd.factorize(key)[0], rows
-        key, size = key * levels + codes + 1, size * levels
-    return pd.factorize(key)[0]
+def combinations(codes: np.ndarray) -> np.ndarray:
+    """Numbers from 0 for the distinct columns of codes, which have a row for each variable."""
+    sizes = codes.max(axis=1, initial=0).astype(np.int64) + 2
+    if np.log2(sizes).sum() > 62:
+        return combinations(np.array([combinations(half) for half in np.array_split(codes, 2)]))
+    return pd.factorize((sizes.cumprod() // sizes) @ (codes + 1))[0]
 
 
 def first_rows(key: np.ndarray) -> np.ndarray:
@@ -44,7 +41,7 @@ class Listing:
 
     @classmethod
     def of(cls, codes: Mapping[Variable, np.ndarray], people: np.ndarray) -> "Listing":
-        key = combinations(list(codes.values()), len(people))
+        key = combinations(np.array(list(codes.values())))
         first = first_rows(key)
         return cls({v: own[first] for v, own in codes.items()}, np.bincount(key, people))
 
@@ -52,11 +49,14 @@ class Listing:
     def sizes(self) -> dict[Variable, int]:
         return {variable: int(own.max()) + 1 for variable, own in self.codes.items()}
 
+    def _stacked(self, variables: list[Variable]) -> np.ndarray:
+        return np.array([self.codes[variable] for variable in variables])
+
     def known(self, variables: list[Variable]) -> np.ndarray:
-        return np.all([self.codes[variable] != BLANK for variable in variables], axis=0)
+        return np.asarray((self._stacked(variables) != BLANK).all(axis=0))
 
     def key(self, variables: list[Variable], rows: np.ndarray) -> np.ndarray:
-        return combinations([self.codes[v][rows] for v in variables], int(rows.sum()))
+        return combinations(self._stacked(variables)[:, rows])
 
     def determine(self, given: list[Variable], target: Variable) -> bool:
         rows = self.known([*given, target])
@@ -67,10 +67,10 @@ class Listing:
 
         The earlier ones are the first to be spared.
         """
-        if self.sizes[target] < 2 or not self.determine(among, target):
+        if self.sizes[target] < 2 or not (among and self.determine(among, target)):
             return []
         for single in reversed(among):
-            if self.determine([single], target):
+            if self.sizes[single] >= self.sizes[target] and self.determine([single], target):
                 return [single]
         for spare in list(among):
             if self.determine(rest := [v for v in among if v != spare], target):
@@ -88,8 +88,10 @@ class Listing:
         people = self.people[rows]
         shares = np.bincount(self.key([target], rows), people) / people.sum()
         sizes, repeats = np.unique(np.bincount(self.key(given, rows), people), return_counts=True)
-        alike = [special.logsumexp(size * np.log(shares)) for size in sizes]
+        alike = special.logsumexp(np.outer(sizes, np.log(shares)), axis=1)
         return float(np.exp(repeats @ alike))
 
-    def cells_listed(self, variables: list[Variable]) -> int:
-        return int(self.key(variables, self.known(variables)).max(initial=-1)) + 1
+    def cells(self, variables: list[Variable], rows: np.ndarray) -> np.ndarray:
+        """These rows' positions in the table of some variables."""
+        codes = [self.codes[variable][rows] for variable in variables]
+        return np.asarray(np.ravel_multi_index(codes, [self.sizes[v] for v in variables]))

@@ -1,9 +1,8 @@
 """The factors that classify a table, with the response indicators among them."""
 
 import math
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,20 +11,15 @@ import pandas as pd
 from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts, TreatmentContrasts
 
 from bayesglm import _limits
-from bayesglm._errors import DataError, FormulaError, Notes, listing, rows_text, suggestion
+from bayesglm._errors import DataError, listing, rows_text, suggestion
 from bayesglm._formula import columns
 from bayesglm._formula.coding import Coding
-from bayesglm._formula.design import gather, row_index
 from bayesglm._formula.evaluation import Evaluator
-from bayesglm._formula.expressions import Variable, hide
-from bayesglm._formula.functions import Factor
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources, as_rows, has_rows
+from bayesglm._formula.expressions import Variable
+from bayesglm._formula.sources import Sources, has_rows
 
 CODINGS = {"sum": SumContrasts, "treatment": TreatmentContrasts, "helmert": HelmertContrasts}
 BLANK = -1
-_RESPONSES = ["observed", "missing"]
-FEW_LEVELS = 20
 
 
 @dataclass(frozen=True)
@@ -188,7 +182,7 @@ class Factors:
         for column, dimension in zip(codes.T, self.dimensions, strict=True):
             if dimension.evaluator:
                 raw = {name: sources.column(name) for name in dimension.inputs}
-                known, value = evaluate_known(dimension.evaluator, raw, index)
+                known, value = _evaluate(dimension.evaluator, raw, index)
                 if known.any():
                     column[known] = dimension.coding.codes(value, dimension.label, index[known])
             elif dimension.label in sources.positions:
@@ -226,72 +220,6 @@ def whole_numbers(value: pd.Series) -> pd.Series:
     return value.astype(np.int64) if whole else value
 
 
-def indicated_column(variable: Variable, sources: Sources) -> str | None:
-    """The column that `R(col)` or `Rk` is the response indicator of."""
-    if variable.column is not None:
-        numbered = re.fullmatch(r"R([0-9]+)", variable.column)
-        return f"Y{numbered[1]}" if numbered and f"Y{numbered[1]}" in sources else None
-    names = list(variable.names())
-    is_call = len(names) == 1 and variable.code == f"{hide('f', 'R')}({hide('n', names[0])})"
-    return names[0] if is_call else None
-
-
-def read_factors(
-    formula: Formula, sources: Sources, coding: str, missing: Any, notes: Notes
-) -> tuple[Factors, np.ndarray, pd.Series | None, pd.Index]:
-    """The factors, each row's levels or BLANK, the response with its blanks, and the rows."""
-    about = {
-        v: indicated_column(v, sources) if missing is True else None for v in formula.predictors
-    }
-    if len(named := [name for name in about.values() if name]) > len(set(named)):
-        raise FormulaError("The formula spells one response indicator in two ways. Use one.")
-    read = [Variable.named(name) if name else v for v, name in about.items()]
-    read += [formula.response] if formula.response else []
-    index = row_index(read, sources)
-    if not len(index):
-        raise DataError("The data have no rows.")
-    raw, captured = gather(read, sources, index, notes)
-    # Levels come from the rows that will be used.
-    used = np.ones(len(index), bool)
-    for variable in about if missing == "drop" else ():
-        used &= known_rows(
-            {name: raw[name] for name in variable.names() if name in raw}, len(index)
-        )
-    if not used.any():
-        raise DataError("No row is complete: every one has a blank level.")
-    dimensions, codes = [], np.full((len(index), len(about)), BLANK)
-    for column, (variable, name) in zip(codes.T, about.items(), strict=True):
-        if name:
-            blank = columns.blanks(raw[name])
-            own = _indicator(variable, name, blank, sources, index, coding, notes)
-            column[:] = blank * (len(own.levels) - 1)
-            dimensions.append(Dimension(variable, own, None, [name], name))
-            continue
-        inputs = {name: raw[name] for name in variable.names() if name in raw}
-        evaluator = Evaluator(variable, captured)
-        column[known_rows(inputs, len(index))] = 0
-        known, value = evaluate_known(evaluator, inputs, index, used)
-        if not known.any():
-            raise DataError(f"{variable.label} is blank in every row.")
-        factor = _as_factor(value, variable.label, formula.response is None)
-        factor = replace(factor, contrasts=CODINGS[coding]) if factor.contrasts is None else factor
-        learnt = Coding.learn(factor, variable.label, notes)
-        assert learnt is not None
-        column[known] = learnt.codes(factor, variable.label, index[known])
-        dimensions.append(Dimension(variable, learnt, evaluator, list(inputs)))
-    check_size(math.prod(len(dimension.coding.levels) for dimension in dimensions))
-    response = None
-    if formula.response:
-        inputs = {name: raw[name] for name in formula.response.names() if name in raw}
-        known, value = evaluate_known(Evaluator(formula.response, captured), inputs, index)
-        response = pd.Series(np.nan, index, name=formula.response.label)
-        if known.any() and not isinstance(value, pd.Series):
-            raise DataError(f"{formula.response.label} must be one column of counts.")
-        if known.any():
-            response[known] = columns.as_numbers(value, f"The count {formula.response.label!r}")
-    return Factors(dimensions), codes, response, index
-
-
 def check_size(cells: int) -> None:
     if cells > _limits.TABLE_CELLS:
         raise DataError(
@@ -300,66 +228,12 @@ def check_size(cells: int) -> None:
         )
 
 
-def known_rows(raw: Mapping[str, Any], rows: int) -> np.ndarray:
-    return ~np.any([np.zeros(rows, bool), *map(columns.blanks, raw.values())], axis=0)
-
-
-def evaluate_known(
-    evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index, used: Any = True
+def _evaluate(
+    evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index
 ) -> tuple[np.ndarray, Any]:
     """Which rows have no blank among a variable's inputs, and its value on those."""
-    known = known_rows(raw, len(index)) & used
+    known = ~np.any([np.zeros(len(index), bool), *map(columns.blanks, raw.values())], axis=0)
     if not known.any():
         return known, None
     rows = {name: columns.plain(values[known]) for name, values in raw.items()}
     return known, evaluator(rows, index[known])
-
-
-def _as_factor(value: Any, label: str, by_person: bool) -> Factor:
-    if isinstance(value, Factor):
-        return value
-    if isinstance(value, pd.DataFrame):
-        raise FormulaError(f"Every variable of a table is a factor, but {label} is a matrix.")
-    fractional = value.dtype.kind == "f" and (value % 1 != 0).any()
-    value = whole_numbers(value)
-    most = max(FEW_LEVELS, len(value) // 2 if by_person else len(value))
-    if value.dtype != "category" and value.nunique() > (FEW_LEVELS if fractional else most):
-        raise DataError(
-            f"Every variable of a table is a factor, but {label!r} has {value.nunique():,} values "
-            f"in {len(value):,} rows, like a measurement or an identifier. Leave it out, group it "
-            "with cut(), or wrap it in factor(). A column of counts goes left of the '~'."
-        )
-    return Factor(value)
-
-
-def _indicator(
-    variable: Variable,
-    name: str,
-    blank: np.ndarray,
-    sources: Sources,
-    index: pd.Index,
-    coding: str,
-    notes: Notes,
-) -> Coding:
-    """The user's own column, if there is one, must split the rows as the blanks do."""
-    label = variable.label
-    factor = Factor(pd.Series(_RESPONSES)[np.unique(blank).astype(int)], _RESPONSES)
-    learnt = Coding.learn(replace(factor, contrasts=CODINGS[coding]), label, notes)
-    assert learnt is not None
-    if label in sources.positions:
-        own = sources.column(label)
-    elif sources.frame is None and has_rows(sources.scope.get(label)):
-        own = as_rows(sources.scope[label], f"The caller's variable {label!r}", index)
-    else:
-        return learnt
-    codes, values = pd.factorize(own, use_na_sentinel=False)
-    usual = [np.bincount(codes[blank == side]).argmax() for side in np.unique(blank)]
-    wrong = codes != np.array(usual)[blank * (len(usual) - 1)]
-    if len(set(usual)) < len(usual):
-        wrong = (codes == usual[0]) == blank
-    if wrong.any():
-        raise DataError(
-            f"{label!r} should say whether {name!r} was answered, but it does not match the blanks "
-            f"of {name!r} in {rows_text(index[wrong])}. Correct it, or drop or rename it."
-        )
-    return replace(learnt, values=[values.tolist()[code] for code in usual])

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-# A recipe must be borne out by this many more cells than it has free values.
-_LEAST_CHECKS = 2
+# A recipe must fit so many spare cells that values picked at random would less often than this.
+_MOST_LUCK = 1 / 16
 _TOLERANCE = 1e-9
 
 
@@ -41,7 +41,7 @@ class Crossing:
         if len(self.levels) != 2:
             return []
         names = [[str(level).removesuffix(".0") for level in own] for own in self.levels]
-        if len(set(names[0]) & set(names[1])) < 2:
+        if len(set(names[0]) & set(names[1])) < 3:
             return []
         shared = pd.Index([*names[0], *names[1]]).unique()
         a, b = (shared.get_indexer(n)[at] for n, at in zip(names, self.positions, strict=True))
@@ -81,10 +81,14 @@ def completed(crossing: Crossing, values: np.ndarray, numeric: bool) -> np.ndarr
     return values
 
 
+def _is_luck(values: np.ndarray, spare: int) -> bool:
+    return bool(float(pd.Series(values).nunique()) ** -spare > _MOST_LUCK)
+
+
 def _by_key(key: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     groups = pd.Series(values).groupby(key)
     counts = groups.count()
-    if groups.nunique().max() > 1 or (counts - 1).clip(lower=0).sum() < _LEAST_CHECKS:
+    if groups.nunique().max() > 1 or _is_luck(values, (counts - 1).clip(lower=0).sum()):
         return None
     return groups.transform("first").to_numpy(copy=True)
 
@@ -100,7 +104,7 @@ def _by_formula(span: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     known = ~np.isnan(values)
     span = span / np.abs(span).max(axis=0).clip(1e-300)
     coef, _, rank, _ = np.linalg.lstsq(span[known], values[known], _TOLERANCE)
-    if rank < np.linalg.matrix_rank(span) or known.sum() - rank < _LEAST_CHECKS:
+    if rank < np.linalg.matrix_rank(span) or _is_luck(values, known.sum() - rank):
         return None
     exact = np.abs(span[known] @ coef - values[known]).max() <= _TOLERANCE * np.ptp(values[known])
     return span @ coef if exact else None

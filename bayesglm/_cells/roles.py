@@ -7,17 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._cells.absences import Absences, Lookup
+from bayesglm._cells.absences import UNLIKELY, Absences, Lookup, Remark, joined_labels
 from bayesglm._cells.determination import Listing
-from bayesglm._cells.factors import FEW_LEVELS, evaluate_known, indicated_column, known_rows
-from bayesglm._cells.variables import Data
-from bayesglm._errors import Notes
-from bayesglm._formula import columns
-from bayesglm._formula.design import gather, row_index
-from bayesglm._formula.evaluation import Evaluator
+from bayesglm._cells.variables import FEW_LEVELS, Data
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources
 
 
 @dataclass
@@ -27,7 +21,7 @@ class Roles:
     A column's `carrier` is the variable that has a level for each of its values, as `factor(a)` has
     for `a`. An expression reads only columns that have one. Some factors are `linked`, so that only
     the combinations of their codes that are listed can occur. `remarks` say how absent rows were
-    read, each with whether that is in doubt.
+    read.
     """
 
     data: Data
@@ -36,7 +30,7 @@ class Roles:
     expressions: list[Variable] = field(default_factory=list)
     lookups: dict[Variable, Lookup] = field(default_factory=dict)
     linked: list[tuple[list[Variable], np.ndarray]] = field(default_factory=list)
-    remarks: list[tuple[str, bool]] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
 
     def determiners(self, variable: Variable) -> list[Variable]:
         """The factors that a variable depends on."""
@@ -51,22 +45,19 @@ class Roles:
 
 def assign_roles(
     formula: Formula,
-    sources: Sources,
-    missing: Any,
-    notes: Notes,
+    data: Data,
     patterns: Sequence[Mapping[str, Any]] = (),
     all_possible: bool = False,
 ) -> Roles:
-    """`patterns` are the cells that arguments name by level. With `all_possible`, every row that
-    is absent is a sampling zero."""
-    indicators = formula.predictors if missing is True else ()
-    about = {v: name for v in indicators if (name := indicated_column(v, sources))}
+    """`patterns` are the cells that arguments name by level.
+
+    With `all_possible`, every row that is absent is a sampling zero.
+    """
+    about, count = data.indicators, data.counts
     written = [variable for variable in formula.predictors if variable not in about]
-    data, count = _read_data(formula, written, about, sources, missing, notes)
-    roles = Roles(data, list(formula.predictors))
-    roles.carriers = {v.label: v for v in about if v.label in data.raw}
-    if not data.used.any():
-        return roles
+    roles = Roles(
+        data, list(formula.predictors), {v.label: v for v in about if v.label in data.raw}
+    )
     people = np.ones(len(data.index)) if count is None else np.nan_to_num(count).clip(0)
     named = {name for pattern in patterns for name in pattern}
     _find_carriers(roles, written)
@@ -80,34 +71,9 @@ def assign_roles(
         listing = Listing.of({v: data.values(v).codes for v in candidates}, people)
         empty_rows = count is not None and bool((count == 0).any())
         absences = Absences(formula, data, listing, patterns, empty_rows, roles.carriers)
-        _find_lookups(roles, absences, candidates, hidden, set(about.values()), missing)
+        _find_lookups(roles, absences, candidates, hidden)
     _link_shared_columns(roles, [v for v in roles.factors if v in written])
     return roles
-
-
-def _read_data(
-    formula: Formula,
-    written: list[Variable],
-    about: Mapping[Variable, str],
-    sources: Sources,
-    missing: Any,
-    notes: Notes,
-) -> tuple[Data, np.ndarray | None]:
-    """With the counts, if there are any that are numbers."""
-    read = [*written, *map(Variable.named, about.values()), *filter(None, [formula.response])]
-    index = row_index(read, sources)
-    raw, captured = gather(read, sources, index, notes)
-    names = {name for variable in written for name in variable.names() if missing == "drop"}
-    used = known_rows({name: raw[name] for name in names if name in raw}, len(index))
-    data = Data(raw, captured, index, used)
-    if formula.response is None:
-        return data, None
-    inputs = {name: raw[name] for name in data.inputs(formula.response)}
-    known, value = evaluate_known(Evaluator(formula.response, captured), inputs, index)
-    count = np.full(len(index), np.nan)
-    if getattr(value, "ndim", 0) == 1 and columns.is_numeric(value):
-        count[known] = value
-    return data, count
 
 
 def _find_carriers(roles: Roles, written: list[Variable]) -> None:
@@ -175,8 +141,7 @@ def _hidden_columns(
         read = [v for v in factors if v in written]
         listing = Listing.of({v: data.values(v).codes for v in [column, *read]}, people)
         return any(
-            listing.determine([v], column) and Absences.is_no_chance(listing, [v], column)
-            for v in read
+            listing.determine([v], column) and listing.chance([v], column) < UNLIKELY for v in read
         )
 
     for group in _sharing(data, [v for v in written if not _is_expression(roles, v)]):
@@ -201,8 +166,6 @@ def _find_lookups(
     absences: Absences,
     candidates: list[Variable],
     hidden: list[Variable],
-    indicated: set[str],
-    missing: Any,
 ) -> None:
     """Where several variables determine one another, the table keeps those with fewest levels."""
     listing, data = absences.listing, roles.data
@@ -213,29 +176,40 @@ def _find_lookups(
 
     order = sorted(candidates, key=priority, reverse=True)
     found: dict[Variable, Lookup] = {}
-    crossed: dict[frozenset[Variable], tuple[str, bool]] = {}
-    for variable in order:
+    remarks: dict[Variable, Remark] = {}
+    determined = [v for v in order if listing.determine([o for o in order if o != v], v)]
+    core = absences.without_derived(order) if determined else order
+    for variable in determined:
         others = [v for v in order if v != variable and v not in found]
+        if variable not in core and listing.determine(core, variable):
+            others = core
         if not (given := listing.determiners(variable, others)):
             continue
         given.sort(key=candidates.index)
         lookup, remark = absences.read(variable, given, others, variable in hidden)
         if lookup:
             found[variable] = lookup
-            roles.remarks.append(remark)
-        elif remark[0]:
-            crossed.setdefault(frozenset([variable, *given]), remark)
-    roles.remarks += [remark for group, remark in crossed.items() if not group & found.keys()][:1]
+        if remark:
+            remarks[variable] = remark
+    crossed = [own for own in remarks.values() if own.variables.isdisjoint(found)]
+    roles.remarks += [remarks[variable] for variable in found]
+    # In a sparse table most factors are determined by the rest, and one remark serves for all.
+    roles.remarks += sorted(crossed, key=lambda own: (not own.doubtful, len(own.variables)))[:1]
     for variable, lookup in found.items():
         given = lookup.determiners
         partial = listing.known([variable]) & ~listing.known(given) & (listing.people > 0)
-        informative = missing in (True, "mar") and partial.any() and lookup.groups_levels
-        if informative or indicated.intersection(data.inputs(variable)):
+        informative = partial.any() and len(given) == 1 and not lookup.is_score
+        if informative or set(data.indicators.values()).intersection(data.inputs(variable)):
             # Only a factor can be known, or blank, apart from the others.
             rows = listing.known([*given, variable])
             codes = np.unique([listing.codes[v][rows] for v in [*given, variable]], axis=1)
             roles.linked.append(([*given, variable], codes))
             continue
+        if partial.any():
+            reading = (
+                f"{variable.label} is ignored in rows where {joined_labels(given, 'or')} is blank."
+            )
+            roles.remarks.append(Remark(frozenset([variable]), reading, doubtful=True))
         roles.lookups[variable] = lookup
         roles.factors.remove(variable)
 
@@ -245,9 +219,8 @@ def _link_shared_columns(roles: Roles, factors: list[Variable]) -> None:
     for group in _sharing(roles.data, factors):
         if (codes := _some_impossible(roles.data, group)) is not None:
             roles.linked.append((group, codes))
-            names = " and ".join(variable.label for variable in group)
-            text = (
-                f"{names} are made from the same data, so combinations of them that those data's "
-                "values cannot give are structural zeros."
+            reading = (
+                f"{joined_labels(group)} read the same column. Combinations of them that none of "
+                "its values gives are structural zeros."
             )
-            roles.remarks.append((text, False))
+            roles.remarks.append(Remark(frozenset(group), reading))

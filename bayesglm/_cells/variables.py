@@ -1,40 +1,53 @@
 """A table's variables as the rows give them, before it is known which of them are its factors."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.factors import BLANK, evaluate_known, known_rows
-from bayesglm._errors import DataError, FormulaError
+from bayesglm._cells.factors import BLANK
+from bayesglm._errors import DataError, FormulaError, Notes
 from bayesglm._formula import columns
+from bayesglm._formula.design import gather, row_index
 from bayesglm._formula.evaluation import Captured, Evaluator
-from bayesglm._formula.expressions import Variable
+from bayesglm._formula.expressions import Variable, hide
 from bayesglm._formula.functions import Factor
+from bayesglm._formula.parser import Formula
+from bayesglm._formula.sources import Sources
 
+FEW_LEVELS = 20
 _MOST_CROSSED = 2**16
 
 
 @dataclass(frozen=True)
 class Values:
-    """A variable's distinct values, and each row's position among them or BLANK.
+    """A variable's `value` in the rows that have one, and each row's place in `levels` or BLANK.
 
-    `marked` holds the options of a variable that is written as a factor. A matrix's `levels` only
-    number its distinct rows.
+    A matrix's `levels` only number its distinct rows.
     """
 
+    value: Any
     codes: np.ndarray
     levels: pd.Index
     evaluator: Evaluator
-    marked: Factor | None = None
-    is_matrix: bool = False
+
+    @property
+    def marked(self) -> Factor | None:
+        """The value, if the formula says that it is a factor."""
+        return self.value if isinstance(self.value, Factor) else None
+
+    @property
+    def is_matrix(self) -> bool:
+        return isinstance(self.value, pd.DataFrame)
 
     @property
     def is_numeric(self) -> bool:
-        return self.marked is None and columns.is_numeric(self.levels)
+        return isinstance(self.value, pd.Series) and columns.is_numeric(self.levels)
 
     @property
     def is_fractional(self) -> bool:
@@ -43,16 +56,74 @@ class Values:
 
 @dataclass(frozen=True)
 class Data:
-    """The `raw` columns behind a formula's variables, of which only the `used` rows are read."""
+    """The `raw` columns behind a formula's variables, and the rows in which each is `known`.
+
+    `indicators` has the column that each response indicator is about. Rows in which one of the
+    `required` variables is blank are not read.
+    """
 
     raw: Mapping[str, Any]
+    known: Mapping[str, np.ndarray]
     captured: Captured
     index: pd.Index
-    used: np.ndarray
-    _values: dict[Variable, Values] = field(default_factory=dict)
+    response: Variable | None
+    indicators: Mapping[Variable, str]
+    required: Sequence[Variable]
+    _values: dict[Variable, Values] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def read(cls, formula: Formula, sources: Sources, missing: Any, notes: Notes) -> "Data":
+        modelled = formula.predictors if missing is True else ()
+        about = {v: name for v in modelled if (name := indicated_column(v, sources))}
+        if len(set(about.values())) < len(about):
+            raise FormulaError("The formula spells one response indicator in two ways. Use one.")
+        read = [Variable.named(about[v]) if v in about else v for v in formula.predictors]
+        read += [formula.response] if formula.response else []
+        index = row_index(read, sources)
+        if not len(index):
+            raise DataError("The data have no rows.")
+        raw, captured = gather(read, sources, index, notes)
+        known = {name: ~columns.blanks(values) for name, values in raw.items()}
+        required = formula.predictors if missing == "drop" else ()
+        data = cls(raw, known, captured, index, formula.response, about, required)
+        if not data.used.any():
+            raise DataError("No row is complete: every one has a blank level.")
+        return data
+
+    def for_variables(self, variables: Sequence[Variable]) -> "Data":
+        """With the rows that only other variables' blanks kept out."""
+        if not self.required or (self.known_rows(variables) == self.used).all():
+            return self
+        return replace(self, required=variables)
 
     def inputs(self, variable: Variable) -> list[str]:
         return [name for name in variable.names() if name in self.raw]
+
+    def known_rows(self, variables: Sequence[Variable]) -> np.ndarray:
+        known = [self.known[name] for variable in variables for name in self.inputs(variable)]
+        return np.asarray(np.all([np.ones(len(self.index), bool), *known], axis=0))
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        return self.known_rows(self.required)
+
+    @cached_property
+    def counts(self) -> pd.Series | None:
+        """The response, with its blanks."""
+        if self.response is None:
+            return None
+        label, known = self.response.label, self.known_rows([self.response])
+        counts = pd.Series(np.nan, self.index, name=label)
+        if known.any():
+            value = self._evaluate(Evaluator(self.response, self.captured), known)
+            if not isinstance(value, pd.Series):
+                raise DataError(f"{label} must be one column of counts.")
+            counts[known] = columns.as_numbers(value, f"The count {label!r}")
+        return counts
+
+    def _evaluate(self, evaluator: Evaluator, rows: np.ndarray) -> Any:
+        inputs = {name: self.at(name, rows) for name in self.inputs(evaluator.variable)}
+        return evaluator(inputs, self.index[rows])
 
     def values(self, variable: Variable) -> Values:
         if variable not in self._values:
@@ -60,16 +131,15 @@ class Data:
         return self._values[variable]
 
     def _read(self, variable: Variable) -> Values:
-        evaluator = Evaluator(variable, self.captured)
-        inputs = {name: self.raw[name] for name in self.inputs(variable)}
-        known, value = evaluate_known(evaluator, inputs, self.index, self.used)
-        if not known.any():
+        evaluator, known = Evaluator(variable, self.captured), self.known_rows([variable])
+        if not (known := known & self.used).any():
             raise DataError(f"{variable.label} is blank in every row.")
-        codes, marked = np.full(len(known), BLANK), value if isinstance(value, Factor) else None
-        if is_matrix := isinstance(value, pd.DataFrame):
-            value = pd.Series(np.unique(value, axis=0, return_inverse=True)[1].ravel())
-        codes[known], levels = pd.factorize(marked.values if marked else value)
-        return Values(codes, levels, evaluator, marked, is_matrix)
+        codes, value = np.full(len(known), BLANK), self._evaluate(evaluator, known)
+        column = value.values if isinstance(value, Factor) else value
+        if isinstance(column, pd.DataFrame):
+            column = pd.Series(np.unique(column, axis=0, return_inverse=True)[1].ravel())
+        codes[known], levels = pd.factorize(column)
+        return Values(value, codes, levels, evaluator)
 
     def column(self, name: str) -> Values:
         return self.values(Variable.named(name))
@@ -86,7 +156,7 @@ class Data:
         """
         names = list(dict.fromkeys(name for v in variables for name in self.inputs(v)))
         if len(names) == 1:
-            rows = known_rows({names[0]: self.raw[names[0]]}, len(self.index)) & self.used
+            rows = self.known[names[0]] & self.used
             return np.unique([self.values(v).codes[rows] for v in variables], axis=1)
         sizes = [len(self.column(name).levels) for name in names]
         if math.prod(sizes) > _MOST_CROSSED:
@@ -105,3 +175,13 @@ class Data:
             found.append(own.levels.get_indexer(value.values if own.marked else value))
         codes = np.unique(found, axis=1)
         return codes[:, (codes != BLANK).all(axis=0)]
+
+
+def indicated_column(variable: Variable, sources: Sources) -> str | None:
+    """The column that `R(col)` or `Rk` is the response indicator of."""
+    if variable.column is not None:
+        numbered = re.fullmatch(r"R([0-9]+)", variable.column)
+        return f"Y{numbered[1]}" if numbered and f"Y{numbered[1]}" in sources else None
+    names = list(variable.names())
+    is_call = len(names) == 1 and variable.code == f"{hide('f', 'R')}({hide('n', names[0])})"
+    return names[0] if is_call else None

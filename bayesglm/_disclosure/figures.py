@@ -10,8 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from bayesglm import _limits
+from bayesglm._cells.absences import joined_labels
 from bayesglm._cells.counts import check_counts, names_a_total
-from bayesglm._cells.factors import Factors
+from bayesglm._cells.determination import Listing
+from bayesglm._cells.factors import BLANK, Factors
 from bayesglm._cells.marks import read_marks
 from bayesglm._errors import (
     DataError,
@@ -121,6 +123,7 @@ def read_figures(
             "could hold any number. Add a figure that includes it, or name it in `zeros`."
         )
     _check_repeats(sources, naming, known, index, notes)
+    _check_nesting(sources, naming, live, notes)
     count, base, random = count[known], base[known], rounding == "random"
     below, above = (base - 1, base - 1) if random else (base // 2, (base - 1) // 2)
     window = np.maximum(count - below, 0), count + above
@@ -219,6 +222,39 @@ def _read_base(base: Any, sources: Sources, index: pd.Index, known: np.ndarray) 
     if (bad := known & ~((bases >= 1) & (bases == np.rint(bases)) & np.isfinite(bases))).any():
         raise DataError(f"`base` must be a whole number of at least 1 in {rows_text(index[bad])}.")
     return np.where(known, bases, 1)
+
+
+def _check_nesting(sources: Sources, naming: Naming, live: np.ndarray, notes: Notes) -> None:
+    """Counties beside their regions would let people be placed in a county of the wrong region."""
+    factors, codes = naming.factors, {}
+    for own in factors.dimensions:
+        labels = _labels(sources.column(own.label))
+        found = {label: own.find(label) for label in set(labels)}
+        codes[own.variable] = np.array([BLANK if found[v] is None else found[v] for v in labels])
+    figures, variables = Listing.of(codes, np.ones(len(labels))), list(codes)
+    for place, variable in enumerate(variables):
+        others = [other for other in variables if other != variable]
+        for given in [[other] for other in others] + [others] * (len(others) > 1):
+            places = [*map(variables.index, given), place]
+            rows, size = figures.known([*given, variable]), factors.sizes[place]
+            named = np.unique([figures.codes[v][rows] for v in [*given, variable]], axis=1)
+            crossed = factors.sizes[places[:-1]].prod()
+            if not (named.shape[1] == crossed and figures.determine(given, variable)):
+                continue
+            strides = factors.strides[places]
+            absent = live & ~np.isin(factors.grid[:, places] @ strides, strides @ named)
+            if not absent.any() or len(set(named[-1])) < size:
+                continue
+            message = (
+                f"In the figures, {variable.label} is determined by {joined_labels(given)}, yet "
+                f"people could be placed in {factors.cell_text(np.flatnonzero(absent), places)}. "
+                "If such cells are impossible, name them in `zeros`, or leave the factor out and "
+                "use `groups`. If they are possible, give one of them a row with a blank count."
+            )
+            if crossed > max(size, 3):
+                raise DataError(message)
+            notes.warn(DataWarning, message)
+            return
 
 
 def _check_repeats(

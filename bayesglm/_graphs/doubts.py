@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bayesglm._cells.absences import NO_CHANCE, joined_labels
+from bayesglm._cells.determination import Listing
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -49,6 +51,30 @@ def check_rank(found: Observations, notes: Notes) -> None:
             f"Within the cells of {listing(v.label for v in found.codings)}, "
             f"{listing(_involved(found, null))} is constant or collinear. Leave a variable out."
         )
+
+
+def check_derived(codes: dict[Variable, np.ndarray], rows: int, notes: Notes) -> None:
+    """A graph gives every cell some probability, so no discrete variable may follow from others."""
+    if len(codes) < 2:
+        return
+    cells = Listing.of(codes, np.ones(rows))
+    for variable in sorted(codes, key=lambda own: own.column is not None):
+        others = [other for other in codes if other != variable]
+        sources = [other for other in others if other.names().keys() <= variable.names().keys()]
+        if given := cells.determiners(variable, sources):
+            raise DataError(
+                f"{variable.label} is made from {joined_labels(given)}, so some of their cells are "
+                "impossible, which a graph cannot allow for. Leave it out, or use loglin."
+            )
+        given = cells.determiners(variable, others)
+        if given and cells.chance(given, variable) < NO_CHANCE:
+            notes.warn(
+                DataWarning,
+                f"In the rows, {variable.label} is determined by {joined_labels(given)}. The "
+                "combinations that have no row are read as rare, not impossible, and the data "
+                "cannot tell these variables' edges apart. If it is a recoding, leave it out.",
+            )
+            return
 
 
 def check_cell_variances(found: Observations, varying: set[Variable]) -> None:

@@ -21,7 +21,7 @@ from bayesglm._formula.design import evaluate_variables
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.parser import Formula, Term
 from bayesglm._formula.sources import Sources
-from bayesglm._graphs.doubts import check_rank
+from bayesglm._graphs.doubts import check_derived, check_rank
 from bayesglm._graphs.observations import (
     SINGULAR,
     Observations,
@@ -71,6 +71,7 @@ def read_rows(
     spread = np.ptp(numbers, axis=0)
     scale = spread * ((numbers - centre) / spread).std(axis=0, ddof=1)
     codes = [coding.codes(values[v], v.label, index[complete]) for v, coding in codings.items()]
+    check_derived(dict(zip(codings, codes, strict=True)), count, notes)
     levels = np.array(codes, int).reshape(len(codes), count).T
     rows = Rows(index[complete], levels, (numbers - centre) / scale)
     found = Observations(variables, codings, centre, scale, np.zeros(0), rows, encoder)

@@ -124,7 +124,8 @@ def _grouped(
     whole = replace(formula, terms=tuple(Term((variable,)) for variable in (*groups, *own)))
     places = list(range(len(groups), len(groups) + len(own)))
     axes = [places] if together else [[place] for place in places]
-    counts = read_counts(whole, sources, missing, notes).arranged(list(range(len(groups))), *axes)
+    counts = read_counts(whole, sources, missing, notes, len(groups))
+    counts = counts.arranged(list(range(len(groups))), *axes)
     # Of several factors, only the combinations that occur are groups.
     kept = counts.values.reshape(len(counts.values), -1).any(axis=1) | (len(groups) == 1)
     return Counts(counts.values[kept], [counts.levels[0][kept], *counts.levels[1:]])

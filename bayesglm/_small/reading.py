@@ -1,6 +1,6 @@
 """A complete table of counts, from a formula and data or from a two-way frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,10 @@ from bayesglm._cells.counts import (
     check_for_margins,
     names_a_total,
 )
-from bayesglm._cells.factors import BLANK, Factors, read_factors
+from bayesglm._cells.factors import BLANK, Factors
+from bayesglm._cells.reading import read_factors
+from bayesglm._cells.roles import assign_roles
+from bayesglm._cells.variables import Data
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -24,7 +27,8 @@ from bayesglm._errors import (
 )
 from bayesglm._formula import columns
 from bayesglm._formula.design import read_formula
-from bayesglm._formula.parser import Formula
+from bayesglm._formula.expressions import Variable
+from bayesglm._formula.parser import Formula, Term
 from bayesglm._formula.sources import Sources, as_frame
 
 
@@ -74,9 +78,14 @@ def parse(text: str, sources: Sources, taken: list[str]) -> Formula:
     return formula
 
 
-def read_counts(formula: Formula, sources: Sources, missing: str, notes: Notes) -> Counts:
+def read_counts(
+    formula: Formula, sources: Sources, missing: str, notes: Notes, groups: int = 0
+) -> Counts:
+    """The first few factors form the `groups`."""
     check_choice("missing", missing, ("raise", "drop"))
-    factors, codes, response, index = read_factors(formula, sources, "treatment", missing, notes)
+    data = Data.read(formula, sources, missing, notes)
+    factors, codes = read_factors(data, formula.predictors, sources, "treatment", notes)
+    response, index = data.counts, data.index
     if response is None:
         check_for_forgotten_counts(factors, sources, notes)
     else:
@@ -92,8 +101,31 @@ def read_counts(formula: Formula, sources: Sources, missing: str, notes: Notes) 
             )
         people = f"{count[blank].sum():,.0f} of {count.sum():,.0f} people"
         notes.warn(DataWarning, f"Dropped {people} for blank levels of {names}.")
+    _check_crossing(formula, data, set(formula.predictors[:groups]), notes)
     values = np.bincount(codes[~blank] @ factors.strides, count[~blank], len(factors.grid))
     return _counts(values, factors)
+
+
+def _check_crossing(formula: Formula, data: Data, groups: set[Variable], notes: Notes) -> None:
+    """Every cell gets a share of the prior, so none may be impossible.
+
+    Factors that form groups may be nested, since only the groups that occur are used.
+    """
+    saturated = replace(formula, terms=(Term(formula.predictors),))
+    roles = assign_roles(saturated, data)
+    derived = [variable for variable in formula.predictors if variable not in roles.factors]
+    ties = [[variable, *roles.determiners(variable)] for variable in derived]
+    for tied in [*ties, *(variables for variables, _ in roles.linked)]:
+        if not groups.issuperset(v for v in tied if v in formula.predictors):
+            remedy = " If those cells are merely empty, give one a row with a count of 0."
+            raise DataError(
+                f"{tied[0].label} cannot vary freely beside {listing(v.label for v in tied[1:])}, "
+                "so some cells of their table are impossible. Leave one of them out, or use "
+                f"loglin.{remedy * (tied[0] in roles.lookups)}"
+            )
+    for remark in roles.remarks:
+        if remark.doubtful and not groups.issuperset(remark.variables):
+            notes.warn(DataWarning, f"{remark.reading} If they are impossible, use loglin.")
 
 
 def _counts(values: np.ndarray, factors: Factors) -> Counts:

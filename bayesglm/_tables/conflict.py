@@ -35,7 +35,7 @@ def prior_harm(setup: Setup, problem: TableProblem) -> str:
         order = np.argsort(-marks.probability, kind="stable")[:_MOST_JUDGED]
         order = order[: np.searchsorted(marks.probability[order].cumsum(), _JUDGED_SHARE) + 1]
         models, weights = marks.models[order], marks.probability[order]
-    search = Search(problem, problem.rows)
+    search = problem.search()
     shifts = [_shifts(setup, search, model) for model in models]
     main, interaction, total = np.average(shifts, axis=0, weights=weights)
     if abs(total) > VISIBLE:
@@ -47,7 +47,7 @@ def prior_harm(setup: Setup, problem: TableProblem) -> str:
 
 def _shifts(setup: Setup, search: Search, model: np.ndarray) -> tuple[float, float, float]:
     """In standard errors: the most that a main effect and an interaction shrink, and the total."""
-    columns, shrunk = search.problem.layout.columns_of(model), search.fit(model).coef
+    columns, shrunk = search.columns_of(model), search.fit(model).coef
     free, precision = _separate_mode(setup, search, model)
     information = (search.likelihood.expand(free[None], 0) + precision)[np.ix_(columns, columns)]
     cov = np.zeros((len(free), len(free)))
@@ -82,7 +82,7 @@ def _separate_mode(
     A small scale lets idle terms in, so they must not be what keeps it small.
     """
     problem, (_, coef, log_g) = search.problem, search.fit(model)
-    columns, (mains, wide) = problem.layout.columns_of(model), main_precisions(setup, REMEDY)
+    columns, (mains, wide) = search.columns_of(model), main_precisions(setup, REMEDY)
     others, scale = np.setdiff1d(columns[1:], mains), g_prior_of(REMEDY, setup.possible.sum())
     terms = np.unique(setup.owner[others], return_inverse=True)[1]
     for _ in range(3):

@@ -68,10 +68,13 @@ class Fit(NamedTuple):
 
 
 class Search:
-    """Scores models by Laplace's approximation, over the coefficients and a random g."""
+    """Scores models by Laplace's approximation, over the coefficients and a random g.
 
-    def __init__(self, problem: JumpProblem, counts: Counts) -> None:
-        self.problem, self.layout = problem, problem.layout
+    With `aliased`, some models have columns that earlier ones can make.
+    """
+
+    def __init__(self, problem: JumpProblem, counts: Counts, aliased: bool = False) -> None:
+        self.problem, self.layout, self.aliased = problem, problem.layout, aliased
         self.counts = replace(counts, offset=counts.offset.copy())
         self.likelihood, self.g_density = self.counts.likelihood(), problem.g_prior.kernel()
         # The kernel reads this array, which `_fit` rescales.
@@ -87,10 +90,20 @@ class Search:
         seconds = 5 * (counts.seconds_per_pass(width) + 1e-10 * width**2 * (cells + width))
         self.budget = min(int(_SECONDS / seconds), _MOST_FITS)
 
+    def columns_of(self, model: np.ndarray) -> np.ndarray:
+        """Without the aliased ones, as in the kernels. Those have little more than the ridge."""
+        columns = self.layout.columns_of(model)
+        if not self.aliased:
+            return columns
+        products = self.problem.products[np.ix_(columns, columns)]
+        squares = products.diagonal()
+        pivots = np.linalg.cholesky(products + np.diag(1e-12 * squares)).diagonal() ** 2
+        return columns[pivots > 1e-8 * squares]
+
     def _fit(self, model: np.ndarray, start: Fit) -> Fit:
         """A random g moves to its mode by the updates of MacKay (1992)."""
         columns, prior, (_, coef, log_g) = (
-            self.layout.columns_of(model),
+            self.columns_of(model),
             self.problem.g_prior,
             start,
         )
@@ -187,7 +200,7 @@ class Search:
         """
         counts, columns, fit = (
             self.counts,
-            self.layout.columns_of(model),
+            self.columns_of(model),
             self.fits[model.tobytes()],
         )
         exact, block = slice(counts.exact), np.ix_(columns, columns)

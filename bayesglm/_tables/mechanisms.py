@@ -53,7 +53,7 @@ def uninformed_terms(setup: Setup) -> list[int]:
         answers = np.column_stack([levels[v] for v in setup.space.formula.terms[term].variables])
         blank, people = answers == BLANK, 0
         for mask in np.unique(blank[blank.any(axis=1)], axis=0):
-            keys = combinations(list(answers.T[~mask]), len(answers))
+            keys = combinations(answers.T[~mask])
             unlike = (blank == mask).all(axis=1) & ~np.isin(keys, keys[~blank.any(axis=1)])
             people += table.unit_counts[occupied] @ unlike
         found += [term] * bool(people > 0.01 * table.observed)

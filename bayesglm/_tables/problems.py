@@ -66,11 +66,15 @@ class TableBicProblem(BicProblem):
 
 @dataclass(frozen=True)
 class TableProblem(JumpProblem):
-    """`refitting` has the origin, reference and lateness of a `RefitReplica`."""
+    """`refitting` has the origin, reference and lateness of a `RefitReplica`.
+
+    It is `aliased` if derived terms together repeat a column, and the prior goes by rank.
+    """
 
     rows: Counts
     landmarks: Landmarks = field(default=Landmarks.none(), kw_only=True)
     least_refits: int = 0
+    aliased: bool = False
     ties: Ties = field(kw_only=True)
     refitting: tuple[np.ndarray, np.ndarray, np.ndarray] = field(kw_only=True)
 
@@ -89,7 +93,7 @@ class TableProblem(JumpProblem):
         """A start that is a landmark takes its centre, and one of no probability moves to one."""
         state, marks = super().start(chain, bit_generator, heats), self.landmarks
         if len(marks.models):
-            search, rng = Search(self, self.rows), np.random.Generator(bit_generator)
+            search, rng = self.search(), np.random.Generator(bit_generator)
             for model, values in zip(state.models, state.values, strict=True):
                 if not search.score(model) > marks.floor:
                     model[:] = marks.models[rng.choice(len(marks.models), p=marks.weights)]
@@ -98,13 +102,16 @@ class TableProblem(JumpProblem):
         state.tuning = self._rationed(state.tuning, self.width(state))
         return state
 
+    def search(self) -> Search:
+        return Search(self, self.rows, self.aliased)
+
     def with_landmarks(self) -> Self:
-        """Laplace's method needs a likelihood without ridges, and no aliased columns."""
+        """Laplace's method needs a likelihood without ridges, and to know of aliased columns."""
         slopes, marks = self.precision[self.flat : -1, self.flat : -1], Landmarks.none()
         if not self.least_refits and len(slopes) < _WIDEST_SEARCH:
             values = np.linalg.eigvalsh(slopes)
-            if values.min(initial=1) > 1e-10 * values.max(initial=0):
-                marks = Search(self, self.rows).landmarks()
+            if self.aliased or values.min(initial=1) > 1e-10 * values.max(initial=0):
+                marks = self.search().landmarks()
         tuning = replace(self.first_tuning, stride=_STRIDE, refits=self.least_refits)
         return replace(self, landmarks=marks, first_tuning=tuning)
 
@@ -193,7 +200,10 @@ def jump_problem(setup: Setup) -> TableProblem:
     problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
     refitting = _refitting(setup, problem)
     least = 3 if setup.counts.pooled and len(mixed_terms(setup)) else 0
-    return replace(problem, refitting=refitting, least_refits=least).with_landmarks()
+    by_rank = bool(setup.table.factors.derived) and not problem.diagonal_prior
+    aliased = by_rank and not setup.structures and setup.is_aliased
+    problem = replace(problem, refitting=refitting, least_refits=least, aliased=aliased)
+    return problem.with_landmarks()
 
 
 def main_precisions(setup: Setup, prior: priors.separate_scales) -> tuple[np.ndarray, np.ndarray]:

@@ -9,13 +9,15 @@ import pandas as pd
 
 from bayesglm._cells.counts import check_counts, check_for_forgotten_counts, check_for_margins
 from bayesglm._cells.derived import Cells
-from bayesglm._cells.factors import BLANK, Factors, indicated_column, read_factors
+from bayesglm._cells.factors import BLANK, Factors
 from bayesglm._cells.marks import as_patterns, read_marks
+from bayesglm._cells.reading import read_factors
 from bayesglm._cells.roles import Roles, assign_roles
+from bayesglm._cells.variables import Data, indicated_column
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._formula.design import read_formula
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula, Term
+from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources
 from bayesglm._tables.table import (
     CENSORED,
@@ -36,11 +38,12 @@ def read_table(
     formula = written.hierarchical()
     patterns = [pattern for value in cells.values() for pattern in as_patterns(value) or []]
     none_impossible = cells["zeros"] is not None and as_patterns(cells["zeros"]) == []
-    roles = assign_roles(written, sources, missing, notes, patterns, none_impossible)
+    data = Data.read(formula, sources, missing, notes)
+    response, index = data.counts, data.index
+    roles = assign_roles(written, data, patterns, none_impossible)
     order = [*formula.predictors, *roles.factors]
     roles.factors.sort(key=order.index)
-    crossed = replace(formula, terms=tuple(Term((factor,)) for factor in roles.factors))
-    factors, codes, response, index = read_factors(crossed, sources, coding, missing, notes)
+    factors, codes = read_factors(data, roles.factors, sources, coding, notes)
     derived = [variable for variable in formula.predictors if variable not in roles.factors]
     described = Cells(roles, factors, codes, np.arange(len(factors.grid)))
     impossible = described.impossible()
@@ -88,10 +91,10 @@ def _plain_zeros(
 
 def _announce(roles: Roles, notes: Notes) -> tuple[str, ...]:
     """Warn of the readings that are in doubt, and return the others for the summary."""
-    for text, doubtful in roles.remarks:
-        if doubtful:
-            notes.warn(DataWarning, text)
-    return tuple(text for text, doubtful in roles.remarks if not doubtful)
+    for remark in roles.remarks:
+        if remark.doubtful:
+            notes.warn(DataWarning, str(remark))
+    return tuple(str(remark) for remark in roles.remarks if not remark.doubtful)
 
 
 def _read_formula(text: str, sources: Sources, cells: dict[str, Any], missing: Any) -> Formula:

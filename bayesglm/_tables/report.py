@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesglm._cells.absences import joined_labels
 from bayesglm._cells.factors import Derived, Factors
 from bayesglm._errors import check_number, listing
 from bayesglm._results.quantity import figure_text, intervals
@@ -65,7 +66,8 @@ def facts(fit: "TableAverage") -> dict[str, str]:
 
 def _derived_text(own: Derived, factors: Factors) -> str:
     kind = "a score" if own.scores is not None else f"a factor of {len(own.coding.levels)} levels"
-    return f"{own.label}, {kind} from {' and '.join(factors.labels[p] for p in own.places)}"
+    sources = [factors.dimensions[place].variable for place in own.places]
+    return f"{own.label}, {kind} from {joined_labels(sources)}"
 
 
 def _aliasing_text(setup: Setup) -> str:
@@ -130,7 +132,22 @@ def _totals(fit: "TableAverage", alpha: float) -> Table:
         for name, values in zip(names or ["Total"], figures.round(), strict=True):
             rows.append([name, *map(figure_text, values)])
     title = "Population size" + f": {fit._caveat} (see the warnings)" * bool(fit._caveat)
-    return Table(title, ["", "median", *limit_labels(alpha), "recorded"], rows)
+    return Table(title, ["", "median", *limit_labels(alpha), "recorded"], rows, _total_note(fit))
+
+
+def _total_note(fit: "TableAverage") -> str:
+    """A term for unequal catchability moves the total long before the data can show it."""
+    setup, lists = fit._setup, set(list_places(fit._setup.table))
+    doubtful = [
+        label
+        for term, (label, share) in zip(setup.space.live, fit.inclusion.items(), strict=True)
+        if share < 0.95 and not setup.crossed[term] and len(lists & set(setup.places[term])) > 1
+    ]
+    note = (
+        f"The data leave {listing(doubtful)} in doubt, and the total leans towards the models that "
+        "do without. For an interval that holds even if the effect is weak, name it in `keep`."
+    )
+    return note * bool(doubtful)
 
 
 def _proportions(fit: "TableAverage", alpha: float) -> Table:
