@@ -1,5 +1,6 @@
 """Arithmetic as in R. Integers stay integers while they fit, and no constant is built unbounded."""
 
+import contextlib
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
-from bayesglm._formula.values import Vector, as_dates, is_dated, is_labelled, kind_of, numeric
+from bayesglm._formula.values import Vector, both_dates, is_dated, kind_of, numeric
 
 _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -30,6 +31,9 @@ def calculate(symbol: str, left: Any, right: Any) -> Any:
         return operation(left, right)
     if is_dated(left) or is_dated(right):
         return _with_dates(symbol, left, right)
+    if "m" in (kind_of(left), kind_of(right)):
+        with contextlib.suppress(TypeError):  # What pandas cannot do with times, R does in days.
+            return operation(left, right)
     left, right = numeric(left), numeric(right)
     if symbol == "%*%":
         return operation(np.asarray(left, float), np.asarray(right, float))
@@ -91,7 +95,7 @@ def check_length(count: float) -> None:
 
 def _with_dates(symbol: str, left: Any, right: Any) -> Any:
     """A date and a number of days give a date, and two dates give the time between them."""
-    left, right = (as_dates(o) if is_dated(o) or is_labelled(o) else o for o in (left, right))
+    left, right = both_dates(left, right)
     if symbol not in ("+", "-"):
         raise ValueError("dates can only be added to or subtracted. Use as.numeric() for days")
     left, right = (

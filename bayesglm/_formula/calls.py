@@ -1,5 +1,6 @@
 """Calling a function from an expression: R's matching of arguments, and no silent overflow."""
 
+import enum
 import functools
 import inspect
 from collections.abc import Callable
@@ -8,9 +9,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.values import State, kind_of, unwrapped
+from bayesglm._formula.values import State, Vector, items_of, kind_of, unwrapped
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
+
+class Trait(enum.Flag):
+    """What must be known of a function before it is called."""
+
+    NONE = 0
+    READS_BLANKS = enum.auto()  # A blank is a value to it, as to is.na().
+    MAY_PASS_BLANKS = enum.auto()  # It need not read each argument in each row, as ifelse().
+    IN_ROW_ORDER = enum.auto()  # Dropping a row would change its value in others, as cumsum().
+    MAKES_LABELS = enum.auto()  # Its text is meant as a factor, whatever it looks like.
+    TAKES_FUNCTION = enum.auto()  # A bare name after its first argument may be a function's.
+
+
+def having(*traits: Trait) -> Callable[[Any], Any]:
+    def mark(function: Any) -> Any:
+        function.traits = functools.reduce(Trait.__or__, traits)
+        return function
+
+    return mark
+
+
+def traits_of(function: Any) -> Trait:
+    return getattr(function, "traits", Trait.NONE)
 
 
 @functools.lru_cache(1024)
@@ -38,16 +62,22 @@ def call_as_r(function: Any, state: State, /, *args: Any, **keywords: Any) -> An
             [keyword] if open_ended else [n for n in names if n.startswith(keyword)]
         )
         if len(matches) != 1 or matches[0] in named:
-            spelt = ", ".join(name.removesuffix("_").replace("_", ".") for name in names)
-            given = keyword.replace("_", ".")
-            raise TypeError(f"it cannot take {given}=; its arguments are {spelt or 'unnamed'}")
+            raise TypeError(
+                f"it cannot take {_spelt([keyword])}=; its arguments are {_spelt(names)}"
+            )
         named[matches[0]] = value
     waiting, placed = list(args), []
     for name, own in known.items():
-        if own.kind is not own.POSITIONAL_OR_KEYWORD or name == "_state" or not waiting:
+        if own.kind > own.POSITIONAL_OR_KEYWORD or name == "_state" or not waiting:
             break
-        placed.append(named.pop(name) if name in named else waiting.pop(0))
+        placed.append(named.pop(name) if name in named and name in names else waiting.pop(0))
+    if waiting and not any(own.kind is own.VAR_POSITIONAL for own in known.values()):
+        raise TypeError(f"it has too many arguments; they are {_spelt(names)}")
     return function(*placed, *waiting, **named, **({"_state": state} if "_state" in known else {}))
+
+
+def _spelt(names: list[str]) -> str:
+    return ", ".join(name.removesuffix("_").replace("_", ".") for name in names) or "unnamed"
 
 
 def call_as_python(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
@@ -55,6 +85,12 @@ def call_as_python(function: Any, state: State, /, *args: Any, **keywords: Any) 
     if "_state" in parameters(function):
         function = functools.partial(function, _state=state)
     return _without_overflow(function, args, keywords)
+
+
+def apply(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
+    """Call a function that was passed to one of ours."""
+    is_ours = getattr(function, "__module__", "").startswith(__package__)
+    return (call_as_r if is_ours else call_as_python)(function, state, *args, **keywords)
 
 
 def call_method(owner: Any, name: str, state: State, /, *args: Any, **keywords: Any) -> Any:
@@ -65,6 +101,14 @@ def call_method(owner: Any, name: str, state: State, /, *args: Any, **keywords: 
         return getattr(values, name)(*args, **keywords)
 
     return _without_overflow(method, (owner, *args), keywords)
+
+
+def by_name(*pairs: tuple[str, Any]) -> dict[str, Any]:
+    """Arguments with any names. Those given twice are joined, as fct_recode() needs."""
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        named[name] = Vector([*items_of(named[name]), *items_of(value)]) if name in named else value
+    return named
 
 
 def _without_overflow(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

@@ -1,6 +1,5 @@
 """From evaluated variables to the columns of the design matrix."""
 
-import inspect
 import itertools
 import math
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.materializers import FactorValues, PandasMaterializer
 from formulaic.parser import types as parsed
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
@@ -20,7 +19,10 @@ from bayesglm._formula import columns
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.levels import levels_of, match_levels
 from bayesglm._formula.parser import Formula
-from bayesglm._formula.values import Factor
+from bayesglm._formula.values import Factor, values_of
+from bayesglm._formula.vocabulary.contrasts import contrast_columns
+
+_ROW = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -53,21 +55,14 @@ class Coding:
             message = f"{label!r} has only the level {levels[0]!r}, so it explains nothing."
             notes.warn(DataWarning, f"{message} It is dropped.")
             return cls(list(named), levels, np.zeros((1, 0)), [])
-        scheme = TreatmentContrasts if value.contrasts is None else value.contrasts
         try:
-            scheme = scheme() if inspect.isclass(scheme) else scheme
-            scheme = scheme if isinstance(scheme, Contrasts) else CustomContrasts(scheme)
-            matrix = scheme.get_coding_matrix(levels, reduced_rank=True)
-            contrasts = matrix.to_numpy(float)
+            contrasts, suffixes = contrast_columns(value.contrasts, levels)
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(f"Cannot code {label}: {error}") from None
-        form = scheme.get_factor_format(levels, reduced_rank=True)
-        suffixes = [form.format(name="", field=c) for c in matrix.columns]
         return cls(list(named), levels, contrasts, suffixes, value.dummy)
 
     def codes(self, value: Any, label: str, index: pd.Index) -> np.ndarray:
-        values = value.values if isinstance(value, Factor) else value
-        codes, seen = pd.factorize(values)
+        codes, seen = pd.factorize(values_of(value))
         found = np.array(match_levels(seen.tolist(), self.values))
         if (found < 0).any():
             raise DataError(
@@ -92,61 +87,81 @@ def build_matrix(
     codings: Mapping[Variable, Coding | None],
     index: pd.Index,
 ) -> Matrix:
-    """formulaic decides each term's columns from numbered variables, and we name them."""
+    """formulaic says which columns each term has, and we multiply them out and name them."""
     _check_size(formula, values, codings, len(index))
-    context, names, factors = {}, {"Intercept": "Intercept"}, {}
+    context, factors = {}, {}
+    parts = {"Intercept": _Part("Intercept", np.ones(1), np.zeros(1, int))}
     for number, variable in enumerate(formula.predictors):
         key, value, coding = f"v{number}", values[variable], codings[variable]
         factors[variable] = parsed.Factor(key)
         if coding is None:
-            context[key], suffixes = _numeric(value, variable.label)
+            context[key], own = _numeric(value, variable.label)
         else:
-            context[key], suffixes = _categorical(
-                coding, coding.codes(value, variable.label, index)
-            )
-        names.update({key + inner: variable.label + outer for inner, outer in suffixes.items()})
+            codes = coding.codes(value, variable.label, index)
+            context[key], own = _categorical(coding, codes, variable.label)
+        parts.update({key + suffix: part for suffix, part in own.items()})
     terms = [parsed.Term([parsed.Factor("1", eval_method="literal")])] * formula.intercept
     terms += [parsed.Term([factors[v] for v in term.variables]) for term in formula.terms]
     spec = ModelSpec(SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")
-    with np.errstate(over="ignore"):
-        built = _Materializer(pd.DataFrame(index=range(len(index))), context).get_model_matrix(spec)
-    inner_names = [part.columns for part in built.model_spec.structure]
-    edges = list(itertools.accumulate(map(len, inner_names), initial=0))
-    labels = [":".join(names[p] for p in name.split(":")) for part in inner_names for name in part]
-    matrix = np.asarray(built.__wrapped__, float)
+    outline = PandasMaterializer(pd.DataFrame(index=[0]), context).get_model_matrix(spec)
+    by_term = [own.columns for own in outline.model_spec.structure]
+    products = [[parts[key] for key in name.split(":")] for names in by_term for name in names]
+    labels = [":".join(part.label for part in product) for product in products]
+    # Column by column in memory, as the kernels read them.
+    matrix = np.empty((len(index), len(products)), order="F")
+    with np.errstate(over="ignore", invalid="ignore"):
+        for column, (first, *others) in zip(matrix.T, products, strict=True):
+            column[:] = first.column()
+            for part in others:
+                column *= part.column()
     if matrix.size and not max(matrix.max(), -matrix.min()) < _limits.VALUE:
         worst = labels[np.abs(matrix).max(axis=0).argmax()]
         raise DataError(f"{worst} has values too large to square. Rescale it.")
+    edges = list(itertools.accumulate(map(len, by_term), initial=0))
     blocks = [range(*pair) for pair in itertools.pairwise(edges)][formula.intercept :]
     return Matrix(matrix, labels, blocks)
 
 
-class _Materializer(PandasMaterializer):
-    @PandasMaterializer.override
-    def _combine_columns(self, cols: Any, spec: Any, drop_rows: Any) -> np.ndarray:
-        """Column by column in memory, as the kernels read them."""
-        return np.array([values for _, values in cols], float).reshape(len(cols), self.nrows).T
+@dataclass(frozen=True)
+class _Part:
+    """One column of one variable: its `values` by row, or by level with the rows' `codes`."""
+
+    label: str
+    values: np.ndarray
+    codes: np.ndarray | None = None
+
+    def column(self) -> np.ndarray:
+        return self.values if self.codes is None else self.values[self.codes]
 
 
-def _numeric(value: Any, label: str) -> tuple[Any, dict[str, str]]:
-    if isinstance(value, pd.DataFrame):
-        parts = dict(enumerate(value.to_numpy().T))
-        return parts, {f"[{i}]": f"[{name}]" for i, name in enumerate(value.columns)}
-    return columns.as_numbers(value, repr(label), copy=False), {"": ""}
+def _numeric(value: Any, label: str) -> tuple[Any, dict[str, _Part]]:
+    """One row that shows formulaic the variable's shape, and its parts by formulaic's suffix."""
+    if not isinstance(value, pd.DataFrame):
+        return _ROW, {"": _Part(label, columns.as_numbers(value, repr(label), copy=False))}
+    named = enumerate(zip(value.columns, value.to_numpy().T, strict=True))
+    parts = {f"[{at}]": _Part(f"{label}[{name}]", column) for at, (name, column) in named}
+    return dict.fromkeys(range(len(parts)), _ROW), parts
 
 
-def _categorical(coding: Coding, codes: np.ndarray) -> tuple[Any, dict[str, str]]:
+def _categorical(coding: Coding, codes: np.ndarray, label: str) -> tuple[Any, dict[str, _Part]]:
+    count = len(coding.levels)
+    # Windows on one array, since a factor may have thousands of levels.
+    indicators = sliding_window_view(np.eye(1, 2 * count - 1, count - 1)[0], count)[::-1]
+    reduced = {
+        f"c{at}": _Part(label + suffix, coding.contrasts[:, at], codes)
+        for at, suffix in enumerate(coding.suffixes)
+    }
+    full = {
+        f"l{at}": _Part(f"{label}[{level}]", indicators[at], codes)
+        for at, level in enumerate(coding.levels)
+    }
+
     def encode(_: Any, reduced_rank: bool, **unused: Any) -> Any:
-        if reduced_rank or coding.dummy:
-            parts = {f"c{i}": column[codes] for i, column in enumerate(coding.contrasts.T)}
-        else:
-            parts = {f"l{i}": (codes == i).astype(float) for i in range(len(coding.levels))}
-        return FactorValues(parts, kind="categorical", spans_intercept=False)
+        shape = dict.fromkeys(reduced if reduced_rank or coding.dummy else full, _ROW)
+        return FactorValues(shape, kind="categorical", spans_intercept=False)
 
-    suffixes = {f"[c{i}]": suffix for i, suffix in enumerate(coding.suffixes)}
-    suffixes |= {f"[l{i}]": f"[{level}]" for i, level in enumerate(coding.levels)}
-    spans = not coding.dummy
-    return FactorValues(codes, kind="categorical", spans_intercept=spans, encoder=encode), suffixes
+    row = FactorValues(_ROW, kind="categorical", spans_intercept=not coding.dummy, encoder=encode)
+    return row, {f"[{key}]": part for key, part in (reduced | full).items()}
 
 
 def _check_size(

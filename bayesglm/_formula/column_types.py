@@ -41,10 +41,12 @@ class ColumnType:
     def convert(self, column: pd.Series, name: str, index: pd.Index, ranked: bool) -> pd.Series:
         """An unseen level is kept, unless the column is `ranked` by an order that lacks it."""
         if self.dated:
-            return column if is_dated(column) else as_dates(column)
+            zone = getattr(self.dtype, "tz", None)
+            dates = as_dates(column, beside=zone and pd.Timestamp(0, tz=zone))
+            return dates.dt.tz_convert(zone) if zone else dates
         if self.levels is not None:
             return self._as_levels(column, name, index, ranked)
-        if self.dtype.kind not in "iuf" or column.dtype == self.dtype:
+        if self.dtype.kind not in "iuf" or column.dtype.kind == self.dtype.kind:
             return column
         if not columns.is_numeric(column):
             column = _as_numbers(column, name)

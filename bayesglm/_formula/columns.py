@@ -67,13 +67,14 @@ def plain(values: Any) -> Any:
 
 
 def plain_with_blanks(values: Any) -> Any:
-    """The same for any column. Its blanks become NaN, or NA among booleans."""
+    """The same for any column. Its blanks become NaN, or NA among booleans and integers."""
     if not isinstance(values, pd.Series) or not (blank := blanks(values)).any():
         return plain(values)
     if blank.all():
         return pd.Series(np.full(len(values), np.nan), name=values.name)
     known = plain(values[~blank]).set_axis(np.flatnonzero(~blank))
-    return (known.astype("boolean") if known.dtype == bool else known).reindex(range(len(values)))
+    nullable = {"b": "boolean", "i": "Int64"}.get(known.dtype.kind, known.dtype)
+    return known.astype(nullable).reindex(range(len(values)))
 
 
 def is_numeric(values: Any) -> bool:

@@ -15,12 +15,13 @@ from bayesglm._formula.levels import categories, match_levels
 from bayesglm._formula.values import (
     Factor,
     State,
-    as_dates,
+    both_dates,
     doubt,
     is_dated,
     is_factor,
     is_labelled,
     kind_of,
+    level_text,
     like,
     logical,
     number_in,
@@ -68,7 +69,7 @@ def compare(symbol: str, left: Any, right: Any, blanks: bool = True, _state: Any
     """A comparison with a blank is unknown, or without `blanks` what Python makes it."""
     left, right = unwrapped(single(left)), unwrapped(single(right))
     if is_dated(left) or is_dated(right):
-        left, right = (as_dates(own) if is_labelled(own) else own for own in (left, right))
+        left, right = both_dates(left, right)
     if is_labelled(left) or is_labelled(right):
         left, right = _ranks(symbol, left, right, _state)
     left, right = aligned(numeric(left), numeric(right))
@@ -117,7 +118,7 @@ def _keys(left: _Side, right: _Side) -> list[list[Any]]:
     if all(kind_of(value) in "biuf" for side in values for value in side):
         return values
     if left.has_text and right.has_text:
-        return [[*map(text_of, side)] for side in values]
+        return [[*map(level_text, side)] for side in values]
     return [[_without_exponent(text_of(value)) for value in side] for side in values]
 
 
@@ -178,7 +179,7 @@ def among(values: Any, table: Any, _state: Any = None) -> Any:
     if not isinstance(table, Factor | pd.Series):
         table = np.atleast_1d(np.asarray(table, object if is_labelled(table) else None))
     if is_dated(values):
-        values, table = as_dates(values), as_dates(table)
+        values, table = both_dates(values, table)
     if not (is_labelled(values) or is_labelled(table)):
         return like(values, np.isin(numeric(values), numeric(table)) | _both_blank(values, table))
     sides = _Side.of(values, _state, "left"), _Side.of(table, _state, "right")

@@ -7,7 +7,9 @@ from types import CodeType
 from typing import Any
 
 from bayesglm._formula import arithmetic, calls, comparison
-from bayesglm._formula.expressions import is_python_call
+from bayesglm._formula.expressions import is_python_call, revealed
+from bayesglm._formula.syntax import EVERY, FROM_ONE
+from bayesglm._formula.vocabulary import vectors
 
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _ARITHMETIC |= {ast.Mod: "%%", ast.FloorDiv: "%/%", ast.MatMult: "%*%", ast.LShift: "<<"}
@@ -19,9 +21,10 @@ HELPERS: dict[str, Any] = {
         *(arithmetic.calculate, arithmetic.negative),
         *(comparison.compare, comparison.among),
         *(comparison.both, comparison.either, comparison.negation),
-        *(calls.call_as_r, calls.call_as_python, calls.call_method),
+        *(calls.call_as_r, calls.call_as_python, calls.call_method, calls.by_name),
+        *(vectors.subscript, vectors.python_item),
     )
-}
+} | {EVERY: None}
 
 
 def comparisons(chain: ast.Compare) -> list[ast.expr]:
@@ -72,6 +75,8 @@ class _Compiler(ast.NodeTransformer):
         blanks = not any(is_python_call(part, self.callers) for part in ast.walk(node))
         self.generic_visit(node)
         kind, sides = type(node.ops[0]), (node.left, node.comparators[0])
+        if kind is ast.Is:
+            return ast.Tuple(list(sides), ast.Load())
         if kind in _RELATIONS:
             symbol = ast.Constant(_RELATIONS[kind])
             return _call("compare", symbol, *sides, ast.Constant(blanks), self.state())
@@ -81,9 +86,21 @@ class _Compiler(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.expr:
         in_python = is_python_call(node, self.callers)
         self.generic_visit(node)
-        rest, keywords = (self.state(), *node.args), node.keywords
+        rest, keywords = (self.state(), *node.args), [k for k in node.keywords if not k.arg]
+        if named := [(ast.Constant(revealed(k.arg)), k.value) for k in node.keywords if k.arg]:
+            pairs = (ast.Tuple(list(pair), ast.Load()) for pair in named)
+            keywords.append(ast.keyword(None, _call("by_name", *pairs)))
         if in_python and isinstance(node.func, ast.Attribute):
             name = ast.Constant(node.func.attr)
             return _call("call_method", node.func.value, name, *rest, keywords=keywords)
         helper = "call_as_python" if in_python else "call_as_r"
         return _call(helper, node.func, *rest, keywords=keywords)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        self.generic_visit(node)
+        state, index = [ast.keyword("_state", self.state())], node.slice
+        if isinstance(index, ast.Tuple) and getattr(index.elts[0], "id", None) == FROM_ONE:
+            return _call("subscript", node.value, *index.elts[1:], keywords=state)
+        if isinstance(index, ast.Constant) and type(index.value) is int and index.value > 0:
+            return _call("python_item", node.value, index, keywords=state)
+        return node

@@ -16,16 +16,17 @@ from bayesglm._errors import (
     Notes,
     check_choice,
     near_name,
-    rows_text,
-    suggestion,
+    warn,
 )
 from bayesglm._formula import columns
 from bayesglm._formula.coding import Coding, Matrix, build_matrix
+from bayesglm._formula.completion import Completed
 from bayesglm._formula.evaluation import Captured, Evaluator
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.functions import FUNCTIONS, Factor
+from bayesglm._formula.functions import callers_functions
 from bayesglm._formula.parser import Formula, parse_formula
 from bayesglm._formula.sources import Sources, as_rows, has_rows
+from bayesglm._formula.values import values_of
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,23 @@ class Encoder:
         self.check_row_wise(variables)
         index = sources.frame.index
         raw = {name: sources.column(name) for name in self.inputs(variables)}
-        complete, rows, numbers, _ = _complete_rows(
-            raw, _read_extras(extras, sources, index), index
-        )
-        if not complete.any():
-            return Rows(index, complete, Matrix(np.zeros((0, 0)), [], []), np.zeros(0), numbers)
-        values = {
-            variable: self.evaluators[variable](rows, index[complete]) for variable in variables
-        }
-        return self.assemble(values, index, complete, numbers)
+        found = self._evaluate(variables, raw, _read_extras(extras, sources, index), index)
+        if not found.complete.any():
+            empty = Matrix(np.zeros((0, 0)), [], [])
+            return Rows(index, found.complete, empty, np.zeros(0), found.extras)
+        return self.assemble(found.values, index, found.complete, found.extras)
+
+    def _evaluate(
+        self,
+        variables: list[Variable],
+        raw: Mapping[str, Any],
+        extras: Mapping[str, Any],
+        index: pd.Index,
+    ) -> Completed:
+        found = Completed.evaluate(map(self.evaluators.__getitem__, variables), raw, extras, index)
+        for cause in found.causes:
+            warn(DataWarning, cause)
+        return found
 
     def check_row_wise(self, variables: Iterable[Variable]) -> None:
         if dependent := [v.label for v in variables if v in self.whole_column]:
@@ -89,8 +98,8 @@ class Encoder:
         names, index = self.inputs([variable]), sources.frame.index
         if not all(name in sources.positions for name in names):
             return np.zeros(len(index), bool), None
-        known, rows, _, _ = _complete_rows({n: sources.column(n) for n in names}, {}, index)
-        return known, self.evaluators[variable](rows, index[known]) if rows else None
+        found = self._evaluate([variable], {n: sources.column(n) for n in names}, {}, index)
+        return found.complete, found.values.get(variable)
 
     def inputs(self, variables: Iterable[Variable]) -> list[str]:
         names = (name for variable in variables for name in variable.names())
@@ -141,12 +150,9 @@ def read_formula(
     for variable in filter(None, (formula.response, *formula.written, *random)):
         if is_derived(variable):
             continue
+        callers_functions(variable.functions(), sources.scope, variable.label)
         for name in variable.names():
             sources.require(name)
-        for name in variable.functions():
-            if name not in FUNCTIONS and name not in sources.scope:
-                hint = suggestion(name, FUNCTIONS)
-                raise FormulaError(f"{variable.label} calls {name!r}, which is not defined.{hint}")
     return formula
 
 
@@ -162,19 +168,17 @@ def build_design(
 def evaluate_variables(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> tuple[Encoder, dict[Variable, Any], pd.Index, np.ndarray, dict[str, np.ndarray]]:
-    """The encoder, the variables' values, the index, its complete rows, and the extras.
-
-    Incomplete rows are dropped first, so that transforms and levels come from the rows used.
-    """
+    """The encoder, the variables' values, the index, its complete rows, and the extras."""
     check_choice("missing", missing, ("drop", "raise"))
     variables = [*filter(None, [formula.response]), *formula.right_side]
     index = row_index(variables, sources)
     raw, captured = gather(variables, sources, index, notes)
-    complete, rows, numbers, gaps = _complete_rows(raw, _read_extras(extras, sources, index), index)
-    _report_blanks(gaps, complete, index, missing, notes)
     evaluators = {variable: Evaluator(variable, captured, notes) for variable in variables}
-    used = index if complete.all() else index[complete]
-    values = {variable: evaluate(rows, used) for variable, evaluate in evaluators.items()}
+    found = Completed.evaluate(
+        evaluators.values(), raw, _read_extras(extras, sources, index), index
+    )
+    found.report_blanks(missing, notes)
+    values, rows, used = found.values, found.inputs, found.used
     codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.coded}
     for variable in set(formula.groupers) - set(formula.coded):
         if variable.column is not None:
@@ -186,7 +190,7 @@ def evaluate_variables(
             columns.check_identifier(rows[variable.label], variable.label, notes)
     dependent = [v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)]
     encoder = Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent))
-    return encoder, values, index, complete, numbers
+    return encoder, values, index, found.complete, found.extras
 
 
 def row_index(variables: list[Variable], sources: Sources) -> pd.Index:
@@ -208,7 +212,7 @@ def gather(
     """Split the names into those with a value for each row, and the caller's constants."""
     raw, captured = {}, Captured()
     for variable in variables:
-        captured.update({f: sources.scope[f] for f in variable.functions() if f not in FUNCTIONS})
+        captured.update(callers_functions(variable.functions(), sources.scope, variable.label))
         names = variable.names()
         for name, option in names.items():
             if name in raw:
@@ -249,64 +253,25 @@ def _read_extras(extras: Mapping[str, Any], sources: Sources, index: pd.Index) -
     return read
 
 
-def _complete_rows(
-    raw: Mapping[str, Any], extras: Mapping[str, Any], index: pd.Index
-) -> tuple[np.ndarray, dict[str, Any], dict[str, np.ndarray], dict[str, int]]:
-    """Which rows are complete, their variables and extras, and the blanks by column."""
-    complete, gaps = np.ones(len(index), bool), {}
-    for name, values in [*raw.items(), *extras.items()]:
-        blank = columns.blanks(values)
-        if blank.any():
-            gaps[name] = int(blank.sum())
-            complete &= ~blank
-    if not complete.any():
-        return complete, {}, {argument: np.zeros(0) for argument in extras}, gaps
-    rows = {name: columns.plain(v[complete] if gaps else v) for name, v in raw.items()}
-    numbers = {}
-    for argument, values in extras.items():
-        numbers[argument] = columns.as_numbers(columns.plain(values[complete]), f"`{argument}`")
-        if (bad := ~np.isfinite(numbers[argument])).any():
-            raise DataError(f"`{argument}` is infinite in {rows_text(index[complete][bad])}.")
-    return complete, rows, numbers, gaps
-
-
-def _report_blanks(
-    gaps: dict[str, int], complete: np.ndarray, index: pd.Index, missing: str, notes: Notes
-) -> None:
-    if not len(index):
-        raise DataError("The data have no rows.")
-    if not gaps:
-        return
-    worst = sorted(gaps, key=lambda name: -gaps[name])
-    where = ", ".join(f"{name} ({gaps[name]:,})" for name in worst[:8]) + ", …" * (len(worst) > 8)
-    if not complete.any():
-        raise DataError(f"No row is complete. Values are missing in {where}.")
-    if missing == "raise":
-        raise DataError(
-            f"Values are missing in {where}: {rows_text(index[~complete])}. "
-            "Fill them in, or pass missing='drop'."
-        )
-    count = f"{(~complete).sum():,} of {len(index):,} rows"
-    notes.warn(DataWarning, f"Dropped {count}, for all models, for missing values in {where}.")
-
-
 def _reads_other_rows(
     evaluate: Evaluator, value: Any, rows: Mapping[str, Any], index: pd.Index
 ) -> bool:
     """Whether a row alone gives another value, as in `x - x.mean()`."""
     if evaluate.variable.column is not None:
         return False
+    if any(state.get("reads other rows") for state in evaluate.states.values()):
+        return True
 
     def cell(result: Any, row: int) -> np.ndarray:
-        return np.asarray((result.values if isinstance(result, Factor) else result).iloc[row])
+        return np.asarray(values_of(result).iloc[row])
 
     names = [name for name in evaluate.variable.names() if name in rows]
     # A threshold or a cap that is learnt from the column shows at the column's extremes.
-    numbers = [np.asarray(rows[name]) for name in names if rows[name].ndim == 1]
-    numbers = [column for column in numbers if columns.is_numeric(column)]
-    extremes = [int(pick(column)) for column in numbers for pick in (np.argmin, np.argmax)]
+    numbers = [rows[n] for n in names if rows[n].ndim == 1 and columns.is_numeric(rows[n])]
+    known = [column.to_numpy(float, na_value=np.nan) for column in numbers if column.notna().any()]
+    extremes = [int(pick(column)) for column in known for pick in (np.nanargmin, np.nanargmax)]
     for row in {0, len(index) // 2, len(index) - 1, *extremes}:
-        alone = {name: columns.plain(rows[name][row : row + 1]) for name in names}
+        alone = {name: _one_row(rows[name], row) for name in names}
         try:
             again, before = cell(evaluate(alone, index[row : row + 1]), 0), cell(value, row)
         except (DataError, FormulaError):
@@ -315,3 +280,8 @@ def _reads_other_rows(
         if not (np.allclose(again, before, 1e-9, 1e-12) if numeric else np.all(again == before)):
             return True
     return False
+
+
+def _one_row(values: Any, row: int) -> Any:
+    alone = values[row : row + 1]
+    return alone if isinstance(alone, np.ndarray) else alone.reset_index(drop=True)

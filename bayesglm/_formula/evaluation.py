@@ -1,6 +1,5 @@
 """Evaluating a variable on rows of data, with R's meaning for operators."""
 
-import ast
 import importlib
 import pickle
 import re
@@ -17,9 +16,19 @@ from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, rows_t
 from bayesglm._formula import columns
 from bayesglm._formula.column_types import ColumnType
 from bayesglm._formula.compilation import HELPERS, compiled
-from bayesglm._formula.expressions import Variable, hide, is_python_call, show
-from bayesglm._formula.functions import FUNCTIONS
-from bayesglm._formula.values import Doubt, Factor, State
+from bayesglm._formula.expressions import Variable, hide, show
+from bayesglm._formula.functions import RESERVED, built_in
+from bayesglm._formula.inspection import Outline
+from bayesglm._formula.values import (
+    Doubt,
+    Factor,
+    State,
+    is_labelled,
+    kind_of,
+    numeric,
+    unwrapped,
+    values_of,
+)
 
 _OF_TEXT = re.compile(r"\b(str|string|Categorical|category)\b")
 
@@ -60,20 +69,41 @@ class Evaluator:
     notes: Notes = field(default_factory=Notes)
     states: dict[int, State] = field(default_factory=dict)
     types: dict[str, ColumnType] | None = None
+    callers: frozenset[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        # Settled now, so that one of ours cannot stand in for a function that pickling has lost.
+        own = (name for name in self.variable.functions() if name in self.captured)
+        self.callers = frozenset(
+            name
+            for name in own
+            if name not in RESERVED and (callable(self.captured[name]) or built_in(name) is None)
+        )
 
     def __call__(self, rows: Mapping[str, Any], index: pd.Index) -> Any:
         """A Series, a frame of numeric columns, or a Factor. Every value is finite."""
+        value, cause = self.with_blanks(rows, index)
+        return checked(value, self.variable.label, index, cause)
+
+    def with_blanks(self, rows: Mapping[str, Any], index: pd.Index) -> tuple[Any, str | None]:
+        """The same with any values; and if it makes blanks on purpose, the cause or else ""."""
         label = self.variable.label
         rows = self._as_fitted(rows, index)
         if self.variable.column is not None and self.variable.column in rows:
-            return _checked(rows[self.variable.column], label, index)
+            return _shaped(rows[self.variable.column], label, index), None
         value = self.unchecked(rows)
         for doubt in self.take_doubts():
             if doubt.grave:
                 self.notes.warn(DataWarning, f"In {label}: {doubt.message}")
+        causes = [
+            own.pop("blank because") for own in self.states.values() if "blank because" in own
+        ]
+        cause = " ".join(filter(None, causes)) if causes or self.outline.writes_blank else None
         if isinstance(value, Factor):
-            return replace(value, values=_checked(value.values, label, index))
-        return _checked(value, label, index)
+            return replace(value, values=_shaped(value.values, label, index)), cause
+        value = _shaped(numeric(value) if kind_of(value) == "m" else value, label, index)
+        is_factor = self.outline.makes_labels and is_labelled(value)
+        return Factor(value) if is_factor else value, cause
 
     def _as_fitted(self, rows: Mapping[str, Any], index: pd.Index) -> Mapping[str, Any]:
         own = {n: rows[n] for n in self.variable.names() if isinstance(rows.get(n), pd.Series)}
@@ -88,15 +118,8 @@ class Evaluator:
         return {**rows, **{n: self.types[n].convert(own[n], n, index, ranked) for n in typed}}
 
     @cached_property
-    def callers(self) -> frozenset[str]:
-        """The functions that are the caller's own."""
-        return frozenset(name for name in self.variable.functions() if name not in FUNCTIONS)
-
-    @cached_property
-    def follows_r(self) -> bool:
-        """Whether it calls no function of Python's, which might take a blank for a value."""
-        tree = ast.parse(self.variable.code, mode="eval")
-        return not any(is_python_call(node, self.callers) for node in ast.walk(tree))
+    def outline(self) -> Outline:
+        return Outline.of(self.variable, self.callers)
 
     def take_doubts(self) -> list[Doubt]:
         return [doubt for state in self.states.values() for doubt in state.pop("doubts", [])]
@@ -104,32 +127,35 @@ class Evaluator:
     def unchecked(self, rows: Mapping[str, Any]) -> Any:
         """Whatever the expression gives, blanks included."""
         scope = {**HELPERS, "_state": lambda site: self.states.setdefault(site, {})}
-        for kind, names, first in (
-            ("n", self.variable.names(), rows),
-            ("f", self.variable.functions(), FUNCTIONS),
-        ):
-            for name in names:
-                if name not in first and name not in self.captured:
-                    raise FormulaError(
-                        f"{self.variable.label} needs {name!r}, which could not be pickled with "
-                        "this result. Define it at the top level of a module."
-                    )
-                scope[hide(kind, name)] = first[name] if name in first else self.captured[name]
+        for name in self.variable.names():
+            scope[hide("n", name)] = rows[name] if name in rows else self._captured(name)
+        for name in self.variable.functions():
+            scope[hide("f", name)] = (
+                self._captured(name) if name in self.callers else built_in(name)
+            )
         try:
             with np.errstate(all="ignore"):
                 return eval(compiled(self.variable.code, self.callers), scope)
         except Exception as error:
-            for name in self.variable.names():
+            for name in () if isinstance(error, DataError) else self.variable.names():
                 if name in rows and columns.is_text(rows[name]) and _OF_TEXT.search(str(error)):
                     columns.as_numbers(rows[name], f"{name!r}, in {self.variable.label},")
             kind_of_error = DataError if isinstance(error, DataError) else FormulaError
             reason = show(str(error)).rstrip(".")
             raise kind_of_error(f"Cannot evaluate {self.variable.label}: {reason}.") from error
 
+    def _captured(self, name: str) -> Any:
+        if name not in self.captured:
+            raise FormulaError(
+                f"{self.variable.label} needs {name!r}, which could not be pickled with this "
+                "result. Define it at the top level of a module."
+            )
+        return self.captured[name]
 
-def _checked(value: Any, label: str, index: pd.Index) -> Any:
-    plain_numbers = type(value) is pd.Series and value.dtype == np.float64
-    if plain_numbers and len(value) == len(index) and np.isfinite(value.to_numpy()).all():
+
+def _shaped(value: Any, label: str, index: pd.Index) -> Any:
+    """A Series, or a frame of numeric columns, with a value for each row."""
+    if type(value) is pd.Series and len(value) == len(index):
         return value
     names = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
     value = getattr(value, "__wrapped__", value)
@@ -137,23 +163,37 @@ def _checked(value: Any, label: str, index: pd.Index) -> Any:
         value = pd.DataFrame(value)
         names = range(value.shape[1])  # statsmodels numbers a spline's columns from 0.
     elif not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
-        value = np.asarray(value)
+        value = np.asarray(unwrapped(value))
     if value.ndim not in (1, 2) or len(value) != len(index):
         count = len(value) if value.ndim else 1
         raise DataError(f"{label} has {count:,} values, but there are {len(index):,} rows.")
     if value.ndim == 1:
-        value = pd.Series(value)
-        bad = value.isna().to_numpy(bool)
-        if not bad.any():
-            value = columns.plain(value)
-            bad = ~np.isfinite(value.to_numpy()) if value.dtype.kind == "f" else bad
-    else:
-        names = names or getattr(value, "columns", range(1, value.shape[1] + 1))
-        value = pd.DataFrame(columns.as_numbers(np.asarray(value), label), columns=list(names))
+        return pd.Series(value)
+    names = names or getattr(value, "columns", range(1, value.shape[1] + 1))
+    return pd.DataFrame(columns.as_numbers(np.asarray(value), label), columns=list(names))
+
+
+def take_rows(value: Any, rows: np.ndarray) -> Any:
+    if rows.all():
+        return value
+    taken = values_of(value)[rows].reset_index(drop=True)
+    return replace(value, values=taken) if isinstance(value, Factor) else taken
+
+
+def checked(value: Any, label: str, index: pd.Index, cause: str | None = None) -> Any:
+    """In a plain dtype, if no value is blank or infinite."""
+    if isinstance(value, Factor):
+        return replace(value, values=checked(value.values, label, index, cause))
+    if isinstance(value, pd.DataFrame):
         bad = ~np.isfinite(value.to_numpy()).all(axis=1)
+    elif value.dtype == np.float64:
+        bad = ~np.isfinite(value.to_numpy())
+    elif not (bad := value.isna().to_numpy(bool)).any():
+        value = columns.plain(value)
+        bad = ~np.isfinite(value.to_numpy()) if value.dtype.kind == "f" else bad
     if bad.any():
+        remedy = cause or "Correct or remove those rows, or change the transformation."
         raise DataError(
-            f"{label} is missing, infinite or undefined in {rows_text(index[bad])}. "
-            "Correct or remove those rows, or change the transformation."
+            f"{label} is missing, infinite or undefined in {rows_text(index[bad])}. {remedy}"
         )
     return value

@@ -6,29 +6,26 @@ and its name is never evaluated.
 
 import ast
 import functools
+import keyword
 import re
 from collections.abc import Container
 from dataclasses import dataclass, field
 
 from bayesglm._errors import FormulaError
-from bayesglm._formula.functions import FUNCTIONS
+from bayesglm._formula.calls import Trait, traits_of
+from bayesglm._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, built_in
+from bayesglm._formula.syntax import EVERY, FROM_ONE, LETTER, WORD, read_expression
 
-# Beyond ASCII everything but spaces may be in a name: `\w` lacks the vowel signs of many scripts.
-LETTER = r"(?:[A-Za-z_]|[^\x00-\x7f\s])"
-WORD = rf"(?:[0-9.]|{LETTER})"
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _QUOTED = re.compile(rf"(?<!{WORD})Q\(\s*(?P<q>{_STRING})\s*\)|`(?P<name>[^`]+)`|{_STRING}")
-_PIECE = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)L?"
-    rf"|(?P<name>\.?{LETTER}{WORD}*)(?=\s*(?P<next>\(|=(?!=))?)"
-    rf"|%in%|%/%|%%|&&?|\|\|?|!(?!=)|\^"
-)
-_RANGE = re.compile(r"((?<=[(,=%])\s*-?[0-9]+)\s*:\s*([0-9]+)(?=\s*[,)&|])")
 _HIDDEN = re.compile(r"_([nqsf])_([0-9a-f]*)_")
-_OPERATORS = {"%in%": "@_in@", "%/%": "@_quotient@", "%%": "@_remainder@", "!": " not ", "^": "**"}
-_OPERATORS |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
-_LITERALS = {"TRUE": "True", "FALSE": "False", "NULL": "None", "T": "True", "F": "False"}
-_PYTHON_WORDS = {"True", "False", "None", "and", "or", "not", "in"}
+_PYTHON_LITERALS = {"True": True, "False": False, "None": None}
+_LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "T": True, "F": False}
+_UNREAD = {
+    r"\bif\b": "Write ifelse(condition, yes, no).",
+    r"\b(function|lambda)\b|\\": "Define the function in Python, and give its name.",
+    r"(?<![<>=!])=(?!=)": "Equality is written ==.",
+}
 
 
 def hide(kind: str, text: str) -> str:
@@ -38,6 +35,10 @@ def hide(kind: str, text: str) -> str:
 
 def _reveal(match: re.Match[str]) -> str:
     return bytes.fromhex(match[2]).decode()
+
+
+def revealed(identifier: str) -> str:
+    return _HIDDEN.sub(_reveal, identifier)
 
 
 def hide_quoted(text: str) -> str:
@@ -89,6 +90,13 @@ class Variable:
         return [_reveal(m) for m in _HIDDEN.finditer(self.code) if m[1] == "f"]
 
     @property
+    def is_offset(self) -> bool:
+        if not self.code.startswith(hide("f", "offset")):
+            return False
+        call = ast.parse(self.code, mode="eval").body
+        return isinstance(call, ast.Call) and function_named(call.func) == "offset"
+
+    @property
     def is_wrapped_column(self) -> bool:
         """Whether it is one function of one column, such as factor(g)."""
         return bool(re.fullmatch(r"\w+\(\w+\)", self.code))
@@ -107,8 +115,7 @@ def is_python_call(node: ast.AST, callers: Container[str]) -> bool:
     return name is None or name in callers
 
 
-@functools.lru_cache(256)
-def _names(code: str) -> dict[str, bool]:
+def names_in(tree: ast.AST) -> dict[str, bool]:
     found: dict[str, bool] = {}
 
     def collect(node: ast.AST, option: bool) -> None:
@@ -118,8 +125,13 @@ def _names(code: str) -> dict[str, bool]:
         for child in ast.iter_child_nodes(node):
             collect(child, option or isinstance(node, ast.keyword))
 
-    collect(ast.parse(code, mode="eval"), False)
+    collect(tree, False)
     return found
+
+
+@functools.lru_cache(256)
+def _names(code: str) -> dict[str, bool]:
+    return names_in(ast.parse(code, mode="eval"))
 
 
 def parse_variable(text: str, known: Container[str]) -> Variable:
@@ -136,67 +148,84 @@ def parse_variable(text: str, known: Container[str]) -> Variable:
     if not hidden and re.fullmatch(rf"{WORD}+", text) and (text in known or "." not in text):
         return Variable.named(text)
     try:
-        ranges = text if "[" in text else _RANGE.sub(r"seq(\1, \2)", text)
-        tree = ast.parse(_PIECE.sub(lambda m: _to_python(m, known), ranges).strip(), mode="eval")
-    except (SyntaxError, ValueError):
-        raise FormulaError(f"Cannot read the expression {show(text)!r}.") from None
-    code = ast.unparse(_PercentOperators().visit(tree))
+        code = ast.unparse(read_expression(text, _Names(known)))
+        ast.parse(code, mode="eval")
+    except (SyntaxError, ValueError) as error:
+        hint = next((hint for pattern, hint in _UNREAD.items() if re.search(pattern, text)), None)
+        reason = hint or show(error.args[0])
+        raise FormulaError(f"Cannot read the expression {show(text)!r}. {reason}") from None
     label = show(_respell(code, text))
     # Q("x") and x are the same variable.
     return Variable(_HIDDEN.sub(lambda m: m[0].replace("_q_", "_n_"), code), label, show(text))
 
 
-def _to_python(match: re.Match[str], known: Container[str]) -> str:
-    name = match["name"]
-    if not name:
-        return match["number"] or _OPERATORS[match[0]]
-    if hidden := _HIDDEN.match(name):
-        return _reveal(hidden) if hidden[1] == "s" else name
-    if match["next"] == "=":
-        return name.replace(".", "_")
-    if name.startswith(".") and match.string[: match.start()].rstrip().endswith((")", "]")):
-        return name
-    parts = name.split(".")
-    called = match["next"] == "("
-    if called and name in FUNCTIONS:
-        return hide("f", name)
-    if called and parts[0] in ("np", "contr"):
-        return ".".join([hide("f", parts[0]), *parts[1:]])
-    for count in range(len(parts) - called, 0, -1):
-        if ".".join(parts[:count]) in known and not (len(parts) == 1 and name in _PYTHON_WORDS):
-            return ".".join([hide("n", ".".join(parts[:count])), *parts[count:]])
-    if name in _LITERALS or name in _PYTHON_WORDS:
-        return _LITERALS.get(name, name)
-    if parts[0] in FUNCTIONS:
-        return ".".join([hide("f", parts[0]), *parts[1:]])
-    return hide("f" if called else "n", name)
+@dataclass(frozen=True)
+class _Names:
+    """The data's names come first, then R's constants. A dot may belong to a name or to Python."""
+
+    known: Container[str]
+
+    def value(self, word: str, may_be_function: bool) -> ast.expr:
+        if word in _PYTHON_LITERALS:
+            return ast.Constant(_PYTHON_LITERALS[word])
+        if found := self._data(word, called=False):
+            return found
+        if word in _LITERALS:
+            return ast.Constant(_LITERALS[word])
+        # Most functions' names, such as year, are likelier to be columns that the data lack.
+        is_function = may_be_function or word in RESERVED or word.startswith("contr.")
+        if word in CONSTANTS or (is_function and built_in(word) is not None):
+            return ast.Name(hide("f", word))
+        return self._of_numpy(word) or ast.Name(hide("n", word))
+
+    def function(self, word: str) -> ast.expr:
+        found = None if word in FUNCTIONS else self._of_numpy(word) or self._data(word, called=True)
+        return found or ast.Name(hide("f", word))
+
+    def _data(self, word: str, called: bool) -> ast.expr | None:
+        """A quoted name, a string, or the longest known name that it starts with."""
+        first, *rest = parts = word.split(".")
+        if hidden := _HIDDEN.fullmatch(first):
+            is_string = hidden[1] == "s"
+            node = ast.Constant(ast.literal_eval(_reveal(hidden))) if is_string else ast.Name(first)
+            return _dotted(node, rest)
+        for count in range(len(parts) - called, 0, -1):
+            if (name := ".".join(parts[:count])) in self.known:
+                return _dotted(ast.Name(hide("n", name)), parts[count:])
+        return None
+
+    @staticmethod
+    def _of_numpy(word: str) -> ast.expr | None:
+        first, *rest = word.split(".")
+        if first != "np":
+            return None
+        return _dotted(ast.Name(hide("f", first)), rest)
+
+    def keyword(self, word: str) -> str:
+        name = self.text(word) if _HIDDEN.fullmatch(word) else word.replace(".", "_")
+        is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+        return name if is_plain else hide("n", name)
+
+    def text(self, word: str) -> str:
+        hidden = _HIDDEN.fullmatch(word)
+        return ast.literal_eval(_reveal(hidden)) if hidden and hidden[1] == "s" else revealed(word)
+
+    def takes_function(self, function: ast.expr) -> bool:
+        return Trait.TAKES_FUNCTION in traits_of(built_in(function_named(function) or ""))
+
+    def is_of_r(self, node: ast.expr) -> bool:
+        if isinstance(node, ast.Subscript):
+            return self.is_of_r(node.value)
+        if any(isinstance(part, ast.List) for part in ast.walk(node)):
+            return False
+        name = function_named(node.func if isinstance(node, ast.Call) else node)
+        return name is not None and built_in(name) is not None
 
 
-class _PercentOperators(ast.NodeTransformer):
-    """Turns `a @_in@ b` and its like into operators that bind tighter than `*`, as R's do."""
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        marked = node.left
-        if not (isinstance(marked, ast.BinOp) and isinstance(marked.right, ast.Name)):
-            return node
-        if marked.right.id not in ("_in", "_quotient", "_remainder"):
-            return node
-        name, left = marked.right.id, marked.left
-
-        def join(first: ast.expr) -> ast.expr:
-            if name == "_in":
-                return ast.Compare(first, [ast.In()], [node.right])
-            return ast.BinOp(
-                first, ast.Mod() if name == "_remainder" else ast.FloorDiv(), node.right
-            )
-
-        product = isinstance(left, ast.BinOp) and isinstance(left.op, ast.Mult | ast.Div)
-        # A product in brackets starts to the right of the whole.
-        if isinstance(left, ast.BinOp) and product and left.col_offset == marked.col_offset:
-            left.right = join(left.right)
-            return left
-        return ast.copy_location(join(left), node)
+def _dotted(node: ast.expr, attributes: list[str]) -> ast.expr:
+    for attribute in attributes:
+        node = ast.Attribute(node, attribute)
+    return node
 
 
 def _respell(code: str, original: str) -> str:
@@ -208,6 +237,9 @@ def _respell(code: str, original: str) -> str:
         " or ": " | ",
         "not ": "!",
         " in ": " %in% ",
+        " is ": " ~ ",
+        f"{FROM_ONE}, ": "",
+        EVERY: "",
         "True": "TRUE" if "TRUE" in original else "True",
         "False": "FALSE" if "FALSE" in original else "False",
     }

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._errors import DataError, FormulaError, listing
-from bayesglm._formula.values import Factor, State, number_in, text_of, truth_in, unwrapped
+from bayesglm._formula.values import Factor, State, level_text, number_in, truth_in, unwrapped
 
 
 def as_factor(value: Any) -> Factor:
@@ -34,7 +34,7 @@ def declared_levels(factor: Factor, label: str) -> dict[Any, Any]:
             )
     elif isinstance(factor.values.dtype, pd.CategoricalDtype):
         order = factor.values.cat.categories.tolist()
-        order = order if factor.labels is None else [own for own in order if own in occurring]
+        order = [own for own in order if own in occurring] if factor.pruned else order
     else:
         try:
             order = sorted(seen)
@@ -61,7 +61,8 @@ def levels_of(factor: Factor, label: str) -> dict[Any, Any]:
 
 def _reference(named: dict[Any, Any], reference: Any, label: str) -> Any:
     """In R, text names a level and a number gives its position."""
-    found = [v for v, name in named.items() if reference in (name, str(name), text_of(name))]
+    spelt = level_text(reference) if isinstance(reference, str) else None
+    found = [v for v, n in named.items() if reference in (n, str(n)) or spelt == level_text(n)]
     if type(reference) is int and 1 <= reference <= len(named):
         found.append(list(named)[reference - 1])
     if not found:
@@ -117,5 +118,5 @@ def match_levels(values: Iterable[Any], levels: list[Any]) -> list[int]:
 
 
 def _readings(value: Any) -> list[Any]:
-    readings = [text_of(value), number_in(value), truth_in(value)]
+    readings = [level_text(value), number_in(value), truth_in(value)]
     return [reading for reading in dict.fromkeys(readings) if reading == reading]

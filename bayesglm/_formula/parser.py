@@ -11,12 +11,12 @@ from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
-from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Operator, OrderedSet, Token
+from formulaic.parser.types import Operator, OrderedSet
 
 from bayesglm import _limits
 from bayesglm._errors import FormulaError
-from bayesglm._formula.expressions import WORD, Variable, hide_quoted, parse_variable, show
+from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable, show
+from bayesglm._formula.tokens import Kind, Token, tokenize
 
 # formulaic calls the operators, so their limit cannot be an argument.
 _MOST_TERMS = ContextVar("most_terms", default=_limits.TERMS)
@@ -113,7 +113,7 @@ def parse_formula(
         if response and dot is not None:
             in_response = response.names()
             dot = [name for name in dot if name not in in_response]
-        formula = _parse_right(list(tokenize(right, word_chars=re.compile(WORD))), known, dot)
+        formula = _parse_right(tokenize(right), known, dot)
     except (FormulaicError, SyntaxError, UnicodeError, RecursionError) as error:
         reason = re.sub(r"`v\d+`", "a variable", show(str(error).split("\n")[0]))
         raise FormulaError(f"Cannot read the formula {text!r}. {reason}") from None
@@ -148,14 +148,19 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
     numbers: dict[Variable, int] = {}
     written, pieces, intercept = [], [""], True
     from_dot: tuple[str, ...] = ()
+    # For each open bracket, whether its terms are added; and then whether the next term is.
+    added = [True, True]
 
     def number(variable: Variable) -> str:
         return f"v{numbers.setdefault(variable, len(numbers))}"
 
     # formulaic sees only numbered variables, so that no name can confuse it.
     for token in tokens:
-        piece = token.token
-        if piece == ".":
+        piece = token.text
+        if token.kind is Kind.VARIABLE:
+            written.append(_variable(token, known))
+            piece = number(written[-1])
+        elif piece == ".":
             if dot is None:
                 raise FormulaError(
                     "'.' stands for the other columns of `data`, so it needs `data`."
@@ -164,40 +169,43 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
             from_dot = tuple(dot)
             expanded = [number(Variable.named(name)) for name in dot]
             piece = f"({' + '.join(expanded)})" if expanded else "1"
-        elif token.kind is Token.Kind.VALUE and not pieces[-1].endswith(("^", "**")):
+        elif token.kind is Kind.NUMBER and pieces[-1] not in ("^", "**"):
             if piece not in ("0", "1"):
                 raise SyntaxError(
                     f"{piece} is no term; put arithmetic inside I(), or quote a name."
                 )
-            intercept, piece = (piece == "1") != pieces[-1].endswith("-"), "1"
-        elif token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
-            written.append(parse_variable(piece, known))
-            piece = number(written[-1])
+            intercept, piece = (piece == "1") == added[-1], "1"
         elif "|" in piece:
             raise SyntaxError("A random effect goes in brackets, as in (1 | group).")
-        elif re.search("[<>=!&]", piece):
-            raise SyntaxError("A comparison goes inside I(), as in I(x > 0).")
-        elif piece == "in":
-            piece = "%in%"
+        elif piece in ("+", "-"):
+            added[-1] = added[-1 if pieces[-1] in ("+", "-") else -2] == (piece == "+")
+        elif piece in ("(", ")"):
+            added = [*added, added[-1]] if piece == "(" else added[:-1]
         pieces.append(piece)
     _check_size(len(numbers))
     variables = list(numbers)
     expanded_terms = _PARSER.get_terms(" ".join(pieces)).root
     indices = (sorted(int(f.expr[1:]) for f in t.factors if f.expr != "1") for t in expanded_terms)
     terms: list[Term] = []
-    offsets: list[Variable] = []
+    # As in R, an offset is added whatever sign stands before it.
+    offsets = [variable for variable in variables if variable.is_offset]
     for members in sorted(dict.fromkeys(map(tuple, filter(None, indices))), key=len):
         term = Term(tuple(variables[i] for i in members))
-        if not any(v.column is None and v.label.startswith("offset(") for v in term.variables):
+        if not any(variable in offsets for variable in term.variables):
             terms.append(term)
-        elif len(members) == 1:
-            offsets.extend(term.variables)
-        else:
+        elif len(members) > 1:
             raise FormulaError(f"An offset cannot be part of an interaction, as in {term.label}.")
     _check_size(len(terms))
     if terms and len(terms[-1].variables) > _limits.FACTORS_IN_A_TERM:
         raise FormulaError(f"A term may join at most {_limits.FACTORS_IN_A_TERM} variables.")
     return Formula(tuple(terms), intercept, tuple(offsets), random, tuple(written), from_dot)
+
+
+def _variable(token: Token, known: Container[str]) -> Variable:
+    variable = parse_variable(token.text, known)
+    if not token.brackets or variable.column is not None:
+        return variable
+    return replace(variable, source=token.brackets[0] + variable.source + token.brackets[1])
 
 
 def _take_random_effects(
@@ -208,22 +216,26 @@ def _take_random_effects(
     opened: list[int] = []
     found = []
     for at, token in enumerate(tokens):
-        if token.token == "(":
+        if token.text == "(":
             opened.append(len(rest))
         rest.append(token)
-        if token.token != ")":
+        if token.text != ")":
             continue
         first = opened.pop()
-        bar = next((i for i in range(first, len(rest)) if rest[i].token in ("|", "||")), None)
+        bar = next((i for i in range(first, len(rest)) if rest[i].text in ("|", "||")), None)
         if bar is None:
             continue
-        before = rest[first - 1].token if first else "+"
-        if opened or before != "+" or any(t.token[0] not in "+-" for t in tokens[at + 1 : at + 2]):
+        before = rest[first - 1].text if first else "+"
+        if (
+            opened
+            or before != "+"
+            or any(t.text not in ("+", "-") for t in tokens[at + 1 : at + 2])
+        ):
             raise SyntaxError("A random effect is added on its own, as in x + (1 | group).")
         groups = _parse_right(rest[bar + 1 : -1], known, None)
         if groups.offsets or not groups.terms:
             raise SyntaxError("A grouping factor follows the bar, as in (1 | group).")
-        found.append((rest[first + 1 : bar], groups, rest[bar].token == "|"))
+        found.append((rest[first + 1 : bar], groups, rest[bar].text == "|"))
         del rest[max(first - 1, 0) :]
     if dot is not None:
         taken = {name for _, groups, _ in found for v in groups.predictors for name in v.names()}

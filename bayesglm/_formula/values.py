@@ -2,7 +2,8 @@
 
 import datetime
 import numbers
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from bayesglm._formula import columns
 # What one call in an expression has learnt from the first data that it saw.
 State = dict[str, Any]
 EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
+_INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
 _TRUTHS = dict.fromkeys(["TRUE", "True", "true", "T"], 1.0)
 _TRUTHS |= dict.fromkeys(["FALSE", "False", "false", "F"], 0.0)
 
@@ -23,7 +25,8 @@ _TRUTHS |= dict.fromkeys(["FALSE", "False", "false", "F"], 0.0)
 class Factor:
     """Values to be read as categories. The levels are settled once, on the training data.
 
-    A `dummy` has no column for its reference level, whatever the other terms are.
+    A `dummy` has no column for its reference level, whatever the other terms are. If it is
+    `pruned`, categories that do not occur take up no position.
     """
 
     values: Any
@@ -33,6 +36,7 @@ class Factor:
     labels: Sequence[Any] | None = None
     dummy: bool = False
     ordered: bool = False
+    pruned: bool = False
 
 
 class Vector(list[Any]):
@@ -56,6 +60,15 @@ def doubt(state: State, message: str, grave: bool = True) -> None:
     state.setdefault("doubts", []).append(Doubt(message, grave))
 
 
+def leave_blank(state: State, cause: str) -> None:
+    """Say that a call's blanks are meant, and why if the formula does not show it."""
+    state["blank because"] = cause
+
+
+def values_of(value: Any) -> Any:
+    return value.values if isinstance(value, Factor) else value
+
+
 def unwrapped(value: Any) -> Any:
     """A single value, a Series, an array or a Factor."""
     if isinstance(value, pd.Series):
@@ -67,6 +80,7 @@ def unwrapped(value: Any) -> Any:
         items = list(value)
         has_text = any(isinstance(item, str) for item in items)
         value = np.array(items, object if has_text else None)
+        value = pd.Series(items) if items and all(map(is_dated, items)) else value
     if isinstance(value, pd.Categorical | pd.Index):
         return pd.Series(value)
     return value[()] if isinstance(value, np.ndarray) and not value.ndim else value
@@ -75,6 +89,13 @@ def unwrapped(value: Any) -> Any:
 def single(value: Any) -> Any:
     """R has no scalars, so a vector of one value stands for one."""
     return value[0] if isinstance(value, Vector) and len(value) == 1 else value
+
+
+def items_of(value: Any) -> list[Any]:
+    """A single value, or those of a vector, as a list. NULL has none."""
+    if isinstance(value, list | tuple | range | set):
+        return list(value)
+    return [] if value is None else np.asarray(values_of(value), object).ravel("F").tolist()
 
 
 def is_factor(value: Any) -> bool:
@@ -98,8 +119,8 @@ def kind_of(value: Any) -> str:
     """numpy's letter for the type of a column or a single value, or "?"."""
     if hasattr(value, "dtype") and not isinstance(value, pd.DataFrame | type):
         return value.dtype.kind
-    kinds = {bool: "b", int: "i", float: "f", str: "U", pd.Timedelta: "m"}
-    return kinds.get(type(value), "?")
+    kinds = {bool: "b", int: "i", float: "f", str: "U"}
+    return "m" if isinstance(value, datetime.timedelta) else kinds.get(type(value), "?")
 
 
 def like(template: Any, values: Any) -> Any:
@@ -121,7 +142,9 @@ def numeric(value: Any) -> Any:
             "as.numeric(f) for their positions, or as.numeric(as.character(f)) for their labels."
         )
     if is_dated(value):
-        return (as_dates(value) - EPOCH) / DAY
+        dates = as_dates(value)
+        zone = clock(dates).tz
+        return (dates - (EPOCH.tz_localize("UTC") if zone else EPOCH)) / DAY
     kind = kind_of(value)
     if kind == "m":
         return value / DAY
@@ -140,18 +163,24 @@ def floats(value: Any) -> Any:
     return np.asarray(numeric(value), float)
 
 
+def measured(value: Any) -> np.ndarray:
+    """As floats, for a function that only numbers can be meant for: labels count as they read."""
+    spelt = isinstance(value, pd.Series) and is_labelled(value)
+    return np.asarray(value, float) if spelt else floats(value)
+
+
 def whole_if_possible(values: Any) -> Any:
     """As integers if they are all whole, so that as levels they read 2 and not 2.0."""
     is_whole = np.all(np.abs(values) < 2**53) and np.all(values == np.rint(values))
     return values.astype(np.int64) if is_whole else values
 
 
-def as_dates(value: Any, layout: str | None = None) -> Any:
-    """Moments on the local clock. Text is year first, and a number counts days from 1970."""
+def as_dates(value: Any, layout: str | None = None, beside: Any = None) -> Any:
+    """Text is year first, in the time zone of the dates it is `beside`. Numbers count days."""
     value = unwrapped(value)
     value = pd.Series(value) if isinstance(value, np.ndarray) else value
     if is_factor(value):
-        value = (value.values if isinstance(value, Factor) else value).astype(object)
+        value = values_of(value).astype(object)
     if kind_of(value) in "iuf":
         value = pd.to_datetime(np.rint(value * 86_400.0), unit="s")
     elif kind_of(value) != "M":
@@ -160,8 +189,22 @@ def as_dates(value: Any, layout: str | None = None) -> Any:
         except ValueError:
             found = listing(pd.unique(np.atleast_1d(np.asarray(value, object))), 3)
             raise DataError(f"{found} must be dates, as in {layout or '2020-01-31'!r}.") from None
-    local = value.dt if isinstance(value, pd.Series) else pd.Timestamp(value)
-    return local.tz_localize(None)
+    dates = value if isinstance(value, pd.Series) else pd.Timestamp(value)
+    zone = clock(as_dates(beside)).tz if is_dated(beside) else None
+    return clock(dates).tz_localize(zone) if zone and not clock(dates).tz else dates
+
+
+def clock(dates: Any) -> Any:
+    """What has the year, the zone and so on, of one date or of a column."""
+    return dates.dt if isinstance(dates, pd.Series) else dates
+
+
+def both_dates(left: Any, right: Any) -> tuple[Any, Any]:
+    """Beside a date, text is a date too."""
+    return (
+        as_dates(left, beside=right) if is_dated(left) or is_labelled(left) else left,
+        as_dates(right, beside=left) if is_dated(right) or is_labelled(right) else right,
+    )
 
 
 def text_of(value: Any) -> str:
@@ -174,6 +217,25 @@ def text_of(value: Any) -> str:
         text = f"{float(value) + 0.0:.15g}"
         return {"inf": "Inf", "-inf": "-Inf"}.get(text, text)
     return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.date) else str(value)
+
+
+def level_text(value: Any) -> str:
+    """The same, with one spelling for R's interval (0,3] and pandas' (0.0, 3.0]."""
+    match = _INTERVAL.fullmatch(text := text_of(value))
+    if not match or np.isnan(ends := [number_in(match[2]), number_in(match[3])]).any():
+        return text
+    return f"{match[1]}{text_of(ends[0])},{text_of(ends[1])}{match[4]}"
+
+
+def by_value(values: Any, function: Callable[[Any], Any], blank: Any = np.nan) -> np.ndarray:
+    """A function of each distinct value that is not blank, as an array of objects."""
+    codes, seen = pd.factorize(values if isinstance(values, pd.Series) else np.ravel(values))
+    results = np.array([*map(function, seen.tolist()), blank], object)
+    return results[codes].reshape(np.shape(values))
+
+
+def texts(values: Any) -> np.ndarray:
+    return by_value(values, text_of)
 
 
 def number_in(value: Any) -> float:

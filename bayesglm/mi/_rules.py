@@ -12,11 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesglm._errors import DataError, DataWarning, FormulaError, suggestion, warn
+from bayesglm._errors import DataError, DataWarning, FormulaError, warn
 from bayesglm._formula.compilation import comparisons
 from bayesglm._formula.evaluation import Captured, Evaluator
 from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable, quote
-from bayesglm._formula.functions import FUNCTIONS
+from bayesglm._formula.functions import callers_functions
 from bayesglm._formula.sources import has_rows
 from bayesglm._formula.values import floats, is_labelled, truth_of
 from bayesglm.mi._model import Limits
@@ -37,13 +37,7 @@ class Expression:
     def read(cls, text: str, table: Table, required: bool = False) -> Self:
         """A `required` comparison with a level that no row has will be met, or fail aloud."""
         variable, sources = parse_variable(hide_quoted(text), table.sources), table.sources
-        captured = Captured()
-        for name in variable.functions():
-            if name in sources.scope and name not in FUNCTIONS:
-                captured[name] = sources.scope[name]
-            elif name not in FUNCTIONS:
-                hint = suggestion(name, FUNCTIONS)
-                raise FormulaError(f"{text!r} calls {name!r}, which is not defined.{hint}")
+        captured = Captured(callers_functions(variable.functions(), sources.scope, repr(text)))
         for name in (name for name in variable.names() if name not in sources.positions):
             sources.require(name)
             value = captured[name] = sources.scope[name]
@@ -84,10 +78,11 @@ class Expression:
 
     def decide(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Where it is true, and where a blank leaves it undecided. As in R, `TRUE | NA` is true."""
-        evaluator = self.evaluator
-        read = (
-            ~self.blank(values) | evaluator.follows_r | ("is.na" in evaluator.variable.functions())
-        )
+        evaluator, outline = self.evaluator, self.evaluator.outline
+        needed = [] if outline.follows_r else [n for n in self.inputs if n not in outline.optional]
+        read = np.ones(len(values[self.inputs[0]]), bool)
+        for name in needed:
+            read &= ~np.isnan(values[name])
         holds, undecided = np.zeros(len(read), bool), ~read
         if read.any():
             found = self(take({name: values[name] for name in self.inputs}, read))
