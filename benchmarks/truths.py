@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from harness import installed
-from scipy import stats
+from scipy import optimize, special, stats
 from simulation import Random, respond
 
 import bayesglm as bg
@@ -181,10 +181,7 @@ def population(
     true = f"count ~ {' + '.join(names)}{region}" + " + v0:v1" * (odds_ratio != 1)
     reference = quietly(bg.loglin, true, data, select=False, method="bic", seed=0)
     fit = bg.loglin(f"count ~ ({' + '.join(names)})^2{region}", data, **SHORT)
-    ours, theirs = (
-        {"total": tuple(np.log([total.median, *total.interval()]))}
-        for total in (fit.total(), quietly(reference.total))
-    )
+    ours, theirs = {"total": log_total(fit)}, {"total": quietly(log_total, reference)}
     idle = fit.inclusion.filter(like=":").drop(["v0:v1"] * (odds_ratio != 1)).tolist()
     return Outcome({"total": np.log(people)}, ours, theirs, ("total",), idle, fit.prior)
 
@@ -200,6 +197,54 @@ def table(sizes: tuple[int, ...], mean: float, main: float, joint: float, rng: R
     fit = bg.loglin("count ~ .^2", data, **SHORT)
     idle = list(fit.inclusion.filter(like=":").drop("v0:v1").index)
     return outcome(fit, reference, {"v0[S.0]": main, "v0[S.0]:v1[S.0]": joint}, idle)
+
+
+def square(size: int, people: int, agreement: float, trend: float, rng: Random) -> Outcome:
+    """Two ratings, over the models with extra agreement, uniform association, and saturation."""
+    data = cells(size, size)
+    a, b = (data[name] - (size - 1) / 2 for name in ("v0", "v1"))
+    rate = np.exp(agreement * (a == b) + trend * (a * b - (a**2 + b**2) / 2) + 0.1 * a)
+    data["count"] = rng.poisson(people * rate / rate.sum())
+    effects = {"I(v0 == v1)": agreement, "I(v0 * v1)": trend}
+    true = " + ".join(["count ~ v0 + v1", *filter(effects.get, effects)])
+    reference = quietly(bg.loglin, true, data, select=False, method="bic", coding="treatment")
+    fit = bg.loglin(f"count ~ v0*v1 + {' + '.join(effects)}", data, coding="treatment", **SHORT)
+    truth = {"I(v0 == v1)[T.True]": agreement, "I(v0 * v1)": trend}
+    idle = ["v0:v1", *itertools.filterfalse(effects.get, effects)]
+    return outcome(fit, reference, {name: value for name, value in truth.items() if value}, idle)
+
+
+def catchability(
+    lists: int,
+    people: int,
+    unseen: float,
+    spread: float,
+    rng: Random,
+    pairs: bool = False,
+    keep: bool = False,
+) -> Outcome:
+    """Darroch's term has the coefficient `spread`, and the share `unseen` is on no list.
+
+    With `pairs`, every pair of lists is a candidate too, and together those can make that term.
+    """
+    data = cells(*[2] * lists)
+    names, caught = list(data), data.sum(axis=1)
+    shape = spread * caught**2 + data @ np.linspace(-0.3, 0.3, lists)
+    reach = optimize.brentq(lambda x: 1 / np.exp(shape + x * caught).sum() - unseen, -30, 30)
+    data["count"] = rng.multinomial(people, special.softmax(shape + reach * caught))
+    data.loc[0, "count"] = np.nan
+    mains = " + ".join(names)
+    term = f"I(({mains})^2)"
+    reference = quietly(bg.loglin, f"count ~ {mains} + {term}", data, select=False, method="bic")
+    fit = bg.loglin(f"count ~ ({mains})^{1 + pairs} + {term}", data, keep=[term] * keep, **SHORT)
+    truth = {term: spread} if spread and not pairs else {}
+    ours, theirs = (intervals(own, truth) | {"total": log_total(own)} for own in (fit, reference))
+    idle = fit.inclusion[[*fit.inclusion.filter(like=":").index, *[term] * (not spread)]].tolist()
+    return Outcome(truth | {"total": np.log(people)}, ours, theirs, ("total",), idle, fit.prior)
+
+
+def log_total(fit: Any) -> Interval:
+    return tuple(np.log([fit.total().median, *fit.total().interval()]))
 
 
 def chain(variables: int, rows: int, correlation: float, rng: Random) -> Outcome:

@@ -29,7 +29,7 @@ def test_the_summary_says_how_to_get_the_other_reading():
     assert "read as impossible. If they are sampling zeros, pass zeros=[]" in text(fit)
     crossed = loglin(formula, with_zeros(data, ["county", "region", "sex"]), **ONE)
     assert len(crossed.cells) == 16
-    assert "Absent rows" not in text(crossed)
+    assert "Read as" not in text(crossed)
     pd.testing.assert_series_equal(loglin(formula, data, zeros=[], **ONE).params, crossed.params)
 
 
@@ -64,6 +64,21 @@ def test_perfect_association_is_association(formula, rows):
         fit = loglin(f"count ~ {formula}", data, method="bic")
     listed = loglin(f"count ~ {formula}", with_zeros(data, ["a", "b"]), method="bic")
     pd.testing.assert_frame_equal(fit.models, listed.models)
+
+
+@pytest.mark.parametrize("formula", ["a + b + c", "a*c + b", "(a + b)*c", "a + b + I(a == b):c"])
+def test_raters_who_always_agree(formula):
+    with pytest.warns(DataWarning, match="read as sampling zeros"):
+        fit = loglin(f"count ~ {formula}", ratings().query("a == b"), method="bic")
+    assert len(fit.cells) == 32
+
+
+def test_a_copy_of_a_factor_may_be_its_scores():
+    with pytest.warns(DataWarning, match="u is determined by a, so it describes the cells"):
+        fit = loglin(
+            "count ~ a + b + c + u*v", ratings().assign(count=lambda d: d["count"] + 1), **ONE
+        )
+    assert "u:v" in fit.params
 
 
 @pytest.mark.filterwarnings("ignore:In the rows", "ignore:.*has only the level")

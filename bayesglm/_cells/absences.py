@@ -1,7 +1,7 @@
 """Whether the rows that a table lacks are impossible, or are sampling zeros."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from bayesglm import _limits
 from bayesglm._cells.determination import Listing
 from bayesglm._cells.factors import as_levels
 from bayesglm._cells.recipes import Crossing, are_codes, completed
-from bayesglm._cells.variables import Data, Values
+from bayesglm._cells.variables import Data
 from bayesglm._formula.expressions import Variable
 from bayesglm._formula.parser import Formula
 
@@ -64,7 +64,7 @@ class Absences:
         """The lookup of a variable that is `given` by some `others`, or None if it is a factor."""
         if self._is_named_against(variable, given):
             return None, None
-        chance = self.listing.chance(given, variable)
+        chance = self.listing.chance(given, variable, len(others))
         made = self._share_a_column(variable, given) or (hidden and len(given) == 1)
         # Data that list an empty cell do not leave empty cells out.
         listed = self.empty_rows and len(others) > 1 and self._share_listed(others) == 1
@@ -81,7 +81,7 @@ class Absences:
         reading = f"{lead}, so it describes the cells. Other combinations are read as impossible."
         if count := int(lookup.inferred.sum()):
             reading += f" Its values in cells with no row ({count:,}) continue its pattern."
-        advice = ["If they are sampling zeros, pass zeros=[]."] * (not certain)
+        advice = ["If they are sampling zeros, pass zeros=[]."] * (not made)
         few = len(given) > 1 and np.count_nonzero(self.listing.people) < _FEWEST_CELLS - 1
         unused = len(given) == 1 and not self._is_used(variable, given)
         if coded := self.data.values(variable).is_numeric and not lookup.is_score:
@@ -89,7 +89,8 @@ class Absences:
                 f"Its numbers look like codes, so it is a factor. Write factor({variable.source}) "
                 f"to confirm that, or I({variable.source}) for a score with one coefficient."
             )
-        doubtful = bool(coded or (not certain and (few or unused)))
+        weak = few or unused or self._is_second_rating(variable, given)
+        doubtful = bool(coded or (weak and not certain))
         return lookup, Remark(group, reading, " ".join(advice), doubtful)
 
     def _is_borne_out(
@@ -102,7 +103,7 @@ class Absences:
         if chance >= NO_CHANCE:
             return False
         by_cell = replace(listing, people=(listing.people > 0).astype(float))
-        if by_cell.chance(given, variable) < UNLIKELY or np.isnan(lookup.values).any():
+        if by_cell.chance(given, variable, len(others)) < UNLIKELY or np.isnan(lookup.values).any():
             return True
         if len(others) == 1:
             return bool(np.unique(lookup.values, return_counts=True)[1].min() > 1)
@@ -114,7 +115,7 @@ class Absences:
         for other in list(others):
             rest = [v for v in others if v != other]
             own = self.listing.determiners(other, rest)
-            if own and (self.empty_rows or self.listing.chance(own, other) < UNLIKELY):
+            if own and (self.empty_rows or self.listing.chance(own, other, len(rest)) < UNLIKELY):
                 others = rest
         return others
 
@@ -166,27 +167,31 @@ class Absences:
         joined = self._is_joined(variable, given)
         if len(given) > 1:
             return not joined or self._is_complete(others)
-        own, other = self.data.values(variable), self.data.values(given[0])
-        if len(own.levels) < len(other.levels):
+        own, [other] = self.data.values(variable), given
+        if len(own.levels) < self.listing.sizes[other]:
             return not joined or len(others) > 1
-        if own.is_numeric and self._is_used(variable, given):
-            return not joined
-        return not joined and len(others) > 1 and not _have_like_levels(own, other)
+        if self._is_second_rating(variable, given):
+            # As `u` in `a + b + u*v` is a copy of `a`, to serve as its scores.
+            later = self.formula.predictors.index(variable) > self.formula.predictors.index(other)
+            serves = self._is_used(variable, given) and not self._is_used(other, [variable])
+            return own.is_numeric and later and serves and not joined
+        return not joined and (len(others) > 1 or self._is_used(variable, given))
+
+    def _is_second_rating(self, variable: Variable, given: list[Variable]) -> bool:
+        """Whether it has the levels of its one determiner, and both are written as main effects."""
+        levels = {frozenset(self.data.values(v).levels.astype(str)) for v in [variable, *given]}
+        mains = {term.variables[0] for term in self.formula.terms if len(term.variables) == 1}
+        return len(given) == len(levels) == 1 and mains.issuperset([variable, *given])
 
     def _is_joined(self, variable: Variable, given: list[Variable]) -> bool:
-        return any({variable, *given} <= term.key for term in self.formula.terms)
+        both = _columns_read([variable, *given])
+        return any(both <= _columns_read(term.variables) for term in self.formula.terms)
 
     def _is_used(self, variable: Variable, given: list[Variable]) -> bool:
         """Whether a term or an expression joins the variable to something that is not given."""
-        own = set(self.data.inputs(variable))
-        inner = own.union(*map(self.data.inputs, given))
-        read = (
-            {n for v in term.variables for n in self.data.inputs(v)} for term in self.formula.terms
-        )
-        indicated = (term for term in self.formula.terms if variable in term.key)
-        return any(own <= names and names - inner for names in read) or any(
-            term.key - self.listing.codes.keys() for term in indicated
-        )
+        own, both = _columns_read([variable]), _columns_read([variable, *given])
+        read = (_columns_read(term.variables) for term in self.formula.terms)
+        return any(own <= names and names - both for names in read)
 
     def _share_a_column(self, variable: Variable, given: list[Variable]) -> bool:
         return len({name for v in [variable, *given] for name in self.data.inputs(v)}) == 1
@@ -206,9 +211,8 @@ class Absences:
             wanted = [self._wanted(pattern, variable) for variable in variables]
             if sum(own is not None for own in wanted) == len(pattern) > 0:
                 pairs = zip(wanted, named.shape, strict=True)
-                named[np.ix_(*(np.ones(n, bool) if own is None else own for own, n in pairs))] = (
-                    True
-                )
+                axes = [np.ones(size, bool) if own is None else own for own, size in pairs]
+                named[np.ix_(*axes)] = True
         return named.ravel()
 
     def _is_named_against(self, variable: Variable, given: list[Variable]) -> bool:
@@ -222,8 +226,8 @@ class Absences:
         return False
 
 
-def _have_like_levels(first: Values, second: Values) -> bool:
-    return set(first.levels.astype(str)) == set(second.levels.astype(str))
+def _columns_read(variables: Iterable[Variable]) -> set[str]:
+    return {name for variable in variables for name in variable.names()}
 
 
 def joined_labels(variables: list[Variable], word: str = "and") -> str:

@@ -1,5 +1,6 @@
 """Whether some variables determine another in the rows, and whether that could be chance."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,10 +78,11 @@ class Listing:
                 among = rest
         return among
 
-    def chance(self, given: list[Variable], target: Variable) -> float:
+    def chance(self, given: list[Variable], target: Variable, among: int = 0) -> float:
         """The probability of so exact a relation, were people's levels of the target independent.
 
-        Each combination of the given variables must then draw one level for all its people.
+        Each combination of the given variables must then draw one level for all its people. If they
+        were picked from `among` more variables, any other pick could have done as well.
         """
         rows = self.known([*given, target]) & (self.people > 0)
         if not rows.any():
@@ -89,7 +91,8 @@ class Listing:
         shares = np.bincount(self.key([target], rows), people) / people.sum()
         sizes, repeats = np.unique(np.bincount(self.key(given, rows), people), return_counts=True)
         alike = special.logsumexp(np.outer(sizes, np.log(shares)), axis=1)
-        return float(np.exp(repeats @ alike))
+        picks = max(math.comb(among, len(given)), 1)
+        return min(picks * float(np.exp(repeats @ alike)), 1)
 
     def cells(self, variables: list[Variable], rows: np.ndarray) -> np.ndarray:
         """These rows' positions in the table of some variables."""

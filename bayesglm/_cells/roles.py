@@ -55,9 +55,10 @@ def assign_roles(
     """
     about, count = data.indicators, data.counts
     written = [variable for variable in formula.predictors if variable not in about]
-    roles = Roles(
-        data, list(formula.predictors), {v.label: v for v in about if v.label in data.raw}
-    )
+    roles = Roles(data, list(formula.predictors))
+    roles.carriers = {
+        indicator.label: indicator for indicator in about if indicator.label in data.raw
+    }
     people = np.ones(len(data.index)) if count is None else np.nan_to_num(count).clip(0)
     named = {name for pattern in patterns for name in pattern}
     _find_carriers(roles, written)
@@ -72,6 +73,12 @@ def assign_roles(
         empty_rows = count is not None and bool((count == 0).any())
         absences = Absences(formula, data, listing, patterns, empty_rows, roles.carriers)
         _find_lookups(roles, absences, candidates, hidden)
+    if bare := [variable for variable in hidden if variable in roles.factors]:
+        reading = (
+            f"The table is classified by {joined_labels(bare)}, which the formula has only inside "
+            "expressions. For a main effect, write it as a term."
+        )
+        roles.remarks.append(Remark(frozenset(bare), reading))
     _link_shared_columns(roles, [v for v in roles.factors if v in written])
     return roles
 
@@ -162,10 +169,7 @@ def _hidden_columns(
 
 
 def _find_lookups(
-    roles: Roles,
-    absences: Absences,
-    candidates: list[Variable],
-    hidden: list[Variable],
+    roles: Roles, absences: Absences, candidates: list[Variable], hidden: list[Variable]
 ) -> None:
     """Where several variables determine one another, the table keeps those with fewest levels."""
     listing, data = absences.listing, roles.data

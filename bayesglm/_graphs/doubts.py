@@ -67,7 +67,7 @@ def check_derived(codes: dict[Variable, np.ndarray], rows: int, notes: Notes) ->
                 "impossible, which a graph cannot allow for. Leave it out, or use loglin."
             )
         given = cells.determiners(variable, others)
-        if given and cells.chance(given, variable) < NO_CHANCE:
+        if given and cells.chance(given, variable, len(others)) < NO_CHANCE:
             notes.warn(
                 DataWarning,
                 f"In the rows, {variable.label} is determined by {joined_labels(given)}. The "

@@ -90,6 +90,7 @@ def crosstab(
         prior, counts.values.reshape(len(counts.values) if grouped else 1, -1), notes
     )
     settings = Settings(alpha, text, draws, (0,) if seed is None else read_seed(seed))
+    counts.announce(notes)
     return Crosstab(counts, grouped, settings, notes)
 
 
@@ -128,7 +129,8 @@ def _grouped(
     counts = counts.arranged(list(range(len(groups))), *axes)
     # Of several factors, only the combinations that occur are groups.
     kept = counts.values.reshape(len(counts.values), -1).any(axis=1) | (len(groups) == 1)
-    return Counts(counts.values[kept], [counts.levels[0][kept], *counts.levels[1:]])
+    levels = [counts.levels[0][kept], *counts.levels[1:]]
+    return replace(counts, values=counts.values[kept], levels=levels)
 
 
 def _read_alpha(prior: priors.dirichlet, tables: np.ndarray, notes: Notes) -> tuple[float, str]:
@@ -199,4 +201,6 @@ def smooth(
             f"'logit_normal' takes up to {_limits.SMOOTHED_CATEGORIES} categories, and 10⁷ for "
             f"groups times their square; there are {size:,} and {groups:,}. Use method='dirichlet'."
         )
-    return Smoothed(counts, method, notes)
+    result = Smoothed(counts, method, notes)
+    counts.announce(notes)
+    return result

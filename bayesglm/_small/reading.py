@@ -34,10 +34,14 @@ from bayesglm._formula.sources import Sources, as_frame
 
 @dataclass(frozen=True)
 class Counts:
-    """`values` has an axis for each factor, and `levels` has the named levels of each."""
+    """`values` has an axis for each factor, and `levels` has the named levels of each.
+
+    `doubts` are warnings on how absent rows were read, to be given if the analysis goes ahead.
+    """
 
     values: np.ndarray
     levels: list[pd.Index]
+    doubts: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -49,7 +53,11 @@ class Counts:
         rest = [place for place in range(self.values.ndim) if place not in kept]
         levels = [product([self.levels[place] for place in own]) for own in axes]
         values = self.values.transpose(*kept, *rest).reshape(*map(len, levels), -1).sum(axis=-1)
-        return Counts(values, levels)
+        return replace(self, values=values, levels=levels)
+
+    def announce(self, notes: Notes) -> None:
+        for doubt in self.doubts:
+            notes.warn(DataWarning, doubt)
 
 
 def product(levels: list[pd.Index]) -> pd.Index:
@@ -101,13 +109,13 @@ def read_counts(
             )
         people = f"{count[blank].sum():,.0f} of {count.sum():,.0f} people"
         notes.warn(DataWarning, f"Dropped {people} for blank levels of {names}.")
-    _check_crossing(formula, data, set(formula.predictors[:groups]), notes)
+    doubts = _check_crossing(formula, data, set(formula.predictors[:groups]))
     values = np.bincount(codes[~blank] @ factors.strides, count[~blank], len(factors.grid))
-    return _counts(values, factors)
+    return replace(_counts(values, factors), doubts=doubts)
 
 
-def _check_crossing(formula: Formula, data: Data, groups: set[Variable], notes: Notes) -> None:
-    """Every cell gets a share of the prior, so none may be impossible.
+def _check_crossing(formula: Formula, data: Data, groups: set[Variable]) -> tuple[str, ...]:
+    """Every cell gets a share of the prior, so none may be impossible. Returns any doubts.
 
     Factors that form groups may be nested, since only the groups that occur are used.
     """
@@ -123,9 +131,8 @@ def _check_crossing(formula: Formula, data: Data, groups: set[Variable], notes: 
                 "so some cells of their table are impossible. Leave one of them out, or use "
                 f"loglin.{remedy * (tied[0] in roles.lookups)}"
             )
-    for remark in roles.remarks:
-        if remark.doubtful and not groups.issuperset(remark.variables):
-            notes.warn(DataWarning, f"{remark.reading} If they are impossible, use loglin.")
+    doubtful = (r for r in roles.remarks if r.doubtful and not groups.issuperset(r.variables))
+    return tuple(f"{remark.reading} If they are impossible, use loglin." for remark in doubtful)
 
 
 def _counts(values: np.ndarray, factors: Factors) -> Counts:

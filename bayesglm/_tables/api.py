@@ -56,8 +56,10 @@ def loglin(
     ----------
     formula : str
         The largest model. ``count ~ A*B*C`` reads a table, and ``~ A*B*C`` counts one row per
-        person. Every variable is a factor. A term implies those that it contains, and main effects
-        are always kept. A combination with no row counts 0, and a blank count is unseen.
+        person. A term implies those that it contains, and the factors' main effects are always
+        kept. A combination with no row counts 0, and a blank count is unseen. An expression of the
+        factors, or a column that they determine, describes the cells and is selectable: a number,
+        such as ``I(A*B)``, is a score, and anything else, such as ``I(A == B)``, is a factor.
     data : DataFrame or dict, optional
         Names that are not its columns are looked up among the caller's variables.
     prior : optional
@@ -73,6 +75,7 @@ def loglin(
         A boolean column. In these cells the true count is at most the one recorded.
     zeros : str, array, dict or list of dicts, optional
         Cells that are impossible: a boolean column, or levels such as ``{"A": "no", "B": "yes"}``.
+        ``[]`` says that none is, so that no column is taken to be determined by the others.
     unseen : str, array, dict or list of dicts, optional
         Cells that nobody could observe, such as ``{"S1": 0, "S2": 0}``, given as for `zeros`.
     levels : dict, optional
@@ -101,6 +104,11 @@ def loglin(
     >>> poll = loglin("count ~ Y1*Y2 + R1*R2", datasets.load("plebiscite"), missing=True, seed=1)
     >>> round(poll.proportion(Y1="yes", Y2="yes").mean, 2)
     0.89
+    >>> grades = {"a": [1, 1, 1, 2, 2, 2, 3, 3, 3], "b": [1, 2, 3] * 3}
+    >>> grades["n"] = [50, 12, 5, 10, 40, 14, 3, 11, 45]
+    >>> agree = loglin("n ~ a + b + I(a == b)", grades, coding="treatment", method="bic")
+    >>> round(float(agree.params["I(a == b)[T.True]"]), 1)
+    1.6
     """
     sources = Sources(data, caller_variables())
     check_choice("method", method, ("auto", "mcmc", "bic"))

@@ -172,8 +172,7 @@ def derived_design(
     spans = Spans(selection.lookup.formula, table)
     (matrix, recoded), (basis, columns) = spans.matrices, spans.added
     places, possible = term_places(spans.formula, table.factors), table.status != ZERO
-    identity = sparse.eye_array(len(matrix.names), format="csc")
-    values, recipes = [matrix.values[:, :1]], [identity[:, :1]]
+    values, recipes = [matrix.values[:, :1]], [recoded[:, :1]]
     for term, block in enumerate(matrix.blocks):
         nested = set(selection.contained[term]) - set(spans.margins.contained[term])
         own = spans.rows[term]
@@ -181,13 +180,16 @@ def derived_design(
         taken = np.abs(overlap).max(initial=0) > math.sqrt(_LEFT_OUTSIDE)
         if spans.plain[term] and (not taken or set(tied).intersection(places[term])):
             values.append(matrix.values[:, block])
-            recipes.append(identity[:, block])
+            recipes.append(recoded[:, block])
             continue
         left = linalg.null_space(overlap, math.sqrt(_LEFT_OUTSIDE)) if taken else np.eye(len(own))
         values.append(np.zeros((len(possible), left.shape[1])))
         values[-1][possible] = columns[own].T @ left
-        recipes.append(sparse.csc_array(basis.transform[:, own] @ left))
+        recipe = recoded @ (basis.transform[:, own] @ left)
+        if spans.plain[term]:  # A coefficient that is all rounding error is not to be reported.
+            recipe[np.abs(recipe) < _LEFT_OUTSIDE] = 0
+        recipes.append(sparse.csr_array(recipe))
     edges = np.cumsum([part.shape[1] for part in values]).tolist()
     blocks = [range(first, last) for first, last in itertools.pairwise(edges)]
     design = Matrix(np.hstack(values), [""] * edges[-1], blocks)
-    return design, sparse.csr_array(recoded @ sparse.hstack(recipes)), matrix
+    return design, sparse.hstack(recipes, "csr"), matrix

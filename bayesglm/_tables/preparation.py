@@ -47,7 +47,7 @@ class Setup:
 
     @cached_property
     def crossed(self) -> list[list[int]]:
-        """The factors of which each term is the main effect or interaction. None if derived."""
+        """The factors of which each term is the main effect or interaction. Empty if derived."""
         return _crossed(self.space.formula, self.table)
 
     @cached_property
@@ -120,10 +120,9 @@ def prepare(
         basis, source, widths = found.transform, found.source, found.widths
         design = np.zeros((len(source), len(possible)))
         design[:, possible] = columns
-        dependent = source[dependent_columns(columns @ columns.T, columns, weight)]
-        aliased = [*found.aliased, *dependent]
-        if not (derived or possible.all()):
-            _report_aliases(aliased, matrix, selection, notes)
+        if not derived:  # With derived terms aliasing is routine, and is left to the summary.
+            dependent = source[dependent_columns(columns @ columns.T, columns, weight)]
+            _report_aliases([*found.aliased, *dependent], matrix, selection, notes)
     space = ModelSpace(selection, widths, 1, len(source), model_prior, notes)
     owner = np.r_[-1, np.repeat(np.arange(len(widths)), list(map(len, matrix.blocks)))][source]
     columns_parts = design, owner, Counts.read(table, design), recoded @ basis

@@ -46,7 +46,7 @@ def facts(fit: "TableAverage") -> dict[str, str]:
     if factors.derived:
         lines["Derived"] = "; ".join(_derived_text(own, factors) for own in factors.derived)
     if table.remarks:
-        lines["Absent rows"] = " ".join(table.remarks)
+        lines["Read as"] = " ".join(table.remarks)
     if aliasing := _aliasing_text(setup):
         lines["Aliasing"] = aliasing
     ignored = [p for p in np.flatnonzero(table.incomplete) if p not in factors.indicator_of]

@@ -231,7 +231,7 @@ class TableAverage(CoefficientAverage):
         Parameters
         ----------
         by : str or list of str, optional
-            Factors to break it down by.
+            Factors to break it down by, or variables that they determine.
         alpha : float
             With `by`, the probability outside the intervals.
         kind : {"equal", "hpd"}
@@ -300,7 +300,8 @@ class TableAverage(CoefficientAverage):
     def graph(self, threshold: float = 0.5) -> Any:
         """The networkx graph that joins factors whose interaction is at least this probable.
 
-        Each edge has its `probability`, which is also its `weight`.
+        Each edge has its `probability`, which is also its `weight`. A derived term, such as
+        ``I(A == B)``, counts as an interaction of the factors behind it.
         """
         return build_graph(*self._network, threshold)
 
