@@ -171,6 +171,13 @@ def test_a_pair_with_no_row_either_way():
     assert "cells with no row (2) continue its pattern" in text(fit)
 
 
+@pytest.mark.parametrize("made", [lambda d: d.a > d.b, lambda d: abs(d.a - d.b) < 2])
+def test_a_band_continues_into_a_cell_with_no_row(made):
+    data = ratings().assign(band=made)
+    fit = loglin("count ~ a + b + c + band", data[data["count"] > 0], **ONE)
+    np.testing.assert_allclose(fit.predict(data), poisson("C(a) + C(b) + c + band", data)[0], 1e-6)
+
+
 def test_a_score_that_follows_no_pattern_needs_every_row():
     data = ratings().assign(distance=np.random.default_rng(0).random(16).repeat(2))
     fit = loglin("count ~ a + b + c + distance", data, **ONE)

@@ -152,7 +152,10 @@ class Absences:
         if gaps.any() and len(given) > 1:
             filled = np.where(gaps, completed(crossing, values, is_score), values)
             if np.isnan(filled[gaps]).any():
-                measured = own.is_fractional or (is_score and len(own.levels) > 2 * max(sizes))
+                # A score that lacks a few cells gets an error, since crossing it makes no sense.
+                nearly = gaps.mean() <= 1 - _NEARLY_ALL and len(own.levels) > max(sizes)
+                many = len(own.levels) > 2 * max(sizes)
+                measured = own.is_fractional or (is_score and (many or nearly))
                 if not (measured and chance < NO_CHANCE):
                     return None
         inferred = np.isnan(values) & ~np.isnan(filled)

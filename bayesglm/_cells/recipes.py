@@ -49,6 +49,12 @@ class Crossing:
         return [(a == b).astype(int), np.where(a == b, a + 1, 0), pair]
 
     @cached_property
+    def gap_keys(self) -> list[np.ndarray]:
+        """For two factors that share levels: the side of the diagonal, and the distance from it."""
+        gap = self.numbers[0] - self.numbers[-1]
+        return [np.sign(gap), np.abs(gap)] if self.square_keys else []
+
+    @cached_property
     def formulas(self) -> list[np.ndarray]:
         """Columns that span products, distances and the powers of a sum, with a row for a cell."""
         x = self.numbers - self.numbers.mean(axis=1, keepdims=True)
@@ -73,6 +79,7 @@ def completed(crossing: Crossing, values: np.ndarray, numeric: bool) -> np.ndarr
     recipes: list[tuple[Callable[[np.ndarray, np.ndarray], np.ndarray | None], np.ndarray]] = [
         *((_by_key, key) for key in keys[:1]),
         *((_by_formula, span) for span in formulas),
+        *((_by_key, key) for key in crossing.gap_keys),
         *((_by_key if numeric else _by_label, key) for key in keys[1:]),
     ]
     for fill, argument in recipes:
