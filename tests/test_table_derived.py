@@ -133,6 +133,17 @@ def test_names_say_what_each_coefficient_multiplies(options):
     assert "repeat others are left out" in text(fit)
 
 
+@pytest.mark.filterwarnings("ignore:The fit is on the boundary")
+@pytest.mark.parametrize(
+    "term", ["factor(pmin(a, b)):factor(pmax(a, b))", "a:as.numeric(b)", "I(a > b)"]
+)
+def test_ordered_labels_serve_as_their_ranks(term):
+    data, grade = ratings(), pd.CategoricalDtype(["none", "mild", "bad", "dire"], ordered=True)
+    named = data.assign(**{k: pd.Categorical.from_codes(data[k] - 1, dtype=grade) for k in "ab"})
+    by_rank, by_label = (loglin(f"count ~ a + b + {term}", rows, **ONE) for rows in (data, named))
+    np.testing.assert_allclose(by_label.params, by_rank.params, atol=1e-6)
+
+
 def test_terms_are_selectable_and_no_model_counts_twice():
     data = ratings().assign(count=lambda d: d["count"] // 5 + 1)
     fit = loglin("count ~ a*b + c + I(a == b) + I(a*b)", data, method="bic")

@@ -59,6 +59,12 @@ def signif(x: Any, digits: int = 6) -> Any:
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Any]:
     def extreme(*values: Any, na_rm: bool = False) -> Any:
+        kinds = [getattr(value, "dtype", None) for value in values]
+        if all(getattr(kind, "ordered", False) and kind == kinds[0] for kind in kinds):
+            codes = [pd.Categorical(value).codes for value in values]
+            ranks = extreme(*(np.where(own < 0, np.nan, own) for own in codes), na_rm=na_rm)
+            picked = np.nan_to_num(ranks, nan=-1).astype(int)
+            return pd.Series(pd.Categorical.from_codes(picked, dtype=kinds[0]))
         return reduce(lenient if na_rm else strict, map(_operand, values))
 
     return extreme
