@@ -1,6 +1,6 @@
 """The study of the defaults: do they find a known truth?
 
-`python benchmarks/defaults.py` prints the manual's tables, in about twenty minutes on two cores.
+`python benchmarks/defaults.py` prints the manual's tables, in about 25 minutes on two cores.
 `python benchmarks/defaults.py glmer loglin` runs some functions. It fails if a cell misleads: if
 its intervals cover clearly less than 90% of the time in the fits that do not warn.
 """
@@ -24,8 +24,6 @@ from bayesglm import ConvergenceWarning, DataError, bic, glm, priors
 CLEAR = 4
 # These follow from the size of the problem alone, so they excuse nothing.
 ROUTINE = r"The formula has .* coefficients|With \d+ selectable terms"
-# The manual warns of this cell, whose total depends on a term too weak to be selected.
-WEAK_CATCHABILITY = "Catchability 0.15, weak, 3 lists of 500"
 FIRST_CHOICES = (None, priors.unit_information(), priors.inverse_gamma_g())
 FIRST_CHOICES += (priors.partial_correlation(),)
 
@@ -125,7 +123,7 @@ STUDY = {
         square("Association 2, 6 × 6, 1,000 people", 6, 1000, 0, 2),
         square("Agreement 1 and association 0.4, 5 × 5, 2,000 people", 5, 2000, 1, 0.4),
         unequal("Equal catchability, 4 lists of 1,000", 4, 1000, 0.3, 0),
-        unequal(WEAK_CATCHABILITY, 3, 500, 0.3, 0.15),
+        unequal("Catchability 0.15, weak, 3 lists of 500", 3, 500, 0.3, 0.15),
         unequal("The same with the term kept", 3, 500, 0.3, 0.15, keep=True),
         unequal("Catchability 0.25, 4 lists of 2,000", 4, 2000, 0.4, 0.25),
         unequal("The same among all pairs of lists", 4, 2000, 0.4, 0.25, pairs=True),
@@ -203,7 +201,6 @@ def run(function: str, number: int) -> tuple[list[str], bool]:
                 result[0].reference.update(fit)
     outcomes, warned = zip(*filter(None, results), strict=True)
     row, misleads = summarise(list(outcomes), np.array(warned))
-    misleads &= own.label != WEAK_CATCHABILITY
     row = [own.label, str(len(outcomes)), *row]
     print(function, *row, "MISLEADS" * misleads, sep=" | ", file=sys.stderr, flush=True)
     return row, misleads

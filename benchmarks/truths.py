@@ -226,6 +226,7 @@ def catchability(
     """Darroch's term has the coefficient `spread`, and the share `unseen` is on no list.
 
     With `pairs`, every pair of lists is a candidate too, and together those can make that term.
+    There, and where the term is weak, the total is the only target.
     """
     data = cells(*[2] * lists)
     names, caught = list(data), data.sum(axis=1)
@@ -237,7 +238,7 @@ def catchability(
     term = f"I(({mains})^2)"
     reference = quietly(bg.loglin, f"count ~ {mains} + {term}", data, select=False, method="bic")
     fit = bg.loglin(f"count ~ ({mains})^{1 + pairs} + {term}", data, keep=[term] * keep, **SHORT)
-    truth = {term: spread} if spread and not pairs else {}
+    truth = {term: spread} if spread > 0.2 and not pairs else {}
     ours, theirs = (intervals(own, truth) | {"total": log_total(own)} for own in (fit, reference))
     idle = fit.inclusion[[*fit.inclusion.filter(like=":").index, *[term] * (not spread)]].tolist()
     return Outcome(truth | {"total": np.log(people)}, ours, theirs, ("total",), idle, fit.prior)
