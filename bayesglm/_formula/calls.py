@@ -5,6 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from bayesglm._formula.values import State, Vector, items_of, kind_of, unwrapped
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+_PARAMETERS: WeakKeyDictionary[Any, dict[str, inspect.Parameter]] = WeakKeyDictionary()
 
 
 class Trait(enum.Flag):
@@ -37,14 +39,13 @@ def traits_of(function: Any) -> Trait:
     return getattr(function, "traits", Trait.NONE)
 
 
-@functools.lru_cache(1024)
-def _signature(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    return dict(inspect.signature(function).parameters)
-
-
 def parameters(function: Any) -> dict[str, inspect.Parameter]:
     """Those of a function that is written in Python."""
-    return _signature(function) if inspect.isfunction(function) else {}
+    if not inspect.isfunction(function):
+        return {}
+    if function not in _PARAMETERS:
+        _PARAMETERS[function] = dict(inspect.signature(function).parameters)
+    return _PARAMETERS[function]
 
 
 def call_as_r(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
@@ -89,7 +90,7 @@ def call_as_python(function: Any, state: State, /, *args: Any, **keywords: Any) 
 
 def apply(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
     """Call a function that was passed to one of ours."""
-    is_ours = getattr(function, "__module__", "").startswith(__package__)
+    is_ours = str(getattr(function, "__module__", "")).startswith(__package__)
     return (call_as_r if is_ours else call_as_python)(function, state, *args, **keywords)
 
 
@@ -101,6 +102,11 @@ def call_method(owner: Any, name: str, state: State, /, *args: Any, **keywords: 
         return getattr(values, name)(*args, **keywords)
 
     return _without_overflow(method, (owner, *args), keywords)
+
+
+def sites_of(states: dict[int, State]) -> Callable[[int], State]:
+    """What gives each call in an expression its own state."""
+    return lambda site: states.setdefault(site, {})
 
 
 def by_name(*pairs: tuple[str, Any]) -> dict[str, Any]:

@@ -22,6 +22,7 @@ HELPERS: dict[str, Any] = {
         *(comparison.compare, comparison.among),
         *(comparison.both, comparison.either, comparison.negation),
         *(calls.call_as_r, calls.call_as_python, calls.call_method, calls.by_name),
+        calls.sites_of,
         *(vectors.subscript, vectors.python_item),
     )
 } | {EVERY: None}
@@ -103,4 +104,15 @@ class _Compiler(ast.NodeTransformer):
             return _call("subscript", node.value, *index.elts[1:], keywords=state)
         if isinstance(index, ast.Constant) and type(index.value) is int and index.value > 0:
             return _call("python_item", node.value, index, keywords=state)
+        return node
+
+    def visit_Lambda(self, node: ast.Lambda) -> ast.expr:
+        """It takes a state, as our functions do, from which the calls in it get theirs."""
+        self.generic_visit(node)
+        state = ast.Name("_state", ast.Load())
+        inner = ast.Lambda(
+            ast.arguments([], [ast.arg("_state")], None, [], [], None, []), node.body
+        )
+        node.body = ast.Call(inner, [_call("sites_of", state)], [])
+        node.args.kwonlyargs, node.args.kw_defaults = [ast.arg("_state")], [None]
         return node

@@ -162,6 +162,8 @@ def build_design(
     evaluated = evaluate_variables(formula, sources, extras, missing, notes)
     encoder, values = evaluated[:2]
     response = values[formula.response] if formula.response else None
+    if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
+        response = response.iloc[:, 0]
     return Design(encoder, encoder.assemble(*evaluated[1:]), response)
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, rows_text
 from bayesglm._formula import columns
+from bayesglm._formula.calls import sites_of
 from bayesglm._formula.column_types import ColumnType
 from bayesglm._formula.compilation import HELPERS, compiled
 from bayesglm._formula.expressions import Variable, hide, show
@@ -23,6 +24,7 @@ from bayesglm._formula.values import (
     Doubt,
     Factor,
     State,
+    Vector,
     is_labelled,
     kind_of,
     numeric,
@@ -126,7 +128,7 @@ class Evaluator:
 
     def unchecked(self, rows: Mapping[str, Any]) -> Any:
         """Whatever the expression gives, blanks included."""
-        scope = {**HELPERS, "_state": lambda site: self.states.setdefault(site, {})}
+        scope = {**HELPERS, "_state": sites_of(self.states)}
         for name in self.variable.names():
             scope[hide("n", name)] = rows[name] if name in rows else self._captured(name)
         for name in self.variable.functions():
@@ -157,6 +159,8 @@ def _shaped(value: Any, label: str, index: pd.Index) -> Any:
     """A Series, or a frame of numeric columns, with a value for each row."""
     if type(value) is pd.Series and len(value) == len(index):
         return value
+    if isinstance(value, Vector) and value.is_constant:
+        value = value[:1] * len(index)
     names = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, dict):

@@ -18,18 +18,19 @@ from bayesglm._formula.syntax import EVERY, FROM_ONE, LETTER, WORD, read_express
 
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _QUOTED = re.compile(rf"(?<!{WORD})Q\(\s*(?P<q>{_STRING})\s*\)|`(?P<name>[^`]+)`|{_STRING}")
-_HIDDEN = re.compile(r"_([nqsf])_([0-9a-f]*)_")
+_HIDDEN = re.compile(r"_([nqsfp])_([0-9a-f]*)_")
 _PYTHON_LITERALS = {"True": True, "False": False, "None": None}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "T": True, "F": False}
 _UNREAD = {
-    r"\bif\b": "Write ifelse(condition, yes, no).",
-    r"\b(function|lambda)\b|\\": "Define the function in Python, and give its name.",
-    r"(?<![<>=!])=(?!=)": "Equality is written ==.",
+    r"(?<!\))\s+if\s": "Write ifelse(condition, yes, no).",
+    r"\blambda\s+\w+\s*[:,]": "Write function(v) and its value, or name a function of yours.",
+    "%ia%": "Write the interaction with the straight line alone, as in rcs(x, 4) + x:g.",
+    r"\bI\([^(,=!<>]*=(?!=)": "Equality is written ==.",
 }
 
 
 def hide(kind: str, text: str) -> str:
-    """An identifier for a name (n), a name in Q() (q), a string (s) or a function's name (f)."""
+    """An identifier for a name (n), one in Q() (q), a string (s), a function (f) or a parameter."""
     return f"_{kind}_{text.encode().hex()}_"
 
 
@@ -201,6 +202,9 @@ class _Names:
             return None
         return _dotted(ast.Name(hide("f", first)), rest)
 
+    def parameter(self, word: str) -> str:
+        return hide("p", word)
+
     def keyword(self, word: str) -> str:
         name = self.text(word) if _HIDDEN.fullmatch(word) else word.replace(".", "_")
         is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
@@ -244,4 +248,8 @@ def _respell(code: str, original: str) -> str:
         "False": "FALSE" if "FALSE" in original else "False",
     }
     pattern = f"{_STRING}| not in |" + "|".join(map(re.escape, swaps))
-    return re.sub(pattern, lambda match: swaps.get(match[0], match[0]), code)
+    return re.sub(
+        rf"{pattern}|lambda (?P<parameters>[\w, ]+):",
+        lambda m: f"function({m['parameters']})" if m["parameters"] else swaps.get(m[0], m[0]),
+        code,
+    )

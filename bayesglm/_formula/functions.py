@@ -8,9 +8,11 @@ import numpy as np
 from bayesglm._errors import FormulaError, near_name
 from bayesglm._formula.values import Factor as Factor
 from bayesglm._formula.vocabulary import (
+    applying,
     bases,
     conditions,
     contrasts,
+    dates,
     distributions,
     factors,
     mathematics,
@@ -22,11 +24,11 @@ from bayesglm._formula.vocabulary import (
 )
 
 BLANKS = ("NA", "NA_real_", "NA_integer_", "NA_character_", "NaN")
-CONSTANTS: dict[str, Any] = {**dict.fromkeys(BLANKS, np.nan), **text.CONSTANTS}
+CONSTANTS: dict[str, Any] = {**dict.fromkeys(BLANKS, np.nan), **text.CONSTANTS, **dates.CONSTANTS}
 FUNCTIONS: dict[str, Any] = {"np": np, **CONSTANTS}
 for _subject in (
     *(mathematics, distributions, summaries, ranks, conditions, factors),
-    *(recoding, text, vectors, bases, contrasts),
+    *(applying, recoding, text, dates, vectors, bases, contrasts),
 ):
     FUNCTIONS |= _subject.NAMES
 
@@ -55,9 +57,9 @@ _ADVICE = {
     **dict.fromkeys(["Error", "cluster", "frailty"], "For groups, write (1 | group) in glmer."),
     **dict.fromkeys(["strata", "strat"], "For a separate intercept in each, write factor(group)."),
     **dict.fromkeys(["get", "eval", "with"], "Name the column, in backticks if need be."),
-    **dict.fromkeys(["sapply", "vapply", "mapply", "lapply"], "Call the function on the column."),
+    **dict.fromkeys(["vapply", "lapply", "Vectorize"], "Write sapply(x, f) or mapply(f, x, z)."),
     **dict.fromkeys(
-        ["tapply", "aggregate"], "For a group's figure, write ave(x, group, FUN=mean)."
+        ["table", "aggregate", "by"], "For a group's figure, write ave(x, group, FUN=mean)."
     ),
     "Surv": "There are no survival models. For counts over time, use a Poisson `exposure`.",
     "model.matrix": "Write the terms themselves, or cbind() them.",

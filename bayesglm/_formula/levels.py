@@ -112,7 +112,8 @@ def match_levels(values: Iterable[Any], levels: list[Any]) -> list[int]:
 
     def find(value: Any) -> int:
         matches = (spelt[not isinstance(value, str), reading] for reading in _readings(value))
-        return next((found[0] for found in matches if len(found) == 1), -1)
+        same_text = spelt[isinstance(value, str), level_text(value)]
+        return next((found[0] for found in (same_text, *matches) if len(found) == 1), -1)
 
     return [places[value] if value in places else find(value) for value in values]
 

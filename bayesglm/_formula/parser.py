@@ -20,6 +20,8 @@ from bayesglm._formula.tokens import Kind, Token, tokenize
 
 # formulaic calls the operators, so their limit cannot be an argument.
 _MOST_TERMS = ContextVar("most_terms", default=_limits.TERMS)
+# It holds the place of a 0 or a 1 while the terms are expanded.
+_NO_VARIABLE = "none"
 
 
 @dataclass(frozen=True)
@@ -155,9 +157,11 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         return f"v{numbers.setdefault(variable, len(numbers))}"
 
     # formulaic sees only numbered variables, so that no name can confuse it.
-    for token in tokens:
+    for token, following in itertools.pairwise([*tokens, *tokens[-1:]]):
         piece = token.text
-        if token.kind is Kind.VARIABLE:
+        if piece == "NULL" and piece not in known:
+            piece = _NO_VARIABLE
+        elif token.kind is Kind.VARIABLE:
             written.append(_variable(token, known))
             piece = number(written[-1])
         elif piece == ".":
@@ -168,13 +172,13 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
             _check_size(len(dot))
             from_dot = tuple(dot)
             expanded = [number(Variable.named(name)) for name in dot]
-            piece = f"({' + '.join(expanded)})" if expanded else "1"
+            piece = f"({' + '.join(expanded)})" if expanded else _NO_VARIABLE
         elif token.kind is Kind.NUMBER and pieces[-1] not in ("^", "**"):
-            if piece not in ("0", "1"):
+            if piece not in ("0", "1") or following.text == "/":
                 raise SyntaxError(
                     f"{piece} is no term; put arithmetic inside I(), or quote a name."
                 )
-            intercept, piece = (piece == "1") == added[-1], "1"
+            intercept, piece = (piece == "1") == added[-1], _NO_VARIABLE
         elif "|" in piece:
             raise SyntaxError("A random effect goes in brackets, as in (1 | group).")
         elif piece in ("+", "-"):
@@ -185,7 +189,8 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
     _check_size(len(numbers))
     variables = list(numbers)
     expanded_terms = _PARSER.get_terms(" ".join(pieces)).root
-    indices = (sorted(int(f.expr[1:]) for f in t.factors if f.expr != "1") for t in expanded_terms)
+    named = ([f.expr for f in term.factors if f.expr != _NO_VARIABLE] for term in expanded_terms)
+    indices = (sorted(int(name[1:]) for name in names) for names in named)
     terms: list[Term] = []
     # As in R, an offset is added whatever sign stands before it.
     offsets = [variable for variable in variables if variable.is_offset]
@@ -194,7 +199,10 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         if not any(variable in offsets for variable in term.variables):
             terms.append(term)
         elif len(members) > 1:
-            raise FormulaError(f"An offset cannot be part of an interaction, as in {term.label}.")
+            raise FormulaError(
+                f"An offset cannot be part of an interaction, as in {term.label}. Write it on its "
+                "own, as in x + offset(z)."
+            )
     _check_size(len(terms))
     if terms and len(terms[-1].variables) > _limits.FACTORS_IN_A_TERM:
         raise FormulaError(f"A term may join at most {_limits.FACTORS_IN_A_TERM} variables.")

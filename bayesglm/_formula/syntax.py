@@ -52,6 +52,9 @@ class Names(Protocol):
     def function(self, word: str) -> ast.expr:
         """A word that is called."""
 
+    def parameter(self, word: str) -> str:
+        """An identifier for a parameter of function()."""
+
     def keyword(self, word: str) -> str:
         """An identifier for an argument's name."""
 
@@ -77,6 +80,7 @@ class _Reader:
 
     def __init__(self, text: str, names: Names) -> None:
         self.tokens, self.at, self.names = [*_TOKEN.findall(text), "", ""], 0, names
+        self.parameters: list[str] = []
         # R has neither of these, so they show that subscripts count from 0.
         self.in_python = bool(_PYTHON_SLICE.search(text) or re.search(r"\[\s*0\s*\]", text))
 
@@ -173,10 +177,30 @@ class _Reader:
             return ast.List(self.items("]"))
         if self.accept("{"):
             return self.braces()
-        word = self.word()
+        word = "function" if self.accept("\\") else self.word()
+        if word in ("function", "if") and self.accept("("):
+            return self.function() if word == "function" else self.branches()
+        if word in self.parameters:
+            return ast.Name(self.names.parameter(word))
         if self.next == "(":
             return self.names.function(word)
         return self.names.value(word, functions and self.next in (",", ")"))
+
+    def function(self) -> ast.expr:
+        words: list[str] = []
+        while self.more(")", not words):
+            words.append(self.word())
+        outer, self.parameters = self.parameters, [*self.parameters, *words]
+        body, self.parameters = self.expression(_OR), outer
+        arguments = [ast.arg(self.names.parameter(word)) for word in words]
+        return ast.Lambda(ast.arguments([], arguments, None, [], [], None, []), body)
+
+    def branches(self) -> ast.expr:
+        parts = [self.expression(_OR)]
+        for separator in (")", "else"):
+            self.expect(separator)
+            parts.append(self.expression(_OR))
+        return ast.Call(self.names.function("ifelse"), parts, [])
 
     def more(self, closing: str, first: bool) -> bool:
         """Whether another item comes before the closing bracket."""
@@ -217,6 +241,8 @@ class _Reader:
         while self.more(")", not call.args and not call.keywords):
             if self.accept("**"):
                 call.keywords.append(ast.keyword(None, self.expression(_OR)))
+            elif self.next == ",":  # An argument left empty.
+                call.args.append(ast.Constant(None))
             elif self.tokens[self.at + 1] == "=":
                 name = self.names.keyword(self.word())
                 self.take()
@@ -233,6 +259,8 @@ class _Reader:
         while True:
             if self.next in (",", "]") and of_r:
                 indices.append(ast.Name(EVERY))
+            elif of_r and self.tokens[self.at : self.at + 2] == ["drop", "="]:
+                self.at += 3  # One column is the same to a model, as a matrix or not.
             else:
                 indices.append(self.expression(_OR) if of_r else self.slice())
             if not self.accept(","):

@@ -75,8 +75,8 @@ def _pieces(text: str) -> list[_Piece]:
             pieces.append(_Piece(token, inner))
         elif match["operator"] or found == ".":
             pieces.append(_Piece(Token(found, Kind.OPERATOR)))
-        elif re.fullmatch(r"[0-9.]+", found):
-            pieces.append(_Piece(Token(found, Kind.NUMBER)))
+        elif re.fullmatch(r"[0-9.]+L?", found):
+            pieces.append(_Piece(Token(found.removesuffix("L"), Kind.NUMBER)))
         else:
             while suffix := _SUFFIX.match(text, at):
                 at = _closing(text, suffix.end() - 1) if suffix["bracket"] else suffix.end()

@@ -40,9 +40,13 @@ class Factor:
 
 
 class Vector(list[Any]):
-    """What c() or seq() gives: a list to Python's functions, and an array to arithmetic."""
+    """What c() or seq() gives: a list to Python's functions, and an array to arithmetic.
+
+    One that `is_constant`, as rep(1, n), stands for that value in any number of rows.
+    """
 
     names: list[str] | None = None
+    is_constant: bool = False
 
 
 @dataclass(frozen=True)

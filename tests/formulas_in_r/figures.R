@@ -25,14 +25,17 @@ old <- function(expression) eval(substitute(expression), fitted_rows)
 
 # The fitted values are kept as their number and three weighted sums. Inf marks a failed predict().
 
-lines <- grep("^#", readLines("formulas.txt"), invert = TRUE, value = TRUE)
-figures <- t(sapply(strsplit(lines, " => "), function(texts) {
+lines <- readLines("formulas.txt")
+is_heading <- startsWith(lines, "#")
+differs <- grepl("on purpose", lines[is_heading])[cumsum(is_heading)]
+figures <- t(mapply(strsplit(lines[!is_heading], " => "), differs[!is_heading], FUN = function(texts, differs) {
   fits <- lapply(texts, function(text) suppressWarnings(lm(as.formula(text, globalenv()), fitted_rows)))
   fitted_values <- lapply(fits, function(fit) as.vector(fitted(fit)))
-  if (!isTRUE(all.equal(fitted_values[[1]], fitted_values[[length(fits)]]))) stop("Not the same model: ", texts[1])
-  weights <- cos(outer(as.numeric(rownames(model.frame(fits[[1]]))), 1:3))
-  predicted <- tryCatch(suppressWarnings(predict(fits[[length(fits)]], new_rows)), error = function(error) NULL)
-  c(nrow(weights), colSums(fitted_values[[1]] * weights), if (length(predicted) == 6) predicted else rep(Inf, 6))
+  if (isTRUE(all.equal(fitted_values[[1]], fitted_values[[length(fits)]])) == differs) stop("Check ", texts[1])
+  fit <- fits[[length(fits)]]
+  weights <- cos(outer(as.numeric(rownames(model.frame(fit))), 1:3))
+  predicted <- tryCatch(suppressWarnings(predict(fit, new_rows)), error = function(error) NULL)
+  c(nrow(weights), colSums(as.vector(fitted(fit)) * weights), if (length(predicted) == 6) predicted else rep(Inf, 6))
 }))
 colnames(figures) <- c("rows", paste0("sum", 1:3), paste0("new", 1:6))
 write.csv(signif(figures, 9), "figures.csv", row.names = FALSE, quote = FALSE, na = "")

@@ -11,7 +11,7 @@ from formulaic.transforms import basis_spline, cyclic_cubic_spline, natural_cubi
 from formulaic.transforms import poly as orthogonal_poly
 
 from bayesglm import _limits
-from bayesglm._formula.values import floats, measured, single, unwrapped
+from bayesglm._formula.values import doubt, floats, measured, single, unwrapped
 from bayesglm._formula.vocabulary.mathematics import as_plain
 from bayesglm._formula.vocabulary.summaries import known
 
@@ -118,12 +118,15 @@ def ns(
         if knots is None:
             shares = np.linspace(0, 1, max((_whole(df, "df") or 1) + 1 - intercept, 2))[1:-1]
             knots = np.quantile(x[(low <= x) & (x <= high)], shares)
+            if len(knots := knots[(low < knots) & (knots < high)]) < len(shares):
+                doubt(
+                    _state,
+                    "So many values are tied at an end that a knot falls on it and is dropped. "
+                    "Give `knots` to keep the degrees of freedom.",
+                )
         knots = np.sort(np.atleast_1d(knots))
         if not (low < high and np.all((low < knots) & (knots < high))):
-            raise ValueError(
-                "the knots must lie strictly inside the range of the values. Where many values "
-                "are tied, lower `df` or give `knots`"
-            )
+            raise ValueError("the knots must lie strictly inside the range of the values")
         _state["knots"] = np.r_[[low] * 4, knots, [high] * 4]
     ends = _state["knots"][[0, -1]]
     basis = BSpline(_state["knots"], np.eye(len(_state["knots"]) - 4)[:, 1 - intercept :], 3)
@@ -154,11 +157,19 @@ def rcs(x: Any, parms: Any = 5, _state: Any = None) -> np.ndarray:
     return np.column_stack([x, curved / (knots[-1] - knots[0]) ** 2])
 
 
+def rcspline_eval(
+    x: Any, knots: Any = None, nk: int = 5, inclx: bool = False, _state: Any = None
+) -> np.ndarray:
+    return rcs(x, nk if knots is None else knots, _state)[:, 1 - inclx :]
+
+
 def _rcs_knots(x: np.ndarray, count: int) -> np.ndarray:
     """At even quantiles, as rms puts them. An end at which many values are tied is set aside."""
     distinct, counts = np.unique(x, return_counts=True)
-    if len(distinct) - 2 <= count or count < 3:
-        return distinct[1:-1][: count + 2 * (count >= 3)]
+    if count < 3:
+        raise ValueError("it needs at least 3 knots")
+    if len(distinct) - 2 <= count:
+        return distinct[1:-1]
     tied = counts / len(x) >= _TIED_SHARE
     low, high = map(int, tied[[0, -1]] & ~tied[1:-1].any())
     fixed = [*distinct[1:2][:low], *distinct[-2:-1][:high]]
@@ -188,5 +199,6 @@ NAMES: dict[str, Any] = {
     "cr": _limited(natural_cubic_spline),
     "cc": _limited(cyclic_cubic_spline),
     "rcs": rcs,
+    "rcspline.eval": rcspline_eval,
     "lsp": lsp,
 }

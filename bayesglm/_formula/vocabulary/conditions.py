@@ -134,8 +134,10 @@ def replace_na(data: Any, replace: Any) -> Any:
 
 
 def replace(x: Any, list: Any, values: Any) -> Any:
-    if kind_of(unwrapped(list)) != "b" or np.ndim(single(values)):
-        raise ValueError("give a condition and one value, or use ifelse()")
+    if np.ndim(single(values)):
+        raise ValueError("give one value to put in, or use ifelse()")
+    if kind_of(unwrapped(list)) != "b":
+        list = np.isin(np.arange(len(x)) + 1, floats(list))
     return select([truth_of(list)[0]], [values, x])
 
 
@@ -158,6 +160,7 @@ NAMES: dict[str, Any] = {
     "fifelse": if_else,
     "case_when": case_when,
     "is.na": is_na,
+    "is.nan": is_na,
     "complete.cases": complete_cases,
     "is.finite": is_finite,
     "is.infinite": lambda x: like(x, np.isinf(floats(x))),

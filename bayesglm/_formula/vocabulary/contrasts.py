@@ -140,15 +140,18 @@ def contr_diff(backward: Any = True, *, n: Any = None) -> Any:
 
 @having(Trait.TAKES_FUNCTION)
 def coded(
-    x: Any,
+    x: Any = None,
     contrasts: Any = None,
     how_many: Any = None,
     *,
     levels: Any = None,
     base: Any = None,
     scores: Any = None,
+    object: Any = None,
     _state: Any = None,
 ) -> Factor:
+    if (x := object if x is None else x) is None:
+        raise ValueError("it needs a column")
     options = {"scores": scores} if scores is not None else {}
     if base is not None:
         options |= {"n": [], "base": base}
@@ -163,9 +166,11 @@ def coded(
         contrasts = call_as_r(short.get(contrasts, contrasts), {}, **options)
     elif options:
         raise ValueError("give `base` or `scores` inside the brackets of the contrasts")
-    if how_many is not None:
-        contrasts = Scheme(partial(_leading, contrasts, int(how_many)))
     found = as_factor(x) if levels is None else factor(x, levels, _state=_state)
+    if how_many is not None:
+        # Which contrasts lead now decides the model, so an ordered factor's must be R's.
+        contrasts = _polynomial() if contrasts is None and found.ordered else contrasts
+        contrasts = Scheme(partial(_leading, contrasts, int(how_many)))
     return replace(found, contrasts=contrasts)
 
 

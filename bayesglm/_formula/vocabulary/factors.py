@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, listing
+from bayesglm._formula import columns
 from bayesglm._formula.arithmetic import check_length
 from bayesglm._formula.calls import Trait, apply, having
 from bayesglm._formula.levels import as_factor, categories, declared_levels, match_levels
@@ -18,6 +19,7 @@ from bayesglm._formula.values import (
     State,
     Vector,
     floats,
+    is_factor,
     items_of,
     leave_blank,
     single,
@@ -42,7 +44,7 @@ def factor(
         found = add_na(found, _state=_state.setdefault("blank", {}))
     excluded = [own for own in items_of(exclude) if not pd.isna(own)]
     if levels is not None or excluded:
-        found, labels = _with_levels(found, levels, labels, excluded, _state)
+        found = _with_levels(found, levels, excluded, _state)
     if labels is None:
         return found
     if "labelled" not in _state:
@@ -53,13 +55,11 @@ def factor(
     if len(names) != len(order):
         raise DataError(f"It needs a label for each of {listing(order)}.")
     if len(set(names)) == len(names):
-        return replace(found, levels=order if found.levels is None else found.levels, labels=names)
+        return replace(found, levels=order, labels=names)
     return relabelled(found, dict(zip(order, names, strict=True)).get, _state, "merged")
 
 
-def _with_levels(
-    found: Factor, levels: Any, labels: Any, excluded: list[Any], state: State
-) -> tuple[Factor, Any]:
+def _with_levels(found: Factor, levels: Any, excluded: list[Any], state: State) -> Factor:
     """The levels in the type of the values, and the values that they leave out as blanks."""
     if "order" not in state:
         seen = list(declared_levels(replace(found, levels=None), "The factor"))
@@ -82,7 +82,7 @@ def _with_levels(
     if state["outside"] and (outside := values.isin(state["outside"])).any():
         leave_blank(state, f"{listing(state['outside'])} is outside its `levels`.")
         values = values.astype(object).mask(outside)
-    return replace(found, values=values, levels=state["order"]), labels
+    return replace(found, values=values, levels=state["order"])
 
 
 def ordered(x: Any, levels: Any = None, labels: Any = None, _state: Any = None) -> Factor:
@@ -154,6 +154,10 @@ def _ordering(order: Callable[[pd.Series], Any]) -> Callable[..., Factor]:
     return lambda f, _state=None: _reordered(f, _state, order)
 
 
+def fct_inorder(f: Any, _state: Any = None) -> Factor:
+    return _reordered(f, _state, lambda column: column.dropna().cat.codes.unique())
+
+
 def counts_of(column: pd.Series) -> np.ndarray:
     return column.value_counts(sort=False).to_numpy()
 
@@ -180,6 +184,7 @@ def interaction(
     *factors: Any, drop: bool = False, sep: str = ".", lex_order: bool = False, _state: Any = None
 ) -> Factor:
     """A level for each combination. The first factor's changes fastest, unless in `lex_order`."""
+    factors = tuple(factors[0]) if len(factors) == 1 and isinstance(factors[0], list) else factors
     parts = [categories(own, _state, f"levels {at}").cat for at, own in enumerate(factors)]
     slowest_first = parts if lex_order else parts[::-1]
     sizes = [len(part.categories) for part in slowest_first]
@@ -234,7 +239,10 @@ NAMES: dict[str, Any] = {
     "fct_relevel": fct_relevel,
     "fct_rev": _ordering(lambda column: range(len(column.cat.categories))[::-1]),
     "fct_infreq": _ordering(lambda column: np.argsort(-counts_of(column), kind="stable")),
-    "fct_inorder": _ordering(lambda column: column.dropna().cat.codes.unique()),
+    "fct_inorder": fct_inorder,
+    "as_factor": lambda x, _state=None: (
+        fct_inorder(x, _state) if columns.is_text(x) and not is_factor(x) else as_factor(x)
+    ),
     "addNA": add_na,
     "fct_explicit_na": fct_explicit_na,
     "fct_na_value_to_level": fct_na_value_to_level,

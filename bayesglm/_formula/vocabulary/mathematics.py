@@ -17,6 +17,7 @@ from bayesglm._formula.values import (
     like,
     numeric,
     unwrapped,
+    whole_if_possible,
 )
 
 
@@ -70,13 +71,12 @@ def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Any]:
     return extreme
 
 
-def _by_row(strict: Callable[..., Any], counted: bool) -> Callable[..., Any]:
-    def total(x: Any, na_rm: bool = False) -> np.ndarray:
-        values = floats(x)
-        known = ~np.isnan(values) | (not na_rm)
-        return strict(values, axis=1, where=known) / (known.sum(axis=1) if counted else 1)
+def row_sums(x: Any, na_rm: bool = False) -> np.ndarray:
+    return (np.nansum if na_rm else np.sum)(floats(x), axis=1)
 
-    return total
+
+def row_means(x: Any, na_rm: bool = False) -> np.ndarray:
+    return row_sums(x, na_rm) / (~np.isnan(floats(x))).sum(axis=1)
 
 
 def logit(p: Any, percents: Any = None, adjust: Any = None, _state: Any = None) -> Any:
@@ -113,9 +113,10 @@ def as_plain(x: Any) -> Any:
     return x[:, 0] if np.ndim(x) == 2 and x.shape[1] == 1 else x
 
 
-_SAME_IN_NUMPY = "exp expm1 log10 log2 log1p sqrt abs sign floor trunc sin cos tan sinh cosh tanh"
-_OF_ONE = {name: getattr(np, name) for name in _SAME_IN_NUMPY.split()} | {
-    **{f"a{name}": getattr(np, f"arc{name}") for name in _SAME_IN_NUMPY.split()[-6:]},
+_TRIGONOMETRIC = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+_SAME_IN_NUMPY = ["exp", "expm1", "log10", "log2", "log1p", "sqrt", "abs", "sign", "floor", "trunc"]
+_OF_ONE = {name: getattr(np, name) for name in _SAME_IN_NUMPY + _TRIGONOMETRIC} | {
+    **{f"a{name}": getattr(np, f"arc{name}") for name in _TRIGONOMETRIC},
     "ceiling": np.ceil,
     "sinpi": lambda x: special.sindg(180.0 * x),
     "cospi": lambda x: special.cosdg(180.0 * x),
@@ -140,12 +141,15 @@ NAMES: dict[str, Any] = {
     "atan2": lambda y, x: np.arctan2(numeric(y), numeric(x)),
     "beta": _of_two(special.beta),
     "lbeta": _of_two(special.betaln),
+    "besselJ": lambda x, nu: special.jv(nu, numeric(x)),
+    "besselI": lambda x, nu: special.iv(nu, numeric(x)),
+    "bitwAnd": lambda a, b: np.bitwise_and(*(whole_if_possible(floats(own)) for own in (a, b))),
     "choose": lambda n, k: special.binom(numeric(n), numeric(k)),
     "lchoose": lambda n, k: -np.log1p(floats(n)) - special.betaln(floats(n) - k + 1, floats(k) + 1),
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
-    "rowSums": _by_row(np.sum, counted=False),
-    "rowMeans": _by_row(np.sum, counted=True),
+    "rowSums": row_sums,
+    "rowMeans": row_means,
     "logit": logit,
     "bcPower": box_cox,
     "yjPower": yeo_johnson,

@@ -159,6 +159,22 @@ def _cut_at(edges: Callable[[np.ndarray, int], Any]) -> Callable[..., Any]:
     return cut_into
 
 
+def cut_width(
+    x: Any,
+    width: float,
+    center: Any = None,
+    boundary: Any = None,
+    closed: str = "right",
+    _state: Any = None,
+) -> Any:
+    if "breaks" not in _state:
+        boundary = (center or 0) + width / 2 if boundary is None else boundary
+        first, last = (np.array([known(x).min(), known(x).max()]) - boundary) / width
+        count = _count(np.ceil(last - 1e-8) - np.floor(first))
+        _state["breaks"] = (boundary + width * (np.floor(first) + np.arange(count + 1))).tolist()
+    return cut(x, _state["breaks"], None, True, closed == "right", _state=_state)
+
+
 def cut2(x: Any, cuts: Any = None, m: int = 150, g: Any = None, _state: Any = None) -> Any:
     """Hmisc's: closed on the left, at `cuts`, or in `g` groups, or in groups of `m` rows."""
     if "breaks" not in _state:
@@ -166,10 +182,11 @@ def cut2(x: Any, cuts: Any = None, m: int = 150, g: Any = None, _state: Any = No
         if cuts is None:
             groups = _count(max(len(values) // m, 1) if g is None else g)
             tops = values[np.ceil(np.arange(1, groups) * len(values) / groups).astype(int) - 1]
-            cuts = np.r_[values, np.inf][np.searchsorted(values, tops, "right")]
-        inner = [own for own in np.unique(floats(cuts)) if values[0] < own <= values[-1]]
-        if cuts is not None and g is None and values[-1] == np.max(cuts):
-            inner = inner[:-1]
+            inner = np.unique(values[np.searchsorted(values, tops[tops < values[-1]], "right")])
+        else:
+            inner = np.unique(floats(cuts))
+            # The last interval is closed, so a last cut at the largest value starts no other.
+            inner = inner[:-1] if inner[-1] == values[-1] else inner
         _state["breaks"] = [-np.inf, *inner, np.inf]
     return cut(x, _state["breaks"], right=False, _state=_state)
 
@@ -185,6 +202,7 @@ NAMES: dict[str, Any] = {
     "findInterval": find_interval,
     "cut": cut,
     "cut2": cut2,
+    "cut_width": cut_width,
     "cut_number": _cut_at(lambda values, n: np.quantile(values, np.linspace(0, 1, n + 1))),
     "cut_interval": _cut_at(lambda values, n: np.linspace(values.min(), values.max(), n + 1)),
 }

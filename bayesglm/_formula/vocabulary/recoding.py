@@ -53,6 +53,9 @@ def as_numeric(x: Any, units: str = "days", _state: Any = None) -> Any:
     if not is_labelled(x):
         return in_units(floats(x), units)
     numbers = by_value(x, number_in).astype(float)
+    # pandas leaves as text many a column that R would have read as a factor.
+    if _state.setdefault("is factor", bool(np.ndim(x) and np.isnan(numbers).all())):
+        return _positions(x, _state)
     if (unread := np.isnan(numbers) & ~pd.isna(np.asarray(x, object))).any():
         leave_blank(_state, f"{listing(np.unique(texts(x)[unread]), 3)} is not a number.")
     return numbers
@@ -124,6 +127,12 @@ def recode(x: Any, /, *recodes: Any, _default: Any = None, _state: Any = None, *
     renamed = relabelled(x, lambda level: names.get(level, _default), _state)
     stays_factor = is_factor(x) and keeps_type
     return renamed if stays_factor else renamed.values.astype(object).infer_objects()
+
+
+def recode_factor(x: Any, /, *, _default: Any = None, _state: Any = None, **new: Any) -> Factor:
+    """Its levels come in the order in which they are written."""
+    column = categories(recode(x, _default=_default, _state=_state, **new), _state, "recoded")
+    return Factor(column, list(dict.fromkeys([*new.values(), *_state["recoded"]])))
 
 
 @having(Trait.MAKES_LABELS)
@@ -230,6 +239,7 @@ NAMES: dict[str, Any] = {
     "as.vector": lambda x: as_character(x) if is_factor(x) else as_plain(x),
     "match": match,
     "recode": recode,
+    "recode_factor": recode_factor,
     **dict.fromkeys(["car::recode", "Recode"], car_recode),
     **dict.fromkeys(["fct_collapse", "fct_recode"], fct_collapse),
     "fct_other": fct_other,

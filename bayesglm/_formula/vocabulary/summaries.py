@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.calls import Trait, apply, having
-from bayesglm._formula.levels import categories, unseen_level
+from bayesglm._formula.arithmetic import check_length
+from bayesglm._formula.calls import Trait, having
+from bayesglm._formula.levels import categories
 from bayesglm._formula.values import (
     State,
     Vector,
@@ -29,6 +30,21 @@ _QUANTILES = [
     *("inverted_cdf", "averaged_inverted_cdf", "closest_observation", "interpolated_inverted_cdf"),
     *("hazen", "weibull", "linear", "median_unbiased", "normal_unbiased"),
 ]
+
+
+class _Named(np.ndarray):
+    """Figures that a subscript can pick by name, as in quantile(x)["75%"]."""
+
+    names: list[str] | None = None
+
+    @classmethod
+    def of(cls, values: np.ndarray, names: list[str]) -> Self:
+        named = values.view(cls)
+        named.names = names
+        return named
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.of, (np.asarray(self), self.names)
 
 
 def remembered(statistic: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,7 +99,10 @@ def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), names: Any = 0, type
     if type not in range(1, 10):
         raise ValueError("`type` runs from 1 to 9")
     method: Any = _QUANTILES[int(type) - 1]
-    return _like(x, np.quantile(known(x) * 1.0, floats(probs), method=method))
+    found = np.quantile(known(x) * 1.0, floats(probs), method=method)
+    if is_dated(x) or not np.ndim(found):
+        return _like(x, found)
+    return _Named.of(found, [f"{100 * share:.7g}%" for share in floats(probs)])
 
 
 def _mad(x: Any, center: Any = None, constant: float = 1.4826) -> Any:
@@ -102,7 +121,6 @@ def _unique(x: Any) -> Vector:
 
 
 def _sort(x: Any, decreasing: bool = False) -> Vector:
-    """It is not remembered, since the sorted rows of a column belong to no row in particular."""
     return Vector(pd.Series(unwrapped(x)).dropna().sort_values(ascending=not decreasing).tolist())
 
 
@@ -135,32 +153,30 @@ def _to_range(x: Any, to: Any = (0, 1), from_: Any = None, _state: Any = None) -
     return start + (floats(x) - low) / (high - low) * (end - start)
 
 
-@having(Trait.TAKES_FUNCTION)
-def ave(x: Any, *groups: Any, FUN: Any = None, _state: Any = None) -> np.ndarray:
-    """A function of each group's values. Each group keeps what the function learnt from it."""
-    first, values = not _state, pd.Series(np.asarray(numeric(x)))
-    states, result = _state.setdefault("groups", {}), np.full(len(values), np.nan)
-    keys = [np.asarray(categories(own, _state, f"levels {at}")) for at, own in enumerate(groups)]
-    for key, rows in values.groupby(keys or np.zeros(len(values))).indices.items():
-        if not first and key not in states:
-            raise unseen_level([key], states)
-        own = states.setdefault(key, {"call": {}})
-        found = own.get("value")
-        if found is None:
-            part = values.iloc[rows].reset_index(drop=True)
-            found = floats(apply(NAMES["mean"] if FUN is None else FUN, own["call"], part))
-            own["value"] = None if found.ndim else found
-        result[rows] = found
-    return result
+def _five_numbers(x: Any) -> Vector:
+    """Tukey's: the ends, the median, and the medians of the halves, each of which includes it."""
+    values = np.sort(known(x))
+    half = (len(values) + 1) // 2
+    middles = map(np.median, (values[:half], values, values[-half:]))
+    return Vector([values[0], *middles, values[-1]])
 
 
-@having(Trait.TAKES_FUNCTION)
-def apply_by_row(X: Any, MARGIN: int, FUN: Any, **options: Any) -> np.ndarray:
-    if MARGIN != 1:
-        raise ValueError("only apply(matrix, 1, f) gives a value for each row")
-    rows = floats(X)
-    results = floats([apply(FUN, {}, row, **options) for row in rows])
-    return results if options.get("na_rm") else np.where(np.isnan(rows).any(1), np.nan, results)
+def _summary(x: Any) -> np.ndarray:
+    figures = np.insert(_quantile(x), 3, _mean(x))
+    return _Named.of(figures, ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."])
+
+
+def _pretty(x: Any, n: int = 5) -> Vector:
+    """About n steps of 1, 2 or 5 times a power of ten. As in R, larger steps are favoured."""
+    low, high = known(x).min(), known(x).max()
+    check_length(n)
+    wanted = (high - low) / n
+    step = power = 10.0 ** np.floor(np.log10(wanted))
+    for multiple, bias in ((2, 1.5), (5, 2.75), (10, 1.5)):
+        if multiple * power - wanted < bias * (wanted - step):
+            step = multiple * power
+    steps = np.arange(np.floor(low / step + 1e-7), np.ceil(high / step - 1e-7) + 1)
+    return Vector(whole_if_possible(steps * step).tolist())
 
 
 _STATISTICS: dict[str, Any] = {
@@ -176,23 +192,24 @@ _STATISTICS: dict[str, Any] = {
     "mad": _mad,
     "IQR": lambda x, type=7: np.ptp(_quantile(x, (0.25, 0.75), type=type)),
     "quantile": _quantile,
+    "fivenum": _five_numbers,
+    "summary": _summary,
+    "pretty": _pretty,
     "weighted.mean": _weighted_mean,
     "cov": lambda x, y: np.cov(_known_pairs(x, y))[0, 1],
     "cor": lambda x, y: np.corrcoef(_known_pairs(x, y))[0, 1],
     "any": lambda *values: known(*values).any(),
     "all": lambda *values: known(*values).all(),
     "unique": _unique,
+    "sort": _sort,
     "n_distinct": lambda x: len(_unique(x)),
 }
 _length = having(Trait.IN_ROW_ORDER)(remembered(lambda x: len(values_of(x))))
 NAMES: dict[str, Any] = {
     **{name: remembered(statistic) for name, statistic in _STATISTICS.items()},
     **dict.fromkeys(["length", "nrow", "NROW"], _length),
-    "sort": _sort,
     "scale": scale,
     "center": lambda x, _state=None: scale(x, scale=False, _state=_state),
     "standardize": standardize,
     "scales::rescale": _to_range,
-    "ave": ave,
-    "apply": apply_by_row,
 }

@@ -1,6 +1,7 @@
 """Vectors and matrices, R's subscripts, and functions that run down the rows in order."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from bayesglm._errors import listing
 from bayesglm._formula.arithmetic import check_length
 from bayesglm._formula.calls import Trait, having
-from bayesglm._formula.levels import categories
+from bayesglm._formula.levels import as_factor, categories
 from bayesglm._formula.values import (
     State,
     Vector,
@@ -73,6 +74,10 @@ def rep(x: Any, times: Any = 1, length_out: Any = None, each: int = 1) -> Vector
     check_length(
         max(each * (counts.sum() if counts.ndim else counts * len(items)), length_out or 0)
     )
+    if len(items) == 1:
+        vector = Vector([items[0]] * int(length_out or each * counts.sum()))
+        vector.is_constant = len(vector) > 0
+        return vector
     items = np.repeat(items, int(each))
     if length_out is not None:
         return Vector(np.resize(items, int(length_out)))
@@ -96,6 +101,8 @@ def matrix(data: Any, nrow: Any = None, ncol: Any = None, byrow: bool = False) -
 
 def subscript(value: Any, *indices: Any, _state: State) -> Any:
     """R's `value[i]` or `value[, j]`, counted from 1. None stands for an index left empty."""
+    if all(index is None for index in indices):
+        return replace(as_factor(value), pruned=True) if is_factor(value) else value
     if isinstance(value, dict) and len(indices) == 1:
         return value[indices[0]]
     if isinstance(value, pd.DataFrame) and len(indices) == 2:
@@ -105,7 +112,8 @@ def subscript(value: Any, *indices: Any, _state: State) -> Any:
         return value.iloc[rows, chosen]
     names = getattr(value, "names", None)
     value = categories(value, _state) if is_factor(value) else unwrapped(value)
-    array = np.asarray(value)
+    if not (array := np.asarray(value)).ndim and array.dtype == object:
+        raise ValueError("it has no items. For fewer contrasts, write C(f, contr.poly, how.many=2)")
     array = array.reshape(len(array), -1) if len(indices) == 2 else array.ravel("F")
     places = [
         _positions(own, pd.Index(names) if names else pd.RangeIndex(size), _state)
@@ -118,9 +126,9 @@ def _positions(index: Any, labels: pd.Index, state: State) -> Any:
     """From 0. As in R, a factor stands for its codes, and negative numbers leave items out."""
     if index is None:
         return slice(None)
-    index = unwrapped(single(index))
-    if is_factor(index):
-        index = as_numeric(index, _state=state.setdefault("index", {}))
+    index, has_names = unwrapped(single(index)), not isinstance(labels, pd.RangeIndex)
+    if is_factor(index) or (isinstance(index, pd.Series) and is_labelled(index) and not has_names):
+        index = as_numeric(as_factor(index), _state=state.setdefault("index", {}))
     if is_labelled(index):
         wanted = [text_of(own) for own in items_of(index)]
         names = labels.astype(str)
@@ -202,6 +210,8 @@ NAMES: dict[str, Any] = {
     **dict.fromkeys(["seq", "seq.int"], seq),
     "seq_len": lambda length_out: seq(length_out=length_out),
     "rep": rep,
+    "list": lambda *values: Vector(values),
+    "which": lambda x: np.flatnonzero(truth_of(x)[0]) + 1,
     "cbind": cbind,
     "matrix": matrix,
     **{name: having(Trait.IN_ROW_ORDER)(function) for name, function in _IN_ROW_ORDER.items()},
