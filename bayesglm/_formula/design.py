@@ -259,7 +259,7 @@ def _reads_other_rows(
     evaluate: Evaluator, value: Any, rows: Mapping[str, Any], index: pd.Index
 ) -> bool:
     """Whether a row alone gives another value, as in `x - x.mean()`."""
-    if evaluate.variable.column is not None:
+    if evaluate.outline.row_wise:
         return False
     if any(state.get("reads other rows") for state in evaluate.states.values()):
         return True

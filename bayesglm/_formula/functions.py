@@ -32,6 +32,10 @@ for _subject in (
 ):
     FUNCTIONS |= _subject.NAMES
 
+# What these give for a row never depends on the other rows, so it need not be tried out.
+ROW_WISE = {*mathematics.NAMES, *distributions.NAMES, *bases.NAMES, *contrasts.NAMES}
+ROW_WISE |= {"ifelse", "factor", "as.factor", "relevel", "scale", "center", "mean", "median", "sd"}
+
 # These come before a function of the caller's, and the others after it. Add nothing: a name that
 # moved here would change the meaning of formulas that use the caller's function of that name.
 RESERVED = frozenset(

@@ -6,10 +6,11 @@ from typing import Self
 
 from bayesglm._formula.calls import Trait, traits_of
 from bayesglm._formula.expressions import Variable, function_named, is_python_call, names_in
-from bayesglm._formula.functions import BLANKS, built_in
+from bayesglm._formula.functions import BLANKS, ROW_WISE, built_in
 
 # With one of these arguments, a function that would pass a blank on may not.
 _ABOUT_BLANKS = ("na_rm", "exclude")
+_ACROSS_ROWS = (ast.Subscript, ast.Attribute, ast.MatMult, ast.In, ast.NotIn, ast.Starred)
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class Outline:
     """Without a function of Python's, which may take a blank for a value, it `follows_r`.
 
     It may have a value where one of its `optional` columns is blank. If it is `in_row_order` it
-    must see every row, complete or not. Text that it `makes_labels` of is meant as a factor.
+    must see every row, complete or not. Text that it `makes_labels` of is meant as a factor. If it
+    is not known to be `row_wise`, a row's value may depend on the other rows.
     """
 
     follows_r: bool = True
@@ -25,6 +27,7 @@ class Outline:
     in_row_order: bool = False
     writes_blank: bool = False
     makes_labels: bool = False
+    row_wise: bool = True
 
     @classmethod
     def of(cls, variable: Variable, callers: frozenset[str]) -> Self:
@@ -52,4 +55,11 @@ class Outline:
             optional = set(variable.names())
         writes_blank = not set(variable.functions()).isdisjoint(BLANKS)
         makes_labels = Trait.MAKES_LABELS in traits(tree)
-        return cls(follows_r, frozenset(optional), in_row_order, writes_blank, makes_labels)
+        row_wise = (
+            follows_r
+            and ROW_WISE.issuperset(variable.functions())
+            and not any(isinstance(node, _ACROSS_ROWS) for node in nodes)
+        )
+        return cls(
+            follows_r, frozenset(optional), in_row_order, writes_blank, makes_labels, row_wise
+        )

@@ -16,6 +16,7 @@ from bayesglm._formula import columns
 # What one call in an expression has learnt from the first data that it saw.
 State = dict[str, Any]
 EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
+_COLUMNS, _NUMBERS = (pd.Series, np.ndarray), (np.dtype(np.float64), np.dtype(np.int64))
 _INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
 _TRUTHS = dict.fromkeys(["TRUE", "True", "true", "T"], 1.0)
 _TRUTHS |= dict.fromkeys(["FALSE", "False", "false", "F"], 0.0)
@@ -75,7 +76,7 @@ def values_of(value: Any) -> Any:
 
 def unwrapped(value: Any) -> Any:
     """A single value, a Series, an array or a Factor."""
-    if isinstance(value, pd.Series):
+    if isinstance(value, pd.Series | int | float | str):
         return value
     value = value if callable(value) else getattr(value, "__wrapped__", value)
     if isinstance(value, dict):
@@ -110,7 +111,9 @@ def is_factor(value: Any) -> bool:
 
 def is_dated(value: Any) -> bool:
     if isinstance(value, pd.Series) and value.dtype == object:
-        return pd.api.types.infer_dtype(value) in ("date", "datetime")
+        # Text is told by its first value, and so at once.
+        first = next((own for own in value.to_numpy() if not pd.isna(own)), None)
+        return isinstance(first, datetime.date)
     return isinstance(value, datetime.date) or kind_of(value) == "M"
 
 
@@ -136,6 +139,8 @@ def like(template: Any, values: Any) -> Any:
 
 def numeric(value: Any) -> Any:
     """As int64 or float64. Logical values count as 0 and 1, and dates as days."""
+    if type(value) in (int, float) or (type(value) in _COLUMNS and value.dtype in _NUMBERS):
+        return value
     value = unwrapped(single(value))
     if isinstance(value, pd.DataFrame):
         return value.apply(numeric)
@@ -154,7 +159,7 @@ def numeric(value: Any) -> Any:
         return value / DAY
     if kind in "OUST":
         columns.as_numbers(pd.Series(value), repr(getattr(value, "name", None) or "A value"))
-    if not hasattr(value, "dtype") or value.dtype in (np.float64, np.int64):
+    if not hasattr(value, "dtype") or value.dtype in _NUMBERS:
         return value
     if not isinstance(value.dtype, np.dtype):
         return like(value, value.to_numpy(float, na_value=np.nan))

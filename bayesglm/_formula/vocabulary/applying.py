@@ -20,6 +20,7 @@ from bayesglm._formula.values import (
     text_of,
     unwrapped,
 )
+from bayesglm._formula.vocabulary.bases import check_width
 from bayesglm._formula.vocabulary.summaries import NAMES as SUMMARIES
 
 _MEAN = SUMMARIES["mean"]
@@ -73,6 +74,8 @@ def mapply(FUN: Any, *values: Any, _state: Any = None) -> Any:
     """For each item of some constants, which keeps what is learnt with it, or for each row."""
     values = tuple(categories(own, {}) if is_factor(own) else own for own in values)
     constant = all(isinstance(own, list) or not np.ndim(own) for own in values)
+    if constant:
+        check_width([None], max(len(items_of(own)) for own in values))
     rows = zip(*np.broadcast_arrays(*(np.array(items_of(o), object) for o in values)), strict=True)
     results = [
         single(apply(FUN, _state.setdefault(at, {}) if constant else {}, *row))
@@ -94,6 +97,7 @@ def outer(X: Any, Y: Any, FUN: Any = "*", _state: Any = None) -> np.ndarray:
         raise ValueError("FUN is a function, or one of '+', '-', '*', '/' and '^'")
     if not isinstance(Y, list) and np.ndim(Y):
         raise ValueError("its second argument must be constants, as in outer(x, 1:3, '^')")
+    check_width(np.atleast_1d(X), len(items_of(Y)))
     columns = (
         apply(FUN, _state.setdefault(at, {}), X, own) if callable(FUN) else calculate(FUN, X, own)
         for at, own in enumerate(items_of(Y))

@@ -18,7 +18,7 @@ from bayesglm._formula.vocabulary.summaries import known
 _TIED_SHARE = 0.05
 
 
-def _check_width(x: Any, *counts: Any) -> None:
+def check_width(x: Any, *counts: Any) -> None:
     """Refuse a huge basis before it is built."""
     width = max(count or 0 for count in counts)
     if width > _limits.COLUMNS or width * len(x) > _limits.DESIGN_CELLS:
@@ -46,10 +46,10 @@ def poly(
     settings = [single(own) for own in more if not np.ndim(single(own))]
     degree, raw = settings + [degree, raw][len(settings) :]
     variables = np.column_stack([measured(own) for own in (x, *more) if np.ndim(single(own))]).T
-    _check_width(variables[0], degree)
+    check_width(variables[0], degree)
     if (degree := _whole(degree, "degree")) < 1:
         raise ValueError("the degree must be at least 1")
-    _check_width(variables[0], math.comb(degree + len(variables), degree) - 1)
+    check_width(variables[0], math.comb(degree + len(variables), degree) - 1)
     bases = []
     for at, values in enumerate(variables):
         if not raw and at not in _state and degree >= len(np.unique(known(values))):
@@ -86,7 +86,7 @@ def bs(
     """B-splines, with R's or patsy's arguments. As in R, the end pieces extend past the range."""
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     x, whole, degree = _column(x), intercept or include_intercept, _whole(degree, "degree")
-    _check_width(x, df, np.size(knots), degree)
+    check_width(x, df, np.size(knots), degree)
     if knots is not None:
         df, knots = None, sorted(np.atleast_1d(knots))
     df = df and max(_whole(df, "df"), degree + whole)
@@ -110,7 +110,7 @@ def ns(
     from scipy.interpolate import BSpline
 
     x = _column(x)
-    _check_width(x, df, np.size(knots))
+    check_width(x, df, np.size(knots))
     if not _state:
         low, high = sorted(
             Boundary_knots if Boundary_knots is not None else (np.nanmin(x), np.nanmax(x))
@@ -137,7 +137,7 @@ def ns(
 
 def _limited(spline: Callable[..., Any]) -> Callable[..., Any]:
     def limited(x: Any, df: Any = None, *args: Any, _state: Any = None, **options: Any) -> Any:
-        _check_width(x, df)
+        check_width(x, df)
         return spline(_column(x), df, *args, _state=_state, **options)
 
     return limited
@@ -146,7 +146,7 @@ def _limited(spline: Callable[..., Any]) -> Callable[..., Any]:
 def rcs(x: Any, parms: Any = 5, _state: Any = None) -> np.ndarray:
     """Harrell's restricted cubic spline, from its knots or their number."""
     x, parms = _column(x), floats(parms)
-    _check_width(x, parms.size if parms.ndim else parms)
+    check_width(x, parms.size if parms.ndim else parms)
     if not _state:
         _state["knots"] = np.unique(parms) if parms.ndim else _rcs_knots(known(x), int(parms))
     if len(knots := _state["knots"]) < 3:
@@ -187,7 +187,7 @@ def _rcs_knots(x: np.ndarray, count: int) -> np.ndarray:
 
 def lsp(x: Any, parms: Any) -> np.ndarray:
     x, knots = _column(x), np.atleast_1d(floats(parms))
-    _check_width(x, len(knots))
+    check_width(x, len(knots))
     return np.column_stack([x, np.maximum(x[:, None] - knots, 0)])
 
 

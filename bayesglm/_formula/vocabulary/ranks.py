@@ -122,8 +122,9 @@ def cut(
         codes[outside] = np.nan
     if labels is False:
         return whole_if_possible(codes)
-    if labels is None:
-        labels = _interval_labels(edges, right, include_lowest, dig_lab)
+    if labels is None and "labels" not in _state:
+        _state["labels"] = _interval_labels(edges, right, include_lowest, dig_lab)
+    labels = _state.get("labels", labels)
     if len(labels := np.atleast_1d(labels).tolist()) != len(edges) - 1:
         raise ValueError(f"there are {len(edges) - 1} intervals, but {len(labels)} labels")
     merged, names = pd.factorize(np.array([*map(str, labels)], object))
