@@ -25,6 +25,7 @@ def typed():
             "other": pd.Categorical(rng.integers(2, 7, n)),
             "grade": pd.Categorical(rng.choice(GRADES, n), GRADES, ordered=True),
             "before": pd.Categorical(rng.choice(GRADES, n), GRADES, ordered=True),
+            "size": pd.Categorical(np.where(k < 3, "small", "large"), ["small", "large"]),
             "flag": rng.random(n) < 0.5,
             "people": rng.integers(10**6, 9 * 10**6, n),
             "small": rng.integers(100, 250, n).astype(np.uint8),
@@ -61,6 +62,7 @@ CONDITIONS = [
     ("grade >= 'mid'", lambda d: d.grade != "low"),
     ("'high' > grade", lambda d: d.grade != "high"),
     ("grade > before", lambda d: d.grade.cat.codes > d.before.cat.codes),
+    ("as.numeric(size) == 1", lambda d: d.k < 3),
     ("day >= '2021-01-01'", lambda d: d.day.dt.year == 2021),
 ]
 
@@ -107,6 +109,8 @@ def test_a_blank_does_not_hide_a_row_that_is_picked_anyway(typed):
     with pytest.warns(DataWarning, match="undecided in rows"):
         [copy] = mi.synthesize(data, "y", rows="code == 2 | x > 5", predictors=["x"], m=1, seed=0)
     assert ((copy.y != data.y) == ((data.code == "2") | (data.x > 5))).all()
+    with pytest.warns(DataWarning, match="undecided in rows"):
+        mi.synthesize(data, "y", rows="code %in% 2:3", predictors=["x"], m=1, seed=0)
     rows = "code == 2 | is.na(code)"
     [copy] = mi.synthesize(data, "y", rows=rows, predictors=["x"], m=1, seed=0)
     assert ((copy.y != data.y) == ((data.code == "2") | data.code.isna())).all()

@@ -14,7 +14,7 @@ from bayesglm._formula import columns
 from bayesglm._formula.coding import Coding
 from bayesglm._formula.evaluation import Evaluator
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.functions import Factor
+from bayesglm._formula.values import Factor
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from bayesglm._cells.variables import FEW_LEVELS, Data
 from bayesglm._errors import DataError, FormulaError, Notes, rows_text
 from bayesglm._formula.coding import Coding
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.functions import Factor
 from bayesglm._formula.sources import Sources, as_rows, has_rows
+from bayesglm._formula.values import Factor
 
 _RESPONSES = ["observed", "missing"]
 

@@ -16,9 +16,9 @@ from bayesglm._formula import columns
 from bayesglm._formula.design import gather, row_index
 from bayesglm._formula.evaluation import Captured, Evaluator
 from bayesglm._formula.expressions import Variable, hide
-from bayesglm._formula.functions import Factor
 from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources
+from bayesglm._formula.values import Factor
 
 FEW_LEVELS = 20
 _MOST_CROSSED = 2**16

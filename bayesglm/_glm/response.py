@@ -9,9 +9,9 @@ import pandas as pd
 from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, Notes, listing, rows_text
 from bayesglm._formula import columns
-from bayesglm._formula.coding import levels_of
 from bayesglm._formula.design import Design, Rows
-from bayesglm._formula.functions import Factor
+from bayesglm._formula.levels import levels_of
+from bayesglm._formula.values import Factor
 from bayesglm._glm.families import Family
 
 

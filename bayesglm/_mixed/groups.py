@@ -13,9 +13,9 @@ from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listin
 from bayesglm._formula import columns
 from bayesglm._formula.design import Rows
 from bayesglm._formula.expressions import Variable
-from bayesglm._formula.functions import Factor
 from bayesglm._formula.levels import levels_of, match_levels
 from bayesglm._formula.parser import Term
+from bayesglm._formula.values import Factor
 from bayesglm._mixed.terms import MixedFormula, RandomTerm
 
 

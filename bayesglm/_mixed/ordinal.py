@@ -12,8 +12,8 @@ from scipy import special
 from bayesglm import _limits
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
 from bayesglm._formula import columns
-from bayesglm._formula.coding import levels_of
-from bayesglm._formula.functions import Factor
+from bayesglm._formula.levels import levels_of
+from bayesglm._formula.values import Factor
 from bayesglm._glm.checking import Comparison, observed_rows
 from bayesglm._glm.families import Family
 from bayesglm._glm.response import Response

@@ -79,11 +79,11 @@ class Expression:
     def decide(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Where it is true, and where a blank leaves it undecided. As in R, `TRUE | NA` is true."""
         evaluator, outline = self.evaluator, self.evaluator.outline
-        needed = [] if outline.follows_r else [n for n in self.inputs if n not in outline.optional]
-        read = np.ones(len(values[self.inputs[0]]), bool)
-        for name in needed:
-            read &= ~np.isnan(values[name])
-        holds, undecided = np.zeros(len(read), bool), ~read
+        known = np.ones(len(values[self.inputs[0]]), bool)
+        for name in set(self.inputs) - outline.optional:
+            known &= ~np.isnan(values[name])
+        read = known | outline.follows_r
+        holds, undecided = np.zeros(len(read), bool), np.zeros(len(read), bool)
         if read.any():
             found = self(take({name: values[name] for name in self.inputs}, read))
             if np.shape(found) != (read.sum(),) or not _is_logical(found):
@@ -91,7 +91,7 @@ class Expression:
                     f"{evaluator.variable.label!r} is not true or false for each row."
                 )
             holds[read], undecided[read] = truth_of(found)
-        return holds, undecided
+        return holds, undecided | (~known & ~holds)
 
     @cached_property
     def has_text(self) -> bool:

@@ -47,7 +47,11 @@ class Column:
         codes = np.nan_to_num(values, nan=-1).astype(int)
         categories = pd.Categorical.from_codes(codes, self.levels, self.ordered)
         series = pd.Series(categories, name=self.name)
-        if factor or self.ordered:
+        # Text alone would lose an order that is not the alphabet's, which as.numeric() reads.
+        is_arranged = (
+            self.levels.inferred_type == "string" and not self.levels.is_monotonic_increasing
+        )
+        if factor or self.ordered or is_arranged:
             return series
         # Integers and booleans have no blank.
         return series.astype(
