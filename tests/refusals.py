@@ -59,6 +59,9 @@ CASES = {
         bic, "y ~ " + ":".join(numbers(1, 11))[:-2], numbers(50, 11)
     ),
     "brackets": lambda: partial(bic, f"y ~ {'(' * 5000}x0{')' * 5000}", numbers(50, 1)),
+    "a sequence": lambda: partial(bic, "y ~ I(x0 %in% 1:10^10)", numbers(50, 1)),
+    "intervals": lambda: partial(bic, "y ~ cut(x0, 10^9)", numbers(50, 1)),
+    "a constant": lambda: partial(bic, "y ~ I(x0 + 9^9^9)", numbers(50, 1)),
     "columns": lambda: partial(bic, "y ~ f0*f1", both(50_000, 1, 200, 200)),
     "levels": lambda: partial(bic, "y ~ f0", both(50_000, 1, 20_000)),
     "powers": lambda: partial(bic, "y ~ poly(x0, 100000)", numbers(200_000, 1)),

@@ -156,6 +156,7 @@ def test_every_kind_of_fit_gives_new_rows_its_types(typed):
     fits = [
         (glmer(f"y ~ {term} + (1 | k)", typed, draws=100, seed=0), {}),
         (cgm(f"~ {term}*y", typed, draws=100, seed=0), {"target": "y"}),
+        (cgm("~ x*y + flag", typed, draws=100, seed=0), {"target": "y"}),
         (loglin(f"~ {term}*k", typed, method="bic"), {}),
     ]
     for fit, options in fits:
@@ -166,6 +167,11 @@ def test_a_level_outside_the_fitted_order_is_refused(typed):
     fit = bic("y ~ I(grade >= 'mid')", typed)
     with pytest.raises(DataError, match="'grade' has the unseen level 'top' in row 1"):
         fit.predict({"grade": ["low", "top"]})
+
+
+def test_a_new_spelling_of_a_level_warns(typed):
+    with pytest.warns(DataWarning, match="'Small' of 'size' differs from a fitted level"):
+        bic("y ~ I(size == 'small')", typed).predict({"size": ["Small"]})
 
 
 def cube(values):

@@ -189,7 +189,7 @@ def test_an_unseen_level_has_no_number(frame, term):
         ("winsorize(x1)", "calls 'winsorize'.*define a Python function"),
         ("cut(x1, 3, lables=FALSE)", "cannot take lables=; its arguments are x, breaks, labels"),
         ("I(f == c('a', 'b'))", "use %in%"),
-        ("I(k = 2)", "Equality is written ==|cannot take k="),
+        ("(k = 2)", "Equality is written =="),
         ("1/x1", "inside I"),
         ("C(f, Sum(omit='z'))", "neither one of"),
         ("cut(x1, 10^9)", "from 1 to 5,000"),

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, listing, rows_text
+from bayesglm._errors import DataError, DataWarning, listing, rows_text, warn
 from bayesglm._formula import columns
 from bayesglm._formula.levels import match_levels
 from bayesglm._formula.values import (
@@ -38,21 +38,23 @@ class ColumnType:
             levels = column.dropna().unique().tolist()
         return cls(column.dtype, levels, dated)
 
-    def convert(self, column: pd.Series, name: str, index: pd.Index, ranked: bool) -> pd.Series:
-        """An unseen level is kept, unless the column is `ranked` by an order that lacks it."""
+    def convert(self, column: pd.Series, name: str, index: pd.Index, compared: bool) -> pd.Series:
+        """An unseen level is kept, unless the column is ordered and is `compared` with others."""
         if self.dated:
             zone = getattr(self.dtype, "tz", None)
             dates = as_dates(column, beside=zone and pd.Timestamp(0, tz=zone))
             return dates.dt.tz_convert(zone) if zone else dates
         if self.levels is not None:
-            return self._as_levels(column, name, index, ranked)
+            return self._as_levels(column, name, index, compared)
         if self.dtype.kind not in "iuf" or column.dtype.kind == self.dtype.kind:
             return column
         if not columns.is_numeric(column):
             column = _as_numbers(column, name)
         return column.astype(float) if self.dtype.kind == "f" else whole_if_possible(column)
 
-    def _as_levels(self, column: pd.Series, name: str, index: pd.Index, ranked: bool) -> pd.Series:
+    def _as_levels(
+        self, column: pd.Series, name: str, index: pd.Index, compared: bool
+    ) -> pd.Series:
         assert self.levels is not None
         if column.dtype.kind == self.dtype.kind == "b":
             return column
@@ -61,11 +63,13 @@ class ColumnType:
         places = np.array([*match_levels(seen, self.levels), 0])
         unseen = [value for value, place in zip(seen, places, strict=False) if place < 0]
         ordered = getattr(self.dtype, "ordered", False)
-        if unseen and (self.dtype.kind == "b" or (ordered and ranked)):
+        if unseen and (self.dtype.kind == "b" or (ordered and compared)):
             raise DataError(
                 f"{name!r} has the unseen level {listing(unseen)} in "
                 f"{rows_text(index[places[codes] < 0])}. The fit knows {listing(self.levels, 12)}."
             )
+        if unseen and compared:
+            _check_spelling(unseen, self.levels, name)
         if all(isinstance(level, str) for level in self.levels):
             unseen = [text_of(value) for value in unseen]
         levels = list(dict.fromkeys([*self.levels, *unseen]))
@@ -76,6 +80,16 @@ class ColumnType:
             return result
         logical = bool if (codes >= 0).all() else "boolean"
         return result.astype(object).astype(logical if self.dtype.kind == "b" else object)
+
+
+def _check_spelling(unseen: list[Any], levels: list[Any], name: str) -> None:
+    spellings = set(map(columns.spelling, levels))
+    if alike := [value for value in unseen if columns.spelling(value) in spellings]:
+        warn(
+            DataWarning,
+            f"{listing(alike)} of {name!r} differs from a fitted level only in how it is typed. It "
+            "is taken as another level; recode it if it means the same.",
+        )
 
 
 def _as_numbers(column: pd.Series, name: str) -> pd.Series:

@@ -183,7 +183,7 @@ def evaluate_variables(
     values, rows, used = found.values, found.inputs, found.used
     codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.coded}
     for variable in set(formula.groupers) - set(formula.coded):
-        if variable.column is not None:
+        if variable.column is not None or variable.is_wrapped_column:
             evaluators[variable].types = {}  # A new group may have a label of any type.
     named = {variable.column for variable in formula.written}
     swept_in = set(formula.from_dot) - named

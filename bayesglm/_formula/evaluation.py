@@ -115,9 +115,9 @@ class Evaluator:
             learnt = (name for name in own if not bare or columns.is_numeric(own[name]))
             self.types = {name: ColumnType.of(own[name]) for name in learnt}
             return rows
-        ranked = not self.variable.is_wrapped_column
+        compared = not self.variable.is_wrapped_column
         typed = (name for name in own if name in self.types)
-        return {**rows, **{n: self.types[n].convert(own[n], n, index, ranked) for n in typed}}
+        return {**rows, **{n: self.types[n].convert(own[n], n, index, compared) for n in typed}}
 
     @cached_property
     def outline(self) -> Outline:

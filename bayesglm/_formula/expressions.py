@@ -25,7 +25,7 @@ _UNREAD = {
     r"(?<!\))\s+if\s": "Write ifelse(condition, yes, no).",
     r"\blambda\s+\w+\s*[:,]": "Write function(v) and its value, or name a function of yours.",
     "%ia%": "Write the interaction with the straight line alone, as in rcs(x, 4) + x:g.",
-    r"\bI\([^(,=!<>]*=(?!=)": "Equality is written ==.",
+    r"^[^(]*[^(<>=!]=(?!=)": "Equality is written ==.",
 }
 
 

@@ -75,7 +75,7 @@ def read_cases(data: Observations, newdata: Any, ignored: Variable | None = None
 
 
 def _read(data: Observations, variable: Variable, sources: Sources) -> tuple[np.ndarray, Any]:
-    if data.encoder and variable.label not in sources.positions:
+    if data.encoder and (variable.column == variable.label or variable.label not in sources):
         if set(data.encoder.inputs([variable])) <= set(sources.positions):
             data.encoder.check_row_wise([variable])
         return data.encoder.where_known(variable, sources)

@@ -55,7 +55,7 @@ def factor(
     if len(names) != len(order):
         raise DataError(f"It needs a label for each of {listing(order)}.")
     if len(set(names)) == len(names):
-        return replace(found, levels=order, labels=names)
+        return replace(found, labels=names)
     return relabelled(found, dict(zip(order, names, strict=True)).get, _state, "merged")
 
 
