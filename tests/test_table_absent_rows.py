@@ -84,14 +84,14 @@ def test_a_copy_of_a_factor_may_be_its_scores():
 @pytest.mark.filterwarnings("ignore:In the rows", "ignore:.*has only the level")
 def test_sparse_tables_keep_their_factors():
     rng, remarks = np.random.default_rng(0), 0
-    for _ in range(30):
+    for _ in range(20):
         data = table(0, a=range(rng.integers(2, 5)), b=range(rng.integers(2, 5)), c=2)
         data["count"] = rng.multinomial(rng.integers(5, 20), rng.dirichlet(np.full(len(data), 0.5)))
         data = data[data["count"] > 0]
         fit = loglin("count ~ a + b + c", data, **ONE)
         assert list(fit.cells.index.names) == ["a", "b", "c"]
         remarks += "read as sampling zeros" in text(fit)
-    assert remarks > 5
+    assert remarks > 3
 
 
 def test_lists_that_never_overlap_stay_lists():

@@ -338,16 +338,16 @@ def test_the_check_of_fit_counts_derived_terms():
 
 
 @short
-def test_the_default_prior_leaves_agreement_alone():
-    """Many idle main effects make a shared scale small, whether or not some terms are aliased."""
-    data = table(0, a=12, b=12)
-    data["count"] = np.random.default_rng(0).poisson(np.where(data.a == data.b, 6, 0.5))
-    right = loglin("count ~ a + b + I(a == b)", data, **ONE)
-    for more in ("", " + I(a < b) + I(a > b)"):
-        fit = loglin(f"count ~ a + b + I(a == b){more}", data, **SHORT)
-        assert fit.prior == priors.separate_scales()
-        share = fit.proportion(**{"I(a == b)": True})
-        assert abs(share.mean - right.proportion(**{"I(a == b)": True}).mean) < 0.4 * share.sd
+@pytest.mark.parametrize("more", ["", " + I(a == b) + I(a < b) + I(a > b)"])
+def test_the_default_prior_leaves_a_strong_association_alone(more):
+    """Idle main effects make a shared scale small, whether or not some terms are aliased."""
+    data = table(0, a=6, b=6)
+    mean = np.exp(2.5 - 0.125 * (data.a - data.b) ** 2)
+    data["count"] = np.random.default_rng(1).poisson(mean)
+    right = loglin("count ~ a + b + I(a*b)", data, **ONE)
+    fit = loglin(f"count ~ a + b + I(a*b){more}", data, **SHORT)
+    assert fit.prior == priors.separate_scales()
+    assert abs(fit.params - right.params)["I(a * b)"] < 0.5 * fit.bse["I(a * b)"]
 
 
 @short
