@@ -64,5 +64,5 @@ def test_what_rests_on_the_order_of_rows_fits_and_does_not_predict(formula, figu
 
 @pytest.mark.parametrize(("formula", "figures"), CASES["refused"])
 def test_a_refusal_offers_another_way(formula, figures):
-    with pytest.raises((FormulaError, DataError), match=r"[Ww]rite |Turn it"):
+    with pytest.raises((FormulaError, DataError), match=r"[Ww]rite |Turn it|Use "):
         bic(formula, ROWS)

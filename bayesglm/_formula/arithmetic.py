@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
-from bayesglm._formula.values import Vector, both_dates, is_dated, kind_of, numeric
+from bayesglm._formula.values import Vector, both_dates, is_constant, is_dated, kind_of, numeric
 
 _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -26,6 +26,12 @@ _LARGEST_INTEGER = 9e18
 
 
 def calculate(symbol: str, left: Any, right: Any) -> Any:
+    result = _calculate(symbol, left, right)
+    of_constants = all(is_constant(own) or np.isscalar(own) for own in (left, right))
+    return Vector(result.tolist()) if of_constants and isinstance(result, np.ndarray) else result
+
+
+def _calculate(symbol: str, left: Any, right: Any) -> Any:
     operation = _OPERATIONS[symbol]
     if symbol in ("+", "*") and _is_list_operation(symbol, left, right):
         return operation(left, right)

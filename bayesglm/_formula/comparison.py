@@ -52,6 +52,8 @@ class _Side:
         if is_factor(value):
             column = categories(value, state, key) if isinstance(value, Factor) else value
             levels = column.cat.categories.tolist()
+            if isinstance(value, Factor):  # In R, the level TRUE is text and does not equal 1.
+                levels = [text_of(own) if isinstance(own, bool) else own for own in levels]
             return cls(levels, column.cat.codes.to_numpy(), column, column.cat.ordered)
         codes, seen = pd.factorize(value if np.ndim(value) == 1 else np.ravel([value]))
         column = value if isinstance(value, pd.Series) else None

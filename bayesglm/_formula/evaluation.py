@@ -159,7 +159,7 @@ def _shaped(value: Any, label: str, index: pd.Index) -> Any:
     """A Series, or a frame of numeric columns, with a value for each row."""
     if type(value) is pd.Series and len(value) == len(index):
         return value
-    if isinstance(value, Vector) and value.is_constant:
+    if isinstance(value, Vector) and value.fills_rows:
         value = value[:1] * len(index)
     names = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
     value = getattr(value, "__wrapped__", value)

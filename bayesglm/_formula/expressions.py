@@ -174,7 +174,9 @@ class _Names:
         if word in _LITERALS:
             return ast.Constant(_LITERALS[word])
         # Most functions' names, such as year, are likelier to be columns that the data lack.
-        is_function = may_be_function or word in RESERVED or word.startswith("contr.")
+        is_function = (
+            may_be_function or word in RESERVED or word.startswith("contr.") or "::" in word
+        )
         if word in CONSTANTS or (is_function and built_in(word) is not None):
             return ast.Name(hide("f", word))
         return self._of_numpy(word) or ast.Name(hide("n", word))

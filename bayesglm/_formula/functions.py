@@ -68,6 +68,7 @@ _ADVICE = {
     "Surv": "There are no survival models. For counts over time, use a Poisson `exposure`.",
     "model.matrix": "Write the terms themselves, or cbind() them.",
     "switch": "Write case_when() or recode().",
+    "order": "For each row's place in order, write rank(x).",
     "row_number": "Write seq_along(x).",
     "scored": "Write factor(x).",
     "rescale": "Write scales::rescale(x), or I((x - mean(x)) / (2 * sd(x))) for arm's.",
@@ -77,7 +78,7 @@ _ADVICE = {
 
 def built_in(name: str) -> Any:
     """Our function or constant of this name, which may have a package's prefix, or None."""
-    package, _, bare = name.rpartition("::")
+    package, _, bare = (name := name.replace(":::", "::")).rpartition("::")
     if name in FUNCTIONS or name in _ADVICE or package not in _PACKAGES:
         return FUNCTIONS.get(name)
     return FUNCTIONS.get(bare)

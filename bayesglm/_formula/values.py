@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm import _limits
 from bayesglm._errors import DataError, listing
 from bayesglm._formula import columns
 
@@ -43,11 +44,27 @@ class Factor:
 class Vector(list[Any]):
     """What c() or seq() gives: a list to Python's functions, and an array to arithmetic.
 
-    One that `is_constant`, as rep(1, n), stands for that value in any number of rows.
+    One that `fills_rows`, as rep(1, n), stands for that value in any number of rows.
     """
 
     names: list[str] | None = None
-    is_constant: bool = False
+    fills_rows: bool = False
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Contrasts that are worked out once the levels are known.
+
+    Given the `count` of levels, as in contr.sum(3), they are also a matrix.
+    """
+
+    columns: Callable[[list[Any]], tuple[np.ndarray, list[str]]]
+    count: Any = None
+
+    def matrix(self) -> np.ndarray:
+        if not isinstance(self.count, int) or not 1 < self.count <= _limits.COLUMNS:
+            raise ValueError("as a matrix, contrasts need the number of levels, as in contr.sum(3)")
+        return self.columns([f"level {at}" for at in range(self.count)])[0]
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,8 @@ def unwrapped(value: Any) -> Any:
     if isinstance(value, pd.Series | int | float | str):
         return value
     value = value if callable(value) else getattr(value, "__wrapped__", value)
+    if isinstance(value, Scheme):
+        return value.matrix()
     if isinstance(value, dict):
         return np.column_stack(list(value.values()))
     if isinstance(value, list | tuple | range | set | frozenset):
@@ -101,6 +120,11 @@ def items_of(value: Any) -> list[Any]:
     if isinstance(value, list | tuple | range | set):
         return list(value)
     return [] if value is None else np.asarray(values_of(value), object).ravel("F").tolist()
+
+
+def is_constant(value: Any) -> bool:
+    """Whether it is a vector or a matrix that was written out in R's way."""
+    return isinstance(value, Vector | Scheme)
 
 
 def is_factor(value: Any) -> bool:
@@ -191,7 +215,9 @@ def as_dates(value: Any, layout: str | None = None, beside: Any = None) -> Any:
     if is_factor(value):
         value = values_of(value).astype(object)
     if kind_of(value) in "iuf":
-        value = pd.to_datetime(np.rint(value * 86_400.0), unit="s")
+        # In seconds, since pandas' usual nanoseconds reach only three centuries from 1970.
+        seconds = np.rint(floats(value) * 86_400).astype("datetime64[s]")
+        value = like(value, seconds[()])
     elif kind_of(value) != "M":
         try:
             value = pd.to_datetime(value, format=layout or "ISO8601")

@@ -65,7 +65,8 @@ def prepare(
     if parsed.random:
         raise FormulaError(
             f"{formula!r} has random effects, as in (1 | group), and bic and glm fit fixed effects "
-            "only. Use glmer(), or factor(group) for a fixed effect of each group."
+            "only. Use glmer(), or factor(group) for a fixed effect of each group. If the bar "
+            "means 'or', write I(a | b)."
         )
     selection = Selection.read(parsed, *choice)
     design = build_design(parsed, sources, per_row, missing, notes)

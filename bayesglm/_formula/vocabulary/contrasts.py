@@ -1,8 +1,7 @@
 """C() and the contrasts of R, patsy and formulaic."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,19 +12,12 @@ from scipy import linalg
 from bayesglm._errors import listing
 from bayesglm._formula.calls import Trait, call_as_r, having
 from bayesglm._formula.levels import as_factor, match_levels
-from bayesglm._formula.values import Factor, Vector
+from bayesglm._formula.values import Factor, Scheme, Vector
 from bayesglm._formula.vocabulary import bases, summaries
 from bayesglm._formula.vocabulary.factors import factor
 
 # A column for each contrast with a row for each level, and the suffix of each column's name.
 Columns = tuple[np.ndarray, list[str]]
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """Contrasts that are worked out once the levels are known."""
-
-    columns: Callable[[list[Any]], Columns]
 
 
 def contrast_columns(contrasts: Any, levels: list[Any]) -> Columns:
@@ -111,31 +103,35 @@ def _polynomial(scores: Any = None) -> Any:
     return known.PolyContrasts(None if scores is None else [*map(float, scores)])
 
 
+def _of_count(contrasts: Any, n: Any) -> Scheme:
+    return Scheme(partial(contrast_columns, contrasts), n)
+
+
 def contr_poly(n: Any = None, scores: Any = None) -> Any:
     """A list of numbers alone is formulaic's way to give the scores."""
     is_scores = scores is None and np.ndim(n) and np.asarray(n).dtype.kind in "if"
-    return _polynomial(n if is_scores else scores)
+    return _of_count(_polynomial(n if is_scores else scores), n)
 
 
 def contr_treatment(n: Any = None, base: Any = None) -> Scheme:
-    return Scheme(partial(_r_treatment, n, base, 0))
+    return Scheme(partial(_r_treatment, n, base, 0), n)
 
 
 def contr_sas(n: Any = None, base: Any = None) -> Scheme:
-    return Scheme(partial(_r_treatment, n, base, -1))
+    return Scheme(partial(_r_treatment, n, base, -1), n)
 
 
 def contr_sum(n: Any = None) -> Any:
-    return known.SumContrasts()
+    return _of_count(known.SumContrasts(), n)
 
 
 def contr_helmert(reverse: Any = True, scale: bool = False, *, n: Any = None) -> Any:
     """R's first argument, the number of levels, reads as true."""
-    return known.HelmertContrasts(bool(reverse), scale)
+    return _of_count(known.HelmertContrasts(bool(reverse), scale), n or reverse)
 
 
 def contr_diff(backward: Any = True, *, n: Any = None) -> Any:
-    return known.DiffContrasts(bool(backward))
+    return _of_count(known.DiffContrasts(bool(backward)), n or backward)
 
 
 @having(Trait.TAKES_FUNCTION)

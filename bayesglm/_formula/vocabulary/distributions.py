@@ -8,6 +8,13 @@ import numpy as np
 
 from bayesglm._formula.values import floats, like
 
+
+def _beta(shape1: Any, shape2: Any, ncp: Any = 0) -> tuple[Any, ...]:
+    if np.any(ncp):
+        raise ValueError("there is no non-central beta distribution here")
+    return "beta", shape1, shape2
+
+
 # Each takes R's parameters, and gives scipy's name for the distribution with its own parameters.
 _FAMILIES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "norm": lambda mean=0, sd=1: ("norm", mean, sd),
@@ -18,10 +25,10 @@ _FAMILIES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "exp": lambda rate=1: ("expon", 0, 1 / rate),
     "gamma": lambda shape, rate=1, scale=1: ("gamma", shape, 0, scale / rate),
     "weibull": lambda shape, scale=1: ("weibull_min", shape, 0, scale),
-    "beta": lambda shape1, shape2: ("beta", shape1, shape2),
-    "t": lambda df: ("t", df),
-    "chisq": lambda df: ("chi2", df),
-    "f": lambda df1, df2: ("f", df1, df2),
+    "beta": _beta,
+    "t": lambda df, ncp=None: ("t", df) if ncp is None else ("nct", df, ncp),
+    "chisq": lambda df, ncp=0: ("ncx2", df, ncp) if np.any(ncp) else ("chi2", df),
+    "f": lambda df1, df2, ncp=0: ("ncf", df1, df2, ncp) if np.any(ncp) else ("f", df1, df2),
     "pois": lambda lambda_: ("poisson", lambda_),
     "binom": lambda size, prob: ("binom", size, prob),
     "geom": lambda prob: ("geom", prob, -1),

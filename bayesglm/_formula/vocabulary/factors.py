@@ -27,6 +27,8 @@ from bayesglm._formula.values import (
 )
 from bayesglm._formula.vocabulary.summaries import NAMES as SUMMARIES
 
+_BLANK = "NA"
+
 
 def factor(
     x: Any,
@@ -42,6 +44,11 @@ def factor(
     found = replace(found, ordered=found.ordered if ordered is None else ordered, pruned=True)
     if exclude is None:
         found = add_na(found, _state=_state.setdefault("blank", {}))
+        levels = (
+            None
+            if levels is None
+            else [_BLANK if pd.isna(own) else own for own in items_of(levels)]
+        )
     excluded = [own for own in items_of(exclude) if not pd.isna(own)]
     if levels is not None or excluded:
         found = _with_levels(found, levels, excluded, _state)
@@ -163,7 +170,7 @@ def counts_of(column: pd.Series) -> np.ndarray:
 
 
 @having(Trait.READS_BLANKS)
-def add_na(f: Any, na_level: Any = "NA", _state: Any = None, *, ifany: bool = False) -> Factor:
+def add_na(f: Any, na_level: Any = _BLANK, _state: Any = None, *, ifany: bool = False) -> Factor:
     column = categories(f, _state)
     if na_level not in column.cat.categories:
         column = column.cat.add_categories([na_level])
@@ -176,7 +183,7 @@ def fct_explicit_na(f: Any, na_level: Any = "(Missing)", _state: Any = None) -> 
 
 
 @having(Trait.READS_BLANKS)
-def fct_na_value_to_level(f: Any, level: Any = "NA", _state: Any = None) -> Factor:
+def fct_na_value_to_level(f: Any, level: Any = _BLANK, _state: Any = None) -> Factor:
     return add_na(f, level, _state)
 
 

@@ -8,16 +8,18 @@ import pandas as pd
 
 from bayesglm import _limits
 from bayesglm._errors import listing
-from bayesglm._formula.levels import categories
+from bayesglm._formula.levels import categories, unseen_level
 from bayesglm._formula.values import (
     Factor,
     State,
+    as_dates,
     floats,
     is_dated,
-    is_factor,
+    is_labelled,
     leave_blank,
     measured,
     single,
+    text_of,
     whole_if_possible,
 )
 from bayesglm._formula.vocabulary.summaries import known
@@ -25,8 +27,10 @@ from bayesglm._formula.vocabulary.summaries import known
 
 def _places(x: Any, state: State, distinct: bool = False) -> tuple[np.ndarray, np.ndarray, int]:
     """How many fitted values lie below each value, how many at or below it, and how many in all."""
-    if is_factor(x):
-        codes = categories(x, state).cat.codes
+    if is_labelled(x):
+        codes = (x := categories(x, state)).cat.codes
+        if codes.max() >= len(state["levels"]):
+            raise unseen_level(x[codes >= len(state["levels"])].unique(), state["levels"])
         x = codes.where(codes >= 0)
     values = floats(x)
     if "sorted" not in state:
@@ -99,14 +103,24 @@ def cut(
     breaks: Any,
     labels: Any = None,
     include_lowest: Any = False,
-    right: bool = True,
+    right: Any = None,
     dig_lab: int = 3,
     ordered_result: bool = False,
     _state: Any = None,
 ) -> Any:
-    if is_dated(x):
-        raise ValueError("to group dates, use year(), quarter(), month() or format(date, '%Y-%m')")
-    values, breaks = measured(x).ravel(), single(breaks)
+    breaks, dated = single(breaks), is_dated(x)
+    if dated and isinstance(breaks, str):
+        if labels is not None:
+            raise ValueError("periods of the calendar take no labels. Wrap them in factor()")
+        return _calendar_periods(as_dates(x), breaks)
+    if dated and not np.ndim(breaks):
+        raise ValueError("for intervals of equal width, write cut(as.numeric(date), 3)")
+    if dated and np.ndim(breaks):
+        days = as_dates(breaks, beside=x).sort_values()
+        breaks = floats(days).tolist()
+        labels = [*map(text_of, days[:-1])] if labels is None else labels
+    # As in R, intervals of dates are closed on the left.
+    values, right = measured(x).ravel(), not dated if right is None else right
     if "breaks" not in _state:
         _state["breaks"] = sorted(breaks) if np.ndim(breaks) else _equal_widths(values, breaks)
     edges = _state["breaks"]
@@ -131,6 +145,16 @@ def cut(
     places = np.r_[-1, merged][np.nan_to_num(codes).astype(int)]
     # Only pandas' own mark of order is read by an ordinal response.
     return Factor(pd.Series(pd.Categorical.from_codes(places, names, True)), ordered=ordered_result)
+
+
+def _calendar_periods(dates: pd.Series, period: str) -> Factor:
+    """Each is named by its first day."""
+    codes = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+    if (code := codes.get(period.removesuffix("s"))) is None:
+        raise ValueError(f"the breaks are dates, or one of {listing(codes)}")
+    return Factor(
+        dates.dt.tz_localize(None).dt.to_period(code).dt.start_time.dt.strftime("%Y-%m-%d")
+    )
 
 
 def _equal_widths(values: np.ndarray, intervals: float) -> list[float]:

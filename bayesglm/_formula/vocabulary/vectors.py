@@ -12,10 +12,12 @@ from bayesglm._formula.arithmetic import check_length
 from bayesglm._formula.calls import Trait, having
 from bayesglm._formula.levels import as_factor, categories
 from bayesglm._formula.values import (
+    Factor,
     State,
     Vector,
     doubt,
     floats,
+    is_constant,
     is_factor,
     is_labelled,
     items_of,
@@ -76,7 +78,7 @@ def rep(x: Any, times: Any = 1, length_out: Any = None, each: int = 1) -> Vector
     )
     if len(items) == 1:
         vector = Vector([items[0]] * int(length_out or each * counts.sum()))
-        vector.is_constant = len(vector) > 0
+        vector.fills_rows = len(vector) > 0
         return vector
     items = np.repeat(items, int(each))
     if length_out is not None:
@@ -92,6 +94,11 @@ def cbind(*columns: Any, **named: Any) -> Any:
     rows = max(len(part) if part.ndim else 1 for part in parts)
     stacked = np.column_stack([part if part.ndim else np.full(rows, part) for part in parts])
     return Vector(stacked.tolist()) if all(isinstance(c, Vector) for c in columns) else stacked
+
+
+def _set_difference(x: Any, y: Any) -> Vector:
+    left_out = {text_of(own) for own in items_of(y)}
+    return Vector(own for own in dict.fromkeys(items_of(x)) if text_of(own) not in left_out)
 
 
 def matrix(data: Any, nrow: Any = None, ncol: Any = None, byrow: bool = False) -> Vector:
@@ -110,16 +117,18 @@ def subscript(value: Any, *indices: Any, _state: State) -> Any:
             _positions(own, labels, _state) for own, labels in zip(indices, value.axes, strict=True)
         )
         return value.iloc[rows, chosen]
-    names = getattr(value, "names", None)
+    names, constant = getattr(value, "names", None), is_constant(value)
     value = categories(value, _state) if is_factor(value) else unwrapped(value)
     if not (array := np.asarray(value)).ndim and array.dtype == object:
-        raise ValueError("it has no items. For fewer contrasts, write C(f, contr.poly, how.many=2)")
+        raise ValueError("it has no items to pick from")
     array = array.reshape(len(array), -1) if len(indices) == 2 else array.ravel("F")
     places = [
         _positions(own, pd.Index(names) if names else pd.RangeIndex(size), _state)
         for own, size in zip(indices, array.shape, strict=True)
     ]
-    return array[places[0]] if len(places) == 1 else array[:, places[1]][places[0]]
+    found = array[places[0]] if len(places) == 1 else array[:, places[1]][places[0]]
+    by_row = any(isinstance(index, pd.Series | Factor) for index in indices)
+    return Vector(found.tolist()) if constant and np.ndim(found) and not by_row else found
 
 
 def _positions(index: Any, labels: pd.Index, state: State) -> Any:
@@ -131,7 +140,7 @@ def _positions(index: Any, labels: pd.Index, state: State) -> Any:
         index = as_numeric(as_factor(index), _state=state.setdefault("index", {}))
     if is_labelled(index):
         wanted = [text_of(own) for own in items_of(index)]
-        names = labels.astype(str)
+        names = (labels if has_names else labels + 1).astype(str)
         # An argument's name has an underscore for each dot.
         places = names.get_indexer(
             [own if own in names else own.replace(".", "_") for own in wanted]
@@ -212,7 +221,12 @@ NAMES: dict[str, Any] = {
     "rep": rep,
     "list": lambda *values: Vector(values),
     "which": lambda x: np.flatnonzero(truth_of(x)[0]) + 1,
+    "head": lambda x, n=6: Vector(items_of(x)[: int(n)]),
+    "tail": lambda x, n=6: Vector(items_of(x)[::-1][: int(n)][::-1]),
+    "setdiff": _set_difference,
     "cbind": cbind,
+    "rbind": lambda *rows, **named: Vector(floats(cbind(*rows, **named)).T.tolist()),
+    "t": lambda x: Vector(floats(x).T.tolist()),
     "matrix": matrix,
     **{name: having(Trait.IN_ROW_ORDER)(function) for name, function in _IN_ROW_ORDER.items()},
 }
