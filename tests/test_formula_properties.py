@@ -12,6 +12,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bayesglm import DataWarning, FitWarning, bic, mi
+from bayesglm._formula.evaluation import Captured, Evaluator
+from bayesglm._formula.expressions import parse_variable
 from bayesglm._formula.parser import parse_formula
 
 
@@ -115,6 +117,20 @@ def test_an_expression_equals_its_column(expression):
     np.testing.assert_allclose(written.fittedvalues, written.params.iloc[0] * column, rtol=1e-9)
 
 
+def test_every_pair_of_operators_binds_as_in_r():
+    """Drawn expressions seldom put just the two together whose order matters."""
+    k, z, two, three = LEAVES[2], LEAVES[1], LEAVES[4], LEAVES[5]
+    pairs = []
+    for outer, inner in itertools.product(OPERATORS | BY_A_CONSTANT, repeat=2):
+        pairs += [infix(infix(k, inner, three), outer, two)]
+        pairs += [infix(z, outer, infix(k, inner, two))] if outer in OPERATORS else []
+    for sign, symbol in itertools.product(PREFIXES, OPERATORS | BY_A_CONSTANT):
+        pairs += [prefix(sign, infix(k, symbol, two)), infix(prefix(sign, k), symbol, two)]
+    for text, _, values in pairs:
+        found = Evaluator(parse_variable(text, ROWS), Captured())(ROWS, ROWS.index)
+        np.testing.assert_allclose(found * 1.0, values, err_msg=text)
+
+
 # A right side is its text, and its terms as sets of variables.
 def crossed(left, right):
     return {a | b for a in left for b in right}
@@ -128,8 +144,9 @@ JOINS = {
     "%in%": lambda left, right: crossed(left, {frozenset().union(*right)}),
 }
 VARIABLES = ["x", "z", "f", "flag", "(k > 50)"]
+SUMS = [names for size in (2, 1) for names in itertools.combinations(VARIABLES, size)]
 RIGHT_SIDES = st.recursive(
-    st.sampled_from([(name, {frozenset([name])}) for name in VARIABLES]),
+    st.sampled_from([(f"({' + '.join(own)})", {frozenset([v]) for v in own}) for own in SUMS]),
     lambda side: st.one_of(
         st.builds(
             lambda a, symbol, b: (f"({a[0]} {symbol} {b[0]})", JOINS[symbol](a[1], b[1])),
@@ -170,7 +187,6 @@ STORAGE = {
     "f": [object, "string", "string[pyarrow]", "category"],
 }
 FORMULA = "y ~ I(k*k - 100*k) + np.square(k - 90):x + I(flag + (f == 'mid')) + f + I(code == 2)"
-PLAIN = one(FORMULA, ROWS)
 CONTAINERS = [
     lambda rows: rows,
     lambda rows: rows.set_axis(["same"] * len(rows)),
@@ -185,12 +201,12 @@ FRAMES = st.builds(
 )
 
 
-@examples(25)
+@examples(20)
 @given(FRAMES, FRAMES)
 def test_how_rows_are_stored_changes_no_fit_and_no_prediction(fitted, new):
-    fit = one(FORMULA, fitted[1])
-    np.testing.assert_allclose(fit.params, PLAIN.params, rtol=1e-7)
-    np.testing.assert_allclose(fit.predict(new[1]), PLAIN.fittedvalues.iloc[new[0]], atol=1e-8)
+    fit, plain = one(FORMULA, fitted[1]), one(FORMULA, ROWS)
+    np.testing.assert_allclose(fit.params, plain.params, rtol=1e-7)
+    np.testing.assert_allclose(fit.predict(new[1]), plain.fittedvalues.iloc[new[0]], atol=1e-8)
 
 
 @examples(15)

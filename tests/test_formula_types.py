@@ -178,6 +178,10 @@ def cube(values):
     return values * values * values / 1e18
 
 
+def size_class(values):
+    return np.where(values**3 > 1.25e20, "large", "small")
+
+
 def digits(values):
     return values.astype(str).str.len()
 
@@ -202,6 +206,8 @@ def digits(values):
         ("I(k.astype('uint8') - small.astype('uint8'))", lambda d: d.k - 1.0 * d.small),
         ("I(people << 50)", lambda d: d.people * 2.0**50),
         ("I((huge + k) %% 10)", lambda d: (d.huge + d.k) % 10),
+        ("np.mod(huge, 10 + k)", lambda d: d.huge % (10 + d.k)),
+        ("I(x * (size_class(people) == 'large'))", lambda d: d.x * (d.people > 5e6)),
         ("cube(people)", lambda d: (d.people / 1e6) ** 3),
         ("digits(people // (k + 7))", lambda d: digits(d.people // (d.k + 7))),
     ],

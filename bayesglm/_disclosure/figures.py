@@ -196,19 +196,19 @@ def _levels(
     declared = column.cat.categories.tolist() if column.dtype == "category" else []
     labels = [*(_label(level) for level in declared if str(level).strip()), *_labels(column)]
     levels = {str(own): own for own in labels if own is not None and own not in groups}
-    published = list(levels)
+    published, queried = list(levels), []
     for level in itertools.chain(*groups.values()):
         if str(level) not in levels and (near := near_name(str(level), published, 0.8)):
             message = f"`groups` adds the level {level!r} to {name!r}. Did you mean {near!r}?"
             notes.warn(DataWarning, message)
+            queried.append(level)
         levels.setdefault(str(level), level)
     if not levels:
         raise DataError(
             f"Every figure sums over {name!r}, so its levels are unknown. Leave it out."
         )
-    columns.check_spelling(
-        [*levels.values(), *(g for g in groups if str(g) not in levels)], name, notes
-    )
+    spellings = [*levels.values(), *(g for g in groups if str(g) not in levels)]
+    columns.check_spelling([own for own in spellings if own not in queried], name, notes)
     return list(levels.values())
 
 

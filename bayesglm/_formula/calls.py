@@ -139,16 +139,14 @@ def _without_overflow(function: Any, args: tuple[Any, ...], keywords: dict[str, 
         if (inexact := attempt(float)) is None:
             raise
         return inexact
-    if elementwise and kind_of(result) == "b":
-        return result
-    if elementwise and kind_of(result) == "f" and result.dtype == np.float64:
+    if elementwise and getattr(result, "dtype", None) in (np.bool_, np.float64):
         return result
     inexact = attempt(float)
     if inexact is None or not _differ(result, inexact):
         return result
     # Unbounded integers take too long where even floats overflow.
     bounded = kind_of(np.asarray(unwrapped(inexact))) != "f" or not np.isinf(inexact).any(axis=None)
-    exact = attempt(object) if bounded and not elementwise else None
+    exact = attempt(object) if bounded else None
     return inexact if exact is None or _differ(result, exact) else result
 
 
@@ -167,16 +165,17 @@ def _cast(value: Any, dtype: type, constants: bool) -> Any:
         return value.astype({name: dtype for name, own in value.dtypes.items() if own.kind in "iu"})
     if isinstance(value, list | tuple):
         return type(value)(_cast(item, dtype, constants) for item in value)
-    return value.astype(dtype) if hasattr(value, "dtype") else float(value)
+    return value.astype(dtype) if hasattr(value, "dtype") else np.array(value, dtype)
 
 
 def _differ(first: Any, second: Any) -> bool:
-    """Whether two results are numbers of one shape that disagree by more than rounding."""
+    """Whether two results of one shape disagree by more than rounding, or group rows otherwise."""
     try:
         first, second = (np.asarray(unwrapped(own)) for own in (first, second))
-        if first.dtype.kind not in "biuf" or first.shape != second.shape:
+        if first.shape != second.shape:
             return False
-        first, second = first.astype(float), second.astype(float)
+        if first.dtype.kind not in "biuf":
+            return bool((pd.factorize(first.ravel())[0] != pd.factorize(second.ravel())[0]).any())
+        return not np.allclose(first.astype(float), second.astype(float), 1e-9, 0, equal_nan=True)
     except (TypeError, ValueError, OverflowError):
         return False
-    return not np.allclose(first, second, 1e-9, 0, equal_nan=True)

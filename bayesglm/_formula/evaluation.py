@@ -18,7 +18,7 @@ from bayesglm._formula.calls import sites_of
 from bayesglm._formula.column_types import ColumnType
 from bayesglm._formula.compilation import HELPERS, compiled
 from bayesglm._formula.expressions import Variable, hide, show
-from bayesglm._formula.functions import RESERVED, built_in
+from bayesglm._formula.functions import built_in, callers_functions
 from bayesglm._formula.inspection import Outline
 from bayesglm._formula.values import (
     Doubt,
@@ -75,12 +75,8 @@ class Evaluator:
 
     def __post_init__(self) -> None:
         # Settled now, so that one of ours cannot stand in for a function that pickling has lost.
-        own = (name for name in self.variable.functions() if name in self.captured)
-        self.callers = frozenset(
-            name
-            for name in own
-            if name not in RESERVED and (callable(self.captured[name]) or built_in(name) is None)
-        )
+        own = [name for name in self.variable.functions() if name in self.captured]
+        self.callers = frozenset(callers_functions(own, self.captured, self.variable.label))
 
     def __call__(self, rows: Mapping[str, Any], index: pd.Index) -> Any:
         """A Series, a frame of numeric columns, or a Factor. Every value is finite."""
@@ -88,7 +84,10 @@ class Evaluator:
         return checked(value, self.variable.label, index, cause)
 
     def with_blanks(self, rows: Mapping[str, Any], index: pd.Index) -> tuple[Any, str | None]:
-        """The same with any values; and if it makes blanks on purpose, the cause or else ""."""
+        """The same unchecked, with the cause of the blanks that it makes on purpose.
+
+        The cause is None if it makes none, and is empty if the formula itself shows it.
+        """
         label = self.variable.label
         rows = self._as_fitted(rows, index)
         if self.variable.column is not None and self.variable.column in rows:

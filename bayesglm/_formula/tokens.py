@@ -105,7 +105,8 @@ def _is_condition(pieces: list[_Piece]) -> bool:
 
 def _joined(pieces: list[_Piece]) -> Token:
     if len(pieces) == 1:
-        return pieces[0].token
+        inner = pieces[0].inner or []
+        return _joined(inner) if len(inner) == 1 else pieces[0].token
     tokens = (piece.token for piece in pieces)
     text = " ".join(own.brackets[:1] + own.text + own.brackets[1:] for own in tokens)
     return Token(text, Kind.VARIABLE, "()")
@@ -130,7 +131,7 @@ def _tokens(pieces: list[_Piece]) -> Iterator[Token]:
             continue
         for piece in run:
             if piece.inner is None or _is_condition(piece.inner):
-                yield piece.token
+                yield _joined([piece])
             else:
                 yield Token("(", Kind.OPERATOR)
                 yield from _tokens(piece.inner)

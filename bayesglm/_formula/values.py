@@ -221,6 +221,7 @@ def as_dates(value: Any, layout: str | None = None, beside: Any = None) -> Any:
     elif kind_of(value) != "M":
         try:
             value = pd.to_datetime(value, format=layout or "ISO8601")
+            value = clock(value).as_unit("us")
         except ValueError:
             found = listing(pd.unique(np.atleast_1d(np.asarray(value, object))), 3)
             raise DataError(f"{found} must be dates, as in {layout or '2020-01-31'!r}.") from None
