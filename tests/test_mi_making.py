@@ -185,7 +185,7 @@ def test_warnings_of_what_is_not_kept(firms):
     with pytest.warns(DataWarning, match="too few rows"):
         mi.synthesize(wide, "v0", seed=0)
     with pytest.warns(DataWarning, match="never observed in the same row"):
-        mi.impute(firms.assign(x=firms.x.where(firms.pay.isna())), m=1, iterations=1)
+        mi.impute(firms[["x", "pay"]].assign(x=firms.x.where(firms.pay.isna())), m=1, iterations=1)
     with pytest.warns(DataWarning, match="No value is missing"):
         pd.testing.assert_frame_equal(mi.impute(wide)[4], wide)
 

@@ -35,7 +35,7 @@ class Comparison:
     @cached_property
     def drawn(self) -> list[str]:
         """As recorded; or else those whose values differ between the real data and some set."""
-        names = list(dict.fromkeys(record.column for record in self.sets._records))
+        names = list(dict.fromkeys(r.column for r in self.sets._records if r.values))
         if not (names := names or [name for name in self.names if self._differs(name)]):
             raise DataError("No column differs between the sets and `data`.")
         return names

@@ -7,7 +7,16 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError
-from bayesglm.mi._model import SPARE_ROWS, Drawn, Limits, Recipe, Report, Sample, choose
+from bayesglm.mi._model import (
+    SPARE_ROWS,
+    Drawn,
+    Recipe,
+    Report,
+    Residuals,
+    Sample,
+    choose,
+    log_share,
+)
 
 _PRIOR_ROWS = 1
 _THIN = 5
@@ -30,7 +39,7 @@ class Dirichlet:
 
     @classmethod
     def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
-        x, y, _ = sample
+        x, y = sample.x, sample.y
         if wider and len(y) < SPARE_ROWS:
             return wider
         assert recipe.support is not None
@@ -62,6 +71,9 @@ class Dirichlet:
     def lent(self) -> Self:
         return self
 
+    def residuals(self) -> list[Residuals]:
+        return []
+
     def cells(self, x: np.ndarray) -> np.ndarray:
         """Each row's finest cell that is not thin."""
         cells = np.zeros(len(x), int)
@@ -76,10 +88,10 @@ class Dirichlet:
         weights = rng.standard_gamma(self.counts) + 1e-100 * self.counts
         outcomes = np.r_[self.support, np.nan]
 
-        def values(x: np.ndarray, limits: Limits) -> np.ndarray:
-            return outcomes[choose(weights[self.cells(x)], limits.allowed, rng)]
-
-        return values
+        return Drawn(
+            lambda x, limits: outcomes[choose(weights[self.cells(x)], limits.allowed, rng)],
+            lambda x, y, _: log_share(weights[self.cells(x)], self.support, y),
+        )
 
 
 def _by_prediction(x: np.ndarray, codes: np.ndarray, sizes: tuple[int, ...]) -> list[int]:

@@ -12,10 +12,13 @@ from bayesglm.mi._model import (
     SPARE_ROWS,
     Drawn,
     Limits,
+    Memory,
     Recipe,
     Report,
+    Residuals,
     Sample,
     choose,
+    log_share,
     varying,
     with_intercept,
 )
@@ -24,9 +27,11 @@ from bayesglm.mi._search import by_bic, most_columns
 # Prior sds of a log odds at the mean row, and of its change with an indicator or over one sd.
 _WEAK = 5.0, 2.5
 _ABOUT_WIDER = 1.0, 0.5
+_OFF_LINE = 0.003
 _BLOCK = 2**17
 # With many rows the approximation is close, and the sampler takes fewer steps away from it.
 _SLICE_STEPS, _SLICE_WORK = 20, 10**5
+_STEPS_IN_A_CHAIN = 2
 
 
 @dataclass(frozen=True)
@@ -49,10 +54,11 @@ class Logit:
     mode: np.ndarray
     root: np.ndarray
     report: Report
+    memory: Memory | None = None
 
     @classmethod
     def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits = sample
+        x, y, limits, memory = sample
         assert recipe.support is not None
         codes, used = np.searchsorted(recipe.support, y), varying(x)
         classes = np.flatnonzero(np.bincount(codes))
@@ -68,24 +74,41 @@ class Logit:
                 used = by_bic(x, codes[:, None] == classes[1:], used, recipe.owners)
             mean, sds = np.zeros((len(classes) - 1, len(used) + 1)), _WEAK
             name = "logistic" if len(recipe.support) == 2 else "multinomial"
+            name = "ordinal" if recipe.ordinal else name
             report = Report(frozenset([name]), frozenset(recipe.owners[used].tolist()), crowded)
             spread = np.where(recipe.indicators[used], 1, x[:, used].var(axis=0))
         design = with_intercept(x, used)
         centre = design.mean(axis=0) if len(design) else np.eye(len(used) + 1)[0]
-        precision = np.outer(centre, centre) / sds[0] ** 2 + np.diag(np.r_[0, spread]) / sds[1] ** 2
         # With this between classes, no result depends on which of them is first.
-        precision = np.kron(2 * (np.eye(len(mean)) - 1 / len(classes)), precision)
+        between = slopes = 2 * (np.eye(len(mean)) - 1 / len(classes))
+        if recipe.ordinal:
+            # Slopes that all but lie on a line make the logit of adjacent categories.
+            places = classes[1:] - classes[0]
+            slopes = np.linalg.inv(np.outer(places, places) + _OFF_LINE**2 * np.eye(len(places)))
+            between = between / places[-1] ** 2
+        precision = np.kron(between, np.outer(centre, centre) / sds[0] ** 2)
+        precision += np.kron(slopes, np.diag(np.r_[0, spread]) / sds[1] ** 2)
         barred = None
         if limits.allowed is not None and not limits.allowed.all():
             obeyed = limits.allowed[np.arange(len(codes)), codes]
             barred = np.ascontiguousarray(~limits.allowed.T[classes] & obeyed)
         data = design, np.searchsorted(classes, codes), barred
         start = cls(recipe.support, classes, used, *data, mean, precision, mean, precision, report)
-        return start._at_mode() if len(mean) else start
+        if not len(mean):
+            return start
+        if memory is None:
+            return start._at_mode()
+        if memory.mode is None or memory.mode.shape != mean.shape:
+            memory.mode, memory.drawn = mean, None
+        found = replace(start, mode=memory.mode, memory=memory)._at_mode()
+        memory.mode = found.mode
+        return found
 
     def _totals(self) -> np.ndarray:
         """The sufficient statistics."""
         count = len(self.classes)
+        if count * len(self.outcomes) <= _BLOCK:
+            return (self.outcomes == np.arange(1, count)[:, None]) @ self.design
         return np.array([np.bincount(self.outcomes, x, count)[1:] for x in self.design.T]).T
 
     def _log_density(self, coef: np.ndarray, totals: np.ndarray) -> float:
@@ -119,7 +142,7 @@ class Logit:
 
     def _at_mode(self) -> Self:
         """By Newton's method with halving, which converges since the prior is proper."""
-        coef, totals = self.prior_mean, self._totals()
+        coef, totals = self.mode, self._totals()
         value = self._log_density(coef, totals)
         while True:
             slope, curvature = self._derivatives(coef, totals)
@@ -134,6 +157,11 @@ class Logit:
             else:
                 return replace(self, mode=coef, root=root)
             coef, value = coef + step, reached
+
+    def log_evidence(self) -> float:
+        """By Laplace's method."""
+        spread = np.linalg.slogdet(self.prior_precision)[1] / 2 - np.log(self.root.diagonal()).sum()
+        return self._log_density(self.mode, self._totals()) + float(spread)
 
     def lent(self) -> Self:
         return replace(
@@ -151,10 +179,15 @@ class Logit:
         totals = self._totals()
         work = len(self.outcomes) * len(self.classes)
         steps = min(max(_SLICE_WORK // (work + 1), 2), _SLICE_STEPS)
+        last = self.memory.drawn if self.memory else None
+        steps = steps if last is None else min(steps, _STEPS_IN_A_CHAIN)
         noise = rng.standard_normal((self.mode.size, steps + 1))
         shifts = linalg.solve_triangular(self.root, noise, trans=1, lower=True, check_finite=False)
         # Each row is a point in standard units, and then as a shift of the coefficients.
         point, *directions = np.stack([noise.T, shifts.T], axis=1)
+        if last is not None:
+            shift = (last - self.mode).ravel()
+            point = np.array([shift @ self.root, shift])
         peak = self._log_density(self.mode, totals)
 
         def excess(at: np.ndarray) -> float:
@@ -173,18 +206,34 @@ class Logit:
                 low, high = (angle, high) if angle < 0 else (low, angle)
                 angle = rng.uniform(low, high)
             point = trial
-        return self.mode + point[1].reshape(self.mode.shape)
+        drawn = self.mode + point[1].reshape(self.mode.shape)
+        if self.memory:
+            self.memory.drawn = drawn
+        return drawn
 
     def draw(self, rng: np.random.Generator) -> Drawn:
         coef, outcomes = self.coefficients(rng), np.r_[self.support, np.nan]
 
-        def values(x: np.ndarray, limits: Limits) -> np.ndarray:
-            weights = np.zeros((len(x), len(self.support)))
+        def weights(x: np.ndarray, limits: Limits) -> np.ndarray:
+            found = np.zeros((len(x), len(self.support)))
             barred = None if limits.allowed is None else ~limits.allowed.T[self.classes]
-            weights[:, self.classes] = _weights(coef @ with_intercept(x, self.used).T, barred)[0].T
-            return outcomes[choose(weights, limits.allowed, rng)]
+            found[:, self.classes] = _weights(coef @ with_intercept(x, self.used).T, barred)[0].T
+            return found
 
-        return values
+        return Drawn(
+            lambda x, limits: outcomes[choose(weights(x, limits), limits.allowed, rng)],
+            lambda x, y, limits: log_share(weights(x, limits), self.support, y),
+        )
+
+    def residuals(self) -> list[Residuals]:
+        """At the mode, for each class against the rest."""
+        weights = _weights(self.mode @ self.design.T, self.barred)[0]
+        chances = weights / weights.sum(axis=0)
+        share = 1 - 1 / len(chances)
+        return [
+            Residuals(self.design, ((self.outcomes == at) - own) * share**0.5, own * (1 - own))
+            for at, own in enumerate(chances)
+        ]
 
 
 def _weights(eta: np.ndarray, barred: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -15,21 +15,30 @@ class Recipe:
     """What is settled about a column's model before any group is fitted.
 
     A model of categories has their values in `support`. `owners` has the term of each column of
-    the predictors, and `sizes`, for a table, each one's number of levels. `lowest` is the least
-    real value, and `ceiling` a top code or infinity. With `search`, each group chooses predictors.
+    the predictors, and `sizes`, for a table, each one's number of levels. With `search`, each group
+    chooses predictors. `ordinal` categories have log odds that rise in step with their order.
+
+    A number is a multiple of `unit`, unless that is 0. Its `spikes` may be set apart. Its other
+    values, the amounts, lie between the `ends` and may all be `positive`. They are regressed on the
+    `scale` that one of the normal methods names, and then drawn, or `matched` with a donor. A
+    donor's value may be `shifted` by the difference between its predicted mean and the row's.
     """
 
     column: str
     method: str
     support: np.ndarray | None
-    zeros: bool
-    whole: bool
-    lowest: float
-    ceiling: float
+    unit: float
+    spikes: np.ndarray
+    ends: tuple[float, float]
+    positive: bool
+    scale: str
+    matched: bool
     owners: np.ndarray
     indicators: np.ndarray
     sizes: tuple[int, ...]
     search: bool
+    ordinal: bool = False
+    shifted: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,16 +54,44 @@ class Limits:
         return replace(self, lower=self.lower[rows], upper=self.upper[rows], allowed=allowed)
 
 
+@dataclass
+class Memory:
+    """A logit's mode and draw in a chain's last sweep, from which the next sweep's are quick."""
+
+    mode: np.ndarray | None = None
+    drawn: np.ndarray | None = None
+
+
 class Sample(NamedTuple):
     """Real rows to learn from: predictors, values, and the bounds that the rules set on those."""
 
     x: np.ndarray
     y: np.ndarray
     limits: Limits
+    memory: Memory | None = None
 
 
-# Values for rows of predictors, under one draw of the parameters. NaN where none is allowed.
-Drawn = Callable[[np.ndarray, Limits], np.ndarray]
+class Residuals(NamedTuple):
+    """A fit's design, and by row the slope and curvature of its log-likelihood.
+
+    A model of some of the sample has those in `rows`.
+    """
+
+    design: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
+    rows: np.ndarray | slice = slice(None)
+
+
+class Drawn(NamedTuple):
+    """A model under one draw of its parameters, as functions of rows of predictors.
+
+    `values` draws for each row, with NaN where none is allowed. `log_chance` is that of given
+    values, each to the column's precision, so that spikes and amounts can be compared.
+    """
+
+    values: Callable[[np.ndarray, Limits], np.ndarray]
+    log_chance: Callable[[np.ndarray, np.ndarray, Limits], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -77,6 +114,9 @@ class Model(Protocol):
     def draw(self, rng: np.random.Generator) -> Drawn:
         """Draw the parameters from their posterior."""
 
+    def residuals(self) -> list[Residuals]:
+        """For each regression in it, what shows whether another predictor would help."""
+
     def lent(self) -> Self:
         """Without its rows, as the prior of smaller groups."""
 
@@ -88,6 +128,14 @@ def choose(weights: np.ndarray, allowed: np.ndarray | None, rng: np.random.Gener
     totals = weights.cumsum(axis=1)
     chosen = (totals <= rng.random((len(totals), 1)) * totals[:, -1:]).sum(axis=1)
     return np.where(chosen < weights.shape[1], chosen, -1)
+
+
+def log_share(weights: np.ndarray, support: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of each row's weights, that of its category y."""
+    at = np.searchsorted(support, y).clip(max=len(support) - 1)
+    own = np.where(support[at] == y, weights[np.arange(len(y)), at], 0)
+    with np.errstate(divide="ignore"):
+        return np.log(own / weights.sum(axis=1))
 
 
 def varying(x: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,16 +15,19 @@ from bayesglm.mi._model import (
     Limits,
     Recipe,
     Report,
+    Residuals,
     Sample,
     varying,
     with_intercept,
 )
 from bayesglm.mi._scales import Candidate, Noise, Scale, candidates
 from bayesglm.mi._search import by_bic, most_columns
-from bayesglm.mi._truncation import compensation, truncated
+from bayesglm.mi._truncation import compensation, log_mass, truncated
 
 _FEWEST_ROWS = 3
 _COMPENSATED_ROWS = 2_000
+# Of a column that is not rounded, as a share of its spread.
+_PRECISION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,13 @@ class Normal:
     precision: np.ndarray
     root: np.ndarray
     span: tuple[float, float]
-    whole: bool
+    unit: float
     report: Report
     bounded: tuple[np.ndarray, Limits] | None = None
 
     @classmethod
     def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits = sample
+        x, y, limits, _ = sample
         used = varying(x)
         if wider and (len(y) < len(used) + SPARE_ROWS or not np.ptp(y)):
             return wider._borrowed(x, y)
@@ -92,7 +96,7 @@ class Normal:
         precision = design.T @ design
         root = _inverse_root(precision)
         prior = Belief(np.zeros(len(precision)), 0 * precision, 0, -root.shape[1])
-        options = candidates(y, recipe.method, recipe.lowest > 0)
+        options = candidates(y, recipe.scale, recipe.positive)
 
         def judged(option: Candidate) -> tuple[float, Candidate, Noise]:
             if len(options) == 1 and not option.shaped:
@@ -113,7 +117,7 @@ class Normal:
         low, high = best.scale.forward(np.array([y.min(), y.max()]))
         report = Report(frozenset([best.method]), frozenset(recipe.owners[used].tolist()))
         fitting = design, y, prior, precision, root
-        return cls(best.scale, noise, used, *fitting, (low, high), recipe.whole, report)
+        return cls(best.scale, noise, used, *fitting, (low, high), recipe.unit, report)
 
     def _borrowed(self, x: np.ndarray, y: np.ndarray) -> Self:
         design = with_intercept(x, self.used)
@@ -134,12 +138,16 @@ class Normal:
         design, y = self.design[:0].copy(), self.y[:0].copy()
         return replace(self, design=design, y=y, prior=prior, bounded=None)
 
+    def parameters(self, belief: Belief, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+        """A draw of β and σ."""
+        sd = math.sqrt(belief.squares / rng.chisquare(belief.df))
+        return belief.mean + sd * self.root @ rng.standard_normal(self.root.shape[1]), sd
+
     def draw(self, rng: np.random.Generator) -> Drawn:
         scale, noise = self.scale.redrawn(rng), self.noise.redrawn(rng)
-        belief = self.posterior(scale)
-        sd = math.sqrt(belief.squares / rng.chisquare(belief.df))
-        coef = belief.mean + sd * self.root @ rng.standard_normal(self.root.shape[1])
-        half, tilt, stretch = 0.5 * self.whole, 0 * coef, 1.0
+        belief = self.belief if scale is self.scale else self.posterior(scale)
+        coef, sd = self.parameters(belief, rng)
+        half, tilt, stretch = self.unit / 2, 0 * coef, 1.0
         if self.bounded and not _is_perfect(belief):
             design, own = self.bounded
             ends = (
@@ -147,26 +155,57 @@ class Normal:
             )
             tilt, stretch = compensation(design @ self.root, *(end / sd for end in ends))
             tilt = sd * self.root @ tilt
-        sd, (low, high) = sd * stretch, self.span
-        # A curved scale would turn one outlying predictor into an astronomical value.
-        slack = (high - low) / 2 if scale.curved else math.inf
+        sd, (low, high), slack = sd * stretch, self.span, self.slack
+
+        def means(x: np.ndarray) -> np.ndarray:
+            design = with_intercept(x, self.used)
+            return (design @ coef).clip(low - slack, high + slack) + design @ tilt
+
+        def scores(y: np.ndarray, mean: np.ndarray) -> np.ndarray:
+            return noise.scores((scale.forward(y) - mean) / (sd or 1e-150))
 
         def values(x: np.ndarray, limits: Limits) -> np.ndarray:
-            design = with_intercept(x, self.used)
-            mean = (design @ coef).clip(low - slack, high + slack) + design @ tilt
+            mean = means(x)
             y = scale.backward(mean + sd * noise.errors(rng.standard_normal(len(x))))
             lower, upper = limits.lower, limits.upper
             again = np.flatnonzero(((y < lower - half) | (y > upper + half)) & (lower < upper))
             if len(again) and sd:
-                first, last = (
-                    noise.scores((scale.forward(end[again]) - mean[again]) / sd)
-                    for end in (lower - half, upper + half)
-                )
+                first, last = (scores(e[again], mean[again]) for e in (lower - half, upper + half))
                 errors = noise.errors(truncated(first, last, rng))
                 y[again] = scale.backward(mean[again] + sd * errors)
             return np.where(lower <= upper, np.minimum(np.maximum(y, lower), upper), np.nan)
 
-        return values
+        def log_chance(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
+            reach = half or _PRECISION * np.abs(np.diff(scale.backward(np.array([0.0, 1.0]))))
+            ends = np.array([y - reach, y + reach, limits.lower - half, limits.upper + half])
+            own = scores(ends, means(x))
+            inside = (limits.lower <= y) & (y <= limits.upper)
+            return np.where(inside, log_mass(*own[:2]) - log_mass(*own[2:]), -np.inf)
+
+        return Drawn(values, log_chance)
+
+    @property
+    def slack(self) -> float:
+        """How far a mean may go past the real values. A curved scale would turn one outlying
+        predictor into an astronomical value."""
+        return (self.span[1] - self.span[0]) / 2 if self.scale.curved else math.inf
+
+    @cached_property
+    def belief(self) -> Belief:
+        return self.posterior(self.scale)
+
+    @property
+    def residual_sd(self) -> float:
+        return math.sqrt(self.belief.squares / max(self.belief.df, 1) + 1e-12)
+
+    def fitted(self, x: np.ndarray) -> np.ndarray:
+        """At the estimates, on the regression's scale."""
+        return with_intercept(x, self.used) @ self.belief.mean
+
+    def residuals(self) -> list[Residuals]:
+        left = self.scale.forward(self.y) - self.design @ self.belief.mean
+        variance = self.residual_sd**2
+        return [Residuals(self.design, left / variance, np.full(len(left), 1 / variance))]
 
 
 def _cut_share(scale: Scale, limits: Limits, fitted: np.ndarray, z: np.ndarray) -> float:

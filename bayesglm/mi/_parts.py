@@ -1,4 +1,4 @@
-"""A column in parts: zeros, body, top tail and top code (Kinney 2007, section 3.2.4)."""
+"""A column in parts: its body, a top tail, and each spike (Kinney 2007, section 3.2.4)."""
 
 import functools
 import operator
@@ -9,12 +9,15 @@ import numpy as np
 
 from bayesglm._errors import DataError
 from bayesglm.mi._logit import Logit
-from bayesglm.mi._model import SPARE_ROWS, Drawn, Limits, Recipe, Report, Sample
+from bayesglm.mi._matching import Matching
+from bayesglm.mi._model import SPARE_ROWS, Drawn, Limits, Recipe, Report, Residuals, Sample
 from bayesglm.mi._normal import Normal
+from bayesglm.mi._table import rounded
 
-_ZERO, _BODY, _TOP, _CEILING = range(4)
+_BODY, _TOP, _FIRST_SPIKE = range(3)
 _TOP_SHARE = 0.05
 _FEWEST_AT_TOP = 5
+_REDRAWS = 5
 
 
 @dataclass(frozen=True)
@@ -22,53 +25,80 @@ class Parts:
     """A logit chooses each row's part. `ranges` has each part's lowest and highest values."""
 
     which: Logit
-    amounts: dict[int, Normal]
+    amounts: dict[int, Normal | Matching]
     ranges: np.ndarray
+    unit: float
     report: Report
 
     @classmethod
     def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits = sample
-        zero, capped = (y == 0) & recipe.zeros, y == recipe.ceiling
-        cut = _cut(recipe, y[~zero & ~capped], wider) if recipe.method == "top_tail" else np.inf
-        part = np.select([zero, capped, y > cut], [_ZERO, _CEILING, _TOP], _BODY)
-        # Once its zeros are gone, a column with no negative value is positive.
-        unsigned = recipe.zeros and recipe.lowest == 0
-        inner = replace(recipe, method="auto", lowest=1 if unsigned else recipe.lowest)
-        floor = _above(0, recipe.whole) if unsigned else -np.inf
-        below = -_above(-recipe.ceiling, recipe.whole) if recipe.ceiling < np.inf else np.inf
-        body, top = (floor, min(cut, below)), (_above(cut, recipe.whole), below)
-        ranges = np.array([(0, 0), body, top, (recipe.ceiling,) * 2])
-        chooser = replace(recipe, support=np.arange(4.0))
-        choices = Sample(x, part, replace(limits, allowed=_open(limits, ranges)))
+        x, y, limits, memory = sample
+        spikes, (low, high) = recipe.spikes, recipe.ends
+        cut = _cut(recipe, y[~np.isin(y, spikes)], wider) if recipe.method == "top_tail" else np.inf
+        low = _above(low, recipe.unit) if low in spikes else low
+        high = -_above(-high, recipe.unit) if high in spikes else high
+        body, top = (low, min(cut, high)), (_above(cut, recipe.unit), high)
+        ranges = np.vstack([body, top, np.column_stack([spikes, spikes])])
+        part = _part(y, ranges)
+        chooser = replace(recipe, support=np.arange(len(ranges), dtype=float))
+        choices = Sample(x, part, replace(limits, allowed=_open(limits, ranges)), memory)
         which = Logit.fit(chooser, choices, wider.which if wider else None)
         lent, amounts = wider.amounts if wider else {}, {}
+        kind = Matching if recipe.matched else Normal
         for at in sorted({_BODY, _TOP} & set(which.classes.tolist())):
             rows = part == at
             own = Sample(x[rows], y[rows], _within(limits.of(rows), ranges[at]))
-            amounts[at] = Normal.fit(inner, own, lent.get(at))
+            amounts[at] = kind.fit(recipe, own, lent.get(at))  # type: ignore[arg-type]
         report = functools.reduce(operator.or_, (m.report for m in amounts.values()), which.report)
-        name = "top_tail" if recipe.method == "top_tail" else "two_part"
-        return cls(which, amounts, ranges, replace(report, methods=frozenset([name])))
+        matchings = (m.report.methods for m in amounts.values() if recipe.matched)
+        names = frozenset([recipe.method]).union(*matchings)
+        return cls(which, amounts, ranges, recipe.unit, replace(report, methods=names))
 
     def lent(self) -> Self:
         amounts = {at: model.lent() for at, model in self.amounts.items()}
         return replace(self, which=self.which.lent(), amounts=amounts)
 
+    def residuals(self) -> list[Residuals]:
+        part = self.which.classes[self.which.outcomes]
+        own = [m.residuals()[0]._replace(rows=part == at) for at, m in self.amounts.items()]
+        return own + self.which.residuals()
+
     def draw(self, rng: np.random.Generator) -> Drawn:
         which = self.which.draw(rng)
         amounts = {at: model.draw(rng) for at, model in self.amounts.items()}
-        possible = np.isin(range(4), self.which.classes)
+        possible = np.isin(range(len(self.ranges)), self.which.classes)
+        spikes = self.ranges[_FIRST_SPIKE:, 0]
 
         def values(x: np.ndarray, limits: Limits) -> np.ndarray:
-            part = which(x, replace(limits, allowed=_open(limits, self.ranges) & possible))
-            y = np.select([part == _ZERO, part == _CEILING], [0, self.ranges[_CEILING, 0]], np.nan)
+            part = which.values(x, replace(limits, allowed=_open(limits, self.ranges) & possible))
+            y = np.r_[self.ranges[:, 0], np.nan][np.nan_to_num(part, nan=-1).astype(int)]
             for at, amount in amounts.items():
-                rows = part == at
-                y[rows] = amount(x[rows], _within(limits.of(rows), self.ranges[at]))
+                rows = np.flatnonzero(part == at)
+                # An amount that rounds to a spike would add to that spike's share.
+                for _ in range(_REDRAWS):
+                    y[rows] = amount.values(x[rows], _within(limits.of(rows), self.ranges[at]))
+                    rows = rows[np.isin(rounded(y[rows], self.unit), spikes)]
+                    if not len(rows):
+                        break
             return y
 
-        return values
+        def log_chance(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
+            part = _part(y, self.ranges)
+            found = which.log_chance(x, part, limits)
+            for at, amount in amounts.items():
+                rows = part == at
+                own = _within(limits.of(rows), self.ranges[at])
+                found[rows] += amount.log_chance(x[rows], y[rows], own)
+            return found
+
+        return Drawn(values, log_chance)
+
+
+def _part(y: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    part = np.where(y >= ranges[_TOP, 0], _TOP, _BODY)
+    for at in range(_FIRST_SPIKE, len(ranges)):
+        part[y == ranges[at, 0]] = at
+    return part
 
 
 def _within(limits: Limits, ends: np.ndarray) -> Limits:
@@ -80,8 +110,8 @@ def _open(limits: Limits, ranges: np.ndarray) -> np.ndarray:
     return np.array([own.lower <= own.upper for own in (_within(limits, r) for r in ranges)]).T
 
 
-def _above(value: float, whole: bool) -> float:
-    return value + 1 if whole else float(np.nextafter(value, np.inf))
+def _above(value: float, unit: float) -> float:
+    return value + unit if unit else float(np.nextafter(value, np.inf))
 
 
 def _cut(recipe: Recipe, y: np.ndarray, wider: Parts | None) -> float:
@@ -92,5 +122,4 @@ def _cut(recipe: Recipe, y: np.ndarray, wider: Parts | None) -> float:
             f"'top_tail' needs {_FEWEST_AT_TOP / _TOP_SHARE:.0f} values other than zero, and "
             f"{recipe.column!r} has {len(y)}. Use 'kde'."
         )
-    cut = float(np.quantile(y, 1 - _TOP_SHARE))
-    return float(np.floor(cut)) if recipe.whole else cut
+    return float(np.quantile(y, 1 - _TOP_SHARE, method="lower" if recipe.unit else "linear"))

@@ -1,32 +1,34 @@
 """From a call's `methods` and `predictors` to a step for each column."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayesglm import _limits
-from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, check_choice, listing
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._formula.columns import named_like_identifier
 from bayesglm._formula.design import read_formula
 from bayesglm._formula.parser import Formula
-from bayesglm.mi._model import Recipe, Report
+from bayesglm.mi._model import Report
 from bayesglm.mi._predictors import Cells, Plain, Predictors, Written
+from bayesglm.mi._recipes import FEW_VALUES, Profile
 from bayesglm.mi._rules import Rules
 from bayesglm.mi._sets import as_list
-from bayesglm.mi._steps import METHODS, Step
+from bayesglm.mi._steps import Step
 from bayesglm.mi._table import Table
 
-_OF_CATEGORIES = ("logistic", "multinomial", "dirichlet")
-_FEW_VALUES = 10
 _MOST_LEVELS = 100
-_MOST_CLASSES, _MOST_COEFFICIENTS = 30, 600
 
 
 @dataclass
 class Planner:
-    """`methods` and `predictors` are each one setting for all columns, or a dict by column."""
+    """`methods` and `predictors` are each one setting for all columns, or a dict by column.
+
+    Imputed values stand beside real ones, so when `imputing` they are rounded as those are. The
+    caller has asked for some columns to be left `alone`, and needs no word about those.
+    """
 
     table: Table
     targets: list[str]
@@ -34,13 +36,18 @@ class Planner:
     predictors: Any
     rules: Rules
     notes: Notes
+    by: tuple[str, ...] = ()
+    imputing: bool = False
+    alone: frozenset[str] = frozenset()
     left_out: dict[str, None] = field(default_factory=dict)
 
     def steps(self, available: Mapping[str, list[str]]) -> list[Step]:
         """`available` has the columns that each target's model may use."""
         methods = self._by_column(self.methods, "methods")
         predictors = self._by_column(self.predictors, "predictors")
-        steps = [self._step(t, methods[t], predictors[t], available[t]) for t in self.targets]
+        for name in self.targets:
+            self.table.check_target(name, self.notes)
+        steps = [self.step(t, methods[t], predictors[t], available[t]) for t in self.targets]
         used = set(self.left_out).union(*(step.inputs for step in steps))
         for name in sorted(used - set(self.targets)):
             self.table.check_predictor(name, self.notes)
@@ -60,9 +67,8 @@ class Planner:
             raise DataError(f"`{argument}` names {listing(idle)}, which is not being drawn.")
         return {name: given.get(name) for name in self.targets}
 
-    def _step(self, name: str, method: Any, wanted: Any, available: list[str]) -> Step:
+    def step(self, name: str, method: Any, wanted: Any, available: list[str]) -> Step:
         table, column = self.table, self.table.column(name)
-        table.check_target(name, self.notes)
         real = table[name][~np.isnan(table[name])]
         if not len(real):
             raise DataError(f"{name!r} is blank in every row, so there is nothing to learn from.")
@@ -75,39 +81,31 @@ class Planner:
             predictors = Written.read(table, formula, names, self.notes)
         else:
             predictors = Plain.read(table, narrow, set(self.rules.skips))
-        if method is None or method == "auto":
-            method = self._default(name, support, counts, 0 if formula else len(predictors.owners))
-        self._check(name, method, len(support), len(predictors.owners))
-        sizes: tuple[int, ...] = ()
+        column = replace(column, codes=tuple(table.codes(name)))
+        profile = Profile(column, support, counts, len(predictors.owners), self._private(name))
+        # Of one setting for all columns, matching serves those whose values have an order.
+        if method == "pmm" and not (profile.is_ranked or isinstance(self.methods, Mapping)):
+            method = None
+        if automatic := method is None or method == "auto":
+            method = profile.default_method(0 if formula else profile.width)
+        profile.check(method, len(table))
         if method == "dirichlet":
             if formula:
                 raise FormulaError(
                     f"'dirichlet' takes plain columns as predictors, not {wanted!r}."
                 )
-            predictors = cells = Cells.read(table, names)
-            sizes = cells.sizes
+            predictors = Cells.read(table, names)
         else:
-            wide = (other for other in names if other not in narrow)
+            wide = (other for other in names if other not in (*narrow, *self.alone))
             self.left_out |= {other: None for other in wide if not named_like_identifier(other)}
+        # Rounding could break a rule that is an equality.
+        if self.imputing and not any(len(rule.margins) == 2 for rule in self.rules.on(name)):
+            column = profile.rounded_column()
         search = chosen and (wanted is not None or method == "dirichlet")
-        recipe = Recipe(
-            name,
-            method,
-            support if method in _OF_CATEGORIES else None,
-            bool((support == 0).any()),
-            column.whole,
-            support[0],
-            support[-1] if support[-1] and _is_spike(counts, -1) else np.inf,
-            predictors.owners,
-            predictors.indicators,
-            sizes,
-            search,
-        )
-        unsigned = support[0] >= 0 and method != "normal"
-        bounds = 0 if unsigned else column.limits[0], column.limits[1]
+        recipe = profile.recipe(method, column.unit, predictors, search)
         skips = self.rules.skips.get(name, [])
         later = frozenset(self.targets) - {name, *available}
-        return Step(column, recipe, predictors, self.rules.on(name), skips, bounds, later)
+        return Step(column, recipe, predictors, self.rules.on(name), skips, later, automatic)
 
     def _named(
         self, name: str, wanted: Any, available: list[str]
@@ -140,53 +138,28 @@ class Planner:
         if self.table.column(name).levels is None:
             return False
         count = len(np.unique(self.table[name]))
-        return count > min(_MOST_LEVELS, max(_FEW_VALUES, len(self.table) / 3))
+        return count > min(_MOST_LEVELS, max(FEW_VALUES, len(self.table) / 3))
 
-    def _default(self, name: str, support: np.ndarray, counts: np.ndarray, width: int) -> str:
-        column, classes = self.table.column(name), len(counts)
-        small = classes <= _MOST_CLASSES and (classes - 1) * (width + 1) <= _MOST_COEFFICIENTS
-        rows_each = 4 if classes <= _FEW_VALUES else 50
-        few = small and (column.whole or classes <= 2) and classes * rows_each <= counts.sum()
-        if column.levels is None and not (few or (column.whole and set(support[:3]) <= {0, 1})):
-            zeros = np.flatnonzero(support == 0).tolist()
-            spikes: set[int] = {at for at in zeros if _is_spike(counts, at, at > 0)}
-            spikes |= {classes - 1} if _is_spike(counts, -1) else set()
-            left = counts.sum() - counts[list(spikes)].sum()
-            return "two_part" if spikes and left >= _FEW_VALUES / 2 else "auto"
-        if classes <= 2:
-            return "logistic"
-        return "multinomial" if small else "dirichlet"
-
-    def _check(self, name: str, method: Any, classes: int, width: int) -> None:
-        check_choice(f"The method of {name!r}", method, METHODS)
-        column = self.table.column(name)
-        if method not in _OF_CATEGORIES and (column.levels is not None or column.limits == (0, 1)):
-            raise DataError(
-                f"{name!r} holds categories, so its method is one of {listing(_OF_CATEGORIES)}, "
-                f"not {method!r}."
-            )
-        if method == "logistic" and classes > 2:
-            raise DataError(f"{name!r} has {classes:,} values, and 'logistic' takes two.")
-        rows = np.count_nonzero(~np.isnan(self.table[name]))
-        if method in _OF_CATEGORIES and classes > min(_limits.COLUMNS, max(_FEW_VALUES, rows / 2)):
-            raise DataError(
-                f"{name!r} has {classes:,} values in {rows:,} rows, too many for categories: the "
-                "draws would repeat single real values. Coarsen it."
-            )
-        size = (width + 1) * (classes - 1 if method == "multinomial" else 1)
-        too_large = size > _limits.COLUMNS or width * len(self.table) > _limits.DESIGN_CELLS
-        if method != "dirichlet" and too_large:
-            raise DataError(
-                f"The model of {name!r} has {size:,} coefficients and {len(self.table):,} rows. "
-                f"The limits are {_limits.COLUMNS:,} and {_limits.DESIGN_CELLS:,} values."
-            )
+    def _private(self, name: str) -> np.ndarray:
+        """The values that are common only because some group has no other."""
+        if not self.by:
+            return np.zeros(0)
+        column = pd.Series(self.table[name])
+        groups = column.groupby([self.table[key] for key in self.by], dropna=False)
+        alike = (groups.transform("min") == groups.transform("max")) & (
+            groups.transform("size") > 1
+        )
+        shares = alike.groupby(column).mean()
+        return shares.index[shares > 0.8].to_numpy(float)
 
 
-def _is_spike(counts: np.ndarray, at: int, towering: bool = True) -> bool:
-    """Whether one of the sorted values is common, and if need be far more so than those near it."""
-    at %= len(counts)
-    near = np.r_[counts[max(at - 2, 0) : at], counts[at + 1 : at + 3]].max(initial=0)
-    return bool(counts[at] >= max(2, counts.sum() / 100, 4 * near * towering))
+def without_left_alone(methods: Any, table: Table) -> tuple[Any, list[str]]:
+    """`methods` without the columns that it leaves alone, by an empty name; and those columns."""
+    if not isinstance(methods, Mapping):
+        return methods, []
+    given = dict(zip(table.known(methods, "methods"), methods.values(), strict=True))
+    alone = [name for name, method in given.items() if isinstance(method, str) and not method]
+    return {name: method for name, method in given.items() if name not in alone}, alone
 
 
 def report_crowding(steps: list[Step], reports: list[Report], notes: Notes) -> None:

@@ -1,7 +1,7 @@
 """A column model's predictors, built from whatever the other columns hold at the time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,9 @@ from bayesglm._formula.design import Encoder, build_design
 from bayesglm._formula.expressions import quote
 from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources
+from bayesglm.mi._curves import Curve
 from bayesglm.mi._scales import Bend, skewness
-from bayesglm.mi._table import Column, Table, Values
+from bayesglm.mi._table import Column, Table, Values, without_codes
 
 _SKEWED = 0.3
 _BINS = 5
@@ -32,29 +33,39 @@ class Predictors:
     def matrix(self, values: Values, rows: int) -> np.ndarray:
         raise NotImplementedError
 
+    def without(self, names: Collection[str]) -> Self:
+        """A formula that the caller wrote stays whole."""
+        return self
+
 
 @dataclass(frozen=True)
 class _Feature:
-    """One column of the matrix: a `level`'s indicator, a standardised number, or a blank's mark."""
+    """One column of the matrix: a `level`'s indicator, a standardised number, or a blank's mark.
+
+    A number is at its centre where it is blank or has one of the special `codes`.
+    """
 
     name: str
     level: float | None = None
     bend: Bend | None = None
     centre: float = 0
     unit: float = 1
+    codes: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def of(self, values: np.ndarray) -> np.ndarray:
         if self.bend is None:
             return np.isnan(values) if self.level is None else values == self.level
-        standard = (self.bend.forward(values) - self.centre) / self.unit
+        standard = (self.bend.forward(without_codes(values, self.codes)) - self.centre) / self.unit
         return np.where(np.isnan(standard), 0, standard)
 
 
 @dataclass(frozen=True)
 class Plain(Predictors):
-    """Main effects. A skewed number also enters by its logarithm, and a blank by an indicator."""
+    """Main effects. A skewed number also enters by its logarithm, and a blank or a special code
+    by an indicator. The `curves` come last."""
 
-    features: list[_Feature]
+    terms: list[tuple[str, list[_Feature]]]
+    curves: list[Curve]
 
     @classmethod
     def read(cls, table: Table, names: Sequence[str], skipped: set[str]) -> Self:
@@ -66,26 +77,54 @@ class Plain(Predictors):
                 levels = [_Feature(name, level) for level in np.unique(real)[1:]]
                 terms.append((quote(name), levels + blank))
                 continue
-            terms.append((quote(name), [_number(name, real, Bend()), *blank]))
+            codes = table.codes(name)
+            real, marks = real[~np.isin(real, codes)], [_Feature(name, code) for code in codes]
+            terms.append((quote(name), [_number(name, real, Bend(), codes), *marks, *blank]))
             curvable = real.min() >= 0 and len(np.unique(real[:1000])) > 2
             if curvable and skewness(real) > max(_SKEWED, 3 * (6 / len(real)) ** 0.5):
                 # A synthetic value may be zero where no real one is.
                 bend = Bend("asinh", real.min() / 4 or real[real > 0].min())
-                terms.append((f"log({quote(name)})", [_number(name, real, bend)]))
-        terms = [term for term in terms if term[1]]
-        features = [feature for _, own in terms for feature in own]
+                terms.append((f"log({quote(name)})", [_number(name, real, bend, codes)]))
+        return cls._of([term for term in terms if term[1]], [])
+
+    @classmethod
+    def _of(cls, terms: list[tuple[str, list[_Feature]]], curves: list[Curve]) -> Self:
+        widths = [*(len(own) for _, own in terms), *(curve.width for curve in curves)]
+        indicators = [feature.bend is None for _, own in terms for feature in own]
+        names = [*(own[0].name for _, own in terms), *(curve.name for curve in curves)]
         return cls(
-            [label for label, _ in terms],
-            [frozenset([own[0].name]) for _, own in terms],
-            np.repeat(np.arange(len(terms)), [len(own) for _, own in terms]).astype(int),
-            np.array([feature.bend is None for feature in features], bool),
-            features,
+            [*(label for label, _ in terms), *(curve.label for curve in curves)],
+            [frozenset([name]) for name in names],
+            np.repeat(np.arange(len(widths)), widths).astype(int),
+            np.array(indicators + [False] * (sum(widths) - len(indicators)), bool),
+            terms,
+            curves,
         )
 
+    def without(self, names: Collection[str]) -> Self:
+        terms = [term for term in self.terms if term[1][0].name not in names]
+        return self._of(terms, [curve for curve in self.curves if curve.name not in names])
+
+    def without_logarithms(self) -> Self:
+        straight = [t for t in self.terms if t[1][0].bend in (None, Bend())]
+        return self._of(straight, self.curves)
+
+    def with_curves(self, curves: list[Curve]) -> Self:
+        return self._of(self.terms, curves)
+
+    @property
+    def numbers(self) -> dict[str, tuple[Bend, np.ndarray]]:
+        """Each numeric column's codes, with its logarithm's bend if it has one."""
+        firsts = (own[0] for _, own in self.terms)
+        return {first.name: (first.bend, first.codes) for first in firsts if first.bend}
+
     def matrix(self, values: Values, rows: int) -> np.ndarray:
-        matrix = np.empty((rows, len(self.features)), order="F")
-        for position, feature in enumerate(self.features):
-            matrix[:, position] = feature.of(values[feature.name])
+        matrix, at = np.empty((rows, len(self.owners)), order="F"), 0
+        for feature in (feature for _, own in self.terms for feature in own):
+            matrix[:, at], at = feature.of(values[feature.name]), at + 1
+        for curve in self.curves:
+            matrix[:, at : at + curve.width] = curve.columns(values[curve.name])
+            at += curve.width
         return matrix
 
 
@@ -93,9 +132,9 @@ def _is_binary(real: np.ndarray) -> bool:
     return not len(real) or bool(((real == 0) | (real == 1)).all())
 
 
-def _number(name: str, real: np.ndarray, bend: Bend) -> _Feature:
+def _number(name: str, real: np.ndarray, bend: Bend, codes: np.ndarray) -> _Feature:
     bent = bend.forward(real)
-    return _Feature(name, None, bend, bent.mean(), bent.std() if np.ptp(bent) else 1)
+    return _Feature(name, None, bend, bent.mean(), bent.std() if np.ptp(bent) else 1, codes)
 
 
 @dataclass(frozen=True)
@@ -111,10 +150,18 @@ class Cells(Predictors):
             real = table[name][~np.isnan(table[name])]
             levels = np.unique(real)
             if table.column(name).levels is None and len(levels) > _DISCRETE:
-                levels = np.unique(np.quantile(real, np.arange(1, _BINS + 1) / _BINS))
+                fifths = np.nanquantile(table.amounts(name), np.arange(1, _BINS + 1) / _BINS)
+                levels = np.union1d(fifths, table.codes(name))
             edges[name] = np.r_[levels[:-1], np.inf]
-        inputs, count = [frozenset([name]) for name in names], len(names)
-        return cls([*map(quote, names)], inputs, np.arange(count), np.ones(count, bool), edges)
+        return cls._of(edges)
+
+    @classmethod
+    def _of(cls, edges: dict[str, np.ndarray]) -> Self:
+        inputs, count = [frozenset([name]) for name in edges], len(edges)
+        return cls([*map(quote, edges)], inputs, np.arange(count), np.ones(count, bool), edges)
+
+    def without(self, names: Collection[str]) -> Self:
+        return self._of({name: own for name, own in self.edges.items() if name not in names})
 
     @property
     def sizes(self) -> tuple[int, ...]:

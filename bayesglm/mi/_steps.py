@@ -1,6 +1,7 @@
 """One column's turn in a synthesis or an imputation: fit its model, and draw within its rules."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +11,11 @@ from bayesglm._formula.expressions import quote
 from bayesglm._kernels import stopping
 from bayesglm.mi._dirichlet import Dirichlet
 from bayesglm.mi._logit import Logit
-from bayesglm.mi._model import Drawn, Limits, Model, Recipe, Report, Sample
+from bayesglm.mi._matching import Matching
+from bayesglm.mi._model import Drawn, Limits, Memory, Model, Recipe, Report, Sample
 from bayesglm.mi._normal import Normal
 from bayesglm.mi._parts import Parts
-from bayesglm.mi._predictors import Predictors
+from bayesglm.mi._predictors import Cells, Predictors
 from bayesglm.mi._rules import Constraint, Expression, skipped
 from bayesglm.mi._scales import SCALES
 from bayesglm.mi._sets import Record
@@ -24,6 +26,7 @@ METHODS: dict[str, Any] = {
     **dict.fromkeys(("two_part", "top_tail"), Parts),
     **dict.fromkeys(("logistic", "multinomial"), Logit),
     "dirichlet": Dirichlet,
+    "pmm": Matching,
 }
 # Fewer rows than this make a fit mostly Python.
 PARALLEL_ROWS = 4_000
@@ -35,19 +38,29 @@ _BLOCK = 2**21
 
 @dataclass(frozen=True)
 class Step:
-    """`bounds` hold for every row, whatever the rules say. `later` columns are drawn after it."""
+    """`later` columns are drawn after it. If it is `automatic`, the caller named no method.
+
+    It is `unmatched` if it copies real values to rows that have no donor like them.
+    """
 
     column: Column
     recipe: Recipe
     predictors: Predictors
     constraints: list[Constraint]
     skips: list[Expression]
-    bounds: tuple[float, float]
     later: frozenset[str]
+    automatic: bool
+    unmatched: bool = False
 
     @property
     def name(self) -> str:
         return self.column.name
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """They hold for every row, whatever the rules say."""
+        (low, high), spikes = self.recipe.ends, self.recipe.spikes
+        return min([low, *spikes]), max([high, *spikes])
 
     @property
     def inputs(self) -> set[str]:
@@ -59,22 +72,65 @@ class Step:
     def skipped(self, values: Values) -> np.ndarray:
         return skipped(self.skips, values, len(values[self.name]))
 
-    def fit(self, values: Values, rows: np.ndarray, wider: Model | None = None) -> Model:
+    def fit(
+        self,
+        values: Values,
+        rows: np.ndarray,
+        wider: Model | None = None,
+        memory: Memory | None = None,
+    ) -> Model:
         stopping.check()
         own = take({name: values[name] for name in self.inputs}, rows)
         y = own[self.name]
         x = self.predictors.matrix(own, len(y))
         rules = [r for r in self.constraints if self.later.isdisjoint(r.condition.inputs)]
         rules = rules if self.recipe.method != "dirichlet" else []
-        sample = Sample(x, y, self._limits(own, rules))
+        sample = Sample(x, y, self._limits(own, rules), memory)
         return METHODS[self.recipe.method].fit(self.recipe, sample, wider)
 
-    def on_scale_of(self, report: Report) -> "Step":
-        """With the scale that a fit chose, in place of choosing afresh."""
-        if self.recipe.method != "auto":
-            return self
-        [method] = report.methods
-        return replace(self, recipe=replace(self.recipe, method=method))
+    def with_predictors(self, predictors: Predictors) -> "Step":
+        recipe = replace(self.recipe, owners=predictors.owners, indicators=predictors.indicators)
+        if isinstance(predictors, Cells):
+            recipe = replace(recipe, sizes=predictors.sizes)
+        return replace(self, recipe=recipe, predictors=predictors)
+
+    def without(self, names: Collection[str]) -> "Step":
+        return self.with_predictors(self.predictors.without(names))
+
+    def log_chance(self, drawn: Drawn, values: Values) -> np.ndarray:
+        """Of the column's values, given the others."""
+        y = values[self.name]
+        return drawn.log_chance(self.predictors.matrix(values, len(y)), y, self._limits(values, []))
+
+    def span(self, widely: bool) -> tuple[float, float]:
+        """Of the amounts that it draws; or `widely`, of any that the column could hold."""
+        support, (low, high) = self.recipe.support, self.recipe.ends
+        if support is not None:
+            low, high = np.setdiff1d(support, self.column.codes)[[0, -1]]
+        if widely and self.column.levels is None:
+            return max(0 if low >= 0 else -np.inf, self.column.limits[0]), self.column.limits[1]
+        return low, high
+
+    def nearest(self, y: np.ndarray, widely: bool) -> np.ndarray:
+        """The amounts within that span that are closest to these numbers."""
+        y, support = y.clip(*self.span(widely)), self.recipe.support
+        if support is None or (widely and self.column.levels is None):
+            return self.column.snap(y)
+        return support[np.searchsorted((support[1:] + support[:-1]) / 2, y)]
+
+    def could_draw(self, y: np.ndarray) -> np.ndarray:
+        if self.recipe.support is not None:
+            return np.isin(y, self.recipe.support)
+        low, high = self.recipe.ends
+        inside = (low <= y) & (y <= high) & ((y > 0) | (not self.recipe.positive))
+        return inside | np.isin(y, self.recipe.spikes)
+
+    def obeys(self, values: Values) -> np.ndarray:
+        """Whether each row meets the rules on the column."""
+        found = np.ones(len(values[self.name]), bool)
+        for rule in self.constraints:
+            found &= ~rule.broken(values)
+        return found
 
     def fill(self, drawn: Drawn, values: Values, rows: np.ndarray) -> np.ndarray:
         """Draw the column in these rows. Returns those that no allowed value was found for."""
@@ -83,21 +139,19 @@ class Step:
         for first in range(0, len(rows), step):
             stopping.check()
             part = rows[first : first + step]
-            new = self._draw(drawn, take({name: values[name] for name in self.inputs}, part))
+            new = self.draw(drawn, take({name: values[name] for name in self.inputs}, part))
             values[self.name][part[~np.isnan(new)]] = new[~np.isnan(new)]
             failed.append(part[np.isnan(new)])
         return np.concatenate(failed)
 
-    def _draw(self, drawn: Drawn, values: Values) -> np.ndarray:
+    def draw(self, drawn: Drawn, values: Values) -> np.ndarray:
         """A draw that breaks a rule is replaced by one from what the rules leave."""
-        count = len(values[self.name])
+        values, count = dict(values), len(values[self.name])
         x, result = self.predictors.matrix(values, count), np.full(count, np.nan)
         pending, limits = np.arange(count), self._limits(values, [])
         for attempt in range(_ATTEMPTS):
-            new = values[self.name] = self.column.snap(drawn(x, limits))
-            bad = np.isnan(new)
-            for rule in self.constraints:
-                bad |= rule.broken(values)
+            new = values[self.name] = self.column.snap(drawn.values(x, limits))
+            bad = np.isnan(new) | ~self.obeys(values)
             result[pending[~bad]] = new[~bad]
             again = bad & ~np.isnan(new)
             if not again.any() or (attempt and bad.all() and len(bad) > _FUTILE):

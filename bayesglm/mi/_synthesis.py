@@ -14,7 +14,7 @@ from bayesglm._sampling.options import Options
 from bayesglm.mi._combining import check_design
 from bayesglm.mi._groups import Job, draw_copies
 from bayesglm.mi._model import Report
-from bayesglm.mi._planning import Planner, report_crowding
+from bayesglm.mi._planning import Planner, report_crowding, without_left_alone
 from bayesglm.mi._rules import Expression, Rules
 from bayesglm.mi._sets import Imputations, as_list, check_memory
 from bayesglm.mi._steps import Step
@@ -95,7 +95,8 @@ def synthesize(
     population = population or (staged and data.population)
     check_design(design, population)
     tables = [Table(frame, scope) for frame in (data if staged else [data])]
-    targets = tables[0].known(as_list(columns), "columns")
+    methods, alone = without_left_alone(methods, tables[0])
+    targets = [name for name in tables[0].known(as_list(columns), "columns") if name not in alone]
     groups = tables[0].known(as_list(by), "by")
     if not targets:
         raise DataError("Name at least one column to synthesise.")
@@ -131,12 +132,19 @@ def _plan(
     rules = Rules.read(rules, table, targets)
     untouched = [name for name in table.names if name not in (*targets, *groups)]
     available = {name: untouched + targets[:at] for at, name in enumerate(targets)}
-    steps = Planner(table, targets, methods, predictors, rules, notes).steps(available)
+    planner = Planner(table, targets, methods, predictors, rules, notes, by=tuple(groups))
+    steps = planner.steps(available)
     chosen, cells = _read_rows(rows, table, targets, notes), {}
     for at, step in enumerate(steps):
         real, name = table[step.name], step.name
         if np.nanmin(real) == np.nanmax(real):
             raise DataError(f"{name!r} has one value, so every draw of it would be the real one.")
+        if step.recipe.matched:
+            notes.warn(
+                DataWarning,
+                f"Matching releases real values of {name!r}, each in another row. Extremes and "
+                "other rare values may give their owners away.",
+            )
         for other in (other for skip in step.skips for other in skip.inputs if other in targets):
             if other in targets[at:]:
                 raise DataError(f"Whether {name!r} is blank depends on {other!r}. Draw that first.")

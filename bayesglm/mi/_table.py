@@ -1,7 +1,8 @@
 """A frame's columns as floats, and the way back to their own dtypes."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayesglm._errors import DataError, Notes, rows_text
 from bayesglm._formula import columns
 from bayesglm._formula.sources import Sources
 from bayesglm._formula.values import as_dates, logical
+from bayesglm.mi._spikes import find_codes
 
 # By column: numbers, or the codes of categories, with NaN for a blank.
 Values = dict[str, np.ndarray]
@@ -23,9 +25,24 @@ def take(values: Mapping[str, np.ndarray], rows: Any) -> Values:
     return {name: column[rows] for name, column in values.items()}
 
 
+def without_codes(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+
+
+def rounded(values: np.ndarray, unit: float) -> np.ndarray:
+    """To the nearest multiple, as that would be typed: 0.3, and not 3 × 0.1."""
+    if not unit:
+        return values
+    steps = np.rint(values / unit) + 0.0
+    return steps * round(unit * 1e6) / 1e6 if unit % 1 else steps * unit
+
+
 @dataclass(frozen=True)
 class Column:
-    """Categories have `levels`. Numbers have the limits of their dtype, and dates count days."""
+    """Categories have `levels`. Numbers have the limits of their dtype, and dates count days.
+
+    Drawn numbers are rounded to multiples of `unit`, unless that is 0 or they are `codes`.
+    """
 
     name: str
     levels: pd.Index | None = None
@@ -34,11 +51,22 @@ class Column:
     single_precision: bool = False
     limits: tuple[float, float] = (-np.inf, np.inf)
     dated: bool = False
+    unit: float = 0
+    codes: tuple[float, ...] = ()
 
     def snap(self, values: np.ndarray) -> np.ndarray:
         """As the column will store them."""
-        values = np.rint(values) + 0.0 if self.whole else values
+        on_grid = rounded(values, self.unit)
+        values = np.where(np.isin(values, self.codes), values, on_grid) if self.codes else on_grid
         return values.astype(np.float32).astype(float) if self.single_precision else values
+
+    @property
+    def is_float(self) -> bool:
+        return self.levels is None and self.limits[1] == np.inf and not self.dated
+
+    def storable(self, values: np.ndarray) -> np.ndarray:
+        """Rounded only as far as the dtype demands."""
+        return (replace(self, unit=0) if self.is_float else self).snap(values).clip(*self.limits)
 
     def decode(self, values: np.ndarray, factor: bool = False) -> Any:
         """As an expression should see them."""
@@ -79,6 +107,7 @@ class Table:
         if not len(self.frame):
             raise DataError("The data have no rows.")
         self._read: dict[str, tuple[Column, np.ndarray]] = {}
+        self._codes: dict[str, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -96,6 +125,29 @@ class Table:
 
     def values(self, names: Iterable[str]) -> Values:
         return {name: self[name] for name in names}
+
+    @property
+    def readable(self) -> list[str]:
+        """All but the columns that would be refused, which do no harm while nothing uses them."""
+        found = []
+        for name in self.names:
+            with contextlib.suppress(DataError, TypeError):
+                self._entry(name)
+                found.append(name)
+        return found
+
+    def codes(self, name: str) -> np.ndarray:
+        """A number's special codes, such as −8 for a refusal."""
+        if name not in self._codes:
+            real = self[name][~np.isnan(self[name])]
+            numeric = self.column(name).levels is None and len(real)
+            found = find_codes(*np.unique(real, return_counts=True)) if numeric else real[:0]
+            self._codes[name] = found
+        return self._codes[name]
+
+    def amounts(self, name: str) -> np.ndarray:
+        """The column, blank where it has a special code."""
+        return without_codes(self[name], self.codes(name))
 
     def known(self, names: Iterable[Any], argument: str) -> list[str]:
         found = [str(name) for name in names]
@@ -144,7 +196,7 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
     present = columns.plain(series[~blank] if blank.any() else series)
     if isinstance(present.dtype, pd.CategoricalDtype):
         values[~blank] = present.cat.codes
-        return Column(name, present.cat.categories, bool(present.cat.ordered)), values
+        return Column(name, present.cat.categories, bool(present.cat.ordered), unit=1), values
     if dated := present.dtype.kind == "M":
         instants = pd.DatetimeIndex(present).tz_localize(None)
         present = pd.Series((instants - _EPOCH) / _DAY)
@@ -152,7 +204,7 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
         codes, levels = pd.factorize(present.astype(object))
         order = np.argsort(np.array([str(level) for level in levels]), kind="stable")
         values[~blank] = np.argsort(order)[codes]
-        return Column(name, pd.Index(levels[order], dtype=object)), values
+        return Column(name, pd.Index(levels[order], dtype=object), unit=1), values
     values[~blank] = numbers = present.to_numpy(float)
     if (bad := np.abs(values) > _limits.VALUE).any():
         where = rows_text(series.index[bad])
@@ -162,7 +214,7 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
     if stored.kind in "iu":
         limits = np.iinfo(stored).min, min(np.iinfo(stored).max, np.nextafter(2.0**63, 0))
     whole = bool((numbers == np.rint(numbers)).all())
-    return Column(name, None, False, whole, stored == np.float32, limits, dated), values
+    return Column(name, None, False, whole, stored == np.float32, limits, dated, 1 * whole), values
 
 
 def _as_stored(drawn: np.ndarray, series: pd.Series, column: Column, real: np.ndarray) -> Any:
@@ -183,5 +235,5 @@ def _as_stored(drawn: np.ndarray, series: pd.Series, column: Column, real: np.nd
         moments = moments.tz_localize(zone, np.zeros(len(drawn), bool), "shift_forward")
         return pd.Series(moments).astype(series.dtype).array
     new = pd.Series(drawn)
-    as_integers = column.whole and series.dtype.kind == "O"
+    as_integers = column.whole and series.dtype.kind == "O" and not (drawn % 1 > 0).any()
     return (new.astype("Int64") if as_integers else new).astype(series.dtype).array

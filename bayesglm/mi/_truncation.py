@@ -19,6 +19,12 @@ def _in_lower_tail(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ..
     return flip, high, -np.expm1(np.minimum(special.log_ndtr(first) - high, 0))
 
 
+def log_mass(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Of a standard normal, between the bounds."""
+    _, high, inside = _in_lower_tail(lower, upper)
+    return high + np.log(np.maximum(inside, 1e-300))
+
+
 def truncated(lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Standard normals within bounds, by inversion."""
     flip, high, inside = _in_lower_tail(lower, upper)
@@ -45,10 +51,9 @@ def compensation(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[n
         sd = (-2 * at[-1]) ** -0.5
         mean = sd**2 * (x @ at[:-1])
         standard = ((ends - mean) / sd).clip(-1e4, 1e4)
-        _, high, inside = _in_lower_tail(*standard)
-        log_mass = high + np.log(np.maximum(inside, 1e-300))
-        value = weight @ (log_mass + (mean / sd) ** 2 / 2 + math.log(sd) - at[-1])
-        return value, mean, sd, standard, log_mass
+        inside = log_mass(*standard)
+        value = weight @ (inside + (mean / sd) ** 2 / 2 + math.log(sd) - at[-1])
+        return value, mean, sd, standard, inside
 
     state = evaluate(point)
     for _ in range(30):
@@ -73,10 +78,10 @@ def compensation(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[n
 
 
 def _moments(
-    mean: np.ndarray, sd: float, standard: np.ndarray, log_mass: np.ndarray
+    mean: np.ndarray, sd: float, standard: np.ndarray, inside: np.ndarray
 ) -> list[np.ndarray]:
     """The first four about zero, by the recurrence that integration by parts gives."""
-    height = np.exp(np.minimum(-(standard**2) / 2 - log_mass, 50)) / math.sqrt(2 * math.pi)
+    height = np.exp(np.minimum(-(standard**2) / 2 - inside, 50)) / math.sqrt(2 * math.pi)
     ends, moments = mean + sd * standard, [np.zeros_like(mean), np.ones_like(mean)]
     for order in range(4):
         edge = sd * (height[0] - height[1])

@@ -1,0 +1,132 @@
+"""Predictive mean matching: a row takes the real value of a row with a similar predicted mean."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayesglm.mi._model import (
+    SPARE_ROWS,
+    Drawn,
+    Limits,
+    Recipe,
+    Report,
+    Residuals,
+    Sample,
+    with_intercept,
+)
+from bayesglm.mi._normal import Normal
+
+_FEWEST_DONORS, _MOST_DONORS = 4, 10
+# A donor that breaks a rule is replaced, from twice as many after every few attempts.
+_ATTEMPTS, _BEFORE_WIDENING = 40, 3
+_ASIDE = 0.15
+
+
+@dataclass(frozen=True)
+class Matching:
+    """`donors` has the real values in the order of their `means`, which `coef` gives.
+
+    A row's own mean comes from drawn coefficients. Those alone would leave out the uncertainty
+    where donors are few or tied, so donors are also weighted by a Bayesian bootstrap.
+    """
+
+    regression: Normal
+    coef: np.ndarray
+    means: np.ndarray
+    donors: np.ndarray
+    shifted: bool
+    report: Report
+
+    @classmethod
+    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
+        if wider and len(sample.y) < sample.x.shape[1] + SPARE_ROWS:
+            return wider
+        regression = replace(Normal.fit(recipe, sample, None), bounded=None)
+        coef = regression.belief.mean
+        means = _rounded(regression.design @ coef)
+        order = np.argsort(means, kind="stable")
+        report = replace(
+            regression.report, methods=frozenset(["local_residual" if recipe.shifted else "pmm"])
+        )
+        return cls(regression, coef, means[order], sample.y[order], recipe.shifted, report)
+
+    def lent(self) -> Self:
+        return self
+
+    def residuals(self) -> list[Residuals]:
+        return self.regression.residuals()
+
+    def draw(self, rng: np.random.Generator) -> Drawn:
+        coef, means = self.regression.parameters(self.regression.belief, rng)[0], self.means
+        scale, sd = self.regression.scale, self.regression.residual_sd
+        normal = functools.cache(lambda: self.regression.draw(rng))
+        count = donor_count(len(means))
+        # With this shape, the weighted mean of `count` donors varies as their own mean does.
+        weights = rng.standard_gamma(max(1 - 2 / count, 0.5), len(means)) + 1e-6
+        totals, reach = np.r_[0, np.cumsum(weights)], self.regression.slack
+
+        def values(x: np.ndarray, limits: Limits) -> np.ndarray:
+            design = with_intercept(x, self.regression.used)
+            own, wanted = _rounded(design @ self.coef), _rounded(design @ coef)
+            y, rows = np.empty(len(x)), np.arange(len(x))
+            for attempt in range(_ATTEMPTS):
+                widening = attempt // _BEFORE_WIDENING
+                first, last = nearest(
+                    means,
+                    wanted[rows],
+                    count * 2**widening,
+                    np.inf if widening or self.shifted else sd,
+                )
+                places = totals[first] + rng.random(len(rows)) * (totals[last] - totals[first])
+                chosen = (np.searchsorted(totals, places, "right") - 1).clip(first, last - 1)
+                y[rows] = self.donors[chosen]
+                if self.shifted:
+                    shift = (wanted[rows] - means[chosen]).clip(-reach, reach)
+                    y[rows] = scale.backward(scale.forward(y[rows]) + shift)
+                outside = (y[rows] < limits.lower[rows]) | (y[rows] > limits.upper[rows])
+                if not len(rows := rows[outside | _is_only_match(means, chosen, own[rows])]):
+                    return y
+            y[rows] = normal().values(x[rows], limits.of(rows))
+            return y
+
+        return Drawn(values, lambda x, y, limits: normal().log_chance(x, y, limits))
+
+
+def donor_count(rows: int) -> int:
+    return min(max(round(rows**0.5 / 2), _FEWEST_DONORS), _MOST_DONORS, rows)
+
+
+def nearest(
+    means: np.ndarray, wanted: np.ndarray, count: int, sd: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Slices of the sorted `means`: the `count` nearest to each, and all that tie with those.
+
+    Where those lie to one side by much of the residual `sd`, as in a tail, fewer are taken.
+    """
+
+    def window(size: int) -> np.ndarray:
+        first = np.searchsorted((means[:-size] + means[size:]) / 2, wanted)
+        return means[np.array([first, first + size - 1])]
+
+    ends = window(count := min(count, len(means)))
+    if (aside := np.abs(ends.mean(axis=0) - wanted) > _ASIDE * sd).any():
+        ends = np.where(aside, window(min(count, _FEWEST_DONORS)), ends)
+    first, last = np.searchsorted(means, ends[0]), np.searchsorted(means, ends[1], "right")
+    # Where enough rows are exactly alike, no others are needed.
+    alike = np.searchsorted(means, wanted), np.searchsorted(means, wanted, "right")
+    enough = alike[1] - alike[0] >= count
+    return np.where(enough, alike[0], first), np.where(enough, alike[1], last)
+
+
+def _rounded(means: np.ndarray) -> np.ndarray:
+    """Rows that are alike must tie, whatever the order of the sums."""
+    return means.round(10)
+
+
+def _is_only_match(means: np.ndarray, chosen: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """In a synthesis such a donor is the row itself, whose value must not be passed through."""
+    if not (same := means[chosen] == own).any():
+        return same
+    return same & (np.searchsorted(means, own, "right") - np.searchsorted(means, own) == 1)

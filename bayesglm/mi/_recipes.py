@@ -1,0 +1,127 @@
+"""From a column's real values to its method, and to what its model needs to know of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesglm import _limits
+from bayesglm._errors import DataError, check_choice, listing
+from bayesglm.mi._model import Recipe
+from bayesglm.mi._parts import Parts
+from bayesglm.mi._predictors import Cells, Predictors
+from bayesglm.mi._scales import SCALES
+from bayesglm.mi._spikes import find_heaps, find_unit
+from bayesglm.mi._steps import METHODS
+from bayesglm.mi._table import Column
+
+FEW_VALUES = 10
+_OF_CATEGORIES = ("logistic", "multinomial", "dirichlet")
+_MOST_CLASSES, _MOST_COEFFICIENTS, _MOST_HEAPS = 30, 600, 20
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A column's sorted distinct values and their counts, for a model with `width` predictors.
+
+    A `private` value is all that one group has, so to keep it as a spike would release the group's.
+    """
+
+    column: Column
+    support: np.ndarray
+    counts: np.ndarray
+    width: int
+    private: np.ndarray
+
+    @cached_property
+    def _is_amount(self) -> np.ndarray:
+        return ~np.isin(self.support, self.column.codes)
+
+    @cached_property
+    def _spikes(self) -> np.ndarray:
+        amounts, counts = self.support[self._is_amount], self.counts[self._is_amount]
+        most = min(max(_MOST_COEFFICIENTS // (self.width + 1), 3), _MOST_HEAPS)
+        private = np.setdiff1d(self.private, [0, amounts[-1]])
+        return np.union1d(
+            self.column.codes, np.setdiff1d(find_heaps(amounts, counts, most), private)
+        )
+
+    @property
+    def is_ranked(self) -> bool:
+        return self.column.levels is None or self.column.ordered or len(self.support) <= 2
+
+    def rounded_column(self) -> Column:
+        """One that rounds drawn values as the real ones were."""
+        unit = find_unit(self.support[self._is_amount], self.column.single_precision)
+        return replace(self.column, unit=unit or self.column.unit)
+
+    def default_method(self, width: int) -> str:
+        classes, rows = len(self.support), self.counts.sum()
+        small = classes <= _MOST_CLASSES and (classes - 1) * (width + 1) <= _MOST_COEFFICIENTS
+        few = small and classes * (4 if classes <= FEW_VALUES else 50) <= rows
+        is_flag = self.column.whole and set(self.support[:3]) <= {0, 1}
+        if self.column.levels is None and not (few or is_flag):
+            left = self.counts[~np.isin(self.support, self._spikes)].sum()
+            return "two_part" if FEW_VALUES / 2 <= left < rows else "auto"
+        if classes <= 2:
+            return "logistic"
+        return "multinomial" if small else "dirichlet"
+
+    def check(self, method: Any, rows: int) -> None:
+        """`rows` counts the frame's, with or without the column."""
+        name, classes, seen = self.column.name, len(self.support), self.counts.sum()
+        check_choice(f"The method of {name!r}", method, METHODS)
+        is_categorical = self.column.levels is not None or self.column.limits == (0, 1)
+        methods = (*_OF_CATEGORIES, *["pmm"] * self.is_ranked)
+        if is_categorical and method not in methods:
+            raise DataError(
+                f"{name!r} holds categories, so its method is one of {listing(methods)}, "
+                f"not {method!r}."
+            )
+        if method == "logistic" and classes > 2:
+            raise DataError(f"{name!r} has {classes:,} values, and 'logistic' takes two.")
+        if method in _OF_CATEGORIES and classes > min(_limits.COLUMNS, max(FEW_VALUES, seen / 2)):
+            raise DataError(
+                f"{name!r} has {classes:,} values in {seen:,} rows, too many for categories: the "
+                "draws would repeat single real values. Coarsen it."
+            )
+        size = (self.width + 1) * (classes - 1 if method == "multinomial" else 1)
+        too_large = size > _limits.COLUMNS or self.width * rows > _limits.DESIGN_CELLS
+        if method != "dirichlet" and too_large:
+            raise DataError(
+                f"The model of {name!r} has {size:,} coefficients and {rows:,} rows. "
+                f"The limits are {_limits.COLUMNS:,} and {_limits.DESIGN_CELLS:,} values."
+            )
+
+    def recipe(self, method: str, unit: float, predictors: Predictors, search: bool) -> Recipe:
+        support, spikes, matched = self.support, np.zeros(0), method == "pmm"
+        if matched and self.column.codes:
+            # Matching keeps heaps by itself, but special codes have no place in its order.
+            method, spikes = "two_part", np.array(self.column.codes)
+        elif METHODS[method] is Parts:
+            spikes = np.union1d(self._spikes, support[support == 0])
+        return Recipe(
+            column=self.column.name,
+            method=method,
+            support=support if method in _OF_CATEGORIES else None,
+            unit=unit,
+            spikes=spikes,
+            ends=self.column.limits if method == "normal" else self._ends(spikes),
+            positive=bool((np.setdiff1d(support, spikes) > 0).all()),
+            scale=method if method in SCALES else "auto",
+            matched=matched,
+            owners=predictors.owners,
+            indicators=predictors.indicators,
+            sizes=predictors.sizes if isinstance(predictors, Cells) else (),
+            search=search,
+        )
+
+    def _ends(self, spikes: np.ndarray) -> tuple[float, float]:
+        """What the amounts obey by their nature: a sign, a proportion's range, a top code."""
+        least, most = self.support[self._is_amount | (not len(spikes))][[0, -1]]
+        lows = [self.column.limits[0], *[0] * int(least >= 0), *spikes[spikes <= least]]
+        highs = [self.column.limits[1], *[0] * int(most <= 0), *spikes[spikes >= most]]
+        if self.column.levels is not None:
+            lows, highs = [least], [most]
+        return float(max(lows)), float(min([*highs, *[1] * int(0 <= least < most <= 1)]))

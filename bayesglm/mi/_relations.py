@@ -1,0 +1,157 @@
+"""The ways in which other columns may determine a column: an equation, bands, or a look-up."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesglm._formula.expressions import quote
+from bayesglm.mi._table import Values, rounded, without_codes
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`codes` has the special codes of the derived `column` and of its `inputs`."""
+
+    column: str
+    inputs: tuple[str, ...]
+    codes: Values
+
+    def amounts(self, values: Values, name: str) -> np.ndarray:
+        return without_codes(values[name], self.codes[name])
+
+    def compute(self, values: Values) -> np.ndarray:
+        """The column as it would be stored, or NaN where the inputs do not settle it."""
+        raise NotImplementedError
+
+    def holds(self, values: Values) -> np.ndarray:
+        computed = self.compute(values)
+        return np.isnan(computed) | (computed == values[self.column])
+
+    @property
+    def linear(self) -> bool:
+        """Whether a regression on the inputs already holds all that the column could add."""
+        return False
+
+    @property
+    def text(self) -> str:
+        """It has no real value in it, beyond the constants of the relation."""
+        return f"{quote(self.column)} = a recode of {quote(self.inputs[0])}"
+
+
+@dataclass(frozen=True)
+class Bands(Relation):
+    """The column has the value `outputs[i]` from `edges[i - 1]` up to just below `edges[i]`."""
+
+    edges: np.ndarray
+    outputs: np.ndarray
+
+    def compute(self, values: Values) -> np.ndarray:
+        x = self.amounts(values, self.inputs[0])
+        return np.where(np.isnan(x), np.nan, self.outputs[np.searchsorted(self.edges, x, "right")])
+
+
+@dataclass(frozen=True)
+class Lookup(Relation):
+    """The column has one of the `outputs` for each of the sorted `keys`."""
+
+    keys: np.ndarray
+    outputs: np.ndarray
+
+    def compute(self, values: Values) -> np.ndarray:
+        x = self.amounts(values, self.inputs[0])
+        at = np.searchsorted(self.keys, x).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[at] == x, self.outputs[at], np.nan)
+
+
+class Power(NamedTuple):
+    """A power of the sum of some columns; or with a `shift`, the logarithm of their sum plus it."""
+
+    names: tuple[str, ...]
+    exponent: float = 1
+    shift: float | None = None
+
+    def of(self, values: Values) -> np.ndarray:
+        total = sum((values[name] for name in self.names[1:]), values[self.names[0]])
+        return total**self.exponent if self.shift is None else np.log(total + self.shift)
+
+    @property
+    def text(self) -> str:
+        """Without the exponent's sign."""
+        inner = " + ".join(map(quote, self.names))
+        if self.shift is not None:
+            return f"log({inner} + {self.shift:g})" if self.shift else f"log({inner})"
+        inner = f"({inner})" if len(self.names) > 1 else inner
+        return inner if abs(self.exponent) == 1 else f"{inner}^{abs(self.exponent):g}"
+
+
+Product = tuple[Power, ...]
+
+
+def multiply(product: Product, values: Values) -> np.ndarray:
+    """NaN where it is undefined."""
+    with np.errstate(all="ignore"):
+        found = product[0].of(values)
+        for power in product[1:]:
+            found = found * power.of(values)
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+@dataclass(frozen=True)
+class Equation(Relation):
+    """A constant plus multiples of products, rounded to the `unit`.
+
+    Real rows meet it within the `tolerance`. Where that is all from rounding, `blur` is how far the
+    unrounded value may lie from the stored one.
+    """
+
+    constant: float
+    terms: tuple[tuple[float, Product], ...]
+    unit: float
+    tolerance: float = 0
+    blur: float = 0
+
+    def exact(self, values: Values) -> np.ndarray:
+        own = {name: self.amounts(values, name) for name in self.inputs}
+        parts = [coef * multiply(product, own) for coef, product in self.terms]
+        return sum(parts[1:], parts[0]) + self.constant
+
+    def compute(self, values: Values) -> np.ndarray:
+        exact = self.exact(values)
+        stored = rounded(exact, self.unit)
+        return (
+            stored
+            if self.blur
+            else np.where(np.abs(stored - exact) <= self.tolerance, stored, exact)
+        )
+
+    def holds(self, values: Values) -> np.ndarray:
+        stored = values[self.column]
+        return np.abs(self.exact(values) - stored) <= self.tolerance + 1e-12 * np.abs(stored)
+
+    @property
+    def linear(self) -> bool:
+        return all(product == (Power(product[0].names[:1]),) for _, product in self.terms)
+
+    @property
+    def text(self) -> str:
+        # Rounding down shows as a constant of half a unit.
+        directed = self.blur and abs(abs(self.constant) / self.unit - 0.5) < 0.1
+        terms = [*self.terms, *[(self.constant, ())] * bool(self.constant and not directed)]
+        terms.sort(key=lambda term: term[0] < 0)
+        right = " ".join(_term_text(coef, product) for coef, product in terms).removeprefix("+ ")
+        way = ("down " if self.constant < 0 else "up ") if directed else ""
+        rounding = f", rounded {way}to {self.unit:g}" if self.blur else ""
+        return f"{quote(self.column)} = {right}{rounding}"
+
+
+def _term_text(coef: float, product: Product) -> str:
+    above = [power.text for power in product if power.exponent > 0]
+    below = [power.text for power in product if power.exponent < 0]
+    share = Fraction(abs(coef)).limit_denominator(1000)
+    if product and share.numerator == 1 and float(share) == abs(coef):
+        below += [str(share.denominator)] * (share != 1)
+    else:
+        above.insert(0, f"{abs(coef):.6g}")
+    return ("+ " if coef > 0 else "- ") + "/".join(["*".join(above) or "1", *below])

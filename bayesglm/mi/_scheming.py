@@ -1,0 +1,153 @@
+"""From the arguments of `impute` to a turn for each incomplete column."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesglm._errors import DataError, DataWarning, Notes, listing
+from bayesglm._formula.columns import blanks
+from bayesglm.mi._chains import Scheme, Turn
+from bayesglm.mi._discovery import Relations, find_relations
+from bayesglm.mi._pilot import Modeller
+from bayesglm.mi._planning import Planner, without_left_alone
+from bayesglm.mi._predictors import Written
+from bayesglm.mi._rules import Rules
+from bayesglm.mi._sets import as_list
+from bayesglm.mi._steps import Step
+from bayesglm.mi._table import Table, Values
+
+
+def plan_imputation(
+    table: Table, columns: Any, methods: Any, predictors: Any, rules: Any, notes: Notes
+) -> tuple[Scheme, Values, Modeller]:
+    """The turns, from the fullest column to the emptiest, and the cells that the sets get.
+
+    A derived column that is left alone has a turn too, since its blanks would mislead other models.
+    """
+    named = table.names if columns is None else table.known(as_list(columns), "columns")
+    gaps = {name: int(blanks(table.sources.column(name)).sum()) for name in table.names}
+    methods, alone = without_left_alone(methods, table)
+    targets = sorted((n for n in named if gaps[n] and n not in alone), key=gaps.__getitem__)
+    rules = Rules.read(rules, table, named)
+    idle = {name for name in named if not gaps[name]} | set(alone)
+    methods, predictors = (
+        {key: own for key, own in setting.items() if str(key) not in idle}
+        if isinstance(setting, Mapping)
+        else setting
+        for setting in (methods, predictors)
+    )
+    planner = Planner(
+        table, targets, methods, predictors, rules, notes, imputing=True, alone=frozenset(alone)
+    )
+    steps = planner.steps({name: _others(table, name) for name in targets})
+    cells = {s.name: np.isnan(table[s.name]) & ~s.skipped(table.values(s.inputs)) for s in steps}
+    steps = [step for step in steps if cells[step.name].any()]
+    cells = {step.name: cells[step.name] for step in steps}
+    _check_steps(table, steps, notes)
+    relations = _relations(table, steps, rules, predictors, notes)
+    quiet = replace(planner, methods=None, predictors=None, notes=Notes(), left_out={})
+    unfilled = [name for name in relations.derived if gaps[name] and name not in targets]
+    steps += filter(None, (_model(quiet, relations, table.names, name) for name in unfilled))
+    steps = [_without_feedback(step, relations, table) for step in steps]
+    last = {name: at for at, name in enumerate(relations.derived)}
+    steps.sort(key=lambda step: last.get(step.name, -1))
+    given = table.values(relations.columns.union(*(step.inputs for step in steps)))
+    for step in steps:
+        given |= table.values(
+            name for rule in rules.on(step.name) for name in rule.condition.inputs
+        )
+    turns = [Turn(s, np.isnan(table[s.name]) & ~s.skipped(given)) for s in steps]
+    modeller = partial(_model, quiet, relations, [name for name in table.names if name in given])
+    return Scheme(turns, relations, given, table.frame.index), cells, modeller
+
+
+def _others(table: Table, name: str) -> list[str]:
+    return [other for other in table.names if other != name]
+
+
+def _model(planner: Planner, relations: Relations, known: list[str], name: str) -> Step | None:
+    """The default model of a column that the caller did not ask for, if it can have one."""
+    barred = {name, *relations.after([name]).derived}
+    try:
+        return planner.step(name, None, None, [other for other in known if other not in barred])
+    except DataError:
+        return None
+
+
+def _check_steps(table: Table, steps: list[Step], notes: Notes) -> None:
+    seen = {step.name: ~np.isnan(table[step.name]) for step in steps}
+    for step in steps:
+        if open_ := [name for skip in step.skips for name in skip.inputs if name in seen]:
+            raise DataError(
+                f"Whether {step.name!r} is blank depends on {listing(open_)}, which is itself "
+                "imputed. In `impute`, such a rule must rest on observed values."
+            )
+        if np.nanmin(table[step.name]) == np.nanmax(table[step.name]):
+            notes.warn(DataWarning, f"{step.name!r} has one value, which fills all its blanks.")
+    if apart := [
+        pair
+        for pair in itertools.combinations(seen, 2)
+        if not (seen[pair[0]] & seen[pair[1]]).any()
+    ]:
+        notes.warn(
+            DataWarning,
+            f"{listing(apart[0])} are never observed in the same row, so the data cannot tell how "
+            "they are related, and the imputations' answer is arbitrary.",
+        )
+
+
+def _relations(
+    table: Table, steps: list[Step], rules: Rules, predictors: Any, notes: Notes
+) -> Relations:
+    """Those that the data show, but for any that the caller has arranged otherwise."""
+    if not steps:
+        return Relations()
+    found = find_relations(table, table.readable, {step.name for step in steps})
+    named = (
+        {str(k) for k, own in predictors.items() if own is not None}
+        if isinstance(predictors, Mapping)
+        else set()
+    )
+    kept = []
+    for relation in found:
+        own = {relation.column, *relation.inputs}
+        equalities = (rule for rule in rules.on(relation.column) if len(rule.margins) == 2)
+        if any(len(own.intersection(rule.condition.inputs)) > 1 for rule in equalities):
+            continue
+        fed = [
+            step
+            for step in steps
+            if relation.column in found.after([step.name]).derived
+            and any(relation.column in inputs for inputs in step.predictors.inputs)
+        ]
+        if written := [step.name for step in fed if isinstance(step.predictors, Written)]:
+            notes.warn(
+                DataWarning,
+                f"The observed rows have {relation.text}. That is not kept, since a formula has "
+                f"{relation.column!r} predict {listing(written)}. Where both are blank, each draw "
+                "then feeds on the last, and estimates can be far off.",
+            )
+            continue
+        kept.append(relation)
+        if listed := [step.name for step in fed if step.name in named]:
+            notes.warn(
+                DataWarning,
+                f"The observed rows have {relation.text}, so {relation.column!r} is left out of "
+                f"the `predictors` of {listing(listed)}. Each draw would feed on the last.",
+            )
+    return Relations(tuple(kept))
+
+
+def _without_feedback(step: Step, relations: Relations, table: Table) -> Step:
+    """What is derived from a column neither predicts it nor, unless it is all observed, bounds it.
+
+    Rules on both are checked once the derived column is computed.
+    """
+    derived = relations.after([step.name]).derived
+    moving = {name for name in derived if np.isnan(table[name]).any()}
+    rules = [rule for rule in step.constraints if moving.isdisjoint(rule.condition.inputs)]
+    return replace(step.without(derived), constraints=rules)
