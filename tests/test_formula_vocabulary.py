@@ -190,6 +190,7 @@ def test_an_unseen_level_has_no_number(frame, term):
         ("cut(x1, 3, lables=FALSE)", "cannot take lables=; its arguments are x, breaks, labels"),
         ("I(f == c('a', 'b'))", "use %in%"),
         ("(k = 2)", "Equality is written =="),
+        ("relevel(f, c('b', 'c'))", "is one level"),
         ("1/x1", "inside I"),
         ("C(f, Sum(omit='z'))", "neither one of"),
         ("cut(x1, 10^9)", "from 1 to 5,000"),

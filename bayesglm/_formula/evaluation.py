@@ -166,7 +166,10 @@ def _shaped(value: Any, label: str, index: pd.Index) -> Any:
         value = pd.DataFrame(value)
         names = range(value.shape[1])  # statsmodels numbers a spline's columns from 0.
     elif not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
-        value = np.asarray(unwrapped(value))
+        try:
+            value = np.asarray(unwrapped(value))
+        except ValueError:
+            raise DataError(f"{label} does not give a value for each row.") from None
     if value.ndim not in (1, 2) or len(value) != len(index):
         count = len(value) if value.ndim else 1
         raise DataError(f"{label} has {count:,} values, but there are {len(index):,} rows.")

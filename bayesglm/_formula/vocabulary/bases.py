@@ -185,8 +185,8 @@ def _rcs_knots(x: np.ndarray, count: int) -> np.ndarray:
     return np.unique([*fixed, *knots])
 
 
-def lsp(x: Any, parms: Any) -> np.ndarray:
-    x, knots = _column(x), np.atleast_1d(floats(parms))
+def lsp(x: Any, parms: Any, _state: Any = None) -> np.ndarray:
+    x, knots = _column(x), _state.setdefault("knots", np.ravel(floats(parms)))
     check_width(x, len(knots))
     return np.column_stack([x, np.maximum(x[:, None] - knots, 0)])
 

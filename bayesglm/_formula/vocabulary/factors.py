@@ -96,6 +96,12 @@ def ordered(x: Any, levels: Any = None, labels: Any = None, _state: Any = None) 
     return factor(x, levels, labels, ordered=True, _state=_state)
 
 
+def relevel(x: Any, ref: Any) -> Factor:
+    if np.ndim(ref := single(ref)) or isinstance(ref, Factor):
+        raise ValueError("`ref` is one level. To move several, write fct_relevel()")
+    return replace(as_factor(x), reference=ref)
+
+
 def relabelled(x: Any, rename: Callable[[Any], Any], state: State, key: str = "levels") -> Factor:
     """With each level renamed, unless to None. Levels that get the same name are merged."""
     column = categories(x, state, key)
@@ -240,7 +246,7 @@ NAMES: dict[str, Any] = {
     "ordered": ordered,
     "as.ordered": lambda x: replace(as_factor(x), ordered=True),
     "dummy": lambda x: replace(as_factor(x), dummy=True),
-    "relevel": lambda x, ref: replace(as_factor(x), reference=single(ref)),
+    "relevel": relevel,
     "reorder": _by_statistic("mean"),
     "fct_reorder": _by_statistic("median"),
     "fct_relevel": fct_relevel,
