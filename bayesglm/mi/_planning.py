@@ -149,7 +149,8 @@ class Planner:
         alike = (groups.transform("min") == groups.transform("max")) & (
             groups.transform("size") > 1
         )
-        shares = alike.groupby(column).mean()
+        alike = alike[column.isin(column[alike])]
+        shares = alike.groupby(column[alike.index]).mean()
         return shares.index[shares > 0.8].to_numpy(float)
 
 

@@ -12,7 +12,7 @@ from bayesglm._errors import DataError, DataWarning, Notes, listing
 from bayesglm._formula.columns import blanks
 from bayesglm.mi._chains import Scheme, Turn
 from bayesglm.mi._discovery import Relations, find_relations
-from bayesglm.mi._pilot import Modeller
+from bayesglm.mi._outcomes import Modeller
 from bayesglm.mi._planning import Planner, without_left_alone
 from bayesglm.mi._predictors import Written
 from bayesglm.mi._rules import Rules

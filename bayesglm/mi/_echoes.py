@@ -1,0 +1,91 @@
+"""Columns that all but fix one another, by no relation that is known, and are drawn together."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesglm._sampling.chains import evenly
+from bayesglm.mi._predictors import Plain
+from bayesglm.mi._steps import Step
+from bayesglm.mi._table import Values, take
+
+_ROWS = 5_000
+# A column is echoed by those without which its residual variance would be this many times larger.
+_TIGHT = 6
+_MOST_ECHOES = 3
+
+
+def find_echoes(
+    step: Step, values: Values, observed: np.ndarray, blank: Values, computed: list[str]
+) -> list[str]:
+    """Columns that are blank with this one, and that all but fix it.
+
+    Drawn each given the other, they would barely move, and would pile up any fault of the models.
+    """
+    own, predictors = blank[step.name], step.predictors
+    together = [
+        name
+        for name in blank
+        if name in step.inputs - {step.name} and (own & blank[name]).sum() >= max(1, own.sum() / 20)
+    ]
+    if not together or step.recipe.support is not None or not isinstance(predictors, Plain):
+        return []
+    # Values that the pilot drew would blur the tie.
+    gaps = np.sum([blank[name] for name in together], axis=0)
+    rows = np.flatnonzero(observed & ~np.isin(values[step.name], step.recipe.spikes))
+    fewest = 3 * len(predictors.owners) + 10
+    rows = rows[gaps[rows] == 0] if (gaps[rows] == 0).sum() >= fewest else rows
+    if len(rows) < 2 * len(predictors.owners) + 5:
+        return []
+    rows = rows[evenly(len(rows), _ROWS)]
+    x = predictors.matrix(take({name: values[name] for name in step.inputs}, rows), len(rows))
+    owners = np.array([next(iter(predictors.inputs[term])) for term in predictors.owners])
+    y = values[step.name][rows]
+    scales = [y, np.log(y)] if y.min() > 0 else [y]
+    both = np.column_stack([x, *scales])
+    both = (both - both.mean(axis=0)) / (both.std(axis=0) + 1e-300)
+    moments, last = both.T @ both / len(rows), slice(x.shape[1], None)
+
+    def variance(dropped: list[str]) -> float:
+        kept = np.flatnonzero(~np.isin(owners, dropped))
+        inner, cross = moments[np.ix_(kept, kept)] + 1e-10 * np.eye(len(kept)), moments[kept, last]
+        left = 1 - (cross * np.linalg.solve(inner, cross)).sum(axis=0).max()
+        return float(max(left, 1e-12) / (len(rows) - len(kept) - 1))
+
+    if variance(together) < _TIGHT * (full := variance([])):
+        return []
+    # Of columns that say the same, none is missed alone. So they are put back while that is safe.
+    for name in sorted(together, key=lambda name: variance([name])):
+        rest = [other for other in together if other != name]
+        together = (
+            rest if variance(rest) >= max(_TIGHT * full, variance(together) / _TIGHT) else together
+        )
+    found = [name for name in together if name not in computed]
+    return found if len(found) <= _MOST_ECHOES else []
+
+
+def in_blocks(echoes: dict[str, list[str]]) -> list[list[str]]:
+    """The columns in their order, but with those that echo one another side by side."""
+    blocks, order = {name: [name] for name in echoes}, list(echoes)
+    for name, others in echoes.items():
+        for other in others:
+            joined = sorted({*blocks[name], *blocks[other]}, key=order.index)
+            if len(joined) <= _MOST_ECHOES + 1:
+                blocks |= dict.fromkeys(joined, joined)
+    return [block for name, block in blocks.items() if name == block[0]]
+
+
+def split_by_pattern(
+    blocks: list[list[str]], blank: Values
+) -> Iterator[tuple[str, list[str], np.ndarray]]:
+    """A block's blanks are drawn together: each column without the later ones that are blank."""
+    for block in blocks:
+        for at, name in enumerate(block):
+            later = block[at + 1 :]
+            for pattern in itertools.product((False, True), repeat=len(later)):
+                cells = blank[name].copy()
+                for other, is_blank in zip(later, pattern, strict=True):
+                    cells &= blank[other] == is_blank
+                if cells.any() or not any(pattern):
+                    yield name, list(itertools.compress(later, pattern)), cells

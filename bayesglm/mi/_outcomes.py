@@ -1,0 +1,74 @@
+"""The columns whose models weight the draws of a relation's inputs."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from bayesglm._sampling.chains import evenly
+from bayesglm.mi._chains import Scheme
+from bayesglm.mi._curves import score_statistics
+from bayesglm.mi._model import SPARE_ROWS, varying
+from bayesglm.mi._steps import Step
+from bayesglm.mi._table import Values, take
+from bayesglm.mi._ties import Ties
+from bayesglm.mi._tuning import as_outcome
+
+_ROWS = 5_000
+_MOST_OUTCOMES = 3
+_CURVED = ("log", "log_residual", "kde")
+# For a column with no model of its own, one that it could have; or None.
+Modeller = Callable[[str], Step | None]
+
+
+def find_outcomes(
+    ties: Ties,
+    scheme: Scheme,
+    steps: dict[str, Step],
+    values: Values,
+    modeller: Modeller,
+    apart: set[str],
+) -> tuple[Step, ...]:
+    """Models of the columns that depend on a product or the like, or on inputs that are skewed.
+
+    A regression of an input on such a column would bend the dependence. The input is drawn from the
+    other columns instead, and weighted by these models.
+    """
+    group, blank = ties.relations, ties.blank
+    bent = [own.column for own in group if not own.linear and own.column in blank]
+    drawn = (steps[name] for name in group.columns - set(group.derived) if name in steps)
+    is_skewed = any(step.recipe.scale in _CURVED for step in drawn)
+    causes = [names for names in (bent, sorted(group.columns) * is_skewed) if names]
+    seen = ~ties.filled
+    read = set().union(
+        *(turn.step.inputs for turn in scheme.turns if turn.step.name in group.columns)
+    )
+    tests = {}
+    for name in sorted(read - scheme.relations.columns - apart) if causes else ():
+        rows = np.flatnonzero(seen & ~np.isnan(scheme.given[name]))
+        if len(rows) >= SPARE_ROWS and (step := modeller(name)):
+            own = take(values, rows[evenly(len(rows), _ROWS)])
+            tests[name] = min(_chance_of_no_effect(step, own, names) for names in causes), step
+    level = min(max(0.1 / max(len(tests), 1), 0.01), 0.05)
+    names = sorted((name for name in tests if tests[name][0] < level), key=lambda n: tests[n][0])
+    found: list[Step] = []
+    for name in names[:_MOST_OUTCOMES]:
+        known = ~np.isnan(scheme.given[name])
+        step = tests[name][1].without([step.name for step in found])
+        if step := as_outcome(step, values, known & seen):
+            found.append(step)
+    return tuple(found)
+
+
+def _chance_of_no_effect(step: Step, values: Values, causes: list[str]) -> float:
+    """The p-value of a score test for the `causes`."""
+    rows, predictors = len(values[step.name]), step.predictors
+    wanted = (frozenset([name]) for name in causes)
+    terms = [predictors.inputs.index(own) for own in wanted if own in predictors.inputs]
+    x = predictors.matrix(values, rows)[:, np.isin(predictors.owners, terms)]
+    x = x[:, varying(x)]
+    if not x.size or len(np.unique(values[step.name])) < 2 or rows < 2 * len(predictors.owners):
+        return 1
+    fits = step.without(causes).fit(values, np.ones(rows, bool)).residuals()
+    freedom = x.shape[1] * max(len(fits) - 1, 1)
+    return float(special.chdtrc(freedom, score_statistics(fits, [x])[0]))
