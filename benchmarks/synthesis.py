@@ -9,9 +9,10 @@ from harness import Workload, peak_bytes, run_peer, seconds
 
 from bayesglm import mi
 
-MICE = (
-    "nrow(complete(mice(d, m = 5, maxit = 20, printFlag = FALSE, "
-    "defaultMethod = c('norm', 'logreg', 'polyreg', 'polr'))))"
+MICE = "nrow(complete(mice(d, m = 5, maxit = 20, printFlag = FALSE{})))"
+PASSIVE = (
+    ", method = replace(make.method(d), 'bmi', '~ I(1e4 * weight / height^2)'), predictorMatrix = "
+    "{ uses <- make.predictorMatrix(d); uses[c('height', 'weight'), 'bmi'] <- 0; uses }"
 )
 
 
@@ -32,17 +33,37 @@ def growth(rows: int) -> str:
     return f"{seconds(run):.1f} s, {peak_bytes(partial(seconds, run)) / 1e6:,.0f} MB"
 
 
-def against_mice(rows: int) -> str:
+def incomplete_firms(rows: int) -> str:
     data = firms(rows).drop(columns="sector")
-    data = data.mask(np.random.default_rng(1).random(data.shape) < 0.1)
+    return against_mice(data.mask(np.random.default_rng(1).random(data.shape) < 0.1))
+
+
+def patients(rows: int) -> str:
+    """BMI is derived from two incomplete columns, and an outcome depends on it."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.integers(20, 70, rows), "sex": rng.choice(["f", "m"], rows)})
+    data["height"] = rng.normal(165 + 12 * (data.sex == "m"), 7).round()
+    data["weight"] = np.exp(rng.normal(2.4 + data.age / 250 + data.height / 100, 0.15)).round(1)
+    data["bmi"] = (1e4 * data.weight / data.height**2).round(1)
+    data["pressure"] = rng.normal(90 + data.bmi + data.age / 3, 10).round()
+    data = data.mask(
+        (rng.random(data.shape) < 0.15) & data.columns.isin(["height", "weight", "pressure"])
+    )
+    return against_mice(
+        data.assign(bmi=data.bmi.where((data.height + data.weight).notna())), PASSIVE
+    )
+
+
+def against_mice(data: pd.DataFrame, arguments: str = "") -> str:
     ours = partial(mi.impute, data)
     line = f"{(taken := seconds(ours)):.1f} s"
     text = data.astype(object).fillna("NA")
-    if (peer := run_peer(Workload(text, ours, "mice", MICE, False), 2)) is None:
+    if (peer := run_peer(Workload(text, ours, "mice", MICE.format(arguments), False), 2)) is None:
         return f"{line}; mice is not installed"
     return f"{line}, mice {peer[:, 0].mean():.1f} s, ratio {peer[:, 0].mean() / taken:.1f}"
 
 
 TARGETS: dict[str, Any] = {}
 OTHERS = {f"synthesize_{rows}": partial(growth, rows) for rows in (10**5, 10**6, 3 * 10**6)}
-OTHERS |= {f"impute_{rows}": partial(against_mice, rows) for rows in (200, 10_000)}
+OTHERS |= {f"impute_{rows}": partial(incomplete_firms, rows) for rows in (200, 10_000)}
+OTHERS |= {f"impute_derived_{rows}": partial(patients, rows) for rows in (200, 10_000, 100_000)}

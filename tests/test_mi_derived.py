@@ -46,6 +46,8 @@ DERIVED = {
     "square": (["x"], lambda d: d.x**2),
     "logarithm": (["rent"], lambda d: np.log1p(d.rent)),
     "inches": (["height"], lambda d: (d.height / 2.54).round(1)),
+    "capped": (["pay"], lambda d: d.pay.clip(upper=2000)),
+    "larger": (["pay", "rent"], lambda d: np.maximum(d.pay, d.rent)),
     "band": (["height"], lambda d: pd.cut(d.height, [0, 160, 170, 180, 300]).astype(str)),
     "decade": (["height"], lambda d: d.height // 10),
     "region": (["county"], lambda d: d.county.map(dict(zip("abcdefgh", "NNNSSEEW", strict=True)))),

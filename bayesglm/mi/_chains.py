@@ -12,11 +12,12 @@ import numpy as np
 from bayesglm._errors import rows_text
 from bayesglm.mi._discovery import Relations
 from bayesglm.mi._model import Drawn, Memory, Report
+from bayesglm.mi._moves import Likelihood, Moves
 from bayesglm.mi._planning import unmet
 from bayesglm.mi._plausibility import Remoteness, correlations, remoteness
 from bayesglm.mi._steps import Step
 from bayesglm.mi._table import Values
-from bayesglm.mi._ties import Likelihood, Ties
+from bayesglm.mi._ties import Ties
 
 _EXTRA_SWEEPS = 50
 # The inputs of a relation take a sweep to start, and then need to move.
@@ -101,7 +102,6 @@ class Chain:
         self.values = self.given | {name: self.given[name].copy() for name in self.blank}
         self.observed = {t.step.name: _observed(t.step, self.given) for t in self.turns}
         self.reports: dict[int, Report] = {}
-        self.models: dict[str, tuple[Step, Drawn]] = {}
         self.memories: defaultdict[tuple[Any, ...], Memory] = defaultdict(Memory)
         self.likelihoods: dict[tuple[int, ...], Likelihood] = {}
         self.sweeps = 0
@@ -110,6 +110,8 @@ class Chain:
             Ties(own, steps, self.given, self.blank) for own in scheme.relations.groups()
         ]
         self.ties = {name: ties for ties in self.groups for name in ties.relations.columns}
+        moves = (Moves(ties, rng) for ties in self.groups)
+        self.moves = {name: own for own in moves for name in own.ties.relations.columns}
 
     def run(self, iterations: int) -> Completed:
         sweeps, halfway = iterations if len(self.turns) > 1 else 1, np.zeros(0)
@@ -156,10 +158,9 @@ class Chain:
             step.fill(drawn, values, rows)
             return
         likelihood = self._likelihood(turn.outcomes, ties)
-        ties.redraw(step, drawn, values, rows, likelihood, self.rng)
+        self.moves[name].redraw(step, drawn, values, rows, likelihood)
         if trades:
-            self.models[name] = step, drawn
-            ties.trade(name, self.models, values, likelihood, self.rng)
+            self.moves[name].trade(step, drawn, values, likelihood)
 
     def _draw_model(self, at: int) -> tuple[Step, Drawn]:
         turn, values = self.turns[at], self.values
@@ -216,7 +217,7 @@ class Chain:
             remote[turn.key] = remoteness(turn.step, self.values, self.observed[name], drawn)
         for ties in self.groups:
             for relation in ties.relations:
-                broken[relation.column] = ties.pinning[relation.column] & ~relation.holds(
+                broken[relation.column] = ties.pinning[relation.column] & relation.contradicts(
                     self.values
                 )
         drift = correlations(self.values, list(self.blank)) - halfway

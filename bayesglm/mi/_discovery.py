@@ -204,10 +204,11 @@ def _commonest(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 def _bands(
     keys: np.ndarray, outputs: np.ndarray, sizes: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Edges at the roundest numbers that fit, and each band's value. A lone odd row is an error.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Edges at the roundest numbers that fit, their gaps, and each band's value.
 
-    Many `others` between two bands, from rows that lack the column, may be a band of their own.
+    A lone odd row is an error. Many `others` between two bands, from rows that lack the column,
+    may be a band of their own.
     """
     lone = np.zeros(len(keys), bool)
     lone[1:-1] = (outputs[:-2] == outputs[2:]) & (outputs[1:-1] != outputs[2:]) & (sizes[1:-1] == 1)
@@ -222,4 +223,4 @@ def _bands(
         options = (float(f"{(below + above) / 2:.{digits}g}") for digits in range(1, 18))
         edge = next(option for option in options if below <= option <= above)
         edges.append(max(edge, np.nextafter(below, np.inf)))
-    return np.array(edges), values
+    return np.array(edges), keys[[changes, changes + 1]], values

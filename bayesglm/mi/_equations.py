@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesglm._sampling.chains import evenly
-from bayesglm.mi._relations import Equation, Power, Product, multiply
+from bayesglm.mi._relations import Equation, Extreme, Power, Product, multiply
 from bayesglm.mi._table import Values
 
 # The share of rows that may break a relation, as typing errors do.
@@ -113,8 +113,10 @@ class Search:
     def _expression(self, target: str, own: Values, names: tuple[str, ...]) -> list[Product]:
         """The fewest of the everyday terms in these columns that fit as well as all of them."""
         rows = ~np.any([np.isnan(own[name]) for name in names], axis=0)
+        if rows.sum() < _SPARE_ROWS:
+            return []
         y, values = own[target][rows], {name: own[name][rows] for name in names}
-        columns = {product: multiply(product, values) for product in _everyday_terms(names)}
+        columns = {product: multiply(product, values) for product in _everyday_terms(names, y)}
         products = [p for p, column in columns.items() if np.isnan(column).mean() <= SLIPS]
         if len(y) < len(products) + _SPARE_ROWS or not products:
             return []
@@ -227,13 +229,18 @@ def are_slips(broken: np.ndarray, values: np.ndarray) -> bool:
     return bool(broken.sum() <= min(SLIPS * len(values), 2 * SLIPS * rarer))
 
 
-def _everyday_terms(names: tuple[str, ...]) -> Iterator[Product]:
+def _everyday_terms(names: tuple[str, ...], y: np.ndarray) -> Iterator[Product]:
     alone = [(name,) for name in names]
     yield from ((Power(name),) for name in alone)
     yield from ((Power(a), Power(b)) for a, b in itertools.combinations(alone, 2))
     yield from ((Power(a), Power(b, -1)) for a, b in itertools.permutations(alone, 2))
     yield from ((Power(name, power),) for power in (2, 3, 0.5, -1) for name in alone)
     yield from ((Power(name, 1, shift),) for shift in (0, 1) for name in alone)
+    for is_largest, limit in ((True, y.min()), (False, y.max())):
+        if len(names) > 1:
+            yield (Extreme(names, is_largest, None),)
+        elif (y == limit).sum() > 1:  # A floor or a cap.
+            yield (Extreme(names, is_largest, float(limit)),)
     if len(names) > 1:
         yield from ((Power(name), Power(names, -1)) for name in alone)
     if len(names) > 2:

@@ -28,6 +28,7 @@ _FEWEST_ROWS = 3
 _COMPENSATED_ROWS = 2_000
 # Of a column that is not rounded, as a share of its spread.
 _PRECISION = 1e-7
+_NARROW = 0.1
 
 
 @dataclass(frozen=True)
@@ -177,10 +178,17 @@ class Normal:
 
         def log_chance(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
             reach = half or _PRECISION * np.abs(np.diff(scale.backward(np.array([0.0, 1.0]))))
-            ends = np.array([y - reach, y + reach, limits.lower - half, limits.upper + half])
-            own = scores(ends, means(x))
-            inside = (limits.lower <= y) & (y <= limits.upper)
-            return np.where(inside, log_mass(*own[:2]) - log_mass(*own[2:]), -np.inf)
+            mean = means(x)
+            first, last = scores(np.array([y - reach, y + reach]), mean)
+            # The density serves for a narrow interval, and is much quicker.
+            found = np.log((last - first).clip(1e-300) / math.tau**0.5) - (first + last) ** 2 / 8
+            if (wide := last - first > _NARROW).any():
+                found[wide] = log_mass(first[wide], last[wide])
+            if np.isfinite([limits.lower, limits.upper]).any():
+                first, last = scores(np.array([limits.lower - half, limits.upper + half]), mean)
+                cut = (first > -4) | (last < 4)
+                found[cut] -= log_mass(first[cut], last[cut])
+            return np.where((limits.lower <= y) & (y <= limits.upper), found, -np.inf)
 
         return Drawn(values, log_chance)
 

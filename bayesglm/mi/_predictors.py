@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -53,10 +54,10 @@ class _Feature:
     codes: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def of(self, values: np.ndarray) -> np.ndarray:
+        """Not yet standardised."""
         if self.bend is None:
             return np.isnan(values) if self.level is None else values == self.level
-        standard = (self.bend.forward(without_codes(values, self.codes)) - self.centre) / self.unit
-        return np.where(np.isnan(standard), 0, standard)
+        return self.bend.forward(without_codes(values, self.codes))
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,15 @@ class Plain(Predictors):
     def with_curves(self, curves: list[Curve]) -> Self:
         return self._of(self.terms, curves)
 
+    @cached_property
+    def _features(self) -> tuple[list[_Feature], np.ndarray, np.ndarray]:
+        features = [feature for _, own in self.terms for feature in own]
+        return (
+            features,
+            np.array([f.centre for f in features]),
+            np.array([f.unit for f in features]),
+        )
+
     @property
     def numbers(self) -> dict[str, tuple[Bend, np.ndarray]]:
         """Each numeric column's codes, with its logarithm's bend if it has one."""
@@ -119,9 +129,14 @@ class Plain(Predictors):
         return {first.name: (first.bend, first.codes) for first in firsts if first.bend}
 
     def matrix(self, values: Values, rows: int) -> np.ndarray:
-        matrix, at = np.empty((rows, len(self.owners)), order="F"), 0
-        for feature in (feature for _, own in self.terms for feature in own):
-            matrix[:, at], at = feature.of(values[feature.name]), at + 1
+        matrix = np.empty((rows, len(self.owners)), order="F")
+        features, centres, units = self._features
+        for at, feature in enumerate(features):
+            matrix[:, at] = feature.of(values[feature.name])
+        standard = matrix[:, : (at := len(features))]
+        standard -= centres
+        standard /= units
+        np.copyto(standard, 0, where=np.isnan(standard))
         for curve in self.curves:
             matrix[:, at : at + curve.width] = curve.columns(values[curve.name])
             at += curve.width

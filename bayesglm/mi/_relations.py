@@ -1,5 +1,6 @@
 """The ways in which other columns may determine a column: an equation, bands, or a look-up."""
 
+import functools
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -29,6 +30,10 @@ class Relation:
         computed = self.compute(values)
         return np.isnan(computed) | (computed == values[self.column])
 
+    def contradicts(self, values: Values) -> np.ndarray:
+        """Where it fails by more than the observed rows leave open."""
+        return ~self.holds(values)
+
     @property
     def linear(self) -> bool:
         """Whether a regression on the inputs already holds all that the column could add."""
@@ -42,14 +47,22 @@ class Relation:
 
 @dataclass(frozen=True)
 class Bands(Relation):
-    """The column has the value `outputs[i]` from `edges[i - 1]` up to just below `edges[i]`."""
+    """The column has the value `outputs[i]` from `edges[i - 1]` up to just below `edges[i]`.
+
+    `gaps` has the observed values on each side of an edge, between which the true one lies.
+    """
 
     edges: np.ndarray
+    gaps: np.ndarray
     outputs: np.ndarray
 
     def compute(self, values: Values) -> np.ndarray:
         x = self.amounts(values, self.inputs[0])
         return np.where(np.isnan(x), np.nan, self.outputs[np.searchsorted(self.edges, x, "right")])
+
+    def contradicts(self, values: Values) -> np.ndarray:
+        x = values[self.inputs[0]][:, None]
+        return ~self.holds(values) & ~((self.gaps[0] < x) & (x < self.gaps[1])).any(axis=1)
 
 
 @dataclass(frozen=True)
@@ -86,7 +99,26 @@ class Power(NamedTuple):
         return inner if abs(self.exponent) == 1 else f"{inner}^{abs(self.exponent):g}"
 
 
-Product = tuple[Power, ...]
+class Extreme(NamedTuple):
+    """The largest or the least of some columns, and of a `limit` if there is one."""
+
+    names: tuple[str, ...]
+    is_largest: bool
+    limit: float | None
+    exponent: float = 1
+
+    def of(self, values: Values) -> np.ndarray:
+        choose = np.maximum if self.is_largest else np.minimum
+        found = functools.reduce(choose, (values[name] for name in self.names))
+        return found if self.limit is None else choose(found, self.limit)
+
+    @property
+    def text(self) -> str:
+        parts = [*map(quote, self.names), *([] if self.limit is None else [f"{self.limit:g}"])]
+        return f"{'pmax' if self.is_largest else 'pmin'}({', '.join(parts)})"
+
+
+Product = tuple[Power | Extreme, ...]
 
 
 def multiply(product: Product, values: Values) -> np.ndarray:

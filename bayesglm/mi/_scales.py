@@ -34,9 +34,10 @@ class Bend:
 
     @classmethod
     def logarithmic(cls, y: np.ndarray, positive: bool) -> Self:
+        if positive:
+            return cls("log")
         sizes = np.abs(y[y != 0])
-        unit = float(np.quantile(sizes, 0.05)) if len(sizes) and not positive else 1
-        return cls("log" if positive else "asinh", unit)
+        return cls("asinh", float(np.quantile(sizes, 0.05)) if len(sizes) else 1)
 
     def forward(self, y: np.ndarray) -> np.ndarray:
         if self.kind == "log":
@@ -183,7 +184,8 @@ class Candidate(NamedTuple):
 
 
 def candidates(y: np.ndarray, method: str, positive: bool) -> list[Candidate]:
-    plain, bent = Bend(), Bend.logarithmic(y, positive)
+    plain = Bend()
+    bent = plain if method in ("normal", "residual") else Bend.logarithmic(y, positive)
     wanted = [method] if np.ptp(y) else ["normal"]
     if wanted == ["auto"]:
         wanted = list(SCALES)[: None if len(y) >= _FEWEST_FOR_DENSITY else 2]
