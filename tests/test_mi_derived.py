@@ -128,6 +128,15 @@ def test_a_few_wrong_totals_neither_hide_the_relation_nor_get_corrected():
     np.testing.assert_allclose(done.total[5:], (done.pay + done.rent)[5:])
 
 
+def test_a_rule_that_states_the_relation_holds_exactly_and_freezes_nothing():
+    data = people()[["x", "pay", "rent"]].assign(total=lambda d: d.pay + d.rent)
+    data.loc[:99, ["pay", "total"]] = data.loc[100:149, ["pay", "rent"]] = np.nan
+    sets = mi.impute(data, rules="total == pay + rent", **QUICK)
+    assert sets.models.formula["total"] == "total = pay + rent"
+    assert (sets[0].total == sets[0].pay + sets[0].rent)[:100].all()
+    assert_derived(sets[0], "total", lambda d: d.pay + d.rent)
+
+
 def test_a_derived_value_keeps_its_sign_and_its_rules():
     rng = np.random.default_rng(0)
     start = rng.normal(100, 10, 400).round(1)
@@ -183,7 +192,6 @@ def test_columns_that_all_but_fix_one_another_are_drawn_together():
     pooled = mi.pool(sets, "log(creatinine) ~ x")
     assert pooled.params["x"] == pytest.approx(0.15, abs=3 * pooled.bse["x"])
     gone = data.rate.isna()
-    # Given x, the sets are independent. With feedback, they would be stuck where they began.
     assert np.log(sets[0].creatinine[gone]).std() == pytest.approx(0.2, abs=0.02)
     assert sets[0][gone].creatinine.corr(sets[0][gone].rate) < -0.6
 

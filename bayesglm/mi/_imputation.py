@@ -44,6 +44,9 @@ def impute(
 ) -> Imputations:
     """Fill in missing values, several times over, taking them to be missing at random.
 
+    Columns that others determine, such as BMI or a total, are found from the observed rows and stay
+    true. The models follow curves, plain bounds and special codes, as ``sets.models`` shows.
+
     Parameters
     ----------
     data : DataFrame
@@ -57,7 +60,8 @@ def impute(
         Those to fill in. By default, all that have blanks.
     methods, predictors, rules
         As for `synthesize`. By default every other column is a predictor. A blank that a rule such
-        as ``"pay blank if staff == 0"`` explains is left.
+        as ``"pay blank if staff == 0"`` explains is left. ``"pmm"`` is predictive mean matching,
+        which the default uses where it is safer. ``methods={"note": ""}`` leaves a column alone.
     iterations : int
         Sweeps through the columns, for each set.
     population : bool

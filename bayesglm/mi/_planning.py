@@ -99,7 +99,7 @@ class Planner:
             wide = (other for other in names if other not in (*narrow, *self.alone))
             self.left_out |= {other: None for other in wide if not named_like_identifier(other)}
         # Rounding could break a rule that is an equality.
-        if self.imputing and not any(len(rule.margins) == 2 for rule in self.rules.on(name)):
+        if self.imputing and not any(rule.is_equality for rule in self.rules.on(name)):
             column = profile.rounded_column()
         search = chosen and (wanted is not None or method == "dirichlet")
         recipe = profile.recipe(method, column.unit, predictors, search)

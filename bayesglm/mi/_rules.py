@@ -121,6 +121,10 @@ class Constraint:
     condition: Expression
     margins: list[tuple[Expression, bool]]
 
+    @property
+    def is_equality(self) -> bool:
+        return len(self.margins) == 2
+
     def broken(self, values: Values) -> np.ndarray:
         return ~(self.condition.holds(values) | self.condition.blank(values))
 

@@ -15,10 +15,11 @@ from bayesglm.mi._discovery import Relations, find_relations
 from bayesglm.mi._outcomes import Modeller
 from bayesglm.mi._planning import Planner, without_left_alone
 from bayesglm.mi._predictors import Written
-from bayesglm.mi._rules import Rules
+from bayesglm.mi._relations import Relation
+from bayesglm.mi._rules import Constraint, Rules
 from bayesglm.mi._sets import as_list
 from bayesglm.mi._steps import Step
-from bayesglm.mi._table import Table, Values
+from bayesglm.mi._table import Table, Values, take
 
 
 def plan_imputation(
@@ -52,7 +53,7 @@ def plan_imputation(
     quiet = replace(planner, methods=None, predictors=None, notes=Notes(), left_out={})
     unfilled = [name for name in relations.derived if gaps[name] and name not in targets]
     steps += filter(None, (_model(quiet, relations, table.names, name) for name in unfilled))
-    steps = [_without_feedback(step, relations, table) for step in steps]
+    steps = [_without_feedback(step, relations, rules, table) for step in steps]
     last = {name: at for at, name in enumerate(relations.derived)}
     steps.sort(key=lambda step: last.get(step.name, -1))
     given = table.values(relations.columns.union(*(step.inputs for step in steps)))
@@ -114,9 +115,7 @@ def _relations(
     )
     kept = []
     for relation in found:
-        own = {relation.column, *relation.inputs}
-        equalities = (rule for rule in rules.on(relation.column) if len(rule.margins) == 2)
-        if any(len(own.intersection(rule.condition.inputs)) > 1 for rule in equalities):
+        if not all(_agrees(rule, relation, table) for rule in _equalities(rules, relation)):
             continue
         fed = [
             step
@@ -142,12 +141,34 @@ def _relations(
     return Relations(tuple(kept))
 
 
-def _without_feedback(step: Step, relations: Relations, table: Table) -> Step:
+def _equalities(rules: Rules, relation: Relation) -> list[Constraint]:
+    """The rules that tie the derived column to an input by an equality."""
+    own = (rule for rule in rules.on(relation.column) if rule.is_equality)
+    return [rule for rule in own if not set(relation.inputs).isdisjoint(rule.condition.inputs)]
+
+
+def _agrees(rule: Constraint, relation: Relation, table: Table) -> bool:
+    """Whether the rule says what the relation does, but for the last digits."""
+    values = table.values({*rule.condition.inputs, *relation.codes})
+    values[relation.column] = relation.compute(values)
+    values = take(values, ~rule.condition.blank(values))
+    apart = np.abs(np.asarray(rule.margins[0][0](values), float))
+    return bool((apart <= 1e-9 * np.abs(values[relation.column]).max(initial=0)).all())
+
+
+def _without_feedback(step: Step, relations: Relations, rules: Rules, table: Table) -> Step:
     """What is derived from a column neither predicts it nor, unless it is all observed, bounds it.
 
-    Rules on both are checked once the derived column is computed.
+    Rules on both are checked once the derived column is computed. One that states a relation would
+    hold each of its columns where it is, so it only gives the derived column its last digits.
     """
-    derived = relations.after([step.name]).derived
+    derived, own = relations.after([step.name]).derived, relations.of(step.name)
     moving = {name for name in derived if np.isnan(table[name]).any()}
-    rules = [rule for rule in step.constraints if moving.isdisjoint(rule.condition.inputs)]
-    return replace(step.without(derived), constraints=rules)
+    stating = [rule for relation in relations for rule in _equalities(rules, relation)]
+    constraints = [
+        rule
+        for rule in step.constraints
+        if moving.isdisjoint(rule.condition.inputs) and all(rule is not other for other in stating)
+    ]
+    stated = tuple(_equalities(rules, own)) if own else ()
+    return replace(step.without(derived), constraints=constraints, stated=stated)

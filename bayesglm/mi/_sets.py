@@ -136,7 +136,8 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
     def models(self) -> pd.DataFrame:
         """For each column that was drawn: its `stage`, `method`, `formula`, `by` and `values`.
 
-        The last is how many values were drawn. The frame is empty for sets made elsewhere.
+        The last is how many values were drawn. A column that others determine has the method
+        ``"derived"``, and its relation as the formula. The frame is empty for sets made elsewhere.
         """
         rows = [(r.stage, r.method, r.formula, ", ".join(r.by), r.values) for r in self._records]
         index = pd.Index([record.column for record in self._records], name="column")

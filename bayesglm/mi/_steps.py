@@ -40,7 +40,8 @@ _BLOCK = 2**21
 class Step:
     """`later` columns are drawn after it. If it is `automatic`, the caller named no method.
 
-    It is `unmatched` if it copies real values to rows that have no donor like them.
+    It is `unmatched` if it copies real values to rows that have no donor like them. A derived
+    column has in `stated` any rules that state its relation.
     """
 
     column: Column
@@ -51,6 +52,7 @@ class Step:
     later: frozenset[str]
     automatic: bool
     unmatched: bool = False
+    stated: tuple[Constraint, ...] = ()
 
     @property
     def name(self) -> str:
@@ -117,6 +119,14 @@ class Step:
         if support is None or (widely and self.column.levels is None):
             return self.column.snap(y)
         return support[np.searchsorted((support[1:] + support[:-1]) / 2, y)]
+
+    def as_stated(self, computed: np.ndarray, values: Values) -> np.ndarray:
+        """A derived column's values, to the last digit that its rule or its dtype gives."""
+        if self.stated and self.recipe.support is None:
+            limits = Limits(np.full(len(computed), -np.inf), np.full(len(computed), np.inf))
+            self.stated[0].narrow(limits, self.column, values)
+            computed = np.where(np.isclose(limits.lower, computed), limits.lower, computed)
+        return self.column.storable(computed)
 
     def could_draw(self, y: np.ndarray) -> np.ndarray:
         if self.recipe.support is not None:

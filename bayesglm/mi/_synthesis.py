@@ -53,8 +53,9 @@ def synthesize(
         last of these columns is dropped, and in the end from all rows.
     methods : str or dict by column, optional
         For numbers ``"normal"``, ``"log"``, ``"kde"``, ``"residual"``, ``"log_residual"``,
-        ``"two_part"`` (zeros apart) or ``"top_tail"`` (the top 5% too). For categories
-        ``"logistic"``, ``"multinomial"`` or ``"dirichlet"``. By default, ``"auto"``.
+        ``"two_part"`` (zeros, codes and other spikes apart), ``"top_tail"`` (the top 5% too) or
+        ``"pmm"`` (other rows' real values). For categories ``"logistic"``, ``"multinomial"`` or
+        ``"dirichlet"``. By default, ``"auto"``. In a dict, ``""`` leaves a column alone.
     predictors : list, str or dict by column, optional
         Columns, a right side such as ``"log(staff) + age*sector"``, or ``"bic"`` to choose in each
         group. By default, all columns that are untouched or are drawn earlier.

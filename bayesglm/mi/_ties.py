@@ -82,7 +82,7 @@ class Ties:
     def derive(self, values: Values, rows: np.ndarray | slice, relations: Relations) -> None:
         """Compute the blank cells. `values` has just these rows."""
         for relation in (own for own in relations if own.column in self.blank):
-            new = self.steps[relation.column].column.storable(relation.compute(values))
+            new = self.steps[relation.column].as_stated(relation.compute(values), values)
             computed = self.blank[relation.column][rows] & ~np.isnan(new)
             values[relation.column] = np.where(computed, new, values[relation.column])
 
