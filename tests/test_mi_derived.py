@@ -213,7 +213,7 @@ def test_parts_given_their_total_have_the_normal_conditional_distribution():
 
 
 def test_factors_given_their_product_have_the_lognormal_conditional_distribution():
-    """Without the equation's slope in the ratio, log a would be off by 0.7 sd."""
+    """The equation's slope must be in the ratio for this."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame(np.exp(rng.normal(size=(6000, 2))), columns=list("ab"))
     data["product"] = data.a * data.b

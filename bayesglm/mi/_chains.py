@@ -30,13 +30,15 @@ class Turn:
 
     The `outcomes` are models of columns that depend on something derived from this one. They are
     not among its predictors, and weight its draws instead. Where a column has several turns, all
-    but the first leave out some `hidden` columns, which are blank too and are drawn next.
+    but the first leave out some `hidden` columns, which are blank too and are drawn next. The first
+    sweep has no weights, so it takes the `opening` model, which has the outcomes as predictors.
     """
 
     step: Step
     cells: np.ndarray
     outcomes: tuple[Step, ...] = ()
     hidden: tuple[str, ...] = ()
+    opening: Step | None = None
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -170,6 +172,7 @@ class Chain:
             # A first sweep regresses on filled columns only, which starts near the right spread.
             ahead = {later.step.name for later in self.turns[at + 1 :]} - {name}
             values = values | dict.fromkeys(ahead, np.full(len(known), np.nan))
+            turn = replace(turn, step=turn.opening or turn.step)
         elif name in self.ties:
             # Blanks may depend on what the model leaves out, so rows that it informs must count.
             informed = self.blank[name] if turn.outcomes else self.ties[name].pinned(name)
@@ -186,7 +189,7 @@ class Chain:
         """The outcomes' parameters are drawn once in a sweep, for all the inputs."""
         key = tuple(map(id, outcomes))
         if outcomes and key not in self.likelihoods:
-            # The first sweep's draws ignored the outcomes, and would teach them nothing true.
+            # The first sweep's draws were not weighted, and would blur what the outcomes depend on.
             rows = ~ties.filled if self.sweeps == 1 else True
             fits = (
                 step.fit(

@@ -53,5 +53,5 @@ def settled(scheme: Scheme, modeller: Modeller) -> Scheme:
             step = tuned(
                 planned[name].without(left_out), values, pilot.observed[name], cells, weighted
             )
-        turns.append(Turn(step, cells, own, tuple(hidden)))
+        turns.append(Turn(step, cells, own, tuple(hidden), fitted[name] if own else None))
     return replace(scheme, turns=turns)

@@ -112,7 +112,9 @@ class Trial:
                 )
                 # Blanks that lie past the limit, unlike the real rows, show it to be no limit.
                 if edge in tops:
-                    is_plain = wanted <= 0.05 or observed * len(self.x) >= 2
+                    # Weights in kilograms may stop short of 100 too, but they do not near 0.
+                    tolerated = 0.05 if real.min() <= edge / 3 else 0.005
+                    is_plain = wanted <= tolerated or observed * len(self.x) >= 2
                 else:
                     is_plain = is_sharp and wanted <= 0.1 + 3 * observed
                 if is_plain:
