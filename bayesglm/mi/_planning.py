@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,9 @@ class Planner:
         else:
             predictors = Plain.read(table, narrow, set(self.rules.skips))
         column = replace(column, codes=tuple(table.codes(name)))
-        profile = Profile(column, support, counts, len(predictors.owners), self._private(name))
+        profile = Profile(
+            column, support, counts, len(predictors.owners), partial(self._private, name)
+        )
         # Of one setting for all columns, matching serves those whose values have an order.
         if method == "pmm" and not (profile.is_ranked or isinstance(self.methods, Mapping)):
             method = None

@@ -1,5 +1,6 @@
 """From a column's real values to its method, and to what its model needs to know of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -32,7 +33,7 @@ class Profile:
     support: np.ndarray
     counts: np.ndarray
     width: int
-    private: np.ndarray
+    private: Callable[[], np.ndarray]
 
     @cached_property
     def _is_amount(self) -> np.ndarray:
@@ -42,10 +43,10 @@ class Profile:
     def _spikes(self) -> np.ndarray:
         amounts, counts = self.support[self._is_amount], self.counts[self._is_amount]
         most = min(max(_MOST_COEFFICIENTS // (self.width + 1), 3), _MOST_HEAPS)
-        private = np.setdiff1d(self.private, [0, amounts[-1]])
-        return np.union1d(
-            self.column.codes, np.setdiff1d(find_heaps(amounts, counts, most), private)
-        )
+        heaps = find_heaps(amounts, counts, most)
+        if len(inner := np.setdiff1d(heaps, [0, amounts[-1]])):
+            heaps = np.setdiff1d(heaps, np.intersect1d(inner, self.private()))
+        return np.union1d(self.column.codes, heaps)
 
     @property
     def is_ranked(self) -> bool:
