@@ -237,6 +237,13 @@ def test_draws_weighted_by_an_outcome_match_quadrature():
     assert stats.kstest(below / density.sum(axis=1), "uniform").pvalue > 0.001
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_skewed_parts_are_weighted_by_what_depends_on_them(seed):
+    """A regression of their logarithms on y would flatten y's slopes."""
+    data = CASES["total_without_its_parts"][0](np.random.default_rng(seed), 400)
+    assert "y" in mi.impute(data, m=1, iterations=1, seed=0).models.method["a"].split()
+
+
 @pytest.mark.calibration
 @pytest.mark.parametrize("name", CASES)
 def test_intervals_cover_the_truth_on_survey_frames(name):

@@ -9,6 +9,7 @@ from bayesglm._sampling.chains import evenly
 from bayesglm.mi._chains import Scheme
 from bayesglm.mi._curves import score_statistics
 from bayesglm.mi._model import SPARE_ROWS, varying
+from bayesglm.mi._scales import is_clearly_skewed
 from bayesglm.mi._steps import Step
 from bayesglm.mi._table import Values, take
 from bayesglm.mi._ties import Ties
@@ -16,7 +17,6 @@ from bayesglm.mi._tuning import as_outcome
 
 _ROWS = 5_000
 _MOST_OUTCOMES = 3
-_CURVED = ("log", "log_residual", "kde")
 # For a column with no model of its own, one that it could have; or None.
 Modeller = Callable[[str], Step | None]
 
@@ -36,8 +36,9 @@ def find_outcomes(
     """
     group, blank = ties.relations, ties.blank
     bent = [own.column for own in group if not own.linear and own.column in blank]
-    drawn = (steps[name] for name in group.columns - set(group.derived) if name in steps)
-    is_skewed = any(step.recipe.scale in _CURVED for step in drawn)
+    drawn = (group.columns - set(group.derived)) & steps.keys()
+    numbers = (ties.amounts[name] for name in drawn if steps[name].recipe.support is None)
+    is_skewed = any(is_clearly_skewed(real) for real in numbers)
     causes = [names for names in (bent, sorted(group.columns) * is_skewed) if names]
     seen = ~ties.filled
     read = set().union(

@@ -14,10 +14,9 @@ from bayesglm._formula.expressions import quote
 from bayesglm._formula.parser import Formula
 from bayesglm._formula.sources import Sources
 from bayesglm.mi._curves import Curve
-from bayesglm.mi._scales import Bend, skewness
+from bayesglm.mi._scales import Bend, is_clearly_skewed
 from bayesglm.mi._table import Column, Table, Values, without_codes
 
-_SKEWED = 0.3
 _BINS = 5
 _DISCRETE = 20
 
@@ -82,7 +81,7 @@ class Plain(Predictors):
             real, marks = real[~np.isin(real, codes)], [_Feature(name, code) for code in codes]
             terms.append((quote(name), [_number(name, real, Bend(), codes), *marks, *blank]))
             curvable = real.min() >= 0 and len(np.unique(real[:1000])) > 2
-            if curvable and skewness(real) > max(_SKEWED, 3 * (6 / len(real)) ** 0.5):
+            if curvable and is_clearly_skewed(real):
                 # A synthetic value may be zero where no real one is.
                 bend = Bend("asinh", real.min() / 4 or real[real > 0].min())
                 terms.append((f"log({quote(name)})", [_number(name, real, bend, codes)]))

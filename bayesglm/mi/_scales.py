@@ -17,12 +17,18 @@ SCALES = {
 _GRID = np.linspace(-6, 6, 1201)
 _GRID_WEIGHTS = special.softmax(-(_GRID**2) / 2)
 _BINS = 128
+_SKEWED = 0.3
 _FEWEST_FOR_DENSITY = 50
 
 
 def skewness(values: np.ndarray) -> float:
     standard = (values - values.mean()) / (values.std() or 1)
     return float(np.mean(standard * standard * standard))
+
+
+def is_clearly_skewed(values: np.ndarray) -> bool:
+    """To the right, by more than chance and by enough to matter."""
+    return skewness(values) > max(_SKEWED, 3 * (6 / len(values)) ** 0.5)
 
 
 @dataclass(frozen=True)

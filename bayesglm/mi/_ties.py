@@ -119,7 +119,7 @@ class Ties:
                 coded = np.isin(own[name], self.steps[name].column.codes)
                 if (again := free[name] & (coded | bool(quantiles))).any():
                     places = rng.uniform(*(quantiles or (0, 1)), again.sum())
-                    own[name][again] = np.quantile(self._amounts[name], places, method="nearest")
+                    own[name][again] = np.quantile(self.amounts[name], places, method="nearest")
             self.derive(own, rows, self.relations)
             if quantiles:
                 self._copy_inputs_of_recodes(own, blank, pinning, rng)
@@ -169,13 +169,13 @@ class Ties:
         return System(equations, self.steps, self.spreads, targets, computed)
 
     @cached_property
-    def _amounts(self) -> Values:
+    def amounts(self) -> Values:
         found = {n: own.amounts(self.given, n) for own in self.relations for n in own.codes}
         return {name: real[~np.isnan(real)] for name, real in found.items()}
 
     @cached_property
     def spreads(self) -> dict[str, float]:
-        return {name: float(real.std()) for name, real in self._amounts.items()}
+        return {name: float(real.std()) for name, real in self.amounts.items()}
 
     def store(self, values: Values, rows: np.ndarray, new: Values, names: Iterable[str]) -> None:
         for name in (name for name in names if name in self.blank):
