@@ -160,7 +160,15 @@ class Equation(Relation):
 
     def holds(self, values: Values) -> np.ndarray:
         stored = values[self.column]
+        # Rounding down has no ties: 28.80 never gives 28.79.
+        if self._is_directed and self.tolerance < 1.01 * self.blur:
+            return np.abs(self.compute(values) - stored) < self.blur
         return np.abs(self.exact(values) - stored) <= self.tolerance + 1e-12 * np.abs(stored)
+
+    @property
+    def _is_directed(self) -> bool:
+        """Rounding down, or up, shows as a constant of half a unit."""
+        return bool(self.blur) and abs(abs(self.constant) / self.unit - 0.5) < 0.1
 
     @property
     def linear(self) -> bool:
@@ -168,8 +176,7 @@ class Equation(Relation):
 
     @property
     def text(self) -> str:
-        # Rounding down shows as a constant of half a unit.
-        directed = self.blur and abs(abs(self.constant) / self.unit - 0.5) < 0.1
+        directed = self._is_directed
         terms = [*self.terms, *[(self.constant, ())] * bool(self.constant and not directed)]
         terms.sort(key=lambda term: term[0] < 0)
         right = " ".join(_term_text(coef, product) for coef, product in terms).removeprefix("+ ")
