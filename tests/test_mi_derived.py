@@ -7,6 +7,7 @@ from scipy import stats
 from survey_frames import CASES, blanks, hide, study
 
 from bayesglm import DataWarning, mi
+from bayesglm.mi import _moves
 
 QUICK = {"m": 2, "iterations": 4, "seed": 0}
 
@@ -212,6 +213,18 @@ def test_parts_given_their_total_have_the_normal_conditional_distribution():
         assert stats.kstest(errors, "norm").pvalue > 0.001
 
 
+def test_closely_correlated_parts_split_their_total_with_the_right_spread():
+    """Here the proposal leans on the part that it replaces, so both halves of the ratio count."""
+    rng, covariance = np.random.default_rng(0), np.array([[1, 0.7], [0.7, 1]])
+    data = pd.DataFrame(rng.multivariate_normal([20, 20], covariance, 30_000), columns=list("ab"))
+    data["total"] = data.a + data.b
+    data.loc[:2999, ["a", "b"]] = np.nan
+    sets = mi.impute(data, m=1, methods="normal", seed=0)
+    assert sets.models.formula["total"] == "total = a + b"
+    variance = (sets[0].a - sets[0].b)[:3000].var()
+    assert variance == pytest.approx(0.6, rel=4 * np.sqrt(2 / 3000 + 2 / 27_000))
+
+
 def test_factors_given_their_product_have_the_lognormal_conditional_distribution():
     """The equation's slope must be in the ratio for this."""
     rng = np.random.default_rng(0)
@@ -222,6 +235,17 @@ def test_factors_given_their_product_have_the_lognormal_conditional_distribution
     assert sets.models.method["product"] == "derived"
     errors = np.log(sets[0].a / sets[0].b)[:1000] / np.sqrt(2)
     assert stats.kstest(errors, "norm").pvalue > 0.001
+
+
+def test_moves_to_nearby_values_keep_the_conditional_distribution(monkeypatch):
+    """Every row takes them here. With a weak outcome, only the input's own model holds it in."""
+    monkeypatch.setattr(_moves, "_HARD", np.inf)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=40_000)
+    data = pd.DataFrame({"x": hide(x, np.arange(40_000) < 10_000), "y": rng.normal(x**2 / 10)})
+    sets = mi.impute(data.assign(square=data.x**2), m=1, iterations=6, methods="normal", seed=0)
+    assert sets.models.method["x"] == "normal, weighted by y"
+    assert sets[0].x[:10_000].var() == pytest.approx(1, abs=4 * np.sqrt(2 / 10_000 + 2 / 30_000))
 
 
 def test_draws_weighted_by_an_outcome_match_quadrature():
