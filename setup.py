@@ -8,7 +8,7 @@ import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-KERNELS = Path("bayesglm", "_kernels")
+KERNELS = Path("bayesglm", "_core", "kernels")
 NUMPY = Path(np.get_include())
 
 # These let loops vectorise. -ffast-math would also flush subnormals for the whole process.

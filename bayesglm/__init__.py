@@ -15,13 +15,13 @@ from bayesglm._version import __version__
 
 if TYPE_CHECKING:
     from bayesglm import datasets, mi, priors
-    from bayesglm._disclosure.api import disclosure, random_round
-    from bayesglm._graphs.api import cgm, ggm
-    from bayesglm._mixed.api import glmer
-    from bayesglm._regression.api import bic, glm
-    from bayesglm._results.quantity import Posterior
-    from bayesglm._small.api import crosstab, smooth
-    from bayesglm._tables.api import loglin
+    from bayesglm._core.results.quantity import Posterior
+    from bayesglm._methods.disclosure.api import disclosure, random_round
+    from bayesglm._methods.graphs.api import cgm, ggm
+    from bayesglm._methods.loglinear.api import loglin
+    from bayesglm._methods.mixed.api import glmer
+    from bayesglm._methods.regression.api import bic, glm
+    from bayesglm._methods.small_tables.api import crosstab, smooth
 
 __all__ = [
     "ConvergenceWarning",
@@ -50,17 +50,17 @@ __all__ = [
 # Each family loads on first use, so that nobody waits for those that they do not need.
 _SUBMODULES = ("datasets", "mi", "priors")
 _HOMES = {
-    "Posterior": "_results.quantity",
-    "bic": "_regression.api",
-    "cgm": "_graphs.api",
-    "crosstab": "_small.api",
-    "disclosure": "_disclosure.api",
-    "ggm": "_graphs.api",
-    "glm": "_regression.api",
-    "glmer": "_mixed.api",
-    "loglin": "_tables.api",
-    "random_round": "_disclosure.api",
-    "smooth": "_small.api",
+    "Posterior": "_core.results.quantity",
+    "bic": "_methods.regression.api",
+    "cgm": "_methods.graphs.api",
+    "crosstab": "_methods.small_tables.api",
+    "disclosure": "_methods.disclosure.api",
+    "ggm": "_methods.graphs.api",
+    "glm": "_methods.regression.api",
+    "glmer": "_methods.mixed.api",
+    "loglin": "_methods.loglinear.api",
+    "random_round": "_methods.disclosure.api",
+    "smooth": "_methods.small_tables.api",
 }
 
 

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
-from bayesglm._errors import DataError, check_choice
-from bayesglm._results.figures import (
+from bayesglm._core.results.figures import (
     BLUE,
     DARK,
     GREY,
@@ -21,14 +20,15 @@ from bayesglm._results.figures import (
     roomy,
     texts,
 )
+from bayesglm._errors import DataError, check_choice
 from bayesglm.mi._table import Column, Table
 
 if TYPE_CHECKING:
-    from bayesglm.mi._pooled import Pooled
-    from bayesglm.mi._risk import Risk
+    from bayesglm.mi._evaluation.risk import Risk
+    from bayesglm.mi._evaluation.utility import Utility
+    from bayesglm.mi._pooling.pooled import Pooled
+    from bayesglm.mi._pooling.testing import PooledTest
     from bayesglm.mi._sets import Imputations
-    from bayesglm.mi._testing import PooledTest
-    from bayesglm.mi._utility import Utility
 
 _MOST_PANELS = 12
 _MOST_LEVELS = 12

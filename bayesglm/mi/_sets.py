@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.semantics.columns import named_like_identifier
+from bayesglm._core.formula.sources import Sources, as_frame
+from bayesglm._core.results.summary import Summarised, Summary, Table
+from bayesglm._core.sampling.options import read_seed
 from bayesglm._errors import DataError, DataWarning, listing, warn
-from bayesglm._formula.columns import named_like_identifier
-from bayesglm._formula.sources import Sources, as_frame
-from bayesglm._results.summary import Summarised, Summary, Table
-from bayesglm._sampling.options import read_seed
 from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.values import as_dates, logical
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, Notes, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.sources import Sources
-from bayesglm._formula.values import as_dates, logical
 from bayesglm.mi._spikes import find_codes
 
 # By column: numbers, or the codes of categories, with NaN for a blank.

@@ -1,4 +1,4 @@
-"""A very long run of each sampler. `python tests/interrupts.py` times how soon Ctrl-C ends each."""
+"""A very long run of each sampler. `python tests/common/interrupts.py` times how soon Ctrl-C ends each."""
 
 import gc
 import signal
@@ -8,9 +8,8 @@ import time
 import warnings
 from functools import partial
 
-from refusals import blanked, both, factors, margins, numbers
-
 from bayesglm import bic, cgm, datasets, disclosure, ggm, glm, glmer, loglin, mi, smooth
+from common.refusals import blanked, both, factors, margins, numbers
 
 LONG = {"warmup": 10**9}
 BINARY = {"family": "binomial"}

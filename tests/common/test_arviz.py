@@ -6,9 +6,9 @@ import arviz
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from everything import CALLS, data_for
 
 from bayesglm import datasets, glm, glmer, loglin
+from common.calls import CALLS, data_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from table_oracles import table
 
 from bayesglm import (
     DataError,
@@ -19,6 +18,7 @@ from bayesglm import (
     mi,
     priors,
 )
+from oracles.loglinear import table
 
 FIRST, HEAVY = priors.unit_information(), priors.zellner_siow()
 SPARSE = priors.beta_binomial(1, 1)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from everything import CALLS, ON_CELLS, data_for, figures
 
 from bayesglm import DataError, DataWarning, FormulaError
+from common.calls import CALLS, ON_CELLS, data_for, figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 every_call = pytest.mark.parametrize("call", CALLS)

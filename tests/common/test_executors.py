@@ -16,9 +16,10 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 
 from bayesglm import bic, datasets, glm, loglin, mi, priors
-from bayesglm._sampling import blas, errands
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.workers import Workers
+from bayesglm._core.sampling import blas
+from bayesglm._core.sampling import tasks as errands
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import Workers
 
 
 @pytest.fixture(scope="module")

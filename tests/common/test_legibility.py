@@ -6,11 +6,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from everything import BRIEF
 from matplotlib.text import Text
 
 from bayesglm import crosstab, disclosure, ggm, glm, glmer, loglin, mi, smooth
-from bayesglm._results.figures import heading
+from bayesglm._core.results.figures import heading
+from common.calls import BRIEF
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NAMES = [f"household_income_in_wave_{at}_before_taxes_and_transfers" for at in range(100)]

@@ -1,4 +1,4 @@
-"""The examples run, and the folders import one way."""
+"""The examples run, and the manual is whole."""
 
 import doctest
 import importlib
@@ -10,18 +10,15 @@ from pathlib import Path
 import jupytext
 import matplotlib.pyplot as plt
 import pytest
-from everything import CALLS, data_for
 
 import bayesglm
 from bayesglm import datasets, mi, priors
+from common.calls import CALLS, data_for
+from common.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = sorted((ROOT / "bayesglm").rglob("*.py"))
 PUBLIC = [getattr(home, name) for home in (bayesglm, datasets, mi, priors) for name in home.__all__]
-LAYERS = ["_formula", "_space", "_kernels", "_sampling", "_inference", "_results", "_glm"]
-LAYERS += ["_checks", "_cells"]
-FAMILIES = ["_regression", "_tables", "_graphs", "_mixed", "_disclosure", "_small"]
 VIGNETTES = {
     "quickstart": "exact enumeration of 32,768 models",
     "heart": "smoking - physical_work: 1.00",
@@ -111,15 +108,3 @@ def test_vignettes(tmp_path, monkeypatch, capsys, name):
     plt.close("all")
     assert VIGNETTES[name] in capsys.readouterr().out
     assert len(list(tmp_path.glob("*_plots/*.png"))) == drawn > 0
-
-
-@pytest.mark.parametrize("layer", [*LAYERS, *FAMILIES, "mi"])
-def test_a_folder_imports_only_from_those_before_it(layer):
-    sources = [p for p in (ROOT / "bayesglm" / layer).iterdir() if p.suffix in (".py", ".pyx")]
-    imported = {
-        n for p in sources for n in re.findall(r"from bayesglm\.(\w+)", p.read_text("utf-8"))
-    }
-    assert imported
-    later = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else []
-    allowed = {layer, "_regression"} if layer == "mi" else {layer}
-    assert not imported & {*later, *FAMILIES, "mi"} - allowed

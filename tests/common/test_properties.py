@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from everything import BRIEF, CALLS, ON_CELLS, figures, people
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bayesglm import DataError, FormulaError, bic, cgm, crosstab, ggm, glmer, loglin, mi, smooth
+from common.calls import BRIEF, CALLS, ON_CELLS, figures, people
 
 SIZES = [1, pytest.param(25, marks=pytest.mark.calibration)]
 

@@ -1,7 +1,7 @@
 """Repeated sampling under the null, for the combining rules and for the whole pipeline.
 
 The rules get sets from the plain normal imputer below, which shares no code with the package.
-`python tests/mi_simulations.py` prints the tables in docs/accuracy.md.
+`python tests/mi/simulations.py` prints the tables in docs/accuracy.md.
 """
 
 import sys

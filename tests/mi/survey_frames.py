@@ -1,6 +1,6 @@
 """Frames with the habits of real surveys, each with a regression whose coefficients are known.
 
-`python tests/survey_frames.py` prints the table in docs/accuracy.md.
+`python tests/mi/survey_frames.py` prints the table in docs/accuracy.md.
 """
 
 import sys

@@ -10,10 +10,10 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
-from oracles import log_g_density
 from scipy import linalg, optimize, special, stats
 
 from bayesglm import priors
+from oracles.regression import log_g_density
 
 
 def table(counts, **levels):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._cells.determination import Listing
-from bayesglm._cells.factors import as_levels
-from bayesglm._cells.recipes import Crossing, are_codes, completed
-from bayesglm._cells.variables import Data
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula
+from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.contingency.factors import as_levels
+from bayesglm._core.contingency.recipes import Crossing, are_codes, completed
+from bayesglm._core.contingency.variables import Data
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula
 
 # Limits on `Listing.chance`. The looser one serves where the rows' pattern is evidence too.
 NO_CHANCE, UNLIKELY = 1e-6, 1e-3

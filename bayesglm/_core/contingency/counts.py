@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayesglm._cells.factors import Factors
+from bayesglm._core.contingency.factors import Factors
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, DataWarning, Notes, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.sources import Sources
 
 _COUNT_NAME = re.compile(r"(?i)(counts?|freq|frequency|n|number|cases|total)")
 _TOTAL = re.compile(r"(?i:(grand |sub-?)?totals?|\(all\))|All|ALL|Sum")

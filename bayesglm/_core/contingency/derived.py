@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.determination import first_rows
-from bayesglm._cells.factors import BLANK, CODINGS, Derived, Factors, whole_numbers
-from bayesglm._cells.roles import Roles
+from bayesglm._core.contingency.determination import first_rows
+from bayesglm._core.contingency.factors import BLANK, CODINGS, Derived, Factors, whole_numbers
+from bayesglm._core.contingency.roles import Roles
+from bayesglm._core.formula.coding import Coding
+from bayesglm._core.formula.evaluation import Evaluator
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._errors import DataError, Notes
-from bayesglm._formula import columns
-from bayesglm._formula.coding import Coding
-from bayesglm._formula.evaluation import Evaluator
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.values import Factor
 
 
 @dataclass(frozen=True)

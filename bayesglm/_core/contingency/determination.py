@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesglm._cells.factors import BLANK
-from bayesglm._formula.expressions import Variable
+from bayesglm._core.contingency.factors import BLANK
+from bayesglm._core.formula.expressions import Variable
 
 
 def combinations(codes: np.ndarray) -> np.ndarray:

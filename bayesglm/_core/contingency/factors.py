@@ -11,12 +11,12 @@ import pandas as pd
 from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts, TreatmentContrasts
 
 from bayesglm import _limits
+from bayesglm._core.formula.coding import Coding
+from bayesglm._core.formula.evaluation import Evaluator
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources, has_rows
 from bayesglm._errors import DataError, listing, rows_text, suggestion
-from bayesglm._formula import columns
-from bayesglm._formula.coding import Coding
-from bayesglm._formula.evaluation import Evaluator
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.sources import Sources, has_rows
 
 CODINGS = {"sum": SumContrasts, "treatment": TreatmentContrasts, "helmert": HelmertContrasts}
 BLANK = -1

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.factors import Factors
+from bayesglm._core.contingency.factors import Factors
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources, as_rows
 from bayesglm._errors import DataError
-from bayesglm._formula import columns
-from bayesglm._formula.sources import Sources, as_rows
 
 
 def as_patterns(value: Any) -> list[Mapping[str, Any]] | None:

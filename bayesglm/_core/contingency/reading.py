@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.factors import BLANK, CODINGS, Dimension, Factors, check_size, whole_numbers
-from bayesglm._cells.variables import FEW_LEVELS, Data
+from bayesglm._core.contingency.factors import (
+    BLANK,
+    CODINGS,
+    Dimension,
+    Factors,
+    check_size,
+    whole_numbers,
+)
+from bayesglm._core.contingency.variables import FEW_LEVELS, Data
+from bayesglm._core.formula.coding import Coding
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics.values import Factor
+from bayesglm._core.formula.sources import Sources, as_rows, has_rows
 from bayesglm._errors import DataError, FormulaError, Notes, rows_text
-from bayesglm._formula.coding import Coding
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.sources import Sources, as_rows, has_rows
-from bayesglm._formula.values import Factor
 
 _RESPONSES = ["observed", "missing"]
 

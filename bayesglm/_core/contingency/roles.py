@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._cells.absences import UNLIKELY, Absences, Lookup, Remark, joined_labels
-from bayesglm._cells.determination import Listing
-from bayesglm._cells.variables import FEW_LEVELS, Data
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula
+from bayesglm._core.contingency.absences import UNLIKELY, Absences, Lookup, Remark, joined_labels
+from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.contingency.variables import FEW_LEVELS, Data
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula
 
 
 @dataclass

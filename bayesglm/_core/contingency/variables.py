@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.factors import BLANK
+from bayesglm._core.contingency.factors import BLANK
+from bayesglm._core.formula.design import gather, row_index
+from bayesglm._core.formula.evaluation import Captured, Evaluator
+from bayesglm._core.formula.expressions import Variable, hide
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.values import Factor
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, FormulaError, Notes
-from bayesglm._formula import columns
-from bayesglm._formula.design import gather, row_index
-from bayesglm._formula.evaluation import Captured, Evaluator
-from bayesglm._formula.expressions import Variable, hide
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources
-from bayesglm._formula.values import Factor
 
 FEW_LEVELS = 20
 _MOST_CROSSED = 2**16

@@ -14,13 +14,13 @@ from formulaic.parser import types as parsed
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesglm import _limits
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.levels import levels_of, match_levels
+from bayesglm._core.formula.semantics.values import Factor, values_of
+from bayesglm._core.formula.vocabulary.contrasts import contrast_columns
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.levels import levels_of, match_levels
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.values import Factor, values_of
-from bayesglm._formula.vocabulary.contrasts import contrast_columns
 
 _ROW = np.zeros(1)
 

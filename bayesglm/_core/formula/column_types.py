@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, DataWarning, listing, rows_text, warn
-from bayesglm._formula import columns
-from bayesglm._formula.levels import match_levels
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.levels import match_levels
+from bayesglm._core.formula.semantics.values import (
     as_dates,
     is_dated,
     is_factor,
@@ -17,6 +16,7 @@ from bayesglm._formula.values import (
     text_of,
     whole_if_possible,
 )
+from bayesglm._errors import DataError, DataWarning, listing, rows_text, warn
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import itertools
 from types import CodeType
 from typing import Any
 
-from bayesglm._formula import arithmetic, calls, comparison
-from bayesglm._formula.expressions import is_python_call, revealed
-from bayesglm._formula.syntax import EVERY, FROM_ONE
-from bayesglm._formula.vocabulary import vectors
+from bayesglm._core.formula.expressions import is_python_call, revealed
+from bayesglm._core.formula.semantics import arithmetic, calls, comparison
+from bayesglm._core.formula.syntax import EVERY, FROM_ONE
+from bayesglm._core.formula.vocabulary import vectors
 
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _ARITHMETIC |= {ast.Mod: "%%", ast.FloorDiv: "%/%", ast.MatMult: "%*%", ast.LShift: "<<"}

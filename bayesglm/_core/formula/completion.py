@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.evaluation import Evaluator, checked, take_rows
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.values import values_of
 from bayesglm._errors import DataError, DataWarning, Notes, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.evaluation import Evaluator, checked, take_rows
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.values import values_of
 
 
 @dataclass

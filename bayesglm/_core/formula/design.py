@@ -9,6 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.coding import Coding, Matrix, build_matrix
+from bayesglm._core.formula.completion import Completed
+from bayesglm._core.formula.evaluation import Captured, Evaluator
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.functions import callers_functions
+from bayesglm._core.formula.parser import Formula, parse_formula
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.values import values_of
+from bayesglm._core.formula.sources import Sources, as_rows, has_rows
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -18,15 +27,6 @@ from bayesglm._errors import (
     near_name,
     warn,
 )
-from bayesglm._formula import columns
-from bayesglm._formula.coding import Coding, Matrix, build_matrix
-from bayesglm._formula.completion import Completed
-from bayesglm._formula.evaluation import Captured, Evaluator
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.functions import callers_functions
-from bayesglm._formula.parser import Formula, parse_formula
-from bayesglm._formula.sources import Sources, as_rows, has_rows
-from bayesglm._formula.values import values_of
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.calls import sites_of
-from bayesglm._formula.column_types import ColumnType
-from bayesglm._formula.compilation import HELPERS, compiled
-from bayesglm._formula.expressions import Variable, hide, show
-from bayesglm._formula.functions import built_in, callers_functions
-from bayesglm._formula.inspection import Outline
-from bayesglm._formula.values import (
+from bayesglm._core.formula.column_types import ColumnType
+from bayesglm._core.formula.compilation import HELPERS, compiled
+from bayesglm._core.formula.expressions import Variable, hide, show
+from bayesglm._core.formula.functions import built_in, callers_functions
+from bayesglm._core.formula.inspection import Outline
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.calls import sites_of
+from bayesglm._core.formula.semantics.values import (
     Doubt,
     Factor,
     State,
@@ -31,6 +30,7 @@ from bayesglm._formula.values import (
     unwrapped,
     values_of,
 )
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, rows_text
 
 _OF_TEXT = re.compile(r"\b(str|string|Categorical|category)\b")
 

@@ -11,10 +11,10 @@ import re
 from collections.abc import Container
 from dataclasses import dataclass, field
 
+from bayesglm._core.formula.functions import CONSTANTS, FUNCTIONS, RESERVED, built_in
+from bayesglm._core.formula.semantics.calls import Trait, traits_of
+from bayesglm._core.formula.syntax import EVERY, FROM_ONE, LETTER, WORD, read_expression
 from bayesglm._errors import FormulaError
-from bayesglm._formula.calls import Trait, traits_of
-from bayesglm._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, built_in
-from bayesglm._formula.syntax import EVERY, FROM_ONE, LETTER, WORD, read_expression
 
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _QUOTED = re.compile(rf"(?<!{WORD})Q\(\s*(?P<q>{_STRING})\s*\)|`(?P<name>[^`]+)`|{_STRING}")

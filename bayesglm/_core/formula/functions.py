@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._errors import FormulaError, near_name
-from bayesglm._formula.values import Factor as Factor
-from bayesglm._formula.vocabulary import (
+from bayesglm._core.formula.semantics.values import Factor as Factor
+from bayesglm._core.formula.vocabulary import (
     applying,
     bases,
     conditions,
@@ -22,6 +21,7 @@ from bayesglm._formula.vocabulary import (
     text,
     vectors,
 )
+from bayesglm._errors import FormulaError, near_name
 
 BLANKS = ("NA", "NA_real_", "NA_integer_", "NA_character_", "NaN")
 CONSTANTS: dict[str, Any] = {**dict.fromkeys(BLANKS, np.nan), **text.CONSTANTS, **dates.CONSTANTS}

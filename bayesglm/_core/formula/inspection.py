@@ -4,9 +4,9 @@ import ast
 from dataclasses import dataclass
 from typing import Self
 
-from bayesglm._formula.calls import Trait, traits_of
-from bayesglm._formula.expressions import Variable, function_named, is_python_call, names_in
-from bayesglm._formula.functions import BLANKS, ROW_WISE, built_in
+from bayesglm._core.formula.expressions import Variable, function_named, is_python_call, names_in
+from bayesglm._core.formula.functions import BLANKS, ROW_WISE, built_in
+from bayesglm._core.formula.semantics.calls import Trait, traits_of
 
 # With one of these arguments, a function that would pass a blank on may not.
 _ABOUT_BLANKS = ("na_rm", "exclude")

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from bayesglm import _limits
+from bayesglm._core.formula.parser import Formula, Term, parse_formula
 from bayesglm._errors import FormulaError, listing, suggestion
-from bayesglm._formula.parser import Formula, Term, parse_formula
 
 
 class TermLookup:

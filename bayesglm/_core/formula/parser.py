@@ -14,9 +14,9 @@ from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet
 
 from bayesglm import _limits
+from bayesglm._core.formula.expressions import Variable, hide_quoted, parse_variable, show
+from bayesglm._core.formula.tokens import Kind, Token, tokenize
 from bayesglm._errors import FormulaError
-from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable, show
-from bayesglm._formula.tokens import Kind, Token, tokenize
 
 # formulaic calls the operators, so their limit cannot be an argument.
 _MOST_TERMS = ContextVar("most_terms", default=_limits.TERMS)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from bayesglm._formula.syntax import LETTER, OPERATOR, WORD
+from bayesglm._core.formula.syntax import LETTER, OPERATOR, WORD
 
 _START = re.compile(rf"\s*(?:(?P<word>{WORD}+(?::::?{WORD}+)?)|(?P<operator>{OPERATOR}))")
 _SUFFIX = re.compile(rf"\s*(?P<bracket>[(\[])|\s*\$\s*{WORD}+|\.{LETTER}{WORD}*")

@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.walk cimport Walk
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.walk cimport Walk
 
 
 cdef class Replica(Kernel):

@@ -2,8 +2,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesglm._kernels.scorers import Scorer
-from bayesglm._kernels.walk import Walk
+from bayesglm._core.kernels.scorers import Scorer
+from bayesglm._core.kernels.walk import Walk
 
 class Replica:
     def __init__(self, walk: Walk, heat: float, steps: int) -> None: ...

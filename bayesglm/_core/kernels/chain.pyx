@@ -6,12 +6,12 @@ from libc.string cimport memcmp, memcpy
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport accept, below, scramble, source_of
-from bayesglm._kernels.scorers cimport Scorer
-from bayesglm._kernels.stopping cimport stopped
-from bayesglm._kernels.walk cimport EXCURSION, N_MOVES, TEMPERATURE
+from bayesglm._core.kernels.rng cimport accept, below, scramble, source_of
+from bayesglm._core.kernels.scorers cimport Scorer
+from bayesglm._core.kernels.stopping cimport stopped
+from bayesglm._core.kernels.walk cimport EXCURSION, N_MOVES, TEMPERATURE
 
-from bayesglm._kernels.stopping import check
+from bayesglm._core.kernels.stopping import check
 
 
 cdef class Replica(Kernel):

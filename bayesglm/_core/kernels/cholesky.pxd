@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from bayesglm._kernels.vector cimport dot
+from bayesglm._core.kernels.vector cimport dot
 
 
 cdef inline double alias_tolerance() noexcept nogil:

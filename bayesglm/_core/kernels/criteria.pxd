@@ -1,6 +1,6 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.memory cimport Kernel
+from bayesglm._core.kernels.memory cimport Kernel
 
 
 cdef class ScalePrior(Kernel):

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, exp, expm1, fmax, fmin, lgamma, log, log1p, sqrt
 
-from bayesglm._kernels.rng cimport chi_square, exponential, uniform
+from bayesglm._core.kernels.rng cimport chi_square, exponential, uniform
 
 cdef double TABLE_STEP = 0.02
 

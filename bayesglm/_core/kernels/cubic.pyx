@@ -4,10 +4,10 @@ from libc.math cimport INFINITY, exp, fmin, sqrt
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport short_dot
-from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, gram, rows
+from bayesglm._core.kernels.cholesky cimport short_dot
+from bayesglm._core.kernels.vector cimport ROW_BLOCK_SIZE, gram, rows
 
-from bayesglm._kernels.likelihood import FAMILIES
+from bayesglm._core.kernels.likelihood import FAMILIES
 
 
 cdef class Cubic(Kernel):

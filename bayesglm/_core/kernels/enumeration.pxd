@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t, uint64_t
 
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.shortlist cimport Shortlist
-from bayesglm._kernels.space cimport Space
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.shortlist cimport Shortlist
+from bayesglm._core.kernels.space cimport Space
 
 cdef enum:
     SIDE_TERMS = 3

@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._kernels.scorers import Scorer
+from bayesglm._core.kernels.scorers import Scorer
 
 class Enumeration:
     def run(self, prefixes: np.ndarray, lengths: np.ndarray) -> tuple[Any, ...]: ...

@@ -4,9 +4,9 @@ from libc.math cimport INFINITY, exp, log
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport scramble
-from bayesglm._kernels.scorers cimport Moments, Scorer
-from bayesglm._kernels.vector cimport exps
+from bayesglm._core.kernels.rng cimport scramble
+from bayesglm._core.kernels.scorers cimport Moments, Scorer
+from bayesglm._core.kernels.vector cimport exps
 
 # Shares of the running total: one that cannot change a double, and one not worth sampling.
 cdef double NEGLIGIBLE = 1e-17

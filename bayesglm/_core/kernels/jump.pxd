@@ -1,9 +1,9 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._kernels.criteria cimport ScalePrior
-from bayesglm._kernels.cubic cimport Cubic
-from bayesglm._kernels.likelihood cimport Likelihood
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.criteria cimport ScalePrior
+from bayesglm._core.kernels.cubic cimport Cubic
+from bayesglm._core.kernels.likelihood cimport Likelihood
 
 cdef struct Point:
     int k

@@ -1,10 +1,10 @@
 import numpy as np
 
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.criteria import ScalePrior
-from bayesglm._kernels.cubic import Cubic
-from bayesglm._kernels.likelihood import Likelihood
-from bayesglm._kernels.walk import Walk
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.criteria import ScalePrior
+from bayesglm._core.kernels.cubic import Cubic
+from bayesglm._core.kernels.likelihood import Likelihood
+from bayesglm._core.kernels.walk import Walk
 
 class JumpReplica(Replica):
     def __init__(

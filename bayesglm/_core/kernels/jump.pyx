@@ -6,14 +6,14 @@ from numpy.random cimport bitgen_t
 
 import numpy as np
 
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
-from bayesglm._kernels.criteria cimport ScalePrior
-from bayesglm._kernels.cubic cimport Cubic
-from bayesglm._kernels.likelihood cimport Likelihood
-from bayesglm._kernels.rng cimport (
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
+from bayesglm._core.kernels.criteria cimport ScalePrior
+from bayesglm._core.kernels.cubic cimport Cubic
+from bayesglm._core.kernels.likelihood cimport Likelihood
+from bayesglm._core.kernels.rng cimport (
     accept, below, chi_square, exponential, normal, slice_step, source_of, uniform)
-from bayesglm._kernels.walk cimport EXCURSION, PROJECTION, RESCALING, SQUEEZE, Walk
+from bayesglm._core.kernels.walk cimport EXCURSION, PROJECTION, RESCALING, SQUEEZE, Walk
 
 # The degrees of freedom of the heavy-tailed proposals.
 cdef double TAILS = 3

@@ -1,4 +1,4 @@
-from bayesglm._kernels.memory cimport Kernel
+from bayesglm._core.kernels.memory cimport Kernel
 
 
 cdef class Likelihood(Kernel):

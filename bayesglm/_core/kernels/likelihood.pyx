@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
+from bayesglm._core.kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
 
 # In the order of families.h.
 FAMILIES = ("gaussian", "logit", "probit", "cloglog", "poisson", "negative_binomial", "gamma")

@@ -1,5 +1,5 @@
-from bayesglm._kernels.likelihood cimport Likelihood
-from bayesglm._kernels.memory cimport Kernel
+from bayesglm._core.kernels.likelihood cimport Likelihood
+from bayesglm._core.kernels.memory cimport Kernel
 
 
 cdef class Newton(Kernel):

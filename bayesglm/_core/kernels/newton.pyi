@@ -1,6 +1,6 @@
 import numpy as np
 
-from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._core.kernels.likelihood import Likelihood
 
 class Newton:
     def __init__(

@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
+from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
 
 
 cdef class Newton(Kernel):

@@ -1,10 +1,10 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.cubic cimport Cubic
-from bayesglm._kernels.likelihood cimport Likelihood
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.newton cimport Newton
-from bayesglm._kernels.space cimport Space
+from bayesglm._core.kernels.cubic cimport Cubic
+from bayesglm._core.kernels.likelihood cimport Likelihood
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.newton cimport Newton
+from bayesglm._core.kernels.space cimport Space
 
 
 cdef class Scorer(Kernel):

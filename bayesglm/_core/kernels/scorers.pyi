@@ -1,9 +1,9 @@
 import numpy as np
 
-from bayesglm._kernels.criteria import LinearCriterion
-from bayesglm._kernels.cubic import Cubic
-from bayesglm._kernels.likelihood import Likelihood
-from bayesglm._kernels.space import Space
+from bayesglm._core.kernels.criteria import LinearCriterion
+from bayesglm._core.kernels.cubic import Cubic
+from bayesglm._core.kernels.likelihood import Likelihood
+from bayesglm._core.kernels.space import Space
 
 class Scorer:
     def __init__(self, space: Space) -> None: ...

@@ -5,13 +5,13 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport (
+from bayesglm._core.kernels.cholesky cimport (
     factorise, factorise_estimable, invert, short_dot, solve_lower, solve_upper)
-from bayesglm._kernels.criteria cimport LinearCriterion
-from bayesglm._kernels.cubic cimport Cubic
-from bayesglm._kernels.likelihood cimport Likelihood
-from bayesglm._kernels.newton cimport Newton
-from bayesglm._kernels.rng cimport normal, source_of
+from bayesglm._core.kernels.criteria cimport LinearCriterion
+from bayesglm._core.kernels.cubic cimport Cubic
+from bayesglm._core.kernels.likelihood cimport Likelihood
+from bayesglm._core.kernels.newton cimport Newton
+from bayesglm._core.kernels.rng cimport normal, source_of
 
 
 cdef class Scorer(Kernel):

@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from bayesglm._kernels.memory cimport Kernel
+from bayesglm._core.kernels.memory cimport Kernel
 
 
 cdef class Shortlist(Kernel):

@@ -5,8 +5,8 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport alias_tolerance, positive_pivot, safe_pivot
-from bayesglm._kernels.vector cimport combine, rank_one
+from bayesglm._core.kernels.cholesky cimport alias_tolerance, positive_pivot, safe_pivot
+from bayesglm._core.kernels.vector cimport combine, rank_one
 
 
 cdef class Sweep(Kernel):

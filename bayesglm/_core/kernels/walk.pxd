@@ -1,9 +1,9 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.criteria cimport Criterion
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.space cimport Space
-from bayesglm._kernels.sweep cimport Sweep
+from bayesglm._core.kernels.criteria cimport Criterion
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.space cimport Space
+from bayesglm._core.kernels.sweep cimport Sweep
 
 # In the order of MOVES in walk.pyx.
 cdef enum:

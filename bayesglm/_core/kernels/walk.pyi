@@ -1,8 +1,8 @@
 import numpy as np
 
-from bayesglm._kernels.criteria import Criterion
-from bayesglm._kernels.space import Space
-from bayesglm._kernels.sweep import Sweep
+from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.kernels.sweep import Sweep
 
 MOVES: tuple[str, ...]
 

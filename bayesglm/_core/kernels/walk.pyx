@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, M_LN2, exp
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport accept, below, uniform
-from bayesglm._kernels.stopping cimport stopped
+from bayesglm._core.kernels.rng cimport accept, below, uniform
+from bayesglm._core.kernels.stopping cimport stopped
 
 MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
          "hamiltonian", "landmark", "refit", "ridge", "tau", "random_term", "covariance",

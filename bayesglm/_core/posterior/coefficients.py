@@ -8,17 +8,17 @@ from typing import Self
 import numpy as np
 
 from bayesglm import _limits
+from bayesglm._core.posterior.jump import LOG_DISPERSION, LOG_G, CoefficientSampler, JumpProblem
+from bayesglm._core.posterior.mixtures import StudentMixture
+from bayesglm._core.posterior.model_probabilities import Enumerated, Sampled
+from bayesglm._core.posterior.scored import ScoredProblem
+from bayesglm._core.sampling import chains, options
+from bayesglm._core.sampling.bridge import log_normalising_constant
+from bayesglm._core.sampling.enumeration import Moments, enumerate_models
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import TASK_SECONDS, Workers, interruptibly
+from bayesglm._core.space.counting import Counter
 from bayesglm._errors import DataError
-from bayesglm._inference.jump import LOG_DISPERSION, LOG_G, CoefficientSampler, JumpProblem
-from bayesglm._inference.mixtures import StudentMixture
-from bayesglm._inference.scored import ScoredProblem
-from bayesglm._sampling import chains, options
-from bayesglm._sampling.bridge import log_normalising_constant
-from bayesglm._sampling.enumeration import Moments, enumerate_models
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.summaries import Enumerated, Sampled
-from bayesglm._sampling.workers import TASK_SECONDS, Workers, interruptibly
-from bayesglm._space.counting import Counter
 
 _QUICK_SECONDS = 10
 _INDEPENDENT_DRAWS = 5_000

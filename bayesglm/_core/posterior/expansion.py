@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesglm._inference.surrogate import Observations
-from bayesglm._kernels.chain import run_chain
-from bayesglm._kernels.criteria import Criterion
-from bayesglm._sampling.walks import WalkSampler
+from bayesglm._core.kernels.chain import run_chain
+from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.posterior.surrogate import Observations
+from bayesglm._core.sampling.walks import WalkSampler
 
 _PILOT_DRAWS = 60
 

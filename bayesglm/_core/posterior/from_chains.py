@@ -8,11 +8,11 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 from scipy import special
 
+from bayesglm._core.posterior.model_probabilities import Ranking, Sampled
+from bayesglm._core.sampling import chains
+from bayesglm._core.sampling.options import EVIDENCE, MODELS, Options
+from bayesglm._core.space.layout import Layout
 from bayesglm._errors import ConvergenceWarning, Notes
-from bayesglm._sampling import chains
-from bayesglm._sampling.options import EVIDENCE, MODELS, Options
-from bayesglm._sampling.summaries import Ranking, Sampled
-from bayesglm._space.layout import Layout
 
 # An importance sampler with an error this large may be far more wrong than the error says.
 _DOUBTFUL_EVIDENCE = 0.25

@@ -8,21 +8,21 @@ from typing import Any, Self
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._inference.expansion import Expansion
-from bayesglm._inference.surrogate import (
+from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.kernels.cubic import Cubic
+from bayesglm._core.kernels.jump import JumpReplica
+from bayesglm._core.kernels.likelihood import Likelihood
+from bayesglm._core.kernels.sweep import DiagonalSweep
+from bayesglm._core.posterior.expansion import Expansion
+from bayesglm._core.posterior.surrogate import (
     GPrior,
     Groundwork,
     Observations,
     g_prior_of,
     with_unscaled,
 )
-from bayesglm._kernels.criteria import Criterion
-from bayesglm._kernels.cubic import Cubic
-from bayesglm._kernels.jump import JumpReplica
-from bayesglm._kernels.likelihood import Likelihood
-from bayesglm._kernels.sweep import DiagonalSweep
-from bayesglm._sampling.chains import ChainState
-from bayesglm._sampling.walks import WalkSampler
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.walks import WalkSampler
 
 # A draw's values are these three, then the coefficients, then any of a subclass.
 LOG_LIKELIHOOD, LOG_DISPERSION, LOG_G, COEFFICIENTS = range(4)

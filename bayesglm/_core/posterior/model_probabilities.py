@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayesglm._core.kernels.enumeration import Enumeration, ScoredEnumeration
+from bayesglm._core.kernels.scorers import Scorer
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.sampling.chains import Run, sample
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.enumeration import BEST_MODELS, Tally, enumerate_models
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.walks import WalkSampler
+from bayesglm._core.space.counting import Counter
+from bayesglm._core.space.layout import Layout
+from bayesglm._core.space.prior import size_distribution
 from bayesglm._errors import ConvergenceWarning, Notes
-from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
-from bayesglm._kernels.scorers import Scorer
-from bayesglm._kernels.space import Space
-from bayesglm._sampling.chains import Run, sample
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.enumeration import BEST_MODELS, Tally, enumerate_models
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.walks import WalkSampler
-from bayesglm._space.counting import Counter
-from bayesglm._space.layout import Layout
-from bayesglm._space.prior import size_distribution
 
 MCSE_LIMIT = 0.02
 R_HAT_LIMIT = 1.05

@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._inference.expansion import Expansion
-from bayesglm._inference.surrogate import Groundwork, Observations
-from bayesglm._kernels import criteria
-from bayesglm._kernels.chain import Replica, ScoredReplica
-from bayesglm._kernels.cubic import Cubic
-from bayesglm._kernels.enumeration import Enumeration, ScoredEnumeration
-from bayesglm._kernels.scorers import BicScorer, Scorer
-from bayesglm._kernels.space import Space
-from bayesglm._sampling.chains import ChainState
-from bayesglm._sampling.walks import WalkSampler
+from bayesglm._core.kernels import criteria
+from bayesglm._core.kernels.chain import Replica, ScoredReplica
+from bayesglm._core.kernels.cubic import Cubic
+from bayesglm._core.kernels.enumeration import Enumeration, ScoredEnumeration
+from bayesglm._core.kernels.scorers import BicScorer, Scorer
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.posterior.expansion import Expansion
+from bayesglm._core.posterior.surrogate import Groundwork, Observations
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.walks import WalkSampler
 
 _REMEMBERED_FITS = 2**16
 # Newton's method stops when a further step would gain less log-likelihood than this.

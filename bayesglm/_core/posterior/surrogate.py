@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._kernels.criteria import ScalePrior
-from bayesglm._kernels.likelihood import Likelihood
-from bayesglm._kernels.newton import Newton
-from bayesglm._space.layout import Layout
+from bayesglm._core.kernels.criteria import ScalePrior
+from bayesglm._core.kernels.likelihood import Likelihood
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.space.layout import Layout
 
 G_PRIORS = (priors.unit_information, priors.zellner_siow, priors.hyper_g, priors.inverse_gamma_g)
 # Fitting more columns than this, only to start from, costs more than adapting in the warm-up.

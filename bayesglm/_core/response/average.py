@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.response.median_model import median_faults
+from bayesglm._core.response.merging import merge_rows, null_fit
+from bayesglm._core.response.specification import Specification
+from bayesglm._core.results.assessment import explained_share
+from bayesglm._core.results.average import ModelAverage
 from bayesglm._errors import DataError, check_choice, check_number
-from bayesglm._glm.median import median_faults
-from bayesglm._glm.rows import merge_rows, null_fit
-from bayesglm._glm.specification import Specification
-from bayesglm._results.assessment import explained_share
-from bayesglm._results.average import ModelAverage
 
 
 class ResponseAverage(ModelAverage):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bayesglm._core.response.specification import Specification
 from bayesglm._errors import listing
-from bayesglm._glm.specification import Specification
 
 _CORRELATED = 0.6
 _INFLATED = 10

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response
-from bayesglm._kernels.likelihood import GlmLikelihood
-from bayesglm._kernels.newton import Newton
+from bayesglm._core.kernels.likelihood import GlmLikelihood
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.reading import Response
 
 
 @dataclass(frozen=True)

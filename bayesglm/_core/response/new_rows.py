@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.design import Rows
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.response.reading import total_offset
+from bayesglm._core.response.specification import Specification
+from bayesglm._core.sampling import options
 from bayesglm._errors import DataError, DataWarning, rows_text, warn
-from bayesglm._formula.design import Rows
-from bayesglm._formula.sources import Sources
-from bayesglm._glm.response import total_offset
-from bayesglm._glm.specification import Specification
-from bayesglm._sampling import options
 
 _BLOCK = 2**18
 # Some cases at a time, with a value for each of them and each draw.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesglm._glm.cases import Cases, quantiles, simulated_quantiles
-from bayesglm._inference.posteriors import JointPosterior
-from bayesglm._regression.preparation import Setup
+from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.response.new_rows import Cases, quantiles, simulated_quantiles
+from bayesglm._methods.regression.preparation import Setup
 
 _MOST_DRAWS = 20_000
 _MOST_EXACT = 32

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.design import Design, Rows
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.levels import levels_of
+from bayesglm._core.formula.semantics.values import Factor
+from bayesglm._core.response.families.family import Family
 from bayesglm._errors import DataError, DataWarning, Notes, listing, rows_text
-from bayesglm._formula import columns
-from bayesglm._formula.design import Design, Rows
-from bayesglm._formula.levels import levels_of
-from bayesglm._formula.values import Factor
-from bayesglm._glm.families import Family
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._errors import DataError, check_choice
-from bayesglm._glm.cases import Cases
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response, is_fractional
-from bayesglm._glm.specification import Specification
-from bayesglm._results.check import (
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.new_rows import Cases
+from bayesglm._core.response.reading import Response, is_fractional
+from bayesglm._core.response.specification import Specification
+from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
     PredictiveCheck,
     finish_check,
     users_discrepancy,
 )
-from bayesglm._sampling import options
+from bayesglm._core.sampling import options
+from bayesglm._errors import DataError, check_choice
 
 # From a generator, the rows' linear predictor and the dispersion: the discrepancies of the data and
 # of a replica.

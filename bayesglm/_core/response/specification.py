@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.formula.coding import Matrix
+from bayesglm._core.formula.design import Design, read_formula
+from bayesglm._core.formula.lookup import TermLookup
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.reading import Response
+from bayesglm._core.space.basis import Basis, build_basis, dependent_columns, weighted_products
+from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm._formula.coding import Matrix
-from bayesglm._formula.design import Design, read_formula
-from bayesglm._formula.lookup import TermLookup
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response
-from bayesglm._space.basis import Basis, build_basis, dependent_columns, weighted_products
-from bayesglm._space.space import ModelSpace, Selection
 
 PER_ROW = ("weights", "freq_weights", "offset", "exposure")
 

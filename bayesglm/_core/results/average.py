@@ -10,15 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.posterior.model_probabilities import (
+    Enumerated,
+    ModelPrior,
+    Sampled,
+    model_prior,
+)
+from bayesglm._core.results import export
+from bayesglm._core.results.assessment import Assessment
+from bayesglm._core.results.report import (
+    best_model_tables,
+    coefficient_table,
+    summarise,
+    with_reason,
+)
+from bayesglm._core.results.summary import Summarised, Summary, Table
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import ConvergenceWarning, FormulaError, Notes, check_number, warn
-from bayesglm._results import export
-from bayesglm._results.assessment import Assessment
-from bayesglm._results.report import best_model_tables, coefficient_table, summarise, with_reason
-from bayesglm._results.summary import Summarised, Summary, Table
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.summaries import Enumerated, ModelPrior, Sampled, model_prior
-from bayesglm._space.space import ModelSpace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -354,7 +364,7 @@ class ModelAverage(Summarised):
         terms : str or list of str, optional
             The terms or parameters to show. By default all, or the likeliest that fit.
         """
-        from bayesglm._results.plots import plot_average
+        from bayesglm._core.results.plots import plot_average
 
         return plot_average(self, kind, ax, terms)
 

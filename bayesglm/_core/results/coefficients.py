@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.posterior.surrogate import g_prior_of
+from bayesglm._core.results.average import ModelAverage
+from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import Notes, check_choice
-from bayesglm._inference.posteriors import JointPosterior
-from bayesglm._inference.surrogate import g_prior_of
-from bayesglm._results.average import ModelAverage
-from bayesglm._space.space import ModelSpace
 
 _MOST_EXACT = 1_024
 

@@ -36,7 +36,7 @@ def plot_graph(
     """By convention, discrete variables are dots and continuous ones are `hollow` circles."""
     from matplotlib.lines import Line2D
 
-    from bayesglm._results.figures import BLUE, DARK, GREY, panels, texts
+    from bayesglm._core.results.figures import BLUE, DARK, GREY, panels, texts
 
     short = texts(nodes, 24)
     longest = max(map(len, short))

@@ -10,8 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
-from bayesglm._errors import DataError, check_choice
-from bayesglm._results.figures import (
+from bayesglm._core.results.figures import (
     BLUE,
     DARK,
     GREEN,
@@ -24,10 +23,11 @@ from bayesglm._results.figures import (
     roomy,
     texts,
 )
-from bayesglm._results.quantity import figure_text, intervals
+from bayesglm._core.results.quantity import figure_text, intervals
+from bayesglm._errors import DataError, check_choice
 
 if TYPE_CHECKING:
-    from bayesglm._results.average import ModelAverage
+    from bayesglm._core.results.average import ModelAverage
 
 _MOST_TERMS = 50
 _MOST_MODELS = 20

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError
-from bayesglm._sampling.chains import evenly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ class PredictiveCheck:
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Simulated against observed discrepancies; a histogram if the observed one is constant."""
-        from bayesglm._results.plots import plot_check
+        from bayesglm._core.results.plots import plot_check
 
         return plot_check(self._name, self.observed, self.replicated, self.pvalue, ax)
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.results import export
+from bayesglm._core.results.summary import number
+from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import check_choice, check_number
-from bayesglm._results import export
-from bayesglm._results.summary import number
-from bayesglm._sampling.diagnostics import diagnose
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +69,7 @@ class Posterior:
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The distribution, with its median and 95% interval."""
-        from bayesglm._results.plots import plot_quantity
+        from bayesglm._core.results.plots import plot_quantity
 
         return plot_quantity(self._name, self._values.ravel(), self._caveat, ax)
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesglm._results.summary import Summary, Table, number
-from bayesglm._sampling.summaries import Enumerated
+from bayesglm._core.posterior.model_probabilities import Enumerated
+from bayesglm._core.results.summary import Summary, Table, number
 
 if TYPE_CHECKING:
-    from bayesglm._results.average import ModelAverage
+    from bayesglm._core.results.average import ModelAverage
 
 _BEST_SHOWN = 5
 MOST_TERMS = 60

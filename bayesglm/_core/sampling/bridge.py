@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import DataError
-from bayesglm._sampling.diagnostics import diagnose
 
 _TAILS = 8
 

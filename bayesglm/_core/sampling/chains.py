@@ -10,11 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._kernels.chain import Replica, run_chain
-from bayesglm._kernels.walk import MOVES
-from bayesglm._sampling.diagnostics import Diagnostics, diagnose
-from bayesglm._sampling.options import CHAIN, Options, check_memory
-from bayesglm._sampling.workers import TASK_SECONDS, Task, Workers
+from bayesglm._core.kernels.chain import Replica, run_chain
+from bayesglm._core.kernels.walk import MOVES
+from bayesglm._core.sampling.diagnostics import Diagnostics, diagnose
+from bayesglm._core.sampling.options import CHAIN, Options, check_memory
+from bayesglm._core.sampling.workers import TASK_SECONDS, Task, Workers
 
 MOST_DRAWS = 25_000
 TARGET_MCSE = 0.004

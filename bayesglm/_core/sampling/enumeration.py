@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._kernels.enumeration import Enumeration
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.workers import TASK_SECONDS, Workers
-from bayesglm._space.counting import Counter
+from bayesglm._core.kernels.enumeration import Enumeration
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import TASK_SECONDS, Workers
+from bayesglm._core.space.counting import Counter
 
 BEST_MODELS = 2_048
 SAMPLED_MODELS = 8_192

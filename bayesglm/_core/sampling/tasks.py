@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from bayesglm._kernels.stopping import Switch
-from bayesglm._sampling.blas import ONE_THREAD
+from bayesglm._core.kernels.stopping import Switch
+from bayesglm._core.sampling.blas import ONE_THREAD
 
 # A worker cannot be told that a run is over, so it drops data that no task has used for this long.
 _IDLE_SECONDS = 10.0

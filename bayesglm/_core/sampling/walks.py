@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.criteria import Criterion
-from bayesglm._kernels.space import Space
-from bayesglm._kernels.sweep import Sweep
-from bayesglm._kernels.walk import Walk
-from bayesglm._sampling.chains import ChainState
-from bayesglm._space.layout import Layout
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.kernels.sweep import Sweep
+from bayesglm._core.kernels.walk import Walk
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.space.layout import Layout
 
 _NEIGHBOURS = 8
 

@@ -11,10 +11,10 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from bayesglm._kernels.stopping import Switch
-from bayesglm._sampling.blas import ONE_THREAD
-from bayesglm._sampling.errands import Errand, Lacking
-from bayesglm._sampling.options import Options
+from bayesglm._core.kernels.stopping import Switch
+from bayesglm._core.sampling.blas import ONE_THREAD
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.tasks import Errand, Lacking
 
 Result = TypeVar("Result")
 Task = Callable[[], Result]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bayesglm._formula.coding import Matrix
-from bayesglm._space.space import Selection
+from bayesglm._core.formula.coding import Matrix
+from bayesglm._core.space.space import Selection
 
 # A column is aliased when less than this share of its centred norm is left, or of its raw norm.
 _LEFT_OF_CENTRED = 1e-11

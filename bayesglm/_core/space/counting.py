@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesglm._space.layout import Layout
+from bayesglm._core.space.layout import Layout
 
 # With more unrelated terms than this, a space is past every limit and is not counted exactly.
 _WIDEST = 33

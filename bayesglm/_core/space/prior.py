@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._errors import DataError
-from bayesglm._formula.lookup import TermLookup
 
 _MOST_UNIFORM_TERMS = 100
 

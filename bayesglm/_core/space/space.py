@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.lookup import TermLookup
+from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.space.layout import Layout
+from bayesglm._core.space.prior import against_uniform, tabulate
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, PriorWarning, listing
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.lookup import TermLookup
-from bayesglm._formula.parser import Formula, Term
-from bayesglm._space.layout import Layout
-from bayesglm._space.prior import against_uniform, tabulate
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import priors
-from bayesglm._disclosure.bounds import Program, cell_bounds, distant_tables, first_table
-from bayesglm._disclosure.figures import read_figures
-from bayesglm._disclosure.moves import build_moves
-from bayesglm._disclosure.parent import read_parent
-from bayesglm._disclosure.result import TARGET_ESS, Assessment, Disclosure
-from bayesglm._disclosure.sampler import TableSampler
+from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.sampling import chains as sampling
+from bayesglm._core.sampling.options import MODELS, Options, read_seed
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
-from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._sampling import chains as sampling
-from bayesglm._sampling.options import MODELS, Options, read_seed
+from bayesglm._methods.disclosure.bounds import Program, cell_bounds, distant_tables, first_table
+from bayesglm._methods.disclosure.figures import read_figures
+from bayesglm._methods.disclosure.moves import build_moves
+from bayesglm._methods.disclosure.parent import read_parent
+from bayesglm._methods.disclosure.result import TARGET_ESS, Assessment, Disclosure
+from bayesglm._methods.disclosure.sampler import TableSampler
 
 _EXACT_FLOATS = 2**53
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesglm._disclosure.figures import Figures
+from bayesglm._core.sampling.options import MODELS, Options
+from bayesglm._core.sampling.workers import Workers, interruptibly
 from bayesglm._errors import DataError
-from bayesglm._sampling.options import MODELS, Options
-from bayesglm._sampling.workers import Workers, interruptibly
+from bayesglm._methods.disclosure.figures import Figures
 
 # A search is cut by its nodes and not by the clock, so that results repeat.
 _NODES = 20_000

@@ -10,11 +10,14 @@ import pandas as pd
 from scipy import sparse
 
 from bayesglm import _limits
-from bayesglm._cells.absences import joined_labels
-from bayesglm._cells.counts import check_counts, names_a_total
-from bayesglm._cells.determination import Listing
-from bayesglm._cells.factors import BLANK, Factors
-from bayesglm._cells.marks import read_marks
+from bayesglm._core.contingency.absences import joined_labels
+from bayesglm._core.contingency.counts import check_counts, names_a_total
+from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.contingency.factors import BLANK, Factors
+from bayesglm._core.contingency.marks import read_marks
+from bayesglm._core.formula.design import read_formula
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources, as_rows, has_rows
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -25,9 +28,6 @@ from bayesglm._errors import (
     near_name,
     rows_text,
 )
-from bayesglm._formula import columns
-from bayesglm._formula.design import read_formula
-from bayesglm._formula.sources import Sources, as_rows, has_rows
 
 # By factor, the levels that each grouped label stands for.
 Groups = dict[str, dict[Any, list[Any]]]

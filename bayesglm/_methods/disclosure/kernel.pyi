@@ -2,8 +2,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.walk import Walk
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.walk import Walk
 
 class TableReplica(Replica):
     def __init__(

@@ -12,9 +12,9 @@ from numpy.random.c_distributions cimport binomial_t, random_binomial, random_st
 
 import numpy as np
 
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._kernels.rng cimport accept, below, exponential, uniform
-from bayesglm._kernels.walk cimport EXCURSION
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.rng cimport accept, below, exponential, uniform
+from bayesglm._core.kernels.walk cimport EXCURSION
 
 cdef enum:
     LONGEST = 20000

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bayesglm._disclosure.figures import Figures
+from bayesglm._methods.disclosure.figures import Figures
 
 _MOST_FACTORS = 6
 _MOST_ENTRIES = 10**6

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from bayesglm import priors
-from bayesglm._disclosure.figures import Figures
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, rows_text
-from bayesglm._formula.sources import Sources
+from bayesglm._methods.disclosure.figures import Figures
 
 
 class Parent(NamedTuple):

@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesglm._errors import check_choice
-from bayesglm._results.figures import (
+from bayesglm._core.results.figures import (
     BLUE,
     GREY,
     PALETTE,
@@ -18,9 +17,10 @@ from bayesglm._results.figures import (
     panels,
     roomy,
 )
+from bayesglm._errors import check_choice
 
 if TYPE_CHECKING:
-    from bayesglm._disclosure.result import Disclosure
+    from bayesglm._methods.disclosure.result import Disclosure
 
 _MOST_PANELS = 24
 _MOST_BARS = 60

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._disclosure.bounds import Bounds, Program
-from bayesglm._disclosure.figures import Figures
+from bayesglm._core.formula.sources import has_rows
+from bayesglm._core.posterior.model_probabilities import R_HAT_LIMIT
+from bayesglm._core.results import export
+from bayesglm._core.results.quantity import intervals
+from bayesglm._core.results.summary import Summarised, Summary, Table
+from bayesglm._core.sampling import chains
+from bayesglm._core.sampling.options import Options
 from bayesglm._errors import ConvergenceWarning, DataError, Notes, check_count, listing
-from bayesglm._formula.sources import has_rows
-from bayesglm._results import export
-from bayesglm._results.quantity import intervals
-from bayesglm._results.summary import Summarised, Summary, Table
-from bayesglm._sampling import chains
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.summaries import R_HAT_LIMIT
+from bayesglm._methods.disclosure.bounds import Bounds, Program
+from bayesglm._methods.disclosure.figures import Figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -248,7 +248,7 @@ class Disclosure(Summarised):
         cells : dict, optional
             Levels, such as ``{"sex": "male"}``. Of the cells that match, the riskiest 24 are shown.
         """
-        from bayesglm._disclosure.plots import plot_cells
+        from bayesglm._methods.disclosure.plots import plot_cells
 
         order = self._riskiest
         order = order[self._matching(cells or {}, "cells")[order]]

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from bayesglm._disclosure.figures import Figures
-from bayesglm._disclosure.kernel import TableReplica
-from bayesglm._disclosure.parent import Parent
-from bayesglm._sampling.chains import ChainState
-from bayesglm._sampling.walks import WalkSampler
-from bayesglm._space.layout import Layout
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.walks import WalkSampler
+from bayesglm._core.space.layout import Layout
+from bayesglm._methods.disclosure.figures import Figures
+from bayesglm._methods.disclosure.kernel import TableReplica
+from bayesglm._methods.disclosure.parent import Parent
 
 _STEPS_PER_EXCURSION = 40
 _MOST_STEPS = 20_000

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from bayesglm import _limits, priors
+from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes, check_choice
-from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._graphs import doubts, reading
-from bayesglm._graphs.constants import is_chordal
-from bayesglm._graphs.gaussian import GaussianSampler
-from bayesglm._graphs.kinds import GaussianAverage, MixedAverage
-from bayesglm._graphs.mixed import MixedSampler, look_alikes
-from bayesglm._graphs.observations import scatter_of
-from bayesglm._graphs.problem import Interactions
-from bayesglm._graphs.terms import Structure, read_graph_formula, variables_of
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.posterior import ChainPosterior
-from bayesglm._space.space import ModelSpace
+from bayesglm._methods.graphs import reading, warnings
+from bayesglm._methods.graphs.conditional_gaussian import MixedSampler, look_alikes
+from bayesglm._methods.graphs.constants import is_chordal
+from bayesglm._methods.graphs.gaussian import GaussianSampler
+from bayesglm._methods.graphs.observations import scatter_of
+from bayesglm._methods.graphs.problem import Interactions
+from bayesglm._methods.graphs.results import GaussianAverage, MixedAverage
+from bayesglm._methods.graphs.terms import Structure, read_graph_formula, variables_of
 
 _SMALL_GRAPH = 12
 _LEAST_A = 0.1
@@ -230,11 +230,11 @@ def cgm(
     found = found.in_partial_units()
     structure = Structure(parsed, found.variables, found.levels, hierarchical, homogeneous, select)
     varying = {i.continuous[0] for i in structure.interactions if i.is_square and i.discrete}
-    doubts.check_cell_variances(found, {found.variables[at] for at in varying})
-    doubts.check_separation(found, notes)
+    warnings.check_cell_variances(found, {found.variables[at] for at in varying})
+    warnings.check_separation(found, notes)
     graphs = structure.space(keep, models, model_prior, notes)
     if graphs.free and models is None and graphs.prior == priors.uniform():
-        doubts.check_small_cells(found, notes)
+        warnings.check_small_cells(found, notes)
     sampler = MixedSampler(
         graphs.layout,
         Interactions(structure, found, graphs).problem(prior),

@@ -9,17 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
-from bayesglm._graphs.checking import predictive_check
-from bayesglm._graphs.distributions import Distributions
-from bayesglm._graphs.observations import Observations
-from bayesglm._graphs.prediction import Predictor, find_target, read_cases, without
-from bayesglm._graphs.terms import Structure
-from bayesglm._results.average import ModelAverage
-from bayesglm._results.check import PredictiveCheck
-from bayesglm._results.networks import build_graph, plot_graph
-from bayesglm._sampling.chains import evenly
-from bayesglm._sampling.options import (
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.results.average import ModelAverage
+from bayesglm._core.results.networks import build_graph, plot_graph
+from bayesglm._core.results.predictive_check import PredictiveCheck
+from bayesglm._core.sampling.chains import evenly
+from bayesglm._core.sampling.options import (
     CHECK,
     IMPUTATION,
     PREDICTION,
@@ -27,8 +22,13 @@ from bayesglm._sampling.options import (
     check_memory,
     read_seed,
 )
-from bayesglm._sampling.posterior import ChainPosterior
-from bayesglm._space.space import ModelSpace
+from bayesglm._core.space.space import ModelSpace
+from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
+from bayesglm._methods.graphs.distributions import Distributions
+from bayesglm._methods.graphs.observations import Observations
+from bayesglm._methods.graphs.prediction import Predictor, find_target, read_cases, without
+from bayesglm._methods.graphs.replication import predictive_check
+from bayesglm._methods.graphs.terms import Structure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,19 +6,19 @@ from typing import Self
 
 import numpy as np
 
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.kernels.walk import UnscoredWalk
+from bayesglm._core.sampling.chains import ChainState, evenly
+from bayesglm._core.sampling.walks import most_alike
+from bayesglm._core.space.layout import Layout
 from bayesglm._errors import ConvergenceWarning, DataError, Notes
-from bayesglm._graphs.density import Density
-from bayesglm._graphs.distributions import Distributions
-from bayesglm._graphs.jumps import InteractionReplica
-from bayesglm._graphs.observations import Observations
-from bayesglm._graphs.problem import Problem, slot_products
-from bayesglm._graphs.sampler import GraphSampler
-from bayesglm._graphs.terms import Interaction
-from bayesglm._kernels.space import Space
-from bayesglm._kernels.walk import UnscoredWalk
-from bayesglm._sampling.chains import ChainState, evenly
-from bayesglm._sampling.walks import most_alike
-from bayesglm._space.layout import Layout
+from bayesglm._methods.graphs.distributions import Distributions
+from bayesglm._methods.graphs.kernels.density import Density
+from bayesglm._methods.graphs.kernels.jumps import InteractionReplica
+from bayesglm._methods.graphs.observations import Observations
+from bayesglm._methods.graphs.problem import Problem, slot_products
+from bayesglm._methods.graphs.sampler import GraphSampler
+from bayesglm._methods.graphs.terms import Interaction
 
 _WIDEST_START = 300
 _REFERENCES = 16

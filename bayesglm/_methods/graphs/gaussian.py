@@ -11,19 +11,19 @@ from scipy import special
 from scipy.linalg import lapack
 
 from bayesglm import _limits, priors
-from bayesglm._graphs import constants
-from bayesglm._graphs.adjacency import Graph
-from bayesglm._graphs.columns import ColumnReplica, WeightedReplica
-from bayesglm._graphs.distributions import Distributions
-from bayesglm._graphs.ratios import EstimatedRatios, Ratios, TabulatedRatios
-from bayesglm._graphs.sampler import GraphSampler
-from bayesglm._graphs.wishart import Wishart
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.space import Space
-from bayesglm._kernels.walk import UnscoredWalk
-from bayesglm._sampling.chains import ChainState
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._space.layout import Layout
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.kernels.walk import UnscoredWalk
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.space.layout import Layout
+from bayesglm._methods.graphs import constants
+from bayesglm._methods.graphs.distributions import Distributions
+from bayesglm._methods.graphs.kernels.adjacency import Graph
+from bayesglm._methods.graphs.kernels.columns import ColumnReplica, WeightedReplica
+from bayesglm._methods.graphs.kernels.ratios import EstimatedRatios, Ratios, TabulatedRatios
+from bayesglm._methods.graphs.kernels.wishart import Wishart
+from bayesglm._methods.graphs.sampler import GraphSampler
 
 _LONGEST_DRAW = 2e-3
 _DETERMINED = 3

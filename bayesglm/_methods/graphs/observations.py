@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.coding import Coding
-from bayesglm._formula.design import Encoder
-from bayesglm._formula.expressions import Variable
+from bayesglm._core.formula.coding import Coding
+from bayesglm._core.formula.design import Encoder
+from bayesglm._core.formula.expressions import Variable
 
 SINGULAR = 1e-10
 

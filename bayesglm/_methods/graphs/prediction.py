@@ -8,6 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.formula.evaluation import Captured, Evaluator
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -17,13 +22,8 @@ from bayesglm._errors import (
     suggestion,
     warn,
 )
-from bayesglm._formula import columns
-from bayesglm._formula.evaluation import Captured, Evaluator
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.sources import Sources
-from bayesglm._graphs.distributions import Distributions, by_pattern
-from bayesglm._graphs.observations import Observations, Rows
-from bayesglm._sampling.chains import evenly
+from bayesglm._methods.graphs.distributions import Distributions, by_pattern
+from bayesglm._methods.graphs.observations import Observations, Rows
 
 _DRAWS = 200, 4_000
 _WORK = 10**8

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from bayesglm import _limits, priors
-from bayesglm._graphs.distributions import Distributions
-from bayesglm._graphs.observations import Observations
-from bayesglm._graphs.terms import Interaction, Structure
-from bayesglm._space.space import ModelSpace
+from bayesglm._core.space.space import ModelSpace
+from bayesglm._methods.graphs.distributions import Distributions
+from bayesglm._methods.graphs.observations import Observations
+from bayesglm._methods.graphs.terms import Interaction, Structure
 
 Lists = tuple[np.ndarray, np.ndarray]
 

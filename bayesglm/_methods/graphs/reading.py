@@ -8,6 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.design import evaluate_variables
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -16,18 +21,13 @@ from bayesglm._errors import (
     check_count,
     listing,
 )
-from bayesglm._formula import columns
-from bayesglm._formula.design import evaluate_variables
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula, Term
-from bayesglm._formula.sources import Sources
-from bayesglm._graphs.doubts import check_derived, check_rank
-from bayesglm._graphs.observations import (
+from bayesglm._methods.graphs.observations import (
     SINGULAR,
     Observations,
     Rows,
     cross_products,
 )
+from bayesglm._methods.graphs.warnings import check_derived, check_rank
 
 
 def read_rows(

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._errors import DataError, check_choice
-from bayesglm._graphs.distributions import Distributions
-from bayesglm._graphs.observations import Observations, cross_products
-from bayesglm._results.check import (
+from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
     PredictiveCheck,
     finish_check,
     replicated_draws,
     users_discrepancy,
 )
-from bayesglm._sampling.chains import evenly
+from bayesglm._core.sampling.chains import evenly
+from bayesglm._errors import DataError, check_choice
+from bayesglm._methods.graphs.distributions import Distributions
+from bayesglm._methods.graphs.observations import Observations, cross_products
 
 _VALUES = 5 * 10**7
 _FEWEST = 200

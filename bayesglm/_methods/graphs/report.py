@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesglm._results.report import MOST_TERMS, best_model_tables, limit_labels
-from bayesglm._results.summary import Table, number
+from bayesglm._core.results.report import MOST_TERMS, best_model_tables, limit_labels
+from bayesglm._core.results.summary import Table, number
 
 if TYPE_CHECKING:
-    from bayesglm._graphs.kinds import GaussianAverage, MixedAverage
-    from bayesglm._graphs.result import GraphAverage
+    from bayesglm._methods.graphs.average import GraphAverage
+    from bayesglm._methods.graphs.results import GaussianAverage, MixedAverage
 
 _MOST_CELLS = 16
 _MOST_MEANS = 4

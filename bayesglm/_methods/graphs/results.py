@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesglm._graphs import report
-from bayesglm._graphs.gaussian import GaussianSampler
-from bayesglm._graphs.mixed import MixedSampler
-from bayesglm._graphs.problem import Interactions
-from bayesglm._graphs.result import GraphAverage
-from bayesglm._results.summary import Table
-from bayesglm._sampling.posterior import ChainPosterior
-from bayesglm._sampling.summaries import ModelPrior, model_prior
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.posterior.model_probabilities import ModelPrior, model_prior
+from bayesglm._core.results.summary import Table
+from bayesglm._methods.graphs import report
+from bayesglm._methods.graphs.average import GraphAverage
+from bayesglm._methods.graphs.conditional_gaussian import MixedSampler
+from bayesglm._methods.graphs.gaussian import GaussianSampler
+from bayesglm._methods.graphs.problem import Interactions
 
 _CONSTANTS = {"table": "tabulated for every graph", "shadow": "estimated from draws of the prior"}
 

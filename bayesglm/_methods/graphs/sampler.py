@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesglm._sampling.bridge import log_normalising_constant
-from bayesglm._sampling.chains import Run
+from bayesglm._core.sampling.bridge import log_normalising_constant
+from bayesglm._core.sampling.chains import Run
 
 
 class GraphSampler(ABC):

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesglm import _limits
+from bayesglm._core.formula.design import read_formula
+from bayesglm._core.formula.expressions import Variable, hide_quoted, parse_variable
+from bayesglm._core.formula.lookup import TermLookup
+from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataWarning, FormulaError, Notes, listing
-from bayesglm._formula.design import read_formula
-from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable
-from bayesglm._formula.lookup import TermLookup
-from bayesglm._formula.parser import Formula, Term
-from bayesglm._formula.sources import Sources
-from bayesglm._space.space import ModelSpace, Selection
 
 
 class Interaction(NamedTuple):

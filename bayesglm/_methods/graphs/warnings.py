@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayesglm._cells.absences import NO_CHANCE, joined_labels
-from bayesglm._cells.determination import Listing
+from bayesglm._core.contingency.absences import NO_CHANCE, joined_labels
+from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.formula.expressions import Variable
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -11,8 +12,12 @@ from bayesglm._errors import (
     PriorWarning,
     listing,
 )
-from bayesglm._formula.expressions import Variable
-from bayesglm._graphs.observations import SINGULAR, Observations, null_directions, scatter_of
+from bayesglm._methods.graphs.observations import (
+    SINGULAR,
+    Observations,
+    null_directions,
+    scatter_of,
+)
 
 # Fewer tied rows than this can be chance or rounding, and the prior's tails bear them.
 _TIES = 5

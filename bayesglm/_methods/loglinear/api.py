@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._cells.factors import CODINGS
+from bayesglm._core.contingency.factors import CODINGS
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.posterior.surrogate import G_PRIORS
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.space.space import Selection
 from bayesglm._errors import DataError, Notes, check_choice
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._inference.surrogate import G_PRIORS
-from bayesglm._sampling.options import Options
-from bayesglm._space.space import Selection
-from bayesglm._tables import doubts
-from bayesglm._tables.assessment import assess
-from bayesglm._tables.dependence import read_structures
-from bayesglm._tables.derived_terms import select_terms
-from bayesglm._tables.preparation import prepare
-from bayesglm._tables.problems import build_problem, find_posterior
-from bayesglm._tables.reading import read_table
-from bayesglm._tables.result import TableAverage
-from bayesglm._tables.table import CENSORED, UNSEEN, Table
+from bayesglm._methods.loglinear import warnings
+from bayesglm._methods.loglinear.assessment import assess
+from bayesglm._methods.loglinear.design.dependence import read_structures
+from bayesglm._methods.loglinear.design.derived_terms import select_terms
+from bayesglm._methods.loglinear.design.preparation import prepare
+from bayesglm._methods.loglinear.design.reading import read_table
+from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, Table
+from bayesglm._methods.loglinear.result import TableAverage
+from bayesglm._methods.loglinear.samplers import build_problem, find_posterior
 
 
 def loglin(
@@ -137,7 +137,9 @@ def loglin(
         setup = prepare(table, selection, model_prior, prior, structures, notes)
         problem = build_problem(setup, options)
     posterior = find_posterior(problem, options)
-    return TableAverage(setup, posterior, doubts.check(setup, posterior, notes), assessment, notes)
+    return TableAverage(
+        setup, posterior, warnings.check(setup, posterior, notes), assessment, notes
+    )
 
 
 def _read_missing(missing: Any) -> bool | str:

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesglm._checks.conflict import Conflict, resolve
-from bayesglm._checks.counts import dispersion
-from bayesglm._checks.estimate import largest_model
-from bayesglm._checks.fitted import LEVEL
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.response.checks.conflict import Conflict, resolve
+from bayesglm._core.response.checks.counts import dispersion
+from bayesglm._core.response.checks.estimate import largest_model
+from bayesglm._core.response.checks.fitted import LEVEL
+from bayesglm._core.results.assessment import Assessment, Check
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.walks import WalkSampler
+from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import Notes
-from bayesglm._kernels.newton import Newton
-from bayesglm._results.assessment import Assessment, Check
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.walks import WalkSampler
-from bayesglm._sampling.workers import interruptibly
-from bayesglm._tables.conflict import REMEDY, prior_harm
-from bayesglm._tables.means import cell_means
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.problems import TableProblem
+from bayesglm._methods.loglinear.conflict import REMEDY, prior_harm
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.means import cell_means
+from bayesglm._methods.loglinear.samplers import TableProblem
 
 # Cohen's w, of which 0.1 is a small departure.
 _LEAST_DEPARTURE = 0.05

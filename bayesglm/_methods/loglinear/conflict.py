@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._checks.conflict import VISIBLE, shift_text
-from bayesglm._inference.surrogate import g_prior_of
-from bayesglm._kernels.newton import Newton
-from bayesglm._tables.landmarks import Search
-from bayesglm._tables.means import cell_means
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.problems import TableProblem, main_precisions
-from bayesglm._tables.table import UNSEEN
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.posterior.surrogate import g_prior_of
+from bayesglm._core.response.checks.conflict import VISIBLE, shift_text
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.table import UNSEEN
+from bayesglm._methods.loglinear.landmarks import Search
+from bayesglm._methods.loglinear.means import cell_means
+from bayesglm._methods.loglinear.samplers import TableProblem, main_precisions
 
 REMEDY = priors.separate_scales()
 # A learnt scale rightly pools faint effects, so only those with this z count. They may move by as

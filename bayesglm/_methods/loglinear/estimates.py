@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from bayesglm._errors import DataError, check_choice
-from bayesglm._inference.posteriors import JointPosterior
-from bayesglm._results.check import (
+from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
     PredictiveCheck,
     finish_check,
     replicated_draws,
     users_discrepancy,
 )
-from bayesglm._results.quantity import Posterior, intervals
-from bayesglm._sampling import options
-from bayesglm._tables import means
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.table import EXACT, POOLED, UNSEEN, ZERO
+from bayesglm._core.results.quantity import Posterior, intervals
+from bayesglm._core.sampling import options
+from bayesglm._errors import DataError, check_choice
+from bayesglm._methods.loglinear import means
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.table import EXACT, POOLED, UNSEEN, ZERO
 
 COLUMNS = ["mean", "sd", "lower", "upper", "median"]
 _MOST_MEANS, _FEWEST_POINTS = 10**7, 500

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.table import EXACT, UNSEEN, ZERO
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.table import EXACT, UNSEEN, ZERO
 
 _TOLERANCE = 1e-6
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from bayesglm._tables.preparation import Setup
+from bayesglm._methods.loglinear.design.preparation import Setup
 
 
 def joining_terms(setup: Setup) -> dict[tuple[int, int], list[int]]:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesglm._inference.jump import LOG_G, JumpProblem
-from bayesglm._kernels.newton import Newton
-from bayesglm._tables.counts import Counts
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.posterior.jump import LOG_G, JumpProblem
+from bayesglm._methods.loglinear.design.counts import Counts
 
 _SECONDS = 1
 _MOST_FITS = 400

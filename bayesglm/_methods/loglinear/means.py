@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse, special
 
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.table import CENSORED, UNSEEN
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
 
 _BLOCK = 2**21
 _MOST_VALUES = 2 * 10**7

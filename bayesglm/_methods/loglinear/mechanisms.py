@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesglm._cells.determination import combinations
-from bayesglm._cells.factors import BLANK
-from bayesglm._tables.preparation import Setup
+from bayesglm._core.contingency.determination import combinations
+from bayesglm._core.contingency.factors import BLANK
+from bayesglm._methods.loglinear.design.preparation import Setup
 
 # In order of their distance from missing at random.
 MECHANISMS = {

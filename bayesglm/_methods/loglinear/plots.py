@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesglm._results.figures import BLUE, DARK, GREY, ORANGE, panels, roomy, text, texts
-from bayesglm._tables.table import CENSORED, ZERO, Table
+from bayesglm._core.results.figures import BLUE, DARK, GREY, ORANGE, panels, roomy, text, texts
+from bayesglm._methods.loglinear.design.table import CENSORED, ZERO, Table
 
 _MOST_LISTED = 48
 

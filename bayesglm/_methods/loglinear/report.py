@@ -5,25 +5,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesglm._cells.absences import joined_labels
-from bayesglm._cells.factors import Derived, Factors
-from bayesglm._errors import check_number, listing
-from bayesglm._results.quantity import figure_text, intervals
-from bayesglm._results.report import (
+from bayesglm._core.contingency.absences import joined_labels
+from bayesglm._core.contingency.factors import Derived, Factors
+from bayesglm._core.results.quantity import figure_text, intervals
+from bayesglm._core.results.report import (
     MOST_TERMS,
     best_model_tables,
     coefficient_table,
     limit_labels,
 )
-from bayesglm._results.summary import Table, number
-from bayesglm._tables.doubts import share_text
-from bayesglm._tables.mechanisms import MECHANISMS, model_mechanisms
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.reading import list_places
-from bayesglm._tables.table import CENSORED, UNSEEN, ZERO
+from bayesglm._core.results.summary import Table, number
+from bayesglm._errors import check_number, listing
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.reading import list_places
+from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, ZERO
+from bayesglm._methods.loglinear.mechanisms import MECHANISMS, model_mechanisms
+from bayesglm._methods.loglinear.warnings import share_text
 
 if TYPE_CHECKING:
-    from bayesglm._tables.result import TableAverage
+    from bayesglm._methods.loglinear.result import TableAverage
 
 _MOST_ROWS = 40
 

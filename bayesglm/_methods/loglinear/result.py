@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesglm._cells.factors import BLANK
+from bayesglm._core.contingency.factors import BLANK
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.posterior.coefficients import JointPosterior, ScoredPosterior
+from bayesglm._core.results.assessment import Assessment, explained_share
+from bayesglm._core.results.average import check_odds
+from bayesglm._core.results.coefficients import CoefficientAverage
+from bayesglm._core.results.networks import build_graph, plot_graph
+from bayesglm._core.results.predictive_check import PredictiveCheck
+from bayesglm._core.results.quantity import Posterior
+from bayesglm._core.results.summary import Table
+from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -22,29 +32,19 @@ from bayesglm._errors import (
     listing,
     warn,
 )
-from bayesglm._formula.sources import Sources
-from bayesglm._inference.posteriors import JointPosterior, ScoredPosterior
-from bayesglm._results.assessment import Assessment, explained_share
-from bayesglm._results.average import check_odds
-from bayesglm._results.check import PredictiveCheck
-from bayesglm._results.coefficients import CoefficientAverage
-from bayesglm._results.networks import build_graph, plot_graph
-from bayesglm._results.quantity import Posterior
-from bayesglm._results.summary import Table
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._tables import report
-from bayesglm._tables.doubts import Doubts, on_boundary
-from bayesglm._tables.estimates import COLUMNS, Estimates, describe
-from bayesglm._tables.joining import joining_terms
-from bayesglm._tables.mechanisms import (
+from bayesglm._methods.loglinear import report
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.table import UNSEEN
+from bayesglm._methods.loglinear.estimates import COLUMNS, Estimates, describe
+from bayesglm._methods.loglinear.joining import joining_terms
+from bayesglm._methods.loglinear.mechanisms import (
     MECHANISMS,
     is_identified,
     model_mechanisms,
     uninformed_terms,
 )
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.sensitivity import Sensitivity, vary
-from bayesglm._tables.table import UNSEEN
+from bayesglm._methods.loglinear.sensitivity import Sensitivity, vary
+from bayesglm._methods.loglinear.warnings import Doubts, on_boundary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ class TableAverage(CoefficientAverage):
         return mean, (counts - mean) / np.sqrt(mean), "Pearson residual"
 
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
-        from bayesglm._tables.plots import plot_cells
+        from bayesglm._methods.loglinear.plots import plot_cells
 
         return {
             "graph": partial(plot_graph, *self._network, "Interactions between factors"),

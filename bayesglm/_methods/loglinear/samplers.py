@@ -7,28 +7,34 @@ from typing import Any, Self
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._inference.jump import COEFFICIENTS, LOG_G, CoefficientSampler, JumpProblem, Tuning
-from bayesglm._inference.posteriors import (
+from bayesglm._core.kernels.likelihood import Likelihood
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.posterior.coefficients import (
     DrawnPosterior,
     JointPosterior,
     JumpPosterior,
     ScoredPosterior,
 )
-from bayesglm._inference.scored import BicProblem
-from bayesglm._kernels.likelihood import Likelihood
-from bayesglm._kernels.newton import Newton
-from bayesglm._sampling.chains import ChainState
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.walks import WalkSampler
-from bayesglm._sampling.workers import interruptibly
-from bayesglm._tables.counts import Counts
-from bayesglm._tables.dependence import Ties
-from bayesglm._tables.dependent import TableReplica
-from bayesglm._tables.dirichlet import DirichletReplica
-from bayesglm._tables.landmarks import Landmarks, Search
-from bayesglm._tables.mechanisms import mixed_terms
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.scorer import STARTS, TableScorer
+from bayesglm._core.posterior.jump import (
+    COEFFICIENTS,
+    LOG_G,
+    CoefficientSampler,
+    JumpProblem,
+    Tuning,
+)
+from bayesglm._core.posterior.scored import BicProblem
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.walks import WalkSampler
+from bayesglm._core.sampling.workers import interruptibly
+from bayesglm._methods.loglinear.design.counts import Counts
+from bayesglm._methods.loglinear.design.dependence import Ties
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.kernels.dependent import TableReplica
+from bayesglm._methods.loglinear.kernels.dirichlet import DirichletReplica
+from bayesglm._methods.loglinear.kernels.scorer import STARTS, TableScorer
+from bayesglm._methods.loglinear.landmarks import Landmarks, Search
+from bayesglm._methods.loglinear.mechanisms import mixed_terms
 
 _STRIDE = 0.4
 _DEAR_SECONDS = 0.002

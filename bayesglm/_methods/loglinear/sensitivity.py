@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import priors
+from bayesglm._core.formula.parser import Term, parse_formula
+from bayesglm._core.posterior.model_probabilities import Sampled
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
+from bayesglm._core.space.space import Selection
 from bayesglm._errors import DataError, FormulaError, Notes, check_number, listing
-from bayesglm._formula.parser import Term, parse_formula
-from bayesglm._results.summary import Summarised, Summary, Table, number
-from bayesglm._sampling.summaries import Sampled
-from bayesglm._space.space import Selection
-from bayesglm._tables.derived_terms import select_terms
-from bayesglm._tables.estimates import Estimates
-from bayesglm._tables.preparation import Setup, prepare
-from bayesglm._tables.problems import build_problem, find_posterior
+from bayesglm._methods.loglinear.design.derived_terms import select_terms
+from bayesglm._methods.loglinear.design.preparation import Setup, prepare
+from bayesglm._methods.loglinear.estimates import Estimates
+from bayesglm._methods.loglinear.samplers import build_problem, find_posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ class Sensitivity(Summarised):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The mean and interval against the sd, between the bounds."""
-        from bayesglm._tables.plots import plot_sensitivity
+        from bayesglm._methods.loglinear.plots import plot_sensitivity
 
         return plot_sensitivity(self._name, self._table, self._bounds, ax)
 

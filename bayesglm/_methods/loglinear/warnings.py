@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import ConvergenceWarning, DataWarning, Notes, PriorWarning
-from bayesglm._inference.posteriors import JointPosterior
-from bayesglm._sampling.workers import interruptibly
-from bayesglm._tables.identification import Recession
-from bayesglm._tables.landmarks import Landmarks
-from bayesglm._tables.means import cell_means
-from bayesglm._tables.mechanisms import is_identified, uninformed_terms
-from bayesglm._tables.preparation import Setup
-from bayesglm._tables.problems import TableProblem
-from bayesglm._tables.reading import list_places
-from bayesglm._tables.table import CENSORED, UNSEEN
+from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.reading import list_places
+from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
+from bayesglm._methods.loglinear.identification import Recession
+from bayesglm._methods.loglinear.landmarks import Landmarks
+from bayesglm._methods.loglinear.means import cell_means
+from bayesglm._methods.loglinear.mechanisms import is_identified, uninformed_terms
+from bayesglm._methods.loglinear.samplers import TableProblem
 
 _EXAMINED = 100
 _VANISHING = 1e-5

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._checks.conflict import FIRST_CHOICE
+from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.posterior.surrogate import G_PRIORS
+from bayesglm._core.response.checks.conflict import FIRST_CHOICE
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, Notes
-from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._glm.families import Family
-from bayesglm._inference.surrogate import G_PRIORS
-from bayesglm._mixed.assessment import assess
-from bayesglm._mixed.preparation import MixedSetup, prepare
-from bayesglm._mixed.problem import Problem
-from bayesglm._mixed.result import MultilevelAverage
-from bayesglm._mixed.sampler import MultilevelSampler
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.posterior import ChainPosterior
+from bayesglm._methods.mixed.assessment import assess
+from bayesglm._methods.mixed.preparation import MixedSetup, prepare
+from bayesglm._methods.mixed.problem import Problem
+from bayesglm._methods.mixed.result import MultilevelAverage
+from bayesglm._methods.mixed.sampler import MultilevelSampler
 
 _LINKS = {
     "gaussian": ("identity",),

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesglm import priors
-from bayesglm._checks.battery import run_checks
-from bayesglm._checks.conflict import (
+from bayesglm._core.response.checks.battery import run_checks
+from bayesglm._core.response.checks.conflict import (
     FIRST_CHOICE,
     Conflict,
     Pull,
@@ -18,18 +18,18 @@ from bayesglm._checks.conflict import (
     overshadowed,
     resolve,
 )
-from bayesglm._checks.distributions import Distribution, Observed, distribution_of
-from bayesglm._checks.estimate import Estimate, pruned
-from bayesglm._checks.fitted import Fitted
-from bayesglm._checks.terms import Terms, examined_rows
+from bayesglm._core.response.checks.distributions import Distribution, Observed, distribution_of
+from bayesglm._core.response.checks.estimate import Estimate, pruned
+from bayesglm._core.response.checks.fitted import Fitted
+from bayesglm._core.response.checks.terms import Terms, examined_rows
+from bayesglm._core.response.families.ordinal import Categories
+from bayesglm._core.results.assessment import Assessment, Check
+from bayesglm._core.sampling.blas import ONE_THREAD
+from bayesglm._core.sampling.options import Options
 from bayesglm._errors import Notes, PriorWarning
-from bayesglm._mixed.ordinal import Categories
-from bayesglm._mixed.pilot import Pilot
-from bayesglm._mixed.preparation import MixedSetup
-from bayesglm._mixed.problem import Problem
-from bayesglm._results.assessment import Assessment, Check
-from bayesglm._sampling.blas import ONE_THREAD
-from bayesglm._sampling.options import Options
+from bayesglm._methods.mixed.pilot import Pilot
+from bayesglm._methods.mixed.preparation import MixedSetup
+from bayesglm._methods.mixed.problem import Problem
 
 # The data leave a direction unbounded if the pilot's wide prior gives this share of its precision.
 _UNBOUNDED = 0.05

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from bayesglm._mixed.problem import LOG_G, VARIANCE, Problem
-from bayesglm._mixed.sites import Sites
-from bayesglm._sampling.bridge import log_normalising_constant
-from bayesglm._sampling.chains import Run, evenly
+from bayesglm._core.sampling.bridge import log_normalising_constant
+from bayesglm._core.sampling.chains import Run, evenly
+from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._methods.mixed.sites import Sites
 
 _MOST_POINTS = 4_000
 _FEWEST_POINTS = 400

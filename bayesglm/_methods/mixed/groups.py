@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.design import Rows
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Term
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.levels import levels_of, match_levels
+from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, warn
-from bayesglm._formula import columns
-from bayesglm._formula.design import Rows
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.levels import levels_of, match_levels
-from bayesglm._formula.parser import Term
-from bayesglm._formula.values import Factor
-from bayesglm._mixed.terms import MixedFormula, RandomTerm
+from bayesglm._methods.mixed.terms import MixedFormula, RandomTerm
 
 
 @dataclass(frozen=True)

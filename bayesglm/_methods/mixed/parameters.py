@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._mixed.preparation import MixedSetup
-from bayesglm._mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._methods.mixed.preparation import MixedSetup
+from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, Problem
 
 NO_TERM = -2
 

@@ -6,14 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._checks.estimate import RESOLVED, Estimate, largest_model
-from bayesglm._checks.screening import SPARE_COLUMNS, WIDEST_SHARE, WorkingResponse, extended_model
-from bayesglm._inference.surrogate import GPrior
-from bayesglm._mixed.problem import VARIANCE, Problem
-from bayesglm._mixed.sampler import MultilevelSampler
-from bayesglm._mixed.sites import Sites, first_points
-from bayesglm._sampling import chains
-from bayesglm._sampling.options import Options
+from bayesglm._core.posterior.surrogate import GPrior
+from bayesglm._core.response.checks.estimate import RESOLVED, Estimate, largest_model
+from bayesglm._core.response.checks.screening import (
+    SPARE_COLUMNS,
+    WIDEST_SHARE,
+    WorkingResponse,
+    extended_model,
+)
+from bayesglm._core.sampling import chains
+from bayesglm._core.sampling.options import Options
+from bayesglm._methods.mixed.problem import VARIANCE, Problem
+from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.sites import Sites, first_points
 
 _WARMUP, _DRAWS, _DRAWS_PER_COLUMN = 60, 240, 4
 # Of a column's coefficient: on the link's scale, or in standard deviations of a Gaussian response.

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesglm._core.results.figures import BLUE, DARK, SKY, caption, heading, panels, roomy, texts
 from bayesglm._errors import DataError
-from bayesglm._results.figures import BLUE, DARK, SKY, caption, heading, panels, roomy, texts
 
 if TYPE_CHECKING:
-    from bayesglm._mixed.result import MultilevelAverage
+    from bayesglm._methods.mixed.result import MultilevelAverage
 
 _MOST_PANELS = 9
 _MOST_LABELS = 50

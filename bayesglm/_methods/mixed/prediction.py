@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.response.new_rows import Blocks, Cases, quantiles, simulated_quantiles
+from bayesglm._core.sampling.chains import evenly
+from bayesglm._core.sampling.options import IMPUTATION
 from bayesglm._errors import ConvergenceWarning, DataError, rows_text, warn
-from bayesglm._formula.sources import Sources
-from bayesglm._glm.cases import Blocks, Cases, quantiles, simulated_quantiles
-from bayesglm._mixed.preparation import MixedSetup
-from bayesglm._mixed.problem import VARIANCE, Problem
-from bayesglm._mixed.sampler import MultilevelSampler
-from bayesglm._sampling.chains import evenly
-from bayesglm._sampling.options import IMPUTATION
-from bayesglm._sampling.posterior import ChainPosterior
+from bayesglm._methods.mixed.preparation import MixedSetup
+from bayesglm._methods.mixed.problem import VARIANCE, Problem
+from bayesglm._methods.mixed.sampler import MultilevelSampler
 
 _MOST_DRAWS = 20_000
 _FEWEST_DRAWS = 1_000

@@ -8,20 +8,26 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits, priors
+from bayesglm._core.formula.design import Design, build_design
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.posterior.surrogate import g_prior_of
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.families.ordinal import Categories
+from bayesglm._core.response.merging import merge_rows, null_fit
+from bayesglm._core.response.reading import Response, read_response
+from bayesglm._core.response.specification import (
+    PER_ROW,
+    Given,
+    Specification,
+    read_with_response,
+    specify,
+)
+from bayesglm._core.space.layout import Layout
 from bayesglm._errors import DataError, FormulaError, Notes
-from bayesglm._formula.design import Design, build_design
-from bayesglm._formula.sources import Sources
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response, read_response
-from bayesglm._glm.rows import merge_rows, null_fit
-from bayesglm._glm.specification import PER_ROW, Given, Specification, read_with_response, specify
-from bayesglm._inference.surrogate import g_prior_of
-from bayesglm._mixed import doubts
-from bayesglm._mixed.groups import Groups, find_nests, read_groups
-from bayesglm._mixed.ordinal import Categories
-from bayesglm._mixed.problem import Effects, Problem
-from bayesglm._mixed.terms import MixedFormula, read_selection
-from bayesglm._space.layout import Layout
+from bayesglm._methods.mixed import warnings
+from bayesglm._methods.mixed.groups import Groups, find_nests, read_groups
+from bayesglm._methods.mixed.problem import Effects, Problem
+from bayesglm._methods.mixed.terms import MixedFormula, read_selection
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ def prepare(
     selection = read_selection(whole, *choice)
     categories, response = _read_outcome(design, family, notes)
     groups = read_groups(whole, design.rows, response.count, notes)
-    doubts.check_groups(groups, design.rows, response, family, notes)
+    warnings.check_groups(groups, design.rows, response, family, notes)
 
     weight = np.where(response.count > 0, response.weight * response.frequency, 0)
     level, thresholds, information = _null_fit(response, family, categories, parsed.intercept)

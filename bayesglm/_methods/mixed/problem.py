@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._inference.surrogate import GPrior
-from bayesglm._mixed.likelihood import RowLikelihood
-from bayesglm._space.layout import Layout
+from bayesglm._core.posterior.surrogate import GPrior
+from bayesglm._core.space.layout import Layout
+from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
 
 VARIANCE, LOG_G = 0, 1
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayesglm._mixed.parameters import NO_TERM, Parameter
-from bayesglm._results.report import limit_labels
-from bayesglm._results.summary import Table, number
-from bayesglm._space.space import ModelSpace
+from bayesglm._core.results.report import limit_labels
+from bayesglm._core.results.summary import Table, number
+from bayesglm._core.space.space import ModelSpace
+from bayesglm._methods.mixed.parameters import NO_TERM, Parameter
 
 _FEWEST_DRAWS = 100
 _MOST_CORRELATIONS = 45

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.response.average import ResponseAverage
+from bayesglm._core.response.new_rows import read_cases
+from bayesglm._core.response.replication import comparison, predictive_check
+from bayesglm._core.results.assessment import Assessment
+from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
+from bayesglm._core.results.summary import Table
 from bayesglm._errors import DataError, Notes, check_choice, check_count
-from bayesglm._glm.average import ResponseAverage
-from bayesglm._glm.cases import read_cases
-from bayesglm._glm.checking import comparison, predictive_check
-from bayesglm._mixed import doubts, parameters
-from bayesglm._mixed.prediction import Predictor, check_group_columns
-from bayesglm._mixed.preparation import MixedSetup
-from bayesglm._mixed.problem import VARIANCE
-from bayesglm._mixed.report import random_table
-from bayesglm._mixed.sampler import MultilevelSampler
-from bayesglm._results.assessment import Assessment
-from bayesglm._results.check import PredictiveCheck, replicated_draws
-from bayesglm._results.summary import Table
-from bayesglm._sampling.posterior import ChainPosterior
+from bayesglm._methods.mixed import parameters, warnings
+from bayesglm._methods.mixed.prediction import Predictor, check_group_columns
+from bayesglm._methods.mixed.preparation import MixedSetup
+from bayesglm._methods.mixed.problem import VARIANCE
+from bayesglm._methods.mixed.report import random_table
+from bayesglm._methods.mixed.sampler import MultilevelSampler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class MultilevelAverage(ResponseAverage):
         self._prior, self._assessment = setup.prior, assessment
         names, owners = parameters.coefficient_names(setup)
         super().__init__(setup.space, posterior.found, posterior.options, names, owners, notes)
-        doubts.check_spreads(
+        warnings.check_spreads(
             setup.groups, self._problem, np.concatenate(posterior.run.values), notes
         )
 
@@ -173,7 +173,7 @@ class MultilevelAverage(ResponseAverage):
     ) -> "Figure":
         if kind != "caterpillar":
             return super().plot(kind, ax, terms=terms)
-        from bayesglm._mixed.plots import caterpillar
+        from bayesglm._methods.mixed.plots import caterpillar
 
         return caterpillar(self, ax, terms)
 

@@ -7,23 +7,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesglm._kernels.chain import Replica, run_chain
-from bayesglm._kernels.criteria import Criterion
-from bayesglm._kernels.space import Space
-from bayesglm._kernels.sweep import Sweep
-from bayesglm._kernels.walk import UnscoredWalk, Walk
-from bayesglm._mixed import evidence
-from bayesglm._mixed.corrected import COEFFICIENTS_PACE, NEST_PACES, TERMS_PACE, CorrectedReplica
-from bayesglm._mixed.fixed import FixedEffects
-from bayesglm._mixed.gibbs import GibbsReplica
-from bayesglm._mixed.grouping import Grouping
-from bayesglm._mixed.nest import Nest
-from bayesglm._mixed.problem import LOG_G, VARIANCE, Problem
-from bayesglm._mixed.sites import Sites, first_points
-from bayesglm._sampling.chains import ChainState, Run
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.walks import WalkSampler
-from bayesglm._space.layout import Layout
+from bayesglm._core.kernels.chain import Replica, run_chain
+from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.kernels.sweep import Sweep
+from bayesglm._core.kernels.walk import UnscoredWalk, Walk
+from bayesglm._core.sampling.chains import ChainState, Run
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.walks import WalkSampler
+from bayesglm._core.space.layout import Layout
+from bayesglm._methods.mixed import evidence
+from bayesglm._methods.mixed.kernels.corrected import (
+    COEFFICIENTS_PACE,
+    NEST_PACES,
+    TERMS_PACE,
+    CorrectedReplica,
+)
+from bayesglm._methods.mixed.kernels.fixed import FixedEffects
+from bayesglm._methods.mixed.kernels.gibbs import GibbsReplica
+from bayesglm._methods.mixed.kernels.grouping import Grouping
+from bayesglm._methods.mixed.kernels.nest import Nest
+from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._methods.mixed.sites import Sites, first_points
 
 _SETTLING_ROUNDS = 15
 _LONGEST_DRAW = 1e-3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesglm._mixed.problem import Problem
+from bayesglm._methods.mixed.problem import Problem
 
 _STEP = 1e-3
 _FEWEST_DRAWS = 30

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from bayesglm._core.formula.expressions import Variable, hide_quoted, show
+from bayesglm._core.formula.lookup import TermLookup
+from bayesglm._core.formula.parser import Formula, Term, parse_formula
+from bayesglm._core.space.space import Selection
 from bayesglm._errors import FormulaError, listing, suggestion
-from bayesglm._formula.expressions import Variable, hide_quoted, show
-from bayesglm._formula.lookup import TermLookup
-from bayesglm._formula.parser import Formula, Term, parse_formula
-from bayesglm._space.space import Selection
 
 _INTERCEPT = Term(())
 

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.design import Rows
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.reading import Response
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listing
-from bayesglm._formula.design import Rows
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response
-from bayesglm._mixed.groups import Groups, lies_within
-from bayesglm._mixed.problem import Problem
+from bayesglm._methods.mixed.groups import Groups, lies_within
+from bayesglm._methods.mixed.problem import Problem
 
 # With so few groups, the posterior of a variance has no finite variance of its own.
 _FEW_GROUPS = 3

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._checks.conflict import FIRST_CHOICE
+from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.posterior.coefficients import JumpPosterior, ScoredPosterior
+from bayesglm._core.posterior.jump import JumpProblem
+from bayesglm._core.posterior.scored import BicProblem, ScoredProblem
+from bayesglm._core.posterior.surrogate import G_PRIORS
+from bayesglm._core.response.checks.conflict import FIRST_CHOICE
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, Notes, check_choice, check_number
-from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._glm.families import Family
-from bayesglm._inference.jump import JumpProblem
-from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
-from bayesglm._inference.scored import BicProblem, ScoredProblem
-from bayesglm._inference.surrogate import G_PRIORS
-from bayesglm._regression import doubts
-from bayesglm._regression.assessment import assess
-from bayesglm._regression.expanding import expansion
-from bayesglm._regression.linear import is_conjugate, linear_problem
-from bayesglm._regression.preparation import Setup, prepare
-from bayesglm._regression.result import RegressionAverage
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.workers import interruptibly
+from bayesglm._methods.regression import warnings
+from bayesglm._methods.regression.assessment import assess
+from bayesglm._methods.regression.cubic_expansion import expansion
+from bayesglm._methods.regression.linear import is_conjugate, linear_problem
+from bayesglm._methods.regression.preparation import Setup, prepare
+from bayesglm._methods.regression.result import RegressionAverage
 
 _METHODS = ("auto", "enumeration", "mcmc")
 
@@ -113,7 +113,7 @@ def bic(
             fits = replace(fits, expansion=cubic)
         problem, start = fits, (fits.surrogate, fits.log_dispersion)
     posterior = ScoredPosterior.find(problem, method, options)
-    doubts.check_scored(setup, posterior, None, notes)
+    warnings.check_scored(setup, posterior, None, notes)
     _, assessment = assess(setup, start, options, notes)
     setup = replace(setup, observations=nobs or setup.observations)
     return RegressionAverage(setup, None, posterior, assessment, notes)
@@ -226,9 +226,9 @@ def glm(
     if conjugate:
         prior, assessment = assess(setup, None, options, notes, prior, named)
         scored = ScoredPosterior.find(linear_problem(setup, prior, 0), method, options)
-        doubts.check_scored(setup, scored, prior, notes)
+        warnings.check_scored(setup, scored, prior, notes)
         return RegressionAverage(setup, prior, scored, assessment, notes)
-    doubts.check_proper(setup, options)
+    warnings.check_proper(setup, options)
     problem = _jump_problem(setup, prior, options)
     prior, assessment = assess(setup, problem.start_point, options, notes, prior, named)
     if assessment.prior_reason:
@@ -236,7 +236,7 @@ def glm(
     if len(options.temperatures) == 1:
         problem = replace(problem, expansion=expansion(setup, *problem.start_point, options))
     sampled = JumpPosterior.find(problem, options)
-    doubts.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
+    warnings.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
     return RegressionAverage(setup, prior, sampled, assessment, notes)
 
 

@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._checks.battery import run_checks
-from bayesglm._checks.conflict import Conflict, Pull, fixed_prior, overshadowed, resolve, shrinking
-from bayesglm._checks.distributions import distribution_of
-from bayesglm._checks.estimate import RESOLVED
-from bayesglm._checks.fitted import Fitted
-from bayesglm._checks.terms import Terms, examined_rows
+from bayesglm._core.response.checks.battery import run_checks
+from bayesglm._core.response.checks.conflict import (
+    Conflict,
+    Pull,
+    fixed_prior,
+    overshadowed,
+    resolve,
+    shrinking,
+)
+from bayesglm._core.response.checks.distributions import distribution_of
+from bayesglm._core.response.checks.estimate import RESOLVED
+from bayesglm._core.response.checks.fitted import Fitted
+from bayesglm._core.response.checks.terms import Terms, examined_rows
+from bayesglm._core.results.assessment import Assessment, Check
+from bayesglm._core.sampling.blas import ONE_THREAD
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import TASK_SECONDS, interruptibly
 from bayesglm._errors import Notes
-from bayesglm._regression.likelihood import LikelihoodFits
-from bayesglm._regression.preparation import Setup
-from bayesglm._results.assessment import Assessment, Check
-from bayesglm._sampling.blas import ONE_THREAD
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.workers import TASK_SECONDS, interruptibly
+from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
+from bayesglm._methods.regression.preparation import Setup
 
 # Under separation the prior must move some estimates, and others follow a little.
 _VISIBLE_IF_SEPARATED = 1

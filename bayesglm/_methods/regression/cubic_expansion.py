@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from bayesglm._glm.rows import MergedRows
-from bayesglm._inference.expansion import Expansion, Pilot
-from bayesglm._kernels.cubic import row_derivatives, triple_products
-from bayesglm._regression.preparation import Setup
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.workers import TASK_SECONDS, Workers
-from bayesglm._space.basis import row_blocks, weighted_products
+from bayesglm._core.kernels.cubic import row_derivatives, triple_products
+from bayesglm._core.posterior.expansion import Expansion, Pilot
+from bayesglm._core.response.merging import MergedRows
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import TASK_SECONDS, Workers
+from bayesglm._core.space.basis import row_blocks, weighted_products
+from bayesglm._methods.regression.preparation import Setup
 
 _FEWEST_ROWS = 1_000
 _MOST_COLUMNS = 120

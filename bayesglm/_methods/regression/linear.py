@@ -8,16 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayesglm import _limits, priors
+from bayesglm._core.kernels import criteria
+from bayesglm._core.kernels.enumeration import Enumeration
+from bayesglm._core.kernels.scorers import LinearScorer, Scorer
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.posterior.scored import ScoredProblem
+from bayesglm._core.posterior.surrogate import GPrior, g_prior_of
+from bayesglm._core.response.families.family import Family
 from bayesglm._errors import DataError
-from bayesglm._glm.families import Family
-from bayesglm._inference.scored import ScoredProblem
-from bayesglm._inference.surrogate import GPrior, g_prior_of
-from bayesglm._kernels import criteria
-from bayesglm._kernels.enumeration import Enumeration
-from bayesglm._kernels.linear_tree import LinearEnumeration
-from bayesglm._kernels.scorers import LinearScorer, Scorer
-from bayesglm._kernels.space import Space
-from bayesglm._regression.preparation import Setup
+from bayesglm._methods.regression.linear_tree import LinearEnumeration
+from bayesglm._methods.regression.preparation import Setup
 
 
 @dataclass(frozen=True)

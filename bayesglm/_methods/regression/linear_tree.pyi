@@ -1,8 +1,8 @@
 import numpy as np
 
-from bayesglm._kernels.criteria import LinearCriterion
-from bayesglm._kernels.enumeration import Enumeration
-from bayesglm._kernels.space import Space
+from bayesglm._core.kernels.criteria import LinearCriterion
+from bayesglm._core.kernels.enumeration import Enumeration
+from bayesglm._core.kernels.space import Space
 
 class LinearEnumeration(Enumeration):
     def __init__(

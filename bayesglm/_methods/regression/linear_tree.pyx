@@ -5,10 +5,10 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.criteria cimport LinearCriterion
-from bayesglm._kernels.enumeration cimport LANES, SIDE_TERMS, Enumeration
-from bayesglm._kernels.space cimport Space
-from bayesglm._kernels.vector cimport logs
+from bayesglm._core.kernels.criteria cimport LinearCriterion
+from bayesglm._core.kernels.enumeration cimport LANES, SIDE_TERMS, Enumeration
+from bayesglm._core.kernels.space cimport Space
+from bayesglm._core.kernels.vector cimport logs
 
 cdef struct Lanes:
     double[LANES] at

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesglm._checks.estimate import (
+from bayesglm._core.kernels.cubic import row_derivatives
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.response.checks.estimate import (
     RESOLVED,
     Estimate,
     estimable_columns,
@@ -14,12 +16,15 @@ from bayesglm._checks.estimate import (
     owners_of,
     pruned,
 )
-from bayesglm._checks.screening import SPARE_COLUMNS, WIDEST_SHARE, WorkingResponse, extended_model
-from bayesglm._glm.rows import MergedRows
-from bayesglm._kernels.cubic import row_derivatives
-from bayesglm._kernels.newton import Newton
-from bayesglm._regression.preparation import Setup
-from bayesglm._space.basis import weighted_products
+from bayesglm._core.response.checks.screening import (
+    SPARE_COLUMNS,
+    WIDEST_SHARE,
+    WorkingResponse,
+    extended_model,
+)
+from bayesglm._core.response.merging import MergedRows
+from bayesglm._core.space.basis import weighted_products
+from bayesglm._methods.regression.preparation import Setup
 
 # In log-likelihood.
 _TOLERANCE = 1e-4

@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from bayesglm._core.formula.design import build_design
+from bayesglm._core.formula.sources import Sources
+from bayesglm._core.posterior.surrogate import Groundwork
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.merging import MergedRows, merge_rows, null_fit
+from bayesglm._core.response.reading import read_response
+from bayesglm._core.response.specification import (
+    PER_ROW,
+    Given,
+    Specification,
+    read_with_response,
+    specify,
+)
+from bayesglm._core.space.space import Selection
 from bayesglm._errors import FormulaError, Notes
-from bayesglm._formula.design import build_design
-from bayesglm._formula.sources import Sources
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import read_response
-from bayesglm._glm.rows import MergedRows, merge_rows, null_fit
-from bayesglm._glm.specification import PER_ROW, Given, Specification, read_with_response, specify
-from bayesglm._inference.surrogate import Groundwork
-from bayesglm._space.space import Selection
 
 
 @dataclass(frozen=True)

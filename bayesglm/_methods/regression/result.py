@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import priors
+from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.response import prediction
+from bayesglm._core.response.average import ResponseAverage
+from bayesglm._core.response.new_rows import read_cases
+from bayesglm._core.response.replication import comparison, predictive_check
+from bayesglm._core.results.assessment import Assessment
+from bayesglm._core.results.coefficients import CoefficientAverage
+from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
 from bayesglm._errors import Notes, check_choice, check_count
-from bayesglm._glm.average import ResponseAverage
-from bayesglm._glm.cases import read_cases
-from bayesglm._glm.checking import comparison, predictive_check
-from bayesglm._inference.posteriors import JointPosterior
-from bayesglm._regression import prediction
-from bayesglm._regression.preparation import Setup
-from bayesglm._results.assessment import Assessment
-from bayesglm._results.check import PredictiveCheck, replicated_draws
-from bayesglm._results.coefficients import CoefficientAverage
+from bayesglm._methods.regression.preparation import Setup
 
 _MOST_MEANS = 5 * 10**7
 

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from bayesglm._core.posterior.coefficients import JumpPosterior, ScoredPosterior
+from bayesglm._core.posterior.scored import BicProblem
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning
-from bayesglm._inference.posteriors import JumpPosterior, ScoredPosterior
-from bayesglm._inference.scored import BicProblem
-from bayesglm._regression.linear import LinearProblem, linear_problem
-from bayesglm._regression.preparation import Setup
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.workers import interruptibly
+from bayesglm._methods.regression.linear import LinearProblem, linear_problem
+from bayesglm._methods.regression.preparation import Setup
 
 _SEPARATED = {
     "binomial": "The data show separation: some predictors tell successes from failures exactly",

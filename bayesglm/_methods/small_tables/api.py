@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayesglm import _limits, priors
+from bayesglm._core.formula.expressions import hide_quoted, quote, show
+from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.sampling.options import check_memory, read_seed
 from bayesglm._errors import (
     DataError,
     FormulaError,
@@ -16,14 +20,10 @@ from bayesglm._errors import (
     check_choice,
     check_count,
 )
-from bayesglm._formula.expressions import hide_quoted, quote, show
-from bayesglm._formula.parser import Formula, Term
-from bayesglm._formula.sources import Sources, caller_variables
-from bayesglm._sampling.options import check_memory, read_seed
-from bayesglm._small.crosstab import Crosstab
-from bayesglm._small.reading import Counts, parse, read_counts, read_frame, title
-from bayesglm._small.smoothed import Smoothed
-from bayesglm._small.twoway import Settings, estimate_alpha
+from bayesglm._methods.small_tables.crosstab import Crosstab
+from bayesglm._methods.small_tables.reading import Counts, parse, read_counts, read_frame, title
+from bayesglm._methods.small_tables.smoothed import Smoothed
+from bayesglm._methods.small_tables.twoway import Settings, estimate_alpha
 
 _LEAST_ALPHA = 1e-3
 

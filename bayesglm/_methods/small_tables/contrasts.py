@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from bayesglm._results.quantity import Posterior
+from bayesglm._core.results.quantity import Posterior
 
 # No such sum has weight beyond this many sds, since its tails fall at least as fast as e^(−x/sd).
 _REACH = 25

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, Notes
-from bayesglm._results.summary import Summarised, Summary, Table, number
-from bayesglm._small.contrasts import Contrast
-from bayesglm._small.directions import Directions
-from bayesglm._small.reading import Counts, label, product, title
-from bayesglm._small.twoway import Settings, TwoWay, position
+from bayesglm._methods.small_tables.contrasts import Contrast
+from bayesglm._methods.small_tables.directions import Directions
+from bayesglm._methods.small_tables.reading import Counts, label, product, title
+from bayesglm._methods.small_tables.twoway import Settings, TwoWay, position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -223,6 +223,6 @@ class Crosstab(Summarised):
         """Draw the counts, shaded by the evidence of each interaction, and return the figure."""
         if self._three_way:
             return self.directions().plot(ax)
-        from bayesglm._small.plots import plot_tables
+        from bayesglm._methods.small_tables.plots import plot_tables
 
         return plot_tables(self._tables, self._counts.levels[0] if self._grouped else None, ax)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import Notes
-from bayesglm._results.summary import Summarised, Summary, Table, number
-from bayesglm._small.contrasts import by_interaction, log_gammas, normal_moments
-from bayesglm._small.reading import Counts
-from bayesglm._small.twoway import ODDS_RATIO, Settings, TwoWay
+from bayesglm._methods.small_tables.contrasts import by_interaction, log_gammas, normal_moments
+from bayesglm._methods.small_tables.reading import Counts
+from bayesglm._methods.small_tables.twoway import ODDS_RATIO, Settings, TwoWay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,7 +175,7 @@ class Directions(Summarised):
 
         On your own axes, only a pair that reverses, or else the first.
         """
-        from bayesglm._small.plots import plot_directions
+        from bayesglm._methods.small_tables.plots import plot_directions
 
         return plot_directions(self._associations, ax)
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
-from bayesglm._results.figures import (
+from bayesglm._core.results.figures import (
     BLUE,
     DARK,
     GREY,
@@ -22,12 +22,12 @@ from bayesglm._results.figures import (
     text,
     texts,
 )
-from bayesglm._small.directions import Association
-from bayesglm._small.reading import label, title
-from bayesglm._small.twoway import TwoWay
+from bayesglm._methods.small_tables.directions import Association
+from bayesglm._methods.small_tables.reading import label, title
+from bayesglm._methods.small_tables.twoway import TwoWay
 
 if TYPE_CHECKING:
-    from bayesglm._small.smoothed import Smoothed
+    from bayesglm._methods.small_tables.smoothed import Smoothed
 
 _MOST_PANELS, _MOST_LABELS, _MOST_WRITTEN = 12, 30, 300
 _EVIDENCE = [0, 0.005, 0.025, 0.1, 0.25, 0.75, 0.9, 0.975, 0.995, 1]

@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.counts import (
+from bayesglm._core.contingency.counts import (
     check_counts,
     check_for_forgotten_counts,
     check_for_margins,
     names_a_total,
 )
-from bayesglm._cells.factors import BLANK, Factors
-from bayesglm._cells.reading import read_factors
-from bayesglm._cells.roles import assign_roles
-from bayesglm._cells.variables import Data
+from bayesglm._core.contingency.factors import BLANK, Factors
+from bayesglm._core.contingency.reading import read_factors
+from bayesglm._core.contingency.roles import assign_roles
+from bayesglm._core.contingency.variables import Data
+from bayesglm._core.formula.design import read_formula
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.sources import Sources, as_frame
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -25,11 +30,6 @@ from bayesglm._errors import (
     listing,
     rows_text,
 )
-from bayesglm._formula import columns
-from bayesglm._formula.design import read_formula
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula, Term
-from bayesglm._formula.sources import Sources, as_frame
 
 
 @dataclass(frozen=True)

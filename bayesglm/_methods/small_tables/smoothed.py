@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import (
     ConvergenceWarning,
     DataError,
@@ -16,11 +17,10 @@ from bayesglm._errors import (
     check_number,
     listing,
 )
-from bayesglm._results.summary import Summarised, Summary, Table, number
-from bayesglm._small.dirichlet import DirichletMultinomial
-from bayesglm._small.logit_normal import LogitNormal
-from bayesglm._small.reading import Counts, label, product, title
-from bayesglm._small.twoway import position
+from bayesglm._methods.small_tables.dirichlet import DirichletMultinomial
+from bayesglm._methods.small_tables.logit_normal import LogitNormal
+from bayesglm._methods.small_tables.reading import Counts, label, product, title
+from bayesglm._methods.small_tables.twoway import position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -214,7 +214,7 @@ class Smoothed(Summarised):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw raw proportions against smoothed ones, by category, and return the figure."""
-        from bayesglm._small.plots import plot_smoothed
+        from bayesglm._methods.small_tables.plots import plot_smoothed
 
         return plot_smoothed(self, ax)
 

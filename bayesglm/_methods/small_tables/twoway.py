@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special
 
 from bayesglm._errors import DataError, listing
-from bayesglm._small import contrasts
-from bayesglm._small.reading import label, product, title
+from bayesglm._methods.small_tables import contrasts
+from bayesglm._methods.small_tables.reading import label, product, title
 
 ODDS_RATIO = np.array([[1.0, -1], [-1, 1]])
 

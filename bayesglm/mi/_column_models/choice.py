@@ -9,12 +9,12 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, check_choice, listing
-from bayesglm.mi._model import Recipe
-from bayesglm.mi._parts import Parts
-from bayesglm.mi._predictors import Cells, Predictors
-from bayesglm.mi._scales import SCALES
+from bayesglm.mi._column_models.model import Recipe
+from bayesglm.mi._column_models.parts import Parts
+from bayesglm.mi._column_models.predictors import Cells, Predictors
+from bayesglm.mi._column_models.scales import SCALES
+from bayesglm.mi._column_models.steps import METHODS
 from bayesglm.mi._spikes import find_heaps, find_unit
-from bayesglm.mi._steps import METHODS
 from bayesglm.mi._table import Column
 
 FEW_VALUES = 10

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._formula.expressions import quote
-from bayesglm.mi._model import Residuals
-from bayesglm.mi._scales import Bend
+from bayesglm._core.formula.expressions import quote
+from bayesglm.mi._column_models.model import Residuals
+from bayesglm.mi._column_models.scales import Bend
 from bayesglm.mi._table import without_codes
 
 # What the logit's prior knows of a standardised slope. It keeps a test finite under separation.

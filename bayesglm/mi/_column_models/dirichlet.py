@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError
-from bayesglm.mi._model import (
+from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
     Drawn,
     Recipe,

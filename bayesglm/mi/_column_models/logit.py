@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from bayesglm.mi._model import (
+from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
     Drawn,
     Limits,
@@ -22,7 +22,7 @@ from bayesglm.mi._model import (
     varying,
     with_intercept,
 )
-from bayesglm.mi._search import by_bic, most_columns
+from bayesglm.mi._column_models.stepwise import by_bic, most_columns
 
 # Prior sds of a log odds at the mean row, and of its change with an indicator or over one sd.
 _WEAK = 5.0, 2.5

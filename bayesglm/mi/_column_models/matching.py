@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm.mi._model import (
+from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
     Drawn,
     Limits,
@@ -16,7 +16,7 @@ from bayesglm.mi._model import (
     Sample,
     with_intercept,
 )
-from bayesglm.mi._normal import Normal
+from bayesglm.mi._column_models.normal import Normal
 
 _FEWEST_DONORS, _MOST_DONORS = 4, 10
 # A donor that breaks a rule is replaced, from twice as many after every few attempts.

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._model import (
+from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
     Drawn,
     Limits,
@@ -20,9 +20,9 @@ from bayesglm.mi._model import (
     varying,
     with_intercept,
 )
-from bayesglm.mi._scales import Candidate, Noise, Scale, candidates
-from bayesglm.mi._search import by_bic, most_columns
-from bayesglm.mi._truncation import compensation, log_mass, truncated
+from bayesglm.mi._column_models.scales import Candidate, Noise, Scale, candidates
+from bayesglm.mi._column_models.stepwise import by_bic, most_columns
+from bayesglm.mi._column_models.truncation import compensation, log_mass, truncated
 
 _FEWEST_ROWS = 3
 _COMPENSATED_ROWS = 2_000

@@ -8,10 +8,18 @@ from typing import Self
 import numpy as np
 
 from bayesglm._errors import DataError
-from bayesglm.mi._logit import Logit
-from bayesglm.mi._matching import Matching
-from bayesglm.mi._model import SPARE_ROWS, Drawn, Limits, Recipe, Report, Residuals, Sample
-from bayesglm.mi._normal import Normal
+from bayesglm.mi._column_models.logit import Logit
+from bayesglm.mi._column_models.matching import Matching
+from bayesglm.mi._column_models.model import (
+    SPARE_ROWS,
+    Drawn,
+    Limits,
+    Recipe,
+    Report,
+    Residuals,
+    Sample,
+)
+from bayesglm.mi._column_models.normal import Normal
 from bayesglm.mi._table import rounded
 
 _BODY, _TOP, _FIRST_SPIKE = range(3)

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.design import Encoder, build_design
+from bayesglm._core.formula.expressions import quote
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import FormulaError, Notes
-from bayesglm._formula.design import Encoder, build_design
-from bayesglm._formula.expressions import quote
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources
-from bayesglm.mi._curves import Curve
-from bayesglm.mi._scales import Bend, is_clearly_skewed
+from bayesglm.mi._column_models.curves import Curve
+from bayesglm.mi._column_models.scales import Bend, is_clearly_skewed
 from bayesglm.mi._table import Column, Table, Values, without_codes
 
 _BINS = 5

@@ -12,14 +12,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesglm._core.formula.compilation import comparisons
+from bayesglm._core.formula.evaluation import Captured, Evaluator
+from bayesglm._core.formula.expressions import Variable, hide_quoted, parse_variable, quote
+from bayesglm._core.formula.functions import callers_functions
+from bayesglm._core.formula.semantics.values import floats, is_labelled, truth_of
+from bayesglm._core.formula.sources import has_rows
 from bayesglm._errors import DataError, DataWarning, FormulaError, warn
-from bayesglm._formula.compilation import comparisons
-from bayesglm._formula.evaluation import Captured, Evaluator
-from bayesglm._formula.expressions import Variable, hide_quoted, parse_variable, quote
-from bayesglm._formula.functions import callers_functions
-from bayesglm._formula.sources import has_rows
-from bayesglm._formula.values import floats, is_labelled, truth_of
-from bayesglm.mi._model import Limits
+from bayesglm.mi._column_models.model import Limits
 from bayesglm.mi._sets import as_list
 from bayesglm.mi._table import Column, Table, Values, take
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._formula.expressions import quote
-from bayesglm._kernels import stopping
-from bayesglm.mi._dirichlet import Dirichlet
-from bayesglm.mi._logit import Logit
-from bayesglm.mi._matching import Matching
-from bayesglm.mi._model import Drawn, Limits, Memory, Model, Recipe, Report, Sample
-from bayesglm.mi._normal import Normal
-from bayesglm.mi._parts import Parts
-from bayesglm.mi._predictors import Cells, Predictors
-from bayesglm.mi._rules import Constraint, Expression, skipped
-from bayesglm.mi._scales import SCALES
+from bayesglm._core.formula.expressions import quote
+from bayesglm._core.kernels import stopping
+from bayesglm.mi._column_models.dirichlet import Dirichlet
+from bayesglm.mi._column_models.logit import Logit
+from bayesglm.mi._column_models.matching import Matching
+from bayesglm.mi._column_models.model import Drawn, Limits, Memory, Model, Recipe, Report, Sample
+from bayesglm.mi._column_models.normal import Normal
+from bayesglm.mi._column_models.parts import Parts
+from bayesglm.mi._column_models.predictors import Cells, Predictors
+from bayesglm.mi._column_models.rules import Constraint, Expression, skipped
+from bayesglm.mi._column_models.scales import SCALES
 from bayesglm.mi._sets import Record
 from bayesglm.mi._table import Column, Values, take
 

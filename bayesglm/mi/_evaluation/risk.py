@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_number, listing
-from bayesglm._results.summary import Summarised, Summary, Table, number
-from bayesglm.mi._comparison import Comparison
+from bayesglm.mi._evaluation.comparison import Comparison
 from bayesglm.mi._sets import Imputations, read_sets
 
 if TYPE_CHECKING:

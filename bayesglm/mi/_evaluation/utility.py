@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.sources import caller_variables
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_number
-from bayesglm._formula.sources import caller_variables
-from bayesglm._results.summary import Summarised, Summary, Table, number
-from bayesglm.mi._comparison import Comparison
-from bayesglm.mi._pooling import pool_in_scope
+from bayesglm.mi._evaluation.comparison import Comparison
+from bayesglm.mi._pooling.api import pool_in_scope
 from bayesglm.mi._sets import Imputations, read_sets
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesglm._errors import rows_text
-from bayesglm.mi._discovery import Relations
-from bayesglm.mi._model import Drawn, Memory, Report
-from bayesglm.mi._moves import Likelihood, Moves
-from bayesglm.mi._planning import unmet
-from bayesglm.mi._plausibility import Remoteness, correlations, remoteness
-from bayesglm.mi._steps import Step
+from bayesglm.mi._column_models.model import Drawn, Memory, Report
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.derived.discovery import Relations
+from bayesglm.mi._generating.derived.moves import Likelihood, Moves
+from bayesglm.mi._generating.derived.ties import Ties
+from bayesglm.mi._generating.planning import unmet
+from bayesglm.mi._generating.plausibility import Remoteness, correlations, remoteness
 from bayesglm.mi._table import Values
-from bayesglm.mi._ties import Ties
 
 _EXTRA_SWEEPS = 50
 # The inputs of a relation take a sweep to start, and then need to move.

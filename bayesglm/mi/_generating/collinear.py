@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._predictors import Plain
-from bayesglm.mi._steps import Step
+from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._column_models.predictors import Plain
+from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._table import Values, take
 
 _ROWS = 5_000

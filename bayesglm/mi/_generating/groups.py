@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesglm._core.sampling.chains import evenly
+from bayesglm._core.sampling.options import IMPUTATION, Options
+from bayesglm._core.sampling.workers import Workers
 from bayesglm._errors import rows_text
-from bayesglm._sampling.chains import evenly
-from bayesglm._sampling.options import IMPUTATION, Options
-from bayesglm._sampling.workers import Workers
-from bayesglm.mi._model import Drawn, Model, Report
-from bayesglm.mi._planning import unmet
-from bayesglm.mi._steps import PARALLEL_ROWS, Step
+from bayesglm.mi._column_models.model import Drawn, Model, Report
+from bayesglm.mi._column_models.steps import PARALLEL_ROWS, Step
+from bayesglm.mi._generating.planning import unmet
 from bayesglm.mi._table import Table, Values, take
 
 _WIDER_ROWS = 20_000

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from bayesglm._core.formula.expressions import quote
+from bayesglm._core.formula.sources import caller_variables
+from bayesglm._core.sampling.options import IMPUTATION, Options
+from bayesglm._core.sampling.workers import Workers, interruptibly
 from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing, rows_text
-from bayesglm._formula.expressions import quote
-from bayesglm._formula.sources import caller_variables
-from bayesglm._sampling.options import IMPUTATION, Options
-from bayesglm._sampling.workers import Workers, interruptibly
-from bayesglm.mi._chains import Chain, Completed, Scheme
+from bayesglm.mi._column_models.model import Report
+from bayesglm.mi._column_models.steps import PARALLEL_ROWS
 from bayesglm.mi._combining import check_design
-from bayesglm.mi._model import Report
-from bayesglm.mi._pilot import settled
-from bayesglm.mi._planning import report_crowding
-from bayesglm.mi._plausibility import check_drift, check_remote
-from bayesglm.mi._scheming import plan_imputation
+from bayesglm.mi._generating.chains import Chain, Completed, Scheme
+from bayesglm.mi._generating.imputation_plan import plan_imputation
+from bayesglm.mi._generating.pilot import settled
+from bayesglm.mi._generating.planning import report_crowding
+from bayesglm.mi._generating.plausibility import check_drift, check_remote
 from bayesglm.mi._sets import Imputations, Record, as_list, check_memory
-from bayesglm.mi._steps import PARALLEL_ROWS
 from bayesglm.mi._table import Table, Values
 
 

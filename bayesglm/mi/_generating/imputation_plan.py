@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from bayesglm._core.formula.semantics.columns import blanks
 from bayesglm._errors import DataError, DataWarning, Notes, listing
-from bayesglm._formula.columns import blanks
-from bayesglm.mi._chains import Scheme, Turn
-from bayesglm.mi._discovery import Relations, find_relations
-from bayesglm.mi._outcomes import Modeller
-from bayesglm.mi._planning import Planner, without_left_alone
-from bayesglm.mi._predictors import Written
-from bayesglm.mi._relations import Relation
-from bayesglm.mi._rules import Constraint, Rules
+from bayesglm.mi._column_models.predictors import Written
+from bayesglm.mi._column_models.rules import Constraint, Rules
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.chains import Scheme, Turn
+from bayesglm.mi._generating.derived.discovery import Relations, find_relations
+from bayesglm.mi._generating.derived.relations import Relation
+from bayesglm.mi._generating.outcomes import Modeller
+from bayesglm.mi._generating.planning import Planner, without_left_alone
 from bayesglm.mi._sets import as_list
-from bayesglm.mi._steps import Step
 from bayesglm.mi._table import Table, Values, take
 
 

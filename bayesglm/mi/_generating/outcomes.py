@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._chains import Scheme
-from bayesglm.mi._curves import score_statistics
-from bayesglm.mi._model import SPARE_ROWS, varying
-from bayesglm.mi._scales import is_clearly_skewed
-from bayesglm.mi._steps import Step
+from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._column_models.curves import score_statistics
+from bayesglm.mi._column_models.model import SPARE_ROWS, varying
+from bayesglm.mi._column_models.scales import is_clearly_skewed
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.chains import Scheme
+from bayesglm.mi._generating.derived.ties import Ties
+from bayesglm.mi._generating.tuning import as_outcome
 from bayesglm.mi._table import Values, take
-from bayesglm.mi._ties import Ties
-from bayesglm.mi._tuning import as_outcome
 
 _ROWS = 5_000
 _MOST_OUTCOMES = 3

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesglm.mi._chains import Chain, Scheme, Turn
-from bayesglm.mi._echoes import find_echoes, in_blocks, split_by_pattern
-from bayesglm.mi._outcomes import Modeller, find_outcomes
-from bayesglm.mi._predictors import Plain
-from bayesglm.mi._steps import Step
+from bayesglm.mi._column_models.predictors import Plain
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.chains import Chain, Scheme, Turn
+from bayesglm.mi._generating.collinear import find_echoes, in_blocks, split_by_pattern
+from bayesglm.mi._generating.outcomes import Modeller, find_outcomes
+from bayesglm.mi._generating.tuning import tuned
 from bayesglm.mi._table import Values
-from bayesglm.mi._tuning import tuned
 
 
 def settled(scheme: Scheme, modeller: Modeller) -> Scheme:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.design import read_formula
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.semantics.columns import named_like_identifier
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm._formula.columns import named_like_identifier
-from bayesglm._formula.design import read_formula
-from bayesglm._formula.parser import Formula
-from bayesglm.mi._model import Report
-from bayesglm.mi._predictors import Cells, Plain, Predictors, Written
-from bayesglm.mi._recipes import FEW_VALUES, Profile
-from bayesglm.mi._rules import Rules
+from bayesglm.mi._column_models.choice import FEW_VALUES, Profile
+from bayesglm.mi._column_models.model import Report
+from bayesglm.mi._column_models.predictors import Cells, Plain, Predictors, Written
+from bayesglm.mi._column_models.rules import Rules
+from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._sets import as_list
-from bayesglm.mi._steps import Step
 from bayesglm.mi._table import Table
 
 _MOST_LEVELS = 100

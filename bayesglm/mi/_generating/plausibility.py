@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, stats
 
+from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import ConvergenceWarning, DataWarning, Notes
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._model import with_intercept
-from bayesglm.mi._scales import Bend
-from bayesglm.mi._steps import Step
+from bayesglm.mi._column_models.model import with_intercept
+from bayesglm.mi._column_models.scales import Bend
+from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._table import Values, take
 
 _WATCHED = 50

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.expressions import quote
+from bayesglm._core.formula.sources import as_rows, caller_variables, has_rows
+from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing, rows_text
-from bayesglm._formula.expressions import quote
-from bayesglm._formula.sources import as_rows, caller_variables, has_rows
-from bayesglm._sampling.options import Options
+from bayesglm.mi._column_models.model import Report
+from bayesglm.mi._column_models.rules import Expression, Rules
+from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._combining import check_design
-from bayesglm.mi._groups import Job, draw_copies
-from bayesglm.mi._model import Report
-from bayesglm.mi._planning import Planner, report_crowding, without_left_alone
-from bayesglm.mi._rules import Expression, Rules
+from bayesglm.mi._generating.groups import Job, draw_copies
+from bayesglm.mi._generating.planning import Planner, report_crowding, without_left_alone
 from bayesglm.mi._sets import Imputations, as_list, check_memory
-from bayesglm.mi._steps import Step
 from bayesglm.mi._table import Table, Values
 
 

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from bayesglm.mi._matching import donor_count, nearest
-from bayesglm.mi._model import Limits, Sample
-from bayesglm.mi._normal import Normal
-from bayesglm.mi._scales import Bend
-from bayesglm.mi._steps import Step
+from bayesglm.mi._column_models.matching import donor_count, nearest
+from bayesglm.mi._column_models.model import Limits, Sample
+from bayesglm.mi._column_models.normal import Normal
+from bayesglm.mi._column_models.scales import Bend
+from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._table import Values, rounded, take
 
 # With fewer rows, neither a model's shape can be checked nor its tails trusted.

@@ -6,16 +6,16 @@ from typing import cast
 
 import numpy as np
 
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._curves import Curve, score_statistics
-from bayesglm.mi._logit import Logit
-from bayesglm.mi._model import varying, with_intercept
-from bayesglm.mi._predictors import Plain
-from bayesglm.mi._scales import skewness
-from bayesglm.mi._search import most_columns
-from bayesglm.mi._steps import Step
+from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._column_models.curves import Curve, score_statistics
+from bayesglm.mi._column_models.logit import Logit
+from bayesglm.mi._column_models.model import varying, with_intercept
+from bayesglm.mi._column_models.predictors import Plain
+from bayesglm.mi._column_models.scales import skewness
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._column_models.stepwise import most_columns
+from bayesglm.mi._generating.trial import FEW_ROWS, Donors, Trial
 from bayesglm.mi._table import Values, without_codes
-from bayesglm.mi._trial import FEW_ROWS, Donors, Trial
 
 _ROWS = 5_000
 _WIDTHS, _SCREENED_WIDTH = (1, 2, 4, 7), 3

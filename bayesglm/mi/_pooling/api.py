@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from bayesglm._core.formula.sources import caller_variables
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.specification import PER_ROW
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, warn
-from bayesglm._formula.sources import caller_variables
-from bayesglm._glm.families import Family
-from bayesglm._glm.specification import PER_ROW
 from bayesglm.mi._combining import Rule, check_design
-from bayesglm.mi._estimates import by_set, from_pairs, from_results
-from bayesglm.mi._fits import Stack
-from bayesglm.mi._pooled import Pooled
+from bayesglm.mi._pooling.estimates import by_set, from_pairs, from_results
+from bayesglm.mi._pooling.fits import Stack
+from bayesglm.mi._pooling.pooled import Pooled
+from bayesglm.mi._pooling.testing import PooledTest, sample_test
 from bayesglm.mi._sets import Imputations, read_sets
-from bayesglm.mi._testing import PooledTest, sample_test
 
 
 def pool(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesglm._errors import DataError, listing
 from bayesglm.mi._combining import TWO_STAGES
-from bayesglm.mi._pooled import Estimates
+from bayesglm.mi._pooling.pooled import Estimates
 from bayesglm.mi._sets import check_nests
 
 

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.design import Design
+from bayesglm._core.formula.lookup import TermLookup
+from bayesglm._core.formula.sources import Sources, has_rows
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.merging import MergedRows, merge_rows
+from bayesglm._core.response.reading import Response
+from bayesglm._core.response.specification import PER_ROW, read_with_response
+from bayesglm._core.space.basis import dependent_columns
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm._formula.design import Design
-from bayesglm._formula.lookup import TermLookup
-from bayesglm._formula.sources import Sources, has_rows
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response
-from bayesglm._glm.rows import MergedRows, merge_rows
-from bayesglm._glm.specification import PER_ROW, read_with_response
-from bayesglm._kernels.newton import Newton
-from bayesglm._regression.preparation import Setup, prepare
-from bayesglm._space.basis import dependent_columns
-from bayesglm.mi._pooled import Estimates
+from bayesglm._methods.regression.preparation import Setup, prepare
+from bayesglm.mi._pooling.pooled import Estimates
 from bayesglm.mi._sets import Imputations
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.results.report import limit_labels
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, DataWarning, Notes, check_number, listing, suggestion
-from bayesglm._results.report import limit_labels
-from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm.mi._combining import TWO_STAGES, Rule
-from bayesglm.mi._testing import NEGATIVE_VARIANCE, PooledTest, population_test, sample_test
+from bayesglm.mi._pooling.testing import NEGATIVE_VARIANCE, PooledTest, population_test, sample_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

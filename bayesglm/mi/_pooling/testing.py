@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, DataWarning, warn
-from bayesglm._results.summary import Summarised, Summary, Table, number
 from bayesglm.mi._combining import Rule
 
 NEGATIVE_VARIANCE = (

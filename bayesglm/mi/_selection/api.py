@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._checks.conflict import FIRST_CHOICE
+from bayesglm._core.formula.sources import caller_variables
+from bayesglm._core.posterior.coefficients import JointPosterior, ScoredPosterior
+from bayesglm._core.response.checks.conflict import FIRST_CHOICE
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.results.assessment import Assessment
+from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
-from bayesglm._formula.sources import caller_variables
-from bayesglm._glm.families import Family
-from bayesglm._inference.posteriors import JointPosterior, ScoredPosterior
-from bayesglm._regression import doubts
-from bayesglm._regression.api import check_prior
-from bayesglm._regression.assessment import assess
-from bayesglm._regression.preparation import Setup
-from bayesglm._regression.result import RegressionAverage
-from bayesglm._results.assessment import Assessment
-from bayesglm._sampling.options import IMPUTATION, Options
-from bayesglm.mi._augmentation import WARMUP, Augmentation, AugmentedPosterior
-from bayesglm.mi._evidence import PooledProblem
-from bayesglm.mi._fits import Stack
-from bayesglm.mi._imputer import check_congenial, imputer_terms, read_imputer
-from bayesglm.mi._redrawing import Redrawing
+from bayesglm._methods.regression import warnings
+from bayesglm._methods.regression.api import check_prior
+from bayesglm._methods.regression.assessment import assess
+from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.result import RegressionAverage
+from bayesglm.mi._pooling.fits import Stack
+from bayesglm.mi._selection.augmentation import WARMUP, Augmentation, AugmentedPosterior
+from bayesglm.mi._selection.evidence import PooledProblem
+from bayesglm.mi._selection.imputer import check_congenial, imputer_terms, read_imputer
+from bayesglm.mi._selection.redrawing import Redrawing
 from bayesglm.mi._sets import Imputations, read_sets
 
 _METHODS = {
@@ -180,7 +180,7 @@ def _by_bic(
         judges = [redrawing.rows(rng) for _ in judges]
     problem = PooledProblem.over(stack, setup, judges, np.isin(setup.space.free, held))
     posterior = ScoredPosterior.find(problem, "auto", options)
-    doubts.check_scored(setup, posterior, None, notes)
+    warnings.check_scored(setup, posterior, None, notes)
     found, terms = posterior.found, setup.space.formula.terms
     hidden = [t for t in problem.overlooked(found.ranking.models[0]) if found.inclusion[t] < 0.25]
     if hidden and not redrawn:

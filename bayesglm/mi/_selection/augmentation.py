@@ -12,18 +12,18 @@ from typing import Any, Self
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.kernels.chain import run_chain
+from bayesglm._core.kernels.criteria import LinearCriterion
+from bayesglm._core.posterior.coefficients import DrawnPosterior
+from bayesglm._core.posterior.jump import COEFFICIENTS, CoefficientSampler, JumpProblem
+from bayesglm._core.sampling.chains import ChainState, Run
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import CHAIN, Options, check_memory
+from bayesglm._core.sampling.workers import TASK_SECONDS, Task, Workers
 from bayesglm._errors import DataError
-from bayesglm._inference.jump import COEFFICIENTS, CoefficientSampler, JumpProblem
-from bayesglm._inference.posteriors import DrawnPosterior
-from bayesglm._kernels.chain import run_chain
-from bayesglm._kernels.criteria import LinearCriterion
-from bayesglm._regression.linear import is_conjugate, linear_problem
-from bayesglm._regression.preparation import Setup
-from bayesglm._sampling.chains import ChainState, Run
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.options import CHAIN, Options, check_memory
-from bayesglm._sampling.workers import TASK_SECONDS, Task, Workers
-from bayesglm.mi._redrawing import Redrawing
+from bayesglm._methods.regression.linear import is_conjugate, linear_problem
+from bayesglm._methods.regression.preparation import Setup
+from bayesglm.mi._selection.redrawing import Redrawing
 
 DRAWS_PER_SET = 10
 WARMUP = 10

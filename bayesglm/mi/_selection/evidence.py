@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._glm.rows import MergedRows
-from bayesglm._inference.scored import BicProblem
-from bayesglm._kernels import criteria
-from bayesglm._kernels.chain import Replica, run_chain
-from bayesglm._kernels.scorers import BicScorer, LinearScorer
-from bayesglm._kernels.space import Space
-from bayesglm._regression.preparation import Setup
-from bayesglm._sampling.chains import ChainState
-from bayesglm.mi._fits import Stack
-from bayesglm.mi._scorer import Copy, GlmCopy, LinearCopy, PooledScorer
+from bayesglm._core.kernels import criteria
+from bayesglm._core.kernels.chain import Replica, run_chain
+from bayesglm._core.kernels.scorers import BicScorer, LinearScorer
+from bayesglm._core.kernels.space import Space
+from bayesglm._core.posterior.scored import BicProblem
+from bayesglm._core.response.merging import MergedRows
+from bayesglm._core.sampling.chains import ChainState
+from bayesglm._methods.regression.preparation import Setup
+from bayesglm.mi._pooling.fits import Stack
+from bayesglm.mi._selection.scorer import Copy, GlmCopy, LinearCopy, PooledScorer
 
 _TOLERANCE = 1e-8
 _CLEAR_ODDS = 10

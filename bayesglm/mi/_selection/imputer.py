@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
+from bayesglm._core.formula.design import read_formula
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataWarning, FormulaError, Notes, listing
-from bayesglm._formula.design import read_formula
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources
 from bayesglm.mi._sets import Imputations, Record, as_list
 
 

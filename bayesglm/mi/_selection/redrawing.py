@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._glm.response import Response
-from bayesglm._glm.rows import MergedRows, merge_rows
-from bayesglm._regression.preparation import Setup
-from bayesglm.mi._fits import Stack
+from bayesglm._core.response.merging import MergedRows, merge_rows
+from bayesglm._core.response.reading import Response
+from bayesglm._methods.regression.preparation import Setup
+from bayesglm.mi._pooling.fits import Stack
 
 
 @dataclass(frozen=True)

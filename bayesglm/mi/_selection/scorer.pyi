@@ -1,7 +1,7 @@
 import numpy as np
 
-from bayesglm._kernels.scorers import Scorer
-from bayesglm._kernels.space import Space
+from bayesglm._core.kernels.scorers import Scorer
+from bayesglm._core.kernels.space import Space
 
 class Copy: ...
 

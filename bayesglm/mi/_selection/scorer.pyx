@@ -5,11 +5,11 @@ from libc.string cimport memcpy, memset
 
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.cholesky cimport factorise, short_dot
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.rng cimport normal
-from bayesglm._kernels.scorers cimport BicScorer, Scorer
-from bayesglm._kernels.space cimport Space
+from bayesglm._core.kernels.cholesky cimport factorise, short_dot
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.rng cimport normal
+from bayesglm._core.kernels.scorers cimport BicScorer, Scorer
+from bayesglm._core.kernels.space cimport Space
 
 
 cdef class Copy(Kernel):

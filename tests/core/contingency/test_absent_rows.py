@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from table_oracles import table
-from test_table_derived import ONE, poisson, ratings, text
 
 from bayesglm import DataError, DataWarning, cgm, crosstab, disclosure, loglin, smooth
+from methods.loglinear.test_derived import ONE, poisson, ratings, text
+from oracles.loglinear import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:.*on the boundary")
 

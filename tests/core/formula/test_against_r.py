@@ -1,14 +1,13 @@
 """Formulas against R's lm(), whose figures `formulas_in_r/figures.R` has written down."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from bayesglm import DataError, FormulaError, bic
+from common.paths import DATA
 
-FOLDER = Path(__file__).parent / "formulas_in_r"
+FOLDER = DATA / "formulas_in_r"
 FITTED = 60
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayesglm.DataWarning", "ignore::bayesglm.FitWarning"

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from bayesglm import DataError, DataWarning, FormulaError, bic
-from bayesglm._formula.parser import parse_formula
+from bayesglm._core.formula.parser import parse_formula
 
 
 def one(formula, data, **options):

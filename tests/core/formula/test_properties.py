@@ -12,9 +12,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bayesglm import DataWarning, FitWarning, bic, mi
-from bayesglm._formula.evaluation import Captured, Evaluator
-from bayesglm._formula.expressions import parse_variable
-from bayesglm._formula.parser import parse_formula
+from bayesglm._core.formula.evaluation import Captured, Evaluator
+from bayesglm._core.formula.expressions import parse_variable
+from bayesglm._core.formula.parser import parse_formula
 
 
 def examples(count):

@@ -8,9 +8,9 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import special, stats
-from table_oracles import table
 
 from bayesglm import FitWarning, bic, datasets, ggm, glm, glmer, loglin
+from oracles.loglinear import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
 BRIEF = {"draws": 10, "warmup": 0, "seed": 0}

@@ -3,15 +3,15 @@
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
-import interrupts
 import numpy as np
 import pandas as pd
 import pytest
 
 from bayesglm import ConvergenceWarning, bic, glm, priors
-from bayesglm._kernels import vector
+from bayesglm._core.kernels import vector
+from common import interrupts
+from common.paths import ROOT
 
 
 @pytest.mark.parametrize("function", [bic, glm])
@@ -77,7 +77,7 @@ def test_every_loop_agrees_across_instruction_sets():
 def test_families_load_on_first_use():
     script = (
         "import sys, bayesglm; assert 'scipy' not in sys.modules; bayesglm.glm; "
-        "slow = {'matplotlib', 'networkx', 'statsmodels', 'bayesglm.mi', 'bayesglm._tables'}; "
+        "slow = {'matplotlib', 'networkx', 'statsmodels', 'bayesglm.mi', 'bayesglm._methods.loglinear'}; "
         "assert not slow & set(sys.modules); from bayesglm import *; mi.pool, priors.normal"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -128,7 +128,7 @@ def test_ctrl_c_stops_every_sampler_and_its_threads(name):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's")
 def test_every_limit_refuses_before_it_allocates():
-    script = Path(__file__).with_name("refusals.py")
+    script = ROOT / "tests" / "common" / "refusals.py"
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "allocate" not in done.stdout

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from bayesglm import DataError, FormulaError, PriorWarning, bic, glm, priors
-from bayesglm._space.counting import Counter
+from bayesglm._core.space.counting import Counter
 
 FORMULA = "y ~ x2*f*h + x3"
 

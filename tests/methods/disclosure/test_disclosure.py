@@ -4,13 +4,11 @@ import json
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from disclosure_oracles import all_tables, formula, margins, parent_prior
 from scipy import sparse
 
 from bayesglm import (
@@ -23,13 +21,13 @@ from bayesglm import (
     priors,
     random_round,
 )
-from bayesglm._disclosure import bounds
-from bayesglm._disclosure.moves import lattice_basis
+from bayesglm._methods.disclosure import bounds
+from bayesglm._methods.disclosure.moves import lattice_basis
+from common.paths import DATA
+from oracles.disclosure import all_tables, formula, margins, parent_prior
 
 # By exact convolution.
-EXACT, COUNTED, *_ = json.loads(
-    Path(__file__).with_name("small_tables_reference.json").read_text()
-).values()
+EXACT, COUNTED, *_ = json.loads((DATA / "small_tables.json").read_text()).values()
 ONE_WAY, TWO_WAY = [(0,), (1,)], [(0, 1), (0, 2), (1, 2)]
 GROUPS = {"age": {"under 60": ["under 20", "20-29", "30-39", "40-49", "50-59"]}}
 
@@ -226,7 +224,7 @@ def test_a_seed_fixes_the_result_on_any_workers(published):
 
 
 def test_chains_start_far_apart_and_warn_if_they_stay_so(published, monkeypatch):
-    monkeypatch.setattr("bayesglm._disclosure.api.build_moves", lambda *_: [])
+    monkeypatch.setattr("bayesglm._methods.disclosure.api.build_moves", lambda *_: [])
     with pytest.warns(ConvergenceWarning, match="chains disagree"):
         risk = disclosure("count ~ a + b", published, draws=20, seed=0)
     assert (risk.draws.loc[0, 0] - risk.draws.loc[1, 0]).abs().sum() > 20

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from graph_oracles import mixed, quietly, ring
 
 from bayesglm import DataError, DataWarning, FormulaError, PriorWarning, cgm, datasets, ggm, priors
+from oracles.graphs import mixed, quietly, ring
 
 MARKS, IRIS, MIXED = datasets.load("marks"), datasets.load("iris"), mixed(80)
 COV = MARKS.cov()

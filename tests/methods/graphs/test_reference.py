@@ -2,19 +2,19 @@
 
 import json
 import math
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from graph_oracles import mixed, quietly, ring
 from scipy import special
 
 from bayesglm import _limits, cgm, datasets, ggm, priors
-from bayesglm._graphs import constants
+from bayesglm._methods.graphs import constants
+from common.paths import DATA
+from oracles.graphs import mixed, quietly, ring
 
-REFERENCE = json.loads((Path(__file__).parent / "graphs_reference.json").read_text())
+REFERENCE = json.loads((DATA / "graphs.json").read_text())
 PRIORS = {"partial_correlation(1)": None, "g_wishart(3)": priors.g_wishart(3)}
 MIXED_EDGES = ["A:B", "A:w", "w:x", "C:y", "y:z"]
 GRAPHS = {

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from graph_oracles import mixed, quietly, ring
 from scipy import integrate, stats
 
 from bayesglm import ConvergenceWarning, DataError, DataWarning, cgm, datasets, ggm, priors
+from oracles.graphs import mixed, quietly, ring
 
 MARKS = datasets.load("marks")
 MIXED = mixed(400)[["A", "C", "y", "z"]]

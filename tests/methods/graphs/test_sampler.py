@@ -3,20 +3,20 @@
 import itertools
 from dataclasses import replace
 
-import graph_oracles as oracles
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from graph_oracles import quietly, ring
 from scipy import special, stats
 
 from bayesglm import cgm, datasets, ggm, priors
-from bayesglm._graphs.observations import cross_products
-from bayesglm._graphs.problem import slot_products
-from bayesglm._sampling.chains import sample
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.options import Options
+from bayesglm._core.sampling.chains import sample
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import Options
+from bayesglm._methods.graphs.observations import cross_products
+from bayesglm._methods.graphs.problem import slot_products
+from oracles import graphs as oracles
+from oracles.graphs import quietly, ring
 
 # Exact answers need tiny tables.
 pytestmark = pytest.mark.filterwarnings("ignore:With only .* rows in .* cells")

@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy import linalg
-from table_oracles import table
 
 from bayesglm import loglin, priors
+from oracles.loglinear import table
 
 # Eleven regions along a coast. τ can be at most 0.518.
 MAP = nx.path_graph(11)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import linalg, optimize, special
-from table_oracles import table
 
 from bayesglm import DataError, DataWarning, FitWarning, loglin, priors
+from oracles.loglinear import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 ONE = {"method": "bic", "select": False}

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
-from oracles import log_g_density
 from scipy import optimize, special, stats
-from table_oracles import poisson_likelihood, table
 
 from bayesglm import loglin, priors
+from oracles.loglinear import poisson_likelihood, table
+from oracles.regression import log_g_density
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prior conflicts", "ignore::bayesglm.FitWarning")
 LONG = pytest.mark.calibration

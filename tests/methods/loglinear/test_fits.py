@@ -6,9 +6,9 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
-from table_oracles import table
 
 from bayesglm import DataWarning, datasets, loglin, priors
+from oracles.loglinear import table
 
 ONE = {"method": "bic", "select": False}
 SHORT = {"draws": 500, "warmup": 150, "seed": 0}

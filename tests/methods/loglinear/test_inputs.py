@@ -4,9 +4,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from table_oracles import table
 
 from bayesglm import DataError, DataWarning, FormulaError, datasets, loglin, priors
+from oracles.loglinear import table
 
 TINY = {"draws": 4, "warmup": 0, "chains": 1, "seed": 0}
 short = pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")

@@ -7,17 +7,16 @@ every model, and is good to 0.003 in proportions and 0.02 in inclusion.
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 
 from bayesglm import DataWarning, PriorWarning, datasets, loglin, priors
+from common.paths import DATA
 
 # The published analyses include models that do not fit, and tight priors.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")
 TABLES, BLANKS = (
-    json.loads(Path(__file__).with_name(f"{name}_reference.json").read_text())
-    for name in ("tables", "nonresponse")
+    json.loads((DATA / f"{name}.json").read_text()) for name in ("loglinear", "nonresponse")
 )
 LONG = pytest.mark.calibration
 SEEDS = [0, *(pytest.param(seed, marks=LONG) for seed in range(1, 5))]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from table_oracles import table
 
 from bayesglm import DataError, FormulaError, Posterior, datasets, loglin, priors
+from oracles.loglinear import table
 
 SHORT = {"draws": 1000, "warmup": 150, "seed": 0}
 

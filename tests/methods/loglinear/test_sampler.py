@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import table_oracles as oracle
-from oracles import log_g_density
 from scipy import integrate, special, stats
-from table_oracles import poisson_likelihood, table
-from test_calibration import assert_means, assert_uniform, exact_prior, sample
 
 from bayesglm import ConvergenceWarning, datasets, loglin, priors
-from bayesglm._inference.jump import COEFFICIENTS, LOG_G
-from bayesglm._tables import landmarks
-from bayesglm._tables.means import capped_poisson
-from bayesglm._tables.problems import TableProblem
+from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_G
+from bayesglm._methods.loglinear import landmarks
+from bayesglm._methods.loglinear.means import capped_poisson
+from bayesglm._methods.loglinear.samplers import TableProblem
+from methods.regression.test_calibration import assert_means, assert_uniform, exact_prior, sample
+from oracles import loglinear as oracle
+from oracles.loglinear import poisson_likelihood, table
+from oracles.regression import log_g_density
 
 # On so few people the priors matter, which is what makes these tests sharp.
 pytestmark = pytest.mark.filterwarnings("ignore:The prior conflicts")

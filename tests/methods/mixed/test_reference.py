@@ -3,16 +3,16 @@
 from dataclasses import replace
 from functools import partial
 
-import mixed_oracles as oracles
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
 
 from bayesglm import datasets, glm, glmer, priors
-from bayesglm._mixed import api
-from bayesglm._mixed.sampler import MultilevelSampler
-from bayesglm._sampling.diagnostics import diagnose
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._methods.mixed import api
+from bayesglm._methods.mixed.sampler import MultilevelSampler
+from oracles import mixed as oracles
 
 # The sleep study has outliers, and the cattle are overdispersed.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")

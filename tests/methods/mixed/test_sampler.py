@@ -11,13 +11,13 @@ import pytest
 from scipy import special, stats
 
 from bayesglm import datasets, glmer, priors
-from bayesglm._mixed.groups import find_nests
-from bayesglm._mixed.likelihood import RowLikelihood
-from bayesglm._mixed.polya_gamma import draw_polya_gamma
-from bayesglm._mixed.sampler import MultilevelSampler
-from bayesglm._sampling.chains import sample
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.options import Options
+from bayesglm._core.sampling.chains import sample
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import Options
+from bayesglm._methods.mixed.groups import find_nests
+from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
+from bayesglm._methods.mixed.kernels.polya_gamma import draw_polya_gamma
+from bayesglm._methods.mixed.sampler import MultilevelSampler
 
 KINDS = [
     "gaussian",

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import MEAN
 from scipy import stats
 
 from bayesglm import bic, glm, priors
-from bayesglm._glm.rows import merge_rows
-from bayesglm._inference.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
-from bayesglm._sampling import chains
-from bayesglm._sampling.diagnostics import diagnose
-from bayesglm._sampling.options import Options
-from bayesglm._sampling.walks import WalkSampler
+from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
+from bayesglm._core.response.merging import merge_rows
+from bayesglm._core.sampling import chains
+from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import Options
+from bayesglm._core.sampling.walks import WalkSampler
+from oracles.regression import MEAN
 
 # Data are drawn from the prior, or do not matter.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-import oracles
 import pandas as pd
 import pytest
 
 from bayesglm import ConvergenceWarning, DataError, DataWarning, bic, glm, priors
-from bayesglm._sampling import enumeration
+from bayesglm._core.sampling import enumeration
+from oracles import regression as oracles
 
 G_PRIORS = [
     priors.unit_information(2),

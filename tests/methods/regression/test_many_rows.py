@@ -10,10 +10,10 @@ import statsmodels.api as sm
 from scipy import special
 
 from bayesglm import DataWarning, bic, glm, priors
-from bayesglm._inference.jump import LOG_DISPERSION
-from bayesglm._kernels.cubic import Cubic
-from bayesglm._regression import expanding
-from bayesglm._sampling.chains import run_chain
+from bayesglm._core.kernels.cubic import Cubic
+from bayesglm._core.posterior.jump import LOG_DISPERSION
+from bayesglm._core.sampling.chains import run_chain
+from bayesglm._methods.regression import cubic_expansion as expanding
 
 FAMILIES = {
     "logit": sm.families.Binomial(),

@@ -1,12 +1,12 @@
 """The samplers against quadrature: every family, link and prior, and poor surrogates."""
 
 import numpy as np
-import oracles
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
 from bayesglm import DataWarning, PriorWarning, glm, priors
+from oracles import regression as oracles
 
 # On so few rows the priors matter, which is what makes these tests sharp.
 pytestmark = pytest.mark.filterwarnings("ignore:The prior conflicts")

@@ -1,16 +1,16 @@
 """Published data, against answers that were computed model by model."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bayesglm import bic, datasets, glm, priors
+from common.paths import DATA
 
 # The published analyses include overdispersed counts and tight priors.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")
-REFERENCE = json.loads(Path(__file__).with_name("regression_reference.json").read_text())
+REFERENCE = json.loads((DATA / "regression.json").read_text())
 del REFERENCE["method"]
 OPTIONS = {
     "bic": {},

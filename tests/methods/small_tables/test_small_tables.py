@@ -2,14 +2,12 @@
 
 import json
 import pickle
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, special, stats
-from small_oracles import plain_em
 
 from bayesglm import (
     DataError,
@@ -23,10 +21,12 @@ from bayesglm import (
     priors,
     smooth,
 )
+from common.paths import DATA
+from oracles.small_tables import plain_em
 
 # From four million draws, and from 10,000 rounds of EM.
 _, _, GENES, APPRENTICES, BERKELEY, SCHOOLS = json.loads(
-    Path(__file__).with_name("small_tables_reference.json").read_text()
+    (DATA / "small_tables.json").read_text()
 ).values()
 GENE_COUNTS = [[6, 13], [16, 61]]
 

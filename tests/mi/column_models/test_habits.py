@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from survey_frames import CASES, blanks, hide
 
 from bayesglm import DataError, DataWarning, datasets, mi
+from mi.survey_frames import CASES, blanks, hide
 
 
 def imputed(data, name, **options):

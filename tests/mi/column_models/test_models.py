@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from mi_simulations import pipeline_coverage
 from scipy import special, stats
 
 from bayesglm import ConvergenceWarning, mi
+from mi.simulations import pipeline_coverage
 
 
 def drawn(sets, column):

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from survey_frames import CASES, blanks, hide, study
 
 from bayesglm import DataWarning, mi
-from bayesglm.mi import _moves
+from bayesglm.mi._generating.derived import moves as _moves
+from mi.survey_frames import CASES, blanks, hide, study
 
 QUICK = {"m": 2, "iterations": 4, "seed": 0}
 

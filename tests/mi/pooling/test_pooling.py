@@ -2,29 +2,28 @@
 
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from mi_simulations import rule_rates
 from scipy import stats
 
 from bayesglm import DataError, DataWarning, FormulaError, mi
+from common.paths import DATA
+from mi.simulations import rule_rates
 
-HERE = Path(__file__).parent
 # From R's mice and mitml, on five imputations of nhanes that mice made.
 MISSING, SYNTHETIC, WALD, SMALL_WALD, RATIO = json.loads(
-    (HERE / "pooling_reference.json").read_text()
+    (DATA / "pooling.json").read_text()
 ).values()
 FORMULA = "chl ~ age + bmi + hyp"
 
 
 @pytest.fixture
 def frames():
-    stacked = pd.read_csv(HERE / "nhanes_imputed.csv")
+    stacked = pd.read_csv(DATA / "nhanes_imputed.csv")
     return [rows.drop(columns="imputation") for _, rows in stacked.groupby("imputation")]
 
 

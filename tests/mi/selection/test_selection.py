@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from mi_simulations import true_model_first
 from scipy import special, stats
 
 from bayesglm import DataError, DataWarning, bic, glm, mi, priors
+from mi.simulations import true_model_first
 
 FORMULA = "y ~ x1 + x2 + x3"
 NAMES = ["x1", "x2", "x3"]

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
-from bayesglm._formula.values import Vector, both_dates, is_constant, is_dated, kind_of, numeric
+from bayesglm._core.formula.semantics.values import (
+    Vector,
+    both_dates,
+    is_constant,
+    is_dated,
+    kind_of,
+    numeric,
+)
 
 _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,

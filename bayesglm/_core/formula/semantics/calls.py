@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.values import State, Vector, items_of, kind_of, unwrapped
+from bayesglm._core.formula.semantics.values import State, Vector, items_of, kind_of, unwrapped
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 _PARAMETERS: WeakKeyDictionary[Any, dict[str, inspect.Parameter]] = WeakKeyDictionary()
@@ -90,7 +90,7 @@ def call_as_python(function: Any, state: State, /, *args: Any, **keywords: Any) 
 
 def apply(function: Any, state: State, /, *args: Any, **keywords: Any) -> Any:
     """Call a function that was passed to one of ours."""
-    is_ours = str(getattr(function, "__module__", "")).startswith(__package__)
+    is_ours = str(getattr(function, "__module__", "")).startswith("bayesglm._core.formula")
     return (call_as_r if is_ours else call_as_python)(function, state, *args, **keywords)
 
 

@@ -8,11 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import DataError, listing
-from bayesglm._formula import columns
-from bayesglm._formula.arithmetic import aligned
-from bayesglm._formula.levels import categories, match_levels
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.arithmetic import aligned
+from bayesglm._core.formula.semantics.levels import categories, match_levels
+from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     both_dates,
@@ -32,6 +31,7 @@ from bayesglm._formula.values import (
     truth_of,
     unwrapped,
 )
+from bayesglm._errors import DataError, listing
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _RELATIONS = {"==": operator.eq, "!=": operator.ne, **_ORDERS}

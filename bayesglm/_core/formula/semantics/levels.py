@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.semantics.values import (
+    Factor,
+    State,
+    level_text,
+    number_in,
+    truth_in,
+    unwrapped,
+)
 from bayesglm._errors import DataError, FormulaError, listing
-from bayesglm._formula.values import Factor, State, level_text, number_in, truth_in, unwrapped
 
 
 def as_factor(value: Any) -> Factor:

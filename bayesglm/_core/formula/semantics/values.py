@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.semantics import columns
 from bayesglm._errors import DataError, listing
-from bayesglm._formula import columns
 
 # What one call in an expression has learnt from the first data that it saw.
 State = dict[str, Any]

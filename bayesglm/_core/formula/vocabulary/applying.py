@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.arithmetic import calculate
-from bayesglm._formula.calls import Trait, apply, having
-from bayesglm._formula.levels import categories, unseen_level
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.arithmetic import calculate
+from bayesglm._core.formula.semantics.calls import Trait, apply, having
+from bayesglm._core.formula.semantics.levels import categories, unseen_level
+from bayesglm._core.formula.semantics.values import (
     State,
     Vector,
     floats,
@@ -20,8 +20,8 @@ from bayesglm._formula.values import (
     text_of,
     unwrapped,
 )
-from bayesglm._formula.vocabulary.bases import check_width
-from bayesglm._formula.vocabulary.summaries import NAMES as SUMMARIES
+from bayesglm._core.formula.vocabulary.bases import check_width
+from bayesglm._core.formula.vocabulary.summaries import NAMES as SUMMARIES
 
 _MEAN = SUMMARIES["mean"]
 

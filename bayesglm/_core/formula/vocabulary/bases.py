@@ -11,9 +11,9 @@ from formulaic.transforms import basis_spline, cyclic_cubic_spline, natural_cubi
 from formulaic.transforms import poly as orthogonal_poly
 
 from bayesglm import _limits
-from bayesglm._formula.values import doubt, floats, measured, single, unwrapped
-from bayesglm._formula.vocabulary.mathematics import as_plain
-from bayesglm._formula.vocabulary.summaries import known
+from bayesglm._core.formula.semantics.values import doubt, floats, measured, single, unwrapped
+from bayesglm._core.formula.vocabulary.mathematics import as_plain
+from bayesglm._core.formula.vocabulary.summaries import known
 
 _TIED_SHARE = 0.05
 

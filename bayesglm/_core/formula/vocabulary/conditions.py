@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.calls import Trait, apply, having
-from bayesglm._formula.comparison import among, both, compare, negation
-from bayesglm._formula.levels import categories
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.calls import Trait, apply, having
+from bayesglm._core.formula.semantics.comparison import among, both, compare, negation
+from bayesglm._core.formula.semantics.levels import categories
+from bayesglm._core.formula.semantics.values import (
     Factor,
     as_dates,
     doubt,
@@ -27,7 +27,7 @@ from bayesglm._formula.values import (
     truth_of,
     unwrapped,
 )
-from bayesglm._formula.vocabulary.summaries import NAMES as SUMMARIES
+from bayesglm._core.formula.vocabulary.summaries import NAMES as SUMMARIES
 
 
 def select(conditions: Sequence[Any], choices: Sequence[Any]) -> Any:

@@ -9,12 +9,12 @@ import numpy as np
 from formulaic.transforms import contrasts as known
 from scipy import linalg
 
+from bayesglm._core.formula.semantics.calls import Trait, call_as_r, having
+from bayesglm._core.formula.semantics.levels import as_factor, match_levels
+from bayesglm._core.formula.semantics.values import Factor, Scheme, Vector
+from bayesglm._core.formula.vocabulary import bases, summaries
+from bayesglm._core.formula.vocabulary.factors import factor
 from bayesglm._errors import listing
-from bayesglm._formula.calls import Trait, call_as_r, having
-from bayesglm._formula.levels import as_factor, match_levels
-from bayesglm._formula.values import Factor, Scheme, Vector
-from bayesglm._formula.vocabulary import bases, summaries
-from bayesglm._formula.vocabulary.factors import factor
 
 # A column for each contrast with a row for each level, and the suffix of each column's name.
 Columns = tuple[np.ndarray, list[str]]

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.calls import Trait, having
-from bayesglm._formula.values import Vector, as_dates, by_value, clock, is_dated, numeric
-from bayesglm._formula.vocabulary.recoding import in_units
-from bayesglm._formula.vocabulary.text import changed
+from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.values import (
+    Vector,
+    as_dates,
+    by_value,
+    clock,
+    is_dated,
+    numeric,
+)
+from bayesglm._core.formula.vocabulary.recoding import in_units
+from bayesglm._core.formula.vocabulary.text import changed
 
 # In English, as R gives them in an English locale, whatever the process's own is.
 _MONTHS = [

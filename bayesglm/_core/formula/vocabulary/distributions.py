@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._formula.values import floats, like
+from bayesglm._core.formula.semantics.values import floats, like
 
 
 def _beta(shape1: Any, shape2: Any, ncp: Any = 0) -> tuple[Any, ...]:

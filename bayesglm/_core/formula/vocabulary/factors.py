@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
-from bayesglm._errors import DataError, listing
-from bayesglm._formula import columns
-from bayesglm._formula.arithmetic import check_length
-from bayesglm._formula.calls import Trait, apply, having
-from bayesglm._formula.levels import as_factor, categories, declared_levels, match_levels
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.arithmetic import check_length
+from bayesglm._core.formula.semantics.calls import Trait, apply, having
+from bayesglm._core.formula.semantics.levels import (
+    as_factor,
+    categories,
+    declared_levels,
+    match_levels,
+)
+from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     Vector,
@@ -25,7 +29,8 @@ from bayesglm._formula.values import (
     single,
     text_of,
 )
-from bayesglm._formula.vocabulary.summaries import NAMES as SUMMARIES
+from bayesglm._core.formula.vocabulary.summaries import NAMES as SUMMARIES
+from bayesglm._errors import DataError, listing
 
 _BLANK = "NA"
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesglm._formula.arithmetic import calculate
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.arithmetic import calculate
+from bayesglm._core.formula.semantics.values import (
     doubt,
     floats,
     is_factor,

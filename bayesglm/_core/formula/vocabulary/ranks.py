@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
-from bayesglm._errors import listing
-from bayesglm._formula.levels import categories, unseen_level
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.levels import categories, unseen_level
+from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     as_dates,
@@ -22,7 +21,8 @@ from bayesglm._formula.values import (
     text_of,
     whole_if_possible,
 )
-from bayesglm._formula.vocabulary.summaries import known
+from bayesglm._core.formula.vocabulary.summaries import known
+from bayesglm._errors import listing
 
 
 def _places(x: Any, state: State, distinct: bool = False) -> tuple[np.ndarray, np.ndarray, int]:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import listing
-from bayesglm._formula.calls import Trait, having
-from bayesglm._formula.comparison import among
-from bayesglm._formula.levels import categories, match_levels, unseen_level
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.comparison import among
+from bayesglm._core.formula.semantics.levels import categories, match_levels, unseen_level
+from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     by_value,
@@ -32,9 +31,10 @@ from bayesglm._formula.values import (
     unwrapped,
     whole_if_possible,
 )
-from bayesglm._formula.vocabulary.conditions import between, is_na, select
-from bayesglm._formula.vocabulary.factors import counts_of, places_of, relabelled
-from bayesglm._formula.vocabulary.mathematics import as_plain
+from bayesglm._core.formula.vocabulary.conditions import between, is_na, select
+from bayesglm._core.formula.vocabulary.factors import counts_of, places_of, relabelled
+from bayesglm._core.formula.vocabulary.mathematics import as_plain
+from bayesglm._errors import listing
 
 _DAYS = {"secs": 1 / 86_400, "mins": 1 / 1_440, "hours": 1 / 24, "days": 1, "weeks": 7}
 

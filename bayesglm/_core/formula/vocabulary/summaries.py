@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.arithmetic import check_length
-from bayesglm._formula.calls import Trait, having
-from bayesglm._formula.levels import categories
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.arithmetic import check_length
+from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.levels import categories
+from bayesglm._core.formula.semantics.values import (
     State,
     Vector,
     as_dates,

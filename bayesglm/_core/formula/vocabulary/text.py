@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._formula.calls import Trait, having
-from bayesglm._formula.levels import categories
-from bayesglm._formula.values import Factor, Vector, by_value, items_of, logical, single, text_of
-from bayesglm._formula.vocabulary.recoding import as_character
+from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.levels import categories
+from bayesglm._core.formula.semantics.values import (
+    Factor,
+    Vector,
+    by_value,
+    items_of,
+    logical,
+    single,
+    text_of,
+)
+from bayesglm._core.formula.vocabulary.recoding import as_character
 
 _CLASSES = {"alpha": "a-zA-Z", "digit": "0-9", "alnum": "a-zA-Z0-9", "upper": "A-Z", "lower": "a-z"}
 _CLASSES |= {"space": r"\s", "blank": r" \t", "punct": re.escape(string.punctuation)}

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._errors import listing
-from bayesglm._formula.arithmetic import check_length
-from bayesglm._formula.calls import Trait, having
-from bayesglm._formula.levels import as_factor, categories
-from bayesglm._formula.values import (
+from bayesglm._core.formula.semantics.arithmetic import check_length
+from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.levels import as_factor, categories
+from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     Vector,
@@ -30,8 +29,9 @@ from bayesglm._formula.values import (
     unwrapped,
     whole_if_possible,
 )
-from bayesglm._formula.vocabulary.factors import crossed
-from bayesglm._formula.vocabulary.recoding import as_numeric
+from bayesglm._core.formula.vocabulary.factors import crossed
+from bayesglm._core.formula.vocabulary.recoding import as_numeric
+from bayesglm._errors import listing
 
 
 def combine(*values: Any, **named: Any) -> Any:

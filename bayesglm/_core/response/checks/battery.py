@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from bayesglm._checks.counts import (
+from bayesglm._core.response.checks.counts import (
     check_overdispersion,
     check_zeros,
     count_dispersion,
     variance_inflation,
 )
-from bayesglm._checks.curvature import check_curvature
-from bayesglm._checks.extremes import check_influence, check_outliers
-from bayesglm._checks.fitted import Fitted
-from bayesglm._checks.variances import check_variances
-from bayesglm._results.assessment import Check
+from bayesglm._core.response.checks.curvature import check_curvature
+from bayesglm._core.response.checks.extremes import check_influence, check_outliers
+from bayesglm._core.response.checks.fitted import Fitted
+from bayesglm._core.response.checks.variances import check_variances
+from bayesglm._core.results.assessment import Check
 
 
 def run_checks(fit: Fitted) -> list[Check]:

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from bayesglm import priors
-from bayesglm._checks.estimate import Estimate, owners_of
-from bayesglm._checks.terms import Terms
+from bayesglm._core.posterior.surrogate import g_prior_of
+from bayesglm._core.response.checks.estimate import Estimate, owners_of
+from bayesglm._core.response.checks.terms import Terms
+from bayesglm._core.response.specification import Specification
 from bayesglm._errors import Notes, PriorWarning, listing
-from bayesglm._glm.specification import Specification
-from bayesglm._inference.surrogate import g_prior_of
 
 FIRST_CHOICE = priors.unit_information()
 # In standard errors.

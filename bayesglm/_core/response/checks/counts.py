@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesglm._checks.distributions import Counts
-from bayesglm._checks.fitted import LEVEL, Fitted
-from bayesglm._results.assessment import Check
+from bayesglm._core.response.checks.distributions import Counts
+from bayesglm._core.response.checks.fitted import LEVEL, Fitted
+from bayesglm._core.results.assessment import Check
 
 # Standard errors are then a tenth too small.
 _LEAST_RATIO = 1.2

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from bayesglm._checks.fitted import LEVEL, Fitted
-from bayesglm._results.assessment import Check
+from bayesglm._core.response.checks.fitted import LEVEL, Fitted
+from bayesglm._core.results.assessment import Check
 
 # In residual standard deviations, or on the scale of the link.
 _LEAST_DEPARTURE = 0.1

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesglm._glm.families import Family
+from bayesglm._core.response.families.family import Family
 
 _ROW_EFFECT = (
     "give each row a random effect, as in glmer('... + (1 | row)') where `row` numbers them"

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from bayesglm._space.layout import Layout
+from bayesglm._core.space.layout import Layout
 
 _ALIASED = 1e-9
 # The least share of a sum of squares that can be told from rounding error.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from bayesglm._checks.fitted import EXACTLY_FITTED, LEVEL, Fitted
-from bayesglm._results.assessment import Check
+from bayesglm._core.response.checks.fitted import EXACTLY_FITTED, LEVEL, Fitted
+from bayesglm._core.results.assessment import Check
 
 # Outliers matter if they hold this share of the squared residuals, or one moves the fit this far.
 _LEAST_SHARE, _LEAST_SHIFT = 0.05, 0.5

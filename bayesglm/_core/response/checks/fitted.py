@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._checks.distributions import Counts, Distribution, Observed
-from bayesglm._checks.estimate import Estimate
-from bayesglm._checks.terms import Terms
+from bayesglm._core.response.checks.distributions import Counts, Distribution, Observed
+from bayesglm._core.response.checks.estimate import Estimate
+from bayesglm._core.response.checks.terms import Terms
+from bayesglm._core.response.reading import Response
+from bayesglm._core.response.specification import Specification
 from bayesglm._errors import rows_text
-from bayesglm._glm.response import Response
-from bayesglm._glm.specification import Specification
 
 # Each check's chance of a false alarm. At most five apply to a fit.
 LEVEL = 0.004

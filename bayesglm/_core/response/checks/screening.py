@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._checks.estimate import largest_model, owners_of
-from bayesglm._space.layout import Layout
+from bayesglm._core.response.checks.estimate import largest_model, owners_of
+from bayesglm._core.space.layout import Layout
 
 # The widest model, as a share of the observations, that leaves enough to estimate a dispersion.
 WIDEST_SHARE = 2 / 3

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._glm.specification import Specification
-from bayesglm._space.basis import row_blocks
+from bayesglm._core.response.specification import Specification
+from bayesglm._core.space.basis import row_blocks
 
 # A Gaussian row holds more information than most, and its fit leaves less time for checks.
 _FEWEST_GAUSSIAN, _FEWEST_OTHER = 2_000, 8_000

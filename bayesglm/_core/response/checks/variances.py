@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from bayesglm._checks.distributions import Continuous
-from bayesglm._checks.fitted import LEVEL, Fitted
-from bayesglm._results.assessment import Check
+from bayesglm._core.response.checks.distributions import Continuous
+from bayesglm._core.response.checks.fitted import LEVEL, Fitted
+from bayesglm._core.results.assessment import Check
 
 _LEAST_RATIO = 1.5
 _MOST_LEVERAGE = 0.95

@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import special
 
 from bayesglm import _limits
+from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.levels import levels_of
+from bayesglm._core.formula.semantics.values import Factor
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.reading import Response
+from bayesglm._core.response.replication import Comparison, observed_rows
+from bayesglm._core.results.predictive_check import DISCREPANCIES, users_discrepancy
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
-from bayesglm._formula import columns
-from bayesglm._formula.levels import levels_of
-from bayesglm._formula.values import Factor
-from bayesglm._glm.checking import Comparison, observed_rows
-from bayesglm._glm.families import Family
-from bayesglm._glm.response import Response
-from bayesglm._mixed.likelihood import RowLikelihood
-from bayesglm._results.check import DISCREPANCIES, users_discrepancy
+from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
 
 # Each is a function of the probability of the category that was seen.
 _DISCREPANCY: dict[str, Callable[[np.ndarray], np.ndarray]] = {

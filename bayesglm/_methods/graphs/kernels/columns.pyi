@@ -2,10 +2,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._graphs.ratios import Ratios
-from bayesglm._graphs.wishart import Wishart
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.walk import UnscoredWalk
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.walk import UnscoredWalk
+from bayesglm._methods.graphs.kernels.ratios import Ratios
+from bayesglm._methods.graphs.kernels.wishart import Wishart
 
 class ColumnReplica(Replica):
     def __init__(

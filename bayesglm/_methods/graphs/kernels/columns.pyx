@@ -6,13 +6,13 @@ from numpy.random cimport bitgen_t
 
 import numpy as np
 
-from bayesglm._graphs.adjacency cimport Graph
-from bayesglm._graphs.ratios cimport Ratios
-from bayesglm._graphs.wishart cimport Wishart
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._kernels.rng cimport accept, chi_square, normal, uniform
-from bayesglm._kernels.vector cimport dot
-from bayesglm._kernels.walk cimport BIRTH, DEATH, UnscoredWalk
+from bayesglm._methods.graphs.kernels.adjacency cimport Graph
+from bayesglm._methods.graphs.kernels.ratios cimport Ratios
+from bayesglm._methods.graphs.kernels.wishart cimport Wishart
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.rng cimport accept, chi_square, normal, uniform
+from bayesglm._core.kernels.vector cimport dot
+from bayesglm._core.kernels.walk cimport BIRTH, DEATH, UnscoredWalk
 
 
 cdef inline double expit(double x) noexcept nogil:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from bayesglm._graphs.problem import Problem
+from bayesglm._methods.graphs.problem import Problem
 
 class Density:
     def __init__(self, problem: Problem) -> None: ...

@@ -5,8 +5,8 @@ from libc.string cimport memset
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport invert, short_dot, solve_lower
-from bayesglm._kernels.vector cimport dot
+from bayesglm._core.kernels.cholesky cimport invert, short_dot, solve_lower
+from bayesglm._core.kernels.vector cimport dot
 
 
 cdef class Point(Kernel):

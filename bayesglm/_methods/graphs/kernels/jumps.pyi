@@ -1,9 +1,9 @@
 import numpy as np
 
-from bayesglm._graphs.mixed import Tuning
-from bayesglm._graphs.problem import Problem
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.walk import UnscoredWalk
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.walk import UnscoredWalk
+from bayesglm._methods.graphs.conditional_gaussian import Tuning
+from bayesglm._methods.graphs.problem import Problem
 
 class InteractionReplica(Replica):
     def __init__(

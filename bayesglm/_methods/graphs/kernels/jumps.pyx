@@ -6,12 +6,12 @@ from numpy.random cimport bitgen_t
 
 import numpy as np
 
-from bayesglm._graphs.density cimport Density, Point
-from bayesglm._graphs.metric cimport Margin, Metric
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._kernels.cholesky cimport short_dot, solve_lower, solve_upper
-from bayesglm._kernels.rng cimport accept, normal, source_of, uniform
-from bayesglm._kernels.walk cimport HAMILTONIAN, UnscoredWalk
+from bayesglm._methods.graphs.kernels.density cimport Density, Point
+from bayesglm._methods.graphs.kernels.metric cimport Margin, Metric
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.cholesky cimport short_dot, solve_lower, solve_upper
+from bayesglm._core.kernels.rng cimport accept, normal, source_of, uniform
+from bayesglm._core.kernels.walk cimport HAMILTONIAN, UnscoredWalk
 
 
 cdef class InteractionReplica(Replica):

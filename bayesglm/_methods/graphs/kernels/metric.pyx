@@ -3,9 +3,9 @@
 from libc.math cimport M_PI, lgamma, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
-from bayesglm._kernels.cholesky cimport (
+from bayesglm._core.kernels.cholesky cimport (
     factorise, positive_pivot, short_dot, solve_lower, solve_upper)
-from bayesglm._kernels.rng cimport chi_square, normal
+from bayesglm._core.kernels.rng cimport chi_square, normal
 
 
 cdef class Metric(Kernel):

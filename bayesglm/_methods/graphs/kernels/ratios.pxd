@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._graphs.adjacency cimport Graph
-from bayesglm._kernels.memory cimport Kernel
+from bayesglm._methods.graphs.kernels.adjacency cimport Graph
+from bayesglm._core.kernels.memory cimport Kernel
 
 
 cdef class Ratios(Kernel):

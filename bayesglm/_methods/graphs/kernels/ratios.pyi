@@ -1,6 +1,6 @@
 import numpy as np
 
-from bayesglm._graphs.adjacency import Graph
+from bayesglm._methods.graphs.kernels.adjacency import Graph
 
 class Ratios:
     def __init__(self, graph: Graph, df: float) -> None: ...

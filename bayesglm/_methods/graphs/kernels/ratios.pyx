@@ -11,8 +11,8 @@ from libc.math cimport M_PI, cosh, exp, log, log1p, sinh, sqrt
 import numpy as np
 from scipy.special import gammaln
 
-from bayesglm._graphs.wishart cimport Wishart
-from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower
+from bayesglm._methods.graphs.kernels.wishart cimport Wishart
+from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower
 
 cdef enum:
     HIGH_DEGREE = 12

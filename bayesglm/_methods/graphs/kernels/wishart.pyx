@@ -3,10 +3,10 @@
 from libc.math cimport M_PI, hypot, log, sqrt
 from libc.string cimport memcpy, memset
 
-from bayesglm._kernels.cholesky cimport (
+from bayesglm._core.kernels.cholesky cimport (
     factorise, invert, positive_pivot, short_dot, solve_lower, solve_upper)
-from bayesglm._kernels.rng cimport chi_square, normal
-from bayesglm._kernels.vector cimport dot, rank_one
+from bayesglm._core.kernels.rng cimport chi_square, normal
+from bayesglm._core.kernels.vector cimport dot, rank_one
 
 
 cdef class Wishart(Kernel):

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from bayesglm import _limits
-from bayesglm._cells.factors import Factors
+from bayesglm._core.contingency.factors import Factors
+from bayesglm._core.formula.coding import Matrix, build_matrix
+from bayesglm._core.formula.parser import Formula
 from bayesglm._errors import FormulaError
-from bayesglm._formula.coding import Matrix, build_matrix
-from bayesglm._formula.parser import Formula
 
 
 def orthonormal(levels: int) -> np.ndarray:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesglm._tables.likelihood import TableLikelihood
-from bayesglm._tables.table import CENSORED, EXACT, POOLED, Table
+from bayesglm._methods.loglinear.design.table import CENSORED, EXACT, POOLED, Table
+from bayesglm._methods.loglinear.kernels.likelihood import TableLikelihood
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import priors
-from bayesglm._cells.factors import Dimension, Factors
+from bayesglm._core.contingency.factors import Dimension, Factors
 from bayesglm._errors import DataError, DataWarning, Notes, listing
-from bayesglm._tables.contrasts import orthonormal
+from bayesglm._methods.loglinear.design.contrasts import orthonormal
 
 _LEAST_EIGENVALUE = 1e-4
 

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from bayesglm._formula.coding import Coding, Matrix, build_matrix
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.lookup import TermLookup
-from bayesglm._formula.parser import Formula
-from bayesglm._space.basis import Basis, build_basis
-from bayesglm._space.space import Selection
-from bayesglm._tables.contrasts import (
+from bayesglm._core.formula.coding import Coding, Matrix, build_matrix
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.lookup import TermLookup
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.space.basis import Basis, build_basis
+from bayesglm._core.space.space import Selection
+from bayesglm._methods.loglinear.design.contrasts import (
     check_width,
     orthogonal_design,
     plain_terms,
     recoding,
     term_places,
 )
-from bayesglm._tables.table import ZERO, Table
+from bayesglm._methods.loglinear.design.table import ZERO, Table
 
 # A column lies in a span if less than this share of its mean square is left outside.
 _LEFT_OUTSIDE = 1e-10

@@ -8,17 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from bayesglm import priors
+from bayesglm._core.formula.coding import Matrix
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.posterior.surrogate import Groundwork
+from bayesglm._core.space.basis import build_basis, dependent_columns
+from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataWarning, Notes, listing
-from bayesglm._formula.coding import Matrix
-from bayesglm._formula.parser import Formula
-from bayesglm._inference.surrogate import Groundwork
-from bayesglm._space.basis import build_basis, dependent_columns
-from bayesglm._space.space import ModelSpace, Selection
-from bayesglm._tables.contrasts import orthogonal_design, plain_terms, recoding, term_places
-from bayesglm._tables.counts import Counts
-from bayesglm._tables.dependence import Structure
-from bayesglm._tables.derived_terms import derived_design
-from bayesglm._tables.table import ZERO, Table
+from bayesglm._methods.loglinear.design.contrasts import (
+    orthogonal_design,
+    plain_terms,
+    recoding,
+    term_places,
+)
+from bayesglm._methods.loglinear.design.counts import Counts
+from bayesglm._methods.loglinear.design.dependence import Structure
+from bayesglm._methods.loglinear.design.derived_terms import derived_design
+from bayesglm._methods.loglinear.design.table import ZERO, Table
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._cells.counts import check_counts, check_for_forgotten_counts, check_for_margins
-from bayesglm._cells.derived import Cells
-from bayesglm._cells.factors import BLANK, Factors
-from bayesglm._cells.marks import as_patterns, read_marks
-from bayesglm._cells.reading import read_factors
-from bayesglm._cells.roles import Roles, assign_roles
-from bayesglm._cells.variables import Data, indicated_column
+from bayesglm._core.contingency.counts import (
+    check_counts,
+    check_for_forgotten_counts,
+    check_for_margins,
+)
+from bayesglm._core.contingency.derived import Cells
+from bayesglm._core.contingency.factors import BLANK, Factors
+from bayesglm._core.contingency.marks import as_patterns, read_marks
+from bayesglm._core.contingency.reading import read_factors
+from bayesglm._core.contingency.roles import Roles, assign_roles
+from bayesglm._core.contingency.variables import Data, indicated_column
+from bayesglm._core.formula.design import read_formula
+from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm._formula.design import read_formula
-from bayesglm._formula.expressions import Variable
-from bayesglm._formula.parser import Formula
-from bayesglm._formula.sources import Sources
-from bayesglm._tables.table import (
+from bayesglm._methods.loglinear.design.table import (
     CENSORED,
     EXACT,
     UNSEEN,

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesglm import _limits
-from bayesglm._cells.factors import BLANK, Factors
+from bayesglm._core.contingency.factors import BLANK, Factors
 from bayesglm._errors import DataError, rows_text
 
 # A cell's status. A pooled cell is seen only in sums with others.

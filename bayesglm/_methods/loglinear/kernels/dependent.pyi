@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._kernels.landmarks import LandmarkReplica
+from bayesglm._methods.loglinear.kernels.landmarks import LandmarkReplica
 
 class TableReplica(LandmarkReplica):
     def __init__(

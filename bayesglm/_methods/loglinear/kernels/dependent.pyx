@@ -6,11 +6,11 @@ from numpy.random cimport bitgen_t
 
 import numpy as np
 
-from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower
-from bayesglm._kernels.landmarks cimport LandmarkReplica
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.rng cimport accept, normal, uniform
-from bayesglm._kernels.walk cimport TAU
+from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower
+from bayesglm._methods.loglinear.kernels.landmarks cimport LandmarkReplica
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.rng cimport accept, normal, uniform
+from bayesglm._core.kernels.walk cimport TAU
 
 
 cdef class LevelPrecision(Kernel):

@@ -1,8 +1,8 @@
 import numpy as np
 
-from bayesglm._kernels.chain import Replica
-from bayesglm._kernels.walk import Walk
-from bayesglm._tables.likelihood import TableLikelihood
+from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.walk import Walk
+from bayesglm._methods.loglinear.kernels.likelihood import TableLikelihood
 
 class DirichletReplica(Replica):
     def __init__(

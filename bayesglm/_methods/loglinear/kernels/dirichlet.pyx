@@ -8,10 +8,10 @@ from numpy.random.c_distributions cimport binomial_t, random_binomial, random_st
 
 import numpy as np
 
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._kernels.rng cimport exponential
-from bayesglm._kernels.vector cimport dot
-from bayesglm._tables.likelihood cimport TableLikelihood
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.rng cimport exponential
+from bayesglm._core.kernels.vector cimport dot
+from bayesglm._methods.loglinear.kernels.likelihood cimport TableLikelihood
 
 
 cdef class DirichletReplica(Replica):

@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.jump cimport Point
-from bayesglm._kernels.refit cimport RefitReplica
+from bayesglm._core.kernels.jump cimport Point
+from bayesglm._methods.loglinear.kernels.refit cimport RefitReplica
 
 
 cdef class LandmarkReplica(RefitReplica):

@@ -1,3 +1,3 @@
-from bayesglm._kernels.refit import RefitReplica
+from bayesglm._methods.loglinear.kernels.refit import RefitReplica
 
 class LandmarkReplica(RefitReplica): ...

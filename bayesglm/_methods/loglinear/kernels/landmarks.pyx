@@ -3,9 +3,9 @@
 from libc.math cimport M_PI, cos, exp, log, sin
 from libc.string cimport memcmp, memcpy
 
-from bayesglm._kernels.cholesky cimport short_dot, solve_lower, solve_upper
-from bayesglm._kernels.rng cimport accept, normal, uniform
-from bayesglm._kernels.walk cimport HAMILTONIAN, LANDMARK
+from bayesglm._core.kernels.cholesky cimport short_dot, solve_lower, solve_upper
+from bayesglm._core.kernels.rng cimport accept, normal, uniform
+from bayesglm._core.kernels.walk cimport HAMILTONIAN, LANDMARK
 
 
 cdef class LandmarkReplica(RefitReplica):

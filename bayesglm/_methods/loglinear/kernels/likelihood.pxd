@@ -1,4 +1,4 @@
-from bayesglm._kernels.likelihood cimport Likelihood
+from bayesglm._core.kernels.likelihood cimport Likelihood
 
 # Which curvature the derivatives report. They differ only where counts are pooled.
 cdef enum:

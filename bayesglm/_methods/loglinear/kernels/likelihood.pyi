@@ -1,6 +1,6 @@
 from typing import Any
 
-from bayesglm._kernels.likelihood import Likelihood
+from bayesglm._core.kernels.likelihood import Likelihood
 
 class TableLikelihood(Likelihood):
     def __init__(self, data: Any) -> None: ...

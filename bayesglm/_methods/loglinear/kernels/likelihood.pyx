@@ -5,10 +5,10 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.likelihood import FAMILIES, quadratic
+from bayesglm._core.kernels.likelihood import FAMILIES, quadratic
 
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
 
 cdef int POISSON = FAMILIES.index("poisson")
 # Added to the curvature where counts are pooled, so that a ridge still gives Newton a step.

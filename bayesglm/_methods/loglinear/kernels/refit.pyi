@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._kernels.jump import JumpReplica
+from bayesglm._core.kernels.jump import JumpReplica
 
 class RefitReplica(JumpReplica):
     def __init__(

@@ -1,4 +1,4 @@
-from bayesglm._kernels.scorers import BicScorer
+from bayesglm._core.kernels.scorers import BicScorer
 
 STARTS: int
 

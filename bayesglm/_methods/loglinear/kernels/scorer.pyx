@@ -3,11 +3,11 @@
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
-from bayesglm._kernels.cholesky cimport (
+from bayesglm._core.kernels.cholesky cimport (
     factorise, factorise_estimable, invert, short_dot, solve_lower)
-from bayesglm._kernels.rng cimport scramble
-from bayesglm._kernels.scorers cimport BicScorer
-from bayesglm._tables.likelihood cimport COMPLETE, EXPECTED, TableLikelihood
+from bayesglm._core.kernels.rng cimport scramble
+from bayesglm._core.kernels.scorers cimport BicScorer
+from bayesglm._methods.loglinear.kernels.likelihood cimport COMPLETE, EXPECTED, TableLikelihood
 
 # Pooled counts can have several maxima, so EM runs from this many points.
 STARTS = 6

@@ -1,4 +1,4 @@
-from bayesglm._mixed.rows import SiteReplica
+from bayesglm._methods.mixed.kernels.rows import SiteReplica
 
 NEST_PACES: int
 TERMS_PACE: int

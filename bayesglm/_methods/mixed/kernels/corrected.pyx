@@ -5,15 +5,15 @@ from libc.string cimport memcmp, memcpy, memset
 
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.cholesky cimport solve_lower
-from bayesglm._kernels.rng cimport accept, normal, slice_step, uniform
-from bayesglm._kernels.walk cimport (
+from bayesglm._core.kernels.cholesky cimport solve_lower
+from bayesglm._core.kernels.rng cimport accept, normal, slice_step, uniform
+from bayesglm._core.kernels.walk cimport (
     COEFFICIENTS, COVARIANCE, EXCURSION, GROUP, HAMILTONIAN, RESCALING, THRESHOLD)
-from bayesglm._mixed.gibbs cimport GibbsReplica
-from bayesglm._mixed.grouping cimport Grouping
-from bayesglm._mixed.level cimport Level
-from bayesglm._mixed.nest cimport Nest
-from bayesglm._mixed.rows cimport SiteReplica
+from bayesglm._methods.mixed.kernels.gibbs cimport GibbsReplica
+from bayesglm._methods.mixed.kernels.grouping cimport Grouping
+from bayesglm._methods.mixed.kernels.level cimport Level
+from bayesglm._methods.mixed.kernels.nest cimport Nest
+from bayesglm._methods.mixed.kernels.rows cimport SiteReplica
 
 cdef int STRETCH = -1
 cdef int MOST_EXCURSIONS = 25

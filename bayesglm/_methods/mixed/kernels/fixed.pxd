@@ -1,8 +1,8 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.criteria cimport ScalePrior
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._kernels.walk cimport Walk
+from bayesglm._core.kernels.criteria cimport ScalePrior
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._core.kernels.walk cimport Walk
 
 
 cdef class FixedEffects(Kernel):

@@ -1,7 +1,7 @@
 import numpy as np
 
-from bayesglm._kernels.criteria import ScalePrior
-from bayesglm._kernels.walk import Walk
+from bayesglm._core.kernels.criteria import ScalePrior
+from bayesglm._core.kernels.walk import Walk
 
 class FixedEffects:
     def __init__(

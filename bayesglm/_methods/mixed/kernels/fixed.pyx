@@ -3,9 +3,9 @@
 from libc.math cimport exp, log
 from libc.string cimport memset
 
-from bayesglm._kernels.cholesky cimport factorise, solve_lower, solve_upper
-from bayesglm._kernels.rng cimport chi_square, exponential, normal, slice_step
-from bayesglm._kernels.vector cimport dot
+from bayesglm._core.kernels.cholesky cimport factorise, solve_lower, solve_upper
+from bayesglm._core.kernels.rng cimport chi_square, exponential, normal, slice_step
+from bayesglm._core.kernels.vector cimport dot
 
 
 cdef struct GivenSlopes:

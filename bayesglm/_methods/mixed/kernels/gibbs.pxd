@@ -1,8 +1,8 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.chain cimport Replica
-from bayesglm._mixed.fixed cimport FixedEffects
-from bayesglm._mixed.nest cimport Nest
+from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._methods.mixed.kernels.fixed cimport FixedEffects
+from bayesglm._methods.mixed.kernels.nest cimport Nest
 
 
 cdef class GibbsReplica(Replica):

@@ -5,12 +5,12 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport (
+from bayesglm._core.kernels.rng cimport (
     accept, chi_square, exponential, normal, shrink_slice, uniform)
-from bayesglm._kernels.walk cimport RANDOM_TERM, UnscoredWalk, Walk
-from bayesglm._mixed.grouping cimport Grouping, pair
-from bayesglm._mixed.level cimport Level
-from bayesglm._mixed.nest cimport FLIP, SPREAD, Move
+from bayesglm._core.kernels.walk cimport RANDOM_TERM, UnscoredWalk, Walk
+from bayesglm._methods.mixed.kernels.grouping cimport Grouping, pair
+from bayesglm._methods.mixed.kernels.level cimport Level
+from bayesglm._methods.mixed.kernels.nest cimport FLIP, SPREAD, Move
 
 
 cdef struct Coordinate:

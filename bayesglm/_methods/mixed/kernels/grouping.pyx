@@ -2,8 +2,8 @@
 
 from libc.math cimport M_PI, exp, fabs, log, log1p, sqrt, tan
 
-from bayesglm._kernels.cholesky cimport factorise, short_dot, solve_lower
-from bayesglm._kernels.rng cimport normal, uniform
+from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower
+from bayesglm._core.kernels.rng cimport normal, uniform
 
 # The prior is cut off here, where rounding error would take over.
 cdef double LARGEST_SD = 1e6

@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._mixed.grouping cimport Grouping
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._methods.mixed.kernels.grouping cimport Grouping
 
 
 cdef class Level(Kernel):

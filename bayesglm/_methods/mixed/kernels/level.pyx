@@ -5,8 +5,8 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport normal
-from bayesglm._kernels.vector cimport combine, dot
+from bayesglm._core.kernels.rng cimport normal
+from bayesglm._core.kernels.vector cimport combine, dot
 
 
 cdef inline void clear(double* out, Py_ssize_t n) noexcept nogil:

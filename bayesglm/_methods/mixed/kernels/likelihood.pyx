@@ -4,7 +4,7 @@ from libc.math cimport M_SQRT1_2, erfc, exp, expm1, log, log1p
 
 import numpy as np
 
-from bayesglm._kernels.vector cimport row_values
+from bayesglm._core.kernels.vector cimport row_values
 
 cdef extern from "families.h":
     enum: LOGIT, PROBIT, POISSON

@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._kernels.memory cimport Kernel
-from bayesglm._mixed.level cimport Level
+from bayesglm._core.kernels.memory cimport Kernel
+from bayesglm._methods.mixed.kernels.level cimport Level
 
 cdef enum:
     SPREAD, CORRELATE, FLIP

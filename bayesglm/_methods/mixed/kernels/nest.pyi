@@ -1,6 +1,6 @@
 import numpy as np
 
-from bayesglm._mixed.grouping import Grouping
+from bayesglm._methods.mixed.kernels.grouping import Grouping
 
 class Nest:
     def __init__(

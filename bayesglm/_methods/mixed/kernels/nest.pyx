@@ -4,9 +4,9 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport below
-from bayesglm._kernels.vector cimport combine, dot
-from bayesglm._mixed.grouping cimport Grouping
+from bayesglm._core.kernels.rng cimport below
+from bayesglm._core.kernels.vector cimport combine, dot
+from bayesglm._methods.mixed.kernels.grouping cimport Grouping
 
 
 cdef list list_moves(Grouping grouping):

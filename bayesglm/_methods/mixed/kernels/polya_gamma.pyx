@@ -4,7 +4,7 @@ from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, sqrt
 
 import numpy as np
 
-from bayesglm._kernels.rng cimport exponential, normal, source_of, uniform
+from bayesglm._core.kernels.rng cimport exponential, normal, source_of, uniform
 
 # The envelope of 4ω is inverse Gaussian below this point, and exponential above it.
 cdef double JOIN = 0.64

@@ -1,8 +1,8 @@
 from numpy.random cimport bitgen_t
 
-from bayesglm._mixed.gibbs cimport GibbsReplica
-from bayesglm._mixed.likelihood cimport RowLikelihood
-from bayesglm._mixed.nest cimport Nest
+from bayesglm._methods.mixed.kernels.gibbs cimport GibbsReplica
+from bayesglm._methods.mixed.kernels.likelihood cimport RowLikelihood
+from bayesglm._methods.mixed.kernels.nest cimport Nest
 
 
 cdef class SiteReplica(GibbsReplica):

@@ -1,3 +1,3 @@
-from bayesglm._mixed.gibbs import GibbsReplica
+from bayesglm._methods.mixed.kernels.gibbs import GibbsReplica
 
 class SiteReplica(GibbsReplica): ...

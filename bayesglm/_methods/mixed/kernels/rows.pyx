@@ -2,9 +2,9 @@
 
 from libc.string cimport memcpy, memset
 
-from bayesglm._kernels.rng cimport accept
-from bayesglm._kernels.vector cimport combine
-from bayesglm._mixed.polya_gamma cimport polya_gamma
+from bayesglm._core.kernels.rng cimport accept
+from bayesglm._core.kernels.vector cimport combine
+from bayesglm._methods.mixed.kernels.polya_gamma cimport polya_gamma
 
 cdef double DIFFERENCE = 1e-3
 

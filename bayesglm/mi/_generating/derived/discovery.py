@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesglm._kernels import stopping
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._equations import Fit, Search, are_slips, is_evident
-from bayesglm.mi._relations import Bands, Equation, Lookup, Relation
+from bayesglm._core.kernels import stopping
+from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._generating.derived.equations import Fit, Search, are_slips, is_evident
+from bayesglm.mi._generating.derived.relations import Bands, Equation, Lookup, Relation
 from bayesglm.mi._spikes import find_unit
 from bayesglm.mi._table import Table, Values
 

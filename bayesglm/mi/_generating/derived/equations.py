@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._sampling.chains import evenly
-from bayesglm.mi._relations import Equation, Extreme, Power, Product, multiply
+from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._generating.derived.relations import Equation, Extreme, Power, Product, multiply
 from bayesglm.mi._table import Values
 
 # The share of rows that may break a relation, as typing errors do.

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayesglm._kernels import stopping
-from bayesglm.mi._model import Drawn
-from bayesglm.mi._relations import Equation
-from bayesglm.mi._steps import Step
+from bayesglm._core.kernels import stopping
+from bayesglm.mi._column_models.model import Drawn
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.derived.relations import Equation
+from bayesglm.mi._generating.derived.ties import Ties
 from bayesglm.mi._table import Values, rounded, take
-from bayesglm.mi._ties import Ties
 
 _MANY, _FEW = 10, 2
 # A row is hard if fewer of many candidates than this count, in effect.

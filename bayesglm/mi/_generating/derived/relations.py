@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._formula.expressions import quote
+from bayesglm._core.formula.expressions import quote
 from bayesglm.mi._table import Values, rounded, without_codes
 
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm.mi._relations import Equation
-from bayesglm.mi._steps import Step
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.derived.relations import Equation
 from bayesglm.mi._table import Values, take
 
 _NEWTON_STEPS = 60

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesglm.mi._discovery import Relations
-from bayesglm.mi._relations import Equation
-from bayesglm.mi._solving import System
-from bayesglm.mi._steps import Step
+from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.derived.discovery import Relations
+from bayesglm.mi._generating.derived.relations import Equation
+from bayesglm.mi._generating.derived.solving import System
 from bayesglm.mi._table import Values, take
 
 # Each attempt at a start: the range of quantiles of the observed values that it begins from, if not

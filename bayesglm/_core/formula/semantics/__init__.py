@@ -1,0 +1,1 @@
+"""What values, operators and calls mean in R."""

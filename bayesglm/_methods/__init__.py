@@ -1,0 +1,1 @@
+"""A folder for each public function, or pair of them. None imports another."""

@@ -1,0 +1,1 @@
+"""The compiled samplers of mixed models."""

@@ -1,0 +1,1 @@
+"""Columns that other columns determine."""

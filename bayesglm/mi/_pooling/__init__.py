@@ -1,0 +1,1 @@
+"""`pool`, `combine` and `lr_test`."""
