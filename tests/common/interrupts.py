@@ -1,4 +1,4 @@
-"""A very long run of each sampler. `python tests/common/interrupts.py` times how soon Ctrl-C ends each."""
+"""A very long run of each sampler. As a script, it times how soon Ctrl-C ends each."""
 
 import gc
 import signal

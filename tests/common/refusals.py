@@ -1,4 +1,4 @@
-"""A call past each stated limit. `python tests/common/refusals.py` times them under a cap of 2 GB."""
+"""A call past each stated limit. As a script, it times them under a cap of 2 GB."""
 
 import sys
 import time

@@ -126,7 +126,7 @@ cdef inline double stirling_error(double x) noexcept nogil:
 cdef class GlmLikelihood(Likelihood):
     """The exponential families of Gill (2007), equation 3.1, and the negative binomial.
 
-    `data` is a `_glm.rows.MergedRows`, whose fields are described there.
+    `data` is a `MergedRows`, whose fields are described there.
     """
 
     cdef int family, n_distinct

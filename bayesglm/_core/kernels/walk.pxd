@@ -5,11 +5,11 @@ from bayesglm._core.kernels.memory cimport Kernel
 from bayesglm._core.kernels.space cimport Space
 from bayesglm._core.kernels.sweep cimport Sweep
 
-# In the order of MOVES in walk.pyx.
+# In the order of `move_names`. A method may number up to five moves of its own from OWN_MOVE.
 cdef enum:
-    BIRTH, DEATH, SWAP, MULTI_STEP, EXCURSION, PROJECTION, RESCALING
-    HAMILTONIAN, LANDMARK, REFIT, RIDGE, TAU, RANDOM_TERM, COVARIANCE, COEFFICIENTS
-    GROUP, THRESHOLD, SQUEEZE, TEMPERATURE, N_MOVES
+    BIRTH, DEATH, SWAP, MULTI_STEP, EXCURSION, PROJECTION, RESCALING, HAMILTONIAN, OWN_MOVE
+    SQUEEZE = OWN_MOVE + 5
+    TEMPERATURE, N_MOVES
 
 
 cdef class Walk(Kernel):

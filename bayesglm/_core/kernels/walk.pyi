@@ -4,7 +4,7 @@ from bayesglm._core.kernels.criteria import Criterion
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
 
-MOVES: tuple[str, ...]
+def move_names(*own: str) -> tuple[str, ...]: ...
 
 class Walk:
     def __init__(

@@ -7,9 +7,11 @@ import numpy as np
 from bayesglm._core.kernels.rng cimport accept, below, uniform
 from bayesglm._core.kernels.stopping cimport stopped
 
-MOVES = ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
-         "hamiltonian", "landmark", "refit", "ridge", "tau", "random_term", "covariance",
-         "coefficients", "group", "threshold", "squeeze", "temperature")
+
+def move_names(*own):
+    """What each row of a chain's counts is for, given the names of a method's own moves."""
+    return ("birth", "death", "swap", "multi_step", "excursion", "projection", "rescaling",
+            "hamiltonian", *own, *[""] * (SQUEEZE - OWN_MOVE - len(own)), "squeeze", "temperature")
 
 
 cdef class Walk(Kernel):

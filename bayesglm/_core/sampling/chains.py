@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._core.kernels.chain import Replica, run_chain
-from bayesglm._core.kernels.walk import MOVES
+from bayesglm._core.kernels.walk import move_names
 from bayesglm._core.sampling.diagnostics import Diagnostics, diagnose
 from bayesglm._core.sampling.options import CHAIN, Options, check_memory
 from bayesglm._core.sampling.workers import TASK_SECONDS, Task, Workers
@@ -29,7 +29,8 @@ _WARMUP_STAGES = 3
 class ChainState:
     """One chain. `models` and `values` have a row for each temperature, coldest first.
 
-    The last `bulky` values are too many to keep at every draw, and are kept at every `stride`-th.
+    `counts` has the tries and the acceptances of each of the `moves`. The last `bulky` values are
+    too many to keep at every draw, and are kept at every `stride`-th.
     """
 
     bit_generator: np.random.BitGenerator
@@ -37,19 +38,20 @@ class ChainState:
     models: np.ndarray
     values: np.ndarray
     tuning: Any
-    counts: np.ndarray = field(default_factory=lambda: np.zeros((len(MOVES), 2)))
+    moves: tuple[str, ...] = move_names()
+    counts: np.ndarray = field(default_factory=lambda: np.zeros((len(move_names()), 2)))
     position: int = 0
     recent: list[np.ndarray] = field(default_factory=list)
     bulky: int = 0
     stride: int = 1
 
     def acceptance(self, move: str) -> float:
-        tried, accepted = self.counts[MOVES.index(move)]
+        tried, accepted = self.counts[self.moves.index(move)]
         return float(accepted / max(tried, 1))
 
     def failures(self, move: str) -> float:
         """Their share, which is taken to be one until some tries say otherwise."""
-        tried, accepted = self.counts[MOVES.index(move)]
+        tried, accepted = self.counts[self.moves.index(move)]
         return float((tried - accepted + 1) / (tried + 1))
 
 
@@ -108,10 +110,9 @@ class Run:
 
     @property
     def acceptance(self) -> dict[str, float]:
-        counts = sum(state.counts for state in self.states)
-        return {
-            move: c[1] / c[0] for move, c in zip(MOVES, np.asarray(counts), strict=True) if c[0]
-        }
+        counts = np.sum([state.counts for state in self.states], axis=0)
+        by_move = zip(self.states[0].moves, counts, strict=True)
+        return {move: accepted / tried for move, (tried, accepted) in by_move if tried}
 
     def draws_wanted(self, ess: float) -> float:
         """The length of chain that would reach the default accuracy."""

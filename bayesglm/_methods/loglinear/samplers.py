@@ -9,6 +9,7 @@ import numpy as np
 from bayesglm import priors
 from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.kernels.walk import move_names
 from bayesglm._core.posterior.coefficients import (
     DrawnPosterior,
     JointPosterior,
@@ -91,6 +92,7 @@ class TableProblem(JumpProblem):
         rng = np.random.Generator(bit_generator)
         taus = [rng.uniform(s.lower, s.upper, len(heats)) for s in self.ties.structures]
         state.values = np.column_stack([state.values, *taus])
+        state.moves = move_names("landmark", "refit", "ridge", "tau")
         return state
 
     def start(

@@ -11,7 +11,7 @@ from bayesglm._core.kernels.chain import Replica, run_chain
 from bayesglm._core.kernels.criteria import Criterion
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
-from bayesglm._core.kernels.walk import UnscoredWalk, Walk
+from bayesglm._core.kernels.walk import UnscoredWalk, Walk, move_names
 from bayesglm._core.sampling.chains import ChainState, Run
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.walks import WalkSampler
@@ -100,6 +100,7 @@ class MultilevelSampler:
         stride = min(max(places.bulky // _EFFECTS_PER_DRAW, 1), self.longest_stride)
         state = ChainState(bit_generator, heats, model[None], values[None], tuning)
         state.bulky, state.stride = places.bulky, stride
+        state.moves = move_names("random_term", "covariance", "coefficients", "group", "threshold")
         if not problem.gaussian:
             self._settle(state)
         return state

@@ -77,7 +77,8 @@ def test_every_loop_agrees_across_instruction_sets():
 def test_families_load_on_first_use():
     script = (
         "import sys, bayesglm; assert 'scipy' not in sys.modules; bayesglm.glm; "
-        "slow = {'matplotlib', 'networkx', 'statsmodels', 'bayesglm.mi', 'bayesglm._methods.loglinear'}; "
+        "slow = {'matplotlib', 'networkx', 'statsmodels', 'bayesglm.mi', "
+        "'bayesglm._methods.loglinear'}; "
         "assert not slow & set(sys.modules); from bayesglm import *; mi.pool, priors.normal"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -10,7 +10,7 @@ from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower
 from bayesglm._methods.loglinear.kernels.landmarks cimport LandmarkReplica
 from bayesglm._core.kernels.memory cimport Kernel
 from bayesglm._core.kernels.rng cimport accept, normal, uniform
-from bayesglm._core.kernels.walk cimport TAU
+from bayesglm._methods.loglinear.kernels.refit cimport TAU
 
 
 cdef class LevelPrecision(Kernel):

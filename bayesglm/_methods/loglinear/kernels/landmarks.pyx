@@ -5,7 +5,8 @@ from libc.string cimport memcmp, memcpy
 
 from bayesglm._core.kernels.cholesky cimport short_dot, solve_lower, solve_upper
 from bayesglm._core.kernels.rng cimport accept, normal, uniform
-from bayesglm._core.kernels.walk cimport HAMILTONIAN, LANDMARK
+from bayesglm._core.kernels.walk cimport HAMILTONIAN
+from bayesglm._methods.loglinear.kernels.refit cimport LANDMARK
 
 
 cdef class LandmarkReplica(RefitReplica):

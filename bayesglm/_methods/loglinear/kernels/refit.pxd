@@ -1,6 +1,12 @@
 from numpy.random cimport bitgen_t
 
 from bayesglm._core.kernels.jump cimport JumpReplica, Point
+from bayesglm._core.kernels.walk cimport OWN_MOVE
+
+# In the order of the names in samplers.py.
+cdef enum:
+    LANDMARK = OWN_MOVE
+    REFIT, RIDGE, TAU
 
 # A point's columns come in four runs: fitted and shared with the other point, fitted and its own,
 # held and shared, held and its own. These are where the first three end.

@@ -8,7 +8,6 @@ from bayesglm._core.kernels.sweep import DiagonalSweep
 from bayesglm._core.kernels.cholesky cimport factorise, short_dot, solve_lower, solve_upper
 from bayesglm._core.kernels.jump cimport draw_t, normal_over_t
 from bayesglm._core.kernels.rng cimport accept, below, normal, uniform
-from bayesglm._core.kernels.walk cimport REFIT, RIDGE
 
 # A fit takes its last step once that would gain less than this in log posterior.
 cdef double NEAR = 0.3

@@ -7,9 +7,9 @@ from numpy.random cimport bitgen_t
 
 from bayesglm._core.kernels.cholesky cimport solve_lower
 from bayesglm._core.kernels.rng cimport accept, normal, slice_step, uniform
-from bayesglm._core.kernels.walk cimport (
-    COEFFICIENTS, COVARIANCE, EXCURSION, GROUP, HAMILTONIAN, RESCALING, THRESHOLD)
-from bayesglm._methods.mixed.kernels.gibbs cimport GibbsReplica
+from bayesglm._core.kernels.walk cimport EXCURSION, HAMILTONIAN, RESCALING
+from bayesglm._methods.mixed.kernels.gibbs cimport (
+    COEFFICIENTS, COVARIANCE, GROUP, THRESHOLD, GibbsReplica)
 from bayesglm._methods.mixed.kernels.grouping cimport Grouping
 from bayesglm._methods.mixed.kernels.level cimport Level
 from bayesglm._methods.mixed.kernels.nest cimport Nest

@@ -1,8 +1,14 @@
 from numpy.random cimport bitgen_t
 
 from bayesglm._core.kernels.chain cimport Replica
+from bayesglm._core.kernels.walk cimport OWN_MOVE
 from bayesglm._methods.mixed.kernels.fixed cimport FixedEffects
 from bayesglm._methods.mixed.kernels.nest cimport Nest
+
+# In the order of the names in sampler.py.
+cdef enum:
+    RANDOM_TERM = OWN_MOVE
+    COVARIANCE, COEFFICIENTS, GROUP, THRESHOLD
 
 
 cdef class GibbsReplica(Replica):

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesglm._core.kernels.rng cimport (
     accept, chi_square, exponential, normal, shrink_slice, uniform)
-from bayesglm._core.kernels.walk cimport RANDOM_TERM, UnscoredWalk, Walk
+from bayesglm._core.kernels.walk cimport UnscoredWalk, Walk
 from bayesglm._methods.mixed.kernels.grouping cimport Grouping, pair
 from bayesglm._methods.mixed.kernels.level cimport Level
 from bayesglm._methods.mixed.kernels.nest cimport FLIP, SPREAD, Move
