@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 from bayesglm import bic, datasets, glm, loglin, mi, priors
 from bayesglm._core.sampling import blas
-from bayesglm._core.sampling import tasks as errands
+from bayesglm._core.sampling import tasks as shipping
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import Workers
 
@@ -156,18 +156,20 @@ def test_dask_replaces_a_dead_worker(cluster, tmp_path):
 
 
 def test_a_worker_drops_idle_data(monkeypatch):
-    monkeypatch.setattr(errands, "_IDLE_SECONDS", 0.05)
+    monkeypatch.setattr(shipping, "_IDLE_SECONDS", 0.05)
     common = [1, 2]
     bare, loaded = (
-        pickle.loads(pickle.dumps(errands.Errand(partial(sum, common), common, "token", load)))
+        pickle.loads(
+            pickle.dumps(shipping.ShippedTask(partial(sum, common), common, "token", load))
+        )
         for load in (False, True)
     )
-    assert isinstance(bare(), errands.Lacking)
+    assert isinstance(bare(), shipping.CommonDataWanted)
     assert loaded() == 3
     for _ in range(1000):
-        if "token" in errands._held:
+        if "token" in shipping._held:
             time.sleep(0.01)
-    assert isinstance(bare(), errands.Lacking)
+    assert isinstance(bare(), shipping.CommonDataWanted)
 
 
 def blas_threads():

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, exp, log
 import numpy as np
 
 from bayesglm._core.kernels.rng cimport scramble
-from bayesglm._core.kernels.scorers cimport Moments, Scorer
+from bayesglm._core.kernels.scorers cimport RunningMoments, Scorer
 from bayesglm._core.kernels.vector cimport exps
 
 # Shares of the running total: one that cannot change a double, and one not worth sampling.
@@ -201,12 +201,12 @@ cdef class ScoredEnumeration(Enumeration):
     """Fits each model from scratch, in one lane."""
 
     cdef Scorer scorer
-    cdef Moments running
+    cdef RunningMoments running
 
     def __init__(self, Scorer scorer, int best, int sample):
         Enumeration.__init__(self, scorer.space, best, sample, 0)
         self.scorer = scorer
-        self.running = Moments(scorer.space.columns)
+        self.running = RunningMoments(scorer.space.columns)
 
     cdef void rescale(self, double factor) noexcept nogil:
         Enumeration.rescale(self, factor)

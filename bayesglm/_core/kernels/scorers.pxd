@@ -34,7 +34,7 @@ cdef class BicScorer(Scorer):
     cdef double fit_cubic(self, int k) noexcept nogil
 
 
-cdef class Moments(Kernel):
+cdef class RunningMoments(Kernel):
     cdef Py_ssize_t width
     cdef double mass, doubtful
     cdef double* mean

@@ -41,7 +41,7 @@ cdef class Scorer(Kernel):
     def fit(self, models, weights, bint keep_covariances=False):
         """Each model's log evidence, rank, mean and dispersion, and their weighted moments."""
         cdef Py_ssize_t count = len(models), width = self.space.columns, m, a, b
-        cdef Moments moments = Moments(width)
+        cdef RunningMoments moments = RunningMoments(width)
         cdef Kernel scratch = Kernel()
         scalars, means = np.zeros((count, 3)), np.zeros((count, width))
         covariances = np.zeros((count if keep_covariances else 0, width, width))
@@ -228,7 +228,7 @@ cdef class BicScorer(Scorer):
             coef[self.active[j]] = self.mean[j] + self.noise[j]
 
 
-cdef class Moments(Kernel):
+cdef class RunningMoments(Kernel):
     """The running mean and covariance of a mixture of models, by Welford's method."""
 
     def __init__(self, Py_ssize_t width):

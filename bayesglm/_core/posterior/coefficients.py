@@ -17,7 +17,7 @@ from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.enumeration import Moments, enumerate_models
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import TASK_SECONDS, Workers, interruptibly
-from bayesglm._core.space.counting import Counter
+from bayesglm._core.space.counting import ModelCounter
 from bayesglm._errors import DataError
 
 _QUICK_SECONDS = 10
@@ -53,7 +53,7 @@ class ScoredPosterior:
 
     @classmethod
     def find(cls, problem: ScoredProblem, method: str, settings: Options) -> "ScoredPosterior":
-        counter, cost = Counter(problem.layout), problem.seconds_per_model()
+        counter, cost = ModelCounter(problem.layout), problem.seconds_per_model()
         count = counter.total()
         if method == "auto":
             quick = count <= max(4096, _QUICK_SECONDS / cost)

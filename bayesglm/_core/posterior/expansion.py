@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesglm._core.kernels.chain import run_chain
 from bayesglm._core.kernels.criteria import Criterion
-from bayesglm._core.posterior.surrogate import Observations
+from bayesglm._core.posterior.surrogate import LikelihoodRows
 from bayesglm._core.sampling.walks import WalkSampler
 
 _PILOT_DRAWS = 60
@@ -22,7 +22,7 @@ class Expansion:
     the posterior, that is about `typical_error`.
     """
 
-    apart: Observations
+    apart: LikelihoodRows
     centre: np.ndarray
     constant: float
     slope: np.ndarray
@@ -38,7 +38,7 @@ class Expansion:
 
 
 @dataclass(frozen=True)
-class Pilot(WalkSampler):
+class SurrogateWalk(WalkSampler):
     """A walk by BIC on a surrogate alone, which is given as `products`."""
 
     penalty: float

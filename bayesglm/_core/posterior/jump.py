@@ -16,8 +16,8 @@ from bayesglm._core.kernels.sweep import DiagonalSweep
 from bayesglm._core.posterior.expansion import Expansion
 from bayesglm._core.posterior.surrogate import (
     GPrior,
-    Groundwork,
-    Observations,
+    LikelihoodRows,
+    RegressionData,
     g_prior_of,
     with_unscaled,
 )
@@ -30,7 +30,7 @@ _GOOD_ACCEPTANCE = 0.75
 
 
 @dataclass(frozen=True)
-class Tuning:
+class JumpTuning:
     """Settings of a JumpReplica and its subclasses.
 
     `best` is the surrogate with the best acceptance so far, and that acceptance.
@@ -49,7 +49,7 @@ class Tuning:
 class CoefficientSampler(WalkSampler):
     """Draws coefficients along with models."""
 
-    rows: Observations
+    rows: LikelihoodRows
 
     @property
     def coefficients(self) -> slice:
@@ -76,14 +76,19 @@ class JumpProblem(CoefficientSampler):
     typical_log_g: float
     information_ratio: float
     first_values: np.ndarray
-    first_tuning: Tuning
+    first_tuning: JumpTuning
     intercept_precision: float = 0
     unscaled_precision: tuple[float, ...] = field(default=(), kw_only=True)
     expansion: Expansion | None = field(default=None, kw_only=True)
 
     @classmethod
     def build(
-        cls, ground: Groundwork, prior: object, n: float, precision: np.ndarray | None, **more: Any
+        cls,
+        ground: RegressionData,
+        prior: object,
+        n: float,
+        precision: np.ndarray | None,
+        **more: Any,
     ) -> Self:
         """`n` is the g-prior's. Without a `precision`, it is X'W₀X."""
         flat, layout, has_scale = ground.flat, ground.layout, ground.has_scale
@@ -102,7 +107,7 @@ class JumpProblem(CoefficientSampler):
                 guess = math.log(squares + 1e-300) - log_dispersion * has_scale
                 log_g = float(np.clip(guess, typical - 1, typical + 30))
         values = np.r_[0, log_dispersion, log_g, np.zeros(layout.columns)]
-        tuning = Tuning(surrogate, 0.5, min(1, 6 / math.sqrt(n)))
+        tuning = JumpTuning(surrogate, 0.5, min(1, 6 / math.sqrt(n)))
         ratios = surrogate.diagonal()[flat:-1] / precision.diagonal()[flat:-1] * math.exp(log_g)
         if has_scale and not scaled:
             ratios *= math.exp(-log_dispersion)
@@ -161,13 +166,13 @@ class JumpProblem(CoefficientSampler):
         own = DiagonalSweep(precision) if self.diagonal_prior else self.sweep(precision)
         walk = self.walk(state, level, main, own)
         prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g, self.information_ratio
-        tuning: Tuning = state.tuning
+        tuning: JumpTuning = state.tuning
         settings = tuning.dispersion_width, tuning.effort, tuning.boldness, state.values[level]
         return walk, state.heats[level], self.steps, likelihood, *prior, *settings
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Where excursions often fail, expand about the draws so far and move more cautiously."""
-        tuning: Tuning = state.tuning
+        tuning: JumpTuning = state.tuning
         best = tuning.surrogate, state.acceptance("excursion")
         if tuning.best and tuning.best[1] > best[1]:
             best = tuning.best
@@ -179,7 +184,7 @@ class JumpProblem(CoefficientSampler):
             surrogate = self.rows.likelihood().expand(points[:, self.coefficients], log_dispersion)
         effort = 0.1 if acceptance > _GOOD_ACCEPTANCE else min(0.5 / (acceptance + 0.05) ** 1.5, 8)
         width = 3 * float(settled[:, LOG_DISPERSION].std()) or tuning.dispersion_width
-        state.tuning = Tuning(
+        state.tuning = JumpTuning(
             surrogate, effort, width, None if final else best, 1 if effort < 4 else 0.25
         )
 

@@ -16,7 +16,7 @@ from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.enumeration import BEST_MODELS, Tally, enumerate_models
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.walks import WalkSampler
-from bayesglm._core.space.counting import Counter
+from bayesglm._core.space.counting import ModelCounter
 from bayesglm._core.space.layout import Layout
 from bayesglm._core.space.prior import size_distribution
 from bayesglm._errors import ConvergenceWarning, Notes
@@ -180,7 +180,7 @@ def model_prior(layout: Layout, options: Options) -> ModelPrior:
         mean = by_size @ np.arange(layout.terms + 1)
         return ModelPrior(np.full(layout.terms, mean / (layout.terms - mean)), by_size)
     quiet = replace(options, progress=False, executor=None, draws=None, temperatures=(1.0,))
-    counter = Counter(layout)
+    counter = ModelCounter(layout)
     found: Enumerated | Sampled
     if counter.total() <= 2**23:
         tally = enumerate_models(partial(_prior_kernel, layout), counter, 1e-7, quiet)

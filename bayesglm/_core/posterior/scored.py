@@ -14,7 +14,7 @@ from bayesglm._core.kernels.enumeration import Enumeration, ScoredEnumeration
 from bayesglm._core.kernels.scorers import BicScorer, Scorer
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.posterior.expansion import Expansion
-from bayesglm._core.posterior.surrogate import Groundwork, Observations
+from bayesglm._core.posterior.surrogate import LikelihoodRows, RegressionData
 from bayesglm._core.sampling.chains import ChainState
 from bayesglm._core.sampling.walks import WalkSampler
 
@@ -64,7 +64,7 @@ class ScoredProblem(WalkSampler):
 class BicProblem(ScoredProblem):
     """Maximum likelihood in each model. The `surrogate` starts each fit, and guides a search."""
 
-    rows: Observations
+    rows: LikelihoodRows
     surrogate: np.ndarray
     log_dispersion: float
     scale: float
@@ -74,7 +74,7 @@ class BicProblem(ScoredProblem):
     scorer_class = BicScorer
 
     @classmethod
-    def build(cls, ground: Groundwork, penalty: float) -> Self:
+    def build(cls, ground: RegressionData, penalty: float) -> Self:
         surrogate, _, log_dispersion = ground.surrogate(ground.products / ground.observations)
         log_dispersion = max(log_dispersion, ground.least_start_dispersion)
         scale = math.exp(log_dispersion) if ground.has_scale else 1

@@ -62,7 +62,7 @@ def with_unscaled(precision: np.ndarray, unscaled: tuple[float, ...]) -> np.ndar
     return precision
 
 
-class Observations(Protocol):
+class LikelihoodRows(Protocol):
     """Data in the kernels' coordinates. `y` has an entry for each row that a pass reads."""
 
     @property
@@ -77,7 +77,7 @@ class Observations(Protocol):
 
 
 @dataclass(frozen=True)
-class Groundwork:
+class RegressionData:
     """What a family prepares for any prior.
 
     `products` is X'W₀X for the kernels' columns, with an empty last row and column. The first
@@ -88,7 +88,7 @@ class Groundwork:
 
     layout: Layout
     products: np.ndarray
-    rows: Observations
+    rows: LikelihoodRows
     flat: int
     observations: float
     log_dispersion: float = 0

@@ -20,7 +20,7 @@ Blocks = Iterator[tuple[slice, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Cases:
+class PredictionRows:
     """Rows to predict: the `complete` ones among `index`, in the kernels' coordinates."""
 
     index: pd.Index
@@ -49,7 +49,7 @@ class Cases:
 
 def read_cases(
     setup: Specification, newdata: Any, given: dict[str, Any], random: bool = True
-) -> Cases:
+) -> PredictionRows:
     """`given` has the offset and exposure, and the weights if they matter.
 
     Without `random`, new data need not have the variables of the random effects.
@@ -62,7 +62,7 @@ def read_cases(
         weight = response.trials if setup.family.name == "binomial" else response.weight
         columns, offset = setup.fitted_columns(), response.offset + setup.level
         weight = np.where(weight > 0, weight, 1)
-        return Cases(index, np.ones(len(index), bool), rows, columns, offset, weight)
+        return PredictionRows(index, np.ones(len(index), bool), rows, columns, offset, weight)
     sources, extras = Sources(newdata, {}, "newdata"), dict(given)
     for name in given.keys() & setup.by_name.keys():
         if given[name] is None and setup.by_name[name] in sources.positions:
@@ -83,14 +83,14 @@ def read_cases(
     rows = encoder.encode(sources, extras)
     if not rows.complete.any():
         empty = np.zeros(0)
-        return Cases(
+        return PredictionRows(
             rows.index, rows.complete, rows, np.zeros((0, len(setup.basis.source))), empty, empty
         )
     _check_estimable(setup, rows)
     weight = _weights(setup, sources, rows) if "weights" in given else np.ones(len(rows.offset))
     columns = rows.matrix.values @ setup.basis.transform
     offset = total_offset(rows, setup.family) + setup.level
-    return Cases(rows.index, rows.complete, rows, columns, offset, weight)
+    return PredictionRows(rows.index, rows.complete, rows, columns, offset, weight)
 
 
 def _weights(setup: Specification, sources: Sources, rows: Rows) -> np.ndarray:
@@ -123,7 +123,7 @@ def _check_estimable(setup: Specification, rows: Rows) -> None:
 
 
 def quantiles(
-    cases: Cases, drawn: Blocks, levels: np.ndarray, method: Any = "linear"
+    cases: PredictionRows, drawn: Blocks, levels: np.ndarray, method: Any = "linear"
 ) -> np.ndarray:
     limits = np.empty((len(cases.offset), len(levels)))
     for part, values in drawn:
@@ -132,7 +132,7 @@ def quantiles(
 
 
 def simulated_quantiles(
-    cases: Cases,
+    cases: PredictionRows,
     linear: Blocks,
     levels: np.ndarray,
     simulate: Callable[[np.random.Generator, np.ndarray, float], np.ndarray],

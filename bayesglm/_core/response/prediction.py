@@ -3,14 +3,16 @@
 import numpy as np
 
 from bayesglm._core.posterior.coefficients import JointPosterior
-from bayesglm._core.response.new_rows import Cases, quantiles, simulated_quantiles
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._core.response.new_rows import PredictionRows, quantiles, simulated_quantiles
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 _MOST_DRAWS = 20_000
 _MOST_EXACT = 32
 
 
-def predict(setup: Setup, posterior: JointPosterior, cases: Cases, which: str) -> np.ndarray:
+def predict(
+    setup: RegressionSetup, posterior: JointPosterior, cases: PredictionRows, which: str
+) -> np.ndarray:
     if which == "linear" or setup.family.link == "identity":
         return cases.columns @ posterior.moments.mean + cases.offset
     coefs, weights = posterior.points
@@ -21,9 +23,9 @@ def predict(setup: Setup, posterior: JointPosterior, cases: Cases, which: str) -
 
 
 def interval(
-    setup: Setup,
+    setup: RegressionSetup,
     posterior: JointPosterior,
-    cases: Cases,
+    cases: PredictionRows,
     which: str,
     new_observation: bool,
     alpha: float,

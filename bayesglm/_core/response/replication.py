@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.new_rows import Cases
+from bayesglm._core.response.new_rows import PredictionRows
 from bayesglm._core.response.reading import Response, is_fractional
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.results.predictive_check import (
@@ -43,7 +43,7 @@ def predictive_check(
     return finish_check(discrepancy, observed, replicated)
 
 
-def comparison(setup: Specification, cases: Cases, discrepancy: Any) -> Comparison:
+def comparison(setup: Specification, cases: PredictionRows, discrepancy: Any) -> Comparison:
     family, rows = setup.family, observed_rows(setup.response)
     y, weight = setup.response.y[rows], cases.weight[rows]
     if family.name == "binomial" and is_fractional(weight).any():

@@ -10,7 +10,7 @@ import numpy as np
 from bayesglm._core.kernels.enumeration import Enumeration
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import TASK_SECONDS, Workers
-from bayesglm._core.space.counting import Counter
+from bayesglm._core.space.counting import ModelCounter
 
 BEST_MODELS = 2_048
 SAMPLED_MODELS = 8_192
@@ -33,18 +33,20 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Shortlist:
+class PackedModels:
     """Packed models with their log weights, and the keys that they were chosen by."""
 
     keys: np.ndarray
     log_weights: np.ndarray
     bits: np.ndarray
 
-    def merged(self, other: "Shortlist", most: int) -> "Shortlist":
+    def merged(self, other: "PackedModels", most: int) -> "PackedModels":
         keys = np.concatenate([self.keys, other.keys])
         top = np.argpartition(-keys, most - 1)[:most] if len(keys) > most else slice(None)
         log_weights = np.concatenate([self.log_weights, other.log_weights])
-        return Shortlist(keys[top], log_weights[top], np.concatenate([self.bits, other.bits])[top])
+        return PackedModels(
+            keys[top], log_weights[top], np.concatenate([self.bits, other.bits])[top]
+        )
 
     def models(self, terms: int) -> np.ndarray:
         octets = self.bits.astype("<u8").view(np.uint8)
@@ -59,8 +61,8 @@ class Tally:
     count: int
     by_term: np.ndarray
     by_size: np.ndarray
-    best: Shortlist
-    sample: Shortlist
+    best: PackedModels
+    sample: PackedModels
     moments: Moments
 
     def pooled(self, other: "Tally") -> "Tally":
@@ -92,7 +94,7 @@ class Tally:
 
 def enumerate_models(
     kernel: Callable[[int, int], Enumeration],
-    counter: Counter,
+    counter: ModelCounter,
     seconds_per_model: float,
     options: Options,
 ) -> Tally:
@@ -112,5 +114,5 @@ def enumerate_models(
 def _run_slice(kernel: Callable[[int, int], Enumeration], *prefixes: Any) -> Tally:
     *sums, best, sample, moments = kernel(BEST_MODELS, SAMPLED_MODELS + 1).run(*prefixes)
     log_total, count, by_term, by_size = sums
-    shortlists = Shortlist(*best), Shortlist(*sample)
+    shortlists = PackedModels(*best), PackedModels(*sample)
     return Tally(log_total, count, by_term, by_size, *shortlists, Moments(*moments))

@@ -1,7 +1,7 @@
 """A task on its way to a worker. The data that tasks have in common travel to each worker once.
 
-An executor cannot address one worker, so an errand first goes without them. A worker that lacks
-them says so, and the errand goes again with them. Nothing depends on which worker runs it.
+An executor cannot address one worker, so a task first goes without them. A worker that lacks
+them says so, and the task goes again with them. Nothing depends on which worker runs it.
 """
 
 import os
@@ -22,14 +22,14 @@ _IDLE_SECONDS = 10.0
 _held: dict[str, tuple[Any, float]] = {}
 
 
-class Lacking(NamedTuple):
+class CommonDataWanted(NamedTuple):
     """A worker's answer when it does not hold the common data."""
 
     worker: tuple[str, int]
 
 
 @dataclass(frozen=True)
-class Errand:
+class ShippedTask:
     """`common` is one of the task's arguments, or None. It is left out unless `loaded`."""
 
     task: Callable[[], Any]
@@ -55,8 +55,8 @@ class Errand:
         return _arrive, (resumed, self.serial)
 
 
-def _arrive(task: Callable[[], Any], serial: str) -> Errand:
-    return Errand(task, None, "", serial=serial)
+def _arrive(task: Callable[[], Any], serial: str) -> ShippedTask:
+    return ShippedTask(task, None, "", serial=serial)
 
 
 def _resume(
@@ -64,7 +64,7 @@ def _resume(
 ) -> Any:
     common, _ = held = _held.get(token, (load, None))
     if common is None:
-        return Lacking((socket.gethostname(), os.getpid()))
+        return CommonDataWanted((socket.gethostname(), os.getpid()))
     _held[token] = common, float("inf")
     if held[1] is None:
         threading.Thread(target=_drop_when_idle, args=[token], daemon=True).start()

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from bayesglm._core.kernels.stopping import Switch
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.options import Options
-from bayesglm._core.sampling.tasks import Errand, Lacking
+from bayesglm._core.sampling.tasks import CommonDataWanted, ShippedTask
 
 Result = TypeVar("Result")
 Task = Callable[[], Result]
@@ -68,12 +68,12 @@ class Workers:
         """Hand each task's number and result to `receive`, which may return a task to follow it."""
         waiting = enumerate(tasks)
         # A task's number, the task, and the worker for whose sake it carries the common data.
-        pending: dict[Future[Any], tuple[int, Task[Result], Lacking | None]] = {}
-        parked: dict[Lacking, list[tuple[int, Task[Result]]]] = {}
+        pending: dict[Future[Any], tuple[int, Task[Result], CommonDataWanted | None]] = {}
+        parked: dict[CommonDataWanted, list[tuple[int, Task[Result]]]] = {}
         # Not futures.wait: Ctrl-C can leave it holding locks that the workers then wait on forever.
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
 
-        def send(number: int, task: Task[Result], lacking: Lacking | None = None) -> None:
+        def send(number: int, task: Task[Result], lacking: CommonDataWanted | None = None) -> None:
             future = self._submit(task, lacking is not None)
             pending[future] = number, task, lacking
             future.add_done_callback(finished.put)
@@ -93,7 +93,7 @@ class Workers:
                 (number, task, supplied), result = pending.pop(future), future.result()
                 for numbered in parked.pop(supplied) if supplied else []:
                     send(*numbered)
-                if not isinstance(result, Lacking):
+                if not isinstance(result, CommonDataWanted):
                     if following := receive(number, result):
                         send(number, following)
                 elif result in parked:
@@ -127,13 +127,13 @@ class Workers:
         self.run(tasks, queue)
 
     def _submit(self, task: Task[Any], loaded: bool) -> Future[Any]:
-        errand = Errand(task, self.common, self.token, loaded, self.switch)
+        shipped = ShippedTask(task, self.common, self.token, loaded, self.switch)
         if not loaded:
-            return self.executor.submit(errand)
+            return self.executor.submit(shipped)
         with warnings.catch_warnings():
             # Dask advises sending large data once, which is what this does.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.executor.submit(errand)
+            return self.executor.submit(shipped)
 
     def _show(self) -> None:
         if self.bar is None and time.monotonic() >= self.show_from:

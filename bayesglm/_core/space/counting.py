@@ -18,7 +18,7 @@ def _members(terms: int) -> Iterator[int]:
         terms ^= lowest
 
 
-class Counter:
+class ModelCounter:
     """Counts the subsets of terms that respect marginality. Sets of terms are bit masks."""
 
     def __init__(self, layout: Layout) -> None:

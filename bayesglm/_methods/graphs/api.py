@@ -14,12 +14,12 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes, check_choice
 from bayesglm._methods.graphs import reading, warnings
-from bayesglm._methods.graphs.conditional_gaussian import MixedSampler, look_alikes
+from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler, look_alikes
 from bayesglm._methods.graphs.constants import is_chordal
 from bayesglm._methods.graphs.gaussian import GaussianSampler
 from bayesglm._methods.graphs.observations import scatter_of
 from bayesglm._methods.graphs.problem import Interactions
-from bayesglm._methods.graphs.results import GaussianAverage, MixedAverage
+from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
 from bayesglm._methods.graphs.terms import Structure, read_graph_formula, variables_of
 
 _SMALL_GRAPH = 12
@@ -184,7 +184,7 @@ def cgm(
     progress: bool | None = None,
     executor: Executor | None = None,
     temperatures: Sequence[float] | None = None,
-) -> MixedAverage:
+) -> ConditionalGaussianAverage:
     """Average conditional Gaussian models: graphs of discrete and continuous variables together.
 
     Parameters
@@ -235,11 +235,11 @@ def cgm(
     graphs = structure.space(keep, models, model_prior, notes)
     if graphs.free and models is None and graphs.prior == priors.uniform():
         warnings.check_small_cells(found, notes)
-    sampler = MixedSampler(
+    sampler = ConditionalGaussianSampler(
         graphs.layout,
         Interactions(structure, found, graphs).problem(prior),
         look_alikes(found, [structure.terms[term] for term in graphs.free]),
     )
     posterior = ChainPosterior.find(sampler, options)
     sampler.check_room(posterior.found.mixture[0], notes)
-    return MixedAverage(found, structure, graphs, prior, posterior, notes)
+    return ConditionalGaussianAverage(found, structure, graphs, prior, posterior, notes)

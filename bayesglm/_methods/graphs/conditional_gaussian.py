@@ -60,7 +60,7 @@ def look_alikes(data: Observations, terms: list[Interaction]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class MixedSampler(GraphSampler):
+class ConditionalGaussianSampler(GraphSampler):
     """The warm-up of each chain finds its own metric, so the user makes no pilot run."""
 
     layout: Layout

@@ -10,7 +10,7 @@ from bayesglm._core.results.summary import Table, number
 
 if TYPE_CHECKING:
     from bayesglm._methods.graphs.average import GraphAverage
-    from bayesglm._methods.graphs.results import GaussianAverage, MixedAverage
+    from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
 
 _MOST_CELLS = 16
 _MOST_MEANS = 4
@@ -59,7 +59,7 @@ def gaussian_tables(fit: "GaussianAverage", alpha: float) -> list[Table]:
     return [*edges, *_best_models(fit)]
 
 
-def mixed_tables(fit: "MixedAverage") -> list[Table]:
+def mixed_tables(fit: "ConditionalGaussianAverage") -> list[Table]:
     note = "P(in) is the probability that the two variables depend on each other, given the rest."
     tables = _probabilities("Edges", fit.inclusion, "inclusion", note)
     if fit._structure.hierarchical:
@@ -69,7 +69,7 @@ def mixed_tables(fit: "MixedAverage") -> list[Table]:
     return [*tables, *_cells(fit), *_best_models(fit)]
 
 
-def _cells(fit: "MixedAverage") -> list[Table]:
+def _cells(fit: "ConditionalGaussianAverage") -> list[Table]:
     if not fit._data.codings:
         return []
     probability, means = fit.cell_probabilities, fit.mean.iloc[:, :_MOST_MEANS]

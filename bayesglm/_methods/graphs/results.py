@@ -11,7 +11,7 @@ from bayesglm._core.posterior.model_probabilities import ModelPrior, model_prior
 from bayesglm._core.results.summary import Table
 from bayesglm._methods.graphs import report
 from bayesglm._methods.graphs.average import GraphAverage
-from bayesglm._methods.graphs.conditional_gaussian import MixedSampler
+from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler
 from bayesglm._methods.graphs.gaussian import GaussianSampler
 from bayesglm._methods.graphs.problem import Interactions
 
@@ -65,7 +65,7 @@ class GaussianAverage(GraphAverage):
         return pd.Series(self._data.centre, self._data.labels, name="mean", copy=True)
 
 
-class MixedAverage(GraphAverage):
+class ConditionalGaussianAverage(GraphAverage):
     """An average of conditional Gaussian models, as returned by `cgm`."""
 
     @cached_property
@@ -100,7 +100,7 @@ class MixedAverage(GraphAverage):
     def interactions(self) -> pd.Series:
         """The probability of each interaction: discrete (`A:B`), linear (`A:x`) or quadratic
         (`x:y`, `A:x:y`, and `A:I(x^2)` for a partial variance that differs by `A`)."""
-        assert isinstance(self._posterior.sampler, MixedSampler)
+        assert isinstance(self._posterior.sampler, ConditionalGaussianSampler)
         problem, (models, weights) = self._posterior.sampler.problem, self._found.mixture
         parts = np.array_split(np.arange(len(models)), 1 + len(models) // 500)
         by_block = sum(weights[part] @ problem.blocks_in(models[part]) for part in parts)

@@ -21,7 +21,7 @@ from bayesglm._core.posterior.jump import (
     LOG_G,
     CoefficientSampler,
     JumpProblem,
-    Tuning,
+    JumpTuning,
 )
 from bayesglm._core.posterior.scored import BicProblem
 from bayesglm._core.sampling.chains import ChainState
@@ -47,7 +47,7 @@ def build_problem(setup: Setup, options: Options) -> WalkSampler:
         layout, alpha = setup.space.layout, float(setup.prior.alpha)
         return DirichletProblem(layout, np.eye(2), setup.counts, alpha)
     if setup.prior is None:
-        ground = setup.groundwork(setup.counts.columns)
+        ground = setup.regression_data(setup.counts.columns)
         build = partial(TableBicProblem.build, ground, np.log(setup.table.observed))
         return interruptibly(options, [build])[0]
     return interruptibly(options, [partial(jump_problem, setup)])[0]
@@ -165,7 +165,7 @@ class TableProblem(JumpProblem):
         one_pass = self.rows.seconds_per_pass(width) + 1e-9 * width**2
         return one_pass, 1e-6 + 1e-10 * width**2 * (width + 30), excursion
 
-    def _rationed(self, tuning: Tuning, width: float) -> Tuning:
+    def _rationed(self, tuning: JumpTuning, width: float) -> JumpTuning:
         """Where landmarks cover the posterior, walks over the models need not take most time."""
         one_pass, factoring, excursion = self._seconds(width)
         if not (self.landmarks.complete and excursion > _DEAR_SECONDS):
@@ -189,7 +189,7 @@ class TableProblem(JumpProblem):
 
 def jump_problem(setup: Setup) -> TableProblem:
     prior, layout, cells = setup.prior, setup.space.layout, int(setup.possible.sum())
-    ground = setup.groundwork(setup.design[:, setup.possible])
+    ground = setup.regression_data(setup.design[:, setup.possible])
     precision: Any = None
     if isinstance(prior, priors.normal):
         sd = np.array([*setup.space.selection.lookup.by_term(prior.sd, "normal", None), np.inf])

@@ -17,9 +17,9 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed.assessment import assess
 from bayesglm._methods.mixed.preparation import MixedSetup, prepare
-from bayesglm._methods.mixed.problem import Problem
-from bayesglm._methods.mixed.result import MultilevelAverage
-from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.problem import MixedProblem
+from bayesglm._methods.mixed.result import MixedAverage
+from bayesglm._methods.mixed.sampler import MixedSampler
 
 _LINKS = {
     "gaussian": ("identity",),
@@ -53,7 +53,7 @@ def glmer(
     seed: int | np.random.Generator | None = None,
     progress: bool | None = None,
     executor: Executor | None = None,
-) -> MultilevelAverage:
+) -> MixedAverage:
     """Average generalised linear mixed models, over their fixed terms and their random effects.
 
     Parameters
@@ -112,7 +112,7 @@ def glmer(
     # The set-up may be made twice, and an iterator can be read only once.
     models = list(models) if isinstance(models, Iterator) else models
 
-    def prepared(prior: Any) -> tuple[MixedSetup, Problem]:
+    def prepared(prior: Any) -> tuple[MixedSetup, MixedProblem]:
         return prepare(
             formula,
             sources,
@@ -128,8 +128,8 @@ def glmer(
     prior, assessment = assess(setup, problem, named, options, notes)
     if assessment.prior_reason:
         setup, problem = prepared(prior)
-    sampler = MultilevelSampler(problem, options.warmup > 0)
+    sampler = MixedSampler(problem, options.warmup > 0)
     if (listed := problem.layout.listed) is not None and len(listed) == 1:
         sampler = sampler.only(listed[0])
     posterior = ChainPosterior.find(sampler, replace(options, first_draws=_FIRST_DRAWS))
-    return MultilevelAverage(setup, posterior, assessment, notes)
+    return MixedAverage(setup, posterior, assessment, notes)

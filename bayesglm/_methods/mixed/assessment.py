@@ -21,15 +21,15 @@ from bayesglm._core.response.checks.conflict import (
 from bayesglm._core.response.checks.distributions import Distribution, Observed, distribution_of
 from bayesglm._core.response.checks.estimate import Estimate, pruned
 from bayesglm._core.response.checks.fitted import Fitted
-from bayesglm._core.response.checks.terms import Terms, examined_rows
+from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
 from bayesglm._core.response.families.ordinal import Categories
 from bayesglm._core.results.assessment import Assessment, Check
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.options import Options
 from bayesglm._errors import Notes, PriorWarning
-from bayesglm._methods.mixed.pilot import Pilot
+from bayesglm._methods.mixed.pilot import PilotRun
 from bayesglm._methods.mixed.preparation import MixedSetup
-from bayesglm._methods.mixed.problem import Problem
+from bayesglm._methods.mixed.problem import MixedProblem
 
 # The data leave a direction unbounded if the pilot's wide prior gives this share of its precision.
 _UNBOUNDED = 0.05
@@ -41,10 +41,10 @@ _STEP = 1e-4
 
 
 def assess(
-    setup: MixedSetup, problem: Problem, named: bool, options: Options, notes: Notes
+    setup: MixedSetup, problem: MixedProblem, named: bool, options: Options, notes: Notes
 ) -> tuple[Any, Assessment]:
     """The prior to use, and what was found. Unless `named`, the setup has the first choice."""
-    if (pilot := Pilot.run(problem, options)) is None:
+    if (pilot := PilotRun.run(problem, options)) is None:
         if problem.gaussian and not named:
             notes.warn(
                 PriorWarning,
@@ -63,7 +63,7 @@ def assess(
 @dataclass(frozen=True)
 class _Comparison:
     setup: MixedSetup
-    pilot: Pilot
+    pilot: PilotRun
 
     @cached_property
     def _examined(self) -> np.ndarray:
@@ -91,19 +91,21 @@ class _Comparison:
         layout, listed = self.pilot.problem.fixed_layout, setup.space.layout.listed
         layout = layout if listed is None else replace(layout, listed=listed[:, : layout.terms])
         fewer = pruned(largest, layout, math.log(setup.observations))
-        harm = Pull(fewer, fixed).harm(Terms(setup, fewer.columns), self._columns(fewer))
+        harm = Pull(fewer, fixed).harm(EstimatedTerms(setup, fewer.columns), self._columns(fewer))
         # An effect between groups may look weak, and yet be far beyond what the prior allows.
-        harm = harm or pull.narrowing(Terms(setup, largest.columns), self._columns(largest))
+        harm = harm or pull.narrowing(
+            EstimatedTerms(setup, largest.columns), self._columns(largest)
+        )
         one_scale = not (too_tight or overshadowed(largest, fewer, setup, level=0.05))
         return Conflict(harm, heavy if one_scale else self._by_term())
 
     def _by_term(self) -> priors.normal:
         """Worth one observation for each term, given the groups, and wide enough for its estimate.
 
-        Terms that screening left out of the pilot take the median.
+        EstimatedTerms that screening left out of the pilot take the median.
         """
         estimate = self.pilot.estimate
-        terms = Terms(self.setup, estimate.columns)
+        terms = EstimatedTerms(self.setup, estimate.columns)
         variances = np.einsum("jk,jk->j", terms.recipes @ estimate.cov, terms.recipes)
         errors, sizes = np.sqrt(self.setup.observations * variances), terms.recipes @ estimate.coef
         spreads = np.maximum(errors, 2 * np.abs(sizes))
@@ -140,7 +142,7 @@ class _Comparison:
         fitted = Fitted(
             distribution=self._distribution(estimate.scale),
             estimate=estimate,
-            terms=Terms(setup, estimate.columns),
+            terms=EstimatedTerms(setup, estimate.columns),
             eta=pilot.eta(),
             examined=self._examined,
             columns=self._columns(estimate),

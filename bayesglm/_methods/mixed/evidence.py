@@ -8,7 +8,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.chains import Run, evenly
-from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
 from bayesglm._methods.mixed.sites import Sites
 
 _MOST_POINTS = 4_000
@@ -25,7 +25,7 @@ class _Marginal:
     for each of many points, whose systems are solved as the blocks of one.
     """
 
-    def __init__(self, problem: Problem, model: np.ndarray, sites: Sites) -> None:
+    def __init__(self, problem: MixedProblem, model: np.ndarray, sites: Sites) -> None:
         self.problem, self.sites = problem, sites
         self.rows = None if problem.gaussian else problem.likelihood()
         # The finest grouping comes first, which keeps the factor sparse.
@@ -129,7 +129,7 @@ class _Marginal:
 class _Coordinates:
     """A model's parameters without bounds: σ², the sds and the thresholds' gaps as logs."""
 
-    def __init__(self, problem: Problem, draw: np.ndarray) -> None:
+    def __init__(self, problem: MixedProblem, draw: np.ndarray) -> None:
         self.problem, self.draw, places = problem, draw, problem.places
         self.slopes = problem.flat + np.flatnonzero(draw[places.beta][problem.flat :])
         self.free = draw != 0
@@ -173,7 +173,7 @@ class _Coordinates:
 
 
 def log_evidence(
-    problem: Problem, run: Run, sites: Sites, bit_generator: np.random.BitGenerator
+    problem: MixedProblem, run: Run, sites: Sites, bit_generator: np.random.BitGenerator
 ) -> tuple[float, float]:
     """Up to a constant that all models share, with its standard error."""
     draws = run.values[:, :: run.stride]

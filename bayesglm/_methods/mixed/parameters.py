@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesglm._methods.mixed.preparation import MixedSetup
-from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
 
 NO_TERM = -2
 
@@ -28,7 +28,7 @@ def coefficient_names(setup: MixedSetup) -> tuple[list[str], list[int]]:
     return names[1:] + thresholds, owners[1:] + [-1] * len(thresholds)
 
 
-def coefficients(setup: MixedSetup, problem: Problem, values: np.ndarray) -> np.ndarray:
+def coefficients(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> np.ndarray:
     transform = setup.basis.transform[setup.reported()[0]]
     beta = np.concatenate(values[..., problem.places.beta])
     coefs = (transform @ beta.T).T.reshape(*values.shape[:2], transform.shape[0])
@@ -39,7 +39,7 @@ def coefficients(setup: MixedSetup, problem: Problem, values: np.ndarray) -> np.
     return np.concatenate([coefs[..., 1:], thresholds], axis=2)
 
 
-def others(setup: MixedSetup, problem: Problem, values: np.ndarray) -> list[Parameter]:
+def others(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> list[Parameter]:
     """The sds and correlations of each grouping, then σ and g. Those that are out are 0."""
     found, sigma = [], np.sqrt(values[..., VARIANCE])
     for at, own in enumerate(setup.groups):

@@ -16,8 +16,8 @@ from bayesglm._core.response.checks.screening import (
 )
 from bayesglm._core.sampling import chains
 from bayesglm._core.sampling.options import Options
-from bayesglm._methods.mixed.problem import VARIANCE, Problem
-from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.problem import VARIANCE, MixedProblem
+from bayesglm._methods.mixed.sampler import MixedSampler
 from bayesglm._methods.mixed.sites import Sites, first_points
 
 _WARMUP, _DRAWS, _DRAWS_PER_COLUMN = 60, 240, 4
@@ -26,15 +26,15 @@ _WIDE_SD = 10
 
 
 @dataclass(frozen=True)
-class Pilot:
+class PilotRun:
     """Draws of a chain's `values`, and of the `effects`. The `problem` has the wide prior."""
 
-    problem: Problem
+    problem: MixedProblem
     values: np.ndarray
     effects: np.ndarray
 
     @classmethod
-    def run(cls, problem: Problem, options: Options) -> Self | None:
+    def run(cls, problem: MixedProblem, options: Options) -> Self | None:
         """Its seed is fixed. None if it is stuck, or nothing is left to estimate σ from."""
         model = _widest_model(problem)
         width = int(problem.layout.widths(model[None])[0])
@@ -55,7 +55,7 @@ class Pilot:
             progress=False,
             executor=None,
         )
-        run = chains.sample(MultilevelSampler(wide, True, longest_stride=1).only(model), settings)
+        run = chains.sample(MixedSampler(wide, True, longest_stride=1).only(model), settings)
         moved = np.isfinite(run.values).all() and np.ptp(run.values, axis=1).any()
         if not (moved and run.values[..., VARIANCE].min() > RESOLVED * variance):
             return None
@@ -96,7 +96,7 @@ class Pilot:
         return (eta @ beta).T / (len(beta) - 1), np.einsum("nd,nd->n", eta, eta) / (len(beta) - 1)
 
 
-def _widest_model(problem: Problem) -> np.ndarray:
+def _widest_model(problem: MixedProblem) -> np.ndarray:
     """The largest, or if that is too wide the fixed terms that screening finds."""
     model, fixed = largest_model(problem.layout), problem.fixed_layout
     if fixed.widths(model[: fixed.terms]) <= WIDEST_SHARE * problem.observations or not fixed.terms:

@@ -10,14 +10,14 @@ from bayesglm._core.results.figures import BLUE, DARK, SKY, caption, heading, pa
 from bayesglm._errors import DataError
 
 if TYPE_CHECKING:
-    from bayesglm._methods.mixed.result import MultilevelAverage
+    from bayesglm._methods.mixed.result import MixedAverage
 
 _MOST_PANELS = 9
 _MOST_LABELS = 50
 
 
 @roomy
-def caterpillar(fit: "MultilevelAverage", ax: Axes | None, terms: Any) -> Figure:
+def caterpillar(fit: "MixedAverage", ax: Axes | None, terms: Any) -> Figure:
     """Each group's effect with its 95% interval, in order of size."""
     space, groups = fit._space, fit._setup.groups
     named = space.live if terms is None else space.selection.lookup.find(terms, "terms")

@@ -9,13 +9,13 @@ from scipy import special
 
 from bayesglm._core.formula.sources import Sources
 from bayesglm._core.posterior.from_chains import ChainPosterior
-from bayesglm._core.response.new_rows import Blocks, Cases, quantiles, simulated_quantiles
+from bayesglm._core.response.new_rows import Blocks, PredictionRows, quantiles, simulated_quantiles
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._core.sampling.options import IMPUTATION
 from bayesglm._errors import ConvergenceWarning, DataError, rows_text, warn
 from bayesglm._methods.mixed.preparation import MixedSetup
-from bayesglm._methods.mixed.problem import VARIANCE, Problem
-from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.problem import VARIANCE, MixedProblem
+from bayesglm._methods.mixed.sampler import MixedSampler
 
 _MOST_DRAWS = 20_000
 _FEWEST_DRAWS = 1_000
@@ -37,12 +37,12 @@ class Predictor:
     """Without `random`, every random effect is zero."""
 
     setup: MixedSetup
-    posterior: ChainPosterior[MultilevelSampler]
-    cases: Cases
+    posterior: ChainPosterior[MixedSampler]
+    cases: PredictionRows
     random: bool
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> MixedProblem:
         return self.posterior.sampler.problem
 
     @cached_property

@@ -26,7 +26,7 @@ from bayesglm._core.space.layout import Layout
 from bayesglm._errors import DataError, FormulaError, Notes
 from bayesglm._methods.mixed import warnings
 from bayesglm._methods.mixed.groups import Groups, find_nests, read_groups
-from bayesglm._methods.mixed.problem import Effects, Problem
+from bayesglm._methods.mixed.problem import Effects, MixedProblem
 from bayesglm._methods.mixed.terms import MixedFormula, read_selection
 
 
@@ -50,7 +50,7 @@ def prepare(
     extras: tuple[Any, Any, Any, Any],
     missing: str,
     notes: Notes,
-) -> tuple[MixedSetup, Problem]:
+) -> tuple[MixedSetup, MixedProblem]:
     """`choice` is keep, select and models; the priors are of β, the effects and the models."""
     prior, re_prior, model_prior = chosen_priors
     per_row = dict(zip(PER_ROW, extras, strict=True))
@@ -82,7 +82,7 @@ def prepare(
     normal = isinstance(prior, priors.normal)
     precision = setup.normal_precision(prior) if normal else setup.products.copy()
     precision[: setup.flat, : setup.flat] = 0
-    problem = Problem(
+    problem = MixedProblem(
         setup.space.layout,
         _fixed_layout(setup),
         family.link if family.name == "ordinal" else family.kernel,

@@ -58,7 +58,7 @@ def _consecutive(first: int, sizes: list[int]) -> list[slice]:
 
 
 @dataclass(frozen=True)
-class Problem:
+class MixedProblem:
     """η = `columns`'·β + the effects + `offset`. `level` and `thresholds` are the null fit's.
 
     The slopes are N(0, g·precision⁻¹), times σ² if `scaled`; `products` is X'W₀X. `nests` list the

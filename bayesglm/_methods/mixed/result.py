@@ -20,7 +20,7 @@ from bayesglm._methods.mixed.prediction import Predictor, check_group_columns
 from bayesglm._methods.mixed.preparation import MixedSetup
 from bayesglm._methods.mixed.problem import VARIANCE
 from bayesglm._methods.mixed.report import random_table
-from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.sampler import MixedSampler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _MOST_AVERAGED_ROWS = 50_000
 
 
-class MultilevelAverage(ResponseAverage):
+class MixedAverage(ResponseAverage):
     """An average of mixed models, as returned by `glmer`."""
 
     _setup: MixedSetup
@@ -38,7 +38,7 @@ class MultilevelAverage(ResponseAverage):
     def __init__(
         self,
         setup: MixedSetup,
-        posterior: ChainPosterior[MultilevelSampler],
+        posterior: ChainPosterior[MixedSampler],
         assessment: Assessment,
         notes: Notes,
     ) -> None:
@@ -68,7 +68,7 @@ class MultilevelAverage(ResponseAverage):
     def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
         return self._alone(model).log_evidence
 
-    def _alone(self, model: np.ndarray) -> ChainPosterior[MultilevelSampler]:
+    def _alone(self, model: np.ndarray) -> ChainPosterior[MixedSampler]:
         self._space.check_width(model)
         return self._posterior.alone(model)
 
@@ -285,7 +285,7 @@ class MultilevelAverage(ResponseAverage):
         )
         return predictive_check(compare, draws, discrepancy, self._options)
 
-    def extend(self, draws: int) -> "MultilevelAverage":
+    def extend(self, draws: int) -> "MixedAverage":
         """A new result, in which each chain has this many more draws."""
         posterior = self._posterior.extended(check_count("draws", draws, 1))
-        return MultilevelAverage(self._setup, posterior, self._assessment, Notes(self._data_notes))
+        return MixedAverage(self._setup, posterior, self._assessment, Notes(self._data_notes))

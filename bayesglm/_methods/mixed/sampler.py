@@ -27,7 +27,7 @@ from bayesglm._methods.mixed.kernels.fixed import FixedEffects
 from bayesglm._methods.mixed.kernels.gibbs import GibbsReplica
 from bayesglm._methods.mixed.kernels.grouping import Grouping
 from bayesglm._methods.mixed.kernels.nest import Nest
-from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, Problem
+from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
 from bayesglm._methods.mixed.sites import Sites, first_points
 
 _SETTLING_ROUNDS = 15
@@ -39,7 +39,7 @@ _MOST_TRIALS = 10
 
 
 @dataclass(frozen=True)
-class Tuning:
+class MixedTuning:
     """`widths` and `births` are by place in the values. The kernels' docstrings explain them."""
 
     sites: Sites
@@ -55,13 +55,13 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class MultilevelSampler:
+class MixedSampler:
     """With `adapts`, the chain tunes itself until the warm-up's final stage is over.
 
     A logit gets Pólya-Gamma sweeps too if the pace of its fixed terms falls below `timid`.
     """
 
-    problem: Problem
+    problem: MixedProblem
     adapts: bool
     timid: float = 0.2
     longest_stride: int = _LONGEST_STRIDE
@@ -96,7 +96,7 @@ class MultilevelSampler:
         paces = np.ones(
             sum(NEST_PACES + len(nest) for nest in problem.nests) + len(problem.thresholds) + 1
         )
-        tuning = Tuning(Sites.exact(problem), widths, births, paces, None, 0)
+        tuning = MixedTuning(Sites.exact(problem), widths, births, paces, None, 0)
         stride = min(max(places.bulky // _EFFECTS_PER_DRAW, 1), self.longest_stride)
         state = ChainState(bit_generator, heats, model[None], values[None], tuning)
         state.bulky, state.stride = places.bulky, stride
@@ -162,7 +162,7 @@ class MultilevelSampler:
         rest = groupings, tuning.paces, tuning.rate, tuning.settling, problem.location_precision
         return [CorrectedReplica((shared, sites.weight, sites.linear, *rows), *rest)]
 
-    def _groupings(self, values: np.ndarray, tuning: Tuning) -> list[Grouping]:
+    def _groupings(self, values: np.ndarray, tuning: MixedTuning) -> list[Grouping]:
         problem, places, found = self.problem, self.problem.places, []
         for at, own in enumerate(problem.effects):
             terms = own.terms if self.layout.listed is None else np.full(own.q, -1, np.intc)
@@ -200,7 +200,7 @@ class MultilevelSampler:
             tuning = replace(tuning, sweeps=sweeps if tuning.stage else 1)
         state.tuning = replace(tuning, stage=tuning.stage + 1)
 
-    def _with_proposals(self, tuning: Tuning, values: np.ndarray) -> Tuning:
+    def _with_proposals(self, tuning: MixedTuning, values: np.ndarray) -> MixedTuning:
         places, widths, births = self.problem.places, tuning.widths.copy(), tuning.births.copy()
         for place in range(places.sd[0].start, places.bulk):
             seen = values[values[:, place] != 0, place]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesglm._methods.mixed.problem import Problem
+from bayesglm._methods.mixed.problem import MixedProblem
 
 _STEP = 1e-3
 _FEWEST_DRAWS = 30
@@ -24,11 +24,11 @@ class Sites:
         return cls(weight, slope + weight * points)
 
     @classmethod
-    def exact(cls, problem: Problem) -> "Sites":
+    def exact(cls, problem: MixedProblem) -> "Sites":
         return cls(problem.weight, problem.weight * (problem.y - problem.offset))
 
     @classmethod
-    def expanded(cls, problem: Problem, points: np.ndarray, thresholds: np.ndarray) -> "Sites":
+    def expanded(cls, problem: MixedProblem, points: np.ndarray, thresholds: np.ndarray) -> "Sites":
         """Taylor's expansion about these values of d."""
         rows = problem.likelihood()
         eta = points + rows.anchors(thresholds)
@@ -50,7 +50,7 @@ class Sites:
         return self.through(mean, slope, weight)
 
 
-def first_points(problem: Problem) -> np.ndarray:
+def first_points(problem: MixedProblem) -> np.ndarray:
     """Values of d near those that would fit each row."""
     if len(problem.thresholds):
         return np.zeros(len(problem.y))

@@ -10,7 +10,7 @@ from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.reading import Response
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listing
 from bayesglm._methods.mixed.groups import Groups, lies_within
-from bayesglm._methods.mixed.problem import Problem
+from bayesglm._methods.mixed.problem import MixedProblem
 
 # With so few groups, the posterior of a variance has no finite variance of its own.
 _FEW_GROUPS = 3
@@ -122,7 +122,9 @@ def _check_overlap(label: str, codes: np.ndarray, y: np.ndarray) -> None:
         )
 
 
-def check_spreads(groups: list[Groups], problem: Problem, values: np.ndarray, notes: Notes) -> None:
+def check_spreads(
+    groups: list[Groups], problem: MixedProblem, values: np.ndarray, notes: Notes
+) -> None:
     limit = _HUGE_SD["gaussian" if problem.gaussian else "other"]
     huge = [
         f"{column.short_name} | {own.term.label}"

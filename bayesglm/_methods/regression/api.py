@@ -24,7 +24,7 @@ from bayesglm._methods.regression import warnings
 from bayesglm._methods.regression.assessment import assess
 from bayesglm._methods.regression.cubic_expansion import expansion
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
-from bayesglm._methods.regression.preparation import Setup, prepare
+from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 from bayesglm._methods.regression.result import RegressionAverage
 
 _METHODS = ("auto", "enumeration", "mcmc")
@@ -106,7 +106,7 @@ def bic(
     if setup.family.name == "gaussian":
         problem = linear_problem(setup, None, penalty)
     else:
-        [fits] = interruptibly(options, [partial(BicProblem.build, setup.groundwork, penalty)])
+        [fits] = interruptibly(options, [partial(BicProblem.build, setup.regression_data, penalty)])
         # The cubic costs some fits for each column, so it pays only over many models.
         if 2**fits.layout.terms > fits.layout.columns * 4 and models is None:
             cubic = expansion(setup, fits.surrogate, fits.log_dispersion, options)
@@ -240,9 +240,9 @@ def glm(
     return RegressionAverage(setup, prior, sampled, assessment, notes)
 
 
-def _jump_problem(setup: Setup, prior: Any, options: Options) -> JumpProblem:
+def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpProblem:
     precision = setup.normal_precision(prior) if isinstance(prior, priors.normal) else None
-    build = partial(JumpProblem.build, setup.groundwork, prior, setup.observations, precision)
+    build = partial(JumpProblem.build, setup.regression_data, prior, setup.observations, precision)
     return interruptibly(options, [build])[0]
 
 

@@ -20,21 +20,21 @@ from bayesglm._core.response.checks.conflict import (
 from bayesglm._core.response.checks.distributions import distribution_of
 from bayesglm._core.response.checks.estimate import RESOLVED
 from bayesglm._core.response.checks.fitted import Fitted
-from bayesglm._core.response.checks.terms import Terms, examined_rows
+from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
 from bayesglm._core.results.assessment import Assessment, Check
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import TASK_SECONDS, interruptibly
 from bayesglm._errors import Notes
 from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 # Under separation the prior must move some estimates, and others follow a little.
 _VISIBLE_IF_SEPARATED = 1
 
 
 def assess(
-    setup: Setup,
+    setup: RegressionSetup,
     start: tuple[np.ndarray, float] | None,
     options: Options,
     notes: Notes,
@@ -57,7 +57,7 @@ def assess(
 
 @dataclass(frozen=True)
 class _Comparison:
-    setup: Setup
+    setup: RegressionSetup
     fits: LikelihoodFits
 
     def findings(self, prior: Any) -> tuple[Conflict, list[Check]]:
@@ -77,7 +77,7 @@ class _Comparison:
     def _examined(self) -> np.ndarray:
         design = self.setup.rows.columns.T if self._design is None else self._design
         used = np.flatnonzero(self.setup.response.count > 0)
-        return examined_rows(design, used, self.setup.groundwork.quadratic)
+        return examined_rows(design, used, self.setup.regression_data.quadratic)
 
     @cached_property
     def _columns(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class _Comparison:
             return ""
         if (estimate := self.fits.supported) is None:
             return ""
-        pull, terms = Pull(estimate, fixed), Terms(setup, estimate.columns)
+        pull, terms = Pull(estimate, fixed), EstimatedTerms(setup, estimate.columns)
         rows = self._columns[estimate.columns]
         if not estimate.separated:
             return pull.harm(terms, rows)
@@ -125,7 +125,7 @@ class _Comparison:
         fitted = Fitted(
             distribution=distribution_of(setup.family, estimate.dispersion, grouped=False),
             estimate=estimate,
-            terms=Terms(setup, estimate.columns),
+            terms=EstimatedTerms(setup, estimate.columns),
             eta=eta,
             examined=self._examined,
             columns=columns,

@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 
 from bayesglm._core.kernels.cubic import row_derivatives, triple_products
-from bayesglm._core.posterior.expansion import Expansion, Pilot
+from bayesglm._core.posterior.expansion import Expansion, SurrogateWalk
 from bayesglm._core.response.merging import MergedRows
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import TASK_SECONDS, Workers
 from bayesglm._core.space.basis import row_blocks, weighted_products
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 _FEWEST_ROWS = 1_000
 _MOST_COLUMNS = 120
@@ -28,14 +28,14 @@ _DIFFERENCE = 1e-4
 
 
 def expansion(
-    setup: Setup, surrogate: np.ndarray, log_dispersion: float, options: Options
+    setup: RegressionSetup, surrogate: np.ndarray, log_dispersion: float, options: Options
 ) -> Expansion | None:
     """None where it would not pay, or where an estimated dispersion changes every row's term."""
     rows = setup.rows
     width, count = rows.columns.shape
     if rows.free_dispersion or width > _MOST_COLUMNS or count < max(_FEWEST_ROWS, width**2):
         return None
-    centre = Pilot(setup.space.layout, surrogate, math.log(setup.observations)).centre()
+    centre = SurrogateWalk(setup.space.layout, surrogate, math.log(setup.observations)).centre()
     eta = rows.offset + centre @ rows.columns
     if not np.abs(eta).max() < 300:
         return None

@@ -17,7 +17,7 @@ from bayesglm._core.posterior.surrogate import GPrior, g_prior_of
 from bayesglm._core.response.families.family import Family
 from bayesglm._errors import DataError
 from bayesglm._methods.regression.linear_tree import LinearEnumeration
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def is_conjugate(family: Family, prior: object) -> bool:
     return family.name == "gaussian" and not isinstance(prior, priors.normal)
 
 
-def linear_problem(setup: Setup, prior: object, penalty: float) -> LinearProblem:
+def linear_problem(setup: RegressionSetup, prior: object, penalty: float) -> LinearProblem:
     """`prior` is None for BIC, which charges `penalty` for each coefficient."""
     rows, flat, n, layout = setup.rows, setup.flat, setup.observations, setup.space.layout
     y = rows.y - rows.offset

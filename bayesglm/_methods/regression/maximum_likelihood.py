@@ -24,7 +24,7 @@ from bayesglm._core.response.checks.screening import (
 )
 from bayesglm._core.response.merging import MergedRows
 from bayesglm._core.space.basis import weighted_products
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 # In log-likelihood.
 _TOLERANCE = 1e-4
@@ -35,7 +35,7 @@ _SCREENING_ROUNDS = 5
 class LikelihoodFits:
     """A `surrogate` of the log-likelihood, with its log dispersion, spares most of the work."""
 
-    setup: Setup
+    setup: RegressionSetup
     start: tuple[np.ndarray, float] | None = None
 
     @cached_property
@@ -43,7 +43,9 @@ class LikelihoodFits:
         if self.start:
             return self.start
         setup, rows = self.setup, self.setup.rows
-        log_dispersion = max(setup.null_log_dispersion, setup.groundwork.least_start_dispersion)
+        log_dispersion = max(
+            setup.null_log_dispersion, setup.regression_data.least_start_dispersion
+        )
         surrogate = setup.products.copy()
         score = row_derivatives(rows, rows.offset, log_dispersion)[1]
         surrogate[:-1, -1] = surrogate[-1, :-1] = rows.columns @ score
@@ -66,7 +68,7 @@ class LikelihoodFits:
         if largest is None or self._is_wide or largest.separated:
             return self._screened
         fewer = pruned(largest, setup.space.layout, math.log(setup.observations))
-        if fewer is largest or setup.groundwork.quadratic:
+        if fewer is largest or setup.regression_data.quadratic:
             return fewer
         return self._fit(fewer.columns)
 
@@ -114,7 +116,7 @@ class LikelihoodFits:
         coef, separated = inverse @ surrogate[used, -1], False
         eta = rows.offset + coef @ rows.columns
         value, score, _ = row_derivatives(rows, eta, log_dispersion)
-        if setup.groundwork.quadratic:
+        if setup.regression_data.quadratic:
             variance = -2 * (value + rows.within) / rows.observations
             least = math.log(RESOLVED / 10) + setup.null_log_dispersion
             log_dispersion = max(math.log(max(variance, 1e-300)), least)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesglm._core.formula.design import build_design
 from bayesglm._core.formula.sources import Sources
-from bayesglm._core.posterior.surrogate import Groundwork
+from bayesglm._core.posterior.surrogate import RegressionData
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.merging import MergedRows, merge_rows, null_fit
 from bayesglm._core.response.reading import read_response
@@ -24,7 +24,7 @@ from bayesglm._errors import FormulaError, Notes
 
 
 @dataclass(frozen=True)
-class Setup(Specification):
+class RegressionSetup(Specification):
     """A regression, ready for a prior.
 
     The null fit's intercept, `level`, is part of the offset in `rows`.
@@ -39,14 +39,14 @@ class Setup(Specification):
         )
 
     @property
-    def groundwork(self) -> Groundwork:
+    def regression_data(self) -> RegressionData:
         family, least = self.family, -math.inf
         if family.name == "negative_binomial" and self.rows.free_dispersion:
             # Near α = 0 the likelihood is flat in log α, and a fit that started there would stay.
             least = math.log(0.1 / max(self.rows.y.mean(), 1))
         parts = self.space.layout, self.products, self.rows, self.flat, self.observations
         quadratic = family.name == "gaussian"
-        return Groundwork(*parts, self.null_log_dispersion, family.has_scale, quadratic, least)
+        return RegressionData(*parts, self.null_log_dispersion, family.has_scale, quadratic, least)
 
 
 def prepare(
@@ -61,7 +61,7 @@ def prepare(
     prior: object,
     notes: Notes,
     keep_design: bool = False,
-) -> Setup:
+) -> RegressionSetup:
     """`choice` is keep, select and models; `extras` are the PER_ROW arguments. BIC has no prior.
 
     If the kernels read every row, their columns take the design's memory, unless `keep_design`.
@@ -91,4 +91,4 @@ def prepare(
     if not len(columns):
         raise FormulaError(f"{formula!r} leaves no coefficient to estimate.")
     rows = replace(rows, columns=columns, offset=eta)
-    return Setup(**vars(shared), rows=rows, null_log_dispersion=log_dispersion)
+    return RegressionSetup(**vars(shared), rows=rows, null_log_dispersion=log_dispersion)

@@ -15,7 +15,7 @@ from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.coefficients import CoefficientAverage
 from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
 from bayesglm._errors import Notes, check_choice, check_count
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 _MOST_MEANS = 5 * 10**7
 
@@ -23,11 +23,11 @@ _MOST_MEANS = 5 * 10**7
 class RegressionAverage(ResponseAverage, CoefficientAverage):
     """An average of generalised linear models, as returned by `bic` and `glm`."""
 
-    _setup: Setup
+    _setup: RegressionSetup
 
     def __init__(
         self,
-        setup: Setup,
+        setup: RegressionSetup,
         prior: Any,
         posterior: JointPosterior,
         assessment: Assessment,

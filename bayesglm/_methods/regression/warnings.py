@@ -10,7 +10,7 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning
 from bayesglm._methods.regression.linear import LinearProblem, linear_problem
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 
 _SEPARATED = {
     "binomial": "The data show separation: some predictors tell successes from failures exactly",
@@ -19,7 +19,9 @@ _SEPARATED = {
 _SEPARATED["negative_binomial"] = _SEPARATED["poisson"]
 
 
-def check_scored(setup: Setup, posterior: ScoredPosterior, prior: object, notes: Notes) -> None:
+def check_scored(
+    setup: RegressionSetup, posterior: ScoredPosterior, prior: object, notes: Notes
+) -> None:
     problem, layout = posterior.problem, setup.space.layout
     if isinstance(problem, LinearProblem):
         if _is_doubtful(problem, posterior.found.ranking.models[0]):
@@ -48,7 +50,7 @@ def check_scored(setup: Setup, posterior: ScoredPosterior, prior: object, notes:
         )
 
 
-def check_proper(setup: Setup, options: Options) -> None:
+def check_proper(setup: RegressionSetup, options: Options) -> None:
     """Refuse what would leave σ² with an improper posterior under independent normal priors."""
     if setup.family.name != "gaussian":
         return
@@ -63,7 +65,9 @@ def check_proper(setup: Setup, options: Options) -> None:
         )
 
 
-def check_sampled(setup: Setup, posterior: JumpPosterior, gave_way: bool, notes: Notes) -> None:
+def check_sampled(
+    setup: RegressionSetup, posterior: JumpPosterior, gave_way: bool, notes: Notes
+) -> None:
     """Separation matters in the best model; with a random g, in any model.
 
     If the default prior `gave_way`, other large effects hold g in place.

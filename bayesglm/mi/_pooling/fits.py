@@ -18,12 +18,12 @@ from bayesglm._core.response.reading import Response
 from bayesglm._core.response.specification import PER_ROW, read_with_response
 from bayesglm._core.space.basis import dependent_columns
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm._methods.regression.preparation import Setup, prepare
+from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 from bayesglm.mi._pooling.pooled import Estimates
 from bayesglm.mi._sets import Imputations
 
 
-class Fit(NamedTuple):
+class SetFit(NamedTuple):
     """In one set, in the kernels' coordinates. Only a separated set needs a prior `precision`."""
 
     coef: np.ndarray
@@ -38,7 +38,7 @@ class Stack:
     `parts` has each set's span of the complete rows.
     """
 
-    setup: Setup
+    setup: RegressionSetup
     parts: list[slice]
     notes: Notes
 
@@ -118,7 +118,7 @@ class Stack:
                 "rare levels, or leave the term out."
             )
 
-    def fit(self, number: int) -> Fit:
+    def fit(self, number: int) -> SetFit:
         """Of the largest model."""
         rows, width = self.rows[number], self.setup.space.layout.columns
         if self.setup.family.name == "gaussian":
@@ -128,18 +128,18 @@ class Stack:
             squares = np.sum((y - x @ coef) ** 2) - 2 * rows.within
             if squares <= 1e-26 * (y @ y):
                 raise DataError(f"The formula is a perfect fit in set {number}.")
-            return Fit(coef, math.log(squares / rows.observations))
-        newton, ground = Newton(rows.likelihood(), width, 1e-12), self.setup.groundwork
+            return SetFit(coef, math.log(squares / rows.observations))
+        newton, ground = Newton(rows.likelihood(), width, 1e-12), self.setup.regression_data
         start = max(ground.log_dispersion, ground.least_start_dispersion)
-        fit = Fit(*newton.mode(width, width, start))
+        fit = SetFit(*newton.mode(width, width, start))
         if not newton.separated():
             return fit
         precision = self.setup.products / self.setup.observations
         newton = Newton(rows.likelihood(), width, 1e-12, precision)
-        return Fit(*newton.mode(width, width, start), precision[:-1, :-1])
+        return SetFit(*newton.mode(width, width, start), precision[:-1, :-1])
 
     @cached_property
-    def fits(self) -> list[Fit]:
+    def fits(self) -> list[SetFit]:
         fits = [self.fit(number) for number in range(len(self.parts))]
         if separated := [at for at, fit in enumerate(fits) if fit.precision is not None]:
             self.notes.warn(
@@ -188,7 +188,7 @@ class Stack:
         residual = max(min(sizes) - transform.shape[1], 0) or math.inf
         return Estimates(names, values, (cov + cov.T) / 2, True, residual, facts, find)
 
-    def first_set(self) -> Setup:
+    def first_set(self) -> RegressionSetup:
         """The first set's rows, with the cross-products and observations of an average set."""
         setup, part, count = self.setup, self.parts[0], len(self.parts)
         rows = setup.design.rows

@@ -16,7 +16,7 @@ from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_
 from bayesglm._methods.regression import warnings
 from bayesglm._methods.regression.api import check_prior
 from bayesglm._methods.regression.assessment import assess
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm._methods.regression.result import RegressionAverage
 from bayesglm.mi._pooling.fits import Stack
 from bayesglm.mi._selection.augmentation import WARMUP, Augmentation, AugmentedPosterior
@@ -39,7 +39,7 @@ class SyntheticAverage(RegressionAverage):
 
     def __init__(
         self,
-        setup: Setup,
+        setup: RegressionSetup,
         prior: Any,
         posterior: JointPosterior,
         assessment: Assessment,
@@ -143,7 +143,7 @@ def select(
     setup = stack.first_set()
     records = read_imputer(sets, imputer, setup.space.formula, scope, notes)
     check_congenial(records, setup.space.formula, sets, notes)
-    log_dispersion = max(setup.null_log_dispersion, setup.groundwork.least_start_dispersion)
+    log_dispersion = max(setup.null_log_dispersion, setup.regression_data.least_start_dispersion)
     surrogate = setup.rows.likelihood().expand(
         np.zeros((1, len(setup.rows.columns))), log_dispersion
     )
@@ -171,7 +171,12 @@ def _check_sets(sets: Imputations) -> None:
 
 
 def _by_bic(
-    stack: Stack, setup: Setup, held: list[int], redrawn: bool, options: Options, notes: Notes
+    stack: Stack,
+    setup: RegressionSetup,
+    held: list[int],
+    redrawn: bool,
+    options: Options,
+    notes: Notes,
 ) -> ScoredPosterior:
     judges = stack.rows
     if redrawn:

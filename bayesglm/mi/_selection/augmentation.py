@@ -22,7 +22,7 @@ from bayesglm._core.sampling.options import CHAIN, Options, check_memory
 from bayesglm._core.sampling.workers import TASK_SECONDS, Task, Workers
 from bayesglm._errors import DataError
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm.mi._selection.redrawing import Redrawing
 
 DRAWS_PER_SET = 10
@@ -62,7 +62,7 @@ class Augmentation(CoefficientSampler):
         return state, blocks
 
     def _linear(
-        self, real: Setup, state: ChainState, count: int, known: list[LinearCriterion]
+        self, real: RegressionSetup, state: ChainState, count: int, known: list[LinearCriterion]
     ) -> Block:
         # The evidence takes y as centred; and in fixed units, one table of it serves every draw.
         rows, flat = real.rows, real.flat
@@ -90,10 +90,10 @@ class Augmentation(CoefficientSampler):
         assert conditional is not None
         return models, values, conditional[-count:]
 
-    def _jump(self, real: Setup, state: ChainState, count: int) -> Block:
+    def _jump(self, real: RegressionSetup, state: ChainState, count: int) -> Block:
         normal = isinstance(self.prior, priors.normal)
         precision = real.normal_precision(self.prior) if normal else None
-        ground = replace(real.groundwork, layout=self.layout)
+        ground = replace(real.regression_data, layout=self.layout)
         problem = JumpProblem.build(ground, self.prior, real.observations, precision)
         vars(problem)["neighbours"] = self.neighbours
         inner = problem.state_at(state.models, state.bit_generator, [1.0])

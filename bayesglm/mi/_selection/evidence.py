@@ -13,7 +13,7 @@ from bayesglm._core.kernels.space import Space
 from bayesglm._core.posterior.scored import BicProblem
 from bayesglm._core.response.merging import MergedRows
 from bayesglm._core.sampling.chains import ChainState
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm.mi._pooling.fits import Stack
 from bayesglm.mi._selection.scorer import Copy, GlmCopy, LinearCopy, PooledScorer
 
@@ -37,10 +37,10 @@ class PooledProblem(BicProblem):
 
     @classmethod
     def over(
-        cls, stack: Stack, setup: Setup, judges: list[MergedRows], imputer: np.ndarray
+        cls, stack: Stack, setup: RegressionSetup, judges: list[MergedRows], imputer: np.ndarray
     ) -> Self:
         """`imputer` flags the terms of the model that drew the response."""
-        whole = BicProblem.build(stack.setup.groundwork, math.log(setup.observations))
+        whole = BicProblem.build(stack.setup.regression_data, math.log(setup.observations))
         average = whole.surrogate / len(stack.parts)
         shared = vars(replace(whole, products=setup.products, rows=setup.rows, surrogate=average))
         copies, reduced = [*map(_reduced, stack.rows)], [*map(_reduced, judges)]

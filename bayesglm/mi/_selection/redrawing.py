@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesglm._core.response.merging import MergedRows, merge_rows
 from bayesglm._core.response.reading import Response
-from bayesglm._methods.regression.preparation import Setup
+from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm.mi._pooling.fits import Stack
 
 
@@ -24,12 +24,12 @@ class Redrawing:
     A Gaussian model needs no rows, so it has no `copies`.
     """
 
-    setup: Setup
+    setup: RegressionSetup
     estimates: np.ndarray
     copies: list[tuple[np.ndarray, Response]]
 
     @classmethod
-    def of(cls, stack: Stack, setup: Setup) -> Self:
+    def of(cls, stack: Stack, setup: RegressionSetup) -> Self:
         estimates = np.array([np.r_[fit.coef, fit.log_dispersion] for fit in stack.fits])
         copies = [(x, stack.response(at)) for at, x in enumerate(stack.columns)]
         return cls(setup, estimates, [] if setup.family.name == "gaussian" else copies)

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from bayesglm import DataError, FormulaError, PriorWarning, bic, glm, priors
-from bayesglm._core.space.counting import Counter
+from bayesglm._core.space.counting import ModelCounter
 
 FORMULA = "y ~ x2*f*h + x3"
 
@@ -31,7 +31,7 @@ def term_sets(fit):
 )
 def test_number_of_models(frame, formula, keep, count):
     fit = bic(formula, frame, keep=keep)
-    assert len(fit.models) == Counter(fit._space.layout).total() == count
+    assert len(fit.models) == ModelCounter(fit._space.layout).total() == count
     assert fit.models.probability.sum() == pytest.approx(1)
     assert bic(fit.median_model, frame, select=False).method == "enumeration"
 

@@ -11,7 +11,7 @@ from scipy import special
 from bayesglm import datasets, glm, glmer, priors
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._methods.mixed import api
-from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.sampler import MixedSampler
 from oracles import mixed as oracles
 
 # The sleep study has outliers, and the cattle are overdispersed.
@@ -213,9 +213,7 @@ def test_other_families_against_importance_sampling(monkeypatch, kind, design, p
     data["y"] = y = respond(data, kind)
     right, fixed, effects = designs(data)[design]
     changes = {"tuned": {}, "untuned": {"adapts": False}, "augmented": {"timid": 2}}[sampler]
-    monkeypatch.setattr(
-        api, "MultilevelSampler", lambda *a: replace(MultilevelSampler(*a), **changes)
-    )
+    monkeypatch.setattr(api, "MixedSampler", lambda *a: replace(MixedSampler(*a), **changes))
     options = {"prior": PRIORS.get(prior, priors.normal(1.0)), "offset": "shift", "seed": 1}
     options |= {"family": kind[0], "link": kind[1], "re_prior": priors.half_cauchy(*re_prior)}
     fit = glmer(f"y ~ {right}", data, draws=10_000, **options)

@@ -17,7 +17,7 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._methods.mixed.groups import find_nests
 from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
 from bayesglm._methods.mixed.kernels.polya_gamma import draw_polya_gamma
-from bayesglm._methods.mixed.sampler import MultilevelSampler
+from bayesglm._methods.mixed.sampler import MixedSampler
 
 KINDS = [
     "gaussian",
@@ -60,7 +60,7 @@ def test_the_prior_returns_without_data(kind):
     formula = "x + u + (x + factor(f) + u | a) + (1 | b) + (1 | c)"
     problem = proper_problem(kind, formula, priors.beta_binomial(2, 1))
     problem = replace(problem, weight=0 * problem.weight, observations=0)
-    run = sample(MultilevelSampler(problem, True), options(4000, 300, 2, 1))
+    run = sample(MixedSampler(problem, True), options(4000, 300, 2, 1))
     values, places = run.values, problem.places
     sizes = run.models.sum(axis=2, keepdims=True)
     assert_means(run.models, 2 / 3)
@@ -142,7 +142,7 @@ def test_ranks_of_mixed_models_are_uniform(kind, fits):
             y = simulate(problem, *truth, rng)
             if np.abs(y).max() > 1e4:  # A choice that looks at the data alone leaves ranks uniform.
                 continue
-            sampler = MultilevelSampler(replace(problem, y=y), True)
+            sampler = MixedSampler(replace(problem, y=y), True)
             run = sample(sampler, options(20 * kept, 180, 1, len(ranks), thread))
             drawn = np.concatenate([run.values[0], run.bulk[0]], axis=1)[19::20, varied]
             true = np.concatenate(truth)[varied]

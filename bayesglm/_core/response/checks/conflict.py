@@ -12,7 +12,7 @@ from scipy import special
 from bayesglm import priors
 from bayesglm._core.posterior.surrogate import g_prior_of
 from bayesglm._core.response.checks.estimate import Estimate, owners_of
-from bayesglm._core.response.checks.terms import Terms
+from bayesglm._core.response.checks.terms import EstimatedTerms
 from bayesglm._core.response.specification import Specification
 from bayesglm._errors import Notes, PriorWarning, listing
 
@@ -103,7 +103,7 @@ class Pull:
             or self._inflates(self._scale_ratio(0))
         )
 
-    def harm(self, terms: Terms, rows: np.ndarray) -> str:
+    def harm(self, terms: EstimatedTerms, rows: np.ndarray) -> str:
         """What the prior would visibly do, if anything. `rows` are some of the design's columns."""
         ratio = self._scale_ratio(len(self.precision.diagonal().nonzero()[0]))
         moved = shrinking(self.estimate, self.shift, terms, rows)
@@ -111,7 +111,7 @@ class Pull:
             return f"inflate the dispersion by a factor of {_rounded(ratio)}"
         return moved or self.narrowing(terms, rows)
 
-    def narrowing(self, terms: Terms, rows: np.ndarray) -> str:
+    def narrowing(self, terms: EstimatedTerms, rows: np.ndarray) -> str:
         tested = [at for block in terms.blocks if block.testable for at in block.positions]
         contrasts = np.hstack([terms.contrasts[tested].T, rows])
         before, after = (_variances(cov, contrasts) for cov in (self.estimate.cov, self.cov))
@@ -120,7 +120,11 @@ class Pull:
 
 
 def shrinking(
-    estimate: Estimate, shift: np.ndarray, terms: Terms, rows: np.ndarray, visible: float = VISIBLE
+    estimate: Estimate,
+    shift: np.ndarray,
+    terms: EstimatedTerms,
+    rows: np.ndarray,
+    visible: float = VISIBLE,
 ) -> str:
     """Words for the largest shift of a term or a fitted value, if that is visible."""
     most = np.sqrt((shift @ rows) ** 2 / _variances(estimate.cov, rows)).max(initial=0)

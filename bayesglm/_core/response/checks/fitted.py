@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesglm._core.response.checks.distributions import Counts, Distribution, Observed
 from bayesglm._core.response.checks.estimate import Estimate
-from bayesglm._core.response.checks.terms import Terms
+from bayesglm._core.response.checks.terms import EstimatedTerms
 from bayesglm._core.response.reading import Response
 from bayesglm._core.response.specification import Specification
 from bayesglm._errors import rows_text
@@ -49,7 +49,7 @@ class Fitted:
 
     distribution: Distribution
     estimate: Estimate
-    terms: Terms
+    terms: EstimatedTerms
     eta: np.ndarray
     examined: np.ndarray
     columns: np.ndarray

@@ -15,7 +15,7 @@ _SAMPLED_SHARE = 0.02
 _REMOTE_ROWS = 100
 
 
-class Block(NamedTuple):
+class TermBlock(NamedTuple):
     """A term's positions among the columns. It is a `main` effect if it has one variable.
 
     A kept term that others contain is not `testable`, since its coefficients depend on the coding.
@@ -29,14 +29,14 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class EstimatedTerms:
     """Those of some of the kernels' `columns`."""
 
     setup: Specification
     columns: np.ndarray
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[TermBlock]:
         setup, space = self.setup, self.setup.space
         owner = {c: t for t, block in enumerate(setup.design.rows.matrix.blocks) for c in block}
         positions: dict[int, list[int]] = {}
@@ -49,7 +49,7 @@ class Terms:
             term = space.formula.terms[number]
             categorical = all(codings.get(variable) for variable in term.variables)
             main = len(term.variables) == 1
-            blocks.append(Block(term.label, own, main, categorical, number not in held))
+            blocks.append(TermBlock(term.label, own, main, categorical, number not in held))
         return blocks
 
     @cached_property

@@ -10,7 +10,7 @@ from scipy import sparse
 from bayesglm import priors
 from bayesglm._core.formula.coding import Matrix
 from bayesglm._core.formula.parser import Formula
-from bayesglm._core.posterior.surrogate import Groundwork
+from bayesglm._core.posterior.surrogate import RegressionData
 from bayesglm._core.space.basis import build_basis, dependent_columns
 from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataWarning, Notes, listing
@@ -87,10 +87,10 @@ class Setup:
         named = (self.space.formula.terms[self.space.free[t]] for t in terms if t not in implied)
         return " + ".join(term.label for term in named) or "the kept terms alone"
 
-    def groundwork(self, columns: np.ndarray) -> Groundwork:
+    def regression_data(self, columns: np.ndarray) -> RegressionData:
         """With the cross-products of the design over some cells."""
         products = np.pad(columns @ columns.T, (0, 1))
-        return Groundwork(self.space.layout, products, self.counts, 1, self.table.observed)
+        return RegressionData(self.space.layout, products, self.counts, 1, self.table.observed)
 
 
 def prepare(
