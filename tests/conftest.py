@@ -1,5 +1,3 @@
-import re
-
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -8,50 +6,7 @@ import pytest
 from bayesglm import datasets
 
 matplotlib.use("Agg")
-
-# Slow tests and cases, whose code quicker ones also cover. They run with `-m calibration`.
-SLOW_CASES = [
-    r"every_family_and_prior\[(?!(gaussian|logit)-(unit|normal)|probit-hyper|cloglog-zell|"
-    r"poisson-inverse|negative_binomial-unit|gamma-normal)",
-    r"poor_surrogates\[(.*normal|separation(, probit|, cloglog| in)|one |correlated, logit)",
-    r"tempering_leaves_the_posterior_alone\[(gaussian|gamma)",
-    r"test_bayes_factors\[(gaussian-[uz]|probit-[un]|negative|gamma-[zn])",
-    r"test_ranks_are_uniform\[(probit|cloglog|negative|poisson|gamma)",
-    r"errors_match_the_spread_over_seeds\[(glm-gaussian|bic)",
-    r"without_a_likelihood_the_prior_returns\[prior[02].*temperatures1",
-    r"more_columns_than_rows\[(poisson|logit)",
-    r"estimates_their_total\[3000",
-    r"tempering_crosses_between_modes\[glm",
-    r"test_sensitivity\[close",
-    r"test_distances\[unit",
-    r"order_of_levels_and_factors_changes_nothing\[prior",
-    r"each_prior_with_a_structural_zero\[(zellner|unit)",
-    r"test_one_mechanism\[.*(\+ Y1\*R1 \+ Y1|\+ Y2\*R1 \+ Y2|R2 \+ Y1\*R1-)",
-    r"test_random_tables\[(2 x 2 x 2-[35]|.*-5)-(0|7.5)|test_random_tables\[.*-0\]",
-    r"intervals_cover_the_truth\[",
-    r"single_cells_cannot_connect\[10",
-    r"test_ranks_of_mixed_models_are_uniform\[(ordinal|binomial_probit|poisson)",
-    r"true_model_comes_first.*bic_redrawn|rates_under_the_null\[(nested|.*True)",
-    r"test_random_tables\[.*-[23]-7.5|test_distances\[|test_barningham",
-    r"other_families.*\[(ordinal_logit-slope|poisson_log-(crossed|diamond)|binomial_logit-slopes)",
-    r"dense_algebra\[(crossed-hyper|diamond|factor)|processes_and_dask_agree\[(table|imput)",
-    r"errors_match_the_spread_over_seeds\[glm-binomial",
-    r"a_seed_fixes_the_result_on_any_workers\[glm-options1|tempering_crosses_between_modes\[bic",
-    r"listed_graphs_and_bayes_factors_agree_with_the_chain\[(partial|g_wishart)",
-    r"test_separate_modes\[False|test_three_questions|test_ranks_of_cgm",
-    r"without_a_likelihood_the_prior_returns\[prior1.*temperatures1",
-    r"test_two_dependent_factors|test_models_that_want_different_g",
-    r"a_seed_fixes_the_result_on_any_workers\[glm-options0",
-    r"every_family_with_every_option\[(gamma|poisson|negative)",
-    r"test_reference\[crime.*(hyper|raftery,|beta_binomial).*mcmc",
-    r"test_complete_and_unseen\[hypertension.*information\([24]",
-    r"other_families.*\[(ordinal_probit-crossed|binomial_logit-factor|binomial_probit-slope)",
-]
-
-
-def pytest_itemcollected(item):
-    if re.search("|".join(SLOW_CASES), item.name):
-        item.add_marker(pytest.mark.calibration)
+pytest.register_assert_rewrite("common")
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ from bayesglm import (
     mi,
     priors,
 )
+from common.calibration import slow
 from oracles.loglinear import table
 
 FIRST, HEAVY = priors.unit_information(), priors.zellner_siow()
@@ -179,7 +180,12 @@ def test_a_level_of_zeros_does_not_hide_a_conflict():
 @pytest.mark.filterwarnings("ignore:The formula has .* more than these data can support")
 @pytest.mark.parametrize(
     ("family", "effect", "prior"),
-    [("gaussian", 0, FIRST), ("gaussian", 30, HEAVY), ("poisson", 0, FIRST), ("poisson", 1, HEAVY)],
+    [
+        ("gaussian", 0, FIRST),
+        ("gaussian", 30, HEAVY),
+        slow("poisson", 0, FIRST),
+        slow("poisson", 1, HEAVY),
+    ],
 )
 def test_more_columns_than_rows(family, effect, prior):
     rng = np.random.default_rng(1)

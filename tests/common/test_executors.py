@@ -20,6 +20,7 @@ from bayesglm._core.sampling import blas
 from bayesglm._core.sampling import tasks as shipping
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import Workers
+from common.calibration import slow
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +32,8 @@ def processes():
 @pytest.mark.parametrize(
     ("function", "options"),
     [
-        (glm, {"family": "binomial", "prior": priors.hyper_g(), "temperatures": (1, 2)}),
-        (glm, {"method": "mcmc", "prior": priors.zellner_siow()}),
+        slow(glm, {"family": "binomial", "prior": priors.hyper_g(), "temperatures": (1, 2)}),
+        slow(glm, {"method": "mcmc", "prior": priors.zellner_siow()}),
         (glm, {}),
         (bic, {"family": "binomial", "method": "mcmc"}),
         (bic, {"family": "binomial"}),
@@ -107,7 +108,7 @@ def imputations(executor):
     return pd.concat(mi.impute(datasets.load("nhanes"), m=3, seed=0, executor=executor))
 
 
-@pytest.mark.parametrize("job", [chains, slices, table, groups, imputations])
+@pytest.mark.parametrize("job", [chains, slices, slow(table), groups, slow(imputations)])
 def test_threads_processes_and_dask_agree(processes, cluster, job):
     expected = job(None)
     for executor in (processes, cluster):

@@ -14,6 +14,7 @@ from common import interrupts
 from common.paths import ROOT
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("function", [bic, glm])
 def test_tempering_crosses_between_modes(function):
     """Two disjoint sets of five columns have the same sum, and no part of either is of much use."""

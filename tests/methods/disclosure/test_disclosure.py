@@ -3,6 +3,7 @@
 import json
 import pickle
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 
 import matplotlib.pyplot as plt
@@ -23,6 +24,7 @@ from bayesglm import (
 )
 from bayesglm._methods.disclosure import bounds
 from bayesglm._methods.disclosure.moves import lattice_basis
+from common.calibration import slow, slow_except
 from common.paths import DATA
 from oracles.disclosure import all_tables, formula, margins, parent_prior
 
@@ -89,7 +91,7 @@ def test_conventional_rounding_gives_the_table_away():
     assert "4 of 4 cells" in str(risk.summary())
 
 
-@pytest.mark.parametrize("strength", [None, 10])
+@pytest.mark.parametrize("strength", [None, slow(10)])
 def test_tables_that_single_cells_cannot_connect(strength):
     assert len(check((2, 2), ONE_WAY, [0, 0, 2, 2], 2, strength=strength)[1]) == 2
     check((2, 2), [*ONE_WAY, ()], [10, 5, 10, 5, 10], 5, strength=strength)  # Gill's Table 5.7
@@ -99,8 +101,10 @@ def test_tables_that_single_cells_cannot_connect(strength):
     check((3, 3), ONE_WAY, [4, 3, 5, 5, 3, 4], 1, zeros=[0, 4, 8], strength=strength)
 
 
-@pytest.mark.parametrize("strength", [None, 0, 7.5])
-@pytest.mark.parametrize("base", [1, 2, 3, 5])
+@pytest.mark.parametrize(
+    ("base", "strength"),
+    slow_except([*product([1, 2, 3, 5], [None]), (1, 7.5)], product([1, 2, 3, 5], [None, 0, 7.5])),
+)
 @pytest.mark.parametrize("design", ["2 x 3", "2 x 2 x 2", "mixed bases", "nearest"])
 def test_random_tables(design, base, strength):
     shape, kept = ((2, 2, 2), TWO_WAY) if design == "2 x 2 x 2" else ((2, 3), [*ONE_WAY, ()])
@@ -172,6 +176,7 @@ def test_grouped_levels_and_the_parents_margins():
     )
 
 
+@pytest.mark.calibration
 def test_barningham():
     """Gill's section 5.6: five cells of men in couples are empty with probability about 0.9."""
     claimants = datasets.load("claimants")

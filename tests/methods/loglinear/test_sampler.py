@@ -12,7 +12,7 @@ from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_G
 from bayesglm._methods.loglinear import landmarks
 from bayesglm._methods.loglinear.means import capped_poisson
 from bayesglm._methods.loglinear.samplers import TableProblem
-from methods.regression.test_calibration import assert_means, assert_uniform, exact_prior, sample
+from common.calibration import assert_means, assert_uniform, exact_prior, sample
 from oracles import loglinear as oracle
 from oracles.loglinear import poisson_likelihood, table
 from oracles.regression import log_g_density

@@ -12,6 +12,7 @@ from bayesglm import datasets, glm, glmer, priors
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._methods.mixed import api
 from bayesglm._methods.mixed.sampler import MixedSampler
+from common.calibration import slow
 from oracles import mixed as oracles
 
 # The sleep study has outliers, and the cattle are overdispersed.
@@ -160,9 +161,15 @@ def assert_agrees(fit, quantity, found, compare_evidence):
 @pytest.mark.parametrize(
     ("design", "prior"),
     [
-        *((design, "unit") for design in designs(small(24))),
+        ("slopes", "unit"),
+        ("slope", "unit"),
+        ("apart", "unit"),
+        slow("factor", "unit"),
+        ("crossed", "unit"),
+        ("nested", "unit"),
+        slow("diamond", "unit"),
         ("slope", "zellner_siow"),
-        ("crossed", "hyper_g"),
+        slow("crossed", "hyper_g"),
     ],
 )
 def test_gaussian_models_against_dense_algebra(design, prior):
@@ -195,15 +202,15 @@ POISSON, ORDINAL = ("poisson", "log"), ("ordinal", "logit")
     [
         (LOGIT, "slope", "unit", "tuned"),
         (LOGIT, "crossed", "unit", "augmented"),
-        (LOGIT, "factor", 1.0, "untuned"),
-        (LOGIT, "slopes", "unit", "tuned"),
+        slow(LOGIT, "factor", 1.0, "untuned"),
+        slow(LOGIT, "slopes", "unit", "tuned"),
         (PROBIT, "nested", "unit", "tuned"),
-        (PROBIT, "slope", "zellner_siow", "untuned"),
-        (POISSON, "crossed", "unit", "untuned"),
-        (POISSON, "diamond", "unit", "tuned"),
+        slow(PROBIT, "slope", "zellner_siow", "untuned"),
+        slow(POISSON, "crossed", "unit", "untuned"),
+        slow(POISSON, "diamond", "unit", "tuned"),
         (POISSON, "apart", "hyper_g", "tuned"),
-        (ORDINAL, "slope", "unit", "tuned"),
-        (("ordinal", "probit"), "crossed", "unit", "untuned"),
+        slow(ORDINAL, "slope", "unit", "tuned"),
+        slow(("ordinal", "probit"), "crossed", "unit", "untuned"),
     ],
     ids=lambda value: "_".join(value) if isinstance(value, tuple) else None,
 )

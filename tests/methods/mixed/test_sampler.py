@@ -18,6 +18,7 @@ from bayesglm._methods.mixed.groups import find_nests
 from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
 from bayesglm._methods.mixed.kernels.polya_gamma import draw_polya_gamma
 from bayesglm._methods.mixed.sampler import MixedSampler
+from common.calibration import slow
 
 KINDS = [
     "gaussian",
@@ -128,8 +129,8 @@ def simulate(problem, values, bulk, rng):
     return (eta + noise(size=(3, len(eta))) > 0).mean(axis=0)
 
 
-@pytest.mark.parametrize("fits", [100, pytest.param(1500, marks=pytest.mark.calibration)])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("fits", [100, slow(1500)])
+@pytest.mark.parametrize("kind", [*KINDS[:2], *map(slow, KINDS[2:])])
 def test_ranks_of_mixed_models_are_uniform(kind, fits):
     problem = proper_problem(kind, "x + factor(f) + (x | a) + (1 | b) + (1 | c)")
     rng, ranks, kept = np.random.default_rng(1), [], 19

@@ -1,6 +1,5 @@
 """Prior recovery, simulation-based calibration, and the honesty of Monte Carlo errors."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +10,9 @@ from scipy import stats
 from bayesglm import bic, glm, priors
 from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
 from bayesglm._core.response.merging import merge_rows
-from bayesglm._core.sampling import chains
 from bayesglm._core.sampling.diagnostics import diagnose
-from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.walks import WalkSampler
+from common.calibration import assert_means, assert_uniform, exact_prior, sample, slow
 from oracles.regression import MEAN
 
 # Data are drawn from the prior, or do not matter.
@@ -37,24 +35,6 @@ def proper_problem(formula, data, **arguments):
     return fit._setup, replace(fit._posterior.problem, intercept_precision=INTERCEPT_SD**-2)
 
 
-def sample(problem, draws, seed=0, chains_=4, warmup=0, temperatures=None):
-    options = Options.read(draws, warmup, chains_, temperatures, seed, False, None)
-    return chains.sample(problem, options)
-
-
-def exact_prior(layout):
-    models = np.array(list(itertools.product([False, True], repeat=layout.terms)))
-    models = models[[all(m[layout.parents[t]].all() for t in np.flatnonzero(m)) for m in models]]
-    weights = np.exp(layout.log_prior(models))
-    return models, weights / weights.sum()
-
-
-def assert_means(series, expected):
-    found = diagnose(series)
-    assert (abs(found.mean - expected) <= 4 * found.mcse).all()
-    assert (found.mcse < 0.012).all()
-
-
 def test_the_walk_alone_returns_the_model_prior(frame):
     prior = priors.beta_binomial(2, 3)
     layout = bic("y ~ x1*x2*x3*h + f", frame, model_prior=prior)._space.layout
@@ -64,7 +44,7 @@ def test_the_walk_alone_returns_the_model_prior(frame):
     assert_means(run.conditional, weights @ models)
 
 
-@pytest.mark.parametrize("temperatures", [None, (1, 3)])
+@pytest.mark.parametrize("temperatures", [None, slow((1, 3))])
 @pytest.mark.parametrize(
     ("prior", "g"),
     [
@@ -134,13 +114,7 @@ def calibration_ranks(frame, kind, prior, g, replicates):
     return np.array(ranks)
 
 
-def assert_uniform(ranks):
-    """Ranks run from 0 to 19. Each test has a 0.1% chance of a false alarm."""
-    counts = np.array([np.bincount(column // 4, minlength=5) for column in ranks.T])
-    assert stats.chisquare(counts, axis=1).pvalue.min() > 0.001 / len(counts)
-
-
-SIZES = [200, pytest.param(4000, marks=pytest.mark.calibration)]
+SIZES = [200, slow(4000)]
 
 
 @pytest.mark.parametrize("replicates", SIZES)
@@ -148,11 +122,11 @@ SIZES = [200, pytest.param(4000, marks=pytest.mark.calibration)]
     ("kind", "prior", "g"),
     [
         ("logit", priors.unit_information(), lambda rng: 25),
-        ("probit", priors.normal(1), lambda rng: 1),
-        ("cloglog", priors.inverse_gamma_g(6, 2), lambda rng: 25 / rng.gamma(3)),
-        ("poisson", priors.hyper_g(6), lambda rng: rng.pareto(2)),
-        ("negative_binomial", priors.unit_information(0.3), lambda rng: 7.5),
-        ("gamma", priors.unit_information(0.2), lambda rng: 5),
+        slow("probit", priors.normal(1), lambda rng: 1),
+        slow("cloglog", priors.inverse_gamma_g(6, 2), lambda rng: 25 / rng.gamma(3)),
+        slow("poisson", priors.hyper_g(6), lambda rng: rng.pareto(2)),
+        slow("negative_binomial", priors.unit_information(0.3), lambda rng: 7.5),
+        slow("gamma", priors.unit_information(0.2), lambda rng: 5),
     ],
 )
 def test_ranks_are_uniform(frame, kind, prior, g, replicates):
@@ -179,7 +153,8 @@ def test_gaussian_ranks_are_uniform(frame, replicates):
 
 # These runs are short on purpose, and about one in 400 rightly says so. Its errors still count.
 @pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
-@pytest.mark.parametrize("seeds", [40, pytest.param(400, marks=pytest.mark.calibration)])
+@pytest.mark.calibration
+@pytest.mark.parametrize("seeds", [40, 400])
 @pytest.mark.parametrize(
     ("function", "family"), [(glm, "binomial"), (glm, "gaussian"), (bic, "binomial")]
 )

@@ -8,6 +8,7 @@ import pytest
 
 from bayesglm import ConvergenceWarning, DataError, DataWarning, bic, glm, priors
 from bayesglm._core.sampling import enumeration
+from common.calibration import slow
 from oracles import regression as oracles
 
 G_PRIORS = [
@@ -120,7 +121,7 @@ def test_too_many_models_are_searched_or_refused():
         bic("y ~ .", data, model_prior=prior, method="enumeration")
 
 
-@pytest.mark.parametrize("draws", [300, 3000])
+@pytest.mark.parametrize("draws", [300, slow(3000)])
 def test_a_search_ranks_models_exactly_and_estimates_their_total(draws):
     data = as_frame(*linear_data(60, 18))
     exact = glm("y ~ .", data).models.set_index("model").probability

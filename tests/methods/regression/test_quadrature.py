@@ -1,11 +1,14 @@
 """The samplers against quadrature: every family, link and prior, and poor surrogates."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
 from bayesglm import DataWarning, PriorWarning, glm, priors
+from common.calibration import slow, slow_except
 from oracles import regression as oracles
 
 # On so few rows the priors matter, which is what makes these tests sharp.
@@ -17,6 +20,7 @@ PRIORS = [
     priors.inverse_gamma_g(2, 1),
     priors.normal(0.8),
 ]
+UNIT, ZELLNER_SIOW, HYPER_G, INVERSE_GAMMA, NORMAL = PRIORS
 KINDS = ["gaussian", "logit", "probit", "cloglog", "poisson", "negative_binomial", "gamma"]
 
 
@@ -58,8 +62,19 @@ def tiny(kind):
     return x, simulate(kind, 0.4 * (x[:, 0] - 1) + offset, trials, rng), trials, offset
 
 
-@pytest.mark.parametrize("prior", PRIORS, ids=str)
-@pytest.mark.parametrize("kind", KINDS)
+QUICK_PAIRS = [
+    *product(["gaussian", "logit"], [UNIT, NORMAL]),
+    ("probit", HYPER_G),
+    ("cloglog", ZELLNER_SIOW),
+    ("poisson", INVERSE_GAMMA),
+    ("negative_binomial", UNIT),
+    ("gamma", NORMAL),
+]
+
+
+@pytest.mark.parametrize(
+    ("kind", "prior"), slow_except(QUICK_PAIRS, product(KINDS, PRIORS)), ids=str
+)
 def test_every_family_and_prior(kind, prior):
     x, y, trials, offset = tiny(kind)
     assert_agrees(*fit_and_solve(x, y, kind, prior, trials, offset))
@@ -67,13 +82,13 @@ def test_every_family_and_prior(kind, prior):
 
 def test_fixed_alpha():
     x, y, _, offset = tiny("negative_binomial")
-    assert_agrees(*fit_and_solve(x, y, "negative_binomial", PRIORS[0], 1, offset, alpha=0.7))
+    assert_agrees(*fit_and_solve(x, y, "negative_binomial", UNIT, 1, offset, alpha=0.7))
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "logit", "gamma"])
+@pytest.mark.parametrize("kind", [slow("gaussian"), "logit", slow("gamma")])
 def test_tempering_leaves_the_posterior_alone(kind):
     x, y, trials, offset = tiny(kind)
-    fit, exact = fit_and_solve(x, y, kind, PRIORS[1], trials, offset, temperatures=(1, 2, 4))
+    fit, exact = fit_and_solve(x, y, kind, ZELLNER_SIOW, trials, offset, temperatures=(1, 2, 4))
     assert_agrees(fit, exact)
     assert 0.2 < fit.acceptance["temperature"] < 1
 
@@ -86,8 +101,14 @@ def test_nearly_improper_g_keeps_the_null_models_mass():
     assert (abs(fit.inclusion - exact.inclusion) <= 4 * fit.inclusion_mcse + 0.002).all()
 
 
-@pytest.mark.parametrize("prior", [PRIORS[0], PRIORS[1], PRIORS[4]], ids=str)
-@pytest.mark.parametrize("kind", ["gaussian", "probit", "negative_binomial", "gamma"])
+@pytest.mark.parametrize(
+    ("kind", "prior"),
+    slow_except(
+        [("gaussian", NORMAL), ("probit", ZELLNER_SIOW), ("gamma", UNIT)],
+        product(["gaussian", "probit", "negative_binomial", "gamma"], [UNIT, ZELLNER_SIOW, NORMAL]),
+    ),
+    ids=str,
+)
 def test_bayes_factors(kind, prior):
     x, y, trials, offset = tiny(kind)
     fit, exact = fit_and_solve(x, y, kind, prior, trials, offset, draws=1000)
@@ -114,13 +135,21 @@ def hard_cases():
     yield "correlated, logit", x, rng.binomial(1, oracles.MEAN["logit"](2 * x[:, 1])), "logit"
 
 
+QUICK_HARD_CASES = ["twenty rows", "separation, logit", "nearly all zero", "correlated, poisson"]
+
+
 @pytest.mark.filterwarnings("ignore:The data show separation")
-@pytest.mark.parametrize("prior", [priors.unit_information(), priors.normal(5)], ids=str)
-@pytest.mark.parametrize("case", list(hard_cases()), ids=lambda case: case[0])
+@pytest.mark.parametrize("prior", [priors.unit_information(), slow(priors.normal(5))], ids=str)
+@pytest.mark.parametrize(
+    "case",
+    [case if case[0] in QUICK_HARD_CASES else slow(case) for case in hard_cases()],
+    ids=lambda case: case[0],
+)
 def test_poor_surrogates(case, prior):
     assert_agrees(*fit_and_solve(*case[1:], prior), spread=0.1)
 
 
+@pytest.mark.calibration
 @pytest.mark.filterwarnings("ignore::bayesglm.DataWarning", "ignore:With 6 selectable")
 @pytest.mark.parametrize(
     ("kind", "prior", "most"),
@@ -140,8 +169,8 @@ def test_more_columns_than_rows_with_a_free_variance():
     y = simulate("gaussian", 1 + x[:, 0], 1, rng)
     with pytest.warns(DataWarning, match="more than 4 are excluded"):
         data = pd.DataFrame(x).add_prefix("x").assign(y=y)
-        fit = glm("y ~ .", data, prior=PRIORS[4], model_prior=priors.uniform(), seed=1)
-    exact = oracles.linear_with_normal_prior(x, y, PRIORS[4].sd, most=3)
+        fit = glm("y ~ .", data, prior=NORMAL, model_prior=priors.uniform(), seed=1)
+    exact = oracles.linear_with_normal_prior(x, y, NORMAL.sd, most=3)
     assert (abs(fit.inclusion - exact) <= 4 * fit.inclusion_mcse).all()
 
 
@@ -151,6 +180,6 @@ def test_separation_is_reported():
     with pytest.warns(DataWarning, match="separation"):
         glm("y ~ x + z", data, family="binomial", seed=0)
     with pytest.warns() as caught:
-        fit = glm("y ~ x + z", data, family="binomial", prior=PRIORS[1], seed=0, draws=1000)
+        fit = glm("y ~ x + z", data, family="binomial", prior=ZELLNER_SIOW, seed=0, draws=1000)
     assert PriorWarning in [warning.category for warning in caught]
     assert np.isfinite(fit.params).all()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bayesglm import bic, datasets, glm, priors
+from common.calibration import slow
 from common.paths import DATA
 
 # The published analyses include overdispersed counts and tight priors.
@@ -24,8 +25,15 @@ OPTIONS = {
     },
     "normal(2.5)": {"prior": priors.normal(2.5)},
 }
+
+
+def is_slow(problem, prior, method):
+    slow_prior = prior.startswith(("hyper_g", "raftery,", "unit_information, beta_binomial"))
+    return problem.startswith("crime") and slow_prior and method == "mcmc"
+
+
 CASES = [
-    (problem, prior, method)
+    slow(problem, prior, method) if is_slow(problem, prior, method) else (problem, prior, method)
     for problem, results in REFERENCE.items()
     for prior in results
     for method in ("enumeration", "mcmc")

@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 from bayesglm import ConvergenceWarning, DataError, FormulaError, bic, datasets, glm, priors
+from common.calibration import slow
 
 # The warp breaks are overdispersed for a Poisson.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
@@ -29,7 +30,9 @@ def _close_figures():
 
 
 @pytest.mark.parametrize("function", [bic, glm])
-@pytest.mark.parametrize("family", RESPONSES)
+@pytest.mark.parametrize(
+    "family", ["gaussian", "binomial", slow("poisson"), slow("negative_binomial"), slow("gamma")]
+)
 def test_every_family_with_every_option(frame, function, family):
     fit = function(f"{RESPONSES[family]} ~ x1 + x2 + f", frame, family=family, seed=0)
     fit = pickle.loads(pickle.dumps(fit))
