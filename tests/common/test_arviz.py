@@ -8,16 +8,14 @@ import numpy as np
 import pytest
 
 from bayesglm import datasets, glm, glmer, loglin
-from common.calls import CALLS, data_for
+from common.calls import EXAMPLES, having
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize(
-    "call", ["bic", "glm", "glmer", "ggm", "cgm", "select", "loglin", "disclosure"]
-)
+@pytest.mark.parametrize("call", having("to_arviz"))
 def test_the_posterior_holds_the_draws(call):
-    fit = CALLS[call](data_for(call))
+    fit = EXAMPLES[call].run()
     posterior = fit.to_arviz().posterior
     assert (posterior.sizes["chain"], posterior.sizes["draw"]) == fit.draws.index.levshape
     found = np.column_stack([own.values.ravel() for own in posterior.data_vars.values()])

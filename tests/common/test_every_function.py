@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from bayesglm import DataError, DataWarning, FormulaError
-from common.calls import CALLS, ON_CELLS, data_for, figures
+from common.calls import CALLS, EXAMPLES, ON_CELLS, data_for, figures, having
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 every_call = pytest.mark.parametrize("call", CALLS)
@@ -47,24 +47,26 @@ def test_every_form_of_a_frame_gives_the_same_result_and_is_left_alone(call):
         assert pd.DataFrame(data).equals(pd.DataFrame(untouched)), form
 
 
-@every_call
+@pytest.mark.parametrize("call", EXAMPLES)
 def test_odd_names_and_levels_print_plot_and_pickle(call):
     data = data_for(call)
-    expected = figures(CALLS[call](data))
+    expected = figures(EXAMPLES[call](data))
     data = data.replace({"f": {"mid": "m$i^^d$ <b>&_%"}}).rename(columns=ODD_NAMES)
-    result = pickle.loads(pickle.dumps(CALLS[call](data, ODD_NAMES.get)))
+    result = pickle.loads(pickle.dumps(EXAMPLES[call](data, ODD_NAMES.get)))
     np.testing.assert_allclose(figures(result), expected, 1e-7, 1e-9)
     assert "object at 0x" not in repr(result)
-    shown = result._repr_html_()
-    assert "<table" in shown
-    assert "<i>" not in shown
-    assert "<b>&_" not in shown
-    assert "^^" not in result.summary().as_latex()
-    result.plot().canvas.draw()
-    figure, ax = plt.subplots()
-    assert result.plot(ax=ax) is figure
-    assert ax.has_data()
-    plt.close("all")
+    if call in having("summary"):
+        shown = result._repr_html_()
+        assert "<table" in shown
+        assert "<i>" not in shown
+        assert "<b>&_" not in shown
+        assert "^^" not in result.summary().as_latex()
+    if call in having("plot"):
+        result.plot().canvas.draw()
+        figure, ax = plt.subplots()
+        assert result.plot(ax=ax) is figure
+        assert ax.has_data()
+        plt.close("all")
 
 
 @pytest.mark.parametrize("call", [call for call in CALLS if call != "impute"])

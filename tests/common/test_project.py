@@ -13,7 +13,7 @@ import pytest
 
 import bayesglm
 from bayesglm import datasets, mi, priors
-from common.calls import CALLS, data_for
+from common.calls import EXAMPLES, having
 from common.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,12 +37,12 @@ VIGNETTES = {
 }
 
 
-def having(marker, paths):
+def containing(marker, paths):
     chosen = [path for path in paths if marker in path.read_text("utf-8")]
     return pytest.mark.parametrize("path", chosen, ids=lambda p: p.relative_to(ROOT).as_posix())
 
 
-@having("```python", PAGES)
+@containing("```python", PAGES)
 @pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_the_manuals_examples(path, capsys):
     text, scope = path.read_text("utf-8"), {}
@@ -54,7 +54,7 @@ def test_the_manuals_examples(path, capsys):
         assert output in printed
 
 
-@having("](", PAGES)
+@containing("](", PAGES)
 def test_links_lead_somewhere(path):
     for file, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", path.read_text("utf-8")):
         target = path.parent / file if file else path
@@ -64,7 +64,7 @@ def test_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in headings]
 
 
-@having(">>>", SOURCES)
+@containing(">>>", SOURCES)
 @pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 def test_docstring_examples(path):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
@@ -83,7 +83,7 @@ def test_every_public_name_has_an_example():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_every_member_of_a_result_is_described():
-    kinds = {bayesglm.Posterior, *(type(call(data_for(name))) for name, call in CALLS.items())}
+    kinds = {bayesglm.Posterior, *(type(EXAMPLES[name].run()) for name in having("summary"))}
     members = [(kind, name) for kind in kinds for name in dir(kind) if not name.startswith("_")]
     assert not [member for member in members if not inspect.getdoc(getattr(*member))]
 

@@ -1,4 +1,4 @@
-"""Tempering, instruction sets, imports, progress and interrupts."""
+"""Tempering, progress and interrupts."""
 
 import signal
 import subprocess
@@ -9,9 +9,6 @@ import pandas as pd
 import pytest
 
 from bayesglm import ConvergenceWarning, bic, glm, priors
-from bayesglm._core.kernels import vector
-from common import interrupts
-from common.paths import ROOT
 
 
 @pytest.mark.calibration
@@ -40,49 +37,6 @@ def test_tempering_crosses_between_modes(function):
     found, errors = fit.inclusion[["x0", "x5"]], fit.inclusion_mcse[["x0", "x5"]]
     assert found.sum() > 0.5
     assert abs(found @ [1, -odds]) <= 4 * (errors @ [1, odds])
-
-
-@pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
-@pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
-def test_instruction_sets_agree(frame, family):
-    formula = "event ~ x1 + f" if family == "binomial" else "wide ~ x1 + f"
-    wide = bic(formula, frame, family=family)
-    vector.allow_wide(False)
-    try:
-        baseline = bic(formula, frame, family=family)
-    finally:
-        vector.allow_wide(True)
-    pd.testing.assert_frame_equal(baseline.models, wide.models, rtol=1e-8)
-    assert np.float64(1e-320) * 2 > 0
-
-
-def test_every_loop_agrees_across_instruction_sets():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(1503, 7))).add_prefix("x")
-    data["y"] = rng.logistic(data.x0 / 2) > 0
-
-    def results():
-        fits = [glm("y ~ .", data), bic("y ~ .", data, family="binomial")]
-        fits.append(glm("y ~ .", data, family="binomial", draws=600, seed=0))
-        return np.concatenate([np.r_[fit.inclusion, fit.params, fit.bse] for fit in fits])
-
-    wide = results()
-    assert not vector.allow_wide(False)
-    try:
-        baseline = results()
-    finally:
-        vector.allow_wide(True)
-    np.testing.assert_allclose(baseline, wide, rtol=1e-7, atol=1e-12)
-
-
-def test_families_load_on_first_use():
-    script = (
-        "import sys, bayesglm; assert 'scipy' not in sys.modules; bayesglm.glm; "
-        "slow = {'matplotlib', 'networkx', 'statsmodels', 'bayesglm.mi', "
-        "'bayesglm._methods.loglinear'}; "
-        "assert not slow & set(sys.modules); from bayesglm import *; mi.pool, priors.normal"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
@@ -120,17 +74,3 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(call):
             assert b"KeyboardInterrupt" in child.communicate(timeout=30)[1]
         finally:
             child.kill()
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one thread")
-@pytest.mark.parametrize("name", interrupts.CASES)
-def test_ctrl_c_stops_every_sampler_and_its_threads(name):
-    assert interrupts.interrupt(name, 0.3)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory is Linux's")
-def test_every_limit_refuses_before_it_allocates():
-    script = ROOT / "tests" / "common" / "refusals.py"
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "allocate" not in done.stdout

@@ -1,4 +1,4 @@
-"""The default priors give way where they would fight the data, and nowhere else."""
+"""The default priors of `glm` and `bic` give way where they would fight the data."""
 
 import numpy as np
 import pandas as pd
@@ -9,42 +9,12 @@ from bayesglm import (
     DataWarning,
     PriorWarning,
     bic,
-    cgm,
     datasets,
-    ggm,
     glm,
-    glmer,
-    loglin,
-    mi,
     priors,
 )
 from common.calibration import slow
-from oracles.loglinear import table
-
-FIRST, HEAVY = priors.unit_information(), priors.zellner_siow()
-SPARSE = priors.beta_binomial(1, 1)
-GROUP = np.arange(14).repeat(5)
-short = pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
-
-
-def assert_near_likelihood(fit, likelihood, names):
-    """Within a third of a standard error, and with about that standard error."""
-    assert (abs(fit.params - likelihood.params)[names] < likelihood.bse[names] / 3).all()
-    np.testing.assert_allclose(fit.bse[names], likelihood.bse[names], rtol=0.2)
-
-
-def strong(family, rows=40):
-    rng = np.random.default_rng(1)
-    data = pd.DataFrame({"x": np.resize([0, 1], rows), "z": rng.normal(size=rows)})
-    mean = np.exp(1 + 5 * data.x)
-    responses = {
-        "gaussian": lambda: rng.normal(mean),
-        "poisson": lambda: rng.poisson(mean),
-        "gamma": lambda: rng.gamma(20, mean / 20),
-        "binomial": lambda: rng.binomial(2000, mean / 500) / 2000,
-    }
-    options = {"weights": np.full(rows, 2000)} if family == "binomial" else {}
-    return data.assign(y=responses[family]()), {"family": family, **options}
+from common.defaults import FIRST, HEAVY, SPARSE, assert_near_likelihood, short, strong
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
@@ -206,152 +176,6 @@ def test_over_a_hundred_terms(terms, expected):
     assert bic("x0 ~ .", data, draws=20, warmup=20, seed=0).model_prior == expected
 
 
-def test_a_long_chain_of_variables_has_few_false_edges():
-    values = np.random.default_rng(1).normal(size=(100, 18))
-    for at in range(1, 18):
-        values[:, at] = 0.6 * values[:, at - 1] + 0.8 * values[:, at]
-    fit = ggm("~ .^2", pd.DataFrame(values).add_prefix("v"), seed=0)
-    gaps = [abs(int(a[1:]) - int(b[1:])) for a, b in fit.graph().edges]
-    assert fit.model_prior == SPARSE
-    assert gaps.count(1) == 17
-    assert len(gaps) <= 20
-
-
-@short
-def test_small_cells_in_a_mixed_graph_warn():
-    cells = table(0, A=["f", "m"], B=["a", "b", "c"], row=4)[["A", "B"]]
-    data = cells.assign(x=np.random.default_rng(1).normal(size=24))
-    with pytest.warns(PriorWarning, match="24 rows in 6 cells"):
-        cgm("~ .^2", data, seed=0, draws=10)
-    cautious = cgm("~ .^2", data, model_prior=priors.bernoulli(0.2), seed=0)
-    assert not cautious.graph().edges
-
-
-def grouped_data(family, effect, sd, seed=1):
-    rng, treated = np.random.default_rng(seed), GROUP % 2
-    eta = sd * rng.normal(size=14)[GROUP] + effect * treated
-    y = rng.poisson(200 * np.exp(eta)) if family == "poisson" else rng.normal(eta)
-    return pd.DataFrame({"y": y, "g": GROUP, "t": treated})
-
-
-@pytest.mark.parametrize(
-    ("family", "effect", "sd"),
-    [("poisson", 1, 0.3), ("gaussian", 500, 100), ("gaussian", 100, 100), ("gaussian", 3e4, 1e4)],
-)
-def test_a_treatment_given_to_whole_groups(family, effect, sd):
-    """The design is balanced, so a t test on the groups' means is as good as exact."""
-    data = grouped_data(family, effect, sd)
-    means = data.groupby("g").mean()
-    likelihood = bic("log(y) ~ t" if family == "poisson" else "y ~ t", means, select=False)
-    fit = glmer("y ~ t + (1 | g)", data, family=family, keep="t", seed=0)
-    assert fit.prior != FIRST
-    assert fit.params["t"] == pytest.approx(likelihood.params["t"], abs=0.5 * likelihood.bse["t"])
-    assert fit.bse["t"] == pytest.approx(likelihood.bse["t"], rel=0.3)
-    again = glmer("y ~ t + (1 | g)", data, family=family, keep="t", prior=fit.prior, seed=0)
-    pd.testing.assert_frame_equal(fit.draws, again.draws, check_exact=True)
-
-
-@pytest.mark.parametrize("sd", [100, 1e4])
-def test_groups_far_apart_do_not_hide_an_effect_within_them(sd):
-    data, x = grouped_data("gaussian", 4 * sd, sd), np.resize([-2, -1, 0, 1, 2], 70)
-    data = data.assign(x=x, y=data.y + 0.35 * x)
-    within = bic("y ~ x + factor(g)", data, select=False)
-    assert 3 < within.params["x"] / within.bse["x"] < 4.5
-    fit = glmer("y ~ t + x + (1 | g)", data, seed=0)
-    assert fit.median_model == "y ~ t + x + (1 | g)"
-    assert fit.params["x"] == pytest.approx(within.params["x"], abs=0.5 * within.bse["x"])
-
-
-@short
-def test_the_choice_in_glmer_ignores_the_seed():
-    data = grouped_data("gaussian", 5, 2)
-    fits = [glmer("y ~ t + (1 | g)", data, seed=seed, draws=10) for seed in range(3)]
-    assert len({(fit._prior_text, *fit.checks.statistic) for fit in fits}) == 1
-
-
-@short
-def test_ordinary_and_separated_groups_keep_the_first_choice(grouped):
-    assert glmer("y ~ x + u + (1 | g)", grouped, seed=0, draws=10).prior == FIRST
-    for separated in (grouped.x > 0, grouped.event & (grouped.f != "a")):
-        data = grouped.assign(event=separated)
-        fit = glmer("event ~ x + f + (1 | g)", data, family="binomial", seed=0, draws=10)
-        assert fit.prior == FIRST
-
-
-@short
-def test_a_perfect_fit_among_groups_warns(grouped):
-    with pytest.warns(PriorWarning, match="fits perfectly"):
-        assert glmer("I(2*x) ~ x + (1 | g)", grouped, seed=0, draws=10).checks.empty
-
-
-@short
-def test_a_normal_prior_with_no_fixed_column(grouped):
-    fit = glmer("y ~ 0 + (1 | g)", grouped, prior=priors.normal(1), seed=0, draws=100)
-    assert fit.inclusion["1 | g"] > 0.9
-
-
-@short
-def test_a_heavy_tail_that_is_still_too_tight_warns():
-    with pytest.warns(PriorWarning, match="between groups.*priors.normal"):
-        glmer("y ~ t + (1 | g)", grouped_data("gaussian", 3e4, 1e4), prior=HEAVY, seed=0, draws=10)
-
-
-@pytest.mark.filterwarnings("ignore:The synthetic .y. is nearly the real one")
-def test_synthetic_copies():
-    data, _ = strong("gaussian")
-    fit = mi.select("y ~ x + z", mi.synthesize(data, "y", seed=0), seed=0)
-    assert fit.prior == HEAVY
-    assert fit.draws.sigma.median() == pytest.approx(1, abs=0.35)
-    assert fit.checks.passed.all()
-
-
-def sparse_lists(seed):
-    cells = table(0, S1=2, S2=2, S3=2, region=25)
-    on = cells[["S1", "S2", "S3"]] == 1
-    counts = np.random.default_rng(seed).multinomial(1500, np.where(on, 0.1, 0.9).prod(1) / 25)
-    return cells.assign(count=np.where(on.any(axis=1), counts, np.nan))
-
-
-def test_many_regions_do_not_shrink_a_total():
-    data, formula = sparse_lists(1), "count ~ S1 + S2 + S3 + region"
-    fit, likelihood = loglin(formula, data, seed=0), loglin(formula, data, method="bic").total()
-    assert fit.prior == priors.separate_scales()
-    assert "would move the total" in str(fit.summary())
-    assert fit.total().median == pytest.approx(likelihood.median, abs=likelihood.sd / 3)
-    again = loglin(formula, data, prior=fit.prior, seed=0)
-    pd.testing.assert_frame_equal(fit.draws, again.draws, check_exact=True)
-    with pytest.warns(PriorWarning, match="move the total"):
-        shrunk = loglin(formula, data, prior=priors.inverse_gamma_g(), seed=0)
-    assert shrunk.total().median < likelihood.median - likelihood.sd
-
-
-@pytest.mark.parametrize("zeros", [None, {"A": 1, "B": 0}])
-def test_many_levels_do_not_shrink_a_main_effect(zeros):
-    data = table(np.random.default_rng(1).poisson(np.repeat([20, 2], 40)), A=2, B=40)
-    data.loc[40, "count"] *= zeros is None
-    fit = loglin("count ~ A + B", data, zeros=zeros, seed=0)
-    likelihood = loglin("count ~ A + B", data, zeros=zeros, method="bic")
-    assert fit.prior == priors.separate_scales()
-    assert_near_likelihood(fit, likelihood, ["A[S.0]"])
-
-
-def test_many_levels_do_not_shrink_an_interaction():
-    means = np.repeat([8, 0.8, 0.8, 8], 20)
-    data = table(np.random.default_rng(1).poisson(means), A=2, B=2, C=20)
-    fit = loglin("count ~ A*B + C", data, seed=0)
-    likelihood = loglin("count ~ A*B + C", data, method="bic")
-    assert "would move an interaction" in " ".join(str(fit.summary()).split())
-    assert_near_likelihood(fit, likelihood, ["A[S.0]:B[S.0]"])
-
-
-@short
-@pytest.mark.parametrize("name", ["heart", "spina_bifida", "death_penalty"])
-def test_ordinary_tables_keep_the_first_choice(name):
-    fit = loglin("count ~ .^2", datasets.load(name), seed=0, draws=10, warmup=0)
-    assert fit.prior == priors.inverse_gamma_g()
-
-
-@pytest.mark.parametrize("function", [glm, glmer])
-def test_separate_scales_is_for_tables(function, grouped):
+def test_separate_scales_is_for_tables(grouped):
     with pytest.raises(DataError, match="prior must be one of"):
-        function("y ~ x", grouped, prior=priors.separate_scales())
+        glm("y ~ x", grouped, prior=priors.separate_scales())
