@@ -20,6 +20,9 @@ from typing import Literal as _Literal
 
 from bayesglm._errors import DataError as _DataError
 from bayesglm._errors import check_number as _check_number
+from bayesglm._prior_forms import CoefficientPrior as _CoefficientPrior
+from bayesglm._prior_forms import GPrior as _GPrior
+from bayesglm._prior_forms import PriorForm as _PriorForm
 
 __all__ = [
     "bernoulli",
@@ -54,7 +57,7 @@ def _check_by_term(prior: object, field: str, below: float = float("inf")) -> No
 
 
 @dataclass(frozen=True)
-class unit_information:
+class unit_information(_CoefficientPrior):
     """The g-prior with g = k·n, which is worth 1/k observations.
 
     It is the first choice of `glm`, `glmer` and `mi.select`, and gives way to `zellner_siow` where
@@ -74,9 +77,12 @@ class unit_information:
     def __post_init__(self) -> None:
         _check_number("unit_information: k", self.k)
 
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(g=_GPrior("fixed", rate=self.k * n), conjugate=True)
+
 
 @dataclass(frozen=True)
-class zellner_siow:
+class zellner_siow(_CoefficientPrior):
     """The g-prior with g ~ IG(1/2, n/2), which makes the coefficients multivariate Cauchy.
 
     Its heavy tails admit effects of any size, so the default gives way to it.
@@ -90,9 +96,12 @@ class zellner_siow:
     0.19
     """
 
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(g=_GPrior("inverse_gamma", 0.5, n / 2), conjugate=True)
+
 
 @dataclass(frozen=True)
-class hyper_g:
+class hyper_g(_CoefficientPrior):
     """The g-prior with p(g) ∝ (1 + g)^(−a/2), for a > 2.
 
     Examples
@@ -109,9 +118,12 @@ class hyper_g:
     def __post_init__(self) -> None:
         _check_number("hyper_g: a", self.a, above=2)
 
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(g=_GPrior("hyper", self.a), conjugate=True)
+
 
 @dataclass(frozen=True)
-class inverse_gamma_g:
+class inverse_gamma_g(_CoefficientPrior):
     """The g-prior with g ~ IG(a/2, b·n/2). The first choice of `loglin`.
 
     With small `a` and `b`, most of the prior's mass is on enormous g. That favours the model
@@ -133,9 +145,12 @@ class inverse_gamma_g:
         _check_number("inverse_gamma_g: a", self.a)
         _check_number("inverse_gamma_g: b", self.b)
 
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(g=_GPrior("inverse_gamma", self.a / 2, self.b * n / 2), conjugate=True)
+
 
 @dataclass(frozen=True)
-class separate_scales:
+class separate_scales(_CoefficientPrior):
     """For `loglin`: a wide prior on the main effects, and a learnt scale for the interactions.
 
     The default gives way to it where one shared scale would shrink a clear effect or a total.
@@ -166,9 +181,14 @@ class separate_scales:
         _check_number("separate_scales: main_sd", self.main_sd, 1e-6, 1e4)
         _check_number("separate_scales: interaction_scale", self.interaction_scale, 1e-6, 1e4)
 
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(
+            g=_GPrior("inverse_gamma", 0.5, self.interaction_scale**2 * n / 2), conjugate=True
+        )
+
 
 @dataclass(frozen=True)
-class normal:
+class normal(_CoefficientPrior):
     """A flat intercept, and independent N(0, sd²) on each other reported coefficient.
 
     In `glm`, results depend on the columns' units and on the coding of factors. In `loglin` it
@@ -194,9 +214,12 @@ class normal:
     def __post_init__(self) -> None:
         _check_by_term(self, "sd")
 
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(g=_GPrior("fixed", rate=1), conjugate=False, independent=True, sd=self.sd)
+
 
 @dataclass(frozen=True)
-class raftery:
+class raftery(_CoefficientPrior):
     """The conjugate prior of Raftery, Madigan and Hoeting (1997), for the Gaussian family.
 
     On standardised columns, β | σ² ~ N(0, phi²σ²I), and nu·lam/σ² is χ² on `nu` degrees of
@@ -219,6 +242,16 @@ class raftery:
     def __post_init__(self) -> None:
         for field in ("nu", "lam", "phi"):
             _check_number(f"raftery: {field}", getattr(self, field))
+
+    def _form(self, n: float) -> _PriorForm:
+        return _PriorForm(
+            g=_GPrior("fixed", rate=(n - 1) * self.phi**2),
+            conjugate=True,
+            independent=True,
+            df=self.nu,
+            squares=self.nu * self.lam,
+            relative=self.scale_response,
+        )
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,9 @@ def folder_of(module):
 def test_a_folder_imports_only_from_those_before_it(imports):
     assert {folder_of(m) for m in imports if "._core." in m} == {f"_core.{name}" for name in CORE}
     tiers = {f"_core.{name}": at for at, name in enumerate(CORE, 1)}
-    tiers |= dict.fromkeys(["_errors", "_limits", "_version", "priors", "datasets"], 0)
+    tiers |= dict.fromkeys(
+        ["_errors", "_limits", "_prior_forms", "_version", "priors", "datasets"], 0
+    )
     against = {
         (own, other)
         for own, other in (map(folder_of, edge) for edge in imports.edges)

@@ -1,6 +1,7 @@
 """The joint posterior of models and coefficients, in the kernels' coordinates."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -8,13 +9,14 @@ from typing import Self
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._core.posterior.jump import LOG_DISPERSION, LOG_G, CoefficientSampler, JumpProblem
+from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.posterior.jump import LOG_DISPERSION, LOG_G, CoefficientSampler
 from bayesglm._core.posterior.mixtures import StudentMixture
 from bayesglm._core.posterior.model_probabilities import Enumerated, Sampled
+from bayesglm._core.posterior.protocol import ModelPosterior, Sampler
 from bayesglm._core.posterior.scored import ScoredProblem
 from bayesglm._core.sampling import chains, options
-from bayesglm._core.sampling.bridge import log_normalising_constant
-from bayesglm._core.sampling.enumeration import Moments, enumerate_models
+from bayesglm._core.sampling.enumeration import Moments, Tally, enumerate_models
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import TASK_SECONDS, Workers, interruptibly
 from bayesglm._core.space.counting import ModelCounter
@@ -36,23 +38,42 @@ class Samples:
     g: np.ndarray
 
 
-class ScoredPosterior:
-    """A mixture of models whose coefficients have known distributions.
+class CoefficientPosterior(ModelPosterior[Sampler]):
+    """A posterior whose models are sets of columns in a linear predictor."""
 
-    `lengths` are the batches of draws that were asked for; each has its own random numbers.
+    @property
+    @abstractmethod
+    def samples(self) -> Samples:
+        """Draws, for intervals and simulation."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> Moments:
+        """The coefficients' mean and covariance, exactly where that is possible."""
+
+    @property
+    @abstractmethod
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of coefficients and their weights, over which predictions are to be averaged."""
+
+    def exact_mixture(self, most: int) -> StudentMixture | None:
+        """The coefficients' distribution, if a mixture of at most `most` t's gives it."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScoredPosterior(CoefficientPosterior[ScoredProblem]):
+    """A mixture of models whose evidence and coefficients have known forms.
+
+    The models `visited` are an enumeration's or a search's. `lengths` are the batches of draws
+    that were asked for; each has its own random numbers.
     """
 
-    def __init__(
-        self,
-        problem: ScoredProblem,
-        found: Enumerated | Sampled,
-        settings: Options,
-        lengths: tuple[int, ...],
-    ) -> None:
-        self.problem, self.found, self.options, self.lengths = problem, found, settings, lengths
+    visited: Tally | chains.Run
+    lengths: tuple[int, ...]
 
     @classmethod
-    def find(cls, problem: ScoredProblem, method: str, settings: Options) -> "ScoredPosterior":
+    def find(cls, problem: ScoredProblem, method: str, settings: Options) -> Self:
         counter, cost = ModelCounter(problem.layout), problem.seconds_per_model()
         count = counter.total()
         if method == "auto":
@@ -61,7 +82,7 @@ class ScoredPosterior:
         problem = problem.for_method(method)
         if method == "mcmc":
             run = chains.sample(problem, settings)
-            return cls(problem, Sampled(run, problem.layout, True), settings, run.lengths)
+            return cls(sampler=problem, options=settings, visited=run, lengths=run.lengths)
         if count > (limit := problem.most_enumerated):
             raise DataError(
                 f"There are too many models to enumerate: up to 2^{math.log2(count):.0f}, and the "
@@ -73,40 +94,45 @@ class ScoredPosterior:
         if not settings.seeded:  # An exact method gives the same intervals every time.
             settings = replace(settings, entropy=(0,))
         tally = enumerate_models(problem.enumeration, counter, cost, settings)
-        return cls(problem, Enumerated(tally, problem.layout), settings, (draws,))
+        return cls(sampler=problem, options=settings, visited=tally, lengths=(draws,))
 
-    def extended(self, draws: int) -> "ScoredPosterior":
-        lengths, found = (*self.lengths, draws), self.found
-        options.check_memory(self.options.chains, sum(lengths), self.problem.bytes_per_draw())
-        if isinstance(found, Sampled):
-            found = Sampled(chains.extend(found.run, draws, self.options), found.layout, True)
-        return ScoredPosterior(self.problem, found, self.options, lengths)
+    @cached_property
+    def over_models(self) -> Enumerated | Sampled:
+        if isinstance(self.visited, Tally):
+            return Enumerated(self.visited, self.sampler.layout)
+        return Sampled(self.visited, self.sampler.layout, True)
 
-    def alone(self, model: np.ndarray) -> "ScoredPosterior":
+    def extended(self, draws: int) -> Self:
+        lengths, visited = (*self.lengths, draws), self.visited
+        options.check_memory(self.options.chains, sum(lengths), self.sampler.bytes_per_draw())
+        if isinstance(visited, chains.Run):
+            visited = chains.extend(visited, draws, self.options)
+        return replace(self, visited=visited, lengths=lengths)
+
+    def _fit_alone(self, model: np.ndarray) -> Self:
         settings = replace(self.options, progress=False, executor=None, seeded=True, draws=None)
-        return self.find(self.problem.only(model), "enumeration", settings)
+        return self.find(self.sampler.only(model), "enumeration", settings)
 
-    def log_evidence(self) -> tuple[float, float]:
-        """Of the one model that there is, with its standard error."""
-        log_evidence = self.found.ranking.log_evidence
-        assert log_evidence is not None
-        return float(log_evidence[0]), 0
+    @property
+    def _own_log_evidence(self) -> tuple[float, float]:
+        assert self.over_models.ranking.log_evidence is not None
+        return float(self.over_models.ranking.log_evidence[0]), 0
 
     def _parts(self, count: int) -> list[slice]:
-        width = float(self.problem.layout.widths(self.found.mixture[0]).mean())
-        step = max(1, int(TASK_SECONDS / self.problem.seconds_per_fit(width)))
+        width = float(self.sampler.layout.widths(self.over_models.mixture[0]).mean())
+        step = max(1, int(TASK_SECONDS / self.sampler.seconds_per_fit(width)))
         return [slice(first, first + step) for first in range(0, count, step)]
 
     @cached_property
     def _fits(self) -> tuple[np.ndarray, Moments]:
-        return self.fit(*self.found.mixture)
+        return self.fit(*self.over_models.mixture)
 
     def fit(self, models: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Moments]:
         """Each model's mean coefficients, and the moments of their mixture."""
         parts = self._parts(len(models))
 
         def fit(part: slice) -> tuple[np.ndarray, Moments]:
-            _, means, _, moments = self.problem.scorer().fit(models[part], weights[part])
+            _, means, _, moments = self.sampler.scorer().fit(models[part], weights[part])
             return means, Moments(*moments)
 
         means: list[np.ndarray] = []
@@ -124,8 +150,8 @@ class ScoredPosterior:
 
     @property
     def moments(self) -> Moments:
-        if isinstance(self.found, Enumerated):
-            moments = self.found.tally.moments
+        if isinstance(self.over_models, Enumerated):
+            moments = self.over_models.tally.moments
             # An enumeration may subtract squared means, which a tiny variance does not survive.
             if (moments.cov.diagonal() >= 1e-9 * moments.mean**2).all():
                 return moments
@@ -133,19 +159,17 @@ class ScoredPosterior:
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
-        """Coefficients and weights whose predictions are to be averaged."""
-        return self._fits[0], self.found.mixture[1]
+        return self._fits[0], self.over_models.mixture[1]
 
     def exact_mixture(self, most: int) -> StudentMixture | None:
-        """The coefficients' distribution, if a mixture of at most `most` t's gives it."""
-        models, weights = self.found.mixture
+        models, weights = self.over_models.mixture
         count = int(np.searchsorted(np.cumsum(weights), 1 - 1e-7)) + 1
-        if count > most or count * self.problem.layout.columns**2 > 2**25:
+        if count > most or count * self.sampler.layout.columns**2 > 2**25:
             return None
         weights = weights[:count] / weights[:count].sum()
-        scalars, means, covariances, _ = self.problem.scorer().fit(models[:count], weights, True)
+        scalars, means, covariances, _ = self.sampler.scorer().fit(models[:count], weights, True)
         _, ranks, dispersions = scalars.T
-        if (tails := self.problem.tails(ranks)) is None:
+        if (tails := self.sampler.tails(ranks)) is None:
             return None
         df, share = tails
         return StudentMixture(weights, means, covariances * share, df, dispersions * share)
@@ -157,9 +181,9 @@ class ScoredPosterior:
         return Samples(*(np.concatenate(parts, axis=1) for parts in zip(*batches, strict=True)))
 
     def _batch(self, batch: int, span: slice) -> tuple[np.ndarray, ...]:
-        models, weights = self.found.mixture
-        if isinstance(self.found, Sampled):
-            which = self.found.visits[2][:, span]
+        models, weights = self.over_models.mixture
+        if isinstance(self.over_models, Sampled):
+            which = self.over_models.visits[2][:, span]
         else:
             # Systematic sampling gives each model its share of the draws to within one.
             rng = np.random.Generator(self.options.stream(options.MODELS, batch))
@@ -173,7 +197,7 @@ class ScoredPosterior:
         def draw(number: int, part: slice) -> tuple[np.ndarray, np.ndarray]:
             stream = self.options.stream(options.COEFFICIENTS, batch, number)
             repeats = counts[part].astype(np.intc)
-            return self.problem.scorer().sample(models[drawn[part]], repeats, stream)
+            return self.sampler.scorer().sample(models[drawn[part]], repeats, stream)
 
         tasks = (partial(draw, *numbered) for numbered in enumerate(self._parts(len(drawn))))
         place = np.argsort(np.argsort(inverse, kind="stable")).reshape(which.shape)
@@ -182,77 +206,37 @@ class ScoredPosterior:
         return models[which], coefs, extras[..., 0], extras[..., 1]
 
 
-class DrawnPosterior:
-    """Draws of models and coefficients together. As it stands, there is one model."""
-
-    def __init__(self, problem: CoefficientSampler, run: chains.Run, settings: Options) -> None:
-        self.problem, self.options = problem, settings
-        self.found = Sampled(run, problem.layout, False)
+class DrawnPosterior(ChainPosterior[CoefficientSampler], CoefficientPosterior[CoefficientSampler]):
+    """Draws of models and coefficients together."""
 
     @classmethod
-    def find(cls, problem: CoefficientSampler, settings: Options) -> Self:
-        return cls(problem, chains.sample(problem, settings), settings)
+    def find(cls, sampler: CoefficientSampler, options: Options) -> Self:
+        """Its jumps cross between listed models, so one run serves for those too."""
+        return cls(sampler=sampler, options=options, run=chains.sample(sampler, options))
 
-    def extended(self, draws: int) -> Self:
-        run = chains.extend(self.found.run, draws, self.options)
-        return type(self)(self.problem, run, self.options)
-
-    def alone(self, model: np.ndarray) -> Self:
-        return self
-
-    def log_evidence(self) -> tuple[float, float]:
-        return 0, 0
+    def _fit_alone(self, model: np.ndarray) -> Self:
+        """A run of the default length, since the chains may have spent little time in the model."""
+        usual = replace(
+            self.options, executor=None, draws=None, chains=4, warmup=600, temperatures=(1.0,)
+        )
+        return self.find(self.sampler.only(model), usual)
 
     @cached_property
     def samples(self) -> Samples:
-        values = self.found.run.values
-        scales = np.exp(values[..., LOG_DISPERSION]), np.exp(values[..., LOG_G])
-        return Samples(self.found.run.models, values[..., self.problem.coefficients], *scales)
+        values = self.run.values
+        dispersion, g = np.exp(values[..., LOG_DISPERSION]), np.exp(values[..., LOG_G])
+        return Samples(self.run.models, values[..., self.sampler.coefficients], dispersion, g)
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The draws; with many rows, some of them, moved to have the mean of them all."""
-        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
-        step = len(coefs) // max(_FEWEST_POINTS, _PREDICTION_WORK // len(self.problem.rows.y))
+        coefs = self.samples.coefs.reshape(-1, self.sampler.layout.columns)
+        step = len(coefs) // max(_FEWEST_POINTS, _PREDICTION_WORK // len(self.sampler.rows.y))
         if step > 1:
             coefs = coefs[::step] - coefs[::step].mean(axis=0) + self.moments.mean
         return coefs, np.full(len(coefs), 1 / len(coefs))
 
     @cached_property
     def moments(self) -> Moments:
-        coefs = self.samples.coefs.reshape(-1, self.problem.layout.columns)
+        coefs = self.samples.coefs.reshape(-1, self.sampler.layout.columns)
         return Moments(coefs.mean(axis=0), np.atleast_2d(np.cov(coefs, rowvar=False)), 0)
-
-    def exact_mixture(self, most: int) -> None:
-        return None
-
-
-class JumpPosterior(DrawnPosterior):
-    """From reversible jump."""
-
-    problem: JumpProblem
-
-    def alone(self, model: np.ndarray) -> Self:
-        """A run of its own, since the chains may have spent little time in this model."""
-        settings = replace(self.options, executor=None, draws=None, chains=4, warmup=600)
-        return self.find(self.problem.only(model), replace(settings, temperatures=(1.0,)))
-
-    def log_evidence(self) -> tuple[float, float]:
-        """Of the one model that there is, by bridge sampling, with its standard error."""
-        values, stream = self.found.run.values, self.options.stream(options.EVIDENCE)
-        state = self.problem.state_at(self.found.run.models[0, :1].copy(), stream, [1.0])
-        varies = np.ptp(values, axis=(0, 1)) > 0
-        varies[:LOG_DISPERSION] = False
-
-        def log_joint(points: np.ndarray) -> np.ndarray:
-            states = np.tile(values[0, 0], (len(points), 1))
-            states[:, varies] = points
-            blocks = np.array_split(states, 16)
-            replicas = [self.problem.replicas(state)[0] for _ in blocks]
-            tasks = (partial(r.log_joint, b) for r, b in zip(replicas, blocks, strict=True))
-            return np.concatenate(interruptibly(self.options, tasks))
-
-        return log_normalising_constant(values[..., varies], log_joint, stream)
-
-
-JointPosterior = ScoredPosterior | DrawnPosterior

@@ -1,58 +1,40 @@
-"""The posterior over models: from chains across them, or from a run in each of a few."""
+"""A posterior from draws: from chains across the models, or from a run in each of a few."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from bayesglm._core.posterior.model_probabilities import Ranking, Sampled
+from bayesglm._core.posterior.protocol import ModelPosterior, Sampler
 from bayesglm._core.sampling import chains
-from bayesglm._core.sampling.options import EVIDENCE, MODELS, Options
-from bayesglm._core.space.layout import Layout
+from bayesglm._core.sampling.options import MODELS, Options
+from bayesglm._core.sampling.walks import ModelSampler
 from bayesglm._errors import ConvergenceWarning, Notes
 
 # An importance sampler with an error this large may be far more wrong than the error says.
 _DOUBTFUL_EVIDENCE = 0.25
 
 
-class ModelSampler(chains.Sampler, Protocol):
-    """A sampler that can be held to one model, and find the evidence from a run in it."""
-
-    @property
-    def layout(self) -> Layout: ...
-
-    def only(self, model: np.ndarray) -> Self: ...
-
-    def log_evidence(
-        self, run: chains.Run, bit_generator: np.random.BitGenerator
-    ) -> tuple[float, float]: ...
-
-
-Sampler = TypeVar("Sampler", bound=ModelSampler)
-
-
-@dataclass(frozen=True)
-class ChainPosterior(Generic[Sampler]):
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChainPosterior(ModelPosterior[Sampler]):
     """`singles` has a posterior for each listed model, if the average is over a list."""
 
-    sampler: Sampler
-    options: Options
     run: chains.Run
     singles: tuple[Self, ...] = ()
-    _alone: dict[bytes, Self] = field(default_factory=dict)
 
     @classmethod
-    def find(cls, sampler: Sampler, options: Options) -> Self:
+    def find(cls, sampler: Sampler, options: Options) -> Self:  # type: ignore[misc]
         listed = sampler.layout.listed
         if listed is None or len(listed) == 1:
-            return cls(sampler, options, chains.sample(sampler, options))
+            return cls(sampler=sampler, options=options, run=chains.sample(sampler, options))
         return cls._mix(sampler, options, [cls.find(sampler.only(m), options) for m in listed])
 
     @classmethod
-    def _mix(cls, sampler: Sampler, options: Options, singles: list[Self]) -> Self:
+    def _mix(cls, sampler: Any, options: Options, singles: list[Self]) -> Self:
         """Listed models may be many terms apart, so no chain could be trusted to cross."""
         assert sampler.layout.listed is not None
         probability, _ = _weigh(sampler, singles)
@@ -66,35 +48,32 @@ class ChainPosterior(Generic[Sampler]):
             values[which == number] = single.run.values[:, :length][which == number]
             bulk[some == number] = single.run.bulk[:, : some.shape[1]][some == number]
         states = [state for single in singles for state in single.run.states]
-        models = sampler.layout.listed
-        run = chains.Run(sampler, states, models[which], values, None, bulk, (length,))
-        alone: Any = {m.tobytes(): single for m, single in zip(models, singles, strict=True)}
-        return cls(sampler, options, run, tuple(singles), alone)
+        run = chains.Run(
+            sampler, states, sampler.layout.listed[which], values, None, bulk, (length,)
+        )
+        return cls(sampler=sampler, options=options, run=run, singles=tuple(singles))
 
     @cached_property
-    def found(self) -> Sampled:
+    def over_models(self) -> Sampled:
         if self.singles:
             return _Listed(self.run, self.sampler, *_weigh(self.sampler, self.singles))
         return Sampled(self.run, self.sampler.layout, False)
-
-    def alone(self, model: np.ndarray) -> Self:
-        if not self.sampler.layout.terms:
-            return self
-        if model.tobytes() not in self._alone:
-            cold = replace(self.options, temperatures=(1.0,))
-            self._alone[model.tobytes()] = self.find(self.sampler.only(model), cold)
-        return self._alone[model.tobytes()]
 
     def extended(self, draws: int) -> Self:
         if self.singles:
             singles = [single.extended(draws) for single in self.singles]
             return self._mix(self.sampler, self.options, singles)
-        return type(self)(self.sampler, self.options, chains.extend(self.run, draws, self.options))
+        return replace(self, run=chains.extend(self.run, draws, self.options))
+
+    def _fit_alone(self, model: np.ndarray) -> Self:
+        for single in self.singles:
+            if (single.run.models[0, 0] == model).all():
+                return single
+        return self.find(self.sampler.only(model), replace(self.options, temperatures=(1.0,)))
 
     @cached_property
-    def log_evidence(self) -> tuple[float, float]:
-        """Of its one model, up to a constant that all models share, with its standard error."""
-        return self.sampler.log_evidence(self.run, self.options.stream(EVIDENCE))
+    def _own_log_evidence(self) -> tuple[float, float]:
+        return self.sampler.log_evidence(self.run, self.options)
 
 
 def _weigh(
@@ -102,7 +81,7 @@ def _weigh(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The models' probabilities, and the errors of their log evidence."""
     assert sampler.layout.listed is not None
-    log_evidence, errors = np.array([single.log_evidence for single in singles]).T
+    log_evidence, errors = np.array([single._own_log_evidence for single in singles]).T
     return special.softmax(log_evidence + sampler.layout.log_prior(sampler.layout.listed)), errors
 
 

@@ -2,27 +2,28 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
-from bayesglm import priors
-from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.kernels.criteria import Criterion, ScalePrior
 from bayesglm._core.kernels.cubic import Cubic
 from bayesglm._core.kernels.jump import JumpReplica
 from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.sweep import DiagonalSweep
 from bayesglm._core.posterior.expansion import Expansion
 from bayesglm._core.posterior.surrogate import (
-    GPrior,
     LikelihoodRows,
     RegressionData,
-    g_prior_of,
     with_unscaled,
 )
-from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.bridge import log_normalising_constant
+from bayesglm._core.sampling.chains import ChainState, Run
+from bayesglm._core.sampling.options import EVIDENCE, Options
 from bayesglm._core.sampling.walks import WalkSampler
+from bayesglm._core.sampling.workers import interruptibly
+from bayesglm._prior_forms import GPrior, PriorForm
 
 # A draw's values are these three, then the coefficients, then any of a subclass.
 LOG_LIKELIHOOD, LOG_DISPERSION, LOG_G, COEFFICIENTS = range(4)
@@ -31,9 +32,10 @@ _GOOD_ACCEPTANCE = 0.75
 
 @dataclass(frozen=True)
 class JumpTuning:
-    """Settings of a JumpReplica and its subclasses.
+    """What the warm-up adapts. `JumpReplica` explains `effort` and `boldness`.
 
-    `best` is the surrogate with the best acceptance so far, and that acceptance.
+    `best` is the surrogate with the best acceptance so far, and that acceptance. `stride` and
+    `refits` are for samplers that add Hamiltonian moves and refits.
     """
 
     surrogate: np.ndarray
@@ -62,11 +64,12 @@ class CoefficientSampler(WalkSampler):
 
 
 @dataclass(frozen=True)
-class JumpProblem(CoefficientSampler):
+class JumpSampler(CoefficientSampler):
     """The coefficients are N(0, g·φ·precision⁻¹), without φ unless `scaled_prior`.
 
     That prior is not for the first `flat` columns. They are any intercept, whose prior precision is
-    zero but in tests, and then one for each `unscaled_precision`.
+    zero but in tests, and then one for each `unscaled_precision`. The likelihood is about
+    `information_ratio` times as precise as the prior.
     """
 
     precision: np.ndarray
@@ -83,19 +86,11 @@ class JumpProblem(CoefficientSampler):
 
     @classmethod
     def build(
-        cls,
-        ground: RegressionData,
-        prior: object,
-        n: float,
-        precision: np.ndarray | None,
-        **more: Any,
+        cls, ground: RegressionData, prior: PriorForm, n: float, precision: np.ndarray, **more: Any
     ) -> Self:
-        """`n` is the g-prior's. Without a `precision`, it is X'W₀X."""
+        """`n` is the g-prior's, and `precision` its P. `more` are the fields of a subclass."""
         flat, layout, has_scale = ground.flat, ground.layout, ground.has_scale
-        g_prior, scaled = g_prior_of(prior, n), not isinstance(prior, priors.normal)
-        if precision is None:
-            precision = ground.products.copy()
-            precision[:flat, :flat] = 0
+        g_prior, scaled = prior.g, prior.conjugate
         log_g = typical = g_prior.typical_log(n)
         log_dispersion = ground.log_dispersion
         # The mode's prior depends on g, or on φ, so there a second fit uses what the first found.
@@ -112,9 +107,21 @@ class JumpProblem(CoefficientSampler):
         if has_scale and not scaled:
             ratios *= math.exp(-log_dispersion)
         ratio = math.exp(np.log(np.maximum(ratios, 1e-3)).mean()) if len(ratios) else 1
-        prior_parts = precision, g_prior, scaled, flat, typical, ratio
-        more["unscaled_precision"] = ground.unscaled_precision
-        return cls(layout, ground.products, ground.rows, *prior_parts, values, tuning, **more)
+        return cls(
+            layout=layout,
+            products=ground.products,
+            rows=ground.rows,
+            precision=precision,
+            g_prior=g_prior,
+            scaled_prior=scaled,
+            flat=flat,
+            typical_log_g=typical,
+            information_ratio=ratio,
+            first_values=values,
+            first_tuning=tuning,
+            unscaled_precision=ground.unscaled_precision,
+            **more,
+        )
 
     @property
     def start_point(self) -> tuple[np.ndarray, float]:
@@ -165,7 +172,12 @@ class JumpProblem(CoefficientSampler):
         main.set_ridge([self.intercept_precision, *self.unscaled_precision])
         own = DiagonalSweep(precision) if self.diagonal_prior else self.sweep(precision)
         walk = self.walk(state, level, main, own)
-        prior = self.g_prior.kernel(), self.scaled_prior, self.typical_log_g, self.information_ratio
+        prior = (
+            ScalePrior(*self.g_prior),
+            self.scaled_prior,
+            self.typical_log_g,
+            self.information_ratio,
+        )
         tuning: JumpTuning = state.tuning
         settings = tuning.dispersion_width, tuning.effort, tuning.boldness, state.values[level]
         return walk, state.heats[level], self.steps, likelihood, *prior, *settings
@@ -187,6 +199,23 @@ class JumpProblem(CoefficientSampler):
         state.tuning = JumpTuning(
             surrogate, effort, width, None if final else best, 1 if effort < 4 else 0.25
         )
+
+    def log_evidence(self, run: Run, options: Options) -> tuple[float, float]:
+        """By bridge sampling."""
+        values, stream = run.values, options.stream(EVIDENCE)
+        state = self.state_at(run.models[0, :1].copy(), stream, [1.0])
+        varies = np.ptp(values, axis=(0, 1)) > 0
+        varies[:LOG_DISPERSION] = False
+
+        def log_joint(points: np.ndarray) -> np.ndarray:
+            states = np.tile(values[0, 0], (len(points), 1))
+            states[:, varies] = points
+            tasks = [
+                partial(self.replicas(state)[0].log_joint, b) for b in np.array_split(states, 16)
+            ]
+            return np.concatenate(interruptibly(options, tasks))
+
+        return log_normalising_constant(values[..., varies], log_joint, stream)
 
     def _points(self, state: ChainState) -> int:
         return int(np.clip(0.02 / self.rows.seconds_per_pass(self.width(state)), 3, 150))

@@ -1,6 +1,7 @@
 """Problems in which each model's evidence can be computed, such as by BIC."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -28,19 +29,23 @@ _HOPELESS = 30
 
 
 @dataclass(frozen=True)
-class ScoredProblem(WalkSampler):
+class ScoredProblem(WalkSampler, ABC):
     most_enumerated = _limits.FITTED_MODELS
 
+    @abstractmethod
     def scorer(self) -> Scorer:
-        raise NotImplementedError
+        """A new kernel that fits one model at a time, for one thread."""
 
+    @abstractmethod
     def seconds_per_fit(self, width: float) -> float:
-        raise NotImplementedError
+        """A rough cost, for a model with this many columns."""
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
+        """A new kernel, which keeps the `best` models and a `sample` of the others."""
         return ScoredEnumeration(self.scorer(), best, sample)
 
     def for_method(self, method: str) -> Self:
+        """Itself, with the accuracy that "enumeration" or "mcmc" calls for."""
         return self
 
     def seconds_per_model(self) -> float:
@@ -78,8 +83,15 @@ class BicProblem(ScoredProblem):
         surrogate, _, log_dispersion = ground.surrogate(ground.products / ground.observations)
         log_dispersion = max(log_dispersion, ground.least_start_dispersion)
         scale = math.exp(log_dispersion) if ground.has_scale else 1
-        start = surrogate, log_dispersion, scale
-        return cls(ground.layout, ground.products, ground.rows, *start, penalty)
+        return cls(
+            layout=ground.layout,
+            products=ground.products,
+            rows=ground.rows,
+            surrogate=surrogate,
+            log_dispersion=log_dispersion,
+            scale=scale,
+            penalty=penalty,
+        )
 
     def criterion(self) -> criteria.Criterion:
         return criteria.Criterion(0, -self.penalty / 2, False)

@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._core.kernels.criteria import ScalePrior
 from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.space.layout import Layout
@@ -15,44 +14,6 @@ from bayesglm._core.space.layout import Layout
 G_PRIORS = (priors.unit_information, priors.zellner_siow, priors.hyper_g, priors.inverse_gamma_g)
 # Fitting more columns than this, only to start from, costs more than adapting in the warm-up.
 _MOST_FITTED = 500
-
-
-@dataclass(frozen=True)
-class GPrior:
-    """g is "fixed" at `rate`, "inverse_gamma" (shape, rate), or "hyper" with a = shape."""
-
-    kind: str
-    shape: float
-    rate: float
-
-    @property
-    def random(self) -> bool:
-        return self.kind != "fixed"
-
-    def kernel(self) -> ScalePrior:
-        return ScalePrior(self.kind, self.shape, self.rate)
-
-    def log_mode(self, squares: float, columns: float) -> float:
-        """About where a random log g peaks, given β'Pβ and the number of columns behind it."""
-        shape = self.shape / 2 - 1 if self.kind == "hyper" else self.shape
-        return math.log((squares + 2 * self.rate + 1e-300) / (columns + 2 * shape))
-
-    def typical_log(self, observations: float) -> float:
-        return math.log(observations if self.kind == "hyper" else self.rate / (self.shape or 1))
-
-
-def g_prior_of(prior: object, n: float) -> GPrior:
-    if isinstance(prior, priors.unit_information):
-        return GPrior("fixed", 0, prior.k * n)
-    if isinstance(prior, priors.zellner_siow):
-        return GPrior("inverse_gamma", 0.5, n / 2)
-    if isinstance(prior, priors.inverse_gamma_g):
-        return GPrior("inverse_gamma", prior.a / 2, prior.b * n / 2)
-    if isinstance(prior, priors.separate_scales):
-        return GPrior("inverse_gamma", 0.5, prior.interaction_scale**2 * n / 2)
-    if isinstance(prior, priors.hyper_g):
-        return GPrior("hyper", prior.a, 0)
-    return GPrior("fixed", 0, 1)
 
 
 def with_unscaled(precision: np.ndarray, unscaled: tuple[float, ...]) -> np.ndarray:
@@ -63,27 +24,31 @@ def with_unscaled(precision: np.ndarray, unscaled: tuple[float, ...]) -> np.ndar
 
 
 class LikelihoodRows(Protocol):
-    """Data in the kernels' coordinates. `y` has an entry for each row that a pass reads."""
+    """Data in the kernels' coordinates."""
 
     @property
-    def y(self) -> np.ndarray: ...
+    def y(self) -> np.ndarray:
+        """An entry for each row that a pass over the data reads."""
 
     @property
-    def free_dispersion(self) -> bool: ...
+    def free_dispersion(self) -> bool:
+        """Whether the likelihood has a dispersion to estimate."""
 
-    def likelihood(self) -> Likelihood: ...
+    def likelihood(self) -> Likelihood:
+        """A new kernel, for one thread."""
 
-    def seconds_per_pass(self, width: float) -> float: ...
+    def seconds_per_pass(self, width: float) -> float:
+        """A rough cost of one evaluation, in a model with this many columns."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RegressionData:
-    """What a family prepares for any prior.
+    """What a method prepares for BIC or for reversible jump, whatever the prior.
 
     `products` is X'W₀X for the kernels' columns, with an empty last row and column. The first
     `flat` columns are outside the g-prior: any intercept, then one for each `unscaled_precision`.
     `log_dispersion` is the null fit's, and with `has_scale` it divides the information. A
-    `quadratic` log-likelihood is its own surrogate.
+    `quadratic` log-likelihood is its own surrogate. No fit starts below `least_start_dispersion`.
     """
 
     layout: Layout

@@ -50,7 +50,7 @@ class ResponseAverage(ModelAverage):
         return fitted, empty
 
     def _median_faults(self) -> list[str]:
-        return median_faults(self._setup, self._found.inclusion, *self._found.mixture)
+        return median_faults(self._setup, self._over_models.inclusion, *self._over_models.mixture)
 
     @property
     def _observed(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.response.new_rows import PredictionRows, quantiles, simulated_quantiles
 from bayesglm._methods.regression.preparation import RegressionSetup
 
@@ -11,7 +11,7 @@ _MOST_EXACT = 32
 
 
 def predict(
-    setup: RegressionSetup, posterior: JointPosterior, cases: PredictionRows, which: str
+    setup: RegressionSetup, posterior: CoefficientPosterior, cases: PredictionRows, which: str
 ) -> np.ndarray:
     if which == "linear" or setup.family.link == "identity":
         return cases.columns @ posterior.moments.mean + cases.offset
@@ -24,7 +24,7 @@ def predict(
 
 def interval(
     setup: RegressionSetup,
-    posterior: JointPosterior,
+    posterior: CoefficientPosterior,
     cases: PredictionRows,
     which: str,
     new_observation: bool,

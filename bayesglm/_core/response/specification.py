@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesglm import priors
 from bayesglm._core.formula.coding import Matrix
 from bayesglm._core.formula.design import Design, read_formula
 from bayesglm._core.formula.lookup import TermLookup
@@ -18,6 +17,7 @@ from bayesglm._core.response.reading import Response
 from bayesglm._core.space.basis import Basis, build_basis, dependent_columns, weighted_products
 from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
+from bayesglm._prior_forms import PriorForm, form_of
 
 PER_ROW = ("weights", "freq_weights", "offset", "exposure")
 
@@ -68,8 +68,15 @@ class Specification:
         owners = [-1] * self.flat + [term for term, block in enumerate(blocks) for _ in block]
         return shown, [matrix.names[column] for column in shown], owners
 
-    def normal_precision(self, prior: priors.normal) -> np.ndarray:
-        """The kernels' columns are the user's, centred and scaled, so the prior stays diagonal."""
+    def precision(self, prior: PriorForm) -> np.ndarray:
+        """The prior's P, in the kernels' coordinates and the shape of `products`."""
+        if prior.sd is None:
+            precision = (
+                np.diag(self.products.diagonal()) if prior.independent else self.products.copy()
+            )
+            precision[: self.flat, : self.flat] = 0
+            return precision
+        # Here the kernels' columns are the user's, centred and scaled, so P stays diagonal.
         matrix, source = self.design.rows.matrix, self.basis.source
         sd = np.full(len(matrix.names), math.inf)
         by_term = TermLookup(self.design.encoder.formula).by_term(prior.sd, "normal", None)
@@ -97,9 +104,9 @@ def specify(
     """Also the kernels' columns, for the rows of the transposed design `raw`, whose W₀ is given."""
     design, family, response, per_row, selection, model_prior, prior, random_widths = given
     # Priors on the coefficients themselves depend on the columns, and not only on their span.
-    invariant = not isinstance(prior, priors.normal | priors.raftery)
+    invariant = prior is None or not form_of(prior).independent
     # They support any number of columns, unless a perfect fit would leave σ² improper.
-    any_width = not invariant and (isinstance(prior, priors.raftery) or family.name != "gaussian")
+    any_width = not invariant and (form_of(prior).df > 0 or family.name != "gaussian")
     matrix, intercept = design.rows.matrix, design.encoder.formula.intercept
     padded = replace(matrix, blocks=matrix.blocks + [range(0)] * len(random_widths))
     basis, columns = build_basis(padded, raw, weight, selection, invariant, overwrite)

@@ -1,21 +1,22 @@
 """The members that every model average has."""
 
+import copy
 import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.posterior.model_probabilities import (
-    Enumerated,
     ModelPrior,
     Sampled,
     model_prior,
 )
+from bayesglm._core.posterior.protocol import ModelPosterior
 from bayesglm._core.results import export
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.report import (
@@ -26,9 +27,16 @@ from bayesglm._core.results.report import (
 )
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.diagnostics import diagnose
-from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.space import ModelSpace
-from bayesglm._errors import ConvergenceWarning, FormulaError, Notes, check_number, warn
+from bayesglm._errors import (
+    ConvergenceWarning,
+    FormulaError,
+    Notes,
+    check_choice,
+    check_count,
+    check_number,
+    warn,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,31 +46,35 @@ _FEWEST_VISITS = 10
 
 
 class ModelAverage(Summarised):
-    """A posterior over models and their coefficients. A family supplies the abstract members.
+    """A posterior over models and their coefficients. A method supplies the abstract members.
 
     `owners` has each coefficient's position among the live terms, or −1 for an intercept.
     """
 
-    _prior: Any
     _assessment = Assessment()
     _tempers = True
 
     def __init__(
         self,
+        *,
         space: ModelSpace,
-        found: Enumerated | Sampled,
-        options: Options,
+        prior: Any,
+        posterior: ModelPosterior[Any],
         names: list[str],
         owners: list[int],
         notes: Notes,
     ) -> None:
-        self._space, self._found, self._options = space, found, options
+        self._space, self._prior, self._options = space, prior, posterior.options
         self._names, self._owners = export.distinct(names), np.array(owners, int)
-        self._data_notes, self._notes = tuple(notes), notes
-        if isinstance(found, Sampled):
-            found.check(
-                [space.formula.terms[term].label for term in space.free], notes, self._tempers
-            )
+        self._data_notes = tuple(notes)
+        self._adopt(posterior, notes)
+
+    def _adopt(self, posterior: Any, notes: Notes) -> None:
+        """Take the first posterior or a longer one, and warn of what is wrong with its draws."""
+        self._posterior, self._over_models, self._notes = posterior, posterior.over_models, notes
+        if isinstance(self._over_models, Sampled):
+            labels = [self._space.formula.terms[term].label for term in self._space.free]
+            self._over_models.check(labels, notes, self._tempers)
 
     @property
     @abstractmethod
@@ -79,12 +91,8 @@ class ModelAverage(Summarised):
         """Models, coefficients and other parameters, shaped (chain, draw, ...)."""
 
     @abstractmethod
-    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        """Up to a constant that all models share, with its standard error."""
-
-    @abstractmethod
     def _facts(self) -> dict[str, str]:
-        """The family's lines at the head of the summary."""
+        """The method's lines at the head of the summary."""
 
     @abstractmethod
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
@@ -129,7 +137,7 @@ class ModelAverage(Summarised):
         return with_reason(text, self._assessment.prior_reason)
 
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
-        """The family's kinds of plot."""
+        """The method's kinds of plot."""
         return {}
 
     @cached_property
@@ -145,7 +153,7 @@ class ModelAverage(Summarised):
 
     @property
     def _best(self) -> np.ndarray:
-        ranking = self._found.ranking
+        ranking = self._over_models.ranking
         if ranking.best_visits < _FEWEST_VISITS:
             warn(
                 ConvergenceWarning,
@@ -156,11 +164,20 @@ class ModelAverage(Summarised):
 
     @property
     def _median(self) -> np.ndarray:
-        return self._space.median(self._found.inclusion)
+        return self._space.median(self._over_models.inclusion)
+
+    def _posterior_of(self, model: str) -> Any:
+        """What a prediction's `model` argument asks for."""
+        check_choice("model", model, ("average", "best", "median"))
+        if model == "average":
+            return self._posterior
+        flags = self._best if model == "best" else self._median
+        self._space.check_width(flags)
+        return self._posterior.alone(flags)
 
     @property
     def _inclusion(self) -> np.ndarray:
-        return self._space.with_kept(self._found.inclusion, 1)
+        return self._space.with_kept(self._over_models.inclusion, 1)
 
     def _by_term(self, values: np.ndarray, kept: float, name: str) -> pd.Series:
         index = pd.Index(self._space.labels, name="term")
@@ -173,7 +190,7 @@ class ModelAverage(Summarised):
     @property
     def method(self) -> str:
         """``"enumeration"`` or ``"mcmc"``."""
-        return self._found.method
+        return self._over_models.method
 
     @property
     def prior(self) -> Any:
@@ -201,16 +218,16 @@ class ModelAverage(Summarised):
     @property
     def inclusion(self) -> pd.Series:
         """Each term's posterior probability of being in the model."""
-        return self._by_term(self._found.inclusion, 1, "inclusion")
+        return self._by_term(self._over_models.inclusion, 1, "inclusion")
 
     @property
     def inclusion_mcse(self) -> pd.Series:
         """The Monte Carlo standard error of `inclusion`, which is 0 when that is exact."""
-        return self._by_term(self._found.mcse, 0, "mcse")
+        return self._by_term(self._over_models.mcse, 0, "mcse")
 
     @cached_property
     def _model_table(self) -> pd.DataFrame:
-        ranking = self._found.ranking
+        ranking = self._over_models.ranking
         table = {
             "model": [self._space.label(model) for model in ranking.models],
             "probability": ranking.probability,
@@ -283,7 +300,7 @@ class ModelAverage(Summarised):
     @property
     def acceptance(self) -> pd.Series:
         """The share of each kind of move that was accepted. Empty after an enumeration."""
-        rates = self._found.run.acceptance if self._found.run else {}
+        rates = self._over_models.run.acceptance if self._over_models.run else {}
         return pd.Series(rates, dtype=float, name="acceptance")
 
     def bayes_factor(self, a: str | Sequence[str], b: str | Sequence[str] | None = None) -> float:
@@ -295,13 +312,15 @@ class ModelAverage(Summarised):
         if b is None:
             return self._inclusion_factor(a)
         models = [self._space.flags(model, "bayes_factor") for model in (a, b)]
-        (first, first_error), (second, second_error) = map(self._log_evidence, models)
+        for model in models:
+            self._space.check_width(model)
+        (first, first_error), (second, second_error) = map(self._posterior.log_evidence, models)
         if (error := math.hypot(first_error, second_error)) > 0.1:
             warn(ConvergenceWarning, f"The log of this Bayes factor is uncertain by {error:.2f}.")
         return math.exp(first - second) if first - second < 709 else math.inf
 
     def _inclusion_factor(self, name: str | Sequence[str]) -> float:
-        space, found = self._space, self._found
+        space, found = self._space, self._over_models
         terms = space.selection.lookup.find(name, "bayes_factor")
         if len(terms) != 1:
             raise FormulaError(f"bayes_factor takes one term or two models, not {name!r} alone.")
@@ -319,6 +338,16 @@ class ModelAverage(Summarised):
             check_odds(repr(name), *shares, chains.mcse[term], remedy)
         inside, outside = float(found.inclusion[term]), float(found.exclusion[term])
         return inside / outside / float(prior.odds[term]) if outside else math.inf
+
+    def extend(self, draws: int) -> Self:
+        """A new result, in which each chain has this many more draws."""
+        longer = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(longer, name)
+        posterior = self._posterior.extended(check_count("draws", draws, 1))
+        longer._adopt(posterior, Notes(self._data_notes))
+        return longer
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ, which the extra ``bayesglm[arviz]`` installs.

@@ -89,7 +89,9 @@ def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen, cut = _chosen_terms(fit, names)
     figure, [ax] = panels(ax, (7, 1.2 + 0.27 * len(chosen)))
     inclusion, free = fit._inclusion[chosen], fit._space.is_free[chosen]
-    errors = 2 * fit._space.with_kept(fit._found.mcse, 0)[chosen] if fit._found.run else None
+    errors = (
+        2 * fit._space.with_kept(fit._over_models.mcse, 0)[chosen] if fit._over_models.run else None
+    )
     colours = np.where(free, np.where(inclusion > 0.5, BLUE, GREY), DARK)
     ax.barh(range(len(chosen)), inclusion, 0.7, color=colours, xerr=errors, ecolor=DARK)
     for row, value in enumerate(inclusion):
@@ -104,7 +106,7 @@ def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
 @roomy
 def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     chosen, cut = _chosen_terms(fit, names)
-    ranking, (drawn, values, _) = fit._found.ranking, fit._drawn
+    ranking, (drawn, values, _) = fit._over_models.ranking, fit._drawn
     if names is None and len(chosen) > _MOST_MODELS:
         occurs = fit._space.with_kept(ranking.models[:_MOST_MODELS].max(axis=0), True)
         chosen, cut = chosen[occurs[chosen]], cut or " (other terms are in none of them)"
@@ -183,7 +185,7 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _size(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
     figure, [ax] = panels(ax, (6.5, 3.6))
-    posterior, prior = fit._found.by_size, fit._prior_over_models.by_size
+    posterior, prior = fit._over_models.by_size, fit._prior_over_models.by_size
     sizes = np.arange(len(posterior)) + (~fit._space.is_free).sum()
     ax.bar(sizes, posterior, color=BLUE, label="posterior")
     ax.plot(sizes, prior, "o-", color=ORANGE, markersize=4, label="prior")

@@ -36,7 +36,7 @@ def with_reason(prior: str, reason: str) -> str:
 
 
 def _method(fit: "ModelAverage") -> dict[str, str]:
-    found = fit._found
+    found = fit._over_models
     if isinstance(found, Enumerated):
         return {"Method": f"exact enumeration of {found.count:,} models"} if found.count > 1 else {}
     chains, draws, _ = found.run.models.shape
@@ -90,14 +90,14 @@ def best_model_tables(
     """One table, or none if there is one model."""
     if not fit._space.free:
         return []
-    ranking = fit._found.ranking
+    ranking = fit._over_models.ranking
     probability = ranking.probability[:_BEST_SHOWN]
     columns = {
         "": [label(model) for model in ranking.models[:_BEST_SHOWN]],
         "probability": [f"{value:.4f}" for value in probability],
         "cumulative": [f"{value:.4f}" for value in np.cumsum(probability)],
     }
-    if fit._found.run:
+    if fit._over_models.run:
         columns["mcse"] = [f"{value:.4f}" for value in ranking.mcse[:_BEST_SHOWN]]
     if fit._is_bic and ranking.log_evidence is not None:
         columns["BIC"] = [f"{-2 * value:.2f}" for value in ranking.log_evidence[:_BEST_SHOWN]]

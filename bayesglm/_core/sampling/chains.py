@@ -56,11 +56,12 @@ class ChainState:
 
 
 class Sampler(Protocol):
-    """What a family supplies to be sampled. It must pickle, and is shared between threads."""
+    """What a method supplies to be sampled. It must pickle, and is shared between threads."""
 
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
-    ) -> ChainState: ...
+    ) -> ChainState:
+        """The first state of the chain with this number. A heat is one over a temperature."""
 
     def replicas(self, state: ChainState) -> Sequence[Replica]:
         """Kernels that go on from the state, and count their moves in it."""
@@ -71,7 +72,8 @@ class Sampler(Protocol):
     def seconds_per_draw(self, state: ChainState) -> float:
         """A rough cost at one temperature."""
 
-    def bytes_per_draw(self) -> int: ...
+    def bytes_per_draw(self) -> int:
+        """The memory that a kept draw takes, so that a run can be refused before it starts."""
 
     def watched(self, values: np.ndarray) -> np.ndarray:
         """The continuous quantities among the values that must mix."""

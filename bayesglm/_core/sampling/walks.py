@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from bayesglm._core.kernels.criteria import Criterion
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
 from bayesglm._core.kernels.walk import Walk
-from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.chains import ChainState, Run, Sampler
+from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.layout import Layout
 
 _NEIGHBOURS = 8
@@ -23,6 +24,20 @@ def most_alike(likeness: np.ndarray) -> np.ndarray:
     np.fill_diagonal(likeness, -1)
     ranked = np.argsort(-likeness.round(6), axis=1, kind="stable")
     return np.ascontiguousarray(ranked[:, : min(_NEIGHBOURS, len(ranked) - 1)], np.intc)
+
+
+class ModelSampler(Sampler, Protocol):
+    """A sampler whose state includes a model."""
+
+    @property
+    def layout(self) -> Layout:
+        """The allowed models, and their prior."""
+
+    def only(self, model: np.ndarray) -> Self:
+        """The same sampler, held to one model."""
+
+    def log_evidence(self, run: Run, options: Options) -> tuple[float, float]:
+        """From a run in one model, up to a constant that all share, with its standard error."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,10 @@ class WalkSampler:
 
     def only(self, model: np.ndarray) -> Self:
         return replace(self, layout=self.layout.only(model))
+
+    def log_evidence(self, run: Run, options: Options) -> tuple[float, float]:
+        """The walk records it, as the first value of each draw."""
+        return float(run.values[0, 0, 0]), 0
 
     def criterion(self) -> Criterion:
         return Criterion(0, 0, False)

@@ -241,5 +241,5 @@ def cgm(
         look_alikes(found, [structure.terms[term] for term in graphs.free]),
     )
     posterior = ChainPosterior.find(sampler, options)
-    sampler.check_room(posterior.found.mixture[0], notes)
+    sampler.check_room(posterior.over_models.mixture[0], notes)
     return ConditionalGaussianAverage(found, structure, graphs, prior, posterior, notes)

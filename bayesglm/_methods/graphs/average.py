@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -51,9 +51,10 @@ class GraphAverage(ModelAverage):
         notes: Notes,
     ) -> None:
         self._data, self._structure, self._space = data, structure, space
-        self._prior, self._posterior = prior, posterior
-        self._draws_of: dict[str, Distributions] = {}
-        super().__init__(space, posterior.found, posterior.options, *self._coefficients(), notes)
+        names, owners = self._coefficients()
+        super().__init__(
+            space=space, prior=prior, posterior=posterior, names=names, owners=owners, notes=notes
+        )
 
     @abstractmethod
     def _coefficients(self) -> tuple[list[str], list[int]]:
@@ -70,9 +71,6 @@ class GraphAverage(ModelAverage):
     # What the base class needs
 
     _is_bic = _has_scales = False
-
-    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        return self._posterior.alone(model).log_evidence
 
     def _facts(self) -> dict[str, str]:
         data = self._data
@@ -114,12 +112,14 @@ class GraphAverage(ModelAverage):
         title = "Dependence given the other variables"
         return {"graph": partial(plot_graph, *self._network, title, hollow=self._data.labels)}
 
+    @cached_property
+    def _draws_of(self) -> dict[str, Distributions]:
+        return {}
+
     def _distributions(self, model: str = "average") -> Distributions:
         check_choice("model", model, ("average", "best", "median"))
         if model not in self._draws_of:
-            posterior = self._posterior
-            if model != "average":
-                posterior = self._posterior.alone(self._best if model == "best" else self._median)
+            posterior = self._posterior_of(model)
             most = max(_FEWEST_DRAWS, _MOST_VALUES // self._data.products.size)
             values = posterior.run.values.reshape(-1, posterior.run.values.shape[2])
             rng = np.random.Generator(self._options.stream(PREDICTION))
@@ -288,9 +288,3 @@ class GraphAverage(ModelAverage):
         """
         rng = np.random.Generator(self._options.stream(CHECK))
         return predictive_check(self._data, self._distributions(), discrepancy, rng)
-
-    def extend(self, draws: int) -> Self:
-        """A new result, in which each chain has this many more draws."""
-        posterior = self._posterior.extended(check_count("draws", draws, 1))
-        notes = Notes(self._data_notes)
-        return type(self)(self._data, self._structure, self._space, self._prior, posterior, notes)

@@ -33,7 +33,7 @@ def _probabilities(title: str, probability: pd.Series, member: str, note: str) -
 
 def _best_models(fit: "GraphAverage") -> list[Table]:
     """None if they are too long to read, as they are where no one graph stands out."""
-    if fit._space.free and fit._found.ranking.models[0].sum() > _LONGEST_MODEL:
+    if fit._space.free and fit._over_models.ranking.models[0].sum() > _LONGEST_MODEL:
         return []
     return best_model_tables(fit, fit._space.label)
 

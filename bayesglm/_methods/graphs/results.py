@@ -57,7 +57,7 @@ class GaussianAverage(GraphAverage):
         if not self._sampler.chordal or layout.listed is not None or not layout.terms:
             return model_prior(layout, self._options)
         quiet = replace(self._options, progress=False, executor=None, draws=None)
-        return ModelPrior.of(ChainPosterior.find(self._sampler.without_data(), quiet).found)
+        return ModelPrior.of(ChainPosterior.find(self._sampler.without_data(), quiet).over_models)
 
     @property
     def mean(self) -> pd.Series:
@@ -101,7 +101,7 @@ class ConditionalGaussianAverage(GraphAverage):
         """The probability of each interaction: discrete (`A:B`), linear (`A:x`) or quadratic
         (`x:y`, `A:x:y`, and `A:I(x^2)` for a partial variance that differs by `A`)."""
         assert isinstance(self._posterior.sampler, ConditionalGaussianSampler)
-        problem, (models, weights) = self._posterior.sampler.problem, self._found.mixture
+        problem, (models, weights) = self._posterior.sampler.problem, self._over_models.mixture
         parts = np.array_split(np.arange(len(models)), 1 + len(models) // 500)
         by_block = sum(weights[part] @ problem.blocks_in(models[part]) for part in parts)
         found = {

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.chains import Run
+from bayesglm._core.sampling.options import EVIDENCE, Options
 
 
 class GraphSampler(ABC):
@@ -16,7 +17,7 @@ class GraphSampler(ABC):
     ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], float]:
         """One model's draws as free coordinates, their log joint density, and its error."""
 
-    def log_evidence(self, run: Run, bit_generator: np.random.BitGenerator) -> tuple[float, float]:
+    def log_evidence(self, run: Run, options: Options) -> tuple[float, float]:
         points, log_density, error = self.integrand(run.models[0, 0], run.values)
-        value, bridged = log_normalising_constant(points, log_density, bit_generator)
+        value, bridged = log_normalising_constant(points, log_density, options.stream(EVIDENCE))
         return value, float(np.hypot(error, bridged))

@@ -6,13 +6,13 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.posterior.surrogate import g_prior_of
 from bayesglm._core.response.checks.conflict import VISIBLE, shift_text
 from bayesglm._methods.loglinear.design.preparation import Setup
 from bayesglm._methods.loglinear.design.table import UNSEEN
 from bayesglm._methods.loglinear.landmarks import Search
 from bayesglm._methods.loglinear.means import cell_means
 from bayesglm._methods.loglinear.samplers import TableProblem, main_precisions
+from bayesglm._prior_forms import form_of
 
 REMEDY = priors.separate_scales()
 # A learnt scale rightly pools faint effects, so only those with this z count. They may move by as
@@ -83,7 +83,7 @@ def _separate_mode(
     """
     problem, (_, coef, log_g) = search.problem, search.fit(model)
     columns, (mains, wide) = search.columns_of(model), main_precisions(setup, REMEDY)
-    others, scale = np.setdiff1d(columns[1:], mains), g_prior_of(REMEDY, setup.possible.sum())
+    others, scale = np.setdiff1d(columns[1:], mains), form_of(REMEDY, setup.possible.sum()).g
     terms = np.unique(setup.owner[others], return_inverse=True)[1]
     for _ in range(3):
         precision = problem.precision_at(log_g)

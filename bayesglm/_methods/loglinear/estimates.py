@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
     PredictiveCheck,
@@ -30,7 +30,7 @@ _MOST_MEANS, _FEWEST_POINTS = 10**7, 500
 class Estimates:
     """Under BIC, a mean averages the models' estimates, and the rest come from their draws."""
 
-    def __init__(self, setup: Setup, posterior: JointPosterior) -> None:
+    def __init__(self, setup: Setup, posterior: CoefficientPosterior) -> None:
         self.setup, self.posterior, self.table = setup, posterior, setup.table
 
     def _rng(self, purpose: int) -> np.random.Generator:

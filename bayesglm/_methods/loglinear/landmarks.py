@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayesglm._core.kernels.criteria import ScalePrior
 from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.posterior.jump import LOG_G, JumpProblem
+from bayesglm._core.posterior.jump import LOG_G, JumpSampler
 from bayesglm._methods.loglinear.design.counts import Counts
 
 _SECONDS = 1
@@ -73,10 +74,10 @@ class Search:
     With `aliased`, some models have columns that earlier ones can make.
     """
 
-    def __init__(self, problem: JumpProblem, counts: Counts, aliased: bool = False) -> None:
+    def __init__(self, problem: JumpSampler, counts: Counts, aliased: bool = False) -> None:
         self.problem, self.layout, self.aliased = problem, problem.layout, aliased
         self.counts = replace(counts, offset=counts.offset.copy())
-        self.likelihood, self.g_density = self.counts.likelihood(), problem.g_prior.kernel()
+        self.likelihood, self.g_density = self.counts.likelihood(), ScalePrior(*problem.g_prior)
         # The kernel reads this array, which `_fit` rescales.
         self.precision = problem.precision.copy()
         self.newton = Newton(self.likelihood, self.layout.columns, 1e-3, self.precision)

@@ -174,7 +174,7 @@ def _proportions(fit: "TableAverage", alpha: float) -> Table:
 
 
 def _mechanisms(fit: "TableAverage") -> Table:
-    setup, (models, weights) = fit._setup, fit._found.mixture
+    setup, (models, weights) = fit._setup, fit._over_models.mixture
     shares = np.bincount(model_mechanisms(setup, models), weights, len(MECHANISMS))
     present = zip(MECHANISMS, shares, strict=True)
     rows = [[name, f"{share:.3f}"] for name, share in present if share or setup.space.free]

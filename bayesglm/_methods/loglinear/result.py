@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bayesglm._core.contingency.factors import BLANK
 from bayesglm._core.formula.sources import Sources
-from bayesglm._core.posterior.coefficients import JointPosterior, ScoredPosterior
+from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.results.assessment import Assessment, explained_share
 from bayesglm._core.results.average import check_odds
 from bayesglm._core.results.coefficients import CoefficientAverage
@@ -27,7 +27,6 @@ from bayesglm._errors import (
     FormulaError,
     Notes,
     check_choice,
-    check_count,
     check_number,
     listing,
     warn,
@@ -59,17 +58,28 @@ class TableAverage(CoefficientAverage):
     def __init__(
         self,
         setup: Setup,
-        posterior: JointPosterior,
+        posterior: CoefficientPosterior,
         doubts: Doubts,
         assessment: Assessment,
         notes: Notes,
     ) -> None:
         self._assessment = assessment
-        self._setup, self._doubts, self._estimates = setup, doubts, Estimates(setup, posterior)
+        self._setup, self._doubts = setup, doubts
         shown, owners = map(list, zip(*setup.reported, strict=True))
-        coding = setup.transform[shown], setup.counts.level * (np.array(shown) == 0)
-        names = [setup.names[column] for column in shown]
-        super().__init__(setup.space, setup.prior, posterior, *coding, names, owners, notes)
+        super().__init__(
+            space=setup.space,
+            prior=setup.prior,
+            posterior=posterior,
+            transform=setup.transform[shown],
+            shift=setup.counts.level * (np.array(shown) == 0),
+            names=[setup.names[column] for column in shown],
+            owners=owners,
+            notes=notes,
+        )
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return Estimates(self._setup, self._posterior)
 
     # What the base classes need
 
@@ -78,7 +88,7 @@ class TableAverage(CoefficientAverage):
         return False
 
     def _other_parameters(self) -> dict[str, np.ndarray]:
-        structures, run = self._setup.structures, self._found.run
+        structures, run = self._setup.structures, self._over_models.run
         return {
             s.name: run.values[..., i - len(structures)] for i, s in enumerate(structures) if run
         }
@@ -107,7 +117,7 @@ class TableAverage(CoefficientAverage):
 
     @cached_property
     def _model_table(self) -> pd.DataFrame:
-        table, setup, models = super()._model_table, self._setup, self._found.ranking.models
+        table, setup, models = super()._model_table, self._setup, self._over_models.ranking.models
         if setup.table.missing is True:
             table["mechanism"] = np.array(list(MECHANISMS))[model_mechanisms(setup, models)]
         if setup.counts.pooled and isinstance(self._posterior, ScoredPosterior):
@@ -120,7 +130,7 @@ class TableAverage(CoefficientAverage):
 
     @property
     def _network(self) -> tuple[list[str], dict[tuple[str, str], float]]:
-        labels, (models, weights) = self._setup.table.factors.labels, self._found.mixture
+        labels, (models, weights) = self._setup.table.factors.labels, self._over_models.mixture
         edges = {}
         for (a, b), terms in joining_terms(self._setup).items():
             edges[labels[a], labels[b]] = share = float(self._inclusion[terms].max())
@@ -379,9 +389,3 @@ class TableAverage(CoefficientAverage):
             With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
         """
         return self._estimates.check(discrepancy)
-
-    def extend(self, draws: int) -> "TableAverage":
-        """A new result, in which each chain has this many more draws."""
-        posterior = self._posterior.extended(check_count("draws", draws, 1))
-        notes = Notes(self._data_notes)
-        return TableAverage(self._setup, posterior, self._doubts, self._assessment, notes)

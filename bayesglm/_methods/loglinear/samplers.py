@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,16 +11,15 @@ from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.kernels.walk import move_names
 from bayesglm._core.posterior.coefficients import (
+    CoefficientPosterior,
     DrawnPosterior,
-    JointPosterior,
-    JumpPosterior,
     ScoredPosterior,
 )
 from bayesglm._core.posterior.jump import (
     COEFFICIENTS,
     LOG_G,
     CoefficientSampler,
-    JumpProblem,
+    JumpSampler,
     JumpTuning,
 )
 from bayesglm._core.posterior.scored import BicProblem
@@ -36,6 +35,7 @@ from bayesglm._methods.loglinear.kernels.dirichlet import DirichletReplica
 from bayesglm._methods.loglinear.kernels.scorer import STARTS, TableScorer
 from bayesglm._methods.loglinear.landmarks import Landmarks, Search
 from bayesglm._methods.loglinear.mechanisms import mixed_terms
+from bayesglm._prior_forms import form_of
 
 _STRIDE = 0.4
 _DEAR_SECONDS = 0.002
@@ -53,13 +53,11 @@ def build_problem(setup: Setup, options: Options) -> WalkSampler:
     return interruptibly(options, [partial(jump_problem, setup)])[0]
 
 
-def find_posterior(problem: WalkSampler, options: Options) -> JointPosterior:
+def find_posterior(problem: WalkSampler, options: Options) -> CoefficientPosterior:
     if isinstance(problem, TableBicProblem):
         return ScoredPosterior.find(problem, "auto", options)
-    if isinstance(problem, DirichletProblem):
-        return DrawnPosterior.find(problem, options)
-    assert isinstance(problem, TableProblem)
-    return JumpPosterior.find(problem, options)
+    assert isinstance(problem, CoefficientSampler)
+    return DrawnPosterior.find(problem, options)
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ class TableBicProblem(BicProblem):
 
 
 @dataclass(frozen=True)
-class TableProblem(JumpProblem):
+class TableProblem(JumpSampler):
     """`refitting` has the origin, reference and lateness of a `RefitReplica`.
 
     It is `aliased` if derived terms together repeat a column, and the prior goes by rank.
@@ -190,22 +188,23 @@ class TableProblem(JumpProblem):
 def jump_problem(setup: Setup) -> TableProblem:
     prior, layout, cells = setup.prior, setup.space.layout, int(setup.possible.sum())
     ground = setup.regression_data(setup.design[:, setup.possible])
-    precision: Any = None
-    if isinstance(prior, priors.normal):
-        sd = np.array([*setup.space.selection.lookup.by_term(prior.sd, "normal", None), np.inf])
+    form = form_of(prior, cells)
+    if form.sd is not None:
+        sd = np.array([*setup.space.selection.lookup.by_term(form.sd, "normal", None), np.inf])
         precision = np.diag(np.r_[sd[setup.owner] ** -2.0, 0])
     elif setup.structures or (setup.possible.all() and not setup.table.factors.derived):
         precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
     else:
         ground.products[0, 1:] = ground.products[1:, 0] = 0
+        precision = ground.products.copy()
+        precision[0, 0] = 0
     if isinstance(prior, priors.separate_scales):
         wide = tuple(main_precisions(setup, prior)[1].tolist())
         ground = replace(ground, flat=1 + len(wide), unscaled_precision=wide)
-        precision = ground.products.copy() if precision is None else precision
         precision[: ground.flat] = precision[:, : ground.flat] = 0
     terms = ((setup.crossed[t], int((setup.owner == t).argmax())) for t in setup.space.live)
     ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
-    problem = TableProblem.build(ground, prior, cells, precision, ties=ties, refitting=None)
+    problem = TableProblem.build(ground, form, cells, precision, ties=ties, refitting=None)
     refitting = _refitting(setup, problem)
     least = 3 if setup.counts.pooled and len(mixed_terms(setup)) else 0
     by_rank = bool(setup.table.factors.derived) and not problem.diagonal_prior

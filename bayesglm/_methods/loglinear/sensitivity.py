@@ -94,9 +94,9 @@ def vary(estimates: Estimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Se
         )
         settings = estimates.posterior.options
         posterior = find_posterior(build_problem(refit, settings), settings)
-        if isinstance(posterior.found, Sampled):
+        if isinstance(posterior.over_models, Sampled):
             labels = [refit.space.formula.terms[term].label for term in refit.space.free]
-            posterior.found.check(labels, notes)
+            posterior.over_models.check(labels, notes)
         share = Estimates(refit, posterior).proportion(of, "`of`")
         rows.append([value, share.mean, *share.interval(), value * _odds_scale(setup, added)])
     table = pd.DataFrame(rows, columns=["sd", "mean", "lower", "upper", "log_odds_ratio_sd"])

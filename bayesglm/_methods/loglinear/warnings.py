@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import ConvergenceWarning, DataWarning, Notes, PriorWarning
 from bayesglm._methods.loglinear.design.preparation import Setup
@@ -34,15 +34,15 @@ class Doubts:
     mechanism: float | None
 
 
-def check(setup: Setup, posterior: JointPosterior, notes: Notes) -> Doubts:
+def check(setup: Setup, posterior: CoefficientPosterior, notes: Notes) -> Doubts:
     total = _check_total(setup, posterior, notes) if setup.table.has(UNSEEN) else None
     mechanism = _check_mechanism(setup, posterior, notes) if setup.counts.pooled else None
     if setup.prior is None:
         if setup.table.has(CENSORED):
             _check_censored(setup, posterior, notes)
         _check_boundary(setup, posterior, notes)
-    elif isinstance(posterior.problem, TableProblem):
-        _check_landmarks(setup, posterior.problem.landmarks, posterior, notes)
+    elif isinstance(posterior.sampler, TableProblem):
+        _check_landmarks(setup, posterior.sampler.landmarks, posterior, notes)
     return Doubts(total, mechanism)
 
 
@@ -63,14 +63,14 @@ def _largest_models(setup: Setup) -> np.ndarray:
 
 
 def _each(
-    test: Callable[[np.ndarray], bool], models: np.ndarray, fit: JointPosterior
+    test: Callable[[np.ndarray], bool], models: np.ndarray, fit: CoefficientPosterior
 ) -> np.ndarray:
     return np.array(interruptibly(fit.options, [partial(test, model) for model in models]))
 
 
-def _probability(test: Callable[[np.ndarray], bool], posterior: JointPosterior) -> float:
+def _probability(test: Callable[[np.ndarray], bool], posterior: CoefficientPosterior) -> float:
     """Of the models that pass a test: exactly if they are few, else from a systematic sample."""
-    models, weights = posterior.found.mixture
+    models, weights = posterior.over_models.mixture
     if len(models) > _EXAMINED:
         points = (np.arange(_EXAMINED) + 0.5) / _EXAMINED
         chosen, counts = np.unique(np.searchsorted(weights.cumsum(), points), return_counts=True)
@@ -78,7 +78,7 @@ def _probability(test: Callable[[np.ndarray], bool], posterior: JointPosterior) 
     return float(weights @ _each(test, models, posterior))
 
 
-def _check_total(setup: Setup, posterior: JointPosterior, notes: Notes) -> float | None:
+def _check_total(setup: Setup, posterior: CoefficientPosterior, notes: Notes) -> float | None:
     factors, lists, largest = setup.table.factors, list_places(setup.table), _largest_models(setup)
     recession = Recession(setup)
     failing = largest[_each(recession.is_unbounded, largest, posterior)]
@@ -123,7 +123,7 @@ def _lists_apart(setup: Setup, lists: list[int]) -> list[tuple[int, int]]:
     return [(a, b) for a, b in itertools.combinations(lists, 2) if not (on[:, a] & on[:, b]).any()]
 
 
-def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> float | None:
+def _check_mechanism(setup: Setup, posterior: CoefficientPosterior, notes: Notes) -> float | None:
     uninformed = uninformed_terms(setup)
 
     def fails(model: np.ndarray) -> bool:
@@ -146,7 +146,7 @@ def _check_mechanism(setup: Setup, posterior: JointPosterior, notes: Notes) -> f
     return share
 
 
-def _check_censored(setup: Setup, posterior: JointPosterior, notes: Notes) -> None:
+def _check_censored(setup: Setup, posterior: CoefficientPosterior, notes: Notes) -> None:
     def is_loose(model: np.ndarray) -> bool:
         seen = setup.counts.columns[setup.space.layout.columns_of(model)]
         exact = seen[:, : setup.counts.exact]
@@ -161,7 +161,7 @@ def _check_censored(setup: Setup, posterior: JointPosterior, notes: Notes) -> No
         )
 
 
-def _check_boundary(setup: Setup, posterior: JointPosterior, notes: Notes) -> None:
+def _check_boundary(setup: Setup, posterior: CoefficientPosterior, notes: Notes) -> None:
     if not posterior.moments.doubtful > 1e-9:
         return
     coefs, weights = posterior.points
@@ -181,10 +181,10 @@ def _check_boundary(setup: Setup, posterior: JointPosterior, notes: Notes) -> No
 
 
 def _check_landmarks(
-    setup: Setup, landmarks: Landmarks, posterior: JointPosterior, notes: Notes
+    setup: Setup, landmarks: Landmarks, posterior: CoefficientPosterior, notes: Notes
 ) -> None:
     """Chains that are all stuck in one model agree, but the search may know of another."""
-    visited = {model.tobytes() for model in posterior.found.mixture[0]}
+    visited = {model.tobytes() for model in posterior.over_models.mixture[0]}
     for model, probability in zip(landmarks.models, landmarks.probability, strict=True):
         if probability > 0.1 and model.tobytes() not in visited and len(visited) < _EXAMINED:
             notes.warn(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from bayesglm._core.kernels.criteria import ScalePrior
 from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.chains import Run, evenly
 from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
@@ -169,7 +170,9 @@ class _Coordinates:
             precision = problem.precision[np.ix_(self.slopes, self.slopes)] / scale
             beta = values[places.beta][self.slopes]
             total += (np.linalg.slogdet(precision / (2 * np.pi))[1] - beta @ precision @ beta) / 2
-        return total + (problem.g_prior.kernel().log_pdf(values[LOG_G]) if self.free[LOG_G] else 0)
+        return total + (
+            ScalePrior(*problem.g_prior).log_pdf(values[LOG_G]) if self.free[LOG_G] else 0
+        )
 
 
 def log_evidence(

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm._core.posterior.surrogate import GPrior
 from bayesglm._core.response.checks.estimate import RESOLVED, Estimate, largest_model
 from bayesglm._core.response.checks.screening import (
     SPARE_COLUMNS,
@@ -19,6 +18,7 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._methods.mixed.problem import VARIANCE, MixedProblem
 from bayesglm._methods.mixed.sampler import MixedSampler
 from bayesglm._methods.mixed.sites import Sites, first_points
+from bayesglm._prior_forms import GPrior
 
 _WARMUP, _DRAWS, _DRAWS_PER_COLUMN = 60, 240, 4
 # Of a column's coefficient: on the link's scale, or in standard deviations of a Gaussian response.

@@ -10,7 +10,6 @@ import pandas as pd
 from bayesglm import _limits, priors
 from bayesglm._core.formula.design import Design, build_design
 from bayesglm._core.formula.sources import Sources
-from bayesglm._core.posterior.surrogate import g_prior_of
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.families.ordinal import Categories
 from bayesglm._core.response.merging import merge_rows, null_fit
@@ -28,6 +27,7 @@ from bayesglm._methods.mixed import warnings
 from bayesglm._methods.mixed.groups import Groups, find_nests, read_groups
 from bayesglm._methods.mixed.problem import Effects, MixedProblem
 from bayesglm._methods.mixed.terms import MixedFormula, read_selection
+from bayesglm._prior_forms import form_of
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,7 @@ def prepare(
     effects = _effects(setup)
     nests = find_nests([own.codes for own in effects])
     _check_size(effects, nests, len(columns))
-    normal = isinstance(prior, priors.normal)
-    precision = setup.normal_precision(prior) if normal else setup.products.copy()
-    precision[: setup.flat, : setup.flat] = 0
+    form = form_of(prior, setup.observations)
     problem = MixedProblem(
         setup.space.layout,
         _fixed_layout(setup),
@@ -95,9 +93,9 @@ def prepare(
         setup.observations,
         setup.flat,
         setup.products,
-        precision,
-        g_prior_of(prior, setup.observations),
-        family.name == "gaussian" and not normal,
+        setup.precision(form),
+        form.g,
+        family.name == "gaussian" and form.conjugate,
         effects,
         nests,
         re_prior,

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesglm import priors
-from bayesglm._core.posterior.surrogate import GPrior
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
+from bayesglm._prior_forms import GPrior
 
 VARIANCE, LOG_G = 0, 1
 

@@ -14,7 +14,7 @@ from bayesglm._core.response.replication import comparison, predictive_check
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
 from bayesglm._core.results.summary import Table
-from bayesglm._errors import DataError, Notes, check_choice, check_count
+from bayesglm._errors import DataError, Notes, check_choice
 from bayesglm._methods.mixed import parameters, warnings
 from bayesglm._methods.mixed.prediction import Predictor, check_group_columns
 from bayesglm._methods.mixed.preparation import MixedSetup
@@ -42,13 +42,21 @@ class MixedAverage(ResponseAverage):
         assessment: Assessment,
         notes: Notes,
     ) -> None:
-        self._setup, self._posterior, self._problem = setup, posterior, posterior.sampler.problem
-        self._prior, self._assessment = setup.prior, assessment
+        self._setup, self._problem, self._assessment = setup, posterior.sampler.problem, assessment
         names, owners = parameters.coefficient_names(setup)
-        super().__init__(setup.space, posterior.found, posterior.options, names, owners, notes)
-        warnings.check_spreads(
-            setup.groups, self._problem, np.concatenate(posterior.run.values), notes
+        super().__init__(
+            space=setup.space,
+            prior=setup.prior,
+            posterior=posterior,
+            names=names,
+            owners=owners,
+            notes=notes,
         )
+
+    def _adopt(self, posterior: ChainPosterior[MixedSampler], notes: Notes) -> None:
+        super()._adopt(posterior, notes)
+        values = np.concatenate(posterior.run.values)
+        warnings.check_spreads(self._setup.groups, self._problem, values, notes)
 
     # What the base classes need
 
@@ -64,13 +72,6 @@ class MixedAverage(ResponseAverage):
         run = self._posterior.run
         coefs = parameters.coefficients(self._setup, self._problem, run.values)
         return run.models, coefs, {other.name: other.draws for other in self._others}
-
-    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        return self._alone(model).log_evidence
-
-    def _alone(self, model: np.ndarray) -> ChainPosterior[MixedSampler]:
-        self._space.check_width(model)
-        return self._posterior.alone(model)
 
     def _facts(self) -> dict[str, str]:
         setup, facts = self._setup, self._data_facts()
@@ -132,9 +133,10 @@ class MixedAverage(ResponseAverage):
             raise DataError(f"random must be True or False, not {random!r}.")
         if random and newdata is not None:
             check_group_columns(self._setup, newdata)
-        cases, posterior = read_cases(self._setup, newdata, given, bool(random)), self._posterior
-        if model != "average":
-            posterior = self._alone(self._best if model == "best" else self._median)
+        cases, posterior = (
+            read_cases(self._setup, newdata, given, bool(random)),
+            self._posterior_of(model),
+        )
         return Predictor(self._setup, posterior, cases, bool(random))
 
     def _effect_draws(self, grouping: int) -> np.ndarray:
@@ -284,8 +286,3 @@ class MixedAverage(ResponseAverage):
             for at in chosen
         )
         return predictive_check(compare, draws, discrepancy, self._options)
-
-    def extend(self, draws: int) -> "MixedAverage":
-        """A new result, in which each chain has this many more draws."""
-        posterior = self._posterior.extended(check_count("draws", draws, 1))
-        return MixedAverage(self._setup, posterior, self._assessment, Notes(self._data_notes))

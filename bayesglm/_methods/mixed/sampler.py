@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from bayesglm._core.kernels.chain import Replica, run_chain
-from bayesglm._core.kernels.criteria import Criterion
+from bayesglm._core.kernels.criteria import Criterion, ScalePrior
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
 from bayesglm._core.kernels.walk import UnscoredWalk, Walk, move_names
 from bayesglm._core.sampling.chains import ChainState, Run
 from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import EVIDENCE, Options
 from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.mixed import evidence
@@ -75,8 +76,10 @@ class MixedSampler:
         held = {"layout": self.layout.only(model), "fixed_layout": fixed.only(model[: fixed.terms])}
         return replace(self, problem=replace(self.problem, **held))  # type: ignore[arg-type]
 
-    def log_evidence(self, run: Run, bit_generator: np.random.BitGenerator) -> tuple[float, float]:
-        return evidence.log_evidence(self.problem, run, run.states[0].tuning.sites, bit_generator)
+    def log_evidence(self, run: Run, options: Options) -> tuple[float, float]:
+        return evidence.log_evidence(
+            self.problem, run, run.states[0].tuning.sites, options.stream(EVIDENCE)
+        )
 
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
@@ -180,7 +183,7 @@ class MixedSampler:
         walk = Walk(Space(layout), criterion, *sweeps, self._neighbours, model, state.counts)
         held = values[problem.places.beta], values[LOG_G : LOG_G + 1]
         intercept = problem.flat * problem.location_precision * max(len(problem.thresholds), 1)
-        prior: Any = problem.g_prior.kernel(), problem.scaled, intercept
+        prior: Any = ScalePrior(*problem.g_prior), problem.scaled, intercept
         return FixedEffects(walk, system, precision, self.layout.size_prior, *held, *prior)
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:

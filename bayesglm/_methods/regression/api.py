@@ -11,8 +11,8 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._core.formula.sources import Sources, caller_variables
-from bayesglm._core.posterior.coefficients import JumpPosterior, ScoredPosterior
-from bayesglm._core.posterior.jump import JumpProblem
+from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
+from bayesglm._core.posterior.jump import JumpSampler
 from bayesglm._core.posterior.scored import BicProblem, ScoredProblem
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
@@ -26,6 +26,7 @@ from bayesglm._methods.regression.cubic_expansion import expansion
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
 from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 from bayesglm._methods.regression.result import RegressionAverage
+from bayesglm._prior_forms import form_of
 
 _METHODS = ("auto", "enumeration", "mcmc")
 
@@ -235,14 +236,16 @@ def glm(
         problem = _jump_problem(setup, prior, options)
     if len(options.temperatures) == 1:
         problem = replace(problem, expansion=expansion(setup, *problem.start_point, options))
-    sampled = JumpPosterior.find(problem, options)
+    sampled = DrawnPosterior.find(problem, options)
     warnings.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
     return RegressionAverage(setup, prior, sampled, assessment, notes)
 
 
-def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpProblem:
-    precision = setup.normal_precision(prior) if isinstance(prior, priors.normal) else None
-    build = partial(JumpProblem.build, setup.regression_data, prior, setup.observations, precision)
+def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpSampler:
+    form = form_of(prior, setup.observations)
+    build = partial(
+        JumpSampler.build, setup.regression_data, form, setup.observations, setup.precision(form)
+    )
     return interruptibly(options, [build])[0]
 
 
@@ -253,7 +256,7 @@ def check_prior(prior: Any, family: Family, method: str) -> bool:
             "prior must be one of priors.unit_information(), zellner_siow(), hyper_g(), "
             f"inverse_gamma_g(), normal(sd) and raftery(), not {prior!r}."
         )
-    if isinstance(prior, priors.raftery) and family.name != "gaussian":
+    if form_of(prior).df and family.name != "gaussian":
         raise DataError(f"priors.raftery() is for the gaussian family, not the {family.name}.")
     conjugate = is_conjugate(family, prior)
     if method == "enumeration" and not conjugate:

@@ -91,7 +91,7 @@ class _Comparison:
     def _harm(self, prior: Any) -> str:
         setup, count = self.setup, self.setup.observations
         variance = math.exp(setup.null_log_dispersion) * count / max(count - 1, 1)
-        fixed = fixed_prior(prior, setup, variance)
+        fixed = None if prior is None else fixed_prior(prior, setup, variance)
         if fixed is None or (largest := self.fits.largest) is None:
             return ""
         if not largest.separated and Pull(largest, fixed).is_slight:

@@ -1,38 +1,57 @@
 """Gaussian models, whose evidence has a closed form."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from bayesglm import _limits, priors
+from bayesglm import _limits
 from bayesglm._core.kernels import criteria
 from bayesglm._core.kernels.enumeration import Enumeration
 from bayesglm._core.kernels.scorers import LinearScorer, Scorer
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.posterior.scored import ScoredProblem
-from bayesglm._core.posterior.surrogate import GPrior, g_prior_of
 from bayesglm._core.response.families.family import Family
 from bayesglm._errors import DataError
 from bayesglm._methods.regression.linear_tree import LinearEnumeration
 from bayesglm._methods.regression.preparation import RegressionSetup
+from bayesglm._prior_forms import PriorForm, form_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LinearProblem(ScoredProblem):
-    """A Gaussian model under BIC or a conjugate prior. `df` is None for BIC."""
+    """A Gaussian model under a conjugate `prior`, whose posterior has `df` degrees of freedom.
 
-    make_criterion: Callable[[], criteria.LinearCriterion]
+    BIC has no prior. It charges `penalty` for each coefficient, and log L has this `constant`.
+    `ridge_sd` is the sd of independent slopes, per σ and per unit of the kernels' columns.
+    """
+
+    flat: int
     observations: float
-    df: float | None
-    random_g: bool = False
-    needs_determinant: bool = False
+    prior: PriorForm | None
+    df: float = 0
+    ridge_sd: float = 0
+    penalty: float = 0
+    constant: float = 0
     most_enumerated = _limits.LINEAR_MODELS
 
+    @property
+    def _random_g(self) -> bool:
+        return self.prior is not None and self.prior.g.random
+
     def criterion(self) -> criteria.LinearCriterion:
-        return self.make_criterion()
+        flat, total, df = self.flat, self.products[-1, -1], self.df
+        if self.prior is None:
+            return criteria.LinearBic(flat, total, self.observations, self.penalty, self.constant)
+        if self.prior.independent:
+            return criteria.Ridge(flat, total, df, self.ridge_sd)
+        if self.prior.g.random:
+            return criteria.MixtureG(
+                flat, total, df, criteria.ScalePrior(*self.prior.g), self.layout.max_columns
+            )
+        return criteria.FixedG(flat, total, df, self.prior.g.rate)
 
     def scorer(self) -> Scorer:
         return LinearScorer(Space(self.layout), self.criterion(), self.products)
@@ -51,9 +70,7 @@ class LinearProblem(ScoredProblem):
         if not self._as_tree:
             return super().enumeration(best, sample)
         space, criterion = Space(self.layout), self.criterion()
-        return LinearEnumeration(
-            space, criterion, self.products, self.needs_determinant, best, sample
-        )
+        return LinearEnumeration(space, criterion, self.products, self.ridge_sd > 0, best, sample)
 
     def seconds_per_fit(self, width: float) -> float:
         return 1e-6 + 1e-9 * (width**3 / 4 + min(self.layout.columns, 300) ** 2)
@@ -67,50 +84,36 @@ class LinearProblem(ScoredProblem):
         if self.layout.max_columns < self.layout.columns / 2 or any(self.layout.parents):
             often = np.maximum(often, 0.1 / len(widths))
         work = often @ (widths * np.cumsum(widths) ** 2)
-        return 5e-8 * (1 + self.random_g) + 1e-9 * work
+        return 5e-8 * (1 + self._random_g) + 1e-9 * work
 
     def tails(self, ranks: np.ndarray) -> tuple[np.ndarray, float] | None:
-        if self.df is None:
+        if self.prior is None:
             return self.observations - ranks, 1
-        return None if self.random_g else (np.full(len(ranks), self.df), 1 - 2 / self.df)
+        return None if self._random_g else (np.full(len(ranks), self.df), 1 - 2 / self.df)
 
 
-def is_conjugate(family: Family, prior: object) -> bool:
-    return family.name == "gaussian" and not isinstance(prior, priors.normal)
+def is_conjugate(family: Family, prior: Any) -> bool:
+    return family.name == "gaussian" and form_of(prior).conjugate
 
 
-def linear_problem(setup: RegressionSetup, prior: object, penalty: float) -> LinearProblem:
+def linear_problem(setup: RegressionSetup, prior: Any, penalty: float = 0) -> LinearProblem:
     """`prior` is None for BIC, which charges `penalty` for each coefficient."""
     rows, flat, n, layout = setup.rows, setup.flat, setup.observations, setup.space.layout
     y = rows.y - rows.offset
     products = setup.products.copy()
     products[-1, flat:-1] = products[flat:-1, -1] = rows.columns[flat:] @ (rows.weight * y)
     products[-1, -1] = total = rows.weight @ y**2 - 2 * rows.within
+    make = partial(LinearProblem, layout=layout, products=products, flat=flat, observations=n)
     if prior is None:
-        constant = rows.constant + n / 2 * (math.log(n) - 1)
-        make = partial(criteria.LinearBic, flat, total, n, penalty, constant)
-        return LinearProblem(layout, products, make, n, None)
-    df = prior.nu + n if isinstance(prior, priors.raftery) else n - flat
+        return make(prior=None, penalty=penalty, constant=rows.constant + n / 2 * (math.log(n) - 1))
+    form = form_of(prior, n)
+    df = form.df + n if form.df else n - flat
     if df <= 2:
         raise DataError(f"With only {n:g} rows, a Gaussian model has no posterior variance.")
-    if isinstance(prior, priors.raftery):
-        if not flat:
-            raise DataError("priors.raftery() centres the data, so the formula needs an intercept.")
-        slopes = np.arange(1, layout.columns)
-        products[slopes, slopes] *= 1 + 1 / ((n - 1) * prior.phi**2)
-        products[-1, -1] += prior.nu * prior.lam * (total / (n - 1) if prior.scale_response else 1)
-        # The prior's sd, per unit of the kernels' columns.
-        phi = prior.phi * math.sqrt((n - 1) / products[0, 0])
-        ridge = partial(criteria.Ridge, flat, products[-1, -1], df, phi)
-        return LinearProblem(layout, products, ridge, n, df, needs_determinant=True)
-    g_prior = g_prior_of(prior, n)
-    zellner = partial(_g_criterion, flat, total, df, g_prior, layout.max_columns)
-    return LinearProblem(layout, products, zellner, n, df, random_g=g_prior.random)
-
-
-def _g_criterion(
-    flat: int, total: float, df: float, prior: GPrior, most: int
-) -> criteria.LinearCriterion:
-    if prior.random:
-        return criteria.MixtureG(flat, total, df, prior.kernel(), most)
-    return criteria.FixedG(flat, total, df, prior.rate)
+    if not form.independent:
+        return make(prior=form, df=df)
+    if not flat:
+        raise DataError("priors.raftery() centres the data, so the formula needs an intercept.")
+    products += setup.precision(form) / form.g.rate
+    products[-1, -1] += form.squares * (total / (n - 1) if form.relative else 1)
+    return make(prior=form, df=df, ridge_sd=math.sqrt(form.g.rate / products[0, 0]))

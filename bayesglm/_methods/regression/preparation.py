@@ -44,9 +44,17 @@ class RegressionSetup(Specification):
         if family.name == "negative_binomial" and self.rows.free_dispersion:
             # Near α = 0 the likelihood is flat in log α, and a fit that started there would stay.
             least = math.log(0.1 / max(self.rows.y.mean(), 1))
-        parts = self.space.layout, self.products, self.rows, self.flat, self.observations
-        quadratic = family.name == "gaussian"
-        return RegressionData(*parts, self.null_log_dispersion, family.has_scale, quadratic, least)
+        return RegressionData(
+            layout=self.space.layout,
+            products=self.products,
+            rows=self.rows,
+            flat=self.flat,
+            observations=self.observations,
+            log_dispersion=self.null_log_dispersion,
+            has_scale=family.has_scale,
+            quadratic=family.name == "gaussian",
+            least_start_dispersion=least,
+        )
 
 
 def prepare(

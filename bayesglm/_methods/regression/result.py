@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm import priors
-from bayesglm._core.posterior.coefficients import JointPosterior
+from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.response import prediction
 from bayesglm._core.response.average import ResponseAverage
 from bayesglm._core.response.new_rows import read_cases
@@ -14,8 +13,9 @@ from bayesglm._core.response.replication import comparison, predictive_check
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.coefficients import CoefficientAverage
 from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
-from bayesglm._errors import Notes, check_choice, check_count
+from bayesglm._errors import Notes, check_choice
 from bayesglm._methods.regression.preparation import RegressionSetup
+from bayesglm._prior_forms import form_of
 
 _MOST_MEANS = 5 * 10**7
 
@@ -29,7 +29,7 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         self,
         setup: RegressionSetup,
         prior: Any,
-        posterior: JointPosterior,
+        posterior: CoefficientPosterior,
         assessment: Assessment,
         notes: Notes,
     ) -> None:
@@ -37,7 +37,16 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         shown, names, owners = setup.reported()
         transform = setup.basis.transform[shown]
         shift = setup.level * (np.arange(len(names)) == 0)
-        super().__init__(setup.space, prior, posterior, transform, shift, names, owners, notes)
+        super().__init__(
+            space=setup.space,
+            prior=prior,
+            posterior=posterior,
+            transform=transform,
+            shift=shift,
+            names=names,
+            owners=owners,
+            notes=notes,
+        )
 
     # What the base class needs
 
@@ -57,7 +66,7 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
     def _facts(self) -> dict[str, str]:
         facts, family = self._data_facts(), self._setup.family
         facts["Coefficient prior"] = self._prior_text
-        if self._prior and family.dispersion_name and not isinstance(self._prior, priors.raftery):
+        if self._prior and family.dispersion_name and not form_of(self._prior).df:
             root = f"sqrt({family.dispersion_name}) ~ Exponential(1)"
             facts["Dispersion prior"] = "flat on log sigma" if family.name == "gaussian" else root
         return facts
@@ -163,9 +172,3 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
             for draw in replicated_draws(len(coefs))
         )
         return predictive_check(compare, draws, discrepancy, self._options)
-
-    def extend(self, draws: int) -> "RegressionAverage":
-        """A new result, in which each chain has this many more draws."""
-        posterior = self._posterior.extended(check_count("draws", draws, 1))
-        notes = Notes(self._data_notes)
-        return RegressionAverage(self._setup, self._prior, posterior, self._assessment, notes)

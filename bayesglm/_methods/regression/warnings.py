@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from bayesglm._core.posterior.coefficients import JumpPosterior, ScoredPosterior
+from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
+from bayesglm._core.posterior.jump import JumpSampler
 from bayesglm._core.posterior.scored import BicProblem
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import interruptibly
@@ -22,9 +23,9 @@ _SEPARATED["negative_binomial"] = _SEPARATED["poisson"]
 def check_scored(
     setup: RegressionSetup, posterior: ScoredPosterior, prior: object, notes: Notes
 ) -> None:
-    problem, layout = posterior.problem, setup.space.layout
+    problem, layout = posterior.sampler, setup.space.layout
     if isinstance(problem, LinearProblem):
-        if _is_doubtful(problem, posterior.found.ranking.models[0]):
+        if _is_doubtful(problem, posterior.over_models.ranking.models[0]):
             notes.warn(
                 DataWarning,
                 "The best model is a perfect fit, or nearly: it leaves under 1e-10 of the sum of "
@@ -39,7 +40,7 @@ def check_scored(
             "likelihood estimate, so averaged coefficients and standard errors mean little. "
             "glm() gives finite ones.",
         )
-    widest = layout.widths(posterior.found.ranking.models[:1])[0] if prior is None else 0
+    widest = layout.widths(posterior.over_models.ranking.models[:1])[0] if prior is None else 0
     # Among more columns than rows, a search finds close fits to noise long before saturation.
     share = 0.25 if layout.columns > setup.rows.observations else 0.75
     if setup.family.has_scale and layout.terms and widest > share * setup.rows.observations:
@@ -66,7 +67,7 @@ def check_proper(setup: RegressionSetup, options: Options) -> None:
 
 
 def check_sampled(
-    setup: RegressionSetup, posterior: JumpPosterior, gave_way: bool, notes: Notes
+    setup: RegressionSetup, posterior: DrawnPosterior, gave_way: bool, notes: Notes
 ) -> None:
     """Separation matters in the best model; with a random g, in any model.
 
@@ -74,7 +75,8 @@ def check_sampled(
     """
     if setup.family.name not in _SEPARATED:
         return
-    problem, found = posterior.problem, posterior.found
+    problem, found = posterior.sampler, posterior.over_models
+    assert isinstance(problem, JumpSampler)
     models, weights = found.mixture
     model = models[weights.argmax()]
     adrift = problem.g_prior.random and not gave_way

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayesglm._core.formula.sources import caller_variables
-from bayesglm._core.posterior.coefficients import JointPosterior, ScoredPosterior
+from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.sampling.options import IMPUTATION, Options
-from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
+from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
 from bayesglm._methods.regression import warnings
 from bayesglm._methods.regression.api import check_prior
 from bayesglm._methods.regression.assessment import assess
@@ -41,7 +41,7 @@ class SyntheticAverage(RegressionAverage):
         self,
         setup: RegressionSetup,
         prior: Any,
-        posterior: JointPosterior,
+        posterior: CoefficientPosterior,
         assessment: Assessment,
         notes: Notes,
         source: str,
@@ -51,17 +51,6 @@ class SyntheticAverage(RegressionAverage):
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Synthetic data": self._source}
-
-    def _log_evidence(self, model: np.ndarray) -> tuple[float, float]:
-        if isinstance(self._posterior, AugmentedPosterior):
-            return self._posterior.log_evidence_of(model)
-        return super()._log_evidence(model)
-
-    def extend(self, draws: int) -> "SyntheticAverage":
-        """A new result, in which each chain has this many more draws."""
-        posterior = self._posterior.extended(check_count("draws", draws, 1))
-        rest = self._assessment, Notes(self._data_notes), self._source
-        return SyntheticAverage(self._setup, self._prior, posterior, *rest)
 
 
 def select(
@@ -148,7 +137,7 @@ def select(
         np.zeros((1, len(setup.rows.columns))), log_dispersion
     )
     prior, assessment = assess(setup, (surrogate, log_dispersion), options, notes, prior, named)
-    posterior: JointPosterior
+    posterior: CoefficientPosterior
     if method == "augment":
         shared = setup.space.layout, setup.products, setup.rows
         problem = Augmentation(*shared, Redrawing.of(stack, setup), prior, options.warmup)
@@ -186,7 +175,7 @@ def _by_bic(
     problem = PooledProblem.over(stack, setup, judges, np.isin(setup.space.free, held))
     posterior = ScoredPosterior.find(problem, "auto", options)
     warnings.check_scored(setup, posterior, None, notes)
-    found, terms = posterior.found, setup.space.formula.terms
+    found, terms = posterior.over_models, setup.space.formula.terms
     hidden = [t for t in problem.overlooked(found.ranking.models[0]) if found.inclusion[t] < 0.25]
     if hidden and not redrawn:
         labels = listing(terms[setup.space.free[term]].label for term in hidden)

@@ -11,11 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesglm import priors
 from bayesglm._core.kernels.chain import run_chain
 from bayesglm._core.kernels.criteria import LinearCriterion
 from bayesglm._core.posterior.coefficients import DrawnPosterior
-from bayesglm._core.posterior.jump import COEFFICIENTS, CoefficientSampler, JumpProblem
+from bayesglm._core.posterior.jump import COEFFICIENTS, CoefficientSampler, JumpSampler
 from bayesglm._core.sampling.chains import ChainState, Run
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.options import CHAIN, Options, check_memory
@@ -23,6 +22,7 @@ from bayesglm._core.sampling.workers import TASK_SECONDS, Task, Workers
 from bayesglm._errors import DataError
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
 from bayesglm._methods.regression.preparation import RegressionSetup
+from bayesglm._prior_forms import form_of
 from bayesglm.mi._selection.redrawing import Redrawing
 
 DRAWS_PER_SET = 10
@@ -67,13 +67,13 @@ class Augmentation(CoefficientSampler):
         # The evidence takes y as centred; and in fixed units, one table of it serves every draw.
         rows, flat = real.rows, real.flat
         level, y = rows.y[:flat] / rows.columns[0, 0], rows.y * (np.arange(len(rows.y)) >= flat)
-        shared = not isinstance(self.prior, priors.raftery)
+        shared = not form_of(self.prior).df
         unit = math.sqrt(y @ y - 2 * rows.within) if shared else 1
         rows = replace(rows, y=y / unit, within=rows.within / unit**2)
         problem = linear_problem(replace(real, rows=rows), self.prior, 0)
         known[:] = known if known and shared else [problem.criterion()]
-        problem = replace(problem, layout=self.layout, make_criterion=lambda: known[0])
-        vars(problem)["neighbours"] = self.neighbours
+        problem = replace(problem, layout=self.layout)
+        vars(problem).update(neighbours=self.neighbours, criterion=lambda: known[0])
         models, _, conditional, state.models, _ = run_chain(
             problem.replicas(state), self.warmup + count, state.bit_generator
         )
@@ -91,10 +91,9 @@ class Augmentation(CoefficientSampler):
         return models, values, conditional[-count:]
 
     def _jump(self, real: RegressionSetup, state: ChainState, count: int) -> Block:
-        normal = isinstance(self.prior, priors.normal)
-        precision = real.normal_precision(self.prior) if normal else None
+        form = form_of(self.prior, real.observations)
         ground = replace(real.regression_data, layout=self.layout)
-        problem = JumpProblem.build(ground, self.prior, real.observations, precision)
+        problem = JumpSampler.build(ground, form, real.observations, real.precision(form))
         vars(problem)["neighbours"] = self.neighbours
         inner = problem.state_at(state.models, state.bit_generator, [1.0])
         inner.counts = state.counts
@@ -111,32 +110,31 @@ class Augmentation(CoefficientSampler):
 
 
 class AugmentedPosterior(DrawnPosterior):
-    problem: Augmentation
+    sampler: Augmentation
 
     @classmethod
-    def find(cls, problem: Any, settings: Options) -> Self:
-        streams = (settings.stream(CHAIN, chain) for chain in range(settings.chains))
-        states = [problem.start(chain, stream, [1.0]) for chain, stream in enumerate(streams)]
-        run = _lengthen(problem, states, settings.draws or settings.first_draws, None, settings)
-        return cls(problem, run, settings)
+    def find(cls, sampler: Any, options: Options) -> Self:
+        streams = (options.stream(CHAIN, chain) for chain in range(options.chains))
+        states = [sampler.start(chain, stream, [1.0]) for chain, stream in enumerate(streams)]
+        run = _lengthen(sampler, states, options.draws or options.first_draws, None, options)
+        return cls(sampler=sampler, options=options, run=run)
 
     def extended(self, draws: int) -> Self:
-        run = self.found.run
-        longer = _lengthen(self.problem, copy.deepcopy(run.states), draws, run, self.options)
-        return type(self)(self.problem, longer, self.options)
+        states = copy.deepcopy(self.run.states)
+        return replace(self, run=_lengthen(self.sampler, states, draws, self.run, self.options))
 
-    def alone(self, model: np.ndarray) -> Self:
-        return self.find(self.problem.only(model), replace(self.options, executor=None))
+    def _fit_alone(self, model: np.ndarray) -> Self:
+        return self.find(self.sampler.only(model), replace(self.options, executor=None))
 
-    def log_evidence_of(self, model: np.ndarray) -> tuple[float, float]:
-        """From the model's share of the draws, with its standard error."""
-        found = diagnose((self.found.run.models == model).all(axis=2)[..., None])
+    def log_evidence(self, model: np.ndarray) -> tuple[float, float]:
+        """From the model's share of the draws."""
+        found = diagnose((self.run.models == model).all(axis=2)[..., None])
         if not found.mean[0]:
             raise DataError(
                 "The search never visited that model, so it has no Bayes factor for it. Compare "
                 "the two alone with `models`, or use method='bic'."
             )
-        log_prior = float(self.problem.layout.log_prior(model))
+        log_prior = float(self.sampler.layout.log_prior(model))
         return math.log(found.mean[0]) - log_prior, found.mcse[0] / found.mean[0]
 
 

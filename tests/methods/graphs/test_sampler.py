@@ -116,7 +116,7 @@ def test_the_saturated_posterior_of_nearly_collinear_data_is_wishart():
     fit = ggm(data=data.add_prefix("x"), prior=priors.g_wishart(), select=False, seed=0)
     expected = (3 + 11 + 3) * np.linalg.inv(np.eye(4) + 11 * data.corr())
     assert_means(
-        fit._sampler.precisions(fit._found.run.values[0]).reshape(1, -1, 16), expected.ravel()
+        fit._sampler.precisions(fit._over_models.run.values[0]).reshape(1, -1, 16), expected.ravel()
     )
     assert fit.diagnostics.ess.min() > 5_000
 
@@ -195,7 +195,7 @@ def test_cgm_against_importance_sampling(discrete, continuous, space, temperatur
         range(len(models)), np.arange(len(models))[:, None], *np.transpose(found)
     )
     fit = cgm(data=data, space=space, temperatures=temperatures, draws=count // 25, seed=0)
-    ranking = fit._found.ranking
+    ranking = fit._over_models.ranking
     order = [models.index(model) for model in model_names(fit, ranking.models)]
     gaps = np.abs(ranking.probability - expected[order])
     print(f"largest difference {gaps.max():.4f}, oracle's error {errors.max():.4f}")

@@ -159,7 +159,7 @@ def test_annealed_hops_between_sparse_models():
     fit = loglin("count ~ .^2", table(counts, A=3, B=2, C=2), prior=prior, seed=0)
     assert_matches(fit, exact)
     # Again with hops as the only way between models, and with their ladders made longer.
-    problem = fit._posterior.problem
+    problem = fit._posterior.sampler
     marks = replace(problem.landmarks, rungs=problem.landmarks.rungs + 2)
     tuning = replace(problem.first_tuning, effort=0, boldness=0, stride=0.4)
     assert len(marks.models) == 8
@@ -251,7 +251,7 @@ def test_without_a_likelihood_the_prior_returns(blanks):
     arguments |= {"prior": priors.inverse_gamma_g(8, 1), "model_prior": priors.bernoulli(0.6)}
     with pytest.warns():
         fit = loglin(formula, data, draws=4, warmup=0, seed=0, **arguments)
-    problem = fit._posterior.problem
+    problem = fit._posterior.sampler
     rows = problem.rows
     silent = replace(
         rows, share=0.0, pool_count=0 * rows.pool_count, pool_share=0 * rows.pool_share
@@ -280,7 +280,7 @@ def test_without_a_likelihood_separate_scales_returns(blanks):
         data["B"], formula, missing = data.B.where(data.C == 0), "count ~ (A + B)*R(B)", True
     with pytest.warns():
         prior, brief = priors.separate_scales(0.8, 0.3), {"draws": 4, "warmup": 0, "seed": 0}
-        problem = loglin(formula, data, prior=prior, missing=missing, **brief)._posterior.problem
+        problem = loglin(formula, data, prior=prior, missing=missing, **brief)._posterior.sampler
     rows = problem.rows
     silent = replace(
         rows, share=0.0, pool_count=0 * rows.pool_count, pool_share=0 * rows.pool_share
@@ -346,7 +346,7 @@ def test_ranks_are_uniform_with_non_response():
         fit = loglin("count ~ Y*X*R(Y)", data, missing=True, prior=priors.normal(sd), **arguments)
         shares = [{"Y": 0}, {"Y": 2, "X": 1}, {"Y": 1, "R(Y)": "missing"}]
         drawn = [fit.proportion(**levels).draws for levels in shares]
-        drawn = np.column_stack([*drawn, fit._found.run.models[0].sum(axis=1)])[::15]
+        drawn = np.column_stack([*drawn, fit._over_models.run.models[0].sum(axis=1)])[::15]
         truth = [p[:4].sum(), p[10:].sum(), p[[5, 7]].sum(), len(model)]
         ranks.append((drawn < truth).sum(axis=0) + rng.integers((drawn == truth).sum(axis=0) + 1))
     assert_uniform(np.array(ranks))

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from bayesglm import priors
-from bayesglm._core.posterior.surrogate import g_prior_of
 from bayesglm._core.response.checks.estimate import Estimate, owners_of
 from bayesglm._core.response.checks.terms import EstimatedTerms
 from bayesglm._core.response.specification import Specification
 from bayesglm._errors import Notes, PriorWarning, listing
+from bayesglm._prior_forms import form_of
 
 FIRST_CHOICE = priors.unit_information()
 # In standard errors.
@@ -37,19 +37,11 @@ class FixedPrior:
 
 def fixed_prior(prior: Any, setup: Specification, variance: float = 1) -> FixedPrior | None:
     """None for a prior that learns its scale from the data. `variance` is the response's."""
-    count, products = setup.observations, setup.products
-    if isinstance(prior, priors.normal):
-        return FixedPrior(setup.normal_precision(prior), False)
-    if isinstance(prior, priors.unit_information):
-        made = FixedPrior(products / (prior.k * count), True)
-    elif isinstance(prior, priors.raftery):
-        precision = np.diag(products.diagonal() / ((count - 1) * prior.phi**2))
-        squares = prior.nu * prior.lam * (variance if prior.scale_response else 1)
-        made = FixedPrior(precision, True, prior.nu, squares)
-    else:
+    form = form_of(prior, setup.observations)
+    if form.g.random:
         return None
-    made.precision[: setup.flat] = made.precision[:, : setup.flat] = 0
-    return made
+    squares = form.squares * (variance if form.relative else 1)
+    return FixedPrior(setup.precision(form) / form.g.rate, form.conjugate, form.df, squares)
 
 
 @dataclass(frozen=True)
@@ -157,7 +149,7 @@ def overshadowed(
     first, count = fixed_prior(FIRST_CHOICE, setup), setup.observations
     assert first
     squares = count * supported.coef @ Pull(supported, first).precision @ supported.coef
-    log_g = g_prior_of(priors.zellner_siow(), count).log_mode(
+    log_g = form_of(priors.zellner_siow(), count).g.log_mode(
         squares, len(supported.coef) - setup.flat
     )
     owners, df, found = owners_of(setup.space.layout, largest.columns), min(largest.df, 1e9), []

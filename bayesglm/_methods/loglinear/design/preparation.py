@@ -90,7 +90,13 @@ class Setup:
     def regression_data(self, columns: np.ndarray) -> RegressionData:
         """With the cross-products of the design over some cells."""
         products = np.pad(columns @ columns.T, (0, 1))
-        return RegressionData(self.space.layout, products, self.counts, 1, self.table.observed)
+        return RegressionData(
+            layout=self.space.layout,
+            products=products,
+            rows=self.counts,
+            flat=1,
+            observations=self.table.observed,
+        )
 
 
 def prepare(
