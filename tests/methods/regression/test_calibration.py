@@ -32,7 +32,7 @@ def proper_problem(formula, data, **arguments):
     """A sampler with a normal intercept, whose W₀ and surrogate stay fixed if its data change."""
     with pytest.warns(match="not converged"):
         fit = glm(formula, data, draws=4, warmup=0, seed=0, **arguments)
-    return fit._setup, replace(fit._posterior.problem, intercept_precision=INTERCEPT_SD**-2)
+    return fit._setup, replace(fit._posterior.sampler, intercept_precision=INTERCEPT_SD**-2)
 
 
 def test_the_walk_alone_returns_the_model_prior(frame):

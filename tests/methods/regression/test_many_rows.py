@@ -36,7 +36,7 @@ def simulate(name, rows, terms=6):
 
 def problem_of(name, rows, **options):
     fit = glm("y ~ .", simulate(name, rows), family=FAMILIES[name], draws=600, seed=0, **options)
-    return fit._posterior.problem
+    return fit._posterior.sampler
 
 
 def test_the_constants_bound_the_fourth_derivatives():
@@ -104,7 +104,7 @@ def test_the_bounded_sampler_agrees_with_the_plain_one(monkeypatch):
 def test_an_enumeration_still_gives_statsmodels_fits(name):
     data = simulate(name, 1500, 9)
     fit = bic("y ~ .", data, family=FAMILIES[name])
-    assert fit._posterior.problem.expansion
+    assert fit._posterior.sampler.expansion
     for model in fit.models.iloc[[0, 1, 100, 300, -1]].itertuples():
         peer = sm.GLM.from_formula(f"y ~ {model.model}", data, family=FAMILIES[name]).fit(tol=1e-12)
         assert model.bic == pytest.approx(peer.bic_llf, abs=2e-6)
@@ -124,7 +124,7 @@ def test_a_search_on_the_cubic_agrees_with_enumeration():
     data = simulate("logit", 100_000)
     exact = bic("y ~ .", data, family="binomial")
     found = bic("y ~ .", data, family="binomial", method="mcmc", seed=0)
-    assert found._posterior.problem.trusted > exact._posterior.problem.trusted == 0
+    assert found._posterior.sampler.trusted > exact._posterior.sampler.trusted == 0
     assert (abs(found.inclusion - exact.inclusion) <= 4 * found.inclusion_mcse + 1e-4).all()
     gaps = found.models.set_index("model").bic - exact.models.set_index("model").bic
     assert gaps.abs().max() < 0.04
