@@ -152,6 +152,7 @@ def test_a_formula_keeps_an_interaction_and_groups_keep_their_slopes():
         assert pooled.params["g[T.v]:x"] == pytest.approx(-2, abs=0.2)
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("name", ["linear", "binary", "kde", "skewed"])
 @pytest.mark.parametrize("design", ["synthetic", "missing", "nested", "missing+synthetic"])
 def test_intervals_cover_the_truth(design, name):

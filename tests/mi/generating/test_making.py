@@ -1,32 +1,15 @@
-"""`synthesize`, `impute`, `release`, `utility` and `risk`, on frames as they come."""
+"""`synthesize` and `impute`, on frames as they come."""
 
 import decimal
-import pickle
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import statsmodels.formula.api as smf
 
 from bayesglm import DataError, DataWarning, FormulaError, datasets, mi
-
-
-@pytest.fixture
-def firms():
-    rng, n = np.random.default_rng(0), 400
-    data = pd.DataFrame(
-        {"sector": rng.choice(list("abc"), n), "first": rng.integers(1950, 2002, n)}
-    )
-    data["last"] = np.minimum(data["first"] + rng.geometric(0.1, n) - 1, 2001)
-    data["staff"] = np.ceil(np.exp(rng.normal(2, 1, n))).astype(int) * (rng.random(n) > 0.2)
-    data["pay"] = (data.staff * np.exp(rng.normal(3, 0.4, n))).where(data.staff > 0)
-    data["kind"] = np.where(data.staff > 15, "large", rng.choice(["small", "sole"], n))
-    data["x"] = rng.normal(size=n)
-    return data.set_axis([f"r{at // 2}" for at in range(n)])
 
 
 @pytest.fixture
@@ -222,10 +205,6 @@ def test_warnings_of_what_is_not_kept(firms):
         (lambda d: mi.impute(d, second="x"), "no value to impute"),
         (lambda d: mi.impute(d, second="pay"), "no first stage"),
         (lambda d: mi.impute(d, n=2), "Name its columns in `second`"),
-        (lambda d: mi.risk(mi.impute(d), d), "replaces nothing"),
-        (lambda d: mi.risk(mi.synthesize(d, "x").release(), d), "before release"),
-        (lambda d: mi.risk(mi.synthesize(d, "x"), d[::-1].set_axis(d.index)), "do not match"),
-        (lambda d: mi.utility(mi.synthesize(d, "x"), d).overlap, "need a model"),
     ],
 )
 def test_refusals(firms, call, message):
@@ -258,66 +237,3 @@ def test_a_seed_fixes_the_result_on_any_workers(firms):
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         for here, there in zip(both(), both(executor=executor), strict=True):
             pd.testing.assert_frame_equal(here, there)
-
-
-def test_release_unlinks_the_copies_and_keeps_the_inference(firms):
-    data = firms.assign(firm_id=np.arange(400) // 2)
-    sets = mi.synthesize(data, "x", seed=0)
-    with pytest.warns(DataWarning, match="'firm_id' may identify"):
-        sets.release()
-    released = sets.release(keys="firm_id", seed=0)
-    assert not released[0]["first"].equals(released[1]["first"])
-    for own, before in zip(released, sets, strict=True):
-        assert own.index.equals(pd.RangeIndex(400))
-        joined = own.merge(before, on="x")
-        assert len(joined) == 400 and (joined.staff_x == joined.staff_y).all()
-        assert (joined.groupby("firm_id_x").firm_id_y.nunique() == 1).all()
-        assert abs(joined.firm_id_x.corr(joined.firm_id_y)) < 0.3
-    np.testing.assert_allclose(*(mi.pool(own, "x ~ staff").bse for own in (sets, released)))
-    assert released.models.equals(sets.models)
-    assert data.x.to_numpy()[:1].tobytes() not in pickle.dumps(released)
-
-
-def test_utility_by_hand():
-    real = pd.DataFrame({"x": [1.0, 2, 3, 4, 5], "y": [1.0, 3, 2, 5, 4], "f": list("aabbb")})
-    sets = mi.Imputations(
-        [real.assign(y=real.y + 2, f="b"), real.assign(y=real.y[::-1].values)], "synthetic"
-    )
-    found = mi.utility(sets, real, "y ~ x")
-    np.testing.assert_allclose(found.marginals.distance[["y", "f"]], [0.2, 0.2])
-    assert found.marginals.loc["y", "mean"] == 4
-    assert found.correlations.loc["x", "y"] == pytest.approx(-0.8)
-    own = smf.ols("y ~ x", real).fit().conf_int().loc["x"]
-    other = mi.pool(sets, "y ~ x").conf_int().loc["x"]
-    common = min(own[1], other[1]) - max(own[0], other[0])
-    assert found.overlap["x"] == pytest.approx(common / 2 * (1 / np.ptp(own) + 1 / np.ptp(other)))
-
-
-def test_risk_by_hand():
-    real = pd.DataFrame({"pay": [10.0, 100, 1000, 20], "f": list("aaab")})
-    copies = [
-        real.assign(pay=[5, 100, 2000, 40], f=list("abab")),
-        real.assign(pay=[15, 150, 1050, 40], f=list("abba")),
-    ]
-    found = mi.risk(mi.Imputations(copies, "synthetic"), real)
-    shares = found.table[["exact", "single", "combined", "baseline"]]
-    np.testing.assert_allclose(shares, [[1 / 8, 2 / 8, 1 / 4, 0], [0.5, 0.5, 0.5, 0.75]])
-    np.testing.assert_allclose(found.errors, [[0, 0], [0.25, 1], [0.525, 0.5], [1, 0.5]])
-    wider = mi.risk(mi.Imputations(copies, "synthetic"), real, tolerance={"pay": 25})
-    assert wider.table.combined["pay"] == 0.75
-
-
-def test_summaries_and_plots(firms):
-    data = firms.rename(columns={"x": "$x_$"})
-    sets = mi.synthesize(data, ["staff", "kind", "$x_$"], seed=0)
-    kinds = {"intervals": 2, "marginals": 3, "correlations": 2}, {"shares": 1, "distances": 2}
-    results = mi.utility(sets, data, "`$x_$` ~ staff"), mi.risk(sets, data)
-    for result, panels in zip(results, kinds, strict=True):
-        assert "staff" in pickle.loads(pickle.dumps(result)).summary().as_html()
-        for kind, count in panels.items():
-            figure = result.plot(kind)
-            figure.canvas.draw()
-            assert len(figure.axes) == count
-            ax = plt.subplots()[1]
-            assert result.plot(kind, ax=ax) is ax.figure
-        plt.close("all")

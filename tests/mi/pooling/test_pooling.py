@@ -108,9 +108,9 @@ def test_few_sets_and_populations(design, weight):
         ("missing", 5, 1, False),
         ("synthetic", 5, 1, False),
         ("missing+synthetic", 4, 4, False),
-        ("nested", 5, 2, False),
-        ("missing", 5, 1, True),
-        ("synthetic", 5, 1, True),
+        pytest.param("nested", 5, 2, False, marks=pytest.mark.calibration),
+        pytest.param("missing", 5, 1, True, marks=pytest.mark.calibration),
+        pytest.param("synthetic", 5, 1, True, marks=pytest.mark.calibration),
     ],
 )
 def test_rates_under_the_null(design, m, n, population):

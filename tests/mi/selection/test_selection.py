@@ -116,7 +116,12 @@ def test_equation_5_10(data, family, imputer):
 
 
 @pytest.mark.parametrize(
-    ("method", "rows"), [("augment", 1000), ("bic", 10_000), ("bic_redrawn", 10_000)]
+    ("method", "rows"),
+    [
+        ("augment", 1000),
+        ("bic", 10_000),
+        pytest.param("bic_redrawn", 10_000, marks=pytest.mark.calibration),
+    ],
 )
 def test_the_true_model_comes_first_nearly_as_often_as_from_real_data(method, rows):
     synthetic, real = true_model_first(method, 40, rows, draws=100)
