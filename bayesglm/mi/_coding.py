@@ -13,7 +13,7 @@ from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.values import as_dates, logical
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, Notes, rows_text
-from bayesglm.mi._spikes import find_codes
+from bayesglm.mi._special_values import find_codes
 
 # By column: numbers, or the codes of categories, with NaN for a blank.
 Values = dict[str, np.ndarray]
@@ -38,7 +38,7 @@ def rounded(values: np.ndarray, unit: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Column:
+class CodedColumn:
     """Categories have `levels`. Numbers have the limits of their dtype, and dates count days.
 
     Drawn numbers are rounded to multiples of `unit`, unless that is 0 or they are `codes`.
@@ -95,7 +95,7 @@ class Column:
         )
 
 
-class Table:
+class CodedFrame:
     """A frame, whose columns are read when they are first needed."""
 
     def __init__(self, data: Any, scope: Mapping[str, Any], argument: str = "data") -> None:
@@ -106,18 +106,18 @@ class Table:
         self.frame, self.names = self.sources.frame, list(self.sources.positions)
         if not len(self.frame):
             raise DataError("The data have no rows.")
-        self._read: dict[str, tuple[Column, np.ndarray]] = {}
+        self._read: dict[str, tuple[CodedColumn, np.ndarray]] = {}
         self._codes: dict[str, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def _entry(self, name: str) -> tuple[Column, np.ndarray]:
+    def _entry(self, name: str) -> tuple[CodedColumn, np.ndarray]:
         if name not in self._read:
             self._read[name] = _read_column(self.sources.column(name), name)
         return self._read[name]
 
-    def column(self, name: str) -> Column:
+    def column(self, name: str) -> CodedColumn:
         return self._entry(name)[0]
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -189,14 +189,14 @@ class Table:
         return frame
 
 
-def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
+def _read_column(series: pd.Series, name: str) -> tuple[CodedColumn, np.ndarray]:
     blank, values = columns.blanks(series), np.full(len(series), np.nan)
     if blank.all():
-        return Column(name), values
+        return CodedColumn(name), values
     present = columns.plain(series[~blank] if blank.any() else series)
     if isinstance(present.dtype, pd.CategoricalDtype):
         values[~blank] = present.cat.codes
-        return Column(name, present.cat.categories, bool(present.cat.ordered), unit=1), values
+        return CodedColumn(name, present.cat.categories, bool(present.cat.ordered), unit=1), values
     if dated := present.dtype.kind == "M":
         instants = pd.DatetimeIndex(present).tz_localize(None)
         present = pd.Series((instants - _EPOCH) / _DAY)
@@ -204,7 +204,7 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
         codes, levels = pd.factorize(present.astype(object))
         order = np.argsort(np.array([str(level) for level in levels]), kind="stable")
         values[~blank] = np.argsort(order)[codes]
-        return Column(name, pd.Index(levels[order], dtype=object), unit=1), values
+        return CodedColumn(name, pd.Index(levels[order], dtype=object), unit=1), values
     values[~blank] = numbers = present.to_numpy(float)
     if (bad := np.abs(values) > _limits.VALUE).any():
         where = rows_text(series.index[bad])
@@ -214,10 +214,12 @@ def _read_column(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
     if stored.kind in "iu":
         limits = np.iinfo(stored).min, min(np.iinfo(stored).max, np.nextafter(2.0**63, 0))
     whole = bool((numbers == np.rint(numbers)).all())
-    return Column(name, None, False, whole, stored == np.float32, limits, dated, 1 * whole), values
+    return CodedColumn(
+        name, None, False, whole, stored == np.float32, limits, dated, 1 * whole
+    ), values
 
 
-def _as_stored(drawn: np.ndarray, series: pd.Series, column: Column, real: np.ndarray) -> Any:
+def _as_stored(drawn: np.ndarray, series: pd.Series, column: CodedColumn, real: np.ndarray) -> Any:
     blank = np.isnan(drawn)
     if blank.any() and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
         raise DataError(

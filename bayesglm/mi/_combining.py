@@ -27,7 +27,7 @@ def check_design(design: Any, population: Any) -> None:
         )
 
 
-class Ratios(NamedTuple):
+class VarianceRatios(NamedTuple):
     """r_b and r_w: one of each for a test, or one for each coefficient."""
 
     between: np.ndarray
@@ -69,27 +69,27 @@ class Rule:
     def within_weight(self) -> float:
         return (self.design == "nested") - (self.design in TWO_STAGES) / self.n
 
-    def ratios(self, between: Any, within: Any) -> tuple[Ratios, np.ndarray]:
+    def ratios(self, between: Any, within: Any) -> tuple[VarianceRatios, np.ndarray]:
         """From b/ū and w̄/ū; and where the variance would not have been positive.
 
         There the negative term is left out, as Reiter (2008) proposes.
         """
         first, second = self.between_weight * between, self.within_weight * within
         negative = np.asarray(1 + first + second <= 0)
-        return Ratios(np.asarray(first), np.where(negative, 0.0, second)), negative
+        return VarianceRatios(np.asarray(first), np.where(negative, 0.0, second)), negative
 
     def _freedom(self, k: int) -> tuple[float, float]:
         return k * (self.m - 1), k * self.m * (self.n - 1) or math.inf
 
-    def _satterthwaite(self, r: Ratios, k: int) -> np.ndarray:
+    def _satterthwaite(self, r: VarianceRatios, k: int) -> np.ndarray:
         between, within = self._freedom(k)
         with np.errstate(divide="ignore"):
             return (1 + r.total) ** 2 / (r.between**2 / between + r.within**2 / within)
 
-    def scalar_df(self, r: Ratios, complete: float) -> np.ndarray:
+    def scalar_df(self, r: VarianceRatios, complete: float) -> np.ndarray:
         return _with_few_rows(self._satterthwaite(r, 1), r, complete)
 
-    def test_df(self, r: Ratios, k: int, complete: float) -> float:
+    def test_df(self, r: VarianceRatios, k: int, complete: float) -> float:
         """The denominator's, for a test of k components."""
         between, within = self._freedom(k)
         if not (r.between or r.within):
@@ -104,14 +104,14 @@ class Rule:
             return small
         return float(_with_few_rows(4 + (1 + sum(means)) ** 2 / spread, r, complete))
 
-    def fractions(self, r: Ratios, df: Any) -> tuple[np.ndarray, np.ndarray]:
+    def fractions(self, r: VarianceRatios, df: Any) -> tuple[np.ndarray, np.ndarray]:
         """Of information lost in all, and in the first stage (sections 2.4 and 2.6.4)."""
         total = _fraction(r.total, df) * ((r.between != 0) | (r.within != 0))
         if self.design in ONE_STAGE:
             return total, total
         noise = self.between_weight * r.within / self.within_weight / self.n
         first = np.maximum(r.between - noise, 0)
-        first_df = self._satterthwaite(Ratios(first, 0 * first), 1)
+        first_df = self._satterthwaite(VarianceRatios(first, 0 * first), 1)
         return total, np.minimum(_fraction(first, first_df), total)
 
 
@@ -119,7 +119,7 @@ def _fraction(ratio: np.ndarray, df: Any) -> np.ndarray:
     return np.clip((ratio + 2 / (df + 3)) / (1 + ratio), 0, 1)
 
 
-def _with_few_rows(df: np.ndarray, r: Ratios, complete: float) -> np.ndarray:
+def _with_few_rows(df: np.ndarray, r: VarianceRatios, complete: float) -> np.ndarray:
     """Barnard and Rubin (1999). Sets that agree get the complete data's degrees of freedom."""
     if complete == math.inf:
         return df

@@ -21,7 +21,7 @@ from bayesglm._core.results.figures import (
     texts,
 )
 from bayesglm._errors import DataError, check_choice
-from bayesglm.mi._table import Column, Table
+from bayesglm.mi._coding import CodedColumn, CodedFrame
 
 if TYPE_CHECKING:
     from bayesglm.mi._evaluation.risk import Risk
@@ -116,7 +116,7 @@ def _marginals(result: "Utility", ax: Axes | None) -> Figure:
 @roomy
 def plot_sets(sets: "Imputations", ax: Axes | None) -> Figure:
     shown, columns = sets[:20], []
-    stacked = Table(pd.concat(shown, ignore_index=True), {}, "sets")
+    stacked = CodedFrame(pd.concat(shown, ignore_index=True), {}, "sets")
     for name in list(dict.fromkeys(sets.models.index)) or stacked.names:
         values = np.split(stacked[name], np.cumsum([len(frame) for frame in shown])[:-1])
         if name in sets._cells:
@@ -134,7 +134,7 @@ def plot_sets(sets: "Imputations", ax: Axes | None) -> Figure:
 
 
 def _distributions(
-    columns: list[tuple[Column, list[np.ndarray]]], reference: str, title: str, ax: Axes | None
+    columns: list[tuple[CodedColumn, list[np.ndarray]]], reference: str, title: str, ax: Axes | None
 ) -> Figure:
     """Each column has the `reference` values, and then each set's."""
     count = min(len(columns), _MOST_PANELS)

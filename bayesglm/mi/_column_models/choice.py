@@ -9,13 +9,13 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError, check_choice, listing
-from bayesglm.mi._column_models.model import Recipe
+from bayesglm.mi._coding import CodedColumn
+from bayesglm.mi._column_models.model import ModelSpec
 from bayesglm.mi._column_models.parts import Parts
-from bayesglm.mi._column_models.predictors import Cells, Predictors
+from bayesglm.mi._column_models.predictors import Predictors, TablePredictors
 from bayesglm.mi._column_models.scales import SCALES
 from bayesglm.mi._column_models.steps import METHODS
-from bayesglm.mi._spikes import find_heaps, find_unit
-from bayesglm.mi._table import Column
+from bayesglm.mi._special_values import find_heaps, find_unit
 
 FEW_VALUES = 10
 _OF_CATEGORIES = ("logistic", "multinomial", "dirichlet")
@@ -23,13 +23,13 @@ _MOST_CLASSES, _MOST_COEFFICIENTS, _MOST_HEAPS = 30, 600, 20
 
 
 @dataclass(frozen=True)
-class Profile:
+class ColumnProfile:
     """A column's sorted distinct values and their counts, for a model with `width` predictors.
 
     A `private` value is all that one group has, so to keep it as a spike would release the group's.
     """
 
-    column: Column
+    column: CodedColumn
     support: np.ndarray
     counts: np.ndarray
     width: int
@@ -52,7 +52,7 @@ class Profile:
     def is_ranked(self) -> bool:
         return self.column.levels is None or self.column.ordered or len(self.support) <= 2
 
-    def rounded_column(self) -> Column:
+    def rounded_column(self) -> CodedColumn:
         """One that rounds drawn values as the real ones were."""
         unit = find_unit(self.support[self._is_amount], self.column.single_precision)
         return replace(self.column, unit=unit or self.column.unit)
@@ -95,14 +95,14 @@ class Profile:
                 f"The limits are {_limits.COLUMNS:,} and {_limits.DESIGN_CELLS:,} values."
             )
 
-    def recipe(self, method: str, unit: float, predictors: Predictors, search: bool) -> Recipe:
+    def spec(self, method: str, unit: float, predictors: Predictors, search: bool) -> ModelSpec:
         support, spikes, matched = self.support, np.zeros(0), method == "pmm"
         if matched and self.column.codes:
             # Matching keeps heaps by itself, but special codes have no place in its order.
             method, spikes = "two_part", np.array(self.column.codes)
         elif METHODS[method] is Parts:
             spikes = np.union1d(self._spikes, support[support == 0])
-        return Recipe(
+        return ModelSpec(
             column=self.column.name,
             method=method,
             support=support if method in _OF_CATEGORIES else None,
@@ -114,7 +114,7 @@ class Profile:
             matched=matched,
             owners=predictors.owners,
             indicators=predictors.indicators,
-            sizes=predictors.sizes if isinstance(predictors, Cells) else (),
+            sizes=predictors.sizes if isinstance(predictors, TablePredictors) else (),
             search=search,
         )
 

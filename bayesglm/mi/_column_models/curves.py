@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from bayesglm._core.formula.expressions import quote
+from bayesglm.mi._coding import without_codes
 from bayesglm.mi._column_models.model import Residuals
-from bayesglm.mi._column_models.scales import Bend
-from bayesglm.mi._table import without_codes
+from bayesglm.mi._column_models.scales import Transform
 
 # What the logit's prior knows of a standardised slope. It keeps a test finite under separation.
 _PRIOR_INFORMATION = 0.16
@@ -22,17 +22,19 @@ class Curve:
     """
 
     name: str
-    bend: Bend
+    transform: Transform
     codes: np.ndarray
     knots: np.ndarray
     mixing: np.ndarray
 
     @classmethod
-    def of(cls, name: str, bend: Bend, codes: np.ndarray, real: np.ndarray, width: int) -> Self:
+    def of(
+        cls, name: str, transform: Transform, codes: np.ndarray, real: np.ndarray, width: int
+    ) -> Self:
         """With at most `width` columns, and knots at the quantiles of the `real` amounts."""
-        bent = bend.forward(real)
+        bent = transform.forward(real)
         knots = np.unique(np.quantile(bent, np.linspace(0, 1, width + 2 if width > 1 else 2)))
-        curve = cls(name, bend, codes, knots, np.zeros(0))
+        curve = cls(name, transform, codes, knots, np.zeros(0))
         root = np.linalg.qr(curve._basis(bent), mode="r") / len(real) ** 0.5
         return replace(curve, mixing=np.linalg.pinv(root, 1e-9)[:, 2:])
 
@@ -42,12 +44,14 @@ class Curve:
 
     @property
     def label(self) -> str:
-        inner = quote(self.name) if self.bend.kind == "identity" else f"log({quote(self.name)})"
+        inner = (
+            quote(self.name) if self.transform.kind == "identity" else f"log({quote(self.name)})"
+        )
         return f"I({inner}^2)" if len(self.knots) == 2 else f"ns({inner}, {self.width + 1})"
 
     def columns(self, values: np.ndarray) -> np.ndarray:
         """Zeros for a blank or a special code."""
-        bent = self.bend.forward(without_codes(values, self.codes))
+        bent = self.transform.forward(without_codes(values, self.codes))
         found = self._basis(bent) @ self.mixing
         found[np.isnan(bent)] = 0
         return found

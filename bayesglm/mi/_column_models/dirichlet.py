@@ -9,9 +9,9 @@ from bayesglm import _limits
 from bayesglm._errors import DataError
 from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
-    Drawn,
-    Recipe,
-    Report,
+    FitReport,
+    ModelSpec,
+    Predictive,
     Residuals,
     Sample,
     choose,
@@ -35,26 +35,26 @@ class Dirichlet:
     support: np.ndarray
     depths: list[tuple[int, int, np.ndarray, int]]
     counts: np.ndarray
-    report: Report
+    report: FitReport
 
     @classmethod
-    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
+    def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
         x, y = sample.x, sample.y
         if wider and len(y) < SPARE_ROWS:
             return wider
-        assert recipe.support is not None
-        width, codes = len(recipe.support), np.searchsorted(recipe.support, y)
+        assert spec.support is not None
+        width, codes = len(spec.support), np.searchsorted(spec.support, y)
         base = wider.counts[0] if wider else np.ones(width)
         counts = np.bincount(codes, minlength=width)[None] + _PRIOR_ROWS * base / base.sum()
-        order = _by_prediction(x, codes, recipe.sizes) if recipe.search else range(x.shape[1])
+        order = _by_prediction(x, codes, spec.sizes) if spec.search else range(x.shape[1])
         rows, cells, depths = np.arange(len(y)), np.zeros(len(y), int), []
         for term in order:
-            size = recipe.sizes[term]
+            size = spec.sizes[term]
             keys, which, sizes = np.unique(cells * size + x[rows, term], False, True, True)
             ample = sizes >= _THIN
             if (len(counts) + ample.sum()) * width > _limits.TABLE_VALUES:
                 raise DataError(
-                    f"The table for {recipe.column!r} has more than {_limits.TABLE_VALUES:,} "
+                    f"The table for {spec.column!r} has more than {_limits.TABLE_VALUES:,} "
                     "cells. Give it fewer predictors, or use `by`."
                 )
             keys, rows = keys[ample], rows[ample[which]]
@@ -66,9 +66,9 @@ class Dirichlet:
             cells = len(counts) + which
             counts = np.vstack([counts, finer.reshape(-1, width) + prior])
         terms = frozenset(term for term, _, keys, _ in depths if len(keys))
-        return cls(recipe.support, depths, counts, Report(frozenset(["dirichlet"]), terms))
+        return cls(spec.support, depths, counts, FitReport(frozenset(["dirichlet"]), terms))
 
-    def lent(self) -> Self:
+    def as_prior(self) -> Self:
         return self
 
     def residuals(self) -> list[Residuals]:
@@ -83,12 +83,12 @@ class Dirichlet:
             cells = np.where(np.r_[keys, -1][at] == wanted, first + at, cells)
         return cells
 
-    def draw(self, rng: np.random.Generator) -> Drawn:
+    def draw(self, rng: np.random.Generator) -> Predictive:
         # A gamma of tiny shape underflows to zero, and a rule may leave only such categories.
         weights = rng.standard_gamma(self.counts) + 1e-100 * self.counts
         outcomes = np.r_[self.support, np.nan]
 
-        return Drawn(
+        return Predictive(
             lambda x, limits: outcomes[choose(weights[self.cells(x)], limits.allowed, rng)],
             lambda x, y, _: log_share(weights[self.cells(x)], self.support, y),
         )

@@ -10,13 +10,13 @@ from scipy import linalg
 
 from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
-    Drawn,
+    FitReport,
     Limits,
-    Memory,
-    Recipe,
-    Report,
+    ModelSpec,
+    Predictive,
     Residuals,
     Sample,
+    WarmStart,
     choose,
     log_share,
     varying,
@@ -53,14 +53,14 @@ class Logit:
     prior_precision: np.ndarray
     mode: np.ndarray
     root: np.ndarray
-    report: Report
-    memory: Memory | None = None
+    report: FitReport
+    warm: WarmStart | None = None
 
     @classmethod
-    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits, memory = sample
-        assert recipe.support is not None
-        codes, used = np.searchsorted(recipe.support, y), varying(x)
+    def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
+        x, y, limits, warm = sample
+        assert spec.support is not None
+        codes, used = np.searchsorted(spec.support, y), varying(x)
         classes = np.flatnonzero(np.bincount(codes))
         parameters = (len(classes) - 1) * (len(used) + 1)
         if wider and (len(classes) < 2 or len(y) < parameters + SPARE_ROWS):
@@ -70,18 +70,18 @@ class Logit:
             mean, report, sds, spread = wider.mode, wider.report, _ABOUT_WIDER, np.ones(len(used))
         else:
             crowded = len(used) > most_columns(len(y)) and len(classes) > 1
-            if recipe.search or crowded:
-                used = by_bic(x, codes[:, None] == classes[1:], used, recipe.owners)
+            if spec.search or crowded:
+                used = by_bic(x, codes[:, None] == classes[1:], used, spec.owners)
             mean, sds = np.zeros((len(classes) - 1, len(used) + 1)), _WEAK
-            name = "logistic" if len(recipe.support) == 2 else "multinomial"
-            name = "ordinal" if recipe.ordinal else name
-            report = Report(frozenset([name]), frozenset(recipe.owners[used].tolist()), crowded)
-            spread = np.where(recipe.indicators[used], 1, x[:, used].var(axis=0))
+            name = "logistic" if len(spec.support) == 2 else "multinomial"
+            name = "ordinal" if spec.ordinal else name
+            report = FitReport(frozenset([name]), frozenset(spec.owners[used].tolist()), crowded)
+            spread = np.where(spec.indicators[used], 1, x[:, used].var(axis=0))
         design = with_intercept(x, used)
         centre = design.mean(axis=0) if len(design) else np.eye(len(used) + 1)[0]
         # With this between classes, no result depends on which of them is first.
         between = slopes = 2 * (np.eye(len(mean)) - 1 / len(classes))
-        if recipe.ordinal:
+        if spec.ordinal:
             # Slopes that all but lie on a line make the logit of adjacent categories.
             places = classes[1:] - classes[0]
             slopes = np.linalg.inv(np.outer(places, places) + _OFF_LINE**2 * np.eye(len(places)))
@@ -93,15 +93,15 @@ class Logit:
             obeyed = limits.allowed[np.arange(len(codes)), codes]
             barred = np.ascontiguousarray(~limits.allowed.T[classes] & obeyed)
         data = design, np.searchsorted(classes, codes), barred
-        start = cls(recipe.support, classes, used, *data, mean, precision, mean, precision, report)
+        start = cls(spec.support, classes, used, *data, mean, precision, mean, precision, report)
         if not len(mean):
             return start
-        if memory is None:
+        if warm is None:
             return start._at_mode()
-        if memory.mode is None or memory.mode.shape != mean.shape:
-            memory.mode, memory.drawn = mean, None
-        found = replace(start, mode=memory.mode, memory=memory)._at_mode()
-        memory.mode = found.mode
+        if warm.mode is None or warm.mode.shape != mean.shape:
+            warm.mode, warm.drawn = mean, None
+        found = replace(start, mode=warm.mode, warm=warm)._at_mode()
+        warm.mode = found.mode
         return found
 
     def _totals(self) -> np.ndarray:
@@ -163,7 +163,7 @@ class Logit:
         spread = np.linalg.slogdet(self.prior_precision)[1] / 2 - np.log(self.root.diagonal()).sum()
         return self._log_density(self.mode, self._totals()) + float(spread)
 
-    def lent(self) -> Self:
+    def as_prior(self) -> Self:
         return replace(
             self, design=self.design[:0].copy(), outcomes=self.outcomes[:0].copy(), barred=None
         )
@@ -179,7 +179,7 @@ class Logit:
         totals = self._totals()
         work = len(self.outcomes) * len(self.classes)
         steps = min(max(_SLICE_WORK // (work + 1), 2), _SLICE_STEPS)
-        last = self.memory.drawn if self.memory else None
+        last = self.warm.drawn if self.warm else None
         steps = steps if last is None else min(steps, _STEPS_IN_A_CHAIN)
         noise = rng.standard_normal((self.mode.size, steps + 1))
         shifts = linalg.solve_triangular(self.root, noise, trans=1, lower=True, check_finite=False)
@@ -207,11 +207,11 @@ class Logit:
                 angle = rng.uniform(low, high)
             point = trial
         drawn = self.mode + point[1].reshape(self.mode.shape)
-        if self.memory:
-            self.memory.drawn = drawn
+        if self.warm:
+            self.warm.drawn = drawn
         return drawn
 
-    def draw(self, rng: np.random.Generator) -> Drawn:
+    def draw(self, rng: np.random.Generator) -> Predictive:
         coef, outcomes = self.coefficients(rng), np.r_[self.support, np.nan]
 
         def weights(x: np.ndarray, limits: Limits) -> np.ndarray:
@@ -220,7 +220,7 @@ class Logit:
             found[:, self.classes] = _weights(coef @ with_intercept(x, self.used).T, barred)[0].T
             return found
 
-        return Drawn(
+        return Predictive(
             lambda x, limits: outcomes[choose(weights(x, limits), limits.allowed, rng)],
             lambda x, y, limits: log_share(weights(x, limits), self.support, y),
         )

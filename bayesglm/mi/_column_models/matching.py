@@ -8,10 +8,10 @@ import numpy as np
 
 from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
-    Drawn,
+    FitReport,
     Limits,
-    Recipe,
-    Report,
+    ModelSpec,
+    Predictive,
     Residuals,
     Sample,
     with_intercept,
@@ -37,29 +37,29 @@ class Matching:
     means: np.ndarray
     donors: np.ndarray
     shifted: bool
-    report: Report
+    report: FitReport
 
     @classmethod
-    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
+    def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
         if wider and len(sample.y) < sample.x.shape[1] + SPARE_ROWS:
             return wider
-        regression = replace(Normal.fit(recipe, sample, None), bounded=None)
-        coef = regression.belief.mean
+        regression = replace(Normal.fit(spec, sample, None), bounded=None)
+        coef = regression.posterior.mean
         means = _rounded(regression.design @ coef)
         order = np.argsort(means, kind="stable")
         report = replace(
-            regression.report, methods=frozenset(["local_residual" if recipe.shifted else "pmm"])
+            regression.report, methods=frozenset(["local_residual" if spec.shifted else "pmm"])
         )
-        return cls(regression, coef, means[order], sample.y[order], recipe.shifted, report)
+        return cls(regression, coef, means[order], sample.y[order], spec.shifted, report)
 
-    def lent(self) -> Self:
+    def as_prior(self) -> Self:
         return self
 
     def residuals(self) -> list[Residuals]:
         return self.regression.residuals()
 
-    def draw(self, rng: np.random.Generator) -> Drawn:
-        coef, means = self.regression.parameters(self.regression.belief, rng)[0], self.means
+    def draw(self, rng: np.random.Generator) -> Predictive:
+        coef, means = self.regression.parameters(self.regression.posterior, rng)[0], self.means
         scale, sd = self.regression.scale, self.regression.residual_sd
         normal = functools.cache(lambda: self.regression.draw(rng))
         count = donor_count(len(means))
@@ -91,7 +91,7 @@ class Matching:
             y[rows] = normal().values(x[rows], limits.of(rows))
             return y
 
-        return Drawn(values, lambda x, y, limits: normal().log_chance(x, y, limits))
+        return Predictive(values, lambda x, y, limits: normal().log_probability(x, y, limits))
 
 
 def donor_count(rows: int) -> int:

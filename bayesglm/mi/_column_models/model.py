@@ -11,7 +11,7 @@ SPARE_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ModelSpec:
     """What is settled about a column's model before any group is fitted.
 
     A model of categories has their values in `support`. `owners` has the term of each column of
@@ -55,7 +55,7 @@ class Limits:
 
 
 @dataclass
-class Memory:
+class WarmStart:
     """A logit's mode and draw in a chain's last sweep, from which the next sweep's are quick."""
 
     mode: np.ndarray | None = None
@@ -68,7 +68,7 @@ class Sample(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     limits: Limits
-    memory: Memory | None = None
+    warm: WarmStart | None = None
 
 
 class Residuals(NamedTuple):
@@ -83,41 +83,41 @@ class Residuals(NamedTuple):
     rows: np.ndarray | slice = slice(None)
 
 
-class Drawn(NamedTuple):
+class Predictive(NamedTuple):
     """A model under one draw of its parameters, as functions of rows of predictors.
 
-    `values` draws for each row, with NaN where none is allowed. `log_chance` is that of given
+    `values` draws for each row, with NaN where none is allowed. `log_probability` is that of given
     values, each to the column's precision, so that spikes and amounts can be compared.
     """
 
     values: Callable[[np.ndarray, Limits], np.ndarray]
-    log_chance: Callable[[np.ndarray, np.ndarray, Limits], np.ndarray]
+    log_probability: Callable[[np.ndarray, np.ndarray, Limits], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Report:
+class FitReport:
     """What fits did. A `crowded` one had too few rows for its predictors, and chose among them."""
 
     methods: frozenset[str] = frozenset()
     terms: frozenset[int] = frozenset()
     crowded: bool = False
 
-    def __or__(self, other: "Report") -> "Report":
+    def __or__(self, other: "FitReport") -> "FitReport":
         parts = self.methods | other.methods, self.terms | other.terms
-        return Report(*parts, self.crowded or other.crowded)
+        return FitReport(*parts, self.crowded or other.crowded)
 
 
-class Model(Protocol):
+class ColumnModel(Protocol):
     @property
-    def report(self) -> Report: ...
+    def report(self) -> FitReport: ...
 
-    def draw(self, rng: np.random.Generator) -> Drawn:
+    def draw(self, rng: np.random.Generator) -> Predictive:
         """Draw the parameters from their posterior."""
 
     def residuals(self) -> list[Residuals]:
         """For each regression in it, what shows whether another predictor would help."""
 
-    def lent(self) -> Self:
+    def as_prior(self) -> Self:
         """Without its rows, as the prior of smaller groups."""
 
 

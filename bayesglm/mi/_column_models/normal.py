@@ -11,16 +11,16 @@ from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError
 from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
-    Drawn,
+    FitReport,
     Limits,
-    Recipe,
-    Report,
+    ModelSpec,
+    Predictive,
     Residuals,
     Sample,
     varying,
     with_intercept,
 )
-from bayesglm.mi._column_models.scales import Candidate, Noise, Scale, candidates
+from bayesglm.mi._column_models.scales import ErrorShape, Scale, ScaleOption, candidates
 from bayesglm.mi._column_models.stepwise import by_bic, most_columns
 from bayesglm.mi._column_models.truncation import compensation, log_mass, truncated
 
@@ -32,7 +32,7 @@ _NARROW = 0.1
 
 
 @dataclass(frozen=True)
-class Belief:
+class NormalGamma:
     """β | σ² is N(`mean`, σ²·`precision`⁻¹), and σ² is `squares` over a χ² on `df`."""
 
     mean: np.ndarray
@@ -49,36 +49,36 @@ class Normal:
     """
 
     scale: Scale
-    noise: Noise
+    noise: ErrorShape
     used: np.ndarray
     design: np.ndarray
     y: np.ndarray
-    prior: Belief
+    prior: NormalGamma
     precision: np.ndarray
     root: np.ndarray
     span: tuple[float, float]
     unit: float
-    report: Report
+    report: FitReport
     bounded: tuple[np.ndarray, Limits] | None = None
 
     @classmethod
-    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
+    def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
         x, y, limits, _ = sample
         used = varying(x)
         if wider and (len(y) < len(used) + SPARE_ROWS or not np.ptp(y)):
             return wider._borrowed(x, y)
         if len(y) < _FEWEST_ROWS:
             raise DataError(
-                f"A model of {recipe.column!r} has only {len(y)} values to learn from, and needs "
+                f"A model of {spec.column!r} has only {len(y)} values to learn from, and needs "
                 f"{_FEWEST_ROWS}."
             )
         crowded = len(used) > most_columns(len(y))
-        model = cls._flat(recipe, sample, used[:0] if crowded else used)
-        if recipe.search or crowded:
-            used = by_bic(x, model.scale.forward(y), used, recipe.owners)
-            model = cls._flat(recipe, sample, used)
+        model = cls._flat(spec, sample, used[:0] if crowded else used)
+        if spec.search or crowded:
+            used = by_bic(x, model.scale.forward(y), used, spec.owners)
+            model = cls._flat(spec, sample, used)
         # A perfect fit would hand back the group's real values.
-        if wider and _is_perfect(model.posterior(model.scale)) and not _is_perfect(wider.prior):
+        if wider and _is_perfect(model.posterior_on(model.scale)) and not _is_perfect(wider.prior):
             return wider._borrowed(x, y)
         rows = evenly(len(y), _COMPENSATED_ROWS + 50 * len(used))
         limits = limits.of(rows)
@@ -88,26 +88,26 @@ class Normal:
             obeyed and not model.noise.scale and np.isfinite([limits.lower, limits.upper]).any()
         )
         bounded = (model.design[rows], limits) if binding else None
-        return replace(model, report=model.report | Report(crowded=crowded), bounded=bounded)
+        return replace(model, report=model.report | FitReport(crowded=crowded), bounded=bounded)
 
     @classmethod
-    def _flat(cls, recipe: Recipe, sample: Sample, used: np.ndarray) -> Self:
+    def _flat(cls, spec: ModelSpec, sample: Sample, used: np.ndarray) -> Self:
         """Under p(β, σ²) ∝ 1/σ², by the likeliest of the methods that the recipe allows."""
         y, design = sample.y, with_intercept(sample.x, used)
         precision = design.T @ design
         root = _inverse_root(precision)
-        prior = Belief(np.zeros(len(precision)), 0 * precision, 0, -root.shape[1])
-        options = candidates(y, recipe.scale, recipe.positive)
+        prior = NormalGamma(np.zeros(len(precision)), 0 * precision, 0, -root.shape[1])
+        options = candidates(y, spec.scale, spec.positive)
 
-        def judged(option: Candidate) -> tuple[float, Candidate, Noise]:
+        def judged(option: ScaleOption) -> tuple[float, ScaleOption, ErrorShape]:
             if len(options) == 1 and not option.shaped:
-                return 0, option, Noise()
-            z, noise = option.scale.forward(y), Noise()
+                return 0, option, ErrorShape()
+            z, noise = option.scale.forward(y), ErrorShape()
             fitted = design @ (root @ (root.T @ (z @ design)))
             variance = np.mean((z - fitted) ** 2) + 1e-24
-            score = option.scale.log_jacobian(y) - len(y) / 2 * math.log(variance) - option.handicap
+            score = option.scale.log_jacobian(y) - len(y) / 2 * math.log(variance) - option.penalty
             if option.shaped and variance > 1e-12:
-                noise, gain = Noise.of(z - fitted)
+                noise, gain = ErrorShape.of(z - fitted)
                 # Only normal errors can be compensated for what bounds cut off.
                 score += (
                     gain if _cut_share(option.scale, sample.limits, fitted, z) < 0.01 else -math.inf
@@ -116,40 +116,42 @@ class Normal:
 
         _, best, noise = max(map(judged, options), key=lambda found: found[0])
         low, high = best.scale.forward(np.array([y.min(), y.max()]))
-        report = Report(frozenset([best.method]), frozenset(recipe.owners[used].tolist()))
+        report = FitReport(frozenset([best.method]), frozenset(spec.owners[used].tolist()))
         fitting = design, y, prior, precision, root
-        return cls(best.scale, noise, used, *fitting, (low, high), recipe.unit, report)
+        return cls(best.scale, noise, used, *fitting, (low, high), spec.unit, report)
 
     def _borrowed(self, x: np.ndarray, y: np.ndarray) -> Self:
         design = with_intercept(x, self.used)
         precision = self.prior.precision + design.T @ design
         return replace(self, design=design, y=y, precision=precision, root=_inverse_root(precision))
 
-    def posterior(self, scale: Scale) -> Belief:
+    def posterior_on(self, scale: Scale) -> NormalGamma:
         prior, z = self.prior, scale.forward(self.y)
         shift = self.root @ (self.root.T @ ((z - self.design @ prior.mean) @ self.design))
         left = z - self.design @ (prior.mean + shift)
         squares = prior.squares + left @ left + shift @ prior.precision @ shift
-        return Belief(prior.mean + shift, self.precision, squares, prior.df + len(z))
+        return NormalGamma(prior.mean + shift, self.precision, squares, prior.df + len(z))
 
-    def lent(self) -> Self:
+    def as_prior(self) -> Self:
         """The unit-information prior: the weight of one row for β, and of all for σ²."""
-        whole = self.posterior(self.scale)
+        whole = self.posterior_on(self.scale)
         prior = replace(whole, precision=whole.precision / whole.precision[0, 0])
         design, y = self.design[:0].copy(), self.y[:0].copy()
         return replace(self, design=design, y=y, prior=prior, bounded=None)
 
-    def parameters(self, belief: Belief, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    def parameters(
+        self, posterior: NormalGamma, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
         """A draw of β and σ."""
-        sd = math.sqrt(belief.squares / rng.chisquare(belief.df))
-        return belief.mean + sd * self.root @ rng.standard_normal(self.root.shape[1]), sd
+        sd = math.sqrt(posterior.squares / rng.chisquare(posterior.df))
+        return posterior.mean + sd * self.root @ rng.standard_normal(self.root.shape[1]), sd
 
-    def draw(self, rng: np.random.Generator) -> Drawn:
+    def draw(self, rng: np.random.Generator) -> Predictive:
         scale, noise = self.scale.redrawn(rng), self.noise.redrawn(rng)
-        belief = self.belief if scale is self.scale else self.posterior(scale)
-        coef, sd = self.parameters(belief, rng)
+        posterior = self.posterior if scale is self.scale else self.posterior_on(scale)
+        coef, sd = self.parameters(posterior, rng)
         half, tilt, stretch = self.unit / 2, 0 * coef, 1.0
-        if self.bounded and not _is_perfect(belief):
+        if self.bounded and not _is_perfect(posterior):
             design, own = self.bounded
             ends = (
                 scale.forward(end) - design @ coef for end in (own.lower - half, own.upper + half)
@@ -176,7 +178,7 @@ class Normal:
                 y[again] = scale.backward(mean[again] + sd * errors)
             return np.where(lower <= upper, np.minimum(np.maximum(y, lower), upper), np.nan)
 
-        def log_chance(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
+        def log_probability(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
             reach = half or _PRECISION * np.abs(np.diff(scale.backward(np.array([0.0, 1.0]))))
             mean = means(x)
             first, last = scores(np.array([y - reach, y + reach]), mean)
@@ -190,7 +192,7 @@ class Normal:
                 found[cut] -= log_mass(first[cut], last[cut])
             return np.where((limits.lower <= y) & (y <= limits.upper), found, -np.inf)
 
-        return Drawn(values, log_chance)
+        return Predictive(values, log_probability)
 
     @property
     def slack(self) -> float:
@@ -199,19 +201,19 @@ class Normal:
         return (self.span[1] - self.span[0]) / 2 if self.scale.curved else math.inf
 
     @cached_property
-    def belief(self) -> Belief:
-        return self.posterior(self.scale)
+    def posterior(self) -> NormalGamma:
+        return self.posterior_on(self.scale)
 
     @property
     def residual_sd(self) -> float:
-        return math.sqrt(self.belief.squares / max(self.belief.df, 1) + 1e-12)
+        return math.sqrt(self.posterior.squares / max(self.posterior.df, 1) + 1e-12)
 
     def fitted(self, x: np.ndarray) -> np.ndarray:
         """At the estimates, on the regression's scale."""
-        return with_intercept(x, self.used) @ self.belief.mean
+        return with_intercept(x, self.used) @ self.posterior.mean
 
     def residuals(self) -> list[Residuals]:
-        left = self.scale.forward(self.y) - self.design @ self.belief.mean
+        left = self.scale.forward(self.y) - self.design @ self.posterior.mean
         variance = self.residual_sd**2
         return [Residuals(self.design, left / variance, np.full(len(left), 1 / variance))]
 
@@ -223,8 +225,8 @@ def _cut_share(scale: Scale, limits: Limits, fitted: np.ndarray, z: np.ndarray) 
     return float((((moved < lower) & (z >= lower)) | ((moved > upper) & (z <= upper))).mean())
 
 
-def _is_perfect(belief: Belief) -> bool:
-    return belief.squares < 1e-12 * belief.df
+def _is_perfect(posterior: NormalGamma) -> bool:
+    return posterior.squares < 1e-12 * posterior.df
 
 
 def _inverse_root(precision: np.ndarray) -> np.ndarray:

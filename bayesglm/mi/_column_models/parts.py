@@ -8,19 +8,19 @@ from typing import Self
 import numpy as np
 
 from bayesglm._errors import DataError
+from bayesglm.mi._coding import rounded
 from bayesglm.mi._column_models.logit import Logit
 from bayesglm.mi._column_models.matching import Matching
 from bayesglm.mi._column_models.model import (
     SPARE_ROWS,
-    Drawn,
+    FitReport,
     Limits,
-    Recipe,
-    Report,
+    ModelSpec,
+    Predictive,
     Residuals,
     Sample,
 )
 from bayesglm.mi._column_models.normal import Normal
-from bayesglm.mi._table import rounded
 
 _BODY, _TOP, _FIRST_SPIKE = range(3)
 _TOP_SHARE = 0.05
@@ -36,42 +36,42 @@ class Parts:
     amounts: dict[int, Normal | Matching]
     ranges: np.ndarray
     unit: float
-    report: Report
+    report: FitReport
 
     @classmethod
-    def fit(cls, recipe: Recipe, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits, memory = sample
-        spikes, (low, high) = recipe.spikes, recipe.ends
-        cut = _cut(recipe, y[~np.isin(y, spikes)], wider) if recipe.method == "top_tail" else np.inf
-        low = _above(low, recipe.unit) if low in spikes else low
-        high = -_above(-high, recipe.unit) if high in spikes else high
-        body, top = (low, min(cut, high)), (_above(cut, recipe.unit), high)
+    def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
+        x, y, limits, warm = sample
+        spikes, (low, high) = spec.spikes, spec.ends
+        cut = _cut(spec, y[~np.isin(y, spikes)], wider) if spec.method == "top_tail" else np.inf
+        low = _above(low, spec.unit) if low in spikes else low
+        high = -_above(-high, spec.unit) if high in spikes else high
+        body, top = (low, min(cut, high)), (_above(cut, spec.unit), high)
         ranges = np.vstack([body, top, np.column_stack([spikes, spikes])])
         part = _part(y, ranges)
-        chooser = replace(recipe, support=np.arange(len(ranges), dtype=float))
-        choices = Sample(x, part, replace(limits, allowed=_open(limits, ranges)), memory)
+        chooser = replace(spec, support=np.arange(len(ranges), dtype=float))
+        choices = Sample(x, part, replace(limits, allowed=_open(limits, ranges)), warm)
         which = Logit.fit(chooser, choices, wider.which if wider else None)
-        lent, amounts = wider.amounts if wider else {}, {}
-        kind = Matching if recipe.matched else Normal
+        as_prior, amounts = wider.amounts if wider else {}, {}
+        kind = Matching if spec.matched else Normal
         for at in sorted({_BODY, _TOP} & set(which.classes.tolist())):
             rows = part == at
             own = Sample(x[rows], y[rows], _within(limits.of(rows), ranges[at]))
-            amounts[at] = kind.fit(recipe, own, lent.get(at))  # type: ignore[arg-type]
+            amounts[at] = kind.fit(spec, own, as_prior.get(at))  # type: ignore[arg-type]
         report = functools.reduce(operator.or_, (m.report for m in amounts.values()), which.report)
-        matchings = (m.report.methods for m in amounts.values() if recipe.matched)
-        names = frozenset([recipe.method]).union(*matchings)
-        return cls(which, amounts, ranges, recipe.unit, replace(report, methods=names))
+        matchings = (m.report.methods for m in amounts.values() if spec.matched)
+        names = frozenset([spec.method]).union(*matchings)
+        return cls(which, amounts, ranges, spec.unit, replace(report, methods=names))
 
-    def lent(self) -> Self:
-        amounts = {at: model.lent() for at, model in self.amounts.items()}
-        return replace(self, which=self.which.lent(), amounts=amounts)
+    def as_prior(self) -> Self:
+        amounts = {at: model.as_prior() for at, model in self.amounts.items()}
+        return replace(self, which=self.which.as_prior(), amounts=amounts)
 
     def residuals(self) -> list[Residuals]:
         part = self.which.classes[self.which.outcomes]
         own = [m.residuals()[0]._replace(rows=part == at) for at, m in self.amounts.items()]
         return own + self.which.residuals()
 
-    def draw(self, rng: np.random.Generator) -> Drawn:
+    def draw(self, rng: np.random.Generator) -> Predictive:
         which = self.which.draw(rng)
         amounts = {at: model.draw(rng) for at, model in self.amounts.items()}
         possible = np.isin(range(len(self.ranges)), self.which.classes)
@@ -90,16 +90,16 @@ class Parts:
                         break
             return y
 
-        def log_chance(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
+        def log_probability(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
             part = _part(y, self.ranges)
-            found = which.log_chance(x, part, limits)
+            found = which.log_probability(x, part, limits)
             for at, amount in amounts.items():
                 rows = part == at
                 own = _within(limits.of(rows), self.ranges[at])
-                found[rows] += amount.log_chance(x[rows], y[rows], own)
+                found[rows] += amount.log_probability(x[rows], y[rows], own)
             return found
 
-        return Drawn(values, log_chance)
+        return Predictive(values, log_probability)
 
 
 def _part(y: np.ndarray, ranges: np.ndarray) -> np.ndarray:
@@ -122,12 +122,12 @@ def _above(value: float, unit: float) -> float:
     return value + unit if unit else float(np.nextafter(value, np.inf))
 
 
-def _cut(recipe: Recipe, y: np.ndarray, wider: Parts | None) -> float:
+def _cut(spec: ModelSpec, y: np.ndarray, wider: Parts | None) -> float:
     if wider and _TOP_SHARE * len(y) < SPARE_ROWS:
         return float(wider.ranges[_BODY, 1])
     if _TOP_SHARE * len(y) < _FEWEST_AT_TOP:
         raise DataError(
             f"'top_tail' needs {_FEWEST_AT_TOP / _TOP_SHARE:.0f} values other than zero, and "
-            f"{recipe.column!r} has {len(y)}. Use 'kde'."
+            f"{spec.column!r} has {len(y)}. Use 'kde'."
         )
-    return float(np.quantile(y, 1 - _TOP_SHARE, method="lower" if recipe.unit else "linear"))
+    return float(np.quantile(y, 1 - _TOP_SHARE, method="lower" if spec.unit else "linear"))

@@ -13,9 +13,9 @@ from bayesglm._core.formula.expressions import quote
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import FormulaError, Notes
+from bayesglm.mi._coding import CodedColumn, CodedFrame, Values, without_codes
 from bayesglm.mi._column_models.curves import Curve
-from bayesglm.mi._column_models.scales import Bend, is_clearly_skewed
-from bayesglm.mi._table import Column, Table, Values, without_codes
+from bayesglm.mi._column_models.scales import Transform, is_clearly_skewed
 
 _BINS = 5
 _DISCRETE = 20
@@ -47,20 +47,20 @@ class _Feature:
 
     name: str
     level: float | None = None
-    bend: Bend | None = None
+    transform: Transform | None = None
     centre: float = 0
     unit: float = 1
     codes: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Not yet standardised."""
-        if self.bend is None:
+        if self.transform is None:
             return np.isnan(values) if self.level is None else values == self.level
-        return self.bend.forward(without_codes(values, self.codes))
+        return self.transform.forward(without_codes(values, self.codes))
 
 
 @dataclass(frozen=True)
-class Plain(Predictors):
+class MainEffects(Predictors):
     """Main effects. A skewed number also enters by its logarithm, and a blank or a special code
     by an indicator. The `curves` come last."""
 
@@ -68,7 +68,7 @@ class Plain(Predictors):
     curves: list[Curve]
 
     @classmethod
-    def read(cls, table: Table, names: Sequence[str], skipped: set[str]) -> Self:
+    def read(cls, table: CodedFrame, names: Sequence[str], skipped: set[str]) -> Self:
         terms: list[tuple[str, list[_Feature]]] = []
         for name in names:
             real = table[name][~np.isnan(table[name])]
@@ -79,18 +79,18 @@ class Plain(Predictors):
                 continue
             codes = table.codes(name)
             real, marks = real[~np.isin(real, codes)], [_Feature(name, code) for code in codes]
-            terms.append((quote(name), [_number(name, real, Bend(), codes), *marks, *blank]))
+            terms.append((quote(name), [_number(name, real, Transform(), codes), *marks, *blank]))
             curvable = real.min() >= 0 and len(np.unique(real[:1000])) > 2
             if curvable and is_clearly_skewed(real):
                 # A synthetic value may be zero where no real one is.
-                bend = Bend("asinh", real.min() / 4 or real[real > 0].min())
-                terms.append((f"log({quote(name)})", [_number(name, real, bend, codes)]))
+                transform = Transform("asinh", real.min() / 4 or real[real > 0].min())
+                terms.append((f"log({quote(name)})", [_number(name, real, transform, codes)]))
         return cls._of([term for term in terms if term[1]], [])
 
     @classmethod
     def _of(cls, terms: list[tuple[str, list[_Feature]]], curves: list[Curve]) -> Self:
         widths = [*(len(own) for _, own in terms), *(curve.width for curve in curves)]
-        indicators = [feature.bend is None for _, own in terms for feature in own]
+        indicators = [feature.transform is None for _, own in terms for feature in own]
         names = [*(own[0].name for _, own in terms), *(curve.name for curve in curves)]
         return cls(
             [*(label for label, _ in terms), *(curve.label for curve in curves)],
@@ -106,7 +106,7 @@ class Plain(Predictors):
         return self._of(terms, [curve for curve in self.curves if curve.name not in names])
 
     def without_logarithms(self) -> Self:
-        straight = [t for t in self.terms if t[1][0].bend in (None, Bend())]
+        straight = [t for t in self.terms if t[1][0].transform in (None, Transform())]
         return self._of(straight, self.curves)
 
     def with_curves(self, curves: list[Curve]) -> Self:
@@ -122,10 +122,10 @@ class Plain(Predictors):
         )
 
     @property
-    def numbers(self) -> dict[str, tuple[Bend, np.ndarray]]:
+    def numbers(self) -> dict[str, tuple[Transform, np.ndarray]]:
         """Each numeric column's codes, with its logarithm's bend if it has one."""
         firsts = (own[0] for _, own in self.terms)
-        return {first.name: (first.bend, first.codes) for first in firsts if first.bend}
+        return {first.name: (first.transform, first.codes) for first in firsts if first.transform}
 
     def matrix(self, values: Values, rows: int) -> np.ndarray:
         matrix = np.empty((rows, len(self.owners)), order="F")
@@ -146,19 +146,19 @@ def _is_binary(real: np.ndarray) -> bool:
     return not len(real) or bool(((real == 0) | (real == 1)).all())
 
 
-def _number(name: str, real: np.ndarray, bend: Bend, codes: np.ndarray) -> _Feature:
-    bent = bend.forward(real)
-    return _Feature(name, None, bend, bent.mean(), bent.std() if np.ptp(bent) else 1, codes)
+def _number(name: str, real: np.ndarray, transform: Transform, codes: np.ndarray) -> _Feature:
+    bent = transform.forward(real)
+    return _Feature(name, None, transform, bent.mean(), bent.std() if np.ptp(bent) else 1, codes)
 
 
 @dataclass(frozen=True)
-class Cells(Predictors):
+class TablePredictors(Predictors):
     """Each column's level, for a table. Numbers are cut at `edges`, and a blank is a level."""
 
     edges: dict[str, np.ndarray]
 
     @classmethod
-    def read(cls, table: Table, names: Sequence[str]) -> Self:
+    def read(cls, table: CodedFrame, names: Sequence[str]) -> Self:
         edges = {}
         for name in names:
             real = table[name][~np.isnan(table[name])]
@@ -187,16 +187,16 @@ class Cells(Predictors):
 
 
 @dataclass(frozen=True)
-class Written(Predictors):
+class FormulaPredictors(Predictors):
     """A formula's columns, standardised. The last marks the rows that have a blank."""
 
     encoder: Encoder
-    columns: list[Column]
+    columns: list[CodedColumn]
     centre: np.ndarray
     unit: np.ndarray
 
     @classmethod
-    def read(cls, table: Table, formula: Formula, names: Sequence[str], notes: Notes) -> Self:
+    def read(cls, table: CodedFrame, formula: Formula, names: Sequence[str], notes: Notes) -> Self:
         if formula.offsets or formula.random or not formula.intercept:
             raise FormulaError("`predictors` take terms only: no offset, no '|' and no '- 1'.")
         # Blanks are filled, so that the coding has every level and not just the complete rows'.
@@ -232,5 +232,5 @@ class Written(Predictors):
         return matrix
 
 
-def _frame(columns: list[Column], values: Values) -> pd.DataFrame:
+def _frame(columns: list[CodedColumn], values: Values) -> pd.DataFrame:
     return pd.DataFrame({c.name: c.decode(values[c.name], factor=True) for c in columns})

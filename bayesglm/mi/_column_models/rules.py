@@ -19,9 +19,9 @@ from bayesglm._core.formula.functions import callers_functions
 from bayesglm._core.formula.semantics.values import floats, is_labelled, truth_of
 from bayesglm._core.formula.sources import has_rows
 from bayesglm._errors import DataError, DataWarning, FormulaError, warn
+from bayesglm.mi._coding import CodedColumn, CodedFrame, Values, take
 from bayesglm.mi._column_models.model import Limits
 from bayesglm.mi._sets import as_list
-from bayesglm.mi._table import Column, Table, Values, take
 
 _SKIP = re.compile(r"\s*(?:(?P<column>`[^`]+`|\S+)\s+)?blank\s+if\s(?P<condition>.+)", re.DOTALL)
 
@@ -31,10 +31,10 @@ class Expression:
     """An expression in the table's columns, written as in a formula."""
 
     evaluator: Evaluator
-    columns: tuple[Column, ...]
+    columns: tuple[CodedColumn, ...]
 
     @classmethod
-    def read(cls, text: str, table: Table, required: bool = False) -> Self:
+    def read(cls, text: str, table: CodedFrame, required: bool = False) -> Self:
         """A `required` comparison with a level that no row has will be met, or fail aloud."""
         variable, sources = parse_variable(hide_quoted(text), table.sources), table.sources
         captured = Captured(callers_functions(variable.functions(), sources.scope, repr(text)))
@@ -56,7 +56,7 @@ class Expression:
                 warn(DataWarning, f"In {text!r}: {doubt.message}")
         return expression
 
-    def settle(self, table: Table) -> None:
+    def settle(self, table: CodedFrame) -> None:
         """Fix such things as mean(x) at their values in the real data."""
         real = table.values(self.inputs)
         self(take(real, ~self.blank(real)))
@@ -66,7 +66,7 @@ class Expression:
         return [column.name for column in self.columns]
 
     def __call__(self, values: Values) -> Any:
-        decode = Column.decode_typed if self.has_text else Column.decode
+        decode = CodedColumn.decode_typed if self.has_text else CodedColumn.decode
         return self.evaluator.unchecked({c.name: decode(c, values[c.name]) for c in self.columns})
 
     def blank(self, values: Values) -> np.ndarray:
@@ -128,7 +128,7 @@ class Constraint:
     def broken(self, values: Values) -> np.ndarray:
         return ~(self.condition.holds(values) | self.condition.blank(values))
 
-    def narrow(self, limits: Limits, column: Column, values: Values) -> None:
+    def narrow(self, limits: Limits, column: CodedColumn, values: Values) -> None:
         """Where a margin is linear in the column, its root is a bound."""
         rows = len(limits.lower)
         for margin, strict in self.margins:
@@ -153,14 +153,14 @@ class Constraint:
 
 
 @dataclass(frozen=True)
-class Rules:
+class EditRules:
     """`skips` has, by column, the conditions under which it is blank."""
 
     constraints: list[Constraint]
     skips: dict[str, list[Expression]]
 
     @classmethod
-    def read(cls, rules: Any, table: Table, targets: list[str]) -> Self:
+    def read(cls, rules: Any, table: CodedFrame, targets: list[str]) -> Self:
         constraints: list[Constraint] = []
         skips: dict[str, list[Expression]] = {}
         for key, text in _texts(rules, table):
@@ -194,7 +194,7 @@ def skipped(conditions: list[Expression], values: Values, rows: int) -> np.ndarr
     return result
 
 
-def _texts(rules: Any, table: Table) -> Iterator[tuple[str | None, str]]:
+def _texts(rules: Any, table: CodedFrame) -> Iterator[tuple[str | None, str]]:
     """Each rule as text, with the column that it was listed under."""
     if not isinstance(rules, Mapping):
         pairs: list[tuple[Any, Any]] = [(None, rule) for rule in as_list(rules)]
@@ -220,7 +220,7 @@ def _is_range(rule: Any) -> bool:
     return len(ends) == 2 and all(end is None or isinstance(end, numbers.Real) for end in ends)
 
 
-def _constraint(text: str, node: ast.expr, captured: Captured, table: Table) -> Constraint:
+def _constraint(text: str, node: ast.expr, captured: Captured, table: CodedFrame) -> Constraint:
     def expression(part: ast.expr) -> Expression:
         variable = Variable(ast.unparse(part), text, text)
         columns = tuple(table.column(name) for name in variable.names() if name in table.names)
@@ -248,7 +248,7 @@ def _orders(node: ast.expr) -> list[tuple[ast.expr, ast.expr, bool]]:
     return rising + [(left, right, kind is ast.Gt)] * (kind in (ast.Gt, ast.GtE, ast.Eq))
 
 
-def _implied(constraints: list[Constraint], name: str, table: Table) -> list[Constraint]:
+def _implied(constraints: list[Constraint], name: str, table: CodedFrame) -> list[Constraint]:
     """`first <= last` and `last <= 2001` bound `first`, which is then not drawn in vain."""
     code, below, above = Variable.named(name).code, [], []
     for rule in (rule for rule in constraints if rule.margins):

@@ -32,7 +32,7 @@ def is_clearly_skewed(values: np.ndarray) -> bool:
 
 
 @dataclass(frozen=True)
-class Bend:
+class Transform:
     """The identity, the logarithm, or asinh(y/`unit`), which is a logarithm that passes zero."""
 
     kind: str = "identity"
@@ -69,21 +69,21 @@ class Scale:
     A kernel-density scale has z = Φ⁻¹(K̂), with K̂ the `kernels` weighted by the bins' `counts`.
     """
 
-    bend: Bend
+    transform: Transform
     knots: np.ndarray
     scores: np.ndarray
     kernels: np.ndarray | None = None
     counts: np.ndarray | None = None
 
     @classmethod
-    def straight(cls, y: np.ndarray, bend: Bend) -> Self:
-        t = bend.forward(y)
+    def straight(cls, y: np.ndarray, transform: Transform) -> Self:
+        t = transform.forward(y)
         spread = t.std() if np.ptp(t) else max(abs(t[0]), 1)
-        return cls(bend, t.mean() + np.array([0, spread]), np.array([0.0, 1.0]))
+        return cls(transform, t.mean() + np.array([0, spread]), np.array([0.0, 1.0]))
 
     @classmethod
-    def density(cls, y: np.ndarray, bend: Bend) -> Self:
-        t = np.sort(bend.forward(y))
+    def density(cls, y: np.ndarray, transform: Transform) -> Self:
+        t = np.sort(transform.forward(y))
         size, reach = len(t), -special.ndtri(0.5 / len(t))
         # Bins are equally wide in normal scores, so that those in the tails hold single values.
         ranks = (size * special.ndtr(np.linspace(-reach, reach, _BINS))).astype(int)
@@ -93,7 +93,7 @@ class Scale:
         apart = np.flatnonzero(np.r_[True, np.diff(knots) > 1e-9 * t.std()])
         knots, counts = knots[apart], np.add.reduceat(counts, apart)
         if len(knots) < 3:
-            return cls.straight(y, bend)
+            return cls.straight(y, transform)
         quartiles = (t[3 * size // 4] - t[size // 4]) / 1.34
         width = 0.9 * min(t.std(), quartiles or np.inf) * size**-0.2
         # Kernels are reflected just past the ends, where a column such as age may stop sharply.
@@ -101,7 +101,7 @@ class Scale:
         images = knots, 2 * at[0] - knots, 2 * at[-1] - knots
         below = special.ndtr((at - np.array(images)[:, None]) / width).sum(axis=0)
         kernels = (below[1:-1] - below[0]) / (below[-1] - below[0])
-        return cls(bend, knots, knots, kernels, counts)._weighted(counts)
+        return cls(transform, knots, knots, kernels, counts)._weighted(counts)
 
     def _weighted(self, weights: np.ndarray) -> Self:
         assert self.kernels is not None and self.counts is not None
@@ -115,20 +115,20 @@ class Scale:
 
     @property
     def curved(self) -> bool:
-        return self.counts is not None or self.bend.kind != "identity"
+        return self.counts is not None or self.transform.kind != "identity"
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        return _broken_line(self.bend.forward(y), self.knots, self.scores)
+        return _broken_line(self.transform.forward(y), self.knots, self.scores)
 
     def backward(self, z: np.ndarray) -> np.ndarray:
-        return self.bend.backward(_broken_line(z, self.scores, self.knots))
+        return self.transform.backward(_broken_line(z, self.scores, self.knots))
 
     def log_jacobian(self, y: np.ndarray) -> float:
         slopes = np.log(np.diff(self.scores) / np.diff(self.knots))
         # A value at a knot has the mean of the slopes on its two sides.
         middles = (self.knots[1:] + self.knots[:-1]) / 2
-        inner = np.interp(self.bend.forward(y), middles, slopes).sum()
-        return float(inner) + self.bend.log_slope(y)
+        inner = np.interp(self.transform.forward(y), middles, slopes).sum()
+        return float(inner) + self.transform.log_slope(y)
 
 
 def _broken_line(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -143,7 +143,7 @@ def _broken_line(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.nd
 
 
 @dataclass(frozen=True)
-class Noise:
+class ErrorShape:
     """Errors with mean 0 and variance 1, as a function of standard normals.
 
     They are normal, or take their shape from the kernel-density `scale` of some residuals.
@@ -157,7 +157,7 @@ class Noise:
     @classmethod
     def of(cls, residuals: np.ndarray) -> tuple[Self, float]:
         """With the log-likelihood that it gains over normal errors."""
-        scale = Scale.density(residuals, Bend())
+        scale = Scale.density(residuals, Transform())
         spread = float(scale.forward(residuals).std())
         gain = len(residuals) * np.log(residuals.std() / spread) + scale.log_jacobian(residuals)
         return cls._standardised(scale, spread), gain
@@ -180,18 +180,18 @@ class Noise:
         return self.scale.forward(self.mean + self.sd * errors) / self.score_sd
 
 
-class Candidate(NamedTuple):
+class ScaleOption(NamedTuple):
     """A method's scale, whether its errors take the residuals' shape, and a handicap in log L."""
 
     method: str
     scale: Scale
     shaped: bool
-    handicap: float
+    penalty: float
 
 
-def candidates(y: np.ndarray, method: str, positive: bool) -> list[Candidate]:
-    plain = Bend()
-    bent = plain if method in ("normal", "residual") else Bend.logarithmic(y, positive)
+def candidates(y: np.ndarray, method: str, positive: bool) -> list[ScaleOption]:
+    plain = Transform()
+    bent = plain if method in ("normal", "residual") else Transform.logarithmic(y, positive)
     wanted = [method] if np.ptp(y) else ["normal"]
     if wanted == ["auto"]:
         wanted = list(SCALES)[: None if len(y) >= _FEWEST_FOR_DENSITY else 2]
@@ -204,8 +204,8 @@ def candidates(y: np.ndarray, method: str, positive: bool) -> list[Candidate]:
             # One bandwidth cannot serve the bulk and a long tail, so the tail is first drawn in.
             shortened = abs(skewness(bent.forward(y))) < abs(skewness(y)) > 1
             scale = Scale.density(y, bent if shortened else plain)
-            found.append(Candidate(name, scale, False, chance + 0.01 * len(y)))
+            found.append(ScaleOption(name, scale, False, chance + 0.01 * len(y)))
         else:
             scale = Scale.straight(y, bent if logged else plain)
-            found.append(Candidate(name, scale, shaped, 4 * logged + chance * shaped))
+            found.append(ScaleOption(name, scale, shaped, 4 * logged + chance * shaped))
     return found

@@ -9,17 +9,25 @@ import numpy as np
 
 from bayesglm._core.formula.expressions import quote
 from bayesglm._core.kernels import stopping
+from bayesglm.mi._coding import CodedColumn, Values, take
 from bayesglm.mi._column_models.dirichlet import Dirichlet
 from bayesglm.mi._column_models.logit import Logit
 from bayesglm.mi._column_models.matching import Matching
-from bayesglm.mi._column_models.model import Drawn, Limits, Memory, Model, Recipe, Report, Sample
+from bayesglm.mi._column_models.model import (
+    ColumnModel,
+    FitReport,
+    Limits,
+    ModelSpec,
+    Predictive,
+    Sample,
+    WarmStart,
+)
 from bayesglm.mi._column_models.normal import Normal
 from bayesglm.mi._column_models.parts import Parts
-from bayesglm.mi._column_models.predictors import Cells, Predictors
+from bayesglm.mi._column_models.predictors import Predictors, TablePredictors
 from bayesglm.mi._column_models.rules import Constraint, Expression, skipped
 from bayesglm.mi._column_models.scales import SCALES
 from bayesglm.mi._sets import Record
-from bayesglm.mi._table import Column, Values, take
 
 METHODS: dict[str, Any] = {
     **dict.fromkeys(("auto", *SCALES), Normal),
@@ -44,8 +52,8 @@ class Step:
     column has in `stated` any rules that state its relation.
     """
 
-    column: Column
-    recipe: Recipe
+    column: CodedColumn
+    spec: ModelSpec
     predictors: Predictors
     constraints: list[Constraint]
     skips: list[Expression]
@@ -61,7 +69,7 @@ class Step:
     @property
     def bounds(self) -> tuple[float, float]:
         """They hold for every row, whatever the rules say."""
-        (low, high), spikes = self.recipe.ends, self.recipe.spikes
+        (low, high), spikes = self.spec.ends, self.spec.spikes
         return min([low, *spikes]), max([high, *spikes])
 
     @property
@@ -78,35 +86,37 @@ class Step:
         self,
         values: Values,
         rows: np.ndarray,
-        wider: Model | None = None,
-        memory: Memory | None = None,
-    ) -> Model:
+        wider: ColumnModel | None = None,
+        warm: WarmStart | None = None,
+    ) -> ColumnModel:
         stopping.check()
         own = take({name: values[name] for name in self.inputs}, rows)
         y = own[self.name]
         x = self.predictors.matrix(own, len(y))
         rules = [r for r in self.constraints if self.later.isdisjoint(r.condition.inputs)]
-        rules = rules if self.recipe.method != "dirichlet" else []
-        sample = Sample(x, y, self._limits(own, rules), memory)
-        return METHODS[self.recipe.method].fit(self.recipe, sample, wider)
+        rules = rules if self.spec.method != "dirichlet" else []
+        sample = Sample(x, y, self._limits(own, rules), warm)
+        return METHODS[self.spec.method].fit(self.spec, sample, wider)
 
     def with_predictors(self, predictors: Predictors) -> "Step":
-        recipe = replace(self.recipe, owners=predictors.owners, indicators=predictors.indicators)
-        if isinstance(predictors, Cells):
-            recipe = replace(recipe, sizes=predictors.sizes)
-        return replace(self, recipe=recipe, predictors=predictors)
+        spec = replace(self.spec, owners=predictors.owners, indicators=predictors.indicators)
+        if isinstance(predictors, TablePredictors):
+            spec = replace(spec, sizes=predictors.sizes)
+        return replace(self, spec=spec, predictors=predictors)
 
     def without(self, names: Collection[str]) -> "Step":
         return self.with_predictors(self.predictors.without(names))
 
-    def log_chance(self, drawn: Drawn, values: Values) -> np.ndarray:
+    def log_probability(self, drawn: Predictive, values: Values) -> np.ndarray:
         """Of the column's values, given the others."""
         y = values[self.name]
-        return drawn.log_chance(self.predictors.matrix(values, len(y)), y, self._limits(values, []))
+        return drawn.log_probability(
+            self.predictors.matrix(values, len(y)), y, self._limits(values, [])
+        )
 
     def span(self, widely: bool) -> tuple[float, float]:
         """Of the amounts that it draws; or `widely`, of any that the column could hold."""
-        support, (low, high) = self.recipe.support, self.recipe.ends
+        support, (low, high) = self.spec.support, self.spec.ends
         if support is not None:
             low, high = np.setdiff1d(support, self.column.codes)[[0, -1]]
         if widely and self.column.levels is None:
@@ -115,25 +125,25 @@ class Step:
 
     def nearest(self, y: np.ndarray, widely: bool) -> np.ndarray:
         """The amounts within that span that are closest to these numbers."""
-        y, support = y.clip(*self.span(widely)), self.recipe.support
+        y, support = y.clip(*self.span(widely)), self.spec.support
         if support is None or (widely and self.column.levels is None):
             return self.column.snap(y)
         return support[np.searchsorted((support[1:] + support[:-1]) / 2, y)]
 
     def as_stated(self, computed: np.ndarray, values: Values) -> np.ndarray:
         """A derived column's values, to the last digit that its rule or its dtype gives."""
-        if self.stated and self.recipe.support is None:
+        if self.stated and self.spec.support is None:
             limits = Limits(np.full(len(computed), -np.inf), np.full(len(computed), np.inf))
             self.stated[0].narrow(limits, self.column, values)
             computed = np.where(np.isclose(limits.lower, computed), limits.lower, computed)
         return self.column.storable(computed)
 
     def could_draw(self, y: np.ndarray) -> np.ndarray:
-        if self.recipe.support is not None:
-            return np.isin(y, self.recipe.support)
-        low, high = self.recipe.ends
-        inside = (low <= y) & (y <= high) & ((y > 0) | (not self.recipe.positive))
-        return inside | np.isin(y, self.recipe.spikes)
+        if self.spec.support is not None:
+            return np.isin(y, self.spec.support)
+        low, high = self.spec.ends
+        inside = (low <= y) & (y <= high) & ((y > 0) | (not self.spec.positive))
+        return inside | np.isin(y, self.spec.spikes)
 
     def obeys(self, values: Values) -> np.ndarray:
         """Whether each row meets the rules on the column."""
@@ -142,10 +152,10 @@ class Step:
             found &= ~rule.broken(values)
         return found
 
-    def fill(self, drawn: Drawn, values: Values, rows: np.ndarray) -> np.ndarray:
+    def fill(self, drawn: Predictive, values: Values, rows: np.ndarray) -> np.ndarray:
         """Draw the column in these rows. Returns those that no allowed value was found for."""
-        width = 0 if self.recipe.support is None else len(self.recipe.support)
-        step, failed = _BLOCK // (8 + max(width, len(self.recipe.owners))) + 1, [rows[:0]]
+        width = 0 if self.spec.support is None else len(self.spec.support)
+        step, failed = _BLOCK // (8 + max(width, len(self.spec.owners))) + 1, [rows[:0]]
         for first in range(0, len(rows), step):
             stopping.check()
             part = rows[first : first + step]
@@ -154,7 +164,7 @@ class Step:
             failed.append(part[np.isnan(new)])
         return np.concatenate(failed)
 
-    def draw(self, drawn: Drawn, values: Values) -> np.ndarray:
+    def draw(self, drawn: Predictive, values: Values) -> np.ndarray:
         """A draw that breaks a rule is replaced by one from what the rules leave."""
         values, count = dict(values), len(values[self.name])
         x, result = self.predictors.matrix(values, count), np.full(count, np.nan)
@@ -171,7 +181,7 @@ class Step:
         return result
 
     def _limits(self, values: Values, constraints: list[Constraint]) -> Limits:
-        count, support = len(values[self.name]), self.recipe.support
+        count, support = len(values[self.name]), self.spec.support
         limits = Limits(*(np.full(count, float(end)) for end in self.bounds))
         if support is None:
             for rule in constraints:
@@ -189,7 +199,7 @@ class Step:
             block &= ~rule.broken(trials).reshape(block.shape)
         return Limits(limits.lower, limits.upper, allowed)
 
-    def record(self, stage: str, report: Report, by: list[str], count: int) -> Record:
+    def record(self, stage: str, report: FitReport, by: list[str], count: int) -> Record:
         terms = sorted(report.terms - {-1})
         right = " + ".join(self.predictors.labels[term] for term in terms) or "1"
         inputs = tuple(self.predictors.inputs[term] for term in terms)

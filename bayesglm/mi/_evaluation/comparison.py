@@ -7,25 +7,25 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._errors import DataError
+from bayesglm.mi._coding import CodedColumn, CodedFrame
 from bayesglm.mi._sets import Imputations
-from bayesglm.mi._table import Column, Table
 
 
-class Comparison:
+class SetsAndData:
     """`names` are the columns that the sets and the real data share."""
 
     def __init__(self, sets: Imputations, data: Any) -> None:
-        real, first = Table(data, {}), Table(sets[0], {}, "sets")
+        real, first = CodedFrame(data, {}), CodedFrame(sets[0], {}, "sets")
         self.sets, self.frame = sets, real.frame
         self.names = [name for name in first.names if name in real.names]
         real.known((record.column for record in sets._records), "data")
         if not self.names:
             raise DataError("The sets and `data` have no column in common.")
         frames = [frame.rename(columns=str)[self.names] for frame in (real.frame, *sets)]
-        self._table = Table(pd.concat(frames, ignore_index=True), {})
+        self._table = CodedFrame(pd.concat(frames, ignore_index=True), {})
         self._edges = np.cumsum([len(frame) for frame in frames])[:-1]
 
-    def column(self, name: str) -> Column:
+    def column(self, name: str) -> CodedColumn:
         return self._table.column(name)
 
     def values(self, name: str) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_number, listing
-from bayesglm.mi._evaluation.comparison import Comparison
+from bayesglm.mi._evaluation.comparison import SetsAndData
 from bayesglm.mi._sets import Imputations, read_sets
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ def risk(sets: Imputations, data: Any, *, tolerance: float | Mapping[str, float]
         raise DataError(
             f"`risk` is for synthetic sets. The design {sets.design!r} replaces nothing."
         )
-    comparison = Comparison(sets, data)
+    comparison = SetsAndData(sets, data)
     if not comparison.aligned:
         raise DataError(
             "The sets' rows do not match those of `data`. Measure risk before release(), with the "

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_number
-from bayesglm.mi._evaluation.comparison import Comparison
+from bayesglm.mi._evaluation.comparison import SetsAndData
 from bayesglm.mi._pooling.api import pool_in_scope
 from bayesglm.mi._sets import Imputations, read_sets
 
@@ -26,7 +26,7 @@ class Utility(Summarised):
     """Differences between sets and the real data, as returned by `utility`."""
 
     def __init__(
-        self, comparison: Comparison, intervals: pd.DataFrame | None, alpha: float
+        self, comparison: SetsAndData, intervals: pd.DataFrame | None, alpha: float
     ) -> None:
         self._comparison, self._intervals, self._alpha = comparison, intervals, alpha
         rows = [_marginal(comparison, name) for name in comparison.drawn]
@@ -141,7 +141,7 @@ def utility(
     True
     """
     scope, alpha = caller_variables(), check_number("alpha", alpha, below=1)
-    comparison = Comparison(read_sets(sets), data)
+    comparison = SetsAndData(read_sets(sets), data)
     if formula is None:
         if options:
             raise DataError(f"`{next(iter(options))}` goes with a model: give a formula too.")
@@ -165,7 +165,7 @@ def utility(
     return Utility(comparison, table.assign(overlap=common.clip(lower=0) * shares / 2), alpha)
 
 
-def _marginal(comparison: Comparison, name: str) -> list[float]:
+def _marginal(comparison: SetsAndData, name: str) -> list[float]:
     real, *copies = (own[~np.isnan(own)] for own in comparison.values(name))
     copies = [own for own in copies if len(own)]
     if not (len(real) and copies):
@@ -186,7 +186,7 @@ def _largest_gap(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.abs(shares[0] - shares[1]).max())
 
 
-def _correlations(comparison: Comparison) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _correlations(comparison: SetsAndData) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Those of the real data, and their mean over the sets."""
     frames: list[dict[str, np.ndarray]] = [{} for _ in range(len(comparison.sets) + 1)]
     for name in comparison.names:

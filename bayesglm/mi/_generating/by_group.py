@@ -12,10 +12,10 @@ from bayesglm._core.sampling.chains import evenly
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._core.sampling.workers import Workers
 from bayesglm._errors import rows_text
-from bayesglm.mi._column_models.model import Drawn, Model, Report
+from bayesglm.mi._coding import CodedFrame, Values, take
+from bayesglm.mi._column_models.model import ColumnModel, FitReport, Predictive
 from bayesglm.mi._column_models.steps import PARALLEL_ROWS, Step
 from bayesglm.mi._generating.planning import unmet
-from bayesglm.mi._table import Table, Values, take
 
 _WIDER_ROWS = 20_000
 _TASK_ROWS = 20_000
@@ -26,53 +26,57 @@ _FUTILE_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class Job:
+class SynthesisPlan:
     """`cells` has, by column, the rows to replace."""
 
-    table: Table
+    table: CodedFrame
     steps: list[Step]
     by: list[str]
     cells: dict[str, np.ndarray]
 
 
-class Group(NamedTuple):
+class GroupData(NamedTuple):
     """`known` has, by column, the rows that its model learns from."""
 
     real: Values
     cells: Values
     known: Values
-    wider: list[Model | None]
+    wider: list[ColumnModel | None]
     stream: np.random.PCG64
 
 
-class Outcome(NamedTuple):
+class GroupDraws(NamedTuple):
     """`failure` has a step that could not meet its rules, and the group's rows where."""
 
     copies: list[Values]
-    reports: list[Report]
+    reports: list[FitReport]
     failure: tuple[int, np.ndarray] | None = None
 
 
-def draw_copies(job: Job, m: int, nest: int, options: Options) -> tuple[list[Values], list[Report]]:
-    table, steps = job.table, job.steps
+def draw_copies(
+    plan: SynthesisPlan, m: int, nest: int, options: Options
+) -> tuple[list[Values], list[FitReport]]:
+    table, steps = plan.table, plan.steps
     real = table.values(set().union(*(step.inputs for step in steps)))
     present = {step.name: ~np.isnan(real[step.name]) & ~step.skipped(real) for step in steps}
-    known = {name: rows & job.cells[name] for name, rows in present.items()}
-    rows = np.flatnonzero(np.any(list(job.cells.values()), axis=0))
-    wider: list[Model | None] = [None] * len(steps)
+    known = {name: rows & plan.cells[name] for name, rows in present.items()}
+    rows = np.flatnonzero(np.any(list(plan.cells.values()), axis=0))
+    wider: list[ColumnModel | None] = [None] * len(steps)
     if any((known[name] != present[name]).any() for name in known):
-        wider = _lend(steps, real, present, np.arange(len(table)), wider)
-    groups = _split(job, real, known, rows, job.by, wider)
+        wider = _fit_priors(steps, real, present, np.arange(len(table)), wider)
+    groups = _split(plan, real, known, rows, plan.by, wider)
     copies = [{step.name: real[step.name].copy() for step in steps} for _ in range(m)]
-    reports, places = [Report()] * len(steps), []
+    reports, places = [FitReport()] * len(steps), []
 
-    def tasks() -> Iterator[partial[list[Outcome]]]:
+    def tasks() -> Iterator[partial[list[GroupDraws]]]:
         batch, size = [], 0
-        for number, (own, lent) in enumerate(groups):
+        for number, (own, as_prior) in enumerate(groups):
             places.append(own)
             stream = options.stream(IMPUTATION, 1, nest, number)
             batch.append(
-                Group(take(real, own), take(job.cells, own), take(known, own), lent, stream)
+                GroupData(
+                    take(real, own), take(plan.cells, own), take(known, own), as_prior, stream
+                )
             )
             if (size := size + len(own) + _GROUP_ROWS) >= _TASK_ROWS:
                 yield partial(_draw_groups, steps, batch, m)
@@ -81,10 +85,10 @@ def draw_copies(job: Job, m: int, nest: int, options: Options) -> tuple[list[Val
             yield partial(_draw_groups, steps, batch, m)
 
     finished = 0
-    count = math.prod(len(np.unique(table[name])) for name in job.by)
+    count = math.prod(len(np.unique(table[name])) for name in plan.by)
     with Workers(options, "rows", len(rows), len(rows) >= PARALLEL_ROWS * count, steps) as workers:
 
-        def receive(outcomes: list[Outcome]) -> None:
+        def receive(outcomes: list[GroupDraws]) -> None:
             nonlocal finished
             for drawn, found, failure in outcomes:
                 own, finished = places[finished], finished + 1
@@ -100,40 +104,44 @@ def draw_copies(job: Job, m: int, nest: int, options: Options) -> tuple[list[Val
     return copies, reports
 
 
-def _lend(
-    steps: list[Step], real: Values, known: Values, rows: np.ndarray, wider: list[Model | None]
-) -> list[Model | None]:
+def _fit_priors(
+    steps: list[Step],
+    real: Values,
+    known: Values,
+    rows: np.ndarray,
+    wider: list[ColumnModel | None],
+) -> list[ColumnModel | None]:
     """Each column's model of these rows, or of some of them, as a prior."""
     usable = (rows[known[step.name][rows]] for step in steps)
     return [
-        step.fit(real, own[evenly(len(own), _WIDER_ROWS)] if len(own) else own, model).lent()
+        step.fit(real, own[evenly(len(own), _WIDER_ROWS)] if len(own) else own, model).as_prior()
         for step, own, model in zip(steps, usable, wider, strict=True)
     ]
 
 
 def _split(
-    job: Job,
+    plan: SynthesisPlan,
     real: Values,
     known: Values,
     rows: np.ndarray,
     by: list[str],
-    wider: list[Model | None],
-) -> Iterator[tuple[np.ndarray, list[Model | None]]]:
+    wider: list[ColumnModel | None],
+) -> Iterator[tuple[np.ndarray, list[ColumnModel | None]]]:
     """The rows of each finest group, with the models of the group around it."""
     if not by:
         yield rows, wider
         return
-    wider = _lend(job.steps, real, known, rows, wider)
-    _, codes, sizes = np.unique(job.table[by[0]][rows], return_inverse=True, return_counts=True)
+    wider = _fit_priors(plan.steps, real, known, rows, wider)
+    _, codes, sizes = np.unique(plan.table[by[0]][rows], return_inverse=True, return_counts=True)
     for own in np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(sizes)[:-1]):
-        yield from _split(job, real, known, own, by[1:], wider)
+        yield from _split(plan, real, known, own, by[1:], wider)
 
 
-def _draw_groups(steps: list[Step], groups: list[Group], m: int) -> list[Outcome]:
+def _draw_groups(steps: list[Step], groups: list[GroupData], m: int) -> list[GroupDraws]:
     return [_draw_group(steps, group, m) for group in groups]
 
 
-def _draw_group(steps: list[Step], group: Group, m: int) -> Outcome:
+def _draw_group(steps: list[Step], group: GroupData, m: int) -> GroupDraws:
     rng, copies = np.random.Generator(group.stream), []
     models = [
         step.fit(group.real, group.known[step.name], wider)
@@ -142,13 +150,13 @@ def _draw_group(steps: list[Step], group: Group, m: int) -> Outcome:
     for _ in range(m):
         values = group.real | {step.name: group.real[step.name].copy() for step in steps}
         if failure := _draw_rows(steps, [model.draw(rng) for model in models], values, group.cells):
-            return Outcome([], [], failure)
+            return GroupDraws([], [], failure)
         copies.append({step.name: values[step.name] for step in steps})
-    return Outcome(copies, [model.report for model in models])
+    return GroupDraws(copies, [model.report for model in models])
 
 
 def _draw_rows(
-    steps: list[Step], drawn: list[Drawn], values: Values, cells: Values
+    steps: list[Step], drawn: list[Predictive], values: Values, cells: Values
 ) -> tuple[int, np.ndarray] | None:
     """A row whose earlier draws leave a column no allowed value is drawn again from the start."""
     pending, wasted = np.ones(len(values[steps[0].name]), bool), 0

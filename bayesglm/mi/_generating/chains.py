@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesglm._errors import rows_text
-from bayesglm.mi._column_models.model import Drawn, Memory, Report
+from bayesglm.mi._coding import Values
+from bayesglm.mi._column_models.model import FitReport, Predictive, WarmStart
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.discovery import Relations
-from bayesglm.mi._generating.derived.moves import Likelihood, Moves
-from bayesglm.mi._generating.derived.ties import Ties
+from bayesglm.mi._generating.derived.linked import LinkedColumns
+from bayesglm.mi._generating.derived.moves import InputSampler, Likelihood
 from bayesglm.mi._generating.planning import unmet
 from bayesglm.mi._generating.plausibility import Remoteness, correlations, remoteness
-from bayesglm.mi._table import Values
 
 _EXTRA_SWEEPS = 50
 # The inputs of a relation take a sweep to start, and then need to move.
-_FEWEST_TIED_SWEEPS = 3
+_FEWEST_LINKED_SWEEPS = 3
 
 
 @dataclass(frozen=True)
-class Turn:
+class Visit:
     """A model, and the `cells` of its column that it fills.
 
     The `outcomes` are models of columns that depend on something derived from this one. They are
@@ -46,10 +46,10 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Scheme:
+class ImputationPlan:
     """`given` has the values that the turns read, with NaN in the cells that they fill."""
 
-    turns: list[Turn]
+    visits: list[Visit]
     relations: Relations
     given: Values
     index: Any
@@ -57,17 +57,17 @@ class Scheme:
     @property
     def blank(self) -> Values:
         found: Values = {}
-        for turn in self.turns:
-            found[turn.step.name] = found.get(turn.step.name, False) | turn.cells
+        for visit in self.visits:
+            found[visit.step.name] = found.get(visit.step.name, False) | visit.cells
         return found
 
-    def second_stage(self, first: Values, later: list[str]) -> "Scheme":
+    def second_stage(self, first: Values, later: list[str]) -> "ImputationPlan":
         """It starts afresh, with the first stage's other values taken as observed."""
         given = self.given | {name: own for name, own in first.items() if name not in later}
-        return replace(self, turns=[t for t in self.turns if t.step.name in later], given=given)
+        return replace(self, visits=[t for t in self.visits if t.step.name in later], given=given)
 
 
-class Completed(NamedTuple):
+class ChainResult(NamedTuple):
     """`values` has the imputed columns, and `drift` how correlations moved in the later sweeps.
 
     `reports` and `remote` go by a turn's key. `broken` has, by derived column, the rows
@@ -75,13 +75,13 @@ class Completed(NamedTuple):
     """
 
     values: Values
-    reports: dict[tuple[str, ...], Report]
+    reports: dict[tuple[str, ...], FitReport]
     remote: dict[tuple[str, ...], Remoteness]
     broken: Values
     drift: np.ndarray
 
-    def followed_by(self, second: "Completed") -> "Completed":
-        return Completed(
+    def followed_by(self, second: "ChainResult") -> "ChainResult":
+        return ChainResult(
             self.values | second.values,
             self.reports | second.reports,
             self.remote | second.remote,
@@ -95,30 +95,30 @@ class Chain:
 
     def __init__(
         self,
-        scheme: Scheme,
+        plan: ImputationPlan,
         rng: np.random.Generator,
-        revise: Callable[[Turn, Values, np.ndarray], Step] | None = None,
+        revise: Callable[[Visit, Values, np.ndarray], Step] | None = None,
     ) -> None:
-        self.turns, self.index, self.given = list(scheme.turns), scheme.index, scheme.given
-        self.rng, self.revise, self.blank = rng, revise, scheme.blank
+        self.visits, self.index, self.given = list(plan.visits), plan.index, plan.given
+        self.rng, self.revise, self.blank = rng, revise, plan.blank
         self.values = self.given | {name: self.given[name].copy() for name in self.blank}
-        self.observed = {t.step.name: _observed(t.step, self.given) for t in self.turns}
-        self.reports: dict[int, Report] = {}
-        self.memories: defaultdict[tuple[Any, ...], Memory] = defaultdict(Memory)
+        self.observed = {t.step.name: _observed(t.step, self.given) for t in self.visits}
+        self.reports: dict[int, FitReport] = {}
+        self.warm_starts: defaultdict[tuple[Any, ...], WarmStart] = defaultdict(WarmStart)
         self.likelihoods: dict[tuple[int, ...], Likelihood] = {}
         self.sweeps = 0
-        steps = {turn.step.name: turn.step for turn in self.turns if not turn.hidden}
+        steps = {visit.step.name: visit.step for visit in self.visits if not visit.hidden}
         self.groups = [
-            Ties(own, steps, self.given, self.blank) for own in scheme.relations.groups()
+            LinkedColumns(own, steps, self.given, self.blank) for own in plan.relations.groups()
         ]
-        self.ties = {name: ties for ties in self.groups for name in ties.relations.columns}
-        moves = (Moves(ties, rng) for ties in self.groups)
-        self.moves = {name: own for own in moves for name in own.ties.relations.columns}
+        self.linked = {name: linked for linked in self.groups for name in linked.relations.columns}
+        moves = (InputSampler(linked, rng) for linked in self.groups)
+        self.moves = {name: own for own in moves for name in own.linked.relations.columns}
 
-    def run(self, iterations: int) -> Completed:
-        sweeps, halfway = iterations if len(self.turns) > 1 else 1, np.zeros(0)
+    def run(self, iterations: int) -> ChainResult:
+        sweeps, halfway = iterations if len(self.visits) > 1 else 1, np.zeros(0)
         if self.groups:
-            sweeps = max(iterations, _FEWEST_TIED_SWEEPS)
+            sweeps = max(iterations, _FEWEST_LINKED_SWEEPS)
         for sweep in range(sweeps):
             self.sweep()
             if sweep == (sweeps - 1) // 2:
@@ -133,110 +133,112 @@ class Chain:
 
     def sweep(self) -> None:
         self.likelihoods.clear()
-        for at, turn in enumerate(self.turns):
-            if turn.step.name in self.ties:
-                self._take_tied_turn(at, self.ties[turn.step.name])
-            elif turn.cells.any():
+        for at, visit in enumerate(self.visits):
+            if visit.step.name in self.linked:
+                self._visit_linked(at, self.linked[visit.step.name])
+            elif visit.cells.any():
                 step, drawn = self._draw_model(at)
                 # A row with no allowed value keeps the one that it had.
-                step.fill(drawn, self.values, np.flatnonzero(turn.cells))
+                step.fill(drawn, self.values, np.flatnonzero(visit.cells))
         if not self.sweeps:
-            for ties in self.groups:
-                ties.start(self.values, self.rng)
+            for linked in self.groups:
+                linked.start(self.values, self.rng)
         self.sweeps += 1
 
-    def _take_tied_turn(self, at: int, ties: Ties) -> None:
-        turn, values = self.turns[at], self.values
-        name = turn.step.name
-        if ties.relations.of(name):
-            ties.derive(values, slice(None), ties.relations)
-        open_ = ties.open_rows(name, values)
-        rows, following = np.flatnonzero(turn.cells & open_), ties.relations.after([name])
-        trades = not turn.hidden and (open_ & ties.pinned(name)).any()
+    def _visit_linked(self, at: int, linked: LinkedColumns) -> None:
+        visit, values = self.visits[at], self.values
+        name = visit.step.name
+        if linked.relations.of(name):
+            linked.derive(values, slice(None), linked.relations)
+        open_ = linked.open_rows(name, values)
+        rows, following = np.flatnonzero(visit.cells & open_), linked.relations.after([name])
+        trades = not visit.hidden and (open_ & linked.pinned(name)).any()
         if not (len(rows) or trades):
             return
         step, drawn = self._draw_model(at)
         if not (self.sweeps and following):
             step.fill(drawn, values, rows)
             return
-        likelihood = self._likelihood(turn.outcomes, ties)
+        likelihood = self._likelihood(visit.outcomes, linked)
         self.moves[name].redraw(step, drawn, values, rows, likelihood)
         if trades:
             self.moves[name].trade(step, drawn, values, likelihood)
 
-    def _draw_model(self, at: int) -> tuple[Step, Drawn]:
-        turn, values = self.turns[at], self.values
-        name = turn.step.name
+    def _draw_model(self, at: int) -> tuple[Step, Predictive]:
+        visit, values = self.visits[at], self.values
+        name = visit.step.name
         known = self.observed[name]
         if not self.sweeps:
             # A first sweep regresses on filled columns only, which starts near the right spread.
-            ahead = {later.step.name for later in self.turns[at + 1 :]} - {name}
+            ahead = {later.step.name for later in self.visits[at + 1 :]} - {name}
             values = values | dict.fromkeys(ahead, np.full(len(known), np.nan))
-            turn = replace(turn, step=turn.opening or turn.step)
-        elif name in self.ties:
+            visit = replace(visit, step=visit.opening or visit.step)
+        elif name in self.linked:
             # Blanks may depend on what the model leaves out, so rows that it informs must count.
-            informed = self.blank[name] if turn.outcomes else self.ties[name].pinned(name)
-            known = known | (informed & turn.step.could_draw(values[name]))
+            informed = self.blank[name] if visit.outcomes else self.linked[name].pinned(name)
+            known = known | (informed & visit.step.could_draw(values[name]))
         if self.revise:
-            turn = self.turns[at] = replace(turn, step=self.revise(turn, values, known))
-        model = turn.step.fit(
-            values, known, memory=None if self.revise else self.memories[turn.key]
+            visit = self.visits[at] = replace(visit, step=self.revise(visit, values, known))
+        model = visit.step.fit(
+            values, known, warm=None if self.revise else self.warm_starts[visit.key]
         )
         self.reports[at] = model.report
-        return turn.step, model.draw(self.rng)
+        return visit.step, model.draw(self.rng)
 
-    def _likelihood(self, outcomes: tuple[Step, ...], ties: Ties) -> Likelihood | None:
+    def _likelihood(self, outcomes: tuple[Step, ...], linked: LinkedColumns) -> Likelihood | None:
         """The outcomes' parameters are drawn once in a sweep, for all the inputs."""
         key = tuple(map(id, outcomes))
         if outcomes and key not in self.likelihoods:
             # The first sweep's draws were not weighted, and would blur what the outcomes depend on.
-            rows = ~ties.filled if self.sweeps == 1 else True
+            rows = ~linked.filled if self.sweeps == 1 else True
             fits = (
                 step.fit(
-                    self.values, _observed(step, self.given) & rows, memory=self.memories[*key, at]
+                    self.values, _observed(step, self.given) & rows, warm=self.warm_starts[*key, at]
                 )
                 for at, step in enumerate(outcomes)
             )
             drawn = [model.draw(self.rng) for model in fits]
-            self.likelihoods[key] = partial(_log_chance, outcomes, drawn)
+            self.likelihoods[key] = partial(_log_likelihood, outcomes, drawn)
         return self.likelihoods.get(key)
 
     def _unfilled(self) -> tuple[Step, np.ndarray] | None:
-        for turn in self.turns:
-            bad = np.isnan(self.values[turn.step.name])
-            if turn.step.name in self.ties:
-                bad |= ~self.ties[turn.step.name].steps[turn.step.name].obeys(self.values)
-            if (bad & turn.cells).any():
-                return turn.step, np.flatnonzero(bad & turn.cells)
+        for visit in self.visits:
+            bad = np.isnan(self.values[visit.step.name])
+            if visit.step.name in self.linked:
+                bad |= ~self.linked[visit.step.name].steps[visit.step.name].obeys(self.values)
+            if (bad & visit.cells).any():
+                return visit.step, np.flatnonzero(bad & visit.cells)
         return None
 
-    def _completed(self, halfway: np.ndarray) -> Completed:
+    def _completed(self, halfway: np.ndarray) -> ChainResult:
         reports, remote, broken = {}, {}, {}
-        for at, turn in enumerate(self.turns):
-            name, drawn = turn.step.name, turn.cells
-            reports[turn.key] = self.reports.get(at, Report())
-            if ties := self.ties.get(name):
-                drawn = drawn & ties.open_rows(name, self.values) & ~ties.pinned(name)
-            remote[turn.key] = remoteness(turn.step, self.values, self.observed[name], drawn)
-        for ties in self.groups:
-            for relation in ties.relations:
-                broken[relation.column] = ties.pinning[relation.column] & relation.contradicts(
+        for at, visit in enumerate(self.visits):
+            name, drawn = visit.step.name, visit.cells
+            reports[visit.key] = self.reports.get(at, FitReport())
+            if linked := self.linked.get(name):
+                drawn = drawn & linked.open_rows(name, self.values) & ~linked.pinned(name)
+            remote[visit.key] = remoteness(visit.step, self.values, self.observed[name], drawn)
+        for linked in self.groups:
+            for relation in linked.relations:
+                broken[relation.column] = linked.pinning[relation.column] & relation.contradicts(
                     self.values
                 )
         drift = correlations(self.values, list(self.blank)) - halfway
         values = {name: self.values[name] for name in self.blank}
-        return Completed(values, reports, remote, broken, drift)
+        return ChainResult(values, reports, remote, broken, drift)
 
 
 def _observed(step: Step, given: Values) -> np.ndarray:
     return ~np.isnan(given[step.name]) & ~step.skipped(given)
 
 
-def _log_chance(steps: tuple[Step, ...], models: list[Drawn], values: Values) -> np.ndarray:
+def _log_likelihood(
+    steps: tuple[Step, ...], models: list[Predictive], values: Values
+) -> np.ndarray:
     """A blank that is never filled says nothing."""
     total = np.zeros(len(values[steps[0].name]))
     for step, drawn in zip(steps, models, strict=True):
         blank = np.isnan(values[step.name])
         own = values | {step.name: np.where(blank, 0, values[step.name])}
-        total += np.where(blank, 0, step.log_chance(drawn, own))
+        total += np.where(blank, 0, step.log_probability(drawn, own))
     return total

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._column_models.predictors import Plain
+from bayesglm.mi._coding import Values, take
+from bayesglm.mi._column_models.predictors import MainEffects
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._table import Values, take
 
 _ROWS = 5_000
 # A column is echoed by those without which its residual variance would be this many times larger.
 _TIGHT = 6
-_MOST_ECHOES = 3
+_MOST_COLLINEAR = 3
 
 
-def find_echoes(
+def find_collinear(
     step: Step, values: Values, observed: np.ndarray, blank: Values, computed: list[str]
 ) -> list[str]:
     """Columns that are blank with this one, and that all but fix it.
@@ -29,11 +29,11 @@ def find_echoes(
         for name in blank
         if name in step.inputs - {step.name} and (own & blank[name]).sum() >= max(1, own.sum() / 20)
     ]
-    if not together or step.recipe.support is not None or not isinstance(predictors, Plain):
+    if not together or step.spec.support is not None or not isinstance(predictors, MainEffects):
         return []
     # Values that the pilot drew would blur the tie.
     gaps = np.sum([blank[name] for name in together], axis=0)
-    rows = np.flatnonzero(observed & ~np.isin(values[step.name], step.recipe.spikes))
+    rows = np.flatnonzero(observed & ~np.isin(values[step.name], step.spec.spikes))
     fewest = 3 * len(predictors.owners) + 10
     rows = rows[gaps[rows] == 0] if (gaps[rows] == 0).sum() >= fewest else rows
     if len(rows) < 2 * len(predictors.owners) + 5:
@@ -62,16 +62,16 @@ def find_echoes(
             rest if variance(rest) >= max(_TIGHT * full, variance(together) / _TIGHT) else together
         )
     found = [name for name in together if name not in computed]
-    return found if len(found) <= _MOST_ECHOES else []
+    return found if len(found) <= _MOST_COLLINEAR else []
 
 
-def in_blocks(echoes: dict[str, list[str]]) -> list[list[str]]:
+def in_blocks(collinear: dict[str, list[str]]) -> list[list[str]]:
     """The columns in their order, but with those that echo one another side by side."""
-    blocks, order = {name: [name] for name in echoes}, list(echoes)
-    for name, others in echoes.items():
+    blocks, order = {name: [name] for name in collinear}, list(collinear)
+    for name, others in collinear.items():
         for other in others:
             joined = sorted({*blocks[name], *blocks[other]}, key=order.index)
-            if len(joined) <= _MOST_ECHOES + 1:
+            if len(joined) <= _MOST_COLLINEAR + 1:
                 blocks |= dict.fromkeys(joined, joined)
     return [block for name, block in blocks.items() if name == block[0]]
 

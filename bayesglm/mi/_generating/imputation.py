@@ -14,16 +14,16 @@ from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._core.sampling.workers import Workers, interruptibly
 from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing, rows_text
-from bayesglm.mi._column_models.model import Report
+from bayesglm.mi._coding import CodedFrame, Values
+from bayesglm.mi._column_models.model import FitReport
 from bayesglm.mi._column_models.steps import PARALLEL_ROWS
 from bayesglm.mi._combining import check_design
-from bayesglm.mi._generating.chains import Chain, Completed, Scheme
+from bayesglm.mi._generating.chains import Chain, ChainResult, ImputationPlan
 from bayesglm.mi._generating.imputation_plan import plan_imputation
 from bayesglm.mi._generating.pilot import settled
 from bayesglm.mi._generating.planning import report_crowding
 from bayesglm.mi._generating.plausibility import check_drift, check_remote
 from bayesglm.mi._sets import Imputations, Record, as_list, check_memory
-from bayesglm.mi._table import Table, Values
 
 
 def impute(
@@ -82,7 +82,7 @@ def impute(
     """
     if isinstance(data, Imputations):
         raise DataError("`impute` takes one frame. For two stages, name columns in `second`.")
-    table, notes, m = Table(data, caller_variables()), Notes(), check_count("m", m, 1)
+    table, notes, m = CodedFrame(data, caller_variables()), Notes(), check_count("m", m, 1)
     options = Options.read(None, None, None, None, seed, progress, executor)
     iterations = check_count("iterations", iterations, 1)
     later = table.known(as_list(second), "second")
@@ -92,17 +92,17 @@ def impute(
     design = "nested" if later else "missing"
     check_design(design, population)
     check_memory(table.frame, m * n)
-    scheme, cells, modeller = plan_imputation(table, columns, methods, predictors, rules, notes)
+    plan, cells, default_model = plan_imputation(table, columns, methods, predictors, rules, notes)
     _check_stages(list(cells), later)
     if not cells:
         notes.warn(DataWarning, "No value is missing, so every set is the data themselves.")
-    [scheme] = interruptibly(options, [partial(settled, scheme, modeller)])
-    later += scheme.relations.after(later).derived
-    nests: list[list[Completed]] = []
-    run = partial(_draw_nest, scheme, later, n, iterations)
+    [plan] = interruptibly(options, [partial(settled, plan, default_model)])
+    later += plan.relations.after(later).derived
+    nests: list[list[ChainResult]] = []
+    run = partial(_draw_nest, plan, later, n, iterations)
     with Workers(options, "sets", m * n, len(table) >= PARALLEL_ROWS, run) as workers:
 
-        def receive(nest: list[Completed]) -> None:
+        def receive(nest: list[ChainResult]) -> None:
             nests.append(nest)
             workers.done += n
 
@@ -112,15 +112,16 @@ def impute(
         )
     chains = [chain for nest in nests for chain in nest]
     reports = [
-        reduce(operator.or_, (chain.reports[turn.key] for chain in chains)) for turn in scheme.turns
+        reduce(operator.or_, (chain.reports[visit.key] for chain in chains))
+        for visit in plan.visits
     ]
-    report_crowding([turn.step for turn in scheme.turns], reports, notes)
+    report_crowding([visit.step for visit in plan.visits], reports, notes)
     check_drift(np.array([nest[0].drift for nest in nests]), len(table), iterations, notes)
-    for turn in (turn for turn in scheme.turns if turn.step.name in cells):
-        check_remote(turn.step, [chain.remote[turn.key] for chain in chains], notes)
-    _check_relations(scheme, chains, notes)
+    for visit in (visit for visit in plan.visits if visit.step.name in cells):
+        check_remote(visit.step, [chain.remote[visit.key] for chain in chains], notes)
+    _check_relations(plan, chains, notes)
     frames = [[table.filled(chain.values, cells) for chain in nest] for nest in nests]
-    sets = Imputations._made(frames, design, population, _records(scheme, reports, cells, later))
+    sets = Imputations._made(frames, design, population, _records(plan, reports, cells, later))
     sets._cells = cells
     return sets
 
@@ -133,47 +134,47 @@ def _check_stages(names: list[str], later: list[str]) -> None:
 
 
 def _draw_nest(
-    scheme: Scheme, later: list[str], n: int, iterations: int, stream: np.random.PCG64
-) -> list[Completed]:
+    plan: ImputationPlan, later: list[str], n: int, iterations: int, stream: np.random.PCG64
+) -> list[ChainResult]:
     rng = np.random.Generator(stream)
-    first = Chain(scheme, rng).run(iterations)
+    first = Chain(plan, rng).run(iterations)
     if not later:
         return [first]
-    again = scheme.second_stage(first.values, later)
+    again = plan.second_stage(first.values, later)
     return [first.followed_by(Chain(again, rng).run(iterations)) for _ in range(n)]
 
 
-def _check_relations(scheme: Scheme, chains: list[Completed], notes: Notes) -> None:
-    for relation in scheme.relations:
+def _check_relations(plan: ImputationPlan, chains: list[ChainResult], notes: Notes) -> None:
+    for relation in plan.relations:
         if (broken := np.any([chain.broken[relation.column] for chain in chains], axis=0)).any():
             notes.warn(
                 DataWarning,
-                f"The observed rows have {relation.text}. In {rows_text(scheme.index[broken])}, "
+                f"The observed rows have {relation.text}. In {rows_text(plan.index[broken])}, "
                 "no imputation was found that keeps it true. Look there for an error in the data, "
                 "or a conflict with `rules`.",
             )
 
 
 def _records(
-    scheme: Scheme, reports: list[Report], cells: Values, later: list[str]
+    plan: ImputationPlan, reports: list[FitReport], cells: Values, later: list[str]
 ) -> list[Record]:
     """Each drawn column's fullest model, and then the relations."""
     found: dict[str, Record] = {}
     for name in cells:
-        own = [(t, r) for t, r in zip(scheme.turns, reports, strict=True) if t.step.name == name]
-        turn, report = next((pair for pair in own if pair[1].methods), own[0])
+        own = [(t, r) for t, r in zip(plan.visits, reports, strict=True) if t.step.name == name]
+        visit, report = next((pair for pair in own if pair[1].methods), own[0])
         report = replace(report, methods=frozenset().union(*(other.methods for _, other in own)))
         stage = "second" if name in later else "missing"
-        record = turn.step.record(stage, report, [], int(cells[name].sum()))
-        if outcomes := [step.name for step in turn.outcomes if report.methods]:
-            tied = next(group for group in scheme.relations.groups() if name in group.columns)
+        record = visit.step.record(stage, report, [], int(cells[name].sum()))
+        if outcomes := [step.name for step in visit.outcomes if report.methods]:
+            tied = next(group for group in plan.relations.groups() if name in group.columns)
             record = replace(
                 record,
                 method=f"{record.method}, weighted by {' and '.join(map(quote, outcomes))}",
                 terms=(*record.terms, frozenset([*outcomes, *tied.columns])),
             )
         found[name] = record
-    for relation in scheme.relations:
+    for relation in plan.relations:
         name = relation.column
         record = found.pop(name, Record(name, "missing", "", "", (), (), 0))
         # It is tied to whatever its inputs are tied to.

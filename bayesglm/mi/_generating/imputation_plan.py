@@ -10,21 +10,21 @@ import numpy as np
 
 from bayesglm._core.formula.semantics.columns import blanks
 from bayesglm._errors import DataError, DataWarning, Notes, listing
-from bayesglm.mi._column_models.predictors import Written
-from bayesglm.mi._column_models.rules import Constraint, Rules
+from bayesglm.mi._coding import CodedFrame, Values, take
+from bayesglm.mi._column_models.predictors import FormulaPredictors
+from bayesglm.mi._column_models.rules import Constraint, EditRules
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._generating.chains import Scheme, Turn
+from bayesglm.mi._generating.chains import ImputationPlan, Visit
 from bayesglm.mi._generating.derived.discovery import Relations, find_relations
 from bayesglm.mi._generating.derived.relations import Relation
-from bayesglm.mi._generating.outcomes import Modeller
+from bayesglm.mi._generating.outcomes import DefaultModel
 from bayesglm.mi._generating.planning import Planner, without_left_alone
 from bayesglm.mi._sets import as_list
-from bayesglm.mi._table import Table, Values, take
 
 
 def plan_imputation(
-    table: Table, columns: Any, methods: Any, predictors: Any, rules: Any, notes: Notes
-) -> tuple[Scheme, Values, Modeller]:
+    table: CodedFrame, columns: Any, methods: Any, predictors: Any, rules: Any, notes: Notes
+) -> tuple[ImputationPlan, Values, DefaultModel]:
     """The turns, from the fullest column to the emptiest, and the cells that the sets get.
 
     A derived column that is left alone has a turn too, since its blanks would mislead other models.
@@ -33,7 +33,7 @@ def plan_imputation(
     gaps = {name: int(blanks(table.sources.column(name)).sum()) for name in table.names}
     methods, alone = without_left_alone(methods, table)
     targets = sorted((n for n in named if gaps[n] and n not in alone), key=gaps.__getitem__)
-    rules = Rules.read(rules, table, named)
+    rules = EditRules.read(rules, table, named)
     idle = {name for name in named if not gaps[name]} | set(alone)
     methods, predictors = (
         {key: own for key, own in setting.items() if str(key) not in idle}
@@ -61,12 +61,14 @@ def plan_imputation(
         given |= table.values(
             name for rule in rules.on(step.name) for name in rule.condition.inputs
         )
-    turns = [Turn(s, np.isnan(table[s.name]) & ~s.skipped(given)) for s in steps]
-    modeller = partial(_model, quiet, relations, [name for name in table.names if name in given])
-    return Scheme(turns, relations, given, table.frame.index), cells, modeller
+    visits = [Visit(s, np.isnan(table[s.name]) & ~s.skipped(given)) for s in steps]
+    default_model = partial(
+        _model, quiet, relations, [name for name in table.names if name in given]
+    )
+    return ImputationPlan(visits, relations, given, table.frame.index), cells, default_model
 
 
-def _others(table: Table, name: str) -> list[str]:
+def _others(table: CodedFrame, name: str) -> list[str]:
     return [other for other in table.names if other != name]
 
 
@@ -79,7 +81,7 @@ def _model(planner: Planner, relations: Relations, known: list[str], name: str) 
         return None
 
 
-def _check_steps(table: Table, steps: list[Step], notes: Notes) -> None:
+def _check_steps(table: CodedFrame, steps: list[Step], notes: Notes) -> None:
     seen = {step.name: ~np.isnan(table[step.name]) for step in steps}
     for step in steps:
         if open_ := [name for skip in step.skips for name in skip.inputs if name in seen]:
@@ -102,7 +104,7 @@ def _check_steps(table: Table, steps: list[Step], notes: Notes) -> None:
 
 
 def _relations(
-    table: Table, steps: list[Step], rules: Rules, predictors: Any, notes: Notes
+    table: CodedFrame, steps: list[Step], rules: EditRules, predictors: Any, notes: Notes
 ) -> Relations:
     """Those that the data show, but for any that the caller has arranged otherwise."""
     if not steps:
@@ -123,7 +125,7 @@ def _relations(
             if relation.column in found.after([step.name]).derived
             and any(relation.column in inputs for inputs in step.predictors.inputs)
         ]
-        if written := [step.name for step in fed if isinstance(step.predictors, Written)]:
+        if written := [step.name for step in fed if isinstance(step.predictors, FormulaPredictors)]:
             notes.warn(
                 DataWarning,
                 f"The observed rows have {relation.text}. That is not kept, since a formula has "
@@ -141,13 +143,13 @@ def _relations(
     return Relations(tuple(kept))
 
 
-def _equalities(rules: Rules, relation: Relation) -> list[Constraint]:
+def _equalities(rules: EditRules, relation: Relation) -> list[Constraint]:
     """The rules that tie the derived column to an input by an equality."""
     own = (rule for rule in rules.on(relation.column) if rule.is_equality)
     return [rule for rule in own if not set(relation.inputs).isdisjoint(rule.condition.inputs)]
 
 
-def _agrees(rule: Constraint, relation: Relation, table: Table) -> bool:
+def _agrees(rule: Constraint, relation: Relation, table: CodedFrame) -> bool:
     """Whether the rule says what the relation does, but for the last digits."""
     values = table.values({*rule.condition.inputs, *relation.codes})
     values[relation.column] = relation.compute(values)
@@ -156,7 +158,9 @@ def _agrees(rule: Constraint, relation: Relation, table: Table) -> bool:
     return bool((apart <= 1e-9 * np.abs(values[relation.column]).max(initial=0)).all())
 
 
-def _without_feedback(step: Step, relations: Relations, rules: Rules, table: Table) -> Step:
+def _without_feedback(
+    step: Step, relations: Relations, rules: EditRules, table: CodedFrame
+) -> Step:
     """What is derived from a column neither predicts it nor, unless it is all observed, bounds it.
 
     Rules on both are checked once the derived column is computed. One that states a relation would

@@ -12,13 +12,18 @@ from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.semantics.columns import named_like_identifier
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm.mi._column_models.choice import FEW_VALUES, Profile
-from bayesglm.mi._column_models.model import Report
-from bayesglm.mi._column_models.predictors import Cells, Plain, Predictors, Written
-from bayesglm.mi._column_models.rules import Rules
+from bayesglm.mi._coding import CodedFrame
+from bayesglm.mi._column_models.choice import FEW_VALUES, ColumnProfile
+from bayesglm.mi._column_models.model import FitReport
+from bayesglm.mi._column_models.predictors import (
+    FormulaPredictors,
+    MainEffects,
+    Predictors,
+    TablePredictors,
+)
+from bayesglm.mi._column_models.rules import EditRules
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._sets import as_list
-from bayesglm.mi._table import Table
 
 _MOST_LEVELS = 100
 
@@ -31,11 +36,11 @@ class Planner:
     caller has asked for some columns to be left `alone`, and needs no word about those.
     """
 
-    table: Table
+    table: CodedFrame
     targets: list[str]
     methods: Any
     predictors: Any
-    rules: Rules
+    rules: EditRules
     notes: Notes
     by: tuple[str, ...] = ()
     imputing: bool = False
@@ -79,11 +84,11 @@ class Planner:
         narrow = [other for other in names if not (chosen and self._is_wide(other))]
         predictors: Predictors
         if formula:
-            predictors = Written.read(table, formula, names, self.notes)
+            predictors = FormulaPredictors.read(table, formula, names, self.notes)
         else:
-            predictors = Plain.read(table, narrow, set(self.rules.skips))
+            predictors = MainEffects.read(table, narrow, set(self.rules.skips))
         column = replace(column, codes=tuple(table.codes(name)))
-        profile = Profile(
+        profile = ColumnProfile(
             column, support, counts, len(predictors.owners), partial(self._private, name)
         )
         # Of one setting for all columns, matching serves those whose values have an order.
@@ -97,7 +102,7 @@ class Planner:
                 raise FormulaError(
                     f"'dirichlet' takes plain columns as predictors, not {wanted!r}."
                 )
-            predictors = Cells.read(table, names)
+            predictors = TablePredictors.read(table, names)
         else:
             wide = (other for other in names if other not in (*narrow, *self.alone))
             self.left_out |= {other: None for other in wide if not named_like_identifier(other)}
@@ -105,10 +110,10 @@ class Planner:
         if self.imputing and not any(rule.is_equality for rule in self.rules.on(name)):
             column = profile.rounded_column()
         search = chosen and (wanted is not None or method == "dirichlet")
-        recipe = profile.recipe(method, column.unit, predictors, search)
+        spec = profile.spec(method, column.unit, predictors, search)
         skips = self.rules.skips.get(name, [])
         later = frozenset(self.targets) - {name, *available}
-        return Step(column, recipe, predictors, self.rules.on(name), skips, later, automatic)
+        return Step(column, spec, predictors, self.rules.on(name), skips, later, automatic)
 
     def _named(
         self, name: str, wanted: Any, available: list[str]
@@ -157,7 +162,7 @@ class Planner:
         return shares.index[shares > 0.8].to_numpy(float)
 
 
-def without_left_alone(methods: Any, table: Table) -> tuple[Any, list[str]]:
+def without_left_alone(methods: Any, table: CodedFrame) -> tuple[Any, list[str]]:
     """`methods` without the columns that it leaves alone, by an empty name; and those columns."""
     if not isinstance(methods, Mapping):
         return methods, []
@@ -166,9 +171,9 @@ def without_left_alone(methods: Any, table: Table) -> tuple[Any, list[str]]:
     return {name: method for name, method in given.items() if name not in alone}, alone
 
 
-def report_crowding(steps: list[Step], reports: list[Report], notes: Notes) -> None:
+def report_crowding(steps: list[Step], reports: list[FitReport], notes: Notes) -> None:
     pairs = zip(steps, reports, strict=True)
-    if names := [step.name for step, report in pairs if report.crowded and not step.recipe.search]:
+    if names := [step.name for step, report in pairs if report.crowded and not step.spec.search]:
         notes.warn(
             DataWarning,
             f"There are too few rows for all the predictors of {listing(names)}, so BIC chose "

@@ -7,10 +7,10 @@ from scipy import ndimage, stats
 
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import ConvergenceWarning, DataWarning, Notes
+from bayesglm.mi._coding import Values, take
 from bayesglm.mi._column_models.model import with_intercept
-from bayesglm.mi._column_models.scales import Bend
+from bayesglm.mi._column_models.scales import Transform
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._table import Values, take
 
 _WATCHED = 50
 _SIMILAR_ROWS = 20
@@ -33,9 +33,9 @@ class Remoteness(NamedTuple):
 def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarray) -> Remoteness:
     """Rows are similar if the predictors give them a similar rank in the column."""
     y = values[step.name]
-    amounts = ~np.isin(y, [*step.recipe.spikes, *step.column.codes])
+    amounts = ~np.isin(y, [*step.spec.spikes, *step.column.codes])
     real, drawn = np.flatnonzero(observed & amounts), np.flatnonzero(drawn & amounts)
-    if step.recipe.support is not None or len(real) < _SIMILAR_ROWS / 2 or not len(drawn):
+    if step.spec.support is not None or len(real) < _SIMILAR_ROWS / 2 or not len(drawn):
         return Remoteness()
     # Rows that tie must be in no particular order.
     real = np.random.default_rng(0).permutation(real[evenly(len(real), _COMPARED_ROWS)])
@@ -51,8 +51,8 @@ def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarr
     beside = np.where(beside >= window // 2, beside, beside + window + 1)
     at, distances = np.r_[beside.clip(max=count - (window + 1) // 2), at], []
     # A long tail is far on one scale only.
-    for bend in (Bend(), Bend.logarithmic(y[real], False)):
-        own = bend.forward(np.r_[y[real[order]], y[rows[count:]]])
+    for transform in (Transform(), Transform.logarithmic(y[real], False)):
+        own = transform.forward(np.r_[y[real[order]], y[rows[count:]]])
         low = ndimage.minimum_filter1d(own[:count], window)
         high = ndimage.maximum_filter1d(own[:count], window)
         width = np.maximum(high - low, max(np.median(high - low) / 2, 1e-3 * np.ptp(own[:count])))

@@ -11,14 +11,14 @@ from bayesglm._core.formula.expressions import quote
 from bayesglm._core.formula.sources import as_rows, caller_variables, has_rows
 from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing, rows_text
-from bayesglm.mi._column_models.model import Report
-from bayesglm.mi._column_models.rules import Expression, Rules
+from bayesglm.mi._coding import CodedFrame, Values
+from bayesglm.mi._column_models.model import FitReport
+from bayesglm.mi._column_models.rules import EditRules, Expression
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._combining import check_design
-from bayesglm.mi._generating.groups import Job, draw_copies
+from bayesglm.mi._generating.by_group import SynthesisPlan, draw_copies
 from bayesglm.mi._generating.planning import Planner, report_crowding, without_left_alone
 from bayesglm.mi._sets import Imputations, as_list, check_memory
-from bayesglm.mi._table import Table, Values
 
 
 def synthesize(
@@ -95,7 +95,7 @@ def synthesize(
     design = "missing+synthetic" if staged else "synthetic"
     population = population or (staged and data.population)
     check_design(design, population)
-    tables = [Table(frame, scope) for frame in (data if staged else [data])]
+    tables = [CodedFrame(frame, scope) for frame in (data if staged else [data])]
     methods, alone = without_left_alone(methods, tables[0])
     targets = [name for name in tables[0].known(as_list(columns), "columns") if name not in alone]
     groups = tables[0].known(as_list(by), "by")
@@ -104,20 +104,20 @@ def synthesize(
     if both := [name for name in groups if name in targets]:
         raise DataError(f"{listing(both)} cannot be both synthesised and in `by`.")
     check_memory(tables[0].frame, m * len(tables))
-    nests, reports = [], [Report()] * len(targets)
+    nests, reports = [], [FitReport()] * len(targets)
     replaced: Values = {}
     for number, table in enumerate(tables):
-        job = _plan(table, targets, groups, (methods, predictors, rules, rows), notes)
-        copies, found = draw_copies(job, m, number, options)
-        for step in job.steps:
-            _check_change(step, table[step.name], copies, job.cells[step.name], notes)
-            replaced[step.name] = replaced.get(step.name, False) | job.cells[step.name]
+        plan = _plan(table, targets, groups, (methods, predictors, rules, rows), notes)
+        copies, found = draw_copies(plan, m, number, options)
+        for step in plan.steps:
+            _check_change(step, table[step.name], copies, plan.cells[step.name], notes)
+            replaced[step.name] = replaced.get(step.name, False) | plan.cells[step.name]
         reports = [earlier | new for earlier, new in zip(reports, found, strict=True)]
-        nests.append([table.filled(copies.pop(0), job.cells) for _ in range(m)])
-    report_crowding(job.steps, reports, notes)
+        nests.append([table.filled(copies.pop(0), plan.cells) for _ in range(m)])
+    report_crowding(plan.steps, reports, notes)
     records = [
         step.record("synthetic", report, groups, int(replaced[step.name].sum()))
-        for step, report in zip(job.steps, reports, strict=True)
+        for step, report in zip(plan.steps, reports, strict=True)
     ]
     nests = nests if staged else [[frame] for frame in nests[0]]
     records = [*data._records, *records] if staged else records
@@ -127,10 +127,14 @@ def synthesize(
 
 
 def _plan(
-    table: Table, targets: list[str], groups: list[str], settings: tuple[Any, ...], notes: Notes
-) -> Job:
+    table: CodedFrame,
+    targets: list[str],
+    groups: list[str],
+    settings: tuple[Any, ...],
+    notes: Notes,
+) -> SynthesisPlan:
     methods, predictors, rules, rows = settings
-    rules = Rules.read(rules, table, targets)
+    rules = EditRules.read(rules, table, targets)
     untouched = [name for name in table.names if name not in (*targets, *groups)]
     available = {name: untouched + targets[:at] for at, name in enumerate(targets)}
     planner = Planner(table, targets, methods, predictors, rules, notes, by=tuple(groups))
@@ -140,7 +144,7 @@ def _plan(
         real, name = table[step.name], step.name
         if np.nanmin(real) == np.nanmax(real):
             raise DataError(f"{name!r} has one value, so every draw of it would be the real one.")
-        if step.recipe.matched:
+        if step.spec.matched:
             notes.warn(
                 DataWarning,
                 f"Matching releases real values of {name!r}, each in another row. Extremes and "
@@ -164,10 +168,12 @@ def _plan(
         cells[name] = chosen[name] & ~unexplained
         if not cells[name].any():
             raise DataError(f"`rows` picks no value of {name!r}.")
-    return Job(table, steps, groups, cells)
+    return SynthesisPlan(table, steps, groups, cells)
 
 
-def _read_rows(rows: Any, table: Table, targets: list[str], notes: Notes) -> dict[str, np.ndarray]:
+def _read_rows(
+    rows: Any, table: CodedFrame, targets: list[str], notes: Notes
+) -> dict[str, np.ndarray]:
     if not isinstance(rows, Mapping):
         return dict.fromkeys(targets, _read_mask(rows, table, targets, notes))
     given = dict(zip(table.known(rows, "rows"), rows.values(), strict=True))
@@ -176,7 +182,7 @@ def _read_rows(rows: Any, table: Table, targets: list[str], notes: Notes) -> dic
     return {name: _read_mask(given.get(name), table, [name], notes) for name in targets}
 
 
-def _read_mask(rows: Any, table: Table, targets: list[str], notes: Notes) -> np.ndarray:
+def _read_mask(rows: Any, table: CodedFrame, targets: list[str], notes: Notes) -> np.ndarray:
     if rows is None:
         return np.ones(len(table), bool)
     if isinstance(rows, str):
@@ -210,7 +216,7 @@ def _check_change(
     drawn, values = np.array([copy[step.name][known] for copy in copies[:5]]), real[known]
     if np.isnan(drawn).all():
         return
-    numeric = step.recipe.support is None
+    numeric = step.spec.support is None
     gaps = np.abs(drawn - values)[~np.isnan(drawn)]
     if numeric:
         spread = np.abs(values - np.median(values)).mean() or np.nanstd(real)

@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from bayesglm.mi._coding import Values, rounded, take
 from bayesglm.mi._column_models.matching import donor_count, nearest
 from bayesglm.mi._column_models.model import Limits, Sample
 from bayesglm.mi._column_models.normal import Normal
-from bayesglm.mi._column_models.scales import Bend
+from bayesglm.mi._column_models.scales import Transform
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._table import Values, rounded, take
 
 # With fewer rows, neither a model's shape can be checked nor its tails trusted.
 FEW_ROWS = 50
@@ -34,7 +34,7 @@ def _between(ends: tuple[float, float], rows: int) -> Limits:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialFit:
     """A regression of a column's amounts, with the predictors of its rows and of those `wanted`."""
 
     fit: Normal
@@ -44,10 +44,10 @@ class Trial:
 
     @classmethod
     def of(cls, step: Step, real: Values, wanted: Values) -> Self:
-        real = take(real, ~np.isin(real[step.name], step.recipe.spikes))
+        real = take(real, ~np.isin(real[step.name], step.spec.spikes))
         x, new = (step.predictors.matrix(own, len(own[step.name])) for own in (real, wanted))
-        sample = Sample(x, real[step.name], _between(step.recipe.ends, len(x)))
-        return cls(Normal.fit(step.recipe, sample, None), x, new)
+        sample = Sample(x, real[step.name], _between(step.spec.ends, len(x)))
+        return cls(Normal.fit(step.spec, sample, None), x, new)
 
     @cached_property
     def _replicates(self) -> np.ndarray:
@@ -87,11 +87,11 @@ class Trial:
         """The shares of the real rows, and of those to fill, that normal errors would take past a
         limit: the less of the two on the column's own scale and on its logarithm."""
         fit, shares = self.fit, []
-        for bend in (Bend(), Bend.logarithmic(fit.y, bool(fit.y.min() > 0))):
-            bent = bend.forward(fit.y)
+        for transform in (Transform(), Transform.logarithmic(fit.y, bool(fit.y.min() > 0))):
+            bent = transform.forward(fit.y)
             coef = fit.root @ (fit.root.T @ (bent @ fit.design))
             sd = (bent - fit.design @ coef).std() + 1e-300
-            edge = bend.forward(np.array(limit + side * fit.unit / 2))
+            edge = transform.forward(np.array(limit + side * fit.unit / 2))
             means = (coef[0] + x[:, fit.used] @ coef[1:] for x in (self.x, self.wanted))
             shares.append([special.ndtr(side * (own - edge) / sd).mean() for own in means])
         return np.min(shares, axis=0)

@@ -7,15 +7,15 @@ from typing import cast
 import numpy as np
 
 from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._coding import Values, without_codes
 from bayesglm.mi._column_models.curves import Curve, score_statistics
 from bayesglm.mi._column_models.logit import Logit
 from bayesglm.mi._column_models.model import varying, with_intercept
-from bayesglm.mi._column_models.predictors import Plain
+from bayesglm.mi._column_models.predictors import MainEffects
 from bayesglm.mi._column_models.scales import skewness
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._column_models.stepwise import most_columns
-from bayesglm.mi._generating.trial import FEW_ROWS, Donors, Trial
-from bayesglm.mi._table import Values, without_codes
+from bayesglm.mi._generating.trial import FEW_ROWS, Donors, TrialFit
 
 _ROWS = 5_000
 _WIDTHS, _SCREENED_WIDTH = (1, 2, 4, 7), 3
@@ -37,51 +37,49 @@ def tuned(
     own = _some_rows(step, values, known)
     wanted = _some_rows(step, values, cells) if cells.any() else own
     heaps = _inner_heaps(step, values[step.name][known])
-    if isinstance(step.predictors, Plain):
+    if isinstance(step.predictors, MainEffects):
         step = step.with_predictors(
             _shaped(_without_heaps(step, heaps), step.predictors, own, wanted)
         )
-    if step.recipe.support is not None:
+    if step.spec.support is not None:
         return _ordinal_if_likelier(step, own)
-    if len(np.setdiff1d(own[step.name], step.recipe.spikes)) < 3:
+    if len(np.setdiff1d(own[step.name], step.spec.spikes)) < 3:
         return step
     smooth = _without_heaps(step, heaps)
-    trial = replace(Trial.of(smooth, own, wanted), weighted=weighted)
+    trial = replace(TrialFit.of(smooth, own, wanted), weighted=weighted)
     [scale] = trial.fit.report.methods
-    recipe, codes = replace(step.recipe, scale=scale), np.array(step.column.codes)
+    spec, codes = replace(step.spec, scale=scale), np.array(step.column.codes)
     real = values[step.name][known & ~np.isin(values[step.name], codes)]
-    if recipe.method != "normal":
-        recipe = replace(recipe, ends=trial.ends(recipe.ends, real))
-    if step.automatic and (donors := trial.donors(recipe.ends, len(heaps) > 0)):
+    if spec.method != "normal":
+        spec = replace(spec, ends=trial.ends(spec.ends, real))
+    if step.automatic and (donors := trial.donors(spec.ends, len(heaps) > 0)):
         # Matching keeps heaps by itself. Zeros and a top code, though, have causes of their own.
-        spikes = codes if trial.is_irregular else smooth.recipe.spikes
-        recipe = replace(
-            recipe,
+        spikes = codes if trial.is_irregular else smooth.spec.spikes
+        spec = replace(
+            spec,
             method="two_part" if len(spikes) else "pmm",
             spikes=spikes,
             positive=bool((np.setdiff1d(real, spikes) > 0).all()),
             matched=True,
             shifted=donors is Donors.SHIFTED,
         )
-    is_curved = isinstance(step.predictors, Plain) and step.predictors.curves
-    copies = recipe.matched and not recipe.shifted
+    is_curved = isinstance(step.predictors, MainEffects) and step.predictors.curves
+    copies = spec.matched and not spec.shifted
     if copies and not is_curved and abs(skewness(trial.fit.y)) < _VERY_SKEWED:
         # Copying needs only an order. That of the column's own scale best keeps linear relations.
-        recipe = replace(recipe, scale="normal")
-    elif recipe.matched:  # It has no use for the errors' shape.
-        recipe = replace(recipe, scale=_UNSHAPED.get(scale, scale))
-    return replace(step, recipe=recipe, unmatched=copies and trial.lacks_donors(recipe.ends))
+        spec = replace(spec, scale="normal")
+    elif spec.matched:  # It has no use for the errors' shape.
+        spec = replace(spec, scale=_UNSHAPED.get(scale, scale))
+    return replace(step, spec=spec, unmatched=copies and trial.lacks_donors(spec.ends))
 
 
-def _shaped(step: Step, plain: Plain, real: Values, wanted: Values) -> Plain:
+def _shaped(step: Step, plain: MainEffects, real: Values, wanted: Values) -> MainEffects:
     """The predictors with the curves that the real rows call for, and that the others can bear."""
     if extrapolates := _extrapolates(step, real, wanted):
         # Far out, a column and its logarithm part ways, and their small errors no longer cancel.
         plain = plain.without_logarithms()
     # Where a category is all but sure, the data cannot tell which way a curve goes on.
-    if len(real[step.name]) < _ROWS_FOR_A_CURVE or (
-        extrapolates and step.recipe.support is not None
-    ):
+    if len(real[step.name]) < _ROWS_FOR_A_CURVE or (extrapolates and step.spec.support is not None):
         return plain
     return plain.with_curves(_curves(step, plain, real))
 
@@ -89,11 +87,11 @@ def _shaped(step: Step, plain: Plain, real: Values, wanted: Values) -> Plain:
 def as_outcome(step: Step, values: Values, known: np.ndarray) -> Step | None:
     """A model to weight other columns' draws by; or None if it is sharp and plainly wrong."""
     step = _without_heaps(step, _inner_heaps(step, values[step.name][known]))
-    step = tuned(replace(step, automatic=step.recipe.support is not None), values, known, known)
-    own = _some_rows(step, values, known & ~np.isin(values[step.name], step.recipe.spikes))
-    if step.recipe.support is not None or len(own[step.name]) < FEW_ROWS:
+    step = tuned(replace(step, automatic=step.spec.support is not None), values, known, known)
+    own = _some_rows(step, values, known & ~np.isin(values[step.name], step.spec.spikes))
+    if step.spec.support is not None or len(own[step.name]) < FEW_ROWS:
         return step
-    trial = Trial.of(step, own, own)
+    trial = TrialFit.of(step, own, own)
     return None if trial.sd**2 < _SHARP and trial.has_unequal_errors() else step
 
 
@@ -114,30 +112,28 @@ def _extrapolates(step: Step, real: Values, wanted: Values) -> bool:
 def _inner_heaps(step: Step, real: np.ndarray) -> np.ndarray:
     amounts = real[~np.isin(real, step.column.codes)]
     others = [*step.column.codes, 0, amounts.min(initial=np.inf), amounts.max(initial=-np.inf)]
-    return np.setdiff1d(step.recipe.spikes, others)
+    return np.setdiff1d(step.spec.spikes, others)
 
 
 def _without_heaps(step: Step, heaps: np.ndarray) -> Step:
-    if not len(heaps) or step.recipe.method != "two_part":
+    if not len(heaps) or step.spec.method != "two_part":
         return step
-    spikes = np.setdiff1d(step.recipe.spikes, heaps)
-    method, positive = "two_part" if len(spikes) else "auto", step.recipe.positive and heaps[0] > 0
-    return replace(
-        step, recipe=replace(step.recipe, method=method, spikes=spikes, positive=positive)
-    )
+    spikes = np.setdiff1d(step.spec.spikes, heaps)
+    method, positive = "two_part" if len(spikes) else "auto", step.spec.positive and heaps[0] > 0
+    return replace(step, spec=replace(step.spec, method=method, spikes=spikes, positive=positive))
 
 
 def _ordinal_if_likelier(step: Step, values: Values) -> Step:
     """One slope for all of a scale's steps is sharper, and keeps their order past the real rows."""
     column, rows = step.column, np.ones(len(values[step.name]), bool)
     is_scale = (column.levels is None or column.ordered) and len(np.unique(values[step.name])) > 2
-    if not (step.automatic and is_scale and step.recipe.method == "multinomial"):
+    if not (step.automatic and is_scale and step.spec.method == "multinomial"):
         return step
-    options = step, replace(step, recipe=replace(step.recipe, ordinal=True))
+    options = step, replace(step, spec=replace(step.spec, ordinal=True))
     return max(options, key=lambda own: cast(Logit, own.fit(values, rows)).log_evidence())
 
 
-def _curves(step: Step, plain: Plain, values: Values) -> list[Curve]:
+def _curves(step: Step, plain: MainEffects, values: Values) -> list[Curve]:
     """Add, or widen, one curve at a time while BIC gains."""
     count, numbers = len(values[step.name]), plain.numbers
     amounts = {name: without_codes(values[name], codes) for name, (_, codes) in numbers.items()}

@@ -48,20 +48,20 @@ class Estimates:
 class Pooled(Summarised):
     """Estimates combined over imputed or synthetic sets, as returned by `pool` and `combine`."""
 
-    def __init__(self, rule: Rule, found: Estimates, df_complete: Any, notes: Notes) -> None:
-        self._rule, self._found, self._notes = rule, found, notes
-        self._complete = _read_df(df_complete, rule, found.residual_df)
-        nested = found.values.reshape(rule.m, rule.n, -1)
-        self._mean, centres = found.values.mean(axis=0), nested.mean(axis=1)
+    def __init__(self, rule: Rule, estimates: Estimates, df_complete: Any, notes: Notes) -> None:
+        self._rule, self._estimates, self._notes = rule, estimates, notes
+        self._complete = _read_df(df_complete, rule, estimates.residual_df)
+        nested = estimates.values.reshape(rule.m, rule.n, -1)
+        self._mean, centres = estimates.values.mean(axis=0), nested.mean(axis=1)
         # Sets that agree to rounding error agree.
-        varies = np.ptp(found.values, axis=0) > 1e-13 * np.abs(self._mean)
+        varies = np.ptp(estimates.values, axis=0) > 1e-13 * np.abs(self._mean)
         if not rule.population:
-            varies &= np.ptp(found.values, axis=0) > 1e-10 * np.sqrt(found.cov.diagonal())
+            varies &= np.ptp(estimates.values, axis=0) > 1e-10 * np.sqrt(estimates.cov.diagonal())
         # B and W̄ are the cross-products of these rows.
         self._between = varies * (centres - self._mean) / math.sqrt(rule.m - 1)
-        inside = (nested - centres[:, None]).reshape(found.values.shape)
+        inside = (nested - centres[:, None]).reshape(estimates.values.shape)
         self._within = varies * inside / math.sqrt(max(rule.m * (rule.n - 1), 1))
-        self._u = found.cov.diagonal() * (not rule.population)
+        self._u = estimates.cov.diagonal() * (not rule.population)
         self._b, self._w = (self._between**2).sum(axis=0), (self._within**2).sum(axis=0)
         self._kept_within = np.ones(len(varies), bool)
         if rule.population:
@@ -70,7 +70,7 @@ class Pooled(Summarised):
             self._combine_sample(varies)
 
     def _named(self, flags: np.ndarray) -> str:
-        return listing(itertools.compress(self._found.names, flags))
+        return listing(itertools.compress(self._estimates.names, flags))
 
     def _combine_population(self, varies: np.ndarray) -> None:
         self._variance = self._rule.between_weight * self._b
@@ -105,10 +105,10 @@ class Pooled(Summarised):
             )
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, self._found.names, name=name, copy=True)
+        return pd.Series(values, self._estimates.names, name=name, copy=True)
 
     def __repr__(self) -> str:
-        return f"<Estimates of {listing(self._found.names)}, pooled as {self._rule.design!r}>"
+        return f"<Estimates of {listing(self._estimates.names)}, pooled as {self._rule.design!r}>"
 
     @property
     def params(self) -> pd.Series:
@@ -149,27 +149,27 @@ class Pooled(Summarised):
     def fmi_by_stage(self) -> pd.DataFrame:
         """`fmi`, split into the columns `first` and `second`."""
         total, first = self._fmi
-        return pd.DataFrame({"first": first, "second": total - first}, self._found.names)
+        return pd.DataFrame({"first": first, "second": total - first}, self._estimates.names)
 
     @property
     def variances(self) -> pd.DataFrame:
         """The variance of `complete` data, `between` sets or nests, `within` nests, and `total`."""
         parts = {"complete": self._u, "between": self._b, "within": self._w}
-        return pd.DataFrame({**parts, "total": self._variance}, self._found.names)
+        return pd.DataFrame({**parts, "total": self._variance}, self._estimates.names)
 
     @property
     def estimates(self) -> pd.DataFrame:
         """Each set's estimates, in a row."""
-        index = pd.RangeIndex(len(self._found.values), name="set")
-        return pd.DataFrame(self._found.values, index, self._found.names, copy=True)
+        index = pd.RangeIndex(len(self._estimates.values), name="set")
+        return pd.DataFrame(self._estimates.values, index, self._estimates.names, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
         """The total covariance matrix. With few sets it is too noisy for a test: use `wald`."""
         self._require_covariances()
         rule, within = self._rule, self._within * self._kept_within
         cov = rule.between_weight * self._between.T @ self._between
-        cov += rule.within_weight * within.T @ within + self._found.cov * (not rule.population)
-        return pd.DataFrame(cov, self._found.names, self._found.names)
+        cov += rule.within_weight * within.T @ within + self._estimates.cov * (not rule.population)
+        return pd.DataFrame(cov, self._estimates.names, self._estimates.names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """t intervals. As in statsmodels, column 0 has the lower limits and column 1 the upper."""
@@ -207,7 +207,7 @@ class Pooled(Summarised):
             return population_test(names, self._rule, difference, (between**2).sum(axis=1))
         if contrasts.any(axis=0).sum() > 1:
             self._require_covariances()
-        cov = contrasts @ self._found.cov @ contrasts.T
+        cov = contrasts @ self._estimates.cov @ contrasts.T
         scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
         roots, axes = np.linalg.eigh(cov / scale / scale[:, None])
         if roots[0] < 1e-13:
@@ -217,13 +217,13 @@ class Pooled(Summarised):
         return sample_test(names, self._rule, distance, (b, w), k, self._complete)
 
     def _require_covariances(self) -> None:
-        if not (self._found.covariances or self._rule.population or len(self._mean) == 1):
+        if not (self._estimates.covariances or self._rule.population or len(self._mean) == 1):
             raise DataError(
                 "This needs each set's covariance matrix, and only variances were given."
             )
 
     def _read_contrasts(self, terms: Any) -> tuple[np.ndarray, str]:
-        names = self._found.names
+        names = self._estimates.names
         many = isinstance(terms, Iterable) and not isinstance(terms, str)
         items = list(terms.to_numpy() if isinstance(terms, pd.DataFrame) else terms) if many else []
         if items and all(np.ndim(item) == 1 for item in items):
@@ -240,12 +240,12 @@ class Pooled(Summarised):
         return picks, ", ".join(names[position] for position in picks.argmax(axis=1))
 
     def _picks(self, wanted: list[Any]) -> np.ndarray:
-        names, positions = self._found.names, []
+        names, positions = self._estimates.names, []
         for name in map(str, wanted):
             if name in names:
                 positions.append(names.index(name))
-            elif self._found.find:
-                positions += self._found.find(name)
+            elif self._estimates.find:
+                positions += self._estimates.find(name)
             elif levels := [at for at, own in enumerate(names) if _term_of(own) == name]:
                 positions += levels
             else:
@@ -261,7 +261,7 @@ class Pooled(Summarised):
         It prints as text, renders in a notebook, and has `as_latex()`.
         """
         rule, staged = self._rule, self._rule.design in TWO_STAGES
-        facts = self._found.facts | {
+        facts = self._estimates.facts | {
             "Design": rule.design + ", population data" * rule.population,
             "Sets": f"m = {rule.m}" + f" nests of n = {rule.n}" * staged,
             "Variance": "u + " * (not rule.population) + _VARIANCE_RULES[rule.design],
@@ -269,16 +269,24 @@ class Pooled(Summarised):
         if self._complete < math.inf:
             facts["Complete-data df"] = f"{self._complete:,g}"
         limits, rows = self.conf_int(alpha).to_numpy(), []
-        columns = self._found.names, self.params, self.bse, limits, self.df, self.pvalues, self.fmi
+        columns = (
+            self._estimates.names,
+            self.params,
+            self.bse,
+            limits,
+            self.df,
+            self.pvalues,
+            self.fmi,
+        )
         for name, mean, error, interval, df, pvalue, fmi in zip(*columns, strict=True):
             figures = [number(value, error) for value in (mean, error, *interval)]
             freedom = f"{df:.1f}" if df < 1e4 else f"{df:.0e}"
             rows.append([name, *figures, freedom, f"{pvalue:.3f}", f"{fmi:.2f}"])
         footnote = "fmi is the fraction of information that is missing or replaced."
-        if self._complete == math.inf and self._found.residual_df < _FEW_RESIDUAL_DF:
+        if self._complete == math.inf and self._estimates.residual_df < _FEW_RESIDUAL_DF:
             footnote += (
                 f" These are large-sample degrees of freedom, and each fit has only "
-                f"{self._found.residual_df:g}. Pass that as df_complete to allow for it."
+                f"{self._estimates.residual_df:g}. Pass that as df_complete to allow for it."
             ) * (not rule.population)
         header = ["", "estimate", "se", *limit_labels(alpha), "df", "p", "fmi"]
         tables = [Table("Estimates", header, rows, footnote)]

@@ -9,10 +9,15 @@ import numpy as np
 
 from bayesglm._core.kernels import stopping
 from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._generating.derived.equations import Fit, Search, are_slips, is_evident
-from bayesglm.mi._generating.derived.relations import Bands, Equation, Lookup, Relation
-from bayesglm.mi._spikes import find_unit
-from bayesglm.mi._table import Table, Values
+from bayesglm.mi._coding import CodedFrame, Values
+from bayesglm.mi._generating.derived.equations import (
+    EquationFit,
+    EquationSearch,
+    are_typos,
+    is_evident,
+)
+from bayesglm.mi._generating.derived.relations import Bands, Equation, Recode, Relation
+from bayesglm.mi._special_values import find_unit
 
 _SCREENED_ROWS = 20_000
 _VALUES_IN_A_BAND = 3
@@ -61,7 +66,7 @@ class Relations:
         return {name for relation in self for name in (relation.column, *relation.inputs)}
 
 
-def find_relations(table: Table, names: Sequence[str], incomplete: set[str]) -> Relations:
+def find_relations(table: CodedFrame, names: Sequence[str], incomplete: set[str]) -> Relations:
     """Among these columns, the relations that hold one of the `incomplete` ones."""
     amounts = {name: table.amounts(name) for name in names}
     distinct = {name: np.unique(own[~np.isnan(own)]) for name, own in amounts.items()}
@@ -70,7 +75,7 @@ def find_relations(table: Table, names: Sequence[str], incomplete: set[str]) -> 
     _add_equations(found, table, amounts, distinct)
     for relation in sorted(
         _recodes(table, amounts, distinct, incomplete),
-        key=lambda own: (-len(distinct[own.inputs[0]]), *_oddness(own, amounts)),
+        key=lambda own: (-len(distinct[own.inputs[0]]), *_signs_of_reversal(own, amounts)),
     ):
         if relation.column not in found and not _is_circular(found, relation):
             found[relation.column] = relation
@@ -90,7 +95,7 @@ def _is_circular(found: dict[str, Relation], relation: Relation) -> bool:
 
 
 def _add_equations(
-    found: dict[str, Relation], table: Table, amounts: Values, distinct: Values
+    found: dict[str, Relation], table: CodedFrame, amounts: Values, distinct: Values
 ) -> None:
     """An equation is found from each of its columns. The likeliest to be the derived one wins."""
     columns = {name: table.column(name) for name in amounts}
@@ -100,7 +105,7 @@ def _add_equations(
         for name, column in columns.items()
         if column.levels is None or column.ordered or len(column.levels) == 2
     ]
-    search = Search(
+    search = EquationSearch(
         {name: amounts[name] for name in inputs},
         {name: table.codes(name) for name in inputs},
         {name: find_unit(distinct[name], columns[name].single_precision) for name in inputs},
@@ -114,20 +119,22 @@ def _add_equations(
             barred = {name, *_in_order(found).after([name]).derived}
             if fit := search.find(name, [other for other in inputs if other not in barred]):
                 fits.append(fit)
-        fits.sort(key=lambda fit: (_looseness(fit, amounts), *_oddness(fit.equation, amounts)))
+        fits.sort(
+            key=lambda fit: (_looseness(fit, amounts), *_signs_of_reversal(fit.equation, amounts))
+        )
         for equation, *_ in fits:
             if not _is_circular(found, equation):
                 found[equation.column] = equation
         waiting = [fit.equation.column for fit in fits if fit.equation.column not in found]
 
 
-def _looseness(fit: Fit, amounts: Values) -> float:
+def _looseness(fit: EquationFit, amounts: Values) -> float:
     """Of equations that are true only before rounding, the one that is rounded least is best."""
     spread = float(np.nanstd(amounts[fit.equation.column]))
     return 0 if fit.strict else 1 + fit.equation.unit / spread
 
 
-def _oddness(relation: Relation, amounts: Values) -> tuple[float, ...]:
+def _signs_of_reversal(relation: Relation, amounts: Values) -> tuple[float, ...]:
     """Signs that a relation is the wrong way round, the surest first."""
     unstable = is_total = False
     if isinstance(relation, Equation):
@@ -146,7 +153,7 @@ def _oddness(relation: Relation, amounts: Values) -> tuple[float, ...]:
 
 
 def _recodes(
-    table: Table, amounts: Values, distinct: Values, incomplete: set[str]
+    table: CodedFrame, amounts: Values, distinct: Values, incomplete: set[str]
 ) -> Iterator[Relation]:
     """In the order of a column, any recode of it changes far less often than by chance."""
     rows = evenly(len(table), _SCREENED_ROWS)
@@ -167,7 +174,7 @@ def _recodes(
 
 
 def _recode(
-    table: Table, target: str, source: str, amounts: Values, drawn: bool
+    table: CodedFrame, target: str, source: str, amounts: Values, drawn: bool
 ) -> Iterator[Relation]:
     rows = ~np.isnan(amounts[target] + amounts[source])
     x, y = amounts[source][rows], amounts[target][rows]
@@ -184,11 +191,11 @@ def _recode(
     dense = len(keys) <= _FEW_VALUES or np.ptp(keys) <= 2 * len(keys) * find_unit(keys)
     # Each key's first row is free, and only the others can break the relation.
     if (column.levels is not None or dense or not drawn) and 2 * len(keys) <= len(x):
-        options.append((Lookup(*common, keys, outputs), len(keys) * choice))
+        options.append((Recode(*common, keys, outputs), len(keys) * choice))
     for relation, cost in options:
         broken = ~relation.holds({source: x, target: y})
         cost += broken.sum() * math.log(len(y))
-        if choice and are_slips(3 * broken, y) and is_evident(y, cost + search):
+        if choice and are_typos(3 * broken, y) and is_evident(y, cost + search):
             yield relation
             return
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesglm._core.sampling.chains import evenly
+from bayesglm.mi._coding import Values
 from bayesglm.mi._generating.derived.relations import Equation, Extreme, Power, Product, multiply
-from bayesglm.mi._table import Values
 
 # The share of rows that may break a relation, as typing errors do.
-SLIPS = 0.03
+TYPO_SHARE = 0.03
 _ROWS = 1_500
 _SPARE_ROWS = 6
 _MOST_INPUTS = 100
@@ -30,7 +30,7 @@ _STANDARD_ERRORS = (12, 4, 1)
 _MEASURED = 20
 
 
-class Fit(NamedTuple):
+class EquationFit(NamedTuple):
     """`strict` is whether the equation gives the stored values from the stored inputs.
 
     So many rows have `broken` it.
@@ -42,7 +42,7 @@ class Fit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class EquationSearch:
     """By numeric column: its `amounts`, its `codes`, its rounding and its relative `precision`."""
 
     amounts: Values
@@ -54,7 +54,7 @@ class Search:
     def _centres(self) -> dict[str, float]:
         return {name: float(np.nanmean(column)) for name, column in self.amounts.items()}
 
-    def find(self, target: str, others: Sequence[str]) -> Fit | None:
+    def find(self, target: str, others: Sequence[str]) -> EquationFit | None:
         seen = np.flatnonzero(~np.isnan(self.amounts[target]))
         if len(seen) <= _SPARE_ROWS or not others:
             return None
@@ -117,7 +117,7 @@ class Search:
             return []
         y, values = own[target][rows], {name: own[name][rows] for name in names}
         columns = {product: multiply(product, values) for product in _everyday_terms(names, y)}
-        products = [p for p, column in columns.items() if np.isnan(column).mean() <= SLIPS]
+        products = [p for p, column in columns.items() if np.isnan(column).mean() <= TYPO_SHARE]
         if len(y) < len(products) + _SPARE_ROWS or not products:
             return []
         x = np.array([columns[product] for product in products]).T
@@ -139,7 +139,7 @@ class Search:
                 return [products[at] for at in subsets[left.argmin()]]
         return []
 
-    def _fit(self, target: str, own: Values, products: list[Product]) -> Fit | None:
+    def _fit(self, target: str, own: Values, products: list[Product]) -> EquationFit | None:
         x = np.array([multiply(product, own) for product in products]).T
         rows = ~np.isnan(x).any(axis=1)
         design, y = np.c_[np.ones(rows.sum()), x[rows]], own[target][rows]
@@ -178,7 +178,7 @@ class Search:
                     if not own[0]:
                         yield shift, own[1:]
 
-    def _checked(self, equation: Equation, values: Values) -> Fit | None:
+    def _checked(self, equation: Equation, values: Values) -> EquationFit | None:
         """Against each of these rows that has the column and its inputs."""
         exact, stored = equation.exact(values), values[equation.column]
         rows = ~np.isnan(exact - stored)
@@ -191,11 +191,13 @@ class Search:
             return None
         # Rounding to a few values hides much, so only a plain sum or mean is believed of those.
         is_plain = len({abs(coef) for coef, _ in equation.terms}) == 1 < len(equation.terms)
-        if stored.std() < 2 * unit and not is_plain and not are_slips(gaps > slack, stored):
+        if stored.std() < 2 * unit and not is_plain and not are_typos(gaps > slack, stored):
             return None
-        if are_slips(broken := gaps > unit / 2 + slack, stored):
+        if are_typos(broken := gaps > unit / 2 + slack, stored):
             blur = unit / 2 * (gaps[~broken] > slack).any()
-            return Fit(replace(equation, tolerance=blur + slack, blur=blur), True, broken.sum())
+            return EquationFit(
+                replace(equation, tolerance=blur + slack, blur=blur), True, broken.sum()
+            )
         # The column may have been computed before its inputs were rounded.
         shifts = [np.full(len(stored), unit / 2)]
         for name in equation.inputs:
@@ -206,7 +208,7 @@ class Search:
         met = gaps <= (1.1 + (free / len(gaps)) ** 0.5) * np.sum(shifts, axis=0) + slack
         # A copy that is out by one here and there is another measurement, such as a later year.
         is_copy = equation.linear and [coef for coef, _ in equation.terms] == [1]
-        if is_copy or not are_slips(~met, stored):
+        if is_copy or not are_typos(~met, stored):
             return None
         spread = np.mean(gaps[met] ** 2) ** 0.5
         if spread > min(
@@ -214,7 +216,7 @@ class Search:
         ):
             return None
         loose = replace(equation, tolerance=float(gaps[met].max()), blur=unit / 2)
-        return Fit(loose, len(shifts) == 1, broken.sum())
+        return EquationFit(loose, len(shifts) == 1, broken.sum())
 
 
 def is_evident(values: np.ndarray, cost: float) -> bool:
@@ -223,10 +225,10 @@ def is_evident(values: np.ndarray, cost: float) -> bool:
     return bool(-counts @ np.log(counts / len(values)) > cost + 10)
 
 
-def are_slips(broken: np.ndarray, values: np.ndarray) -> bool:
+def are_typos(broken: np.ndarray, values: np.ndarray) -> bool:
     """Whether so few rows are `broken` that they are errors, and not the column's rarer values."""
     rarer = len(values) - np.unique(values, return_counts=True)[1].max()
-    return bool(broken.sum() <= min(SLIPS * len(values), 2 * SLIPS * rarer))
+    return bool(broken.sum() <= min(TYPO_SHARE * len(values), 2 * TYPO_SHARE * rarer))
 
 
 def _everyday_terms(names: tuple[str, ...], y: np.ndarray) -> Iterator[Product]:
@@ -285,14 +287,14 @@ def _forward(y: np.ndarray, x: np.ndarray, most: int) -> list[int]:
 def _without_outliers(left: np.ndarray) -> np.ndarray:
     """Leaves out the worst few rows, if they hold most of the squared error."""
     sizes = np.abs(left - np.median(left))
-    kept = sizes <= 4 * np.quantile(sizes, 1 - SLIPS - 0.01, method="higher")
+    kept = sizes <= 4 * np.quantile(sizes, 1 - TYPO_SHARE - 0.01, method="higher")
     return kept | (sizes[kept] @ sizes[kept] > sizes @ sizes / 2)
 
 
 def _untrimmed(design: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The rows that are not gross errors."""
     kept = np.ones(len(y), bool)
-    for _ in range(3 if len(y) * SLIPS >= 1 else 0):
+    for _ in range(3 if len(y) * TYPO_SHARE >= 1 else 0):
         now = _without_outliers(y - design @ _least_squares(design[kept], y[kept])[0])
         if (now == kept).all():
             break

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesglm.mi._coding import Values, take
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.discovery import Relations
 from bayesglm.mi._generating.derived.relations import Equation
-from bayesglm.mi._generating.derived.solving import System
-from bayesglm.mi._table import Values, take
+from bayesglm.mi._generating.derived.solving import EquationSystem
 
 # Each attempt at a start: the range of quantiles of the observed values that it begins from, if not
 # from where it is; and whether it solves widely.
@@ -29,7 +29,7 @@ _ATTEMPTS = [
 
 
 @dataclass(frozen=True)
-class Ties:
+class LinkedColumns:
     """`given` has the observed values, and `blank` the cells to fill of the columns in `steps`."""
 
     relations: Relations
@@ -158,7 +158,7 @@ class Ties:
         pinning: Values,
         blank: Values,
         rng: np.random.Generator,
-    ) -> System:
+    ) -> EquationSystem:
         equations, targets, computed = [r for r in relations if isinstance(r, Equation)], {}, {}
         for own in equations:
             name, pinned = own.column, pinning[own.column]
@@ -166,7 +166,7 @@ class Ties:
             blurred = values[name] + 0.999 * own.blur * rng.uniform(-1, 1, len(pinned))
             targets[name] = np.where(pinned, blurred, np.nan)
             computed[name] = blank.get(name, np.zeros(len(pinned), bool))
-        return System(equations, self.steps, self.spreads, targets, computed)
+        return EquationSystem(equations, self.steps, self.spreads, targets, computed)
 
     @cached_property
     def amounts(self) -> Values:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from bayesglm._core.kernels import stopping
-from bayesglm.mi._column_models.model import Drawn
+from bayesglm.mi._coding import Values, rounded, take
+from bayesglm.mi._column_models.model import Predictive
 from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.derived.relations import Equation
-from bayesglm.mi._generating.derived.ties import Ties
-from bayesglm.mi._table import Values, rounded, take
 
 _MANY, _FEW = 10, 2
 # A row is hard if fewer of many candidates than this count, in effect.
@@ -26,25 +26,25 @@ Proposal = Callable[[Values, int], np.ndarray]
 
 
 @dataclass
-class Moves:
+class InputSampler:
     """`models` has each input's latest. `hard` has, by input, the rows in which an outcome rejects
     most candidates. A row is judged once, so that the moves do not depend on the chain's state."""
 
-    ties: Ties
+    linked: LinkedColumns
     rng: np.random.Generator
-    models: dict[str, tuple[Step, Drawn]] = field(default_factory=dict)
+    models: dict[str, tuple[Step, Predictive]] = field(default_factory=dict)
     hard: Values = field(default_factory=dict)
 
     def redraw(
         self,
         step: Step,
-        drawn: Drawn,
+        drawn: Predictive,
         values: Values,
         rows: np.ndarray,
         likelihood: Likelihood | None,
     ) -> None:
         """Draw an input from its model, given the relations and any outcomes that they predict."""
-        name, solved = step.name, self.ties.pinned(step.name, Equation)
+        name, solved = step.name, self.linked.pinned(step.name, Equation)
         resample = partial(self._resample, name, values, likelihood)
         afresh, nearby = partial(self._afresh, step, drawn), partial(self._nearby, step, drawn)
         if likelihood is None:
@@ -60,20 +60,20 @@ class Moves:
         effective = resample(rows, _MANY, afresh)
         hard[rows] = np.where(hard[rows] < 0, effective < _HARD, hard[rows])
         # An outcome may call for values in the model's tails, which fresh draws seldom reach.
-        if step.recipe.support is None and not step.recipe.matched:
+        if step.spec.support is None and not step.spec.matched:
             resample(rows[hard[rows] == 1], _MANY // 2, nearby)
 
-    def _afresh(self, step: Step, drawn: Drawn, values: Values, present: int) -> np.ndarray:
+    def _afresh(self, step: Step, drawn: Predictive, values: Values, present: int) -> np.ndarray:
         values[step.name][present:] = step.draw(drawn, take(values, slice(present, None)))
         return np.zeros(len(values[step.name]))
 
-    def _nearby(self, step: Step, drawn: Drawn, values: Values, present: int) -> np.ndarray:
+    def _nearby(self, step: Step, drawn: Predictive, values: Values, present: int) -> np.ndarray:
         """About a centre that is itself drawn, so that no candidate is special."""
         y = values[step.name].reshape(-1, present)
-        widths = self.ties.spreads[step.name] * 10 ** self.rng.uniform(-1.3, -0.2, present)
+        widths = self.linked.spreads[step.name] * 10 ** self.rng.uniform(-1.3, -0.2, present)
         shifts = rounded(widths * self.rng.normal(size=y.shape), step.column.unit)
         y[1:] = step.column.snap(y[1:] + shifts[1:] - shifts[0])
-        return np.maximum(step.log_chance(drawn, values), -1e6)
+        return np.maximum(step.log_probability(drawn, values), -1e6)
 
     def _resample(
         self,
@@ -88,13 +88,13 @@ class Moves:
         distribution unchanged. With no likelihood any allowed candidate will do. Returns each row's
         effective number of candidates."""
         size, effective = _BLOCK // (count * (len(values) + 8)) + 1, [np.zeros(0)]
-        moved = [name, *self.ties.relations.after([name]).derived]
+        moved = [name, *self.linked.relations.after([name]).derived]
         for part in (rows[first : first + size] for first in range(0, len(rows), size)):
             stopping.check()
             every = np.tile(part, count + 1)
             own = take(values, every)
             weights = propose(own, len(part))
-            allowed = self.ties.allowed(own, every, [name]) & ~np.isnan(own[name])
+            allowed = self.linked.allowed(own, every, [name]) & ~np.isnan(own[name])
             if likelihood:
                 weights += np.maximum(likelihood(own), -1e6)
             else:
@@ -102,7 +102,7 @@ class Moves:
             weights = np.where(allowed, weights, -np.inf).reshape(count + 1, -1)
             chosen = (weights + self.rng.gumbel(size=weights.shape)).argmax(axis=0)
             new = take(own, chosen * len(part) + np.arange(len(part)))
-            self.ties.store(values, part, new, moved)
+            self.linked.store(values, part, new, moved)
             shares = special.softmax(np.maximum(weights[1:], -1e9), axis=0)
             effective.append(
                 allowed.reshape(weights.shape)[1:].any(axis=0) / (shares**2).sum(axis=0)
@@ -110,17 +110,17 @@ class Moves:
         return np.concatenate(effective)
 
     def trade(
-        self, step: Step, drawn: Drawn, values: Values, likelihood: Likelihood | None
+        self, step: Step, drawn: Predictive, values: Values, likelihood: Likelihood | None
     ) -> None:
         """Where an equation pins several blanks, draw one and solve for another."""
         name, self.models[step.name] = step.name, (step, drawn)
-        pinned = self.ties.pinned(name, Equation) & self.ties.open_rows(name, values)
+        pinned = self.linked.pinned(name, Equation) & self.linked.open_rows(name, values)
         if not pinned.any():
             return
         shared = {
             other: rows
             for other in self.models
-            if other != name and other in self.ties.blank
+            if other != name and other in self.linked.blank
             if len(rows := np.flatnonzero(pinned & self._partners(name, other, values)))
         }
         for other in np.resize(self.rng.permutation(list(shared)), _TRADES) if shared else ():
@@ -128,20 +128,20 @@ class Moves:
             self._trade(self.models[name], self.models[other], values, shared[other], likelihood)
 
     def _partners(self, name: str, other: str, values: Values) -> np.ndarray:
-        own = set(self.ties.relations.after([name]).derived)
+        own = set(self.linked.relations.after([name]).derived)
         common = [
-            self.ties.pinning[r.column]
-            for r in self.ties.relations.after([other])
+            self.linked.pinning[r.column]
+            for r in self.linked.relations.after([other])
             if r.column in own
         ]
         return np.any(
-            [*common, np.zeros_like(self.ties.blank[name])], axis=0
-        ) & self.ties.open_rows(other, values)
+            [*common, np.zeros_like(self.linked.blank[name])], axis=0
+        ) & self.linked.open_rows(other, values)
 
     def _trade(
         self,
-        first: tuple[Step, Drawn],
-        second: tuple[Step, Drawn],
+        first: tuple[Step, Predictive],
+        second: tuple[Step, Predictive],
         values: Values,
         rows: np.ndarray,
         likelihood: Likelihood | None,
@@ -152,25 +152,25 @@ class Moves:
         the equation's slopes in b.
         """
         names = a, b = first[0].name, second[0].name
-        relations, old = self.ties.relations.after(names), take(values, rows)
+        relations, old = self.linked.relations.after(names), take(values, rows)
         proposed = first[0].draw(first[1], old)
         new = old | {a: np.where(np.isnan(proposed), old[a], proposed), b: old[b].copy()}
-        system = self.ties.system(
-            relations, old, take(self.ties.pinning, rows), take(self.ties.blank, rows), self.rng
+        system = self.linked.system(
+            relations, old, take(self.linked.pinning, rows), take(self.linked.blank, rows), self.rng
         )
         system.solve(new, {b: np.ones(len(rows), bool)})
-        allowed = self.ties.allowed(new, rows, names)
+        allowed = self.linked.allowed(new, rows, names)
         states = [new, old | {a: new[a]}, old | {b: new[b]}, old]
         both = {name: np.concatenate([state[name] for state in states]) for name in old}
-        self.ties.derive(both, np.tile(rows, 4), relations)
-        of_b = second[0].log_chance(second[1], take(both, slice(2 * len(rows))))
-        of_a = first[0].log_chance(first[1], take(both, slice(2 * len(rows), None)))
+        self.linked.derive(both, np.tile(rows, 4), relations)
+        of_b = second[0].log_probability(second[1], take(both, slice(2 * len(rows))))
+        of_a = first[0].log_probability(first[1], take(both, slice(2 * len(rows), None)))
         ratio = np.zeros(len(rows))
         if not all(relation.linear for relation in system.equations):
             ratio += system.log_steepness(old, b) - system.log_steepness(new, b)
         outcomes = [np.r_[likelihood(new), likelihood(old)]] if likelihood else []
         for pair in (of_a, of_b, *outcomes):
             ratio += np.subtract(*np.maximum(pair, -1e6).reshape(2, -1))
-        ratio[~self.ties.allowed(old, rows, names)] = np.inf
+        ratio[~self.linked.allowed(old, rows, names)] = np.inf
         accepted = allowed & (-self.rng.exponential(size=len(rows)) < ratio)
-        self.ties.store(values, rows[accepted], take(new, accepted), [*names, *relations.derived])
+        self.linked.store(values, rows[accepted], take(new, accepted), [*names, *relations.derived])

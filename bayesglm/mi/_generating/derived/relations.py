@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesglm._core.formula.expressions import quote
-from bayesglm.mi._table import Values, rounded, without_codes
+from bayesglm.mi._coding import Values, rounded, without_codes
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Bands(Relation):
 
 
 @dataclass(frozen=True)
-class Lookup(Relation):
+class Recode(Relation):
     """The column has one of the `outputs` for each of the sorted `keys`."""
 
     keys: np.ndarray

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from bayesglm.mi._coding import Values, take
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.relations import Equation
-from bayesglm.mi._table import Values, take
 
 _NEWTON_STEPS = 60
 _PROBE = 1e-6
@@ -16,7 +16,7 @@ _MEASURED = 4
 
 
 @dataclass(frozen=True)
-class System:
+class EquationSystem:
     """Equations on some rows. By derived column, `targets` has the results to reach, with NaN where
     there is none, and `computed` the cells that follow their inputs. `spreads` are columns' sds."""
 
@@ -87,7 +87,7 @@ class System:
         if not step.column.unit:
             return found
         options = [step.nearest(found + np.sign(exact - found) * step.column.unit, widely)]
-        is_free = step.column.is_float and step.recipe.support is None
+        is_free = step.column.is_float and step.spec.support is None
         if is_free and self.spreads[name] > _MEASURED * step.column.unit:
             options.append(exact)
         for option in options:
