@@ -1,7 +1,7 @@
 """Imputed or synthetic data sets that know how they were made."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesglm._core.formula.sources import Sources, as_frame
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.options import read_seed
 from bayesglm._errors import DataError, DataWarning, listing, warn
+from bayesglm.mi._coding import CodedFrame, Values
 from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
 
 if TYPE_CHECKING:
@@ -22,18 +23,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Record:
-    """How one column was drawn. It holds no real value, since it goes out with a release.
-
-    `terms` has the columns behind each of the model's terms.
-    """
+    """How one column was drawn. It holds no real value, since it goes out with a release."""
 
     column: str
     stage: str
-    method: str
-    formula: str
-    terms: tuple[frozenset[str], ...]
-    by: tuple[str, ...]
-    values: int
+    method: str = ""
+    formula: str = ""
+    terms: tuple[frozenset[str], ...] = ()  # The columns behind each of the model's terms.
+    by: tuple[str, ...] = ()
+    values: int = 0  # How many were drawn.
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How sets were made. It is empty for those that were made elsewhere."""
+
+    records: tuple[Record, ...] = ()
+    cells: Values = field(default_factory=dict)  # By column, the rows that the last stage drew.
+    released: bool = False  # Whether the rows were then shuffled.
 
 
 class Imputations(Summarised, Sequence[pd.DataFrame]):
@@ -70,18 +77,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
             frames = frames.nests if design in TWO_STAGES else list(frames)
         self._nests = _read_nests(frames, design)
         self._frames = [frame for nest in self._nests for frame in nest]
-        self._records: tuple[Record, ...] = ()
-        self._replaced: dict[str, np.ndarray] = {}
-        self._cells: Mapping[str, np.ndarray] = {}  # Those drawn in the last stage.
-        self._released = False
-
-    @classmethod
-    def _made(
-        cls, nests: list[list[pd.DataFrame]], design: str, population: bool, records: Iterable[Any]
-    ) -> "Imputations":
-        sets = cls(nests if design in TWO_STAGES else [n[0] for n in nests], design, population)
-        sets._records = tuple(records)
-        return sets
+        self._provenance = Provenance()
 
     @overload
     def __getitem__(self, position: int) -> pd.DataFrame: ...
@@ -102,6 +98,10 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
     @property
     def _count(self) -> str:
         return f"{self.m} nests of {self.n}" if self.design in TWO_STAGES else str(self.m)
+
+    @property
+    def _records(self) -> tuple[Record, ...]:
+        return self._provenance.records
 
     @property
     def _rule(self) -> Rule:
@@ -156,9 +156,25 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each set's drawn values against those that were not, and return the figure."""
-        from bayesglm.mi._plots import plot_sets
+        from bayesglm.mi._plots import plot_distributions
 
-        return plot_sets(self, ax)
+        shown, made, columns = self[:20], self._provenance, []
+        stacked = CodedFrame(pd.concat(shown, ignore_index=True), {}, "sets")
+        for name in list(dict.fromkeys(self.models.index)) or stacked.names:
+            column = stacked.column(name)
+            values = np.split(stacked[name], np.cumsum([len(frame) for frame in shown])[:-1])
+            if name in made.cells:
+                drawn = made.cells[name]
+            elif made.released or len(set(map(len, values))) > 1:
+                columns.append((column, [values[0][:0], *values]))
+                continue
+            else:
+                drawn = (np.array(values) != values[0]).any(axis=0)
+            if drawn.any():
+                columns.append((column, [values[0][~drawn], *(v[drawn] for v in values)]))
+        if not columns:
+            raise DataError("No value differs between the sets, so there is nothing to plot.")
+        return plot_distributions(columns, "Not drawn", "Values that were drawn", ax)
 
     def release(
         self, *, keys: str | Sequence[str] = (), seed: int | np.random.Generator | None = None
@@ -185,9 +201,8 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
                 "to the real data. Name identifiers in `keys`, or drop them before synthesis.",
             )
         nests = [[_shuffled(frame, named, rng) for frame in nest] for nest in self._nests]
-        sets = self._made(nests, self.design, self.population, self._records)
-        sets._released = True
-        return sets
+        made = Provenance(self._records, released=True)
+        return make_sets(nests, self.design, self.population, made)
 
     def _is_identifier(self, name: str) -> bool:
         values = Sources(self[0], {}).column(name)
@@ -195,6 +210,19 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
             return False
         unique = values.dtype.kind in "Oiu" and values.astype(str).is_unique
         return unique or (named_like_identifier(name) and values.nunique() > 10)
+
+
+def make_sets(
+    nests: list[list[pd.DataFrame]], design: str, population: bool, made: Provenance
+) -> Imputations:
+    """With one stage, each nest holds one frame."""
+    sets = Imputations(nests if design in TWO_STAGES else [n[0] for n in nests], design, population)
+    sets._provenance = made
+    return sets
+
+
+def provenance(sets: Imputations) -> Provenance:
+    return sets._provenance
 
 
 def as_list(names: Any) -> list[Any]:
@@ -231,13 +259,11 @@ def _shuffled(frame: pd.DataFrame, keys: list[Any], rng: np.random.Generator) ->
 
 
 def _is_nest(item: Any) -> bool:
-    if isinstance(item, list | tuple):
-        return not (item and all(isinstance(row, Mapping) and _is_record(row) for row in item))
-    return isinstance(item, Imputations)
-
-
-def _is_record(row: Mapping[Any, Any]) -> bool:
-    return all(np.ndim(value) == 0 for value in row.values())
+    """Whether it is a list of frames. A list of dicts of single values is one frame's rows."""
+    if not isinstance(item, list | tuple):
+        return isinstance(item, Imputations)
+    are_rows = (isinstance(r, Mapping) and not any(map(np.ndim, r.values())) for r in item)
+    return not (item and all(are_rows))
 
 
 def _read_nests(frames: Any, design: str) -> list[list[pd.DataFrame]]:

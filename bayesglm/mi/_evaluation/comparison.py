@@ -1,14 +1,14 @@
 """Sets beside the real data, with each column coded alike in all."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._errors import DataError
 from bayesglm.mi._coding import CodedColumn, CodedFrame
-from bayesglm.mi._sets import Imputations
+from bayesglm.mi._sets import Imputations, provenance
 
 
 class SetsAndData:
@@ -16,9 +16,10 @@ class SetsAndData:
 
     def __init__(self, sets: Imputations, data: Any) -> None:
         real, first = CodedFrame(data, {}), CodedFrame(sets[0], {}, "sets")
-        self.sets, self.frame = sets, real.frame
+        self.sets, self.frame, self.provenance = sets, real.frame, provenance(sets)
+        self.facts = {"Sets": repr(sets)[1:-1]}
         self.names = [name for name in first.names if name in real.names]
-        real.known((record.column for record in sets._records), "data")
+        real.known((record.column for record in self.provenance.records), "data")
         if not self.names:
             raise DataError("The sets and `data` have no column in common.")
         frames = [frame.rename(columns=str)[self.names] for frame in (real.frame, *sets)]
@@ -34,8 +35,8 @@ class SetsAndData:
 
     @cached_property
     def drawn(self) -> list[str]:
-        """As recorded; or else those whose values differ between the real data and some set."""
-        names = list(dict.fromkeys(r.column for r in self.sets._records if r.values))
+        """The columns recorded as drawn; or else those in which some set differs from the data."""
+        names = list(dict.fromkeys(r.column for r in self.provenance.records if r.values))
         if not (names := names or [name for name in self.names if self._differs(name)]):
             raise DataError("No column differs between the sets and `data`.")
         return names
@@ -49,10 +50,11 @@ class SetsAndData:
     @cached_property
     def aligned(self) -> bool:
         """Whether each set's rows are the real ones, in their order, as far as can be told."""
-        if self.sets._released or any(not own.index.equals(self.frame.index) for own in self.sets):
+        same_index = all(own.index.equals(self.frame.index) for own in self.sets)
+        if self.provenance.released or not same_index:
             return False
         # A column that has the real values in another order was shuffled, and not synthesised.
-        drawn = {record.column for record in self.sets._records}
+        drawn = {record.column for record in self.provenance.records}
         for name in (name for name in self.names if name not in drawn):
             real, first = self.values(name)[:2]
             if not np.array_equal(real, first, equal_nan=True):
@@ -61,6 +63,20 @@ class SetsAndData:
                     return False
         return True
 
+
+class GuessErrors(NamedTuple):
+    """The errors of an intruder's guesses at a column. For categories, the chances of a miss."""
+
+    rows: np.ndarray  # Those that were replaced.
+    single: np.ndarray  # By copy and row, when that copy is the guess.
+    combined: np.ndarray  # When the guess is the copies' mean or mode.
+    baseline: np.ndarray  # When it is the column's median or mode, which needs no copy.
+    units: str
+    close: float  # The largest error that counts as a hit.
+
     @property
-    def facts(self) -> dict[str, str]:
-        return {"Sets": repr(self.sets)[1:-1]}
+    def by_guess(self) -> tuple[np.ndarray, ...]:
+        return self.single, self.combined, self.baseline
+
+    def hits(self, errors: np.ndarray) -> np.ndarray:
+        return 1 - errors if self.units == "category" else errors <= self.close * (1 + 1e-12)

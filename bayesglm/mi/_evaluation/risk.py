@@ -1,14 +1,14 @@
 """How often synthetic values give away the real ones (Kinney 2007, section 3.4)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
-from bayesglm._errors import DataError, check_number, listing
-from bayesglm.mi._evaluation.comparison import SetsAndData
+from bayesglm._errors import DataError, check_choice, check_number, listing
+from bayesglm.mi._evaluation.comparison import GuessErrors, SetsAndData
 from bayesglm.mi._sets import Imputations, read_sets
 
 if TYPE_CHECKING:
@@ -18,28 +18,12 @@ if TYPE_CHECKING:
 _FEW_VALUES = 10
 
 
-class Guesses(NamedTuple):
-    """The errors of an intruder who takes one copy, who combines all, or who has no copy.
-
-    They are in `units`, and an error up to `close` is a hit. For categories, an error is the chance
-    of a miss. `rows` are the replaced ones.
-    """
-
-    rows: np.ndarray
-    single: np.ndarray
-    combined: np.ndarray
-    blind: np.ndarray
-    units: str
-    close: float
-
-    def hits(self, errors: np.ndarray) -> np.ndarray:
-        return 1 - errors if self.units == "category" else errors <= self.close * (1 + 1e-12)
-
-
 class Risk(Summarised):
     """What synthetic values give away, as returned by `risk`."""
 
-    def __init__(self, guesses: dict[str, Guesses], index: pd.Index, facts: dict[str, str]) -> None:
+    def __init__(
+        self, guesses: dict[str, GuessErrors], index: pd.Index, facts: dict[str, str]
+    ) -> None:
         self._guesses, self._index, self._facts = guesses, index, facts
 
     def __repr__(self) -> str:
@@ -56,16 +40,9 @@ class Risk(Summarised):
         """
         rows = {}
         for name, own in self._guesses.items():
-            shares = [own.hits(errors).mean() for errors in (own.single, own.combined, own.blind)]
+            shares = [(own.single == 0).mean(), *(own.hits(e).mean() for e in own.by_guess)]
             error = np.nan if own.units == "category" else np.median(own.combined)
-            rows[name] = [
-                len(own.rows),
-                (own.single == 0).mean(),
-                *shares,
-                error,
-                own.close,
-                own.units,
-            ]
+            rows[name] = [len(own.rows), *shares, error, own.close, own.units]
         names = ["replaced", "exact", "single", "combined", "baseline", "error", "close", "units"]
         return pd.DataFrame(rows.values(), pd.Index(rows, name="column"), names)
 
@@ -99,9 +76,15 @@ class Risk(Summarised):
 
     def plot(self, kind: str = "shares", ax: "Axes | None" = None) -> "Figure":
         """Draw the ``"shares"`` given away or the ``"distances"`` of guesses; return the figure."""
-        from bayesglm.mi._plots import plot_risk
+        from bayesglm.mi._evaluation import plots
 
-        return plot_risk(self, kind, ax)
+        check_choice("kind", kind, ("shares", "distances"))
+        if kind == "shares":
+            return plots.plot_shares(self.table, ax)
+        numeric = {name: own for name, own in self._guesses.items() if own.units != "category"}
+        if not numeric:
+            raise DataError("Distances are for numbers, and only categories were synthesised.")
+        return plots.plot_distances(numeric, ax)
 
 
 def _distance(value: float, units: str) -> str:
@@ -150,21 +133,20 @@ def risk(sets: Imputations, data: Any, *, tolerance: float | Mapping[str, float]
             "The sets' rows do not match those of `data`. Measure risk before release(), with the "
             "frame that was synthesised."
         )
-    names = list(sets._replaced) or comparison.drawn
+    replaced = comparison.provenance.cells
+    names, share, distances = list(replaced) or comparison.drawn, 0.1, {}
     if isinstance(tolerance, Mapping):
-        distances = {
-            str(k): check_number(f"The tolerance of {k!r}", v) for k, v in tolerance.items()
-        }
+        for key, distance in tolerance.items():
+            distances[str(key)] = check_number(f"The tolerance of {key!r}", distance)
         numeric = [name for name in names if comparison.column(name).levels is None]
         if idle := [name for name in distances if name not in numeric]:
             raise DataError(f"`tolerance` names {listing(idle)}, which is no synthesised number.")
-        share = 0.1
     else:
-        distances, share = {}, check_number("tolerance", tolerance)
+        share = check_number("tolerance", tolerance)
     guesses = {}
     for name in names:
         real, *drawn = comparison.values(name)
-        rows = np.flatnonzero(~np.isnan(real) & sets._replaced.get(name, True))
+        rows = np.flatnonzero(~np.isnan(real) & replaced.get(name, True))
         copies, real = np.array(drawn)[:, rows], real[rows]
         few = len(np.unique(real)) <= min(_FEW_VALUES, max(2, len(real) / 4))
         if comparison.column(name).levels is not None or (few and name not in distances):
@@ -174,19 +156,19 @@ def risk(sets: Imputations, data: Any, *, tolerance: float | Mapping[str, float]
     return Risk(guesses, comparison.frame.index, comparison.facts)
 
 
-def _of_categories(rows: np.ndarray, real: np.ndarray, copies: np.ndarray) -> Guesses:
+def _of_categories(rows: np.ndarray, real: np.ndarray, copies: np.ndarray) -> GuessErrors:
     votes = np.array([(copies == own).sum(axis=0) for own in copies])
     # Each of the copies that hold a mode is as likely to be the one believed.
     modal = votes == votes.max(axis=0)
     right = (modal & (copies == real)).sum(axis=0) / modal.sum(axis=0)
     values, counts = np.unique(real, return_counts=True)
-    blind = real != values[counts.argmax()]
-    return Guesses(rows, 1.0 * (copies != real), 1 - right, 1.0 * blind, "category", 0)
+    baseline = real != values[counts.argmax()]
+    return GuessErrors(rows, 1.0 * (copies != real), 1 - right, 1.0 * baseline, "category", 0)
 
 
 def _of_numbers(
     rows: np.ndarray, real: np.ndarray, copies: np.ndarray, distance: float | None, share: float
-) -> Guesses:
+) -> GuessErrors:
     units, unit = "own", np.ones(len(real))
     if distance is None and real.min() >= 0 and real.std() > real.mean() / 2:
         units, unit = "share", np.maximum(real, 1e-100)
@@ -195,8 +177,8 @@ def _of_numbers(
     with np.errstate(invalid="ignore"):
         mean = np.nansum(copies, axis=0) / (~np.isnan(copies)).sum(axis=0)
     mean = np.rint(mean) if (real == np.rint(real)).all() else mean
-    single, combined, blind = (
+    single, combined, baseline = (
         np.nan_to_num(np.abs(guess - real) / unit, nan=np.inf, posinf=np.inf)
         for guess in (copies, mean, np.median(real))
     )
-    return Guesses(rows, single, combined, blind, units, distance or share)
+    return GuessErrors(rows, single, combined, baseline, units, distance or share)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
-from bayesglm._errors import DataError, check_number
+from bayesglm._errors import DataError, check_choice, check_number
 from bayesglm.mi._evaluation.comparison import SetsAndData
 from bayesglm.mi._pooling.api import pool_in_scope
 from bayesglm.mi._sets import Imputations, read_sets
@@ -83,13 +84,9 @@ class Utility(Summarised):
         tables.append(Table("Marginal distributions", header, rows, footnote))
         gaps, labels = self.correlations.abs().to_numpy(), self._real.index
         pairs = [pair for pair in itertools.combinations(range(len(gaps)), 2) if gaps[pair] > 1e-9]
-        rows = [
-            [
-                f"{labels[a]}, {labels[b]}",
-                *(f"{c.iloc[a, b]:.3f}" for c in (self._real, self._changed)),
-            ]
-            for a, b in sorted(pairs, key=lambda pair: -gaps[pair])[:_WORST_SHOWN]
-        ]
+        worst = sorted(pairs, key=lambda pair: -gaps[pair])[:_WORST_SHOWN]
+        real, drawn = self._real.to_numpy(), self._changed.to_numpy()
+        rows = [[", ".join(labels[[*p]]), f"{real[p]:.3f}", f"{drawn[p]:.3f}"] for p in worst]
         tables += [Table("Correlations that differ most", ["", "real", "sets"], rows)] * bool(rows)
         return Summary("Utility", self._comparison.facts, tables, [])
 
@@ -98,10 +95,18 @@ class Utility(Summarised):
 
         The default is the first if there is a model, and otherwise the second.
         """
-        from bayesglm.mi._plots import plot_utility
+        from bayesglm.mi._evaluation import plots
+        from bayesglm.mi._plots import plot_distributions
 
-        default = "marginals" if self._intervals is None else "intervals"
-        return plot_utility(self, kind or default, ax)
+        kind = kind or ("marginals" if self._intervals is None else "intervals")
+        check_choice("kind", kind, ("intervals", "marginals", "correlations"))
+        if kind == "intervals":
+            return plots.plot_overlaps(self.intervals, self._alpha, ax)
+        if kind == "correlations":
+            return plots.plot_correlations(self.correlations, ax)
+        both = self._comparison
+        columns = [(both.column(name), both.values(name)) for name in both.drawn]
+        return plot_distributions(columns, "Real data", "Marginal distributions", ax)
 
 
 def utility(
@@ -171,23 +176,15 @@ def _marginal(comparison: SetsAndData, name: str) -> list[float]:
     if not (len(real) and copies):
         return [np.nan] * 5
     if (levels := comparison.column(name).levels) is not None:
-        shares = np.array(
-            [np.bincount(v.astype(int), None, len(levels)) / len(v) for v in (real, *copies)]
-        )
+        shares = [np.bincount(v.astype(int), None, len(levels)) / len(v) for v in (real, *copies)]
         return [*[np.nan] * 4, np.abs(shares[1:] - shares[0]).sum(axis=1).mean() / 2]
-    distance = np.mean([_largest_gap(real, own) for own in copies])
+    distance = np.mean([stats.ks_2samp(real, own, method="asymp").statistic for own in copies])
     mean, sd = (np.mean([measure(own) for own in copies]) for measure in (np.mean, np.std))
     return [real.mean(), float(mean), real.std(), float(sd), float(distance)]
 
 
-def _largest_gap(first: np.ndarray, second: np.ndarray) -> float:
-    first, second, at = np.sort(first), np.sort(second), np.sort(np.r_[first, second])
-    shares = [np.searchsorted(own, at, "right") / len(own) for own in (first, second)]
-    return float(np.abs(shares[0] - shares[1]).max())
-
-
 def _correlations(comparison: SetsAndData) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Those of the real data, and their mean over the sets."""
+    """The real data's correlations, and the mean of the sets'."""
     frames: list[dict[str, np.ndarray]] = [{} for _ in range(len(comparison.sets) + 1)]
     for name in comparison.names:
         levels = comparison.column(name).levels

@@ -23,7 +23,7 @@ from bayesglm.mi._generating.imputation_plan import plan_imputation
 from bayesglm.mi._generating.pilot import settled
 from bayesglm.mi._generating.planning import report_crowding
 from bayesglm.mi._generating.plausibility import check_drift, check_remote
-from bayesglm.mi._sets import Imputations, Record, as_list, check_memory
+from bayesglm.mi._sets import Imputations, Provenance, Record, as_list, check_memory, make_sets
 
 
 def impute(
@@ -121,9 +121,8 @@ def impute(
         check_remote(visit.step, [chain.remote[visit.key] for chain in chains], notes)
     _check_relations(plan, chains, notes)
     frames = [[table.filled(chain.values, cells) for chain in nest] for nest in nests]
-    sets = Imputations._made(frames, design, population, _records(plan, reports, cells, later))
-    sets._cells = cells
-    return sets
+    made = Provenance(tuple(_records(plan, reports, cells, later)), cells)
+    return make_sets(frames, design, population, made)
 
 
 def _check_stages(names: list[str], later: list[str]) -> None:

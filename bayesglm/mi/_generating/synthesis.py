@@ -1,5 +1,6 @@
 """Partially synthetic copies of confidential data (Kinney 2007, chapter 3)."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -18,7 +19,7 @@ from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._combining import check_design
 from bayesglm.mi._generating.by_group import SynthesisPlan, draw_copies
 from bayesglm.mi._generating.planning import Planner, report_crowding, without_left_alone
-from bayesglm.mi._sets import Imputations, as_list, check_memory
+from bayesglm.mi._sets import Imputations, Provenance, as_list, check_memory, make_sets, provenance
 
 
 def synthesize(
@@ -112,7 +113,7 @@ def synthesize(
         for step in plan.steps:
             _check_change(step, table[step.name], copies, plan.cells[step.name], notes)
             replaced[step.name] = replaced.get(step.name, False) | plan.cells[step.name]
-        reports = [earlier | new for earlier, new in zip(reports, found, strict=True)]
+        reports = list(map(operator.or_, reports, found))
         nests.append([table.filled(copies.pop(0), plan.cells) for _ in range(m)])
     report_crowding(plan.steps, reports, notes)
     records = [
@@ -120,10 +121,8 @@ def synthesize(
         for step, report in zip(plan.steps, reports, strict=True)
     ]
     nests = nests if staged else [[frame] for frame in nests[0]]
-    records = [*data._records, *records] if staged else records
-    sets = Imputations._made(nests, design, population, records)
-    sets._replaced = sets._cells = replaced
-    return sets
+    earlier = provenance(data).records if staged else ()
+    return make_sets(nests, design, population, Provenance((*earlier, *records), replaced))
 
 
 def _plan(

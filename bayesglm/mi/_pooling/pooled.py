@@ -31,18 +31,15 @@ _VARIANCE_RULES = {
 
 @dataclass(frozen=True)
 class Estimates:
-    """`values` has a row for each set, and `cov` is the mean of their covariance matrices.
-
-    Without `covariances`, only its diagonal is known. `find` gives the coefficients of terms.
-    """
+    """What the fits to the sets gave, before it is combined."""
 
     names: list[str]
-    values: np.ndarray
-    cov: np.ndarray
-    covariances: bool = True
+    values: np.ndarray  # A row for each set.
+    cov: np.ndarray  # The mean of the sets' covariance matrices.
+    covariances: bool = True  # If not, only the diagonal of `cov` is known.
     residual_df: float = math.inf
-    facts: dict[str, str] = field(default_factory=dict)
-    find: Callable[[str], list[int]] | None = None
+    facts: dict[str, str] = field(default_factory=dict)  # Lines for the head of the summary.
+    find: Callable[[str], list[int]] | None = None  # The positions of a term's coefficients.
 
 
 class Pooled(Summarised):
@@ -268,16 +265,8 @@ class Pooled(Summarised):
         }
         if self._complete < math.inf:
             facts["Complete-data df"] = f"{self._complete:,g}"
-        limits, rows = self.conf_int(alpha).to_numpy(), []
-        columns = (
-            self._estimates.names,
-            self.params,
-            self.bse,
-            limits,
-            self.df,
-            self.pvalues,
-            self.fmi,
-        )
+        limits, names, rows = self.conf_int(alpha).to_numpy(), self._estimates.names, []
+        columns = names, self.params, self.bse, limits, self.df, self.pvalues, self.fmi
         for name, mean, error, interval, df, pvalue, fmi in zip(*columns, strict=True):
             figures = [number(value, error) for value in (mean, error, *interval)]
             freedom = f"{df:.1f}" if df < 1e4 else f"{df:.0e}"
@@ -297,10 +286,11 @@ class Pooled(Summarised):
 
         `terms` names the coefficients or terms to show. By default, the first twelve.
         """
-        from bayesglm.mi._plots import plot_pooled
+        from bayesglm.mi._pooling.plots import plot_pooled
 
-        shown = None if terms is None else self._read_contrasts(terms)[0].argmax(axis=1)
-        return plot_pooled(self, ax, shown, alpha)
+        shown = slice(None) if terms is None else self._read_contrasts(terms)[0].argmax(axis=1)
+        pooled = np.column_stack([self.params, self.conf_int(alpha)])
+        return plot_pooled(self.estimates.iloc[:, shown], pooled[shown], alpha, ax)
 
 
 def _term_of(coefficient: str) -> str:

@@ -52,9 +52,10 @@ class PooledTest(Summarised):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the statistic against its distribution under the hypothesis; return the figure."""
-        from bayesglm.mi._plots import plot_test
+        from bayesglm.mi._pooling.plots import plot_test
 
-        return plot_test(self, ax)
+        df = self.df_num, self.df_denom
+        return plot_test(self.hypothesis, self.statistic, df, self.pvalue, ax)
 
     def __repr__(self) -> str:
         return (
