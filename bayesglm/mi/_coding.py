@@ -21,8 +21,12 @@ _EPOCH, _DAY = pd.Timestamp(0), pd.Timedelta(days=1)
 _MARK = "give it the category dtype"
 
 
-def take(values: Mapping[str, np.ndarray], rows: Any) -> Values:
-    return {name: column[rows] for name, column in values.items()}
+def take(values: Values, rows: Any, names: Iterable[str] | None = None) -> Values:
+    return {name: values[name][rows] for name in (values if names is None else names)}
+
+
+def present(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
 
 
 def without_codes(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -39,23 +43,20 @@ def rounded(values: np.ndarray, unit: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class CodedColumn:
-    """Categories have `levels`. Numbers have the limits of their dtype, and dates count days.
-
-    Drawn numbers are rounded to multiples of `unit`, unless that is 0 or they are `codes`.
-    """
+    """What a column's floats stand for. A category is its position in the `levels`."""
 
     name: str
     levels: pd.Index | None = None
     ordered: bool = False
-    whole: bool = False
+    whole: bool = False  # Whether all its values are integers.
     single_precision: bool = False
-    limits: tuple[float, float] = (-np.inf, np.inf)
-    dated: bool = False
-    unit: float = 0
-    codes: tuple[float, ...] = ()
+    limits: tuple[float, float] = (-np.inf, np.inf)  # Those of its dtype.
+    dated: bool = False  # Dates are days since 1970.
+    unit: float = 0  # Draws are rounded to multiples of this, unless it is 0.
+    codes: tuple[float, ...] = ()  # Special codes, such as −8 for a refusal. They are not rounded.
 
     def snap(self, values: np.ndarray) -> np.ndarray:
-        """As the column will store them."""
+        """Rounded to the column's unit and precision."""
         on_grid = rounded(values, self.unit)
         values = np.where(np.isin(values, self.codes), values, on_grid) if self.codes else on_grid
         return values.astype(np.float32).astype(float) if self.single_precision else values
@@ -69,30 +70,26 @@ class CodedColumn:
         return (replace(self, unit=0) if self.is_float else self).snap(values).clip(*self.limits)
 
     def decode(self, values: np.ndarray, factor: bool = False) -> Any:
-        """As an expression should see them."""
+        """The values as an expression should see them: numbers, or the categories themselves."""
         if self.levels is None:
             return values
         codes = np.nan_to_num(values, nan=-1).astype(int)
         categories = pd.Categorical.from_codes(codes, self.levels, self.ordered)
         series = pd.Series(categories, name=self.name)
         # Text alone would lose an order that is not the alphabet's, which as.numeric() reads.
-        is_arranged = (
-            self.levels.inferred_type == "string" and not self.levels.is_monotonic_increasing
-        )
-        if factor or self.ordered or is_arranged:
+        is_text = self.levels.inferred_type == "string"
+        if factor or self.ordered or (is_text and not self.levels.is_monotonic_increasing):
             return series
         # Integers and booleans have no blank.
-        return series.astype(
-            float if self.levels.dtype.kind in "iub" and (codes < 0).any() else self.levels.dtype
-        )
+        needs_float = self.levels.dtype.kind in "iub" and (codes < 0).any()
+        return series.astype(float if needs_float else self.levels.dtype)
 
     def decode_typed(self, values: np.ndarray) -> Any:
         """With dates and booleans as such, not as numbers, so that text can be compared to them."""
         if self.dated:
             return as_dates(values)
-        return (
-            logical(values == 1, np.isnan(values)) if self.limits == (0, 1) else self.decode(values)
-        )
+        is_boolean = self.limits == (0, 1)
+        return logical(values == 1, np.isnan(values)) if is_boolean else self.decode(values)
 
 
 class CodedFrame:
@@ -139,7 +136,7 @@ class CodedFrame:
     def codes(self, name: str) -> np.ndarray:
         """A number's special codes, such as −8 for a refusal."""
         if name not in self._codes:
-            real = self[name][~np.isnan(self[name])]
+            real = present(self[name])
             numeric = self.column(name).levels is None and len(real)
             found = find_codes(*np.unique(real, return_counts=True)) if numeric else real[:0]
             self._codes[name] = found
@@ -158,6 +155,9 @@ class CodedFrame:
                 raise DataError(f"`{argument}` names {name!r} twice.")
         return found
 
+    def by_column(self, setting: Mapping[Any, Any], argument: str) -> dict[str, Any]:
+        return dict(zip(self.known(setting, argument), setting.values(), strict=True))
+
     def check_target(self, name: str, notes: Notes) -> None:
         """Refuse text that would be categories only by accident."""
         series, levels = self.sources.column(name), self.column(name).levels
@@ -165,8 +165,8 @@ class CodedFrame:
             return
         columns.check_spelling(levels.tolist(), name, notes)
         if not isinstance(series.dtype, pd.CategoricalDtype):
-            present = series[~np.isnan(self[name])].astype(object)
-            columns.check_unmarked_factor(present, name, notes, _MARK)
+            seen = series[~np.isnan(self[name])].astype(object)
+            columns.check_unmarked_factor(seen, name, notes, _MARK)
 
     def check_predictor(self, name: str, notes: Notes) -> None:
         """Only warn: the column may be an identifier that goes through untouched."""
@@ -193,30 +193,32 @@ def _read_column(series: pd.Series, name: str) -> tuple[CodedColumn, np.ndarray]
     blank, values = columns.blanks(series), np.full(len(series), np.nan)
     if blank.all():
         return CodedColumn(name), values
-    present = columns.plain(series[~blank] if blank.any() else series)
-    if isinstance(present.dtype, pd.CategoricalDtype):
-        values[~blank] = present.cat.codes
-        return CodedColumn(name, present.cat.categories, bool(present.cat.ordered), unit=1), values
-    if dated := present.dtype.kind == "M":
-        instants = pd.DatetimeIndex(present).tz_localize(None)
-        present = pd.Series((instants - _EPOCH) / _DAY)
-    if present.dtype.kind not in "iufb":
-        codes, levels = pd.factorize(present.astype(object))
+    seen = columns.plain(series[~blank] if blank.any() else series)
+    if isinstance(seen.dtype, pd.CategoricalDtype):
+        values[~blank] = seen.cat.codes
+        return CodedColumn(name, seen.cat.categories, bool(seen.cat.ordered), unit=1), values
+    if dated := seen.dtype.kind == "M":
+        instants = pd.DatetimeIndex(seen).tz_localize(None)
+        seen = pd.Series((instants - _EPOCH) / _DAY)
+    if seen.dtype.kind not in "iufb":
+        codes, levels = pd.factorize(seen.astype(object))
         order = np.argsort(np.array([str(level) for level in levels]), kind="stable")
         values[~blank] = np.argsort(order)[codes]
         return CodedColumn(name, pd.Index(levels[order], dtype=object), unit=1), values
-    values[~blank] = numbers = present.to_numpy(float)
+    values[~blank] = numbers = seen.to_numpy(float)
     if (bad := np.abs(values) > _limits.VALUE).any():
         where = rows_text(series.index[bad])
         raise DataError(f"{name!r} is infinite or nearly so in {where}: too large to square.")
     stored = getattr(series.dtype, "numpy_dtype", series.dtype)
-    limits: tuple[float, float] = (0, 1) if present.dtype.kind == "b" else (-np.inf, np.inf)
+    limits: tuple[float, float] = (0, 1) if seen.dtype.kind == "b" else (-np.inf, np.inf)
     if stored.kind in "iu":
         limits = np.iinfo(stored).min, min(np.iinfo(stored).max, np.nextafter(2.0**63, 0))
     whole = bool((numbers == np.rint(numbers)).all())
-    return CodedColumn(
-        name, None, False, whole, stored == np.float32, limits, dated, 1 * whole
-    ), values
+    single = stored == np.float32
+    column = CodedColumn(
+        name, whole=whole, single_precision=single, limits=limits, dated=dated, unit=1 * whole
+    )
+    return column, values
 
 
 def _as_stored(drawn: np.ndarray, series: pd.Series, column: CodedColumn, real: np.ndarray) -> Any:

@@ -12,7 +12,6 @@ from bayesglm._errors import DataError, check_choice, listing
 from bayesglm.mi._coding import CodedColumn
 from bayesglm.mi._column_models.model import ModelSpec
 from bayesglm.mi._column_models.parts import Parts
-from bayesglm.mi._column_models.predictors import Predictors, TablePredictors
 from bayesglm.mi._column_models.scales import SCALES
 from bayesglm.mi._column_models.steps import METHODS
 from bayesglm.mi._special_values import find_heaps, find_unit
@@ -24,15 +23,13 @@ _MOST_CLASSES, _MOST_COEFFICIENTS, _MOST_HEAPS = 30, 600, 20
 
 @dataclass(frozen=True)
 class ColumnProfile:
-    """A column's sorted distinct values and their counts, for a model with `width` predictors.
-
-    A `private` value is all that one group has, so to keep it as a spike would release the group's.
-    """
+    """A column's real values, as far as they decide its model."""
 
     column: CodedColumn
-    support: np.ndarray
+    support: np.ndarray  # Its distinct values, sorted.
     counts: np.ndarray
-    width: int
+    width: int  # The number of columns of predictors.
+    # Values that are all that some group has. To keep one as a spike would release the group's.
     private: Callable[[], np.ndarray]
 
     @cached_property
@@ -53,7 +50,7 @@ class ColumnProfile:
         return self.column.levels is None or self.column.ordered or len(self.support) <= 2
 
     def rounded_column(self) -> CodedColumn:
-        """One that rounds drawn values as the real ones were."""
+        """The column, set to round drawn values as the real ones were rounded."""
         unit = find_unit(self.support[self._is_amount], self.column.single_precision)
         return replace(self.column, unit=unit or self.column.unit)
 
@@ -70,7 +67,7 @@ class ColumnProfile:
         return "multinomial" if small else "dirichlet"
 
     def check(self, method: Any, rows: int) -> None:
-        """`rows` counts the frame's, with or without the column."""
+        """Refuse a method that does not suit. `rows` counts those with blanks too."""
         name, classes, seen = self.column.name, len(self.support), self.counts.sum()
         check_choice(f"The method of {name!r}", method, METHODS)
         is_categorical = self.column.levels is not None or self.column.limits == (0, 1)
@@ -95,7 +92,7 @@ class ColumnProfile:
                 f"The limits are {_limits.COLUMNS:,} and {_limits.DESIGN_CELLS:,} values."
             )
 
-    def spec(self, method: str, unit: float, predictors: Predictors, search: bool) -> ModelSpec:
+    def spec(self, method: str, unit: float, search: bool) -> ModelSpec:
         support, spikes, matched = self.support, np.zeros(0), method == "pmm"
         if matched and self.column.codes:
             # Matching keeps heaps by itself, but special codes have no place in its order.
@@ -112,14 +109,11 @@ class ColumnProfile:
             positive=bool((np.setdiff1d(support, spikes) > 0).all()),
             scale=method if method in SCALES else "auto",
             matched=matched,
-            owners=predictors.owners,
-            indicators=predictors.indicators,
-            sizes=predictors.sizes if isinstance(predictors, TablePredictors) else (),
             search=search,
         )
 
     def _ends(self, spikes: np.ndarray) -> tuple[float, float]:
-        """What the amounts obey by their nature: a sign, a proportion's range, a top code."""
+        """The bounds that amounts obey by their nature: a sign, 0 to 1, or a top code."""
         least, most = self.support[self._is_amount | (not len(spikes))][[0, -1]]
         lows = [self.column.limits[0], *[0] * int(least >= 0), *spikes[spikes <= least]]
         highs = [self.column.limits[1], *[0] * int(most <= 0), *spikes[spikes >= most]]

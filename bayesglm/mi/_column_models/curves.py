@@ -1,4 +1,4 @@
-"""Curves in a numeric predictor, and the test of whether a model needs one."""
+"""A curved term in a numeric predictor."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,11 +7,7 @@ import numpy as np
 
 from bayesglm._core.formula.expressions import quote
 from bayesglm.mi._coding import without_codes
-from bayesglm.mi._column_models.model import Residuals
-from bayesglm.mi._column_models.scales import Transform
-
-# What the logit's prior knows of a standardised slope. It keeps a test finite under separation.
-_PRIOR_INFORMATION = 0.16
+from bayesglm.mi._column_models.scales import IDENTITY, Transform
 
 
 @dataclass(frozen=True)
@@ -32,10 +28,10 @@ class Curve:
         cls, name: str, transform: Transform, codes: np.ndarray, real: np.ndarray, width: int
     ) -> Self:
         """With at most `width` columns, and knots at the quantiles of the `real` amounts."""
-        bent = transform.forward(real)
-        knots = np.unique(np.quantile(bent, np.linspace(0, 1, width + 2 if width > 1 else 2)))
+        t = transform.forward(real)
+        knots = np.unique(np.quantile(t, np.linspace(0, 1, width + 2 if width > 1 else 2)))
         curve = cls(name, transform, codes, knots, np.zeros(0))
-        root = np.linalg.qr(curve._basis(bent), mode="r") / len(real) ** 0.5
+        root = np.linalg.qr(curve._basis(t), mode="r") / len(real) ** 0.5
         return replace(curve, mixing=np.linalg.pinv(root, 1e-9)[:, 2:])
 
     @property
@@ -44,38 +40,22 @@ class Curve:
 
     @property
     def label(self) -> str:
-        inner = (
-            quote(self.name) if self.transform.kind == "identity" else f"log({quote(self.name)})"
-        )
+        inner = quote(self.name) if self.transform == IDENTITY else f"log({quote(self.name)})"
         return f"I({inner}^2)" if len(self.knots) == 2 else f"ns({inner}, {self.width + 1})"
 
     def columns(self, values: np.ndarray) -> np.ndarray:
         """Zeros for a blank or a special code."""
-        bent = self.transform.forward(without_codes(values, self.codes))
-        found = self._basis(bent) @ self.mixing
-        found[np.isnan(bent)] = 0
+        t = self.transform.forward(without_codes(values, self.codes))
+        found = self._basis(t) @ self.mixing
+        found[np.isnan(t)] = 0
         return found
 
-    def _basis(self, bent: np.ndarray) -> np.ndarray:
+    def _basis(self, t: np.ndarray) -> np.ndarray:
         low, span = self.knots[0], self.knots[-1] - self.knots[0]
-        at, knots = (bent - low) / span, (self.knots[:-1, None] - low) / span
+        at, knots = (t - low) / span, (self.knots[:-1, None] - low) / span
         inside = at.clip(0, 1)
         if len(knots) == 1:
             return np.array([np.ones(len(at)), at, inside * (2 * at - inside)]).T
         past = np.maximum(inside - knots, 0)
         cubics = past * past * (past + 3 * (at - inside)) / (1 - knots)
         return np.vstack([np.ones(len(at)), at, cubics[:-1] - cubics[-1]]).T
-
-
-def score_statistics(fits: list[Residuals], blocks: list[np.ndarray]) -> np.ndarray:
-    """Rao's statistic for adding each block of columns, summed over a model's parts."""
-    found, added = np.zeros(len(blocks)), np.hstack(blocks)
-    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
-    for design, slopes, curvatures, rows in fits:
-        weighted = design.T * curvatures
-        left = added[rows] - design @ np.linalg.lstsq(weighted @ design, weighted @ added[rows])[0]
-        for at in range(len(blocks)):
-            own = left[:, edges[at] : edges[at + 1]]
-            information = (own.T * curvatures) @ own + _PRIOR_INFORMATION * np.eye(own.shape[1])
-            found[at] += (slopes @ own) @ np.linalg.solve(information, slopes @ own)
-    return found

@@ -1,22 +1,16 @@
 """The Dirichlet-multinomial model of a table (Kinney 2007, section 3.1.3)."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError
-from bayesglm.mi._column_models.model import (
-    SPARE_ROWS,
-    FitReport,
-    ModelSpec,
-    Predictive,
-    Residuals,
-    Sample,
-    choose,
-    log_share,
-)
+from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
+from bayesglm.mi._column_models.predictive import Predictive, categorical
+from bayesglm.mi._column_models.predictors import TablePredictors
+from bayesglm.mi._column_models.stepwise import Residuals
 
 _PRIOR_ROWS = 1
 _THIN = 5
@@ -28,13 +22,12 @@ class Dirichlet:
     """Tables by the first predictor, the first two, and so on. Each is the prior of the next.
 
     A cell's key is its coarser cell's row in `counts`, times the predictor's size, plus its level.
-    `depths` has each table's predictor and size, the keys of its cells that are not thin, and the
-    row in `counts` of the first. Row 0 is the margin.
     """
 
     support: np.ndarray
+    # By table: its predictor and size, the keys of its cells that are not thin, and its first row.
     depths: list[tuple[int, int, np.ndarray, int]]
-    counts: np.ndarray
+    counts: np.ndarray  # By cell and category. Row 0 is the margin.
     report: FitReport
 
     @classmethod
@@ -46,10 +39,11 @@ class Dirichlet:
         width, codes = len(spec.support), np.searchsorted(spec.support, y)
         base = wider.counts[0] if wider else np.ones(width)
         counts = np.bincount(codes, minlength=width)[None] + _PRIOR_ROWS * base / base.sum()
-        order = _by_prediction(x, codes, spec.sizes) if spec.search else range(x.shape[1])
+        levels = cast(TablePredictors, sample.predictors).sizes
+        order = _by_prediction(x, codes, levels) if spec.search else range(x.shape[1])
         rows, cells, depths = np.arange(len(y)), np.zeros(len(y), int), []
         for term in order:
-            size = spec.sizes[term]
+            size = levels[term]
             keys, which, sizes = np.unique(cells * size + x[rows, term], False, True, True)
             ample = sizes >= _THIN
             if (len(counts) + ample.sum()) * width > _limits.TABLE_VALUES:
@@ -86,12 +80,7 @@ class Dirichlet:
     def draw(self, rng: np.random.Generator) -> Predictive:
         # A gamma of tiny shape underflows to zero, and a rule may leave only such categories.
         weights = rng.standard_gamma(self.counts) + 1e-100 * self.counts
-        outcomes = np.r_[self.support, np.nan]
-
-        return Predictive(
-            lambda x, limits: outcomes[choose(weights[self.cells(x)], limits.allowed, rng)],
-            lambda x, y, _: log_share(weights[self.cells(x)], self.support, y),
-        )
+        return categorical(self.support, lambda x, _: weights[self.cells(x)], rng)
 
 
 def _by_prediction(x: np.ndarray, codes: np.ndarray, sizes: tuple[int, ...]) -> list[int]:

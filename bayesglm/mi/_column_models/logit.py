@@ -8,21 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from bayesglm.mi._column_models.model import (
-    SPARE_ROWS,
-    FitReport,
-    Limits,
-    ModelSpec,
-    Predictive,
-    Residuals,
-    Sample,
-    WarmStart,
-    choose,
-    log_share,
-    varying,
-    with_intercept,
-)
-from bayesglm.mi._column_models.stepwise import by_bic, most_columns
+from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample, WarmStart
+from bayesglm.mi._column_models.predictive import Limits, Predictive, categorical
+from bayesglm.mi._column_models.predictors import varying, with_intercept
+from bayesglm.mi._column_models.stepwise import Residuals, by_bic, most_columns
 
 # Prior sds of a log odds at the mean row, and of its change with an indicator or over one sd.
 _WEAK = 5.0, 2.5
@@ -36,29 +25,25 @@ _STEPS_IN_A_CHAIN = 2
 
 @dataclass(frozen=True)
 class Logit:
-    """Log odds of the `classes`, as positions in the support, against the first of them.
-
-    Coefficients have a row for each later class, and `root` is the Cholesky factor of the
-    posterior's curvature at its `mode`. `barred` has, by class and row, what the rules exclude: the
-    likelihood is conditional on that, as the draws will be.
-    """
+    """Log odds of each class against the first. Coefficients have a row for each later class."""
 
     support: np.ndarray
-    classes: np.ndarray
-    used: np.ndarray
+    classes: np.ndarray  # The positions in the support that the sample has.
+    used: np.ndarray  # The columns of the predictors that are in the design.
     design: np.ndarray
-    outcomes: np.ndarray
+    outcomes: np.ndarray  # By row, its position among the classes.
+    # By class and row, what the rules exclude. The likelihood is conditional on it, as draws are.
     barred: np.ndarray | None
     prior_mean: np.ndarray
     prior_precision: np.ndarray
     mode: np.ndarray
-    root: np.ndarray
+    root: np.ndarray  # The Cholesky factor of the posterior's curvature at the mode.
     report: FitReport
-    warm: WarmStart | None = None
+    warm: WarmStart | None
 
     @classmethod
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits, warm = sample
+        predictors, x, y, limits, warm = sample
         assert spec.support is not None
         codes, used = np.searchsorted(spec.support, y), varying(x)
         classes = np.flatnonzero(np.bincount(codes))
@@ -71,12 +56,14 @@ class Logit:
         else:
             crowded = len(used) > most_columns(len(y)) and len(classes) > 1
             if spec.search or crowded:
-                used = by_bic(x, codes[:, None] == classes[1:], used, spec.owners)
+                used = by_bic(x, codes[:, None] == classes[1:], used, predictors.owners)
             mean, sds = np.zeros((len(classes) - 1, len(used) + 1)), _WEAK
             name = "logistic" if len(spec.support) == 2 else "multinomial"
             name = "ordinal" if spec.ordinal else name
-            report = FitReport(frozenset([name]), frozenset(spec.owners[used].tolist()), crowded)
-            spread = np.where(spec.indicators[used], 1, x[:, used].var(axis=0))
+            report = FitReport(
+                frozenset([name]), frozenset(predictors.owners[used].tolist()), crowded
+            )
+            spread = np.where(predictors.indicators[used], 1, x[:, used].var(axis=0))
         design = with_intercept(x, used)
         centre = design.mean(axis=0) if len(design) else np.eye(len(used) + 1)[0]
         # With this between classes, no result depends on which of them is first.
@@ -92,15 +79,24 @@ class Logit:
         if limits.allowed is not None and not limits.allowed.all():
             obeyed = limits.allowed[np.arange(len(codes)), codes]
             barred = np.ascontiguousarray(~limits.allowed.T[classes] & obeyed)
-        data = design, np.searchsorted(classes, codes), barred
-        start = cls(spec.support, classes, used, *data, mean, precision, mean, precision, report)
-        if not len(mean):
-            return start
-        if warm is None:
-            return start._at_mode()
+        warm = warm if warm and len(mean) else WarmStart()
         if warm.mode is None or warm.mode.shape != mean.shape:
             warm.mode, warm.drawn = mean, None
-        found = replace(start, mode=warm.mode, warm=warm)._at_mode()
+        start = cls(
+            support=spec.support,
+            classes=classes,
+            used=used,
+            design=design,
+            outcomes=np.searchsorted(classes, codes),
+            barred=barred,
+            prior_mean=mean,
+            prior_precision=precision,
+            mode=warm.mode,
+            root=precision,
+            report=report,
+            warm=sample.warm,
+        )
+        found = start._at_mode() if len(mean) else start
         warm.mode = found.mode
         return found
 
@@ -164,9 +160,8 @@ class Logit:
         return self._log_density(self.mode, self._totals()) + float(spread)
 
     def as_prior(self) -> Self:
-        return replace(
-            self, design=self.design[:0].copy(), outcomes=self.outcomes[:0].copy(), barred=None
-        )
+        design, outcomes = self.design[:0].copy(), self.outcomes[:0].copy()
+        return replace(self, design=design, outcomes=outcomes, barred=None)
 
     def coefficients(self, rng: np.random.Generator) -> np.ndarray:
         """A posterior draw, by elliptical slice sampling about the normal approximation.
@@ -212,7 +207,7 @@ class Logit:
         return drawn
 
     def draw(self, rng: np.random.Generator) -> Predictive:
-        coef, outcomes = self.coefficients(rng), np.r_[self.support, np.nan]
+        coef = self.coefficients(rng)
 
         def weights(x: np.ndarray, limits: Limits) -> np.ndarray:
             found = np.zeros((len(x), len(self.support)))
@@ -220,10 +215,7 @@ class Logit:
             found[:, self.classes] = _weights(coef @ with_intercept(x, self.used).T, barred)[0].T
             return found
 
-        return Predictive(
-            lambda x, limits: outcomes[choose(weights(x, limits), limits.allowed, rng)],
-            lambda x, y, limits: log_share(weights(x, limits), self.support, y),
-        )
+        return categorical(self.support, weights, rng)
 
     def residuals(self) -> list[Residuals]:
         """At the mode, for each class against the rest."""
@@ -237,7 +229,7 @@ class Logit:
 
 
 def _weights(eta: np.ndarray, barred: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """By class and row, from the log odds of all classes but the first; and each row's log unit."""
+    """Each class's odds over its row's largest; and the logarithm of that largest."""
     weights = np.zeros((len(eta) + 1, eta.shape[1]))
     weights[1:] = eta
     if barred is not None:

@@ -6,17 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm.mi._column_models.model import (
-    SPARE_ROWS,
-    FitReport,
-    Limits,
-    ModelSpec,
-    Predictive,
-    Residuals,
-    Sample,
-    with_intercept,
-)
+from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
 from bayesglm.mi._column_models.normal import Normal
+from bayesglm.mi._column_models.predictive import Limits, Predictive
+from bayesglm.mi._column_models.predictors import with_intercept
+from bayesglm.mi._column_models.stepwise import Residuals
 
 _FEWEST_DONORS, _MOST_DONORS = 4, 10
 # A donor that breaks a rule is replaced, from twice as many after every few attempts.
@@ -47,9 +41,8 @@ class Matching:
         coef = regression.posterior.mean
         means = _rounded(regression.design @ coef)
         order = np.argsort(means, kind="stable")
-        report = replace(
-            regression.report, methods=frozenset(["local_residual" if spec.shifted else "pmm"])
-        )
+        method = "local_residual" if spec.shifted else "pmm"
+        report = replace(regression.report, methods=frozenset([method]))
         return cls(regression, coef, means[order], sample.y[order], spec.shifted, report)
 
     def as_prior(self) -> Self:
@@ -73,12 +66,8 @@ class Matching:
             y, rows = np.empty(len(x)), np.arange(len(x))
             for attempt in range(_ATTEMPTS):
                 widening = attempt // _BEFORE_WIDENING
-                first, last = nearest(
-                    means,
-                    wanted[rows],
-                    count * 2**widening,
-                    np.inf if widening or self.shifted else sd,
-                )
+                spread = np.inf if widening or self.shifted else sd
+                first, last = nearest(means, wanted[rows], count * 2**widening, spread)
                 places = totals[first] + rng.random(len(rows)) * (totals[last] - totals[first])
                 chosen = (np.searchsorted(totals, places, "right") - 1).clip(first, last - 1)
                 y[rows] = self.donors[chosen]
@@ -126,7 +115,7 @@ def _rounded(means: np.ndarray) -> np.ndarray:
 
 
 def _is_only_match(means: np.ndarray, chosen: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """In a synthesis such a donor is the row itself, whose value must not be passed through."""
+    """Whether the donor alone has the row's mean. In a synthesis it is then the row itself."""
     if not (same := means[chosen] == own).any():
         return same
     return same & (np.searchsorted(means, own, "right") - np.searchsorted(means, own) == 1)

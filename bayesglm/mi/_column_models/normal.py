@@ -9,24 +9,16 @@ import numpy as np
 
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError
-from bayesglm.mi._column_models.model import (
-    SPARE_ROWS,
-    FitReport,
-    Limits,
-    ModelSpec,
-    Predictive,
-    Residuals,
-    Sample,
-    varying,
-    with_intercept,
-)
+from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
+from bayesglm.mi._column_models.predictive import Limits, Predictive
+from bayesglm.mi._column_models.predictors import varying, with_intercept
 from bayesglm.mi._column_models.scales import ErrorShape, Scale, ScaleOption, candidates
-from bayesglm.mi._column_models.stepwise import by_bic, most_columns
+from bayesglm.mi._column_models.stepwise import Residuals, by_bic, most_columns
 from bayesglm.mi._column_models.truncation import compensation, log_mass, truncated
 
 _FEWEST_ROWS = 3
 _COMPENSATED_ROWS = 2_000
-# Of a column that is not rounded, as a share of its spread.
+# The precision of a column that is not rounded, as a share of its spread.
 _PRECISION = 1e-7
 _NARROW = 0.1
 
@@ -43,27 +35,24 @@ class NormalGamma:
 
 @dataclass(frozen=True)
 class Normal:
-    """RR' inverts the posterior precision, with R the `root`. `span` is the range of the scores.
-
-    `bounded` has some rows of the design with the bounds that their real values obey.
-    """
+    """A regression of the scores that the `scale` gives the values y."""
 
     scale: Scale
     noise: ErrorShape
-    used: np.ndarray
+    used: np.ndarray  # The columns of the predictors that are in the design.
     design: np.ndarray
     y: np.ndarray
     prior: NormalGamma
-    precision: np.ndarray
-    root: np.ndarray
-    span: tuple[float, float]
+    precision: np.ndarray  # The posterior's.
+    root: np.ndarray  # R, where RR' inverts that precision.
+    span: tuple[float, float]  # The range of the real scores.
     unit: float
     report: FitReport
-    bounded: tuple[np.ndarray, Limits] | None = None
+    bounded: tuple[np.ndarray, Limits] | None = None  # Some design rows, and the bounds they obey.
 
     @classmethod
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits, _ = sample
+        predictors, x, y, limits, _ = sample
         used = varying(x)
         if wider and (len(y) < len(used) + SPARE_ROWS or not np.ptp(y)):
             return wider._borrowed(x, y)
@@ -75,7 +64,7 @@ class Normal:
         crowded = len(used) > most_columns(len(y))
         model = cls._flat(spec, sample, used[:0] if crowded else used)
         if spec.search or crowded:
-            used = by_bic(x, model.scale.forward(y), used, spec.owners)
+            used = by_bic(x, model.scale.forward(y), used, predictors.owners)
             model = cls._flat(spec, sample, used)
         # A perfect fit would hand back the group's real values.
         if wider and _is_perfect(model.posterior_on(model.scale)) and not _is_perfect(wider.prior):
@@ -84,15 +73,13 @@ class Normal:
         limits = limits.of(rows)
         # A rule that the real data break is meant to change them.
         obeyed = ((limits.lower <= y[rows]) & (y[rows] <= limits.upper)).mean() > 0.99
-        binding = (
-            obeyed and not model.noise.scale and np.isfinite([limits.lower, limits.upper]).any()
-        )
+        binding = obeyed and not model.noise.scale and limits.has_bounds
         bounded = (model.design[rows], limits) if binding else None
         return replace(model, report=model.report | FitReport(crowded=crowded), bounded=bounded)
 
     @classmethod
     def _flat(cls, spec: ModelSpec, sample: Sample, used: np.ndarray) -> Self:
-        """Under p(β, σ²) ∝ 1/σ², by the likeliest of the methods that the recipe allows."""
+        """Under p(β, σ²) ∝ 1/σ², by the likeliest of the methods that `spec` allows."""
         y, design = sample.y, with_intercept(sample.x, used)
         precision = design.T @ design
         root = _inverse_root(precision)
@@ -109,16 +96,26 @@ class Normal:
             if option.shaped and variance > 1e-12:
                 noise, gain = ErrorShape.of(z - fitted)
                 # Only normal errors can be compensated for what bounds cut off.
-                score += (
-                    gain if _cut_share(option.scale, sample.limits, fitted, z) < 0.01 else -math.inf
-                )
+                cut = _cut_share(option.scale, sample.limits, fitted, z)
+                score += gain if cut < 0.01 else -math.inf
             return score, option, noise
 
         _, best, noise = max(map(judged, options), key=lambda found: found[0])
         low, high = best.scale.forward(np.array([y.min(), y.max()]))
-        report = FitReport(frozenset([best.method]), frozenset(spec.owners[used].tolist()))
-        fitting = design, y, prior, precision, root
-        return cls(best.scale, noise, used, *fitting, (low, high), spec.unit, report)
+        terms = frozenset(sample.predictors.owners[used].tolist())
+        return cls(
+            scale=best.scale,
+            noise=noise,
+            used=used,
+            design=design,
+            y=y,
+            prior=prior,
+            precision=precision,
+            root=root,
+            span=(low, high),
+            unit=spec.unit,
+            report=FitReport(frozenset([best.method]), terms),
+        )
 
     def _borrowed(self, x: np.ndarray, y: np.ndarray) -> Self:
         design = with_intercept(x, self.used)
@@ -139,12 +136,10 @@ class Normal:
         design, y = self.design[:0].copy(), self.y[:0].copy()
         return replace(self, design=design, y=y, prior=prior, bounded=None)
 
-    def parameters(
-        self, posterior: NormalGamma, rng: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
+    def parameters(self, law: NormalGamma, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """A draw of β and σ."""
-        sd = math.sqrt(posterior.squares / rng.chisquare(posterior.df))
-        return posterior.mean + sd * self.root @ rng.standard_normal(self.root.shape[1]), sd
+        sd = math.sqrt(law.squares / rng.chisquare(law.df))
+        return law.mean + sd * self.root @ rng.standard_normal(self.root.shape[1]), sd
 
     def draw(self, rng: np.random.Generator) -> Predictive:
         scale, noise = self.scale.redrawn(rng), self.noise.redrawn(rng)
@@ -153,10 +148,8 @@ class Normal:
         half, tilt, stretch = self.unit / 2, 0 * coef, 1.0
         if self.bounded and not _is_perfect(posterior):
             design, own = self.bounded
-            ends = (
-                scale.forward(end) - design @ coef for end in (own.lower - half, own.upper + half)
-            )
-            tilt, stretch = compensation(design @ self.root, *(end / sd for end in ends))
+            ends = scale.forward(np.array([own.lower - half, own.upper + half])) - design @ coef
+            tilt, stretch = compensation(design @ self.root, *(ends / sd))
             tilt = sd * self.root @ tilt
         sd, (low, high), slack = sd * stretch, self.span, self.slack
 
@@ -186,7 +179,7 @@ class Normal:
             found = np.log((last - first).clip(1e-300) / math.tau**0.5) - (first + last) ** 2 / 8
             if (wide := last - first > _NARROW).any():
                 found[wide] = log_mass(first[wide], last[wide])
-            if np.isfinite([limits.lower, limits.upper]).any():
+            if limits.has_bounds:
                 first, last = scores(np.array([limits.lower - half, limits.upper + half]), mean)
                 cut = (first > -4) | (last < 4)
                 found[cut] -= log_mass(first[cut], last[cut])

@@ -11,16 +11,10 @@ from bayesglm._errors import DataError
 from bayesglm.mi._coding import rounded
 from bayesglm.mi._column_models.logit import Logit
 from bayesglm.mi._column_models.matching import Matching
-from bayesglm.mi._column_models.model import (
-    SPARE_ROWS,
-    FitReport,
-    Limits,
-    ModelSpec,
-    Predictive,
-    Residuals,
-    Sample,
-)
+from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
 from bayesglm.mi._column_models.normal import Normal
+from bayesglm.mi._column_models.predictive import Limits, Predictive
+from bayesglm.mi._column_models.stepwise import Residuals
 
 _BODY, _TOP, _FIRST_SPIKE = range(3)
 _TOP_SHARE = 0.05
@@ -40,7 +34,7 @@ class Parts:
 
     @classmethod
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
-        x, y, limits, warm = sample
+        predictors, x, y, limits, warm = sample
         spikes, (low, high) = spec.spikes, spec.ends
         cut = _cut(spec, y[~np.isin(y, spikes)], wider) if spec.method == "top_tail" else np.inf
         low = _above(low, spec.unit) if low in spikes else low
@@ -49,14 +43,14 @@ class Parts:
         ranges = np.vstack([body, top, np.column_stack([spikes, spikes])])
         part = _part(y, ranges)
         chooser = replace(spec, support=np.arange(len(ranges), dtype=float))
-        choices = Sample(x, part, replace(limits, allowed=_open(limits, ranges)), warm)
+        choices = Sample(predictors, x, part, replace(limits, allowed=_open(limits, ranges)), warm)
         which = Logit.fit(chooser, choices, wider.which if wider else None)
-        as_prior, amounts = wider.amounts if wider else {}, {}
+        priors, amounts = wider.amounts if wider else {}, {}
         kind = Matching if spec.matched else Normal
         for at in sorted({_BODY, _TOP} & set(which.classes.tolist())):
             rows = part == at
-            own = Sample(x[rows], y[rows], _within(limits.of(rows), ranges[at]))
-            amounts[at] = kind.fit(spec, own, as_prior.get(at))  # type: ignore[arg-type]
+            own = Sample(predictors, x[rows], y[rows], _within(limits.of(rows), ranges[at]))
+            amounts[at] = kind.fit(spec, own, priors.get(at))  # type: ignore[arg-type]
         report = functools.reduce(operator.or_, (m.report for m in amounts.values()), which.report)
         matchings = (m.report.methods for m in amounts.values() if spec.matched)
         names = frozenset([spec.method]).union(*matchings)

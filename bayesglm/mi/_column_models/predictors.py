@@ -13,9 +13,9 @@ from bayesglm._core.formula.expressions import quote
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import FormulaError, Notes
-from bayesglm.mi._coding import CodedColumn, CodedFrame, Values, without_codes
+from bayesglm.mi._coding import CodedColumn, CodedFrame, Values, present, without_codes
 from bayesglm.mi._column_models.curves import Curve
-from bayesglm.mi._column_models.scales import Transform, is_clearly_skewed
+from bayesglm.mi._column_models.scales import IDENTITY, Asinh, Transform, is_clearly_skewed
 
 _BINS = 5
 _DISCRETE = 20
@@ -23,18 +23,17 @@ _DISCRETE = 20
 
 @dataclass(frozen=True)
 class Predictors:
-    """`labels` and `inputs` go by term, and `owners` and `indicators` by column of the matrix."""
-
-    labels: list[str]
-    inputs: list[frozenset[str]]
-    owners: np.ndarray
-    indicators: np.ndarray
+    labels: list[str]  # By term.
+    inputs: list[frozenset[str]]  # By term, the data's columns that it reads.
+    owners: np.ndarray  # By column of the matrix, its term.
+    indicators: np.ndarray  # By column of the matrix, whether it is all 0 or 1.
 
     def matrix(self, values: Values, rows: int) -> np.ndarray:
+        """The model matrix of these values, without an intercept."""
         raise NotImplementedError
 
     def without(self, names: Collection[str]) -> Self:
-        """A formula that the caller wrote stays whole."""
+        """Without the terms in these columns. A formula that the caller wrote stays whole."""
         return self
 
 
@@ -71,7 +70,7 @@ class MainEffects(Predictors):
     def read(cls, table: CodedFrame, names: Sequence[str], skipped: set[str]) -> Self:
         terms: list[tuple[str, list[_Feature]]] = []
         for name in names:
-            real = table[name][~np.isnan(table[name])]
+            real = present(table[name])
             blank = [_Feature(name)] * (len(real) < len(table) or name in skipped)
             if table.column(name).levels is not None or _is_binary(real):
                 levels = [_Feature(name, level) for level in np.unique(real)[1:]]
@@ -79,11 +78,11 @@ class MainEffects(Predictors):
                 continue
             codes = table.codes(name)
             real, marks = real[~np.isin(real, codes)], [_Feature(name, code) for code in codes]
-            terms.append((quote(name), [_number(name, real, Transform(), codes), *marks, *blank]))
+            terms.append((quote(name), [_number(name, real, IDENTITY, codes), *marks, *blank]))
             curvable = real.min() >= 0 and len(np.unique(real[:1000])) > 2
             if curvable and is_clearly_skewed(real):
                 # A synthetic value may be zero where no real one is.
-                transform = Transform("asinh", real.min() / 4 or real[real > 0].min())
+                transform = Asinh(real.min() / 4 or real[real > 0].min())
                 terms.append((f"log({quote(name)})", [_number(name, real, transform, codes)]))
         return cls._of([term for term in terms if term[1]], [])
 
@@ -93,12 +92,12 @@ class MainEffects(Predictors):
         indicators = [feature.transform is None for _, own in terms for feature in own]
         names = [*(own[0].name for _, own in terms), *(curve.name for curve in curves)]
         return cls(
-            [*(label for label, _ in terms), *(curve.label for curve in curves)],
-            [frozenset([name]) for name in names],
-            np.repeat(np.arange(len(widths)), widths).astype(int),
-            np.array(indicators + [False] * (sum(widths) - len(indicators)), bool),
-            terms,
-            curves,
+            labels=[*(label for label, _ in terms), *(curve.label for curve in curves)],
+            inputs=[frozenset([name]) for name in names],
+            owners=np.repeat(np.arange(len(widths)), widths).astype(int),
+            indicators=np.array(indicators + [False] * (sum(widths) - len(indicators)), bool),
+            terms=terms,
+            curves=curves,
         )
 
     def without(self, names: Collection[str]) -> Self:
@@ -106,7 +105,7 @@ class MainEffects(Predictors):
         return self._of(terms, [curve for curve in self.curves if curve.name not in names])
 
     def without_logarithms(self) -> Self:
-        straight = [t for t in self.terms if t[1][0].transform in (None, Transform())]
+        straight = [t for t in self.terms if t[1][0].transform in (None, IDENTITY)]
         return self._of(straight, self.curves)
 
     def with_curves(self, curves: list[Curve]) -> Self:
@@ -115,15 +114,12 @@ class MainEffects(Predictors):
     @cached_property
     def _features(self) -> tuple[list[_Feature], np.ndarray, np.ndarray]:
         features = [feature for _, own in self.terms for feature in own]
-        return (
-            features,
-            np.array([f.centre for f in features]),
-            np.array([f.unit for f in features]),
-        )
+        centres = np.array([f.centre for f in features])
+        return features, centres, np.array([f.unit for f in features])
 
     @property
     def numbers(self) -> dict[str, tuple[Transform, np.ndarray]]:
-        """Each numeric column's codes, with its logarithm's bend if it has one."""
+        """Each numeric column's special codes, with its logarithm if that is a term."""
         firsts = (own[0] for _, own in self.terms)
         return {first.name: (first.transform, first.codes) for first in firsts if first.transform}
 
@@ -147,8 +143,9 @@ def _is_binary(real: np.ndarray) -> bool:
 
 
 def _number(name: str, real: np.ndarray, transform: Transform, codes: np.ndarray) -> _Feature:
-    bent = transform.forward(real)
-    return _Feature(name, None, transform, bent.mean(), bent.std() if np.ptp(bent) else 1, codes)
+    t = transform.forward(real)
+    unit = t.std() if np.ptp(t) else 1
+    return _Feature(name, transform=transform, centre=t.mean(), unit=unit, codes=codes)
 
 
 @dataclass(frozen=True)
@@ -161,7 +158,7 @@ class TablePredictors(Predictors):
     def read(cls, table: CodedFrame, names: Sequence[str]) -> Self:
         edges = {}
         for name in names:
-            real = table[name][~np.isnan(table[name])]
+            real = present(table[name])
             levels = np.unique(real)
             if table.column(name).levels is None and len(levels) > _DISCRETE:
                 fifths = np.nanquantile(table.amounts(name), np.arange(1, _BINS + 1) / _BINS)
@@ -211,16 +208,15 @@ class FormulaPredictors(Predictors):
         matrix = design.rows.matrix.values[:, 1:]
         indicators = np.array([*map(_is_binary, matrix.T)], bool)
         widths = [len(block) for block in design.rows.matrix.blocks]
-        inputs = [frozenset(design.encoder.inputs(term.variables)) for term in formula.terms]
         return cls(
-            [term.source for term in formula.terms],
-            inputs,
-            np.r_[np.repeat(np.arange(len(widths)), widths), -1].astype(int),
-            np.r_[indicators, True],
-            design.encoder,
-            columns,
-            np.where(indicators, 0, matrix.mean(axis=0)),
-            np.where(indicators | (np.ptp(matrix, axis=0) == 0), 1, matrix.std(axis=0)),
+            labels=[term.source for term in formula.terms],
+            inputs=[frozenset(design.encoder.inputs(term.variables)) for term in formula.terms],
+            owners=np.r_[np.repeat(np.arange(len(widths)), widths), -1].astype(int),
+            indicators=np.r_[indicators, True],
+            encoder=design.encoder,
+            columns=columns,
+            centre=np.where(indicators, 0, matrix.mean(axis=0)),
+            unit=np.where(indicators | (np.ptp(matrix, axis=0) == 0), 1, matrix.std(axis=0)),
         )
 
     def matrix(self, values: Values, rows: int) -> np.ndarray:
@@ -234,3 +230,15 @@ class FormulaPredictors(Predictors):
 
 def _frame(columns: list[CodedColumn], values: Values) -> pd.DataFrame:
     return pd.DataFrame({c.name: c.decode(values[c.name], factor=True) for c in columns})
+
+
+def varying(x: np.ndarray) -> np.ndarray:
+    """The columns that are not constant. Predictors are standardised, so the scale is known."""
+    return np.flatnonzero(np.ptp(x, axis=0) > 1e-9) if len(x) else np.zeros(0, int)
+
+
+def with_intercept(x: np.ndarray, used: np.ndarray) -> np.ndarray:
+    design = np.ones((len(x), len(used) + 1), order="F")
+    for position, column in enumerate(used, 1):
+        design[:, position] = x[:, column]
+    return design

@@ -20,7 +20,7 @@ from bayesglm._core.formula.semantics.values import floats, is_labelled, truth_o
 from bayesglm._core.formula.sources import has_rows
 from bayesglm._errors import DataError, DataWarning, FormulaError, warn
 from bayesglm.mi._coding import CodedColumn, CodedFrame, Values, take
-from bayesglm.mi._column_models.model import Limits
+from bayesglm.mi._column_models.predictive import Limits
 from bayesglm.mi._sets import as_list
 
 _SKIP = re.compile(r"\s*(?:(?P<column>`[^`]+`|\S+)\s+)?blank\s+if\s(?P<condition>.+)", re.DOTALL)
@@ -35,7 +35,7 @@ class Expression:
 
     @classmethod
     def read(cls, text: str, table: CodedFrame, required: bool = False) -> Self:
-        """A `required` comparison with a level that no row has will be met, or fail aloud."""
+        """A `required` comparison is met or fails aloud, so an unseen level is not warned of."""
         variable, sources = parse_variable(hide_quoted(text), table.sources), table.sources
         captured = Captured(callers_functions(variable.functions(), sources.scope, repr(text)))
         for name in (name for name in variable.names() if name not in sources.positions):
@@ -56,11 +56,6 @@ class Expression:
                 warn(DataWarning, f"In {text!r}: {doubt.message}")
         return expression
 
-    def settle(self, table: CodedFrame) -> None:
-        """Fix such things as mean(x) at their values in the real data."""
-        real = table.values(self.inputs)
-        self(take(real, ~self.blank(real)))
-
     @property
     def inputs(self) -> list[str]:
         return [column.name for column in self.columns]
@@ -78,18 +73,16 @@ class Expression:
 
     def decide(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Where it is true, and where a blank leaves it undecided. As in R, `TRUE | NA` is true."""
-        evaluator, outline = self.evaluator, self.evaluator.outline
+        variable, outline = self.evaluator.variable, self.evaluator.outline
         known = np.ones(len(values[self.inputs[0]]), bool)
         for name in set(self.inputs) - outline.optional:
             known &= ~np.isnan(values[name])
         read = known | outline.follows_r
         holds, undecided = np.zeros(len(read), bool), np.zeros(len(read), bool)
         if read.any():
-            found = self(take({name: values[name] for name in self.inputs}, read))
+            found = self(take(values, read, self.inputs))
             if np.shape(found) != (read.sum(),) or not _is_logical(found):
-                raise FormulaError(
-                    f"{evaluator.variable.label!r} is not true or false for each row."
-                )
+                raise FormulaError(f"{variable.label!r} is not true or false for each row.")
             holds[read], undecided[read] = truth_of(found)
         return holds, undecided | (~known & ~holds)
 
@@ -114,11 +107,11 @@ def _is_logical(found: Any) -> bool:
 
 @dataclass(frozen=True)
 class Constraint:
-    """A condition, which a row with a blank in it passes. A comparison of numbers also has the
-    `margins` that must be at least zero, each with whether it must be above zero."""
+    """A condition that rows must meet, unless they have a blank in it."""
 
     text: str
     condition: Expression
+    # For a comparison of numbers: the differences that must be at least 0, and whether above 0.
     margins: list[tuple[Expression, bool]]
 
     @property
@@ -171,10 +164,8 @@ class EditRules:
                 skips.setdefault(name, []).append(Expression.read(skip["condition"], table))
             else:
                 condition = Expression.read(text, table, required=True)
-                captured = condition.evaluator.captured
-                constraints += [
-                    _constraint(text, n, captured, table) for n in _conditions(condition)
-                ]
+                captured, nodes = condition.evaluator.captured, _conditions(condition)
+                constraints += [_constraint(text, node, captured, table) for node in nodes]
                 named = condition.inputs
             if not set(named) & set(targets):
                 raise DataError(f"The rule {text!r} is about no column that is being drawn.")
@@ -187,19 +178,12 @@ class EditRules:
         return [rule for rule in self.constraints if name in rule.condition.inputs]
 
 
-def skipped(conditions: list[Expression], values: Values, rows: int) -> np.ndarray:
-    result = np.zeros(rows, bool)
-    for condition in conditions:
-        result |= condition.holds(values)
-    return result
-
-
 def _texts(rules: Any, table: CodedFrame) -> Iterator[tuple[str | None, str]]:
     """Each rule as text, with the column that it was listed under."""
     if not isinstance(rules, Mapping):
         pairs: list[tuple[Any, Any]] = [(None, rule) for rule in as_list(rules)]
     else:
-        keyed = zip(table.known(rules, "rules"), rules.values(), strict=True)
+        keyed = table.by_column(rules, "rules").items()
         pairs = [(k, r) for k, own in keyed for r in ([own] if _is_range(own) else as_list(own))]
     for key, rule in pairs:
         if isinstance(rule, str):
@@ -227,7 +211,9 @@ def _constraint(text: str, node: ast.expr, captured: Captured, table: CodedFrame
         if not columns:
             raise FormulaError(f"Part of the rule {text!r} names no column.")
         found = Expression(Evaluator(variable, captured), columns)
-        found.settle(table)
+        # A first evaluation fixes such things as mean(x) at their values in the real data.
+        real = table.values(found.inputs)
+        found(take(real, ~found.blank(real)))
         return found
 
     condition = expression(node)
@@ -240,7 +226,7 @@ def _constraint(text: str, node: ast.expr, captured: Captured, table: CodedFrame
 
 
 def _orders(node: ast.expr) -> list[tuple[ast.expr, ast.expr, bool]]:
-    """What a comparison says is at least what, and whether strictly."""
+    """A comparison as inequalities: the larger side, the smaller, and whether it is strict."""
     if not isinstance(node, ast.Compare):
         return []
     left, right, kind = node.left, node.comparators[0], type(node.ops[0])
@@ -249,7 +235,7 @@ def _orders(node: ast.expr) -> list[tuple[ast.expr, ast.expr, bool]]:
 
 
 def _implied(constraints: list[Constraint], name: str, table: CodedFrame) -> list[Constraint]:
-    """`first <= last` and `last <= 2001` bound `first`, which is then not drawn in vain."""
+    """Rules that follow from two others: `first <= last` and `last <= 2001` bound `first`."""
     code, below, above = Variable.named(name).code, [], []
     for rule in (rule for rule in constraints if rule.margins):
         for larger, smaller, strict in _orders(rule.condition.node):
@@ -266,7 +252,7 @@ def _implied(constraints: list[Constraint], name: str, table: CodedFrame) -> lis
 
 
 def _conditions(whole: Expression) -> Iterator[ast.expr]:
-    """`a <= b <= c & d` is three."""
+    """The single conditions in a rule: `a <= b <= c & d` has three."""
     waiting = [whole.node]
     while waiting:
         node = waiting.pop(0)

@@ -33,38 +33,58 @@ def is_clearly_skewed(values: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Transform:
-    """The identity, the logarithm, or asinh(y/`unit`), which is a logarithm that passes zero."""
-
-    kind: str = "identity"
-    unit: float = 1
-
-    @classmethod
-    def logarithmic(cls, y: np.ndarray, positive: bool) -> Self:
-        if positive:
-            return cls("log")
-        sizes = np.abs(y[y != 0])
-        return cls("asinh", float(np.quantile(sizes, 0.05)) if len(sizes) else 1)
+    """An increasing function of a column. This one is the identity."""
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        if self.kind == "log":
-            return np.log(np.maximum(y, 1e-300))
-        return np.arcsinh(y / self.unit) if self.kind == "asinh" else y
+        return y
 
     def backward(self, t: np.ndarray) -> np.ndarray:
-        if self.kind == "identity":
-            return t
-        t = t.clip(-300, 300)
-        return np.exp(t) if self.kind == "log" else self.unit * np.sinh(t)
+        return t
 
-    def log_slope(self, y: np.ndarray) -> float:
-        if self.kind == "identity":
-            return 0
-        return -float(np.log(y if self.kind == "log" else np.hypot(y, self.unit)).sum())
+    def log_jacobian(self, y: np.ndarray) -> float:
+        return 0
+
+
+class Logarithm(Transform):
+    def forward(self, y: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(y, 1e-300))
+
+    def backward(self, t: np.ndarray) -> np.ndarray:
+        return np.exp(t.clip(-300, 300))
+
+    def log_jacobian(self, y: np.ndarray) -> float:
+        return -float(np.log(y).sum())
+
+
+@dataclass(frozen=True)
+class Asinh(Transform):
+    """asinh(y/`unit`), which is like a logarithm but passes through zero."""
+
+    unit: float
+
+    def forward(self, y: np.ndarray) -> np.ndarray:
+        return np.arcsinh(y / self.unit)
+
+    def backward(self, t: np.ndarray) -> np.ndarray:
+        return self.unit * np.sinh(t.clip(-300, 300))
+
+    def log_jacobian(self, y: np.ndarray) -> float:
+        return -float(np.log(np.hypot(y, self.unit)).sum())
+
+
+IDENTITY = Transform()
+
+
+def logarithmic(y: np.ndarray, positive: bool) -> Transform:
+    if positive:
+        return Logarithm()
+    sizes = np.abs(y[y != 0])
+    return Asinh(float(np.quantile(sizes, 0.05)) if len(sizes) else 1)
 
 
 @dataclass(frozen=True)
 class Scale:
-    """z is piecewise linear in the bent value, through `knots` and `scores`, and straight beyond.
+    """Maps a value to a score z: its transform, then a broken line through `knots` and `scores`.
 
     A kernel-density scale has z = Φ⁻¹(K̂), with K̂ the `kernels` weighted by the bins' `counts`.
     """
@@ -115,7 +135,7 @@ class Scale:
 
     @property
     def curved(self) -> bool:
-        return self.counts is not None or self.transform.kind != "identity"
+        return self.counts is not None or self.transform != IDENTITY
 
     def forward(self, y: np.ndarray) -> np.ndarray:
         return _broken_line(self.transform.forward(y), self.knots, self.scores)
@@ -128,7 +148,7 @@ class Scale:
         # A value at a knot has the mean of the slopes on its two sides.
         middles = (self.knots[1:] + self.knots[:-1]) / 2
         inner = np.interp(self.transform.forward(y), middles, slopes).sum()
-        return float(inner) + self.transform.log_slope(y)
+        return float(inner) + self.transform.log_jacobian(y)
 
 
 def _broken_line(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -157,7 +177,7 @@ class ErrorShape:
     @classmethod
     def of(cls, residuals: np.ndarray) -> tuple[Self, float]:
         """With the log-likelihood that it gains over normal errors."""
-        scale = Scale.density(residuals, Transform())
+        scale = Scale.density(residuals, IDENTITY)
         spread = float(scale.forward(residuals).std())
         gain = len(residuals) * np.log(residuals.std() / spread) + scale.log_jacobian(residuals)
         return cls._standardised(scale, spread), gain
@@ -181,31 +201,28 @@ class ErrorShape:
 
 
 class ScaleOption(NamedTuple):
-    """A method's scale, whether its errors take the residuals' shape, and a handicap in log L."""
-
     method: str
     scale: Scale
-    shaped: bool
-    penalty: float
+    shaped: bool  # Whether errors take the residuals' shape.
+    penalty: float  # The log-likelihood that it must gain to be preferred.
 
 
 def candidates(y: np.ndarray, method: str, positive: bool) -> list[ScaleOption]:
-    plain = Transform()
-    bent = plain if method in ("normal", "residual") else Transform.logarithmic(y, positive)
+    log_like = IDENTITY if method in ("normal", "residual") else logarithmic(y, positive)
     wanted = [method] if np.ptp(y) else ["normal"]
     if wanted == ["auto"]:
         wanted = list(SCALES)[: None if len(y) >= _FEWEST_FOR_DENSITY else 2]
-    # A density gains less than this by chance. One of y itself bends linear relations, so it must
-    # also gain a little on every row.
+    # A kernel density gains less log-likelihood than this by chance. The "kde" scale also bends
+    # linear relations, so it must gain a little more for every row.
     chance, found = 5 + 4 * len(y) ** 0.2, []
     for name in wanted:
         logged, shaped = SCALES[name]
         if name == "kde":
             # One bandwidth cannot serve the bulk and a long tail, so the tail is first drawn in.
-            shortened = abs(skewness(bent.forward(y))) < abs(skewness(y)) > 1
-            scale = Scale.density(y, bent if shortened else plain)
+            shortened = abs(skewness(log_like.forward(y))) < abs(skewness(y)) > 1
+            scale = Scale.density(y, log_like if shortened else IDENTITY)
             found.append(ScaleOption(name, scale, False, chance + 0.01 * len(y)))
         else:
-            scale = Scale.straight(y, bent if logged else plain)
+            scale = Scale.straight(y, log_like if logged else IDENTITY)
             found.append(ScaleOption(name, scale, shaped, 4 * logged + chance * shaped))
     return found

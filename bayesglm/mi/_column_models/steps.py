@@ -1,4 +1,4 @@
-"""One column's turn in a synthesis or an imputation: fit its model, and draw within its rules."""
+"""One column in a synthesis or an imputation: fit its model, and draw within its rules."""
 
 import itertools
 from collections.abc import Collection
@@ -13,19 +13,12 @@ from bayesglm.mi._coding import CodedColumn, Values, take
 from bayesglm.mi._column_models.dirichlet import Dirichlet
 from bayesglm.mi._column_models.logit import Logit
 from bayesglm.mi._column_models.matching import Matching
-from bayesglm.mi._column_models.model import (
-    ColumnModel,
-    FitReport,
-    Limits,
-    ModelSpec,
-    Predictive,
-    Sample,
-    WarmStart,
-)
+from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample, WarmStart
 from bayesglm.mi._column_models.normal import Normal
 from bayesglm.mi._column_models.parts import Parts
-from bayesglm.mi._column_models.predictors import Predictors, TablePredictors
-from bayesglm.mi._column_models.rules import Constraint, Expression, skipped
+from bayesglm.mi._column_models.predictive import Limits, Predictive
+from bayesglm.mi._column_models.predictors import Predictors
+from bayesglm.mi._column_models.rules import Constraint, Expression
 from bayesglm.mi._column_models.scales import SCALES
 from bayesglm.mi._sets import Record
 
@@ -36,7 +29,7 @@ METHODS: dict[str, Any] = {
     "dirichlet": Dirichlet,
     "pmm": Matching,
 }
-# Fewer rows than this make a fit mostly Python.
+# With fewer rows a fit spends most of its time in Python, so threads do not help.
 PARALLEL_ROWS = 4_000
 _ATTEMPTS = 20
 # With this many rows failing and none succeeding, more attempts are futile.
@@ -46,21 +39,17 @@ _BLOCK = 2**21
 
 @dataclass(frozen=True)
 class Step:
-    """`later` columns are drawn after it. If it is `automatic`, the caller named no method.
-
-    It is `unmatched` if it copies real values to rows that have no donor like them. A derived
-    column has in `stated` any rules that state its relation.
-    """
+    """A column with its model and its rules."""
 
     column: CodedColumn
     spec: ModelSpec
     predictors: Predictors
     constraints: list[Constraint]
-    skips: list[Expression]
-    later: frozenset[str]
-    automatic: bool
-    unmatched: bool = False
-    stated: tuple[Constraint, ...] = ()
+    skips: list[Expression]  # The conditions under which it is blank.
+    later: frozenset[str]  # The columns that are drawn after it.
+    automatic: bool  # Whether the caller named no method.
+    unmatched: bool = False  # Whether it copies real values to rows that have no donor like them.
+    stated: tuple[Constraint, ...] = ()  # For a derived column, the rules that state its relation.
 
     @property
     def name(self) -> str:
@@ -68,7 +57,7 @@ class Step:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """They hold for every row, whatever the rules say."""
+        """The least and greatest values that it draws, whatever the rules say."""
         (low, high), spikes = self.spec.ends, self.spec.spikes
         return min([low, *spikes]), max([high, *spikes])
 
@@ -80,7 +69,16 @@ class Step:
         return {self.name}.union(*named)
 
     def skipped(self, values: Values) -> np.ndarray:
-        return skipped(self.skips, values, len(values[self.name]))
+        found = np.zeros(len(values[self.name]), bool)
+        for condition in self.skips:
+            found |= condition.holds(values)
+        return found
+
+    def observed(self, values: Values) -> np.ndarray:
+        return ~np.isnan(values[self.name]) & ~self.skipped(values)
+
+    def matrix(self, values: Values) -> np.ndarray:
+        return self.predictors.matrix(values, len(values[self.name]))
 
     def fit(
         self,
@@ -90,32 +88,27 @@ class Step:
         warm: WarmStart | None = None,
     ) -> ColumnModel:
         stopping.check()
-        own = take({name: values[name] for name in self.inputs}, rows)
-        y = own[self.name]
-        x = self.predictors.matrix(own, len(y))
+        own = take(values, rows, self.inputs)
         rules = [r for r in self.constraints if self.later.isdisjoint(r.condition.inputs)]
         rules = rules if self.spec.method != "dirichlet" else []
-        sample = Sample(x, y, self._limits(own, rules), warm)
+        sample = Sample(
+            self.predictors, self.matrix(own), own[self.name], self._limits(own, rules), warm
+        )
         return METHODS[self.spec.method].fit(self.spec, sample, wider)
 
-    def with_predictors(self, predictors: Predictors) -> "Step":
-        spec = replace(self.spec, owners=predictors.owners, indicators=predictors.indicators)
-        if isinstance(predictors, TablePredictors):
-            spec = replace(spec, sizes=predictors.sizes)
-        return replace(self, spec=spec, predictors=predictors)
-
     def without(self, names: Collection[str]) -> "Step":
-        return self.with_predictors(self.predictors.without(names))
+        return replace(self, predictors=self.predictors.without(names))
+
+    def with_spec(self, **changes: Any) -> "Step":
+        return replace(self, spec=replace(self.spec, **changes))
 
     def log_probability(self, drawn: Predictive, values: Values) -> np.ndarray:
         """Of the column's values, given the others."""
-        y = values[self.name]
-        return drawn.log_probability(
-            self.predictors.matrix(values, len(y)), y, self._limits(values, [])
-        )
+        limits = self._limits(values, [])
+        return drawn.log_probability(self.matrix(values), values[self.name], limits)
 
     def span(self, widely: bool) -> tuple[float, float]:
-        """Of the amounts that it draws; or `widely`, of any that the column could hold."""
+        """The range of the amounts that it draws; or `widely`, of any that the column can hold."""
         support, (low, high) = self.spec.support, self.spec.ends
         if support is not None:
             low, high = np.setdiff1d(support, self.column.codes)[[0, -1]]
@@ -133,7 +126,7 @@ class Step:
     def as_stated(self, computed: np.ndarray, values: Values) -> np.ndarray:
         """A derived column's values, to the last digit that its rule or its dtype gives."""
         if self.stated and self.spec.support is None:
-            limits = Limits(np.full(len(computed), -np.inf), np.full(len(computed), np.inf))
+            limits = Limits.between((-np.inf, np.inf), len(computed))
             self.stated[0].narrow(limits, self.column, values)
             computed = np.where(np.isclose(limits.lower, computed), limits.lower, computed)
         return self.column.storable(computed)
@@ -155,11 +148,11 @@ class Step:
     def fill(self, drawn: Predictive, values: Values, rows: np.ndarray) -> np.ndarray:
         """Draw the column in these rows. Returns those that no allowed value was found for."""
         width = 0 if self.spec.support is None else len(self.spec.support)
-        step, failed = _BLOCK // (8 + max(width, len(self.spec.owners))) + 1, [rows[:0]]
+        step, failed = _BLOCK // (8 + max(width, len(self.predictors.owners))) + 1, [rows[:0]]
         for first in range(0, len(rows), step):
             stopping.check()
             part = rows[first : first + step]
-            new = self.draw(drawn, take({name: values[name] for name in self.inputs}, part))
+            new = self.draw(drawn, take(values, part, self.inputs))
             values[self.name][part[~np.isnan(new)]] = new[~np.isnan(new)]
             failed.append(part[np.isnan(new)])
         return np.concatenate(failed)
@@ -167,7 +160,7 @@ class Step:
     def draw(self, drawn: Predictive, values: Values) -> np.ndarray:
         """A draw that breaks a rule is replaced by one from what the rules leave."""
         values, count = dict(values), len(values[self.name])
-        x, result = self.predictors.matrix(values, count), np.full(count, np.nan)
+        x, result = self.matrix(values), np.full(count, np.nan)
         pending, limits = np.arange(count), self._limits(values, [])
         for attempt in range(_ATTEMPTS):
             new = values[self.name] = self.column.snap(drawn.values(x, limits))
@@ -182,7 +175,7 @@ class Step:
 
     def _limits(self, values: Values, constraints: list[Constraint]) -> Limits:
         count, support = len(values[self.name]), self.spec.support
-        limits = Limits(*(np.full(count, float(end)) for end in self.bounds))
+        limits = Limits.between(self.bounds, count)
         if support is None:
             for rule in constraints:
                 rule.narrow(limits, self.column, values)
@@ -191,9 +184,7 @@ class Step:
         allowed, step = np.ones((count, len(support)), bool), _BLOCK // len(support) + 1
         for rule, first in itertools.product(constraints, range(0, count, step)):
             block = allowed[first : first + step]
-            own = take(
-                {name: values[name] for name in rule.condition.inputs}, slice(first, first + step)
-            )
+            own = take(values, slice(first, first + step), rule.condition.inputs)
             trials = {name: column.repeat(len(support)) for name, column in own.items()}
             trials[self.name] = np.tile(support, len(block))
             block &= ~rule.broken(trials).reshape(block.shape)

@@ -1,12 +1,39 @@
-"""Predictors chosen by BIC, in stepwise search (Kinney 2007, section 3.2.4)."""
+"""Choosing predictors, by score tests or by stepwise BIC (Kinney 2007, section 3.2.4)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+# What the logit's prior knows of a standardised slope. It keeps a test finite under separation.
+_PRIOR_INFORMATION = 0.16
+
+
+class Residuals(NamedTuple):
+    """A fit's design, and by row the first two derivatives of its log-likelihood."""
+
+    design: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
+    rows: np.ndarray | slice = slice(None)  # Those of the sample that this fit covers.
+
+
+def score_statistics(fits: list[Residuals], blocks: list[np.ndarray]) -> np.ndarray:
+    """Rao's statistic for adding each block of columns, summed over a model's parts."""
+    found, added = np.zeros(len(blocks)), np.hstack(blocks)
+    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    for design, slopes, curvatures, rows in fits:
+        weighted = design.T * curvatures
+        left = added[rows] - design @ np.linalg.lstsq(weighted @ design, weighted @ added[rows])[0]
+        for at in range(len(blocks)):
+            own = left[:, edges[at] : edges[at + 1]]
+            information = (own.T * curvatures) @ own + _PRIOR_INFORMATION * np.eye(own.shape[1])
+            found[at] += (slopes @ own) @ np.linalg.solve(information, slopes @ own)
+    return found
+
 
 def most_columns(rows: int) -> int:
-    """The predictors' columns that leave enough residual freedom to draw from."""
+    """How many columns of predictors leave enough residual degrees of freedom to draw from."""
     return max(rows // 2, rows - 10) - 1
 
 

@@ -13,7 +13,8 @@ from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._core.sampling.workers import Workers
 from bayesglm._errors import rows_text
 from bayesglm.mi._coding import CodedFrame, Values, take
-from bayesglm.mi._column_models.model import ColumnModel, FitReport, Predictive
+from bayesglm.mi._column_models.model import ColumnModel, FitReport
+from bayesglm.mi._column_models.predictive import Predictive
 from bayesglm.mi._column_models.steps import PARALLEL_ROWS, Step
 from bayesglm.mi._generating.planning import unmet
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bayesglm._errors import rows_text
 from bayesglm.mi._coding import Values
-from bayesglm.mi._column_models.model import FitReport, Predictive, WarmStart
+from bayesglm.mi._column_models.model import FitReport, WarmStart
+from bayesglm.mi._column_models.predictive import Predictive
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.discovery import Relations
 from bayesglm.mi._generating.derived.linked import LinkedColumns

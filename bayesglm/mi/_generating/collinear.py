@@ -39,7 +39,7 @@ def find_collinear(
     if len(rows) < 2 * len(predictors.owners) + 5:
         return []
     rows = rows[evenly(len(rows), _ROWS)]
-    x = predictors.matrix(take({name: values[name] for name in step.inputs}, rows), len(rows))
+    x = step.matrix(take(values, rows, step.inputs))
     owners = np.array([next(iter(predictors.inputs[term])) for term in predictors.owners])
     y = values[step.name][rows]
     scales = [y, np.log(y)] if y.min() > 0 else [y]

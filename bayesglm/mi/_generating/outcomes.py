@@ -7,10 +7,11 @@ from scipy import special
 
 from bayesglm._core.sampling.chains import evenly
 from bayesglm.mi._coding import Values, take
-from bayesglm.mi._column_models.curves import score_statistics
-from bayesglm.mi._column_models.model import SPARE_ROWS, varying
+from bayesglm.mi._column_models.model import SPARE_ROWS
+from bayesglm.mi._column_models.predictors import varying
 from bayesglm.mi._column_models.scales import is_clearly_skewed
 from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._column_models.stepwise import score_statistics
 from bayesglm.mi._generating.chains import ImputationPlan
 from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.tuning import as_outcome

@@ -110,7 +110,7 @@ class Planner:
         if self.imputing and not any(rule.is_equality for rule in self.rules.on(name)):
             column = profile.rounded_column()
         search = chosen and (wanted is not None or method == "dirichlet")
-        spec = profile.spec(method, column.unit, predictors, search)
+        spec = profile.spec(method, column.unit, search)
         skips = self.rules.skips.get(name, [])
         later = frozenset(self.targets) - {name, *available}
         return Step(column, spec, predictors, self.rules.on(name), skips, later, automatic)

@@ -8,8 +8,8 @@ from scipy import ndimage, stats
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import ConvergenceWarning, DataWarning, Notes
 from bayesglm.mi._coding import Values, take
-from bayesglm.mi._column_models.model import with_intercept
-from bayesglm.mi._column_models.scales import Transform
+from bayesglm.mi._column_models.predictors import with_intercept
+from bayesglm.mi._column_models.scales import IDENTITY, logarithmic
 from bayesglm.mi._column_models.steps import Step
 
 _WATCHED = 50
@@ -40,7 +40,7 @@ def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarr
     # Rows that tie must be in no particular order.
     real = np.random.default_rng(0).permutation(real[evenly(len(real), _COMPARED_ROWS)])
     rows = np.r_[real, drawn[evenly(len(drawn), _COMPARED_ROWS)]]
-    x = step.predictors.matrix(take({name: values[name] for name in step.inputs}, rows), len(rows))
+    x = step.matrix(take(values, rows, step.inputs))
     x, count = with_intercept(x, np.arange(x.shape[1])), len(real)
     place = x @ np.linalg.lstsq(x[:count].T @ x[:count], stats.rankdata(y[real]) @ x[:count])[0]
     order = np.argsort(place[:count], kind="stable")
@@ -51,7 +51,7 @@ def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarr
     beside = np.where(beside >= window // 2, beside, beside + window + 1)
     at, distances = np.r_[beside.clip(max=count - (window + 1) // 2), at], []
     # A long tail is far on one scale only.
-    for transform in (Transform(), Transform.logarithmic(y[real], False)):
+    for transform in (IDENTITY, logarithmic(y[real], False)):
         own = transform.forward(np.r_[y[real[order]], y[rows[count:]]])
         low = ndimage.minimum_filter1d(own[:count], window)
         high = ndimage.maximum_filter1d(own[:count], window)

@@ -1,18 +1,18 @@
 """A trial regression of a column, and what it shows: plain bounds, and whether donors are safer."""
 
 import enum
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import special
 
 from bayesglm.mi._coding import Values, rounded, take
 from bayesglm.mi._column_models.matching import donor_count, nearest
-from bayesglm.mi._column_models.model import Limits, Sample
+from bayesglm.mi._column_models.model import Sample
 from bayesglm.mi._column_models.normal import Normal
-from bayesglm.mi._column_models.scales import Transform
+from bayesglm.mi._column_models.predictive import Limits
+from bayesglm.mi._column_models.scales import IDENTITY, logarithmic
 from bayesglm.mi._column_models.steps import Step
 
 # With fewer rows, neither a model's shape can be checked nor its tails trusted.
@@ -29,30 +29,20 @@ class Donors(enum.Enum):
     COPIED, SHIFTED = enum.auto(), enum.auto()
 
 
-def _between(ends: tuple[float, float], rows: int) -> Limits:
-    return Limits(*(np.full(rows, float(end)) for end in ends))
-
-
-@dataclass(frozen=True)
 class TrialFit:
-    """A regression of a column's amounts, with the predictors of its rows and of those `wanted`."""
+    """A regression of the `real` amounts. The rows `wanted` are those to fill."""
 
-    fit: Normal
-    x: np.ndarray
-    wanted: np.ndarray
-    weighted: bool = False
-
-    @classmethod
-    def of(cls, step: Step, real: Values, wanted: Values) -> Self:
+    def __init__(self, step: Step, real: Values, wanted: Values, weighted: bool = False) -> None:
         real = take(real, ~np.isin(real[step.name], step.spec.spikes))
-        x, new = (step.predictors.matrix(own, len(own[step.name])) for own in (real, wanted))
-        sample = Sample(x, real[step.name], _between(step.spec.ends, len(x)))
-        return cls(Normal.fit(step.spec, sample, None), x, new)
+        self.x, self.wanted, self.weighted = step.matrix(real), step.matrix(wanted), weighted
+        limits = Limits.between(step.spec.ends, len(self.x))
+        sample = Sample(step.predictors, self.x, real[step.name], limits)
+        self.fit = Normal.fit(step.spec, sample, None)
 
     @cached_property
     def _replicates(self) -> np.ndarray:
         """A few sets of values for the real rows, with no bounds."""
-        unbounded, rng = _between((-np.inf, np.inf), len(self.x)), np.random.default_rng(0)
+        unbounded, rng = Limits.between((-np.inf, np.inf), len(self.x)), np.random.default_rng(0)
         models = (replace(self.fit, bounded=None).draw(rng) for _ in range(4))
         return rounded(np.array([own.values(self.x, unbounded) for own in models]), self.fit.unit)
 
@@ -62,7 +52,7 @@ class TrialFit:
 
     @cached_property
     def sd(self) -> float:
-        """Of the residuals, on a scale that gives the column an sd of about 1."""
+        """The residual sd, on a scale that gives the column an sd of about 1."""
         return float((self.fit.scale.forward(self.fit.y) - self._means).std() + 1e-300)
 
     @cached_property
@@ -73,13 +63,9 @@ class TrialFit:
         """
         every = np.vstack([self.fit.y, self._replicates.clip(self.fit.y.min(), self.fit.y.max())])
         support, codes = np.unique(every, return_inverse=True)
-        real, *drawn = (
-            np.bincount(own, minlength=len(support)) for own in codes.reshape(every.shape)
-        )
-        model = np.mean(drawn[1:], axis=0)
-        apart, by_chance = (
-            np.abs(own - model).sum() / (2 * real.sum()) for own in (real, drawn[0])
-        )
+        counts = np.array([np.bincount(c, None, len(support)) for c in codes.reshape(every.shape)])
+        real, model = counts[0], counts[2:].mean(axis=0)
+        apart, by_chance = np.abs(counts[:2] - model).sum(axis=1) / (2 * real.sum())
         recurs = (real == 1).sum() < real.sum() / 4
         return bool(recurs and apart > by_chance + _IRREGULAR + real.sum() ** -0.5)
 
@@ -87,10 +73,10 @@ class TrialFit:
         """The shares of the real rows, and of those to fill, that normal errors would take past a
         limit: the less of the two on the column's own scale and on its logarithm."""
         fit, shares = self.fit, []
-        for transform in (Transform(), Transform.logarithmic(fit.y, bool(fit.y.min() > 0))):
-            bent = transform.forward(fit.y)
-            coef = fit.root @ (fit.root.T @ (bent @ fit.design))
-            sd = (bent - fit.design @ coef).std() + 1e-300
+        for transform in (IDENTITY, logarithmic(fit.y, bool(fit.y.min() > 0))):
+            t = transform.forward(fit.y)
+            coef = fit.root @ (fit.root.T @ (t @ fit.design))
+            sd = (t - fit.design @ coef).std() + 1e-300
             edge = transform.forward(np.array(limit + side * fit.unit / 2))
             means = (coef[0] + x[:, fit.used] @ coef[1:] for x in (self.x, self.wanted))
             shares.append([special.ndtr(side * (own - edge) / sd).mean() for own in means])
@@ -105,17 +91,16 @@ class TrialFit:
             outer = np.sort(side * real)[-6:]
             limit = side * (outer[-1] + (0 if unit else np.ptp(outer) / 5))
             tops = [top for top in _SCALE_ENDS if real.min() >= 0 and 0.85 <= real.max() / top <= 1]
+            may_be_sharp = not self.weighted or outer[-3] == outer[-1]
             for edge in [*tops * (side > 0), limit]:
                 observed, wanted = self._beyond(edge, side)
-                is_sharp = observed * len(self.x) >= 4 and (
-                    not self.weighted or outer[-3] == outer[-1]
-                )
                 # Blanks that lie past the limit, unlike the real rows, show it to be no limit.
                 if edge in tops:
                     # Weights in kilograms may stop short of 100 too, but they do not near 0.
                     tolerated = 0.05 if real.min() <= edge / 3 else 0.005
                     is_plain = wanted <= tolerated or observed * len(self.x) >= 2
                 else:
+                    is_sharp = observed * len(self.x) >= 4 and may_be_sharp
                     is_plain = is_sharp and wanted <= 0.1 + 3 * observed
                 if is_plain:
                     found[at] = side * min(side * found[at], side * float(edge))
@@ -123,7 +108,7 @@ class TrialFit:
         return found[0], found[1]
 
     def donors(self, ends: tuple[float, float], has_heaps: bool) -> Donors | None:
-        """Donors need no right shape for the errors, but their values cannot go past the real."""
+        """How to use donors, if at all. They need no model of errors, but cannot extrapolate."""
         if len(self.x) < 5:
             return None
         if self.is_irregular:
@@ -153,7 +138,7 @@ class TrialFit:
         return is_cut or overshoots or self.fit.scale.curved or self.has_unequal_errors()
 
     def _bias(self, ends: tuple[float, float]) -> float:
-        """That which the donors' distance would give a slope, in its standard errors."""
+        """The bias in a slope, in standard errors, from the donors' distance to their rows."""
         wanted, matched = self._matches(ends)
         missed = ((wanted - matched) / self.sd).clip(-2, 2)
         places = (wanted - self._means.mean()) / (self._means.std() + 1e-300)
@@ -161,25 +146,19 @@ class TrialFit:
         return float(missed @ weights / (len(self.x) + len(wanted)) ** 0.5)
 
     def has_unequal_errors(self) -> bool:
-        fit = self.fit
-        means = self._means
+        fit, means = self.fit, self._means
         sizes = np.abs(fit.scale.forward(fit.y) - means)[np.argsort(means, kind="stable")]
         groups = np.array_split(sizes, min(5, len(sizes) // 15))
         typical = np.array([group.mean() for group in groups])
         statistic = len(groups[0]) * np.sum((typical - sizes.mean()) ** 2) / (sizes.var() + 1e-300)
-        return bool(
-            typical.max() > 1.5 * typical.min()
-            and special.chdtrc(len(groups) - 1, statistic) < 1e-3
-        )
+        pvalue = special.chdtrc(len(groups) - 1, statistic)
+        return bool(typical.max() > 1.5 * typical.min() and pvalue < 1e-3)
 
     def lacks_donors(self, ends: tuple[float, float]) -> bool:
         """Whether matching would give values far from what the rows' predictors call for."""
         wanted, matched = map(self.fit.scale.backward, self._matches(ends))
-        return bool(
-            self._is_reliable
-            and len(wanted) >= 5
-            and np.mean(np.abs(wanted - matched) > self.fit.y.std()) > 0.15
-        )
+        far = np.abs(wanted - matched) > self.fit.y.std()
+        return bool(self._is_reliable and len(far) >= 5 and far.mean() > 0.15)
 
     def _matches(self, ends: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         """The predicted means of the rows to fill, and the average of their donors'."""

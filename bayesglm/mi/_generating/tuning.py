@@ -1,4 +1,4 @@
-"""Fitting an imputation model to its column's habits: curves, scale, bounds, and matching."""
+"""Adapting an imputation model to its column: curves, scale, bounds, and matching."""
 
 import math
 from dataclasses import replace
@@ -7,14 +7,13 @@ from typing import cast
 import numpy as np
 
 from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._coding import Values, without_codes
-from bayesglm.mi._column_models.curves import Curve, score_statistics
+from bayesglm.mi._coding import Values, present, take, without_codes
+from bayesglm.mi._column_models.curves import Curve
 from bayesglm.mi._column_models.logit import Logit
-from bayesglm.mi._column_models.model import varying, with_intercept
-from bayesglm.mi._column_models.predictors import MainEffects
+from bayesglm.mi._column_models.predictors import MainEffects, varying, with_intercept
 from bayesglm.mi._column_models.scales import skewness
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._column_models.stepwise import most_columns
+from bayesglm.mi._column_models.stepwise import most_columns, score_statistics
 from bayesglm.mi._generating.trial import FEW_ROWS, Donors, TrialFit
 
 _ROWS = 5_000
@@ -23,8 +22,8 @@ _MOST_CURVES = 6
 _ROWS_FOR_A_CURVE, _VALUES_FOR_A_CURVE = 40, 5
 _VERY_SKEWED = 2
 _UNSHAPED = {"residual": "normal", "log_residual": "log"}
-# The share of a column's variance that a sharp model leaves.
-_SHARP = 0.1
+# A model is nearly exact if it leaves less than this share of the column's variance.
+_NEARLY_EXACT = 0.1
 
 
 def tuned(
@@ -38,15 +37,14 @@ def tuned(
     wanted = _some_rows(step, values, cells) if cells.any() else own
     heaps = _inner_heaps(step, values[step.name][known])
     if isinstance(step.predictors, MainEffects):
-        step = step.with_predictors(
-            _shaped(_without_heaps(step, heaps), step.predictors, own, wanted)
-        )
+        shaped = _shaped(_without_heaps(step, heaps), step.predictors, own, wanted)
+        step = replace(step, predictors=shaped)
     if step.spec.support is not None:
         return _ordinal_if_likelier(step, own)
     if len(np.setdiff1d(own[step.name], step.spec.spikes)) < 3:
         return step
     smooth = _without_heaps(step, heaps)
-    trial = replace(TrialFit.of(smooth, own, wanted), weighted=weighted)
+    trial = TrialFit(smooth, own, wanted, weighted)
     [scale] = trial.fit.report.methods
     spec, codes = replace(step.spec, scale=scale), np.array(step.column.codes)
     real = values[step.name][known & ~np.isin(values[step.name], codes)]
@@ -79,31 +77,31 @@ def _shaped(step: Step, plain: MainEffects, real: Values, wanted: Values) -> Mai
         # Far out, a column and its logarithm part ways, and their small errors no longer cancel.
         plain = plain.without_logarithms()
     # Where a category is all but sure, the data cannot tell which way a curve goes on.
-    if len(real[step.name]) < _ROWS_FOR_A_CURVE or (extrapolates and step.spec.support is not None):
+    is_unsafe = extrapolates and step.spec.support is not None
+    if is_unsafe or len(real[step.name]) < _ROWS_FOR_A_CURVE:
         return plain
     return plain.with_curves(_curves(step, plain, real))
 
 
 def as_outcome(step: Step, values: Values, known: np.ndarray) -> Step | None:
-    """A model to weight other columns' draws by; or None if it is sharp and plainly wrong."""
+    """A model to weight other columns' draws by; or None if it is nearly exact and misfits."""
     step = _without_heaps(step, _inner_heaps(step, values[step.name][known]))
     step = tuned(replace(step, automatic=step.spec.support is not None), values, known, known)
     own = _some_rows(step, values, known & ~np.isin(values[step.name], step.spec.spikes))
     if step.spec.support is not None or len(own[step.name]) < FEW_ROWS:
         return step
-    trial = TrialFit.of(step, own, own)
-    return None if trial.sd**2 < _SHARP and trial.has_unequal_errors() else step
+    trial = TrialFit(step, own, own)
+    return None if trial.sd**2 < _NEARLY_EXACT and trial.has_unequal_errors() else step
 
 
 def _some_rows(step: Step, values: Values, wanted: np.ndarray) -> Values:
     rows = np.flatnonzero(wanted)
-    rows = rows[evenly(len(rows), _ROWS)] if len(rows) else rows
-    return {name: values[name][rows] for name in step.inputs}
+    return take(values, rows[evenly(len(rows), _ROWS)] if len(rows) else rows, step.inputs)
 
 
 def _extrapolates(step: Step, real: Values, wanted: Values) -> bool:
     """Whether many rows to fill have far more leverage than the real ones."""
-    x, new = (step.predictors.matrix(own, len(own[step.name])) for own in (real, wanted))
+    x, new = step.matrix(real), step.matrix(wanted)
     x, new = (with_intercept(own, varying(x)) for own in (x, new))
     leverages = ((new @ np.linalg.pinv(x.T @ x, 1e-10, True)) * new).sum(axis=1)
     return bool(np.quantile(leverages, 0.9) > 6 * x.shape[1] / max(len(x), 1))
@@ -120,24 +118,23 @@ def _without_heaps(step: Step, heaps: np.ndarray) -> Step:
         return step
     spikes = np.setdiff1d(step.spec.spikes, heaps)
     method, positive = "two_part" if len(spikes) else "auto", step.spec.positive and heaps[0] > 0
-    return replace(step, spec=replace(step.spec, method=method, spikes=spikes, positive=positive))
+    return step.with_spec(method=method, spikes=spikes, positive=positive)
 
 
 def _ordinal_if_likelier(step: Step, values: Values) -> Step:
-    """One slope for all of a scale's steps is sharper, and keeps their order past the real rows."""
+    """The ordinal logit, if it has more evidence. It keeps the order beyond the real rows."""
     column, rows = step.column, np.ones(len(values[step.name]), bool)
     is_scale = (column.levels is None or column.ordered) and len(np.unique(values[step.name])) > 2
     if not (step.automatic and is_scale and step.spec.method == "multinomial"):
         return step
-    options = step, replace(step, spec=replace(step.spec, ordinal=True))
+    options = step, step.with_spec(ordinal=True)
     return max(options, key=lambda own: cast(Logit, own.fit(values, rows)).log_evidence())
 
 
 def _curves(step: Step, plain: MainEffects, values: Values) -> list[Curve]:
     """Add, or widen, one curve at a time while BIC gains."""
     count, numbers = len(values[step.name]), plain.numbers
-    amounts = {name: without_codes(values[name], codes) for name, (_, codes) in numbers.items()}
-    amounts = {name: own[~np.isnan(own)] for name, own in amounts.items()}
+    amounts = {n: present(without_codes(values[n], codes)) for n, (_, codes) in numbers.items()}
     distinct = {name: len(np.unique(own)) for name, own in amounts.items()}
 
     def curve(name: str, width: int) -> Curve:
@@ -150,7 +147,7 @@ def _curves(step: Step, plain: MainEffects, values: Values) -> list[Curve]:
     chosen: dict[str, Curve] = {}
     every = np.ones(count, bool)
     for _ in range(_MOST_CURVES):
-        step = step.with_predictors(plain.with_curves(list(chosen.values())))
+        step = replace(step, predictors=plain.with_curves(list(chosen.values())))
         if not (fits := step.fit(values, every).residuals()):
             break
         # A logit has a regression for each class, and they have one to spare.

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesglm._core.kernels import stopping
 from bayesglm.mi._coding import Values, rounded, take
-from bayesglm.mi._column_models.model import Predictive
+from bayesglm.mi._column_models.predictive import Predictive
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.derived.relations import Equation
