@@ -12,6 +12,7 @@ from bayesglm import _limits
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.values import as_dates, logical
 from bayesglm._core.formula.sources import Sources
+from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError, Notes, rows_text
 from bayesglm.mi._special_values import find_codes
 
@@ -27,6 +28,10 @@ def take(values: Values, rows: Any, names: Iterable[str] | None = None) -> Value
 
 def present(values: np.ndarray) -> np.ndarray:
     return values[~np.isnan(values)]
+
+
+def thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[evenly(len(rows), most)] if len(rows) else rows
 
 
 def without_codes(values: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Synthesis group by group. A task draws every column and copy of some groups."""
 
 import math
+import operator
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._core.sampling.chains import evenly
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._core.sampling.workers import Workers
 from bayesglm._errors import rows_text
-from bayesglm.mi._coding import CodedFrame, Values, take
+from bayesglm.mi._coding import CodedFrame, Values, take, thinned
 from bayesglm.mi._column_models.model import ColumnModel, FitReport
 from bayesglm.mi._column_models.predictive import Predictive
 from bayesglm.mi._column_models.steps import PARALLEL_ROWS, Step
@@ -20,38 +21,53 @@ from bayesglm.mi._generating.planning import unmet
 
 _WIDER_ROWS = 20_000
 _TASK_ROWS = 20_000
-# What a group costs beyond its rows.
-_GROUP_ROWS = 1_000
+_GROUP_ROWS = 1_000  # A group's fixed cost, as a number of rows.
 _ROUNDS = 100
 _FUTILE_ROWS = 10_000
+# For each step, its model of the group around this one.
+Priors = list[ColumnModel | None]
 
 
 @dataclass(frozen=True)
 class SynthesisPlan:
-    """`cells` has, by column, the rows to replace."""
-
     table: CodedFrame
     steps: list[Step]
-    by: list[str]
-    cells: dict[str, np.ndarray]
+    by: tuple[str, ...]
+    cells: Values  # By column, the rows to replace.
+
+    def priors(self, known: Values, rows: np.ndarray, wider: Priors) -> Priors:
+        """Each column's model of those of these rows in which it is `known`."""
+        found: Priors = []
+        for step, prior in zip(self.steps, wider, strict=True):
+            own = thinned(rows[known[step.name][rows]], _WIDER_ROWS)
+            found.append(step.fit(self.table.values(step.inputs), own, prior).as_prior())
+        return found
+
+    def split(
+        self, known: Values, rows: np.ndarray, by: tuple[str, ...], wider: Priors
+    ) -> Iterator[tuple[np.ndarray, Priors]]:
+        """The rows of each finest group, with its priors."""
+        if not by:
+            yield rows, wider
+            return
+        wider = self.priors(known, rows, wider)
+        _, codes, sizes = np.unique(self.table[by[0]][rows], False, True, True)
+        for own in np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(sizes)[:-1]):
+            yield from self.split(known, own, by[1:], wider)
 
 
 class GroupData(NamedTuple):
-    """`known` has, by column, the rows that its model learns from."""
-
     real: Values
     cells: Values
-    known: Values
-    wider: list[ColumnModel | None]
+    known: Values  # By column, the rows that its model learns from.
+    wider: Priors
     stream: np.random.PCG64
 
 
 class GroupDraws(NamedTuple):
-    """`failure` has a step that could not meet its rules, and the group's rows where."""
-
     copies: list[Values]
     reports: list[FitReport]
-    failure: tuple[int, np.ndarray] | None = None
+    failure: tuple[int, np.ndarray] | None = None  # A step that cannot meet its rules, and where.
 
 
 def draw_copies(
@@ -59,83 +75,44 @@ def draw_copies(
 ) -> tuple[list[Values], list[FitReport]]:
     table, steps = plan.table, plan.steps
     real = table.values(set().union(*(step.inputs for step in steps)))
-    present = {step.name: ~np.isnan(real[step.name]) & ~step.skipped(real) for step in steps}
-    known = {name: rows & plan.cells[name] for name, rows in present.items()}
+    seen = {step.name: step.observed(real) for step in steps}
+    known = {name: rows & plan.cells[name] for name, rows in seen.items()}
     rows = np.flatnonzero(np.any(list(plan.cells.values()), axis=0))
-    wider: list[ColumnModel | None] = [None] * len(steps)
-    if any((known[name] != present[name]).any() for name in known):
-        wider = _fit_priors(steps, real, present, np.arange(len(table)), wider)
-    groups = _split(plan, real, known, rows, plan.by, wider)
+    wider: Priors = [None] * len(steps)
+    if any((known[name] != seen[name]).any() for name in known):
+        wider = plan.priors(seen, np.arange(len(table)), wider)
     copies = [{step.name: real[step.name].copy() for step in steps} for _ in range(m)]
-    reports, places = [FitReport()] * len(steps), []
+    reports, places = [FitReport()] * len(steps), deque[np.ndarray]()
 
     def tasks() -> Iterator[partial[list[GroupDraws]]]:
         batch, size = [], 0
-        for number, (own, as_prior) in enumerate(groups):
+        for number, (own, priors) in enumerate(plan.split(known, rows, plan.by, wider)):
             places.append(own)
             stream = options.stream(IMPUTATION, 1, nest, number)
-            batch.append(
-                GroupData(
-                    take(real, own), take(plan.cells, own), take(known, own), as_prior, stream
-                )
-            )
+            cells, usable = take(plan.cells, own), take(known, own)
+            batch.append(GroupData(take(real, own), cells, usable, priors, stream))
             if (size := size + len(own) + _GROUP_ROWS) >= _TASK_ROWS:
                 yield partial(_draw_groups, steps, batch, m)
                 batch, size = [], 0
         if batch:
             yield partial(_draw_groups, steps, batch, m)
 
-    finished = 0
     count = math.prod(len(np.unique(table[name])) for name in plan.by)
     with Workers(options, "rows", len(rows), len(rows) >= PARALLEL_ROWS * count, steps) as workers:
 
         def receive(outcomes: list[GroupDraws]) -> None:
-            nonlocal finished
             for drawn, found, failure in outcomes:
-                own, finished = places[finished], finished + 1
+                own = places.popleft()
                 if failure:
                     raise unmet(steps[failure[0]], rows_text(table.frame.index[own[failure[1]]]))
                 for copy, part in zip(copies, drawn, strict=True):
                     for name, column in copy.items():
                         column[own] = part[name]
-                reports[:] = [earlier | new for earlier, new in zip(reports, found, strict=True)]
+                reports[:] = map(operator.or_, reports, found)
                 workers.done += len(own)
 
         workers.in_order(tasks(), receive)
     return copies, reports
-
-
-def _fit_priors(
-    steps: list[Step],
-    real: Values,
-    known: Values,
-    rows: np.ndarray,
-    wider: list[ColumnModel | None],
-) -> list[ColumnModel | None]:
-    """Each column's model of these rows, or of some of them, as a prior."""
-    usable = (rows[known[step.name][rows]] for step in steps)
-    return [
-        step.fit(real, own[evenly(len(own), _WIDER_ROWS)] if len(own) else own, model).as_prior()
-        for step, own, model in zip(steps, usable, wider, strict=True)
-    ]
-
-
-def _split(
-    plan: SynthesisPlan,
-    real: Values,
-    known: Values,
-    rows: np.ndarray,
-    by: list[str],
-    wider: list[ColumnModel | None],
-) -> Iterator[tuple[np.ndarray, list[ColumnModel | None]]]:
-    """The rows of each finest group, with the models of the group around it."""
-    if not by:
-        yield rows, wider
-        return
-    wider = _fit_priors(plan.steps, real, known, rows, wider)
-    _, codes, sizes = np.unique(plan.table[by[0]][rows], return_inverse=True, return_counts=True)
-    for own in np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(sizes)[:-1]):
-        yield from _split(plan, real, known, own, by[1:], wider)
 
 
 def _draw_groups(steps: list[Step], groups: list[GroupData], m: int) -> list[GroupDraws]:

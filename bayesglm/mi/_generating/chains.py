@@ -14,9 +14,8 @@ from bayesglm.mi._coding import Values
 from bayesglm.mi._column_models.model import FitReport, WarmStart
 from bayesglm.mi._column_models.predictive import Predictive
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._generating.derived.discovery import Relations
-from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.derived.moves import InputSampler, Likelihood
+from bayesglm.mi._generating.derived.relations import Relations
 from bayesglm.mi._generating.planning import unmet
 from bayesglm.mi._generating.plausibility import Remoteness, correlations, remoteness
 
@@ -27,18 +26,15 @@ _FEWEST_LINKED_SWEEPS = 3
 
 @dataclass(frozen=True)
 class Visit:
-    """A model, and the `cells` of its column that it fills.
-
-    The `outcomes` are models of columns that depend on something derived from this one. They are
-    not among its predictors, and weight its draws instead. Where a column has several turns, all
-    but the first leave out some `hidden` columns, which are blank too and are drawn next. The first
-    sweep has no weights, so it takes the `opening` model, which has the outcomes as predictors.
-    """
+    """One place in a sweep: a model, and the `cells` of its column that it fills."""
 
     step: Step
     cells: np.ndarray
+    # Models of columns that depend on one derived from this. They weight its draws.
     outcomes: tuple[Step, ...] = ()
+    # Collinear columns that are blank in these cells too. The model omits them, and they come next.
     hidden: tuple[str, ...] = ()
+    # For the first sweep, which has no weights: a model with the outcomes as predictors.
     opening: Step | None = None
 
     @property
@@ -48,11 +44,9 @@ class Visit:
 
 @dataclass(frozen=True)
 class ImputationPlan:
-    """`given` has the values that the turns read, with NaN in the cells that they fill."""
-
     visits: list[Visit]
     relations: Relations
-    given: Values
+    given: Values  # The values that the visits read, with NaN in the cells that they fill.
     index: Any
 
     @property
@@ -69,30 +63,24 @@ class ImputationPlan:
 
 
 class ChainResult(NamedTuple):
-    """`values` has the imputed columns, and `drift` how correlations moved in the later sweeps.
-
-    `reports` and `remote` go by a turn's key. `broken` has, by derived column, the rows
-    in which no imputation could give its observed value.
-    """
-
-    values: Values
-    reports: dict[tuple[str, ...], FitReport]
+    values: Values  # The imputed columns.
+    reports: dict[tuple[str, ...], FitReport]  # By a visit's key, as is the next.
     remote: dict[tuple[str, ...], Remoteness]
-    broken: Values
-    drift: np.ndarray
+    broken: Values  # By derived column, the rows whose observed value no imputation could give.
+    drift: np.ndarray  # How correlations moved in the later sweeps.
 
     def followed_by(self, second: "ChainResult") -> "ChainResult":
         return ChainResult(
-            self.values | second.values,
-            self.reports | second.reports,
-            self.remote | second.remote,
-            {name: rows | second.broken[name] for name, rows in self.broken.items()},
-            self.drift,
+            values=self.values | second.values,
+            reports=self.reports | second.reports,
+            remote=self.remote | second.remote,
+            broken={name: rows | second.broken[name] for name, rows in self.broken.items()},
+            drift=self.drift,
         )
 
 
 class Chain:
-    """`revise` may change a turn's step just before it is fitted to some rows."""
+    """`revise` may change a visit's step just before it is fitted to some rows."""
 
     def __init__(
         self,
@@ -103,18 +91,17 @@ class Chain:
         self.visits, self.index, self.given = list(plan.visits), plan.index, plan.given
         self.rng, self.revise, self.blank = rng, revise, plan.blank
         self.values = self.given | {name: self.given[name].copy() for name in self.blank}
-        self.observed = {t.step.name: _observed(t.step, self.given) for t in self.visits}
+        self.observed = {t.step.name: t.step.observed(self.given) for t in self.visits}
         self.reports: dict[int, FitReport] = {}
         self.warm_starts: defaultdict[tuple[Any, ...], WarmStart] = defaultdict(WarmStart)
         self.likelihoods: dict[tuple[int, ...], Likelihood] = {}
         self.sweeps = 0
         steps = {visit.step.name: visit.step for visit in self.visits if not visit.hidden}
         self.groups = [
-            LinkedColumns(own, steps, self.given, self.blank) for own in plan.relations.groups()
+            InputSampler(relations=own, steps=steps, given=self.given, blank=self.blank, rng=rng)
+            for own in plan.relations.groups()
         ]
-        self.linked = {name: linked for linked in self.groups for name in linked.relations.columns}
-        moves = (InputSampler(linked, rng) for linked in self.groups)
-        self.moves = {name: own for own in moves for name in own.linked.relations.columns}
+        self.linked = {name: group for group in self.groups for name in group.relations.columns}
 
     def run(self, iterations: int) -> ChainResult:
         sweeps, halfway = iterations if len(self.visits) > 1 else 1, np.zeros(0)
@@ -135,18 +122,18 @@ class Chain:
     def sweep(self) -> None:
         self.likelihoods.clear()
         for at, visit in enumerate(self.visits):
-            if visit.step.name in self.linked:
-                self._visit_linked(at, self.linked[visit.step.name])
+            if linked := self.linked.get(visit.step.name):
+                self._visit_linked(at, linked)
             elif visit.cells.any():
                 step, drawn = self._draw_model(at)
                 # A row with no allowed value keeps the one that it had.
                 step.fill(drawn, self.values, np.flatnonzero(visit.cells))
         if not self.sweeps:
             for linked in self.groups:
-                linked.start(self.values, self.rng)
+                linked.start(self.values)
         self.sweeps += 1
 
-    def _visit_linked(self, at: int, linked: LinkedColumns) -> None:
+    def _visit_linked(self, at: int, linked: InputSampler) -> None:
         visit, values = self.visits[at], self.values
         name = visit.step.name
         if linked.relations.of(name):
@@ -161,9 +148,9 @@ class Chain:
             step.fill(drawn, values, rows)
             return
         likelihood = self._likelihood(visit.outcomes, linked)
-        self.moves[name].redraw(step, drawn, values, rows, likelihood)
+        linked.redraw(step, drawn, values, rows, likelihood)
         if trades:
-            self.moves[name].trade(step, drawn, values, likelihood)
+            linked.trade(step, drawn, values, likelihood)
 
     def _draw_model(self, at: int) -> tuple[Step, Predictive]:
         visit, values = self.visits[at], self.values
@@ -175,38 +162,35 @@ class Chain:
             values = values | dict.fromkeys(ahead, np.full(len(known), np.nan))
             visit = replace(visit, step=visit.opening or visit.step)
         elif name in self.linked:
-            # Blanks may depend on what the model leaves out, so rows that it informs must count.
+            # Being blank may depend on an outcome or a derived column, which the model omits.
+            # So it is also fitted to the imputations that those inform.
             informed = self.blank[name] if visit.outcomes else self.linked[name].pinned(name)
             known = known | (informed & visit.step.could_draw(values[name]))
         if self.revise:
             visit = self.visits[at] = replace(visit, step=self.revise(visit, values, known))
-        model = visit.step.fit(
-            values, known, warm=None if self.revise else self.warm_starts[visit.key]
-        )
+        warm = None if self.revise else self.warm_starts[visit.key]
+        model = visit.step.fit(values, known, warm=warm)
         self.reports[at] = model.report
         return visit.step, model.draw(self.rng)
 
-    def _likelihood(self, outcomes: tuple[Step, ...], linked: LinkedColumns) -> Likelihood | None:
+    def _likelihood(self, outcomes: tuple[Step, ...], linked: InputSampler) -> Likelihood | None:
         """The outcomes' parameters are drawn once in a sweep, for all the inputs."""
         key = tuple(map(id, outcomes))
         if outcomes and key not in self.likelihoods:
             # The first sweep's draws were not weighted, and would blur what the outcomes depend on.
             rows = ~linked.filled if self.sweeps == 1 else True
-            fits = (
-                step.fit(
-                    self.values, _observed(step, self.given) & rows, warm=self.warm_starts[*key, at]
-                )
-                for at, step in enumerate(outcomes)
-            )
-            drawn = [model.draw(self.rng) for model in fits]
-            self.likelihoods[key] = partial(_log_likelihood, outcomes, drawn)
+            drawn = []
+            for at, step in enumerate(outcomes):
+                known, warm = step.observed(self.given) & rows, self.warm_starts[*key, at]
+                drawn.append((step, step.fit(self.values, known, warm=warm).draw(self.rng)))
+            self.likelihoods[key] = partial(_log_likelihood, drawn)
         return self.likelihoods.get(key)
 
     def _unfilled(self) -> tuple[Step, np.ndarray] | None:
         for visit in self.visits:
             bad = np.isnan(self.values[visit.step.name])
-            if visit.step.name in self.linked:
-                bad |= ~self.linked[visit.step.name].steps[visit.step.name].obeys(self.values)
+            if linked := self.linked.get(visit.step.name):
+                bad |= ~linked.steps[visit.step.name].obeys(self.values)
             if (bad & visit.cells).any():
                 return visit.step, np.flatnonzero(bad & visit.cells)
         return None
@@ -220,26 +204,20 @@ class Chain:
                 drawn = drawn & linked.open_rows(name, self.values) & ~linked.pinned(name)
             remote[visit.key] = remoteness(visit.step, self.values, self.observed[name], drawn)
         for linked in self.groups:
-            for relation in linked.relations:
-                broken[relation.column] = linked.pinning[relation.column] & relation.contradicts(
-                    self.values
-                )
+            for own in linked.relations:
+                broken[own.column] = linked.pinning[own.column] & own.contradicts(self.values)
         drift = correlations(self.values, list(self.blank)) - halfway
         values = {name: self.values[name] for name in self.blank}
-        return ChainResult(values, reports, remote, broken, drift)
+        return ChainResult(
+            values=values, reports=reports, remote=remote, broken=broken, drift=drift
+        )
 
 
-def _observed(step: Step, given: Values) -> np.ndarray:
-    return ~np.isnan(given[step.name]) & ~step.skipped(given)
-
-
-def _log_likelihood(
-    steps: tuple[Step, ...], models: list[Predictive], values: Values
-) -> np.ndarray:
-    """A blank that is never filled says nothing."""
-    total = np.zeros(len(values[steps[0].name]))
-    for step, drawn in zip(steps, models, strict=True):
+def _log_likelihood(outcomes: list[tuple[Step, Predictive]], values: Values) -> np.ndarray:
+    """By row. An outcome that is blank, and is never filled, adds nothing."""
+    terms = []
+    for step, drawn in outcomes:
         blank = np.isnan(values[step.name])
         own = values | {step.name: np.where(blank, 0, values[step.name])}
-        total += np.where(blank, 0, step.log_probability(drawn, own))
-    return total
+        terms.append(np.where(blank, 0, step.log_probability(drawn, own)))
+    return np.sum(terms, axis=0)

@@ -4,14 +4,14 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
-from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._coding import Values, take
+from bayesglm.mi._coding import Values, take, thinned
 from bayesglm.mi._column_models.predictors import MainEffects
 from bayesglm.mi._column_models.steps import Step
 
 _ROWS = 5_000
-# A column is echoed by those without which its residual variance would be this many times larger.
+# Predictors all but fix a column if its residual variance is this many times larger without them.
 _TIGHT = 6
 _MOST_COLLINEAR = 3
 
@@ -24,21 +24,18 @@ def find_collinear(
     Drawn each given the other, they would barely move, and would pile up any fault of the models.
     """
     own, predictors = blank[step.name], step.predictors
-    together = [
-        name
-        for name in blank
-        if name in step.inputs - {step.name} and (own & blank[name]).sum() >= max(1, own.sum() / 20)
-    ]
+    inputs, often = step.inputs - {step.name}, max(1, own.sum() / 20)
+    together = [name for name in blank if name in inputs and (own & blank[name]).sum() >= often]
     if not together or step.spec.support is not None or not isinstance(predictors, MainEffects):
         return []
-    # Values that the pilot drew would blur the tie.
+    # Values that the pilot drew would hide the collinearity.
     gaps = np.sum([blank[name] for name in together], axis=0)
     rows = np.flatnonzero(observed & ~np.isin(values[step.name], step.spec.spikes))
     fewest = 3 * len(predictors.owners) + 10
     rows = rows[gaps[rows] == 0] if (gaps[rows] == 0).sum() >= fewest else rows
     if len(rows) < 2 * len(predictors.owners) + 5:
         return []
-    rows = rows[evenly(len(rows), _ROWS)]
+    rows = thinned(rows, _ROWS)
     x = step.matrix(take(values, rows, step.inputs))
     owners = np.array([next(iter(predictors.inputs[term])) for term in predictors.owners])
     y = values[step.name][rows]
@@ -55,25 +52,24 @@ def find_collinear(
 
     if variance(together) < _TIGHT * (full := variance([])):
         return []
-    # Of columns that say the same, none is missed alone. So they are put back while that is safe.
+    # Leaving out one of two equivalent columns costs nothing. So all are left out, and each is put
+    # back if the variance stays large.
     for name in sorted(together, key=lambda name: variance([name])):
         rest = [other for other in together if other != name]
-        together = (
-            rest if variance(rest) >= max(_TIGHT * full, variance(together) / _TIGHT) else together
-        )
+        if variance(rest) >= max(_TIGHT * full, variance(together) / _TIGHT):
+            together = rest
     found = [name for name in together if name not in computed]
     return found if len(found) <= _MOST_COLLINEAR else []
 
 
 def in_blocks(collinear: dict[str, list[str]]) -> list[list[str]]:
-    """The columns in their order, but with those that echo one another side by side."""
-    blocks, order = {name: [name] for name in collinear}, list(collinear)
+    """The columns in their order, but with collinear ones together, up to a few in a block."""
+    blocks = DisjointSet(collinear)
     for name, others in collinear.items():
         for other in others:
-            joined = sorted({*blocks[name], *blocks[other]}, key=order.index)
-            if len(joined) <= _MOST_COLLINEAR + 1:
-                blocks |= dict.fromkeys(joined, joined)
-    return [block for name, block in blocks.items() if name == block[0]]
+            if len(blocks.subset(name) | blocks.subset(other)) <= _MOST_COLLINEAR + 1:
+                blocks.merge(name, other)
+    return [[name for name in collinear if name in block] for block in blocks.subsets()]
 
 
 def split_by_pattern(

@@ -106,15 +106,10 @@ def impute(
             nests.append(nest)
             workers.done += n
 
-        workers.in_order(
-            (partial(operator.call, run, options.stream(IMPUTATION, 0, i)) for i in range(m)),
-            receive,
-        )
+        streams = (options.stream(IMPUTATION, 0, i) for i in range(m))
+        workers.in_order((partial(operator.call, run, own) for own in streams), receive)
     chains = [chain for nest in nests for chain in nest]
-    reports = [
-        reduce(operator.or_, (chain.reports[visit.key] for chain in chains))
-        for visit in plan.visits
-    ]
+    reports = [reduce(operator.or_, (c.reports[v.key] for c in chains)) for v in plan.visits]
     report_crowding([visit.step for visit in plan.visits], reports, notes)
     check_drift(np.array([nest[0].drift for nest in nests]), len(table), iterations, notes)
     for visit in (visit for visit in plan.visits if visit.step.name in cells):
@@ -175,11 +170,9 @@ def _records(
         found[name] = record
     for relation in plan.relations:
         name = relation.column
-        record = found.pop(name, Record(name, "missing", "", "", (), (), 0))
-        # It is tied to whatever its inputs are tied to.
-        inherited = (
-            term for other in relation.inputs if other in found for term in found[other].terms
-        )
+        record = found.pop(name, Record(name, "missing"))
+        # It keeps any association that its inputs' models keep.
+        inherited = (term for n in relation.inputs if n in found for term in found[n].terms)
         found[name] = replace(
             record,
             method="derived" + f", or else {record.method}" * bool(record.method),

@@ -1,4 +1,4 @@
-"""From the arguments of `impute` to a turn for each incomplete column."""
+"""From the arguments of `impute` to a visit for each incomplete column."""
 
 import itertools
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ from bayesglm.mi._column_models.predictors import FormulaPredictors
 from bayesglm.mi._column_models.rules import Constraint, EditRules
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.chains import ImputationPlan, Visit
-from bayesglm.mi._generating.derived.discovery import Relations, find_relations
-from bayesglm.mi._generating.derived.relations import Relation
+from bayesglm.mi._generating.derived.discovery import find_relations
+from bayesglm.mi._generating.derived.relations import Relation, Relations
 from bayesglm.mi._generating.outcomes import DefaultModel
 from bayesglm.mi._generating.planning import Planner, without_left_alone
 from bayesglm.mi._sets import as_list
@@ -25,9 +25,9 @@ from bayesglm.mi._sets import as_list
 def plan_imputation(
     table: CodedFrame, columns: Any, methods: Any, predictors: Any, rules: Any, notes: Notes
 ) -> tuple[ImputationPlan, Values, DefaultModel]:
-    """The turns, from the fullest column to the emptiest, and the cells that the sets get.
+    """The visits, from the fullest column to the emptiest, and the cells that the sets get.
 
-    A derived column that is left alone has a turn too, since its blanks would mislead other models.
+    A derived column that is left alone is visited too, since its blanks would mislead other models.
     """
     named = table.names if columns is None else table.known(as_list(columns), "columns")
     gaps = {name: int(blanks(table.sources.column(name)).sum()) for name in table.names}
@@ -41,10 +41,8 @@ def plan_imputation(
         else setting
         for setting in (methods, predictors)
     )
-    planner = Planner(
-        table, targets, methods, predictors, rules, notes, imputing=True, alone=frozenset(alone)
-    )
-    steps = planner.steps({name: _others(table, name) for name in targets})
+    planner = Planner(table, targets, methods, predictors, rules, notes, imputing=True, alone=alone)
+    steps = planner.steps({name: [n for n in table.names if n != name] for name in targets})
     cells = {s.name: np.isnan(table[s.name]) & ~s.skipped(table.values(s.inputs)) for s in steps}
     steps = [step for step in steps if cells[step.name].any()]
     cells = {step.name: cells[step.name] for step in steps}
@@ -58,18 +56,11 @@ def plan_imputation(
     steps.sort(key=lambda step: last.get(step.name, -1))
     given = table.values(relations.columns.union(*(step.inputs for step in steps)))
     for step in steps:
-        given |= table.values(
-            name for rule in rules.on(step.name) for name in rule.condition.inputs
-        )
+        for rule in rules.on(step.name):
+            given |= table.values(rule.condition.inputs)
     visits = [Visit(s, np.isnan(table[s.name]) & ~s.skipped(given)) for s in steps]
-    default_model = partial(
-        _model, quiet, relations, [name for name in table.names if name in given]
-    )
+    default_model = partial(_model, quiet, relations, [n for n in table.names if n in given])
     return ImputationPlan(visits, relations, given, table.frame.index), cells, default_model
-
-
-def _others(table: CodedFrame, name: str) -> list[str]:
-    return [other for other in table.names if other != name]
 
 
 def _model(planner: Planner, relations: Relations, known: list[str], name: str) -> Step | None:
@@ -91,11 +82,8 @@ def _check_steps(table: CodedFrame, steps: list[Step], notes: Notes) -> None:
             )
         if np.nanmin(table[step.name]) == np.nanmax(table[step.name]):
             notes.warn(DataWarning, f"{step.name!r} has one value, which fills all its blanks.")
-    if apart := [
-        pair
-        for pair in itertools.combinations(seen, 2)
-        if not (seen[pair[0]] & seen[pair[1]]).any()
-    ]:
+    pairs = itertools.combinations(seen, 2)
+    if apart := [(a, b) for a, b in pairs if not (seen[a] & seen[b]).any()]:
         notes.warn(
             DataWarning,
             f"{listing(apart[0])} are never observed in the same row, so the data cannot tell how "
@@ -110,11 +98,8 @@ def _relations(
     if not steps:
         return Relations()
     found = find_relations(table, table.readable, {step.name for step in steps})
-    named = (
-        {str(k) for k, own in predictors.items() if own is not None}
-        if isinstance(predictors, Mapping)
-        else set()
-    )
+    by_column = predictors if isinstance(predictors, Mapping) else {}
+    named = {str(key) for key, own in by_column.items() if own is not None}
     kept = []
     for relation in found:
         if not all(_agrees(rule, relation, table) for rule in _equalities(rules, relation)):
@@ -140,7 +125,7 @@ def _relations(
                 f"The observed rows have {relation.text}, so {relation.column!r} is left out of "
                 f"the `predictors` of {listing(listed)}. Each draw would feed on the last.",
             )
-    return Relations(tuple(kept))
+    return Relations(kept)
 
 
 def _equalities(rules: EditRules, relation: Relation) -> list[Constraint]:
@@ -169,10 +154,7 @@ def _without_feedback(
     derived, own = relations.after([step.name]).derived, relations.of(step.name)
     moving = {name for name in derived if np.isnan(table[name]).any()}
     stating = [rule for relation in relations for rule in _equalities(rules, relation)]
-    constraints = [
-        rule
-        for rule in step.constraints
-        if moving.isdisjoint(rule.condition.inputs) and all(rule is not other for other in stating)
-    ]
+    others = (rule for rule in step.constraints if all(rule is not r for r in stating))
+    constraints = [rule for rule in others if moving.isdisjoint(rule.condition.inputs)]
     stated = tuple(_equalities(rules, own)) if own else ()
     return replace(step.without(derived), constraints=constraints, stated=stated)

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._coding import Values, take
+from bayesglm.mi._coding import Values, take, thinned
 from bayesglm.mi._column_models.model import SPARE_ROWS
 from bayesglm.mi._column_models.predictors import varying
 from bayesglm.mi._column_models.scales import is_clearly_skewed
@@ -18,7 +17,7 @@ from bayesglm.mi._generating.tuning import as_outcome
 
 _ROWS = 5_000
 _MOST_OUTCOMES = 3
-# For a column with no model of its own, one that it could have; or None.
+# Gives the model that a column would have by default, or None if it can have none.
 DefaultModel = Callable[[str], Step | None]
 
 
@@ -36,20 +35,18 @@ def find_outcomes(
     other columns instead, and weighted by these models.
     """
     group, blank = linked.relations, linked.blank
-    bent = [own.column for own in group if not own.linear and own.column in blank]
+    nonlinear = [own.column for own in group if not own.linear and own.column in blank]
     drawn = (group.columns - set(group.derived)) & steps.keys()
     numbers = (linked.amounts[name] for name in drawn if steps[name].spec.support is None)
     is_skewed = any(is_clearly_skewed(real) for real in numbers)
-    causes = [names for names in (bent, sorted(group.columns) * is_skewed) if names]
+    causes = [names for names in (nonlinear, sorted(group.columns) * is_skewed) if names]
     seen = ~linked.filled
-    read = set().union(
-        *(visit.step.inputs for visit in plan.visits if visit.step.name in group.columns)
-    )
+    read = set().union(*(v.step.inputs for v in plan.visits if v.step.name in group.columns))
     tests = {}
     for name in sorted(read - plan.relations.columns - apart) if causes else ():
         rows = np.flatnonzero(seen & ~np.isnan(plan.given[name]))
         if len(rows) >= SPARE_ROWS and (step := default_model(name)):
-            own = take(values, rows[evenly(len(rows), _ROWS)])
+            own = take(values, thinned(rows, _ROWS))
             tests[name] = min(_score_pvalue(step, own, names) for names in causes), step
     level = min(max(0.1 / max(len(tests), 1), 0.01), 0.05)
     names = sorted((name for name in tests if tests[name][0] < level), key=lambda n: tests[n][0])
@@ -67,7 +64,7 @@ def _score_pvalue(step: Step, values: Values, causes: list[str]) -> float:
     rows, predictors = len(values[step.name]), step.predictors
     wanted = (frozenset([name]) for name in causes)
     terms = [predictors.inputs.index(own) for own in wanted if own in predictors.inputs]
-    x = predictors.matrix(values, rows)[:, np.isin(predictors.owners, terms)]
+    x = step.matrix(values)[:, np.isin(predictors.owners, terms)]
     x = x[:, varying(x)]
     if not x.size or len(np.unique(values[step.name])) < 2 or rows < 2 * len(predictors.owners):
         return 1

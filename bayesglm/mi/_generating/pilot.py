@@ -1,4 +1,4 @@
-"""A short chain that settles the turns for all the others.
+"""A short chain that settles the models for all the others.
 
 It has a seed of its own, so the models depend on the data alone.
 """
@@ -17,7 +17,7 @@ from bayesglm.mi._generating.tuning import tuned
 
 
 def settled(plan: ImputationPlan, default_model: DefaultModel) -> ImputationPlan:
-    """From one turn for each column, as planned, to those that the chains take."""
+    """From one visit to each column, as planned, to the visits that the chains make."""
     planned = {visit.step.name: visit.step for visit in plan.visits}
 
     def revise(visit: Visit, values: Values, known: np.ndarray) -> Step:
@@ -42,18 +42,16 @@ def settled(plan: ImputationPlan, default_model: DefaultModel) -> ImputationPlan
         group = linked.relations
         apart = {name for block in blocks if group.columns & set(block) for name in block}
         found = find_outcomes(linked, plan, fitted, values, default_model, apart)
-        inputs = (name for name in group.columns if group.after([name]) and name in planned)
-        outcomes |= {
-            name: found for name in inputs if isinstance(planned[name].predictors, MainEffects)
-        }
+        for name in group.columns & planned.keys():
+            if group.after([name]) and isinstance(planned[name].predictors, MainEffects):
+                outcomes[name] = found
     visits = []
     for name, hidden, cells in split_by_pattern([*blocks, *([name] for name in computed)], blank):
         own, step = outcomes.get(name, ()), fitted[name]
         left_out = [*hidden, *(outcome.name for outcome in own)]
         weighted = bool(own) or (name in pilot.linked and pilot.linked[name].trades(name))
         if left_out or weighted:
-            step = tuned(
-                planned[name].without(left_out), values, pilot.observed[name], cells, weighted
-            )
+            step = planned[name].without(left_out)
+            step = tuned(step, values, pilot.observed[name], cells, weighted)
         visits.append(Visit(step, cells, own, tuple(hidden), fitted[name] if own else None))
     return replace(plan, visits=visits)

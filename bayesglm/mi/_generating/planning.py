@@ -1,6 +1,6 @@
 """From a call's `methods` and `predictors` to a step for each column."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.semantics.columns import named_like_identifier
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm.mi._coding import CodedFrame
+from bayesglm.mi._coding import CodedFrame, present
 from bayesglm.mi._column_models.choice import FEW_VALUES, ColumnProfile
 from bayesglm.mi._column_models.model import FitReport
 from bayesglm.mi._column_models.predictors import (
@@ -30,22 +30,16 @@ _MOST_LEVELS = 100
 
 @dataclass
 class Planner:
-    """`methods` and `predictors` are each one setting for all columns, or a dict by column.
-
-    Imputed values stand beside real ones, so when `imputing` they are rounded as those are. The
-    caller has asked for some columns to be left `alone`, and needs no word about those.
-    """
-
     table: CodedFrame
     targets: list[str]
-    methods: Any
+    methods: Any  # One setting for all columns, or a dict by column, as is the next.
     predictors: Any
     rules: EditRules
     notes: Notes
     by: tuple[str, ...] = ()
-    imputing: bool = False
-    alone: frozenset[str] = frozenset()
-    left_out: dict[str, None] = field(default_factory=dict)
+    imputing: bool = False  # Imputed values stand beside real ones, so they are rounded alike.
+    alone: Collection[str] = ()  # The caller left these alone, and needs no word of them.
+    left_out: dict[str, None] = field(default_factory=dict)  # Predictors with too many levels.
 
     def steps(self, available: Mapping[str, list[str]]) -> list[Step]:
         """`available` has the columns that each target's model may use."""
@@ -68,17 +62,16 @@ class Planner:
     def _by_column(self, setting: Any, argument: str) -> dict[str, Any]:
         if not isinstance(setting, Mapping):
             return dict.fromkeys(self.targets, setting)
-        given = dict(zip(self.table.known(setting, argument), setting.values(), strict=True))
+        given = self.table.by_column(setting, argument)
         if idle := [name for name in given if name not in self.targets]:
             raise DataError(f"`{argument}` names {listing(idle)}, which is not being drawn.")
         return {name: given.get(name) for name in self.targets}
 
     def step(self, name: str, method: Any, wanted: Any, available: list[str]) -> Step:
         table, column = self.table, self.table.column(name)
-        real = table[name][~np.isnan(table[name])]
-        if not len(real):
+        support, counts = np.unique(present(table[name]), return_counts=True)
+        if not len(support):
             raise DataError(f"{name!r} is blank in every row, so there is nothing to learn from.")
-        support, counts = np.unique(real, return_counts=True)
         chosen = wanted is None or (isinstance(wanted, str) and wanted == "bic")
         names, formula = (available, None) if chosen else self._named(name, wanted, available)
         narrow = [other for other in names if not (chosen and self._is_wide(other))]
@@ -88,20 +81,17 @@ class Planner:
         else:
             predictors = MainEffects.read(table, narrow, set(self.rules.skips))
         column = replace(column, codes=tuple(table.codes(name)))
-        profile = ColumnProfile(
-            column, support, counts, len(predictors.owners), partial(self._private, name)
-        )
+        width, private = len(predictors.owners), partial(self._private, name)
+        profile = ColumnProfile(column, support, counts, width=width, private=private)
         # Of one setting for all columns, matching serves those whose values have an order.
         if method == "pmm" and not (profile.is_ranked or isinstance(self.methods, Mapping)):
             method = None
         if automatic := method is None or method == "auto":
             method = profile.default_method(0 if formula else profile.width)
         profile.check(method, len(table))
+        if method == "dirichlet" and formula:
+            raise FormulaError(f"'dirichlet' takes plain columns as predictors, not {wanted!r}.")
         if method == "dirichlet":
-            if formula:
-                raise FormulaError(
-                    f"'dirichlet' takes plain columns as predictors, not {wanted!r}."
-                )
             predictors = TablePredictors.read(table, names)
         else:
             wide = (other for other in names if other not in (*narrow, *self.alone))
@@ -110,10 +100,15 @@ class Planner:
         if self.imputing and not any(rule.is_equality for rule in self.rules.on(name)):
             column = profile.rounded_column()
         search = chosen and (wanted is not None or method == "dirichlet")
-        spec = profile.spec(method, column.unit, search)
-        skips = self.rules.skips.get(name, [])
-        later = frozenset(self.targets) - {name, *available}
-        return Step(column, spec, predictors, self.rules.on(name), skips, later, automatic)
+        return Step(
+            column=column,
+            spec=profile.spec(method, column.unit, search),
+            predictors=predictors,
+            constraints=self.rules.on(name),
+            skips=self.rules.skips.get(name, []),
+            later=frozenset(self.targets) - {name, *available},
+            automatic=automatic,
+        )
 
     def _named(
         self, name: str, wanted: Any, available: list[str]
@@ -154,9 +149,8 @@ class Planner:
             return np.zeros(0)
         column = pd.Series(self.table[name])
         groups = column.groupby([self.table[key] for key in self.by], dropna=False)
-        alike = (groups.transform("min") == groups.transform("max")) & (
-            groups.transform("size") > 1
-        )
+        least, most, size = map(groups.transform, ("min", "max", "size"))
+        alike = (least == most) & (size > 1)
         alike = alike[column.isin(column[alike])]
         shares = alike.groupby(column[alike.index]).mean()
         return shares.index[shares > 0.8].to_numpy(float)
@@ -166,7 +160,7 @@ def without_left_alone(methods: Any, table: CodedFrame) -> tuple[Any, list[str]]
     """`methods` without the columns that it leaves alone, by an empty name; and those columns."""
     if not isinstance(methods, Mapping):
         return methods, []
-    given = dict(zip(table.known(methods, "methods"), methods.values(), strict=True))
+    given = table.by_column(methods, "methods")
     alone = [name for name, method in given.items() if isinstance(method, str) and not method]
     return {name: method for name, method in given.items() if name not in alone}, alone
 

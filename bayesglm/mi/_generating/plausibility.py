@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, stats
 
-from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import ConvergenceWarning, DataWarning, Notes
-from bayesglm.mi._coding import Values, take
+from bayesglm.mi._coding import Values, take, thinned
 from bayesglm.mi._column_models.predictors import with_intercept
 from bayesglm.mi._column_models.scales import IDENTITY, logarithmic
 from bayesglm.mi._column_models.steps import Step
@@ -15,19 +14,18 @@ from bayesglm.mi._column_models.steps import Step
 _WATCHED = 50
 _SIMILAR_ROWS = 20
 _COMPARED_ROWS = 5_000
-# Beyond the similar rows' range, in widths of that range.
+# Distances beyond the similar rows' range, in widths of that range.
 _FAR, _ABSURD = 1, 4
 _FAR_SHARE = 0.03
 
 
 class Remoteness(NamedTuple):
-    """Of so many `drawn` values, how many are `far` from those of similar rows, and how many of
-    those are `absurd`. `usual` is the share of the real values that are far in the same way."""
+    """How many drawn values lie far from those of similar rows."""
 
     drawn: int = 0
     far: int = 0
-    absurd: int = 0
-    usual: float = 0
+    absurd: int = 0  # Those of the far ones that are very far.
+    usual: float = 0  # The share of the real values that are far in the same way.
 
 
 def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarray) -> Remoteness:
@@ -38,8 +36,8 @@ def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarr
     if step.spec.support is not None or len(real) < _SIMILAR_ROWS / 2 or not len(drawn):
         return Remoteness()
     # Rows that tie must be in no particular order.
-    real = np.random.default_rng(0).permutation(real[evenly(len(real), _COMPARED_ROWS)])
-    rows = np.r_[real, drawn[evenly(len(drawn), _COMPARED_ROWS)]]
+    real = np.random.default_rng(0).permutation(thinned(real, _COMPARED_ROWS))
+    rows = np.r_[real, thinned(drawn, _COMPARED_ROWS)]
     x = step.matrix(take(values, rows, step.inputs))
     x, count = with_intercept(x, np.arange(x.shape[1])), len(real)
     place = x @ np.linalg.lstsq(x[:count].T @ x[:count], stats.rankdata(y[real]) @ x[:count])[0]

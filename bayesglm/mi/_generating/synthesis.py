@@ -108,7 +108,9 @@ def synthesize(
     nests, reports = [], [FitReport()] * len(targets)
     replaced: Values = {}
     for number, table in enumerate(tables):
-        plan = _plan(table, targets, groups, (methods, predictors, rules, rows), notes)
+        edits = EditRules.read(rules, table, targets)
+        planner = Planner(table, targets, methods, predictors, edits, notes, by=tuple(groups))
+        plan = _plan(planner, rows)
         copies, found = draw_copies(plan, m, number, options)
         for step in plan.steps:
             _check_change(step, table[step.name], copies, plan.cells[step.name], notes)
@@ -125,18 +127,10 @@ def synthesize(
     return make_sets(nests, design, population, Provenance((*earlier, *records), replaced))
 
 
-def _plan(
-    table: CodedFrame,
-    targets: list[str],
-    groups: list[str],
-    settings: tuple[Any, ...],
-    notes: Notes,
-) -> SynthesisPlan:
-    methods, predictors, rules, rows = settings
-    rules = EditRules.read(rules, table, targets)
-    untouched = [name for name in table.names if name not in (*targets, *groups)]
+def _plan(planner: Planner, rows: Any) -> SynthesisPlan:
+    table, targets, notes = planner.table, planner.targets, planner.notes
+    untouched = [name for name in table.names if name not in (*targets, *planner.by)]
     available = {name: untouched + targets[:at] for at, name in enumerate(targets)}
-    planner = Planner(table, targets, methods, predictors, rules, notes, by=tuple(groups))
     steps = planner.steps(available)
     chosen, cells = _read_rows(rows, table, targets, notes), {}
     for at, step in enumerate(steps):
@@ -167,15 +161,13 @@ def _plan(
         cells[name] = chosen[name] & ~unexplained
         if not cells[name].any():
             raise DataError(f"`rows` picks no value of {name!r}.")
-    return SynthesisPlan(table, steps, groups, cells)
+    return SynthesisPlan(table, steps, planner.by, cells)
 
 
-def _read_rows(
-    rows: Any, table: CodedFrame, targets: list[str], notes: Notes
-) -> dict[str, np.ndarray]:
+def _read_rows(rows: Any, table: CodedFrame, targets: list[str], notes: Notes) -> Values:
     if not isinstance(rows, Mapping):
         return dict.fromkeys(targets, _read_mask(rows, table, targets, notes))
-    given = dict(zip(table.known(rows, "rows"), rows.values(), strict=True))
+    given = table.by_column(rows, "rows")
     if idle := [name for name in given if name not in targets]:
         raise DataError(f"`rows` names {listing(idle)}, which is not being synthesised.")
     return {name: _read_mask(given.get(name), table, [name], notes) for name in targets}
@@ -224,9 +216,8 @@ def _check_change(
         frequencies = np.unique(values, return_counts=True)[1] / len(values)
         by_chance = 1 - frequencies @ frequencies
         # A rare category may by chance be drawn for none but its own rows.
-        share = (
-            ((gaps > 0).sum() + 1) / (by_chance * len(gaps) + 1) if by_chance else (gaps > 0).mean()
-        )
+        changed = (gaps > 0).sum()
+        share = (changed + 1) / (by_chance * len(gaps) + 1) if by_chance else changed / len(gaps)
     remedy = "Synthesise those columns too, and first; or leave them out of its `predictors`."
     if numeric and share < 1e-7:
         raise DataError(

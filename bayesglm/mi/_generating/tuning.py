@@ -6,8 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._coding import Values, present, take, without_codes
+from bayesglm.mi._coding import Values, present, take, thinned, without_codes
 from bayesglm.mi._column_models.curves import Curve
 from bayesglm.mi._column_models.logit import Logit
 from bayesglm.mi._column_models.predictors import MainEffects, varying, with_intercept
@@ -96,7 +95,7 @@ def as_outcome(step: Step, values: Values, known: np.ndarray) -> Step | None:
 
 def _some_rows(step: Step, values: Values, wanted: np.ndarray) -> Values:
     rows = np.flatnonzero(wanted)
-    return take(values, rows[evenly(len(rows), _ROWS)] if len(rows) else rows, step.inputs)
+    return take(values, thinned(rows, _ROWS), step.inputs)
 
 
 def _extrapolates(step: Step, real: Values, wanted: Values) -> bool:

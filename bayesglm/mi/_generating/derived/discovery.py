@@ -2,21 +2,20 @@
 
 import graphlib
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bayesglm._core.kernels import stopping
 from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._coding import CodedFrame, Values
+from bayesglm.mi._coding import CodedFrame, Values, present
 from bayesglm.mi._generating.derived.equations import (
     EquationFit,
     EquationSearch,
     are_typos,
     is_evident,
 )
-from bayesglm.mi._generating.derived.relations import Bands, Equation, Recode, Relation
+from bayesglm.mi._generating.derived.relations import Bands, Equation, Recode, Relation, Relations
 from bayesglm.mi._special_values import find_unit
 
 _SCREENED_ROWS = 20_000
@@ -24,70 +23,27 @@ _VALUES_IN_A_BAND = 3
 _FEW_VALUES = 30
 
 
-@dataclass(frozen=True)
-class Relations:
-    """At most one for each derived column, with those of its inputs before it."""
-
-    members: tuple[Relation, ...] = ()
-
-    def __iter__(self) -> Iterator[Relation]:
-        return iter(self.members)
-
-    def __bool__(self) -> bool:
-        return bool(self.members)
-
-    def of(self, name: str) -> Relation | None:
-        return next((relation for relation in self if relation.column == name), None)
-
-    def after(self, names: Iterable[str]) -> "Relations":
-        """Those that these columns enter, directly or through others."""
-        moved, found = set(names), []
-        for relation in self:
-            if not moved.isdisjoint(relation.inputs):
-                moved.add(relation.column)
-                found.append(relation)
-        return Relations(tuple(found))
-
-    def groups(self) -> list["Relations"]:
-        """Split into sets that share no column."""
-        found: list[Relations] = []
-        for relation in self:
-            joined = [group for group in found if not group.columns.isdisjoint(relation.codes)]
-            found = [group for group in found if not any(group is other for other in joined)]
-            found.append(Relations((*(own for group in joined for own in group), relation)))
-        return found
-
-    @property
-    def derived(self) -> list[str]:
-        return [relation.column for relation in self]
-
-    @property
-    def columns(self) -> set[str]:
-        return {name for relation in self for name in (relation.column, *relation.inputs)}
-
-
 def find_relations(table: CodedFrame, names: Sequence[str], incomplete: set[str]) -> Relations:
     """Among these columns, the relations that hold one of the `incomplete` ones."""
     amounts = {name: table.amounts(name) for name in names}
-    distinct = {name: np.unique(own[~np.isnan(own)]) for name, own in amounts.items()}
+    distinct = {name: np.unique(present(own)) for name, own in amounts.items()}
     amounts = {name: own for name, own in amounts.items() if len(distinct[name]) > 1}
     found: dict[str, Relation] = {}
     _add_equations(found, table, amounts, distinct)
-    for relation in sorted(
-        _recodes(table, amounts, distinct, incomplete),
-        key=lambda own: (-len(distinct[own.inputs[0]]), *_signs_of_reversal(own, amounts)),
-    ):
+    recodes = list(_recodes(table, amounts, distinct, incomplete))
+    recodes.sort(key=lambda own: (-len(distinct[own.inputs[0]]), *_signs_of_reversal(own, amounts)))
+    for relation in recodes:
         if relation.column not in found and not _is_circular(found, relation):
             found[relation.column] = relation
     every = _in_order(found)
     touched = set(incomplete).union(every.after(incomplete).derived)
-    return Relations(tuple(own for own in every if own.column in touched))
+    return Relations(own for own in every if own.column in touched)
 
 
 def _in_order(found: dict[str, Relation]) -> Relations:
     graph = {name: relation.inputs for name, relation in found.items()}
     order = graphlib.TopologicalSorter(graph).static_order()
-    return Relations(tuple(found[name] for name in order if name in found))
+    return Relations(found[name] for name in order if name in found)
 
 
 def _is_circular(found: dict[str, Relation], relation: Relation) -> bool:
@@ -100,16 +56,12 @@ def _add_equations(
     """An equation is found from each of its columns. The likeliest to be the derived one wins."""
     columns = {name: table.column(name) for name in amounts}
     # Yes and no, or ordered answers, may be counted in a score.
-    inputs = [
-        name
-        for name, column in columns.items()
-        if column.levels is None or column.ordered or len(column.levels) == 2
-    ]
+    inputs = [n for n, c in columns.items() if c.levels is None or c.ordered or len(c.levels) == 2]
     search = EquationSearch(
-        {name: amounts[name] for name in inputs},
-        {name: table.codes(name) for name in inputs},
-        {name: find_unit(distinct[name], columns[name].single_precision) for name in inputs},
-        {name: 2e-7 if columns[name].single_precision else 1e-14 for name in inputs},
+        amounts={name: amounts[name] for name in inputs},
+        codes={name: table.codes(name) for name in inputs},
+        units={name: find_unit(distinct[name], columns[name].single_precision) for name in inputs},
+        precision={name: 2e-7 if columns[name].single_precision else 1e-14 for name in inputs},
     )
     waiting = [name for name in inputs if columns[name].levels is None]
     while waiting:
@@ -119,19 +71,18 @@ def _add_equations(
             barred = {name, *_in_order(found).after([name]).derived}
             if fit := search.find(name, [other for other in inputs if other not in barred]):
                 fits.append(fit)
-        fits.sort(
-            key=lambda fit: (_looseness(fit, amounts), *_signs_of_reversal(fit.equation, amounts))
-        )
+        fits.sort(key=lambda fit: _rank(fit, amounts))
         for equation, *_ in fits:
             if not _is_circular(found, equation):
                 found[equation.column] = equation
         waiting = [fit.equation.column for fit in fits if fit.equation.column not in found]
 
 
-def _looseness(fit: EquationFit, amounts: Values) -> float:
-    """Of equations that are true only before rounding, the one that is rounded least is best."""
+def _rank(fit: EquationFit, amounts: Values) -> tuple[float, ...]:
+    """Exact equations first; then, of those true only before rounding, the least rounded."""
     spread = float(np.nanstd(amounts[fit.equation.column]))
-    return 0 if fit.strict else 1 + fit.equation.unit / spread
+    looseness = 0 if fit.strict else 1 + fit.equation.unit / spread
+    return looseness, *_signs_of_reversal(fit.equation, amounts)
 
 
 def _signs_of_reversal(relation: Relation, amounts: Values) -> tuple[float, ...]:
@@ -142,11 +93,8 @@ def _signs_of_reversal(relation: Relation, amounts: Values) -> tuple[float, ...]
         divisors = [name for power in powers if power.exponent < 0 for name in power.names]
         unstable = any(np.nanmin(amounts[name]) <= 0 for name in divisors)
         adds = relation.linear and all(coef > 0 for coef, _ in relation.terms)
-        is_total = (
-            adds
-            and len(relation.inputs) > 1
-            and all(np.nanmin(amounts[name]) >= 0 for name in relation.inputs)
-        )
+        parts = [amounts[name] for name in relation.inputs]
+        is_total = adds and len(parts) > 1 and all(np.nanmin(own) >= 0 for own in parts)
     seen = ~np.isnan(amounts[relation.column])
     lacking = np.any([np.isnan(amounts[name][seen]) for name in relation.inputs], axis=0)
     return unstable, not is_total, lacking.any(), -list(amounts).index(relation.column)
@@ -155,13 +103,13 @@ def _signs_of_reversal(relation: Relation, amounts: Values) -> tuple[float, ...]
 def _recodes(
     table: CodedFrame, amounts: Values, distinct: Values, incomplete: set[str]
 ) -> Iterator[Relation]:
-    """In the order of a column, any recode of it changes far less often than by chance."""
+    """Screened by sorting: along a column's order, a recode of it seldom changes."""
     rows = evenly(len(table), _SCREENED_ROWS)
     names = [n for n, own in amounts.items() if 2 * len(distinct[n]) <= (~np.isnan(own)).sum()]
     if not names:
         return
     targets = np.array([amounts[name][rows] for name in names])
-    shares = (np.unique(own[~np.isnan(own)], return_counts=True)[1] for own in targets)
+    shares = (np.unique(present(own), return_counts=True)[1] for own in targets)
     by_chance = np.array([1 - own @ own / max(own.sum(), 1) ** 2 for own in shares])
     for name, column in amounts.items():
         stopping.check()
@@ -181,17 +129,20 @@ def _recode(
     if not rows.any():
         return
     keys, outputs, sizes = _commonest(x, y)
-    common = target, (source,), {name: table.codes(name) for name in (target, source)}
+    codes = {name: table.codes(name) for name in (target, source)}
     choice, search = math.log(len(np.unique(outputs))), 2 * math.log(len(amounts))
     column = table.column(source)
     options: list[tuple[Relation, float]] = []
     if column.levels is None and (bands := _bands(keys, outputs, sizes, amounts[source][~rows])):
-        options.append((Bands(*common, *bands), len(bands[0]) * (math.log(len(keys)) + choice)))
+        edges, gaps, values = bands
+        banded = Bands(target, (source,), codes, edges=edges, gaps=gaps, outputs=values)
+        options.append((banded, len(edges) * (math.log(len(keys)) + choice)))
     # Values drawn on a fine scale would miss the keys, so the relation would say nothing of them.
     dense = len(keys) <= _FEW_VALUES or np.ptp(keys) <= 2 * len(keys) * find_unit(keys)
     # Each key's first row is free, and only the others can break the relation.
     if (column.levels is not None or dense or not drawn) and 2 * len(keys) <= len(x):
-        options.append((Recode(*common, keys, outputs), len(keys) * choice))
+        recode = Recode(target, (source,), codes, keys=keys, outputs=outputs)
+        options.append((recode, len(keys) * choice))
     for relation, cost in options:
         broken = ~relation.holds({source: x, target: y})
         cost += broken.sum() * math.log(len(y))
@@ -212,10 +163,10 @@ def _commonest(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 def _bands(
     keys: np.ndarray, outputs: np.ndarray, sizes: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Edges at the roundest numbers that fit, their gaps, and each band's value.
+    """Edges at the roundest numbers that fit, the keys beside each, and the bands' values.
 
-    A lone odd row is an error. Many `others` between two bands, from rows that lack the column,
-    may be a band of their own.
+    A single row that differs from both its neighbours is taken as an error. `others` are from rows
+    that lack the column: many of them between two bands may be a band of their own.
     """
     lone = np.zeros(len(keys), bool)
     lone[1:-1] = (outputs[:-2] == outputs[2:]) & (outputs[1:-1] != outputs[2:]) & (sizes[1:-1] == 1)

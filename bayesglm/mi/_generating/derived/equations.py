@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._core.sampling.chains import evenly
-from bayesglm.mi._coding import Values
+from bayesglm.mi._coding import Values, thinned
 from bayesglm.mi._generating.derived.relations import Equation, Extreme, Power, Product, multiply
 
 # The share of rows that may break a relation, as typing errors do.
@@ -31,24 +30,19 @@ _MEASURED = 20
 
 
 class EquationFit(NamedTuple):
-    """`strict` is whether the equation gives the stored values from the stored inputs.
-
-    So many rows have `broken` it.
-    """
-
     equation: Equation
-    strict: bool
-    broken: int
+    strict: bool  # Whether it gives the stored values from the stored inputs.
+    broken: int  # The number of rows in which it fails.
 
 
 @dataclass(frozen=True)
 class EquationSearch:
-    """By numeric column: its `amounts`, its `codes`, its rounding and its relative `precision`."""
+    """Each field has an entry for each numeric column."""
 
     amounts: Values
     codes: Values
-    units: dict[str, float]
-    precision: dict[str, float]
+    units: dict[str, float]  # The step that it was rounded to.
+    precision: dict[str, float]  # The relative precision of its dtype.
 
     @cached_property
     def _centres(self) -> dict[str, float]:
@@ -58,7 +52,7 @@ class EquationSearch:
         seen = np.flatnonzero(~np.isnan(self.amounts[target]))
         if len(seen) <= _SPARE_ROWS or not others:
             return None
-        rows = seen[evenly(len(seen), _ROWS)]
+        rows = thinned(seen, _ROWS)
         own = {name: self.amounts[name][rows] for name in (target, *others)}
         y, x = own[target], np.array([own[name] for name in others]).T
         centred = x - [self._centres[name] for name in others]
@@ -195,9 +189,8 @@ class EquationSearch:
             return None
         if are_typos(broken := gaps > unit / 2 + slack, stored):
             blur = unit / 2 * (gaps[~broken] > slack).any()
-            return EquationFit(
-                replace(equation, tolerance=blur + slack, blur=blur), True, broken.sum()
-            )
+            tight = replace(equation, tolerance=blur + slack, blur=blur)
+            return EquationFit(tight, strict=True, broken=broken.sum())
         # The column may have been computed before its inputs were rounded.
         shifts = [np.full(len(stored), unit / 2)]
         for name in equation.inputs:
@@ -210,17 +203,15 @@ class EquationSearch:
         is_copy = equation.linear and [coef for coef, _ in equation.terms] == [1]
         if is_copy or not are_typos(~met, stored):
             return None
-        spread = np.mean(gaps[met] ** 2) ** 0.5
-        if spread > min(
-            1.3 * (np.square(shifts).sum(axis=0).mean() / 3) ** 0.5, 0.1 * stored.std()
-        ):
+        from_rounding = (np.square(shifts).sum(axis=0).mean() / 3) ** 0.5
+        if np.mean(gaps[met] ** 2) ** 0.5 > min(1.3 * from_rounding, 0.1 * stored.std()):
             return None
         loose = replace(equation, tolerance=float(gaps[met].max()), blur=unit / 2)
-        return EquationFit(loose, len(shifts) == 1, broken.sum())
+        return EquationFit(loose, strict=len(shifts) == 1, broken=broken.sum())
 
 
 def is_evident(values: np.ndarray, cost: float) -> bool:
-    """Whether to predict these values is far more than a search of this cost, in nats, would do."""
+    """Whether the values' entropy is so far above a search's cost that a fit is no fluke."""
     counts = np.unique(values, return_counts=True)[1]
     return bool(-counts @ np.log(counts / len(values)) > cost + 10)
 

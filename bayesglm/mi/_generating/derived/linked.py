@@ -1,4 +1,4 @@
-"""A group of relations, kept true through a chain.
+"""Columns that relations link, kept consistent through a chain.
 
 A blank in a derived column is computed. Where the derived column is observed, it pins its blank
 inputs: they start at values that give it, and then move only among such values.
@@ -10,14 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesglm.mi._coding import Values, take
+from bayesglm.mi._coding import Values, present, take
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._generating.derived.discovery import Relations
-from bayesglm.mi._generating.derived.relations import Equation
+from bayesglm.mi._generating.derived.relations import Equation, Relations
 from bayesglm.mi._generating.derived.solving import EquationSystem
 
-# Each attempt at a start: the range of quantiles of the observed values that it begins from, if not
-# from where it is; and whether it solves widely.
+# Attempts at a start. Each begins from a range of the observed values' quantiles, or with None from
+# the present values; and says whether a solution may lie outside the columns' usual ranges.
 _ATTEMPTS = [
     (None, False),
     *[((0, 1), False)] * 3,
@@ -30,12 +29,11 @@ _ATTEMPTS = [
 
 @dataclass(frozen=True)
 class LinkedColumns:
-    """`given` has the observed values, and `blank` the cells to fill of the columns in `steps`."""
-
     relations: Relations
     steps: dict[str, Step]
-    given: Values
-    blank: Values
+    given: Values  # The observed values.
+    blank: Values  # For each of the steps, the cells to fill.
+    rng: np.random.Generator
 
     @cached_property
     def pinning(self) -> Values:
@@ -56,9 +54,7 @@ class LinkedColumns:
     @cached_property
     def filled(self) -> np.ndarray:
         """The rows in which any of the group's columns is imputed."""
-        return np.any(
-            [self.blank[name] for name in self.relations.columns & self.blank.keys()], axis=0
-        )
+        return np.any([self.blank[n] for n in self.relations.columns & self.blank.keys()], axis=0)
 
     def pinned(self, name: str, kind: type = object) -> np.ndarray:
         """The rows in which the column is blank, and enters an observed relation of this kind."""
@@ -104,7 +100,7 @@ class LinkedColumns:
             found &= step.obeys(values) & ~(outside & self.blank[name][rows])
         return found
 
-    def start(self, values: Values, rng: np.random.Generator) -> None:
+    def start(self, values: Values) -> None:
         """Move first draws, which ignore the observed derived values, to ones that give those."""
         self.derive(values, slice(None), self.relations)
         for quantiles, widely in _ATTEMPTS:
@@ -118,23 +114,21 @@ class LinkedColumns:
                 # A special code is no amount to start from.
                 coded = np.isin(own[name], self.steps[name].column.codes)
                 if (again := free[name] & (coded | bool(quantiles))).any():
-                    places = rng.uniform(*(quantiles or (0, 1)), again.sum())
+                    places = self.rng.uniform(*(quantiles or (0, 1)), again.sum())
                     own[name][again] = np.quantile(self.amounts[name], places, method="nearest")
             self.derive(own, rows, self.relations)
             if quantiles:
-                self._copy_inputs_of_recodes(own, blank, pinning, rng)
-            system = self.system(self.relations, own, pinning, blank, rng)
+                self._copy_inputs_of_recodes(own, blank, pinning)
+            system = self.system(self.relations, own, pinning, blank)
             system.solve(own, {name: free[name] & blank[name] for name in free}, widely)
             self.derive(own, rows, self.relations)
             # The caller's rules come first.
             obeyed = np.all([step.obeys(own) for step in self.steps.values()], axis=0)
             self.store(values, rows[obeyed], take(own, obeyed), self.relations.columns)
 
-    def _copy_inputs_of_recodes(
-        self, values: Values, blank: Values, pinning: Values, rng: np.random.Generator
-    ) -> None:
+    def _copy_inputs_of_recodes(self, values: Values, blank: Values, pinning: Values) -> None:
         """From rows that have the same value of the recode. The copies then count as observed."""
-        for relation in reversed(self.relations.members):
+        for relation in reversed(self.relations):
             [source, *_], real = relation.inputs, self.given[relation.column]
             if isinstance(relation, Equation) or source not in blank:
                 continue
@@ -144,34 +138,29 @@ class LinkedColumns:
             last = np.searchsorted(real[donors], values[relation.column], "right")
             wrong = pinning[relation.column] & blank[source] & ~relation.holds(values)
             wrong &= first < last
-            values[source][wrong] = self.given[source][
-                donors[rng.integers(first[wrong], last[wrong])]
-            ]
+            chosen = donors[self.rng.integers(first[wrong], last[wrong])]
+            values[source][wrong] = self.given[source][chosen]
             blank[source] &= ~wrong
             if source in pinning:
                 pinning[source] |= wrong
 
     def system(
-        self,
-        relations: Relations,
-        values: Values,
-        pinning: Values,
-        blank: Values,
-        rng: np.random.Generator,
+        self, relations: Relations, values: Values, pinning: Values, blank: Values
     ) -> EquationSystem:
         equations, targets, computed = [r for r in relations if isinstance(r, Equation)], {}, {}
         for own in equations:
             name, pinned = own.column, pinning[own.column]
             # A rounded result stands for any value that rounds to it.
-            blurred = values[name] + 0.999 * own.blur * rng.uniform(-1, 1, len(pinned))
+            blurred = values[name] + 0.999 * own.blur * self.rng.uniform(-1, 1, len(pinned))
             targets[name] = np.where(pinned, blurred, np.nan)
             computed[name] = blank.get(name, np.zeros(len(pinned), bool))
-        return EquationSystem(equations, self.steps, self.spreads, targets, computed)
+        return EquationSystem(
+            equations, self.steps, self.spreads, targets=targets, computed=computed
+        )
 
     @cached_property
     def amounts(self) -> Values:
-        found = {n: own.amounts(self.given, n) for own in self.relations for n in own.codes}
-        return {name: real[~np.isnan(real)] for name, real in found.items()}
+        return {n: present(own.amounts(self.given, n)) for own in self.relations for n in own.codes}
 
     @cached_property
     def spreads(self) -> dict[str, float]:

@@ -15,24 +15,23 @@ from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.derived.relations import Equation
 
 _MANY, _FEW = 10, 2
-# A row is hard if fewer of many candidates than this count, in effect.
+# A row is hard if the outcomes' weights leave an effective number of candidates below this.
 _HARD = 3
 _TRADES = 3
 _BLOCK = 2**19
-# The log chance of the outcomes in some rows, as their other columns would make it.
+# By row, the log-likelihood of the outcomes given the other columns.
 Likelihood = Callable[[Values], np.ndarray]
-# Puts candidates in all but so many first rows, and gives the log weight that each row starts with.
+# Keeps the given number of first rows, puts candidates in the rest, and returns log weights.
 Proposal = Callable[[Values, int], np.ndarray]
 
 
-@dataclass
-class InputSampler:
-    """`models` has each input's latest. `hard` has, by input, the rows in which an outcome rejects
-    most candidates. A row is judged once, so that the moves do not depend on the chain's state."""
+@dataclass(frozen=True)
+class InputSampler(LinkedColumns):
+    """The moves of one chain for these columns."""
 
-    linked: LinkedColumns
-    rng: np.random.Generator
-    models: dict[str, tuple[Step, Predictive]] = field(default_factory=dict)
+    models: dict[str, tuple[Step, Predictive]] = field(default_factory=dict)  # Each input's latest.
+    # By input: 1 in hard rows, 0 in others, −1 until judged. A row is judged only once, so that the
+    # choice of move does not depend on the chain's state.
     hard: Values = field(default_factory=dict)
 
     def redraw(
@@ -44,7 +43,7 @@ class InputSampler:
         likelihood: Likelihood | None,
     ) -> None:
         """Draw an input from its model, given the relations and any outcomes that they predict."""
-        name, solved = step.name, self.linked.pinned(step.name, Equation)
+        name, solved = step.name, self.pinned(step.name, Equation)
         resample = partial(self._resample, name, values, likelihood)
         afresh, nearby = partial(self._afresh, step, drawn), partial(self._nearby, step, drawn)
         if likelihood is None:
@@ -68,9 +67,9 @@ class InputSampler:
         return np.zeros(len(values[step.name]))
 
     def _nearby(self, step: Step, drawn: Predictive, values: Values, present: int) -> np.ndarray:
-        """About a centre that is itself drawn, so that no candidate is special."""
+        """Candidates around a centre that is drawn near the present value, for symmetry."""
         y = values[step.name].reshape(-1, present)
-        widths = self.linked.spreads[step.name] * 10 ** self.rng.uniform(-1.3, -0.2, present)
+        widths = self.spreads[step.name] * 10 ** self.rng.uniform(-1.3, -0.2, present)
         shifts = rounded(widths * self.rng.normal(size=y.shape), step.column.unit)
         y[1:] = step.column.snap(y[1:] + shifts[1:] - shifts[0])
         return np.maximum(step.log_probability(drawn, values), -1e6)
@@ -88,13 +87,13 @@ class InputSampler:
         distribution unchanged. With no likelihood any allowed candidate will do. Returns each row's
         effective number of candidates."""
         size, effective = _BLOCK // (count * (len(values) + 8)) + 1, [np.zeros(0)]
-        moved = [name, *self.linked.relations.after([name]).derived]
+        moved = [name, *self.relations.after([name]).derived]
         for part in (rows[first : first + size] for first in range(0, len(rows), size)):
             stopping.check()
             every = np.tile(part, count + 1)
             own = take(values, every)
             weights = propose(own, len(part))
-            allowed = self.linked.allowed(own, every, [name]) & ~np.isnan(own[name])
+            allowed = self.allowed(own, every, [name]) & ~np.isnan(own[name])
             if likelihood:
                 weights += np.maximum(likelihood(own), -1e6)
             else:
@@ -102,11 +101,10 @@ class InputSampler:
             weights = np.where(allowed, weights, -np.inf).reshape(count + 1, -1)
             chosen = (weights + self.rng.gumbel(size=weights.shape)).argmax(axis=0)
             new = take(own, chosen * len(part) + np.arange(len(part)))
-            self.linked.store(values, part, new, moved)
+            self.store(values, part, new, moved)
             shares = special.softmax(np.maximum(weights[1:], -1e9), axis=0)
-            effective.append(
-                allowed.reshape(weights.shape)[1:].any(axis=0) / (shares**2).sum(axis=0)
-            )
+            any_allowed = allowed.reshape(weights.shape)[1:].any(axis=0)
+            effective.append(any_allowed / (shares**2).sum(axis=0))
         return np.concatenate(effective)
 
     def trade(
@@ -114,13 +112,13 @@ class InputSampler:
     ) -> None:
         """Where an equation pins several blanks, draw one and solve for another."""
         name, self.models[step.name] = step.name, (step, drawn)
-        pinned = self.linked.pinned(name, Equation) & self.linked.open_rows(name, values)
+        pinned = self.pinned(name, Equation) & self.open_rows(name, values)
         if not pinned.any():
             return
         shared = {
             other: rows
             for other in self.models
-            if other != name and other in self.linked.blank
+            if other != name and other in self.blank
             if len(rows := np.flatnonzero(pinned & self._partners(name, other, values)))
         }
         for other in np.resize(self.rng.permutation(list(shared)), _TRADES) if shared else ():
@@ -128,15 +126,11 @@ class InputSampler:
             self._trade(self.models[name], self.models[other], values, shared[other], likelihood)
 
     def _partners(self, name: str, other: str, values: Values) -> np.ndarray:
-        own = set(self.linked.relations.after([name]).derived)
-        common = [
-            self.linked.pinning[r.column]
-            for r in self.linked.relations.after([other])
-            if r.column in own
-        ]
-        return np.any(
-            [*common, np.zeros_like(self.linked.blank[name])], axis=0
-        ) & self.linked.open_rows(other, values)
+        """The rows in which `other` is free, and an observed column depends on both."""
+        own, found = self.relations.after([name]).derived, np.zeros_like(self.blank[name])
+        for column in set(own).intersection(self.relations.after([other]).derived):
+            found |= self.pinning[column]
+        return found & self.open_rows(other, values)
 
     def _trade(
         self,
@@ -152,17 +146,15 @@ class InputSampler:
         the equation's slopes in b.
         """
         names = a, b = first[0].name, second[0].name
-        relations, old = self.linked.relations.after(names), take(values, rows)
+        relations, old = self.relations.after(names), take(values, rows)
         proposed = first[0].draw(first[1], old)
         new = old | {a: np.where(np.isnan(proposed), old[a], proposed), b: old[b].copy()}
-        system = self.linked.system(
-            relations, old, take(self.linked.pinning, rows), take(self.linked.blank, rows), self.rng
-        )
+        system = self.system(relations, old, take(self.pinning, rows), take(self.blank, rows))
         system.solve(new, {b: np.ones(len(rows), bool)})
-        allowed = self.linked.allowed(new, rows, names)
+        allowed = self.allowed(new, rows, names)
         states = [new, old | {a: new[a]}, old | {b: new[b]}, old]
         both = {name: np.concatenate([state[name] for state in states]) for name in old}
-        self.linked.derive(both, np.tile(rows, 4), relations)
+        self.derive(both, np.tile(rows, 4), relations)
         of_b = second[0].log_probability(second[1], take(both, slice(2 * len(rows))))
         of_a = first[0].log_probability(first[1], take(both, slice(2 * len(rows), None)))
         ratio = np.zeros(len(rows))
@@ -171,6 +163,6 @@ class InputSampler:
         outcomes = [np.r_[likelihood(new), likelihood(old)]] if likelihood else []
         for pair in (of_a, of_b, *outcomes):
             ratio += np.subtract(*np.maximum(pair, -1e6).reshape(2, -1))
-        ratio[~self.linked.allowed(old, rows, names)] = np.inf
+        ratio[~self.allowed(old, rows, names)] = np.inf
         accepted = allowed & (-self.rng.exponential(size=len(rows)) < ratio)
-        self.linked.store(values, rows[accepted], take(new, accepted), [*names, *relations.derived])
+        self.store(values, rows[accepted], take(new, accepted), [*names, *relations.derived])

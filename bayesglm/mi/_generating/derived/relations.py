@@ -1,6 +1,7 @@
 """The ways in which other columns may determine a column: an equation, bands, or a look-up."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -13,11 +14,9 @@ from bayesglm.mi._coding import Values, rounded, without_codes
 
 @dataclass(frozen=True)
 class Relation:
-    """`codes` has the special codes of the derived `column` and of its `inputs`."""
-
-    column: str
+    column: str  # The derived one.
     inputs: tuple[str, ...]
-    codes: Values
+    codes: Values  # The special codes of the column and of its inputs.
 
     def amounts(self, values: Values, name: str) -> np.ndarray:
         return without_codes(values[name], self.codes[name])
@@ -41,8 +40,41 @@ class Relation:
 
     @property
     def text(self) -> str:
-        """It has no real value in it, beyond the constants of the relation."""
+        """For `Imputations.models`. It has no real value in it, beyond its constants."""
         return f"{quote(self.column)} = a recode of {quote(self.inputs[0])}"
+
+
+class Relations(tuple[Relation, ...]):
+    """At most one for each derived column, with those of its inputs before it."""
+
+    def of(self, name: str) -> Relation | None:
+        return next((relation for relation in self if relation.column == name), None)
+
+    def after(self, names: Iterable[str]) -> "Relations":
+        """Those that these columns enter, directly or through others."""
+        moved, found = set(names), []
+        for relation in self:
+            if not moved.isdisjoint(relation.inputs):
+                moved.add(relation.column)
+                found.append(relation)
+        return Relations(found)
+
+    def groups(self) -> list["Relations"]:
+        """Split into sets that share no column. Seeded draws depend on the order within each."""
+        found: list[Relations] = []
+        for relation in self:
+            joined = [own for g in found if not g.columns.isdisjoint(relation.codes) for own in g]
+            found = [group for group in found if group.columns.isdisjoint(relation.codes)]
+            found.append(Relations([*joined, relation]))
+        return found
+
+    @property
+    def derived(self) -> list[str]:
+        return [relation.column for relation in self]
+
+    @property
+    def columns(self) -> set[str]:
+        return {name for relation in self for name in (relation.column, *relation.inputs)}
 
 
 @dataclass(frozen=True)
@@ -132,17 +164,13 @@ def multiply(product: Product, values: Values) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Equation(Relation):
-    """A constant plus multiples of products, rounded to the `unit`.
-
-    Real rows meet it within the `tolerance`. Where that is all from rounding, `blur` is how far the
-    unrounded value may lie from the stored one.
-    """
+    """A constant plus multiples of products, rounded to the `unit`."""
 
     constant: float
     terms: tuple[tuple[float, Product], ...]
     unit: float
-    tolerance: float = 0
-    blur: float = 0
+    tolerance: float = 0  # Real rows meet it within this.
+    blur: float = 0  # How far the result may be from the stored value, if that was rounded.
 
     def exact(self, values: Values) -> np.ndarray:
         own = {name: self.amounts(values, name) for name in self.inputs}
@@ -152,11 +180,8 @@ class Equation(Relation):
     def compute(self, values: Values) -> np.ndarray:
         exact = self.exact(values)
         stored = rounded(exact, self.unit)
-        return (
-            stored
-            if self.blur
-            else np.where(np.abs(stored - exact) <= self.tolerance, stored, exact)
-        )
+        is_near = np.abs(stored - exact) <= self.tolerance
+        return stored if self.blur else np.where(is_near, stored, exact)
 
     def holds(self, values: Values) -> np.ndarray:
         stored = values[self.column]

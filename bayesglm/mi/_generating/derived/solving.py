@@ -11,28 +11,27 @@ from bayesglm.mi._generating.derived.relations import Equation
 
 _NEWTON_STEPS = 60
 _PROBE = 1e-6
-# The units in the sd of a measurement, as against a count or a score.
+# A column whose sd is more units than this is a measurement, and not a count or a score.
 _MEASURED = 4
 
 
 @dataclass(frozen=True)
 class EquationSystem:
-    """Equations on some rows. By derived column, `targets` has the results to reach, with NaN where
-    there is none, and `computed` the cells that follow their inputs. `spreads` are columns' sds."""
+    """Equations on some rows."""
 
     equations: list[Equation]
     steps: dict[str, Step]
-    spreads: dict[str, float]
-    targets: Values
-    computed: Values
+    spreads: dict[str, float]  # Each column's sd.
+    targets: Values  # By derived column, the results to reach, or NaN.
+    computed: Values  # By derived column, the cells that follow their inputs.
 
     def of(self, rows: np.ndarray) -> Self:
         return replace(self, targets=take(self.targets, rows), computed=take(self.computed, rows))
 
     def gaps(self, values: Values) -> np.ndarray:
-        """By row and equation, in tolerances, so that an exact one prevails over a rounded one.
+        """How far each row is from each target, in that equation's tolerances.
 
-        One that is undefined is out by very many.
+        So an exact equation prevails over a rounded one. An undefined result has a huge gap.
         """
         values, found = dict(values), []
         for equation in self.equations:
@@ -48,7 +47,7 @@ class EquationSystem:
         return np.log((slopes * slopes).sum(axis=1) + 1e-300) / 2
 
     def _slopes(self, values: Values, name: str, gaps: np.ndarray) -> np.ndarray:
-        """Of these gaps, over one sd of the column."""
+        """The gaps' derivatives in a column, for each sd of it."""
         moved = self.gaps(values | {name: values[name] + _PROBE * self.spreads[name]})
         return np.where(np.maximum(moved, gaps) < 1e30, (moved - gaps) / _PROBE, 0)
 
@@ -65,12 +64,11 @@ class EquationSystem:
         pinned = ~np.isnan(list(self.targets.values())).all(axis=0)
         left = {name: rows & pinned for name, rows in free.items() if name in inputs}
         for name, cells in left.items():
-            values[name] = np.where(
-                cells, self.steps[name].nearest(values[name], widely), values[name]
-            )
+            nearest = self.steps[name].nearest(values[name], widely)
+            values[name] = np.where(cells, nearest, values[name])
         for name in sorted(left, key=lambda key: -self.steps[key].column.unit / self.spreads[key]):
             if len(rows := np.flatnonzero(left[name])):
-                own = take({key: values[key] for key in inputs | self.targets.keys()}, rows)
+                own = take(values, rows, inputs | self.targets.keys())
                 moving = {key: cells for key, cells in take(left, rows).items() if cells.any()}
                 self.of(rows)._newton(own, moving, widely)
                 is_last = np.sum(list(moving.values()), axis=0) == 1
@@ -119,17 +117,14 @@ class EquationSystem:
             step = _least_step(slopes * movable[:, None], gaps)
             if (stuck := ((point <= low) & (step < 0)) | ((point >= high) & (step > 0))).any():
                 step = _least_step(slopes * (movable & ~stuck)[:, None], gaps)
-            trial = np.where(
-                movable, (point + reach[:, None] * step * spreads).clip(low, high), point
-            )
+            moved = (point + reach[:, None] * step * spreads).clip(low, high)
+            trial = np.where(movable, moved, point)
             reached = self.gaps(values | dict(zip(names, trial.T, strict=True)))
             before, after = ((own * own).sum(axis=1) for own in (gaps, reached))
-            point[after < before], gaps[after < before] = (
-                trial[after < before],
-                reached[after < before],
-            )
+            better = after < before
+            point[better], gaps[better] = trial[better], reached[better]
             # A row that gains next to nothing is at the closest point that it can reach.
-            reach = np.where(after < before, after < 0.9999 * before, reach / 4)
+            reach = np.where(better, after < 0.9999 * before, reach / 4)
             values.update(zip(names, point.T, strict=True))
 
 
