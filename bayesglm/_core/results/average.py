@@ -17,19 +17,14 @@ from bayesglm._core.posterior.model_probabilities import (
     model_prior,
 )
 from bayesglm._core.posterior.protocol import ModelPosterior
-from bayesglm._core.results import export
+from bayesglm._core.results import export, report
 from bayesglm._core.results.assessment import Assessment
-from bayesglm._core.results.report import (
-    best_model_tables,
-    coefficient_table,
-    summarise,
-    with_reason,
-)
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import (
     ConvergenceWarning,
+    DataError,
     FormulaError,
     Notes,
     check_choice,
@@ -119,7 +114,25 @@ class ModelAverage(Summarised):
 
     def _tables(self, alpha: float) -> list[Table]:
         """The body of the summary."""
-        return [coefficient_table(self, alpha), *best_model_tables(self, self._space.label)]
+        best = report.best_model_tables(self._over_models, self._space.label, self._is_bic)
+        return [self._coefficient_table(alpha), *best]
+
+    def _coefficient_table(self, alpha: float, most_terms: int = report.MOST_TERMS) -> Table:
+        estimates = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
+        others = {}
+        if self._has_scales:
+            _, values, names = self._drawn
+            others = {names[at]: values[..., at] for at in range(len(self._names), len(names))}
+        return report.coefficient_table(
+            estimates=estimates,
+            owners=self._owners,
+            space=self._space,
+            inclusion=self._inclusion,
+            others=others,
+            point_estimates=self._point_estimates,
+            alpha=alpha,
+            most_terms=most_terms,
+        )
 
     @property
     def _point_estimates(self) -> list[str]:
@@ -134,7 +147,7 @@ class ModelAverage(Summarised):
     def _prior_text(self) -> str:
         text = str(self._prior or "none: BIC weighs maximum-likelihood fits")
         text = re.sub(r"\d\.\d{8,}\b", lambda match: f"{float(match[0]):.4g}", text)
-        return with_reason(text, self._assessment.prior_reason)
+        return report.with_reason(text, self._assessment.prior_reason)
 
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
         """The method's kinds of plot."""
@@ -146,6 +159,12 @@ class ModelAverage(Summarised):
         models, coefs, others = self._samples()
         values = np.concatenate([coefs, *(value[..., None] for value in others.values())], axis=2)
         return models, values, export.distinct([*self._names, *others])
+
+    def _means_within(self, model: np.ndarray) -> np.ndarray:
+        """Of the draws that are in this model, or if there are none the averaged coefficients."""
+        models, values, _ = self._drawn
+        within = values[(models == model).all(axis=2)]
+        return within.mean(axis=0) if len(within) else self.params.to_numpy()
 
     @cached_property
     def _prior_over_models(self) -> ModelPrior:
@@ -374,7 +393,14 @@ class ModelAverage(Summarised):
 
         It prints as text, renders in a notebook, and has `as_latex()`.
         """
-        return summarise(self, alpha)
+        facts = self._facts() | report.space_facts(self._space)
+        facts |= report.method_facts(self._over_models, self._options.temperatures)
+        if self._space.free:
+            facts["Median model"] = self._space.label(self._median)
+            if faults := self._median_faults():
+                facts["Caution"] = " ".join(faults)
+        title = ("Model average" if self._space.free else "One model") + " by BIC" * self._is_bic
+        return Summary(title, facts, self._tables(alpha), list(self._notes))
 
     def plot(
         self, kind: str = "inclusion", ax: "Axes | None" = None, *, terms: Any = None
@@ -393,9 +419,40 @@ class ModelAverage(Summarised):
         terms : str or list of str, optional
             The terms or parameters to show. By default all, or the likeliest that fit.
         """
-        from bayesglm._core.results.plots import plot_average
+        from bayesglm._core.results import plots
 
-        return plot_average(self, kind, ax, terms)
+        space, found, own = self._space, self._over_models, self._own_plots()
+        chosen = [terms] if isinstance(terms, str) else terms
+
+        def from_draws(plot: Callable[..., "Figure"]) -> "Figure":
+            models, values, names = self._drawn
+            draws = plots.ParameterDraws(
+                models=models,
+                values=values,
+                names=names,
+                owners=self._all_owners,
+                inclusion=self._inclusion,
+            )
+            return plot(space, draws, chosen, ax)
+
+        common = {
+            "inclusion": lambda: plots.plot_inclusion(space, found, chosen, ax),
+            "models": lambda: plots.plot_models(
+                space, found, self._owners, self._means_within, chosen, ax
+            ),
+            "coef": lambda: from_draws(plots.plot_coefficients),
+            "size": lambda: plots.plot_size(
+                found.by_size, self._prior_over_models.by_size, (~space.is_free).sum(), ax
+            ),
+            "trace": lambda: from_draws(plots.plot_traces),
+            "running": lambda: from_draws(plots.plot_running_means),
+            "autocorrelation": lambda: from_draws(plots.plot_autocorrelation),
+            "residuals": lambda: plots.plot_residuals(*self._residual_view(), ax),
+        }
+        check_choice("kind", kind, [*common, *own])
+        if kind in own and terms is not None:
+            raise DataError(f"The {kind!r} plot does not take `terms`.")
+        return own[kind](ax) if kind in own else common[kind]()
 
 
 def check_odds(name: str, inside: float, outside: float, error: float, remedy: str = "") -> None:

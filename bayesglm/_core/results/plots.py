@@ -1,7 +1,8 @@
 """The plots of a model average."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
+from bayesglm._core.posterior.model_probabilities import Enumerated, Sampled
 from bayesglm._core.results.figures import (
     BLUE,
     DARK,
@@ -23,54 +25,58 @@ from bayesglm._core.results.figures import (
     roomy,
     texts,
 )
-from bayesglm._core.results.quantity import figure_text, intervals
-from bayesglm._errors import DataError, check_choice
-
-if TYPE_CHECKING:
-    from bayesglm._core.results.average import ModelAverage
+from bayesglm._core.results.summary import figure_text
+from bayesglm._core.space.space import ModelSpace
+from bayesglm._errors import DataError
 
 _MOST_TERMS = 50
 _MOST_MODELS = 20
 
 
-def plot_average(fit: "ModelAverage", kind: str, ax: Axes | None, terms: Any) -> Figure:
-    own = fit._own_plots()
-    check_choice("kind", kind, [*_KINDS, *own])
-    if kind in own:
-        if terms is not None:
-            raise DataError(f"The {kind!r} plot does not take `terms`.")
-        return own[kind](ax)
-    return _KINDS[kind](fit, ax, [terms] if isinstance(terms, str) else terms)
+@dataclass(frozen=True, kw_only=True)
+class ParameterDraws:
+    """`models` and `values` are shaped (chain, draw, ...), and `inclusion` is by term.
+
+    `owners` has each parameter's term, or −1 for an intercept, or −2 if it is no coefficient.
+    """
+
+    models: np.ndarray
+    values: np.ndarray
+    names: list[str]
+    owners: np.ndarray
+    inclusion: np.ndarray
 
 
-def _named_terms(fit: "ModelAverage", names: Any) -> list[int]:
-    found = fit._space.selection.lookup.find(names, "terms")
-    return [position for position, term in enumerate(fit._space.live) if term in found]
+def _named_terms(space: ModelSpace, names: Any) -> list[int]:
+    found = space.selection.lookup.find(names, "terms")
+    return [position for position, term in enumerate(space.live) if term in found]
 
 
-def _chosen_terms(fit: "ModelAverage", names: Any) -> tuple[np.ndarray, str]:
+def _chosen_terms(space: ModelSpace, inclusion: np.ndarray, names: Any) -> tuple[np.ndarray, str]:
     """Positions among the live terms, likeliest first, and what a title should say of the rest."""
-    order = np.argsort(-fit._inclusion, kind="stable")
+    order = np.argsort(-inclusion, kind="stable")
     if names is not None:
-        return order[np.isin(order, _named_terms(fit, names))], ""
+        return order[np.isin(order, _named_terms(space, names))], ""
     cut = f" (the likeliest {_MOST_TERMS} of {len(order):,} terms)" * (len(order) > _MOST_TERMS)
     return order[:_MOST_TERMS], cut
 
 
-def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool) -> list[int]:
+def _chosen_parameters(
+    space: ModelSpace, draws: ParameterDraws, names: Any, most: int, scales: bool
+) -> list[int]:
     """Columns of the draws: those named, or the likeliest slopes and then the rest."""
-    all_names, owners = fit._drawn[2], fit._all_owners
+    owners = draws.owners
     if names is not None:
         chosen = []
         for name in names:
-            if name in all_names:
-                chosen.append(all_names.index(name))
+            if name in draws.names:
+                chosen.append(draws.names.index(name))
             else:
-                chosen += np.flatnonzero(np.isin(owners, _named_terms(fit, name))).tolist()
+                chosen += np.flatnonzero(np.isin(owners, _named_terms(space, name))).tolist()
         if not chosen:
             raise DataError("`terms` names nothing to plot.")
         return chosen
-    order = np.argsort(-np.r_[fit._inclusion, -1, -1][owners], kind="stable").tolist()
+    order = np.argsort(-np.r_[draws.inclusion, -1, -1][owners], kind="stable").tolist()
     slopes = [c for c in order if owners[c] >= 0] or [c for c in order if owners[c] == -1]
     others = np.flatnonzero(owners == -2).tolist()[: most - 3] if scales and most > 1 else []
     if not slopes + others:
@@ -78,65 +84,73 @@ def _chosen_parameters(fit: "ModelAverage", names: Any, most: int, scales: bool)
     return slopes[: most - len(others)] + others
 
 
-def _label_terms(ax: Axes, fit: "ModelAverage", chosen: np.ndarray) -> None:
-    ax.set_yticks(range(len(chosen)), texts(fit._space.labels[term] for term in chosen))
+def _label_terms(ax: Axes, space: ModelSpace, chosen: np.ndarray) -> None:
+    ax.set_yticks(range(len(chosen)), texts(space.labels[term] for term in chosen))
     ax.set_ylim(max(len(chosen), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
 
 @roomy
-def _inclusion(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
-    chosen, cut = _chosen_terms(fit, names)
+def plot_inclusion(
+    space: ModelSpace, over_models: Enumerated | Sampled, names: Any, ax: Axes | None
+) -> Figure:
+    inclusion = space.with_kept(over_models.inclusion, 1)
+    chosen, cut = _chosen_terms(space, inclusion, names)
     figure, [ax] = panels(ax, (7, 1.2 + 0.27 * len(chosen)))
-    inclusion, free = fit._inclusion[chosen], fit._space.is_free[chosen]
-    errors = (
-        2 * fit._space.with_kept(fit._over_models.mcse, 0)[chosen] if fit._over_models.run else None
-    )
+    inclusion, free = inclusion[chosen], space.is_free[chosen]
+    errors = 2 * space.with_kept(over_models.mcse, 0)[chosen] if over_models.run else None
     colours = np.where(free, np.where(inclusion > 0.5, BLUE, GREY), DARK)
     ax.barh(range(len(chosen)), inclusion, 0.7, color=colours, xerr=errors, ecolor=DARK)
     for row, value in enumerate(inclusion):
         ax.text(1.11, row, f"{value:.2f}" if free[row] else "kept", ha="right", va="center")
     ax.axvline(0.5, color=DARK, linestyle=":", linewidth=1)
-    _label_terms(ax, fit, chosen)
+    _label_terms(ax, space, chosen)
     ax.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 5), title=f"Inclusion probabilities{cut}")
     ax.set_xlabel("Posterior probability" + " (± 2 Monte Carlo errors)" * (errors is not None))
     return figure
 
 
 @roomy
-def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
-    chosen, cut = _chosen_terms(fit, names)
-    ranking, (drawn, values, _) = fit._over_models.ranking, fit._drawn
+def plot_models(
+    space: ModelSpace,
+    over_models: Enumerated | Sampled,
+    owners: np.ndarray,
+    means_within: Callable[[np.ndarray], np.ndarray],
+    names: Any,
+    ax: Axes | None,
+) -> Figure:
+    """`owners` has each coefficient's term, and `means_within` gives their means in a model."""
+    chosen, cut = _chosen_terms(space, space.with_kept(over_models.inclusion, 1), names)
+    ranking = over_models.ranking
     if names is None and len(chosen) > _MOST_MODELS:
-        occurs = fit._space.with_kept(ranking.models[:_MOST_MODELS].max(axis=0), True)
+        occurs = space.with_kept(ranking.models[:_MOST_MODELS].max(axis=0), True)
         chosen, cut = chosen[occurs[chosen]], cut or " (other terms are in none of them)"
     figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
     shares = ranking.probability[:_MOST_MODELS]
     edges = np.r_[0, np.cumsum(shares)]
-    widths = np.bincount(fit._owners + 1, minlength=len(fit._space.live) + 1)[1:]
-    kinds = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients", GREEN: "random"}
+    widths = np.bincount(owners + 1, minlength=len(space.live) + 1)[1:]
+    legend = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients", GREEN: "random"}
     used = set()
     for rank, model in enumerate(ranking.models[:_MOST_MODELS]):
-        within = values[(drawn == model).all(axis=2)]
-        rows = np.flatnonzero(fit._space.with_kept(model, True)[chosen])
-        means = within.mean(axis=0) if len(within) else fit.params.to_numpy()
+        rows = np.flatnonzero(space.with_kept(model, True)[chosen])
+        means = means_within(model)
         colours = [
             (GREY if widths[term] else GREEN)
             if widths[term] != 1
             else BLUE
-            if means[np.argmax(fit._owners == term)] > 0
+            if means[np.argmax(owners == term)] > 0
             else ORANGE
             for term in chosen[rows]
         ]
         used.update(colours)
         ax.barh(rows, shares[rank], 1, edges[rank], color=colours, edgecolor="white", linewidth=0.8)
-    _label_terms(ax, fit, chosen)
+    _label_terms(ax, space, chosen)
     best = f"The best {len(shares)} models" if len(shares) > 1 else "The model"
     ax.set(xlim=(0, edges[-1]), xlabel="Cumulative posterior probability, best model first")
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.xaxis.set_major_formatter("{x:.3g}")
     ax.set_title(f"{best}{cut}", loc="left", pad=22)
-    handles = [Patch(color=colour, label=name) for colour, name in kinds.items() if colour in used]
+    handles = [Patch(color=colour, label=name) for colour, name in legend.items() if colour in used]
     ax.legend(
         handles=handles,
         loc="lower left",
@@ -150,14 +164,15 @@ def _models(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
 
 
 @roomy
-def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
-    chosen = _chosen_parameters(fit, names, 1 if ax else 16, scales=False)
+def plot_coefficients(
+    space: ModelSpace, draws: ParameterDraws, names: Any, ax: Axes | None
+) -> Figure:
+    chosen = _chosen_parameters(space, draws, names, 1 if ax else 16, scales=False)
     figure, axes = panels(ax, (2.7, 2), len(chosen), 4 if len(chosen) > 9 else 3)
-    _, values, labels = fit._drawn
     for panel, column in zip(axes, chosen, strict=False):
-        draws = values[..., column].ravel()
-        slab = draws[draws != 0]
-        share = len(slab) / len(draws)
+        values = draws.values[..., column]
+        slab = values[values != 0]
+        share = slab.size / values.size
         if len(slab) > 10 and np.ptp(slab) > 0:
             grid, density = _density(slab)
             panel.fill_between(grid, share * density / density.max(), color=BLUE, alpha=0.3, lw=0)
@@ -165,10 +180,10 @@ def _coef(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
         if share < 1:
             panel.plot([0, 0], [0, 1 - share], color=ORANGE, linewidth=4, solid_capstyle="butt")
         panel.set(ylim=(0, 1.05), yticks=[0, 0.5, 1])
-        panel.set_title(heading(labels[column], 26), fontsize="medium")
+        panel.set_title(heading(draws.names[column], 26), fontsize="medium")
         panel.xaxis.set_major_locator(MaxNLocator(3))
     title = "Coefficients: out of the model (spike) and in it (slab)"
-    if names is None and len(chosen) < (slopes := (fit._all_owners >= 0).sum()):
+    if names is None and len(chosen) < (slopes := (draws.owners >= 0).sum()):
         title += f", the likeliest {len(chosen)} of {slopes:,}"
     caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
     return figure
@@ -183,10 +198,10 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1] + step / 2, gaussian_filter1d(counts.astype(float), bandwidth / step)
 
 
-def _size(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+def plot_size(posterior: np.ndarray, prior: np.ndarray, kept: int, ax: Axes | None) -> Figure:
+    """The probabilities are by number of selectable terms, to which the `kept` ones add."""
     figure, [ax] = panels(ax, (6.5, 3.6))
-    posterior, prior = fit._over_models.by_size, fit._prior_over_models.by_size
-    sizes = np.arange(len(posterior)) + (~fit._space.is_free).sum()
+    sizes = np.arange(len(posterior)) + kept
     ax.bar(sizes, posterior, color=BLUE, label="posterior")
     ax.plot(sizes, prior, "o-", color=ORANGE, markersize=4, label="prior")
     if len(sizes) > 40:
@@ -201,15 +216,14 @@ def _size(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
 
 def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any) -> Any:
     @roomy
-    def plot(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
-        models, values, labels = fit._drawn
-        chosen = _chosen_parameters(fit, names, 1 if ax else 7, scales=True)
-        series = [(labels[column], values[..., column]) for column in chosen]
+    def plot(space: ModelSpace, draws: ParameterDraws, names: Any, ax: Axes | None) -> Figure:
+        chosen = _chosen_parameters(space, draws, names, 1 if ax else 7, scales=True)
+        series = [(draws.names[column], draws.values[..., column]) for column in chosen]
         series = [
             (f"log {n}", np.log(v)) if n == "g" and v.min() > 0 else (n, v) for n, v in series
         ]
-        if names is None and fit._space.free:
-            series.insert(0, ("Number of terms", fit._space.with_kept(models, True).sum(axis=2)))
+        if names is None and space.free:
+            series.insert(0, ("Number of terms", space.with_kept(draws.models, True).sum(axis=2)))
         figure, axes = panels(ax, (4.6, 1.7), len(series), 2)
         for panel, (name, chains) in zip(axes, series, strict=False):
             for number, chain in enumerate(chains):
@@ -239,9 +253,15 @@ def _autocorrelation(chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lags, products / (products[0] or 1)
 
 
-def _residuals(fit: "ModelAverage", ax: Axes | None, names: Any) -> Figure:
+plot_traces = _by_chain("Traces", "Draw", "Value", _thinned, linewidth=0.5, alpha=0.7)
+plot_running_means = _by_chain("Running means", "Draw", "Mean so far", _running_mean)
+plot_autocorrelation = _by_chain("Autocorrelation", "Lag", "Correlation", _autocorrelation)
+
+
+def plot_residuals(
+    fitted: np.ndarray, residuals: np.ndarray, label: str, ax: Axes | None
+) -> Figure:
     figure, [ax] = panels(ax, (6.5, 4))
-    fitted, residuals, label = fit._residual_view()
     many = len(fitted) > 1000
     ax.plot(
         fitted, residuals, "o", color=BLUE, ms=2 if many else 5, mew=0, alpha=0.6, rasterized=many
@@ -275,10 +295,12 @@ def plot_check(
     return figure
 
 
-def plot_quantity(name: str, draws: np.ndarray, caveat: str, ax: Axes | None) -> Figure:
+def plot_quantity(
+    name: str, draws: np.ndarray, interval: tuple[float, float], caveat: str, ax: Axes | None
+) -> Figure:
     figure, [ax] = panels(ax, (6.5, 3.8))
     low, high = np.quantile(draws, [0.001, 0.995])
-    lower, upper = intervals(draws[:, None], 0.05)[0]
+    lower, upper = interval
     median = float(np.median(draws))
     if low > 0 and high > 20 * low:
         edges = np.geomspace(low, min(high, 1e6 * median), 60)
@@ -298,15 +320,3 @@ def plot_quantity(name: str, draws: np.ndarray, caveat: str, ax: Axes | None) ->
     ax.set_title("Posterior distribution" + f": {caveat}" * bool(caveat))
     ax.legend(frameon=False, loc="upper right")
     return figure
-
-
-_KINDS = {
-    "inclusion": _inclusion,
-    "models": _models,
-    "coef": _coef,
-    "size": _size,
-    "trace": _by_chain("Traces", "Draw", "Value", _thinned, linewidth=0.5, alpha=0.7),
-    "running": _by_chain("Running means", "Draw", "Mean so far", _running_mean),
-    "autocorrelation": _by_chain("Autocorrelation", "Lag", "Correlation", _autocorrelation),
-    "residuals": _residuals,
-}

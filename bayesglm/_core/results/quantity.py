@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.results import export
-from bayesglm._core.results.summary import number
+from bayesglm._core.results.summary import figure_text
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import check_choice, check_number
 
@@ -71,7 +71,7 @@ class Posterior:
         """The distribution, with its median and 95% interval."""
         from bayesglm._core.results.plots import plot_quantity
 
-        return plot_quantity(self._name, self._values.ravel(), self._caveat, ax)
+        return plot_quantity(self._name, self._values.ravel(), self.interval(), self._caveat, ax)
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ, as one variable of the `posterior`."""
@@ -82,11 +82,6 @@ class Posterior:
         median = figure_text(self.median)
         caveat = f"; {self._caveat}" * bool(self._caveat)
         return f"<{self._name}: median {median}, 95% from {lower} to {upper}{caveat}>"
-
-
-def figure_text(value: float) -> str:
-    """A count without decimals, and anything else to four digits."""
-    return f"{value:,.0f}" if (value % 1 == 0 or value > 999) and value < 1e12 else number(value)
 
 
 def intervals(draws: np.ndarray, alpha: float, kind: str = "equal") -> np.ndarray:

@@ -37,6 +37,11 @@ def number(value: float, sd: float = 0) -> str:
     return f"{value:#.4g}" if 1e-4 <= abs(value) < 1e3 else f"{value:.3e}"
 
 
+def figure_text(value: float) -> str:
+    """A count without decimals, and anything else to four digits."""
+    return f"{value:,.0f}" if (value % 1 == 0 or value > 999) and value < 1e12 else number(value)
+
+
 class Summary:
     """Prints as text, renders in a notebook, and has `as_text()`, `as_html()` and `as_latex()`."""
 
@@ -106,7 +111,8 @@ class Summarised(ABC):
     """A result, which a notebook shows by its summary."""
 
     @abstractmethod
-    def summary(self) -> Summary: ...
+    def summary(self) -> Summary:
+        """The result's facts, tables and warnings."""
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

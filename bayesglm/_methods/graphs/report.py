@@ -35,7 +35,7 @@ def _best_models(fit: "GraphAverage") -> list[Table]:
     """None if they are too long to read, as they are where no one graph stands out."""
     if fit._space.free and fit._over_models.ranking.models[0].sum() > _LONGEST_MODEL:
         return []
-    return best_model_tables(fit, fit._space.label)
+    return best_model_tables(fit._over_models, fit._space.label, is_bic=False)
 
 
 def gaussian_tables(fit: "GaussianAverage", alpha: float) -> list[Table]:

@@ -1,39 +1,32 @@
 """What the summary of a table's analysis says."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from bayesglm._core.contingency.absences import joined_labels
 from bayesglm._core.contingency.factors import Derived, Factors
-from bayesglm._core.results.quantity import figure_text, intervals
-from bayesglm._core.results.report import (
-    MOST_TERMS,
-    best_model_tables,
-    coefficient_table,
-    limit_labels,
-)
-from bayesglm._core.results.summary import Table, number
-from bayesglm._errors import check_number, listing
+from bayesglm._core.results.quantity import intervals
+from bayesglm._core.results.report import MOST_TERMS, limit_labels
+from bayesglm._core.results.summary import Table, figure_text, number
+from bayesglm._errors import listing
 from bayesglm._methods.loglinear.design.preparation import Setup
 from bayesglm._methods.loglinear.design.reading import list_places
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, ZERO
+from bayesglm._methods.loglinear.estimates import Estimates
 from bayesglm._methods.loglinear.mechanisms import MECHANISMS, model_mechanisms
 from bayesglm._methods.loglinear.warnings import share_text
-
-if TYPE_CHECKING:
-    from bayesglm._methods.loglinear.result import TableAverage
 
 _MOST_ROWS = 40
 
 
-def facts(fit: "TableAverage") -> dict[str, str]:
-    setup, table = fit._setup, fit._setup.table
-    factors = table.factors
+def facts(setup: Setup, rsquared: float, prior: str) -> dict[str, str]:
+    table, factors = setup.table, setup.table.factors
     kinds = {UNSEEN: "unseen", CENSORED: "censored", ZERO: "structurally zero"}
     special = [f"{(table.status == s).sum():,} {name}" for s, name in kinds.items() if table.has(s)]
-    shape, people = " x ".join(map(str, factors.sizes)), f"{fit.nobs:,}"
+    shape, people = " x ".join(map(str, factors.sizes)), f"{int(table.observed):,}"
     if table.dropped:
         people += f" ({table.dropped:,.0f} with blanks dropped)"
     elif table.incomplete.any():
@@ -53,8 +46,8 @@ def facts(fit: "TableAverage") -> dict[str, str]:
     if names := ", ".join(factors.labels[place] for place in ignored):
         how = "at random" if table.missing == "mar" else "completely at random, with no indicator"
         lines["Blanks"] = f"{names}: missing {how}, which is ignorable"
-    lines["R-squared"] = f"{fit.rsquared:.3f}"
-    lines["Coefficient prior"] = fit._prior_text
+    lines["R-squared"] = f"{rsquared:.3f}"
+    lines["Coefficient prior"] = prior
     if setup.structures:
         lines["Dependent levels"] = "; ".join(
             f"{factors.labels[s.place]} by {'distance' if s.by_distance else 'neighbours (CAR)'}, "
@@ -84,35 +77,16 @@ def _aliasing_text(setup: Setup) -> str:
     return " ".join(parts)
 
 
-def tables(fit: "TableAverage", alpha: float) -> list[Table]:
-    check_number("alpha", alpha, below=1)
-    setup, table, parts = fit._setup, fit._setup.table, []
-    if table.has(UNSEEN) or table.has(CENSORED):
-        parts.append(_totals(fit, alpha))
-    if table.incomplete.any():
-        parts.append(_proportions(fit, alpha))
-    modelled = bool(table.factors.indicator_of) and table.incomplete.any()
-    if modelled:
-        parts.append(_mechanisms(fit))
-    if setup.space.free:
-        parts.append(_interactions(fit))
-
-    def label(model: np.ndarray) -> str:
-        mechanism = f" ({list(MECHANISMS)[model_mechanisms(setup, model)]})" * bool(modelled)
-        return setup.generators(model) + mechanism
-
-    note = "A model has the kept terms, the terms shown, and all terms that those contain."
-    parts += best_model_tables(fit, label, note)
-    if setup.structures:
-        parts.append(_dependence(fit, alpha))
-    inclusion = fit.inclusion.to_numpy()
+def terms_shown(inclusion: np.ndarray, owners: np.ndarray) -> int:
+    """How many of the likeliest terms have their coefficients listed."""
     order = np.argsort(-inclusion, kind="stable")
-    fits = np.bincount(fit._owners + 1)[1:][order].cumsum() <= MOST_TERMS
-    return [*parts, coefficient_table(fit, alpha, int((fits & (inclusion[order] > 0.1)).sum()))]
+    fits = np.bincount(owners + 1)[1:][order].cumsum() <= MOST_TERMS
+    return int((fits & (inclusion[order] > 0.1)).sum())
 
 
-def _totals(fit: "TableAverage", alpha: float) -> Table:
-    factors, lists = fit._setup.table.factors, list_places(fit._setup.table)
+def totals(estimates: Estimates, inclusion: pd.Series, caveat: str, alpha: float) -> Table:
+    table = estimates.setup.table
+    factors, lists = table.factors, list_places(table)
     others = [p for p, d in enumerate(factors.dimensions) if p not in lists and not d.about]
     others += [
         place
@@ -125,22 +99,23 @@ def _totals(fit: "TableAverage", alpha: float) -> Table:
         names = [f"{own.label} = {level}" for own in chosen for level in own.coding.levels]
         if len(rows) + len(names) > _MOST_ROWS:
             continue
-        draws, _, recorded = fit._estimates.totals(places)
+        draws, _, recorded = estimates.totals(places)
         draws = draws.reshape(-1, len(recorded))
-        recorded = recorded if places else np.array([fit.nobs])
+        recorded = recorded if places else np.array([int(table.observed)])
         figures = np.column_stack([np.median(draws, axis=0), intervals(draws, alpha), recorded])
         for name, values in zip(names or ["Total"], figures.round(), strict=True):
             rows.append([name, *map(figure_text, values)])
-    title = "Population size" + f": {fit._caveat} (see the warnings)" * bool(fit._caveat)
-    return Table(title, ["", "median", *limit_labels(alpha), "recorded"], rows, _total_note(fit))
+    title = "Population size" + f": {caveat} (see the warnings)" * bool(caveat)
+    header = ["", "median", *limit_labels(alpha), "recorded"]
+    return Table(title, header, rows, _total_note(estimates.setup, inclusion))
 
 
-def _total_note(fit: "TableAverage") -> str:
+def _total_note(setup: Setup, inclusion: pd.Series) -> str:
     """A term for unequal catchability moves the total long before the data can show it."""
-    setup, lists = fit._setup, set(list_places(fit._setup.table))
+    lists = set(list_places(setup.table))
     doubtful = [
         label
-        for term, (label, share) in zip(setup.space.live, fit.inclusion.items(), strict=True)
+        for term, (label, share) in zip(setup.space.live, inclusion.items(), strict=True)
         if share < 0.95 and not setup.crossed[term] and len(lists & set(setup.places[term])) > 1
     ]
     note = (
@@ -150,8 +125,8 @@ def _total_note(fit: "TableAverage") -> str:
     return note * bool(doubtful)
 
 
-def _proportions(fit: "TableAverage", alpha: float) -> Table:
-    table, estimates = fit._setup.table, fit._estimates
+def proportions(estimates: Estimates, is_bic: bool, alpha: float) -> Table:
+    table = estimates.setup.table
     levels = [
         (f"{table.factors.labels[place]} = {level}", table.factors.grid[:, place] == position)
         for place in np.flatnonzero(table.incomplete)
@@ -163,18 +138,12 @@ def _proportions(fit: "TableAverage", alpha: float) -> Table:
         [name, *(f"{value:.3f}" for value in (mean, *limit, *estimates.bounds(chosen)))]
         for (name, chosen), mean, limit in zip(levels, means, limits, strict=True)
     ]
-    header = [
-        "",
-        "estimate" if fit._is_bic else "mean",
-        *limit_labels(alpha),
-        "pessimistic",
-        "optimistic",
-    ]
+    centre = "estimate" if is_bic else "mean"
+    header = ["", centre, *limit_labels(alpha), "pessimistic", "optimistic"]
     return Table("Proportions", header, rows)
 
 
-def _mechanisms(fit: "TableAverage") -> Table:
-    setup, (models, weights) = fit._setup, fit._over_models.mixture
+def mechanisms(setup: Setup, models: np.ndarray, weights: np.ndarray) -> Table:
     shares = np.bincount(model_mechanisms(setup, models), weights, len(MECHANISMS))
     present = zip(MECHANISMS, shares, strict=True)
     rows = [[name, f"{share:.3f}"] for name, share in present if share or setup.space.free]
@@ -199,21 +168,24 @@ def _mechanisms(fit: "TableAverage") -> Table:
     return Table("Why answers are missing", ["", "probability"], rows, f"{meanings} {note}")
 
 
-def _interactions(fit: "TableAverage") -> Table:
-    inclusion = fit.inclusion[fit._space.is_free].sort_values(ascending=False, kind="stable")
+def interactions(inclusion: pd.Series) -> Table:
+    inclusion = inclusion.sort_values(ascending=False, kind="stable")
     rows = [[term, f"{value:.3f}"] for term, value in inclusion.iloc[:_MOST_ROWS].items()]
     hidden = len(inclusion) - len(rows)
     note = f"Less likely terms ({hidden:,}) are not shown; see inclusion." * bool(hidden)
     return Table("Interactions", ["", "P(in)"], rows, note)
 
 
-def _dependence(fit: "TableAverage", alpha: float) -> Table:
+def dependence(
+    taus: Mapping[str, np.ndarray], tests: Mapping[str, tuple[float, float, float]], alpha: float
+) -> Table:
+    """For each τ that may be negative, `tests` has P(τ > 0), its error, and the Bayes factor."""
     rows = []
-    for which, (name, draws) in enumerate(fit._other_parameters().items()):
+    for name, draws in taus.items():
         figures = draws.mean(), draws.std(), *intervals(draws.reshape(-1, 1), alpha)[0]
         test = ["", ""]
-        if not fit._setup.structures[which].by_distance:
-            above, _, factor = fit._tau_odds(which)
+        if name in tests:
+            above, _, factor = tests[name]
             test = [f"{above:.3f}", f"{factor:.3g}" if factor < math.inf else "very large"]
         rows.append([name, *map(number, figures), *test])
     header = ["", "mean", "sd", *limit_labels(alpha), "P(> 0)", "Bayes factor"]

@@ -19,6 +19,7 @@ from bayesglm._core.results.coefficients import CoefficientAverage
 from bayesglm._core.results.networks import build_graph, plot_graph
 from bayesglm._core.results.predictive_check import PredictiveCheck
 from bayesglm._core.results.quantity import Posterior
+from bayesglm._core.results.report import best_model_tables
 from bayesglm._core.results.summary import Table
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import (
@@ -33,7 +34,7 @@ from bayesglm._errors import (
 )
 from bayesglm._methods.loglinear import report
 from bayesglm._methods.loglinear.design.preparation import Setup
-from bayesglm._methods.loglinear.design.table import UNSEEN
+from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
 from bayesglm._methods.loglinear.estimates import COLUMNS, Estimates, describe
 from bayesglm._methods.loglinear.joining import joining_terms
 from bayesglm._methods.loglinear.mechanisms import (
@@ -94,10 +95,33 @@ class TableAverage(CoefficientAverage):
         }
 
     def _facts(self) -> dict[str, str]:
-        return report.facts(self)
+        return report.facts(self._setup, self.rsquared, self._prior_text)
 
     def _tables(self, alpha: float) -> list[Table]:
-        return report.tables(self, alpha)
+        check_number("alpha", alpha, below=1)
+        setup, table, parts = self._setup, self._setup.table, []
+        if table.has(UNSEEN) or table.has(CENSORED):
+            parts.append(report.totals(self._estimates, self.inclusion, self._caveat, alpha))
+        if table.incomplete.any():
+            parts.append(report.proportions(self._estimates, self._is_bic, alpha))
+        modelled = bool(table.factors.indicator_of) and table.incomplete.any()
+        if modelled:
+            parts.append(report.mechanisms(setup, *self._over_models.mixture))
+        if setup.space.free:
+            parts.append(report.interactions(self.inclusion[setup.space.is_free]))
+
+        def label(model: np.ndarray) -> str:
+            mechanism = f" ({list(MECHANISMS)[model_mechanisms(setup, model)]})" * bool(modelled)
+            return setup.generators(model) + mechanism
+
+        note = "A model has the kept terms, the terms shown, and all terms that those contain."
+        parts += best_model_tables(self._over_models, label, self._is_bic, note)
+        if setup.structures:
+            signed = {s.name: at for at, s in enumerate(setup.structures) if not s.by_distance}
+            tests = {name: self._tau_odds(at) for name, at in signed.items()}
+            parts.append(report.dependence(self._other_parameters(), tests, alpha))
+        shown = report.terms_shown(self._inclusion, self._owners)
+        return [*parts, self._coefficient_table(alpha, shown)]
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         points, weights = self._posterior.points
