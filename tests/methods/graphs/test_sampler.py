@@ -122,7 +122,13 @@ def test_the_saturated_posterior_of_nearly_collinear_data_is_wishart():
 
 
 @pytest.mark.parametrize(
-    "prior", [None, priors.g_wishart(), priors.partial_correlation(3)], ids=str
+    "prior",
+    [
+        None,
+        pytest.param(priors.g_wishart(), marks=LONG),
+        pytest.param(priors.partial_correlation(3), marks=LONG),
+    ],
+    ids=str,
 )
 def test_listed_graphs_and_bayes_factors_agree_with_the_chain(prior):
     heads = datasets.load("heads")
@@ -212,7 +218,8 @@ def test_bayes_factors_of_cgm_agree_with_the_chain():
     assert abs(np.log(fit.bayes_factor(*best.model)) - odds) < 4 * error
 
 
-@pytest.mark.parametrize("repeats", [40, pytest.param(1_000, marks=LONG)])
+@LONG
+@pytest.mark.parametrize("repeats", [40, 1_000])
 def test_ranks_of_cgm_are_uniform(repeats):
     sampler, rng = sampler_of(cgm, tiny("A", "xy"), space="hierarchical"), np.random.default_rng(0)
     models, ranks = oracles.mixed_models("A", "xy", "hierarchical"), []
