@@ -171,7 +171,9 @@ def test_rows_people_and_repeats_are_one_table():
         pd.testing.assert_frame_equal(loglin(formula, rows, **SHORT).cells, expected)
 
 
-@pytest.mark.parametrize("prior", [None, priors.normal(0.2)])
+@pytest.mark.parametrize(
+    "prior", [None, pytest.param(priors.normal(0.2), marks=pytest.mark.calibration)]
+)
 @pytest.mark.filterwarnings("ignore:The prior conflicts")
 def test_the_order_of_levels_and_factors_changes_nothing(prior):
     data, neighbours = datasets.load("hypertension"), {"0": ["1-2"], "3-5": ["1-2", "6+"]}

@@ -1,7 +1,7 @@
 """Published tables, at default settings.
 
-`tables_reference.json` comes from importance sampling of every model, and is good to 0.005 in
-probabilities and 3 in totals. `nonresponse_reference.json` comes from sequential Monte Carlo of
+`loglinear.json` comes from importance sampling of every model, and is good to 0.005 in
+probabilities and 3 in totals. `nonresponse.json` comes from sequential Monte Carlo of
 every model, and is good to 0.003 in proportions and 0.02 in inclusion.
 """
 
@@ -27,6 +27,12 @@ CLOSE_3 = (
 )
 
 
+SLOW_TABLES = [("hypertension: count ~ alc*obe*hyp", f"unit_information({k})") for k in (2, 4)]
+SLOW_MECHANISMS = [
+    f"Y1*Y2 + R1*R2 + {terms}" for terms in ("Y1*R1", "Y1*R1 + Y1*R2", "Y2*R1 + Y2*R2")
+]
+
+
 def assert_inclusion(fit, expected, tolerance):
     found = {frozenset(term.split(":")): value for term, value in fit.inclusion.items()}
     for term, value in expected.items():
@@ -43,7 +49,10 @@ def assert_yes(fit, expected):
     assert_proportion(share.mean, *share.interval(), expected)
 
 
-@pytest.mark.parametrize(("case", "prior"), [(c, p) for c in TABLES for p in TABLES[c]])
+@pytest.mark.parametrize(
+    ("case", "prior"),
+    [pytest.param(c, p, marks=[LONG] * ((c, p) in SLOW_TABLES)) for c in TABLES for p in TABLES[c]],
+)
 def test_complete_and_unseen(case, prior):
     (name, formula), expected = case.split(": "), TABLES[case][prior]
     chain = {"alc": priors.car({"0": ["1-2"], "1-2": ["3-5"], "3-5": ["6+"]})}
@@ -81,7 +90,13 @@ def test_every_seed_finds_the_hidden_model(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("model", BLANKS["one model, normal(sqrt(3))"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        pytest.param(model, marks=[LONG] * (model in SLOW_MECHANISMS))
+        for model in BLANKS["one model, normal(sqrt(3))"]
+    ],
+)
 def test_one_mechanism(model, seed):
     fit = loglin(
         f"count ~ {model}", datasets.load("plebiscite"), missing=True, select=False, seed=seed
@@ -89,7 +104,8 @@ def test_one_mechanism(model, seed):
     assert_yes(fit, BLANKS["one model, normal(sqrt(3))"][model])
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@LONG
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("series", [key for key in BLANKS if key.startswith("close")])
 def test_sensitivity(series, seed):
     fit = loglin(CLOSE, datasets.load("plebiscite"), missing=True, select=False, seed=seed)
@@ -114,9 +130,8 @@ def test_all_mechanisms(seed, draws):
     assert "cannot tell these mechanisms apart" in " ".join(str(fit.summary()).split())
 
 
-@pytest.mark.parametrize(
-    ("seed", "draws"), [(0, 500), *(pytest.param(seed, None, marks=LONG) for seed in range(5))]
-)
+@LONG
+@pytest.mark.parametrize(("seed", "draws"), [(0, 500), *((seed, None) for seed in range(5))])
 def test_three_questions(seed, draws):
     arguments = {"missing": True, "select": False, "seed": seed, "draws": draws}
     fit = loglin(CLOSE_3, datasets.load("plebiscite"), **arguments)

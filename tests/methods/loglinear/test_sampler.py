@@ -39,8 +39,8 @@ def assert_matches(fit, exact, skip=()):
 @pytest.mark.parametrize(
     "prior",
     [
-        priors.unit_information(),
-        priors.zellner_siow(),
+        pytest.param(priors.unit_information(), marks=LONG),
+        pytest.param(priors.zellner_siow(), marks=LONG),
         priors.hyper_g(),
         priors.inverse_gamma_g(),
         priors.normal(0.4),
@@ -125,6 +125,7 @@ def assert_taus(fit, exact, names):
         assert fit.draws[name].std() == pytest.approx(sd, rel=0.06)
 
 
+@LONG
 @pytest.mark.parametrize(
     "prior", [priors.unit_information(0.3), priors.normal(0.5), priors.separate_scales(1)], ids=str
 )
@@ -140,6 +141,7 @@ def test_distances(prior):
     assert found == pytest.approx(exact.log_evidence[(0, 1),] - exact.log_evidence[()], abs=0.05)
 
 
+@LONG
 def test_two_dependent_factors():
     counts, prior = [30, 14, 9, 22, 15, 14, 14, 13, 15, 3, 5, 12], priors.unit_information(0.1)
     tied = {0: (gaussian, 0, 1.5), 1: (autoregressive, -(0.5**0.5), 0.5**0.5)}
@@ -180,7 +182,7 @@ def two_modes():
     return cells, special.expit(y @ np.log(y / y.mean()) - 11 * price)
 
 
-@pytest.mark.parametrize("search", [True, False])
+@pytest.mark.parametrize("search", [True, pytest.param(False, marks=LONG)])
 def test_separate_modes(monkeypatch, search):
     data, exact = two_modes()
     assert 0.55 < exact < 0.75
@@ -218,6 +220,7 @@ def laplace(x, y, g):
     return stats.poisson.logpmf(y, mean).sum() - (penalty + np.linalg.slogdet(hessian)[1]) / 2
 
 
+@LONG
 def test_models_that_want_different_g():
     """A wide term of small effects lowers the g that it shares, so at one g one model is hopeless.
 
