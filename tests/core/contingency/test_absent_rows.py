@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayesglm import DataError, DataWarning, cgm, crosstab, disclosure, loglin, smooth
-from methods.loglinear.test_derived import ONE, poisson, ratings, text
+from core.contingency.examples import ONE, poisson, ratings, text
 from oracles.loglinear import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:.*on the boundary")

@@ -10,42 +10,12 @@ import statsmodels.api as sm
 from scipy import linalg, optimize, special
 
 from bayesglm import DataError, DataWarning, FitWarning, loglin, priors
+from core.contingency.examples import ONE, poisson, ratings, short, text
 from oracles.loglinear import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
-ONE = {"method": "bic", "select": False}
 SHORT = {"draws": 500, "chains": 2, "warmup": 200, "seed": 0}
 LISTS = {"A": 0, "B": 0, "D": 0}
-short = pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
-
-
-def ratings():
-    """With one empty pair of ratings, and columns that a user might make."""
-    data = table(0, a=[1, 2, 3, 4], b=[1, 2, 3, 4], c=["x", "y"])
-    a, b = data.a, data.b
-    mean = np.exp(2.5 + (a == b) + 0.15 * (a - 2.5) * (b - 2.5) + 0.2 * (data.c == "x"))
-    data["count"] = np.random.default_rng(1).poisson(mean) * ((a != 1) | (b != 4))
-    return data.assign(
-        agree=a == b,
-        diag=1 * (a == b),
-        level=np.where(a == b, a, 0).astype(str).astype(object) + "th",
-        uv=a * b,
-        u=a,
-        v=b.map({1: 0, 2: 1, 3: 1.5, 4: 4}),
-        pair=[f"{min(own)}-{max(own)}" for own in zip(a, b, strict=True)],
-        half=np.where(a > 2, "high", "low"),
-    )
-
-
-def poisson(right, data):
-    """The fit on a basis of the columns' span, and its BIC."""
-    x = linalg.orth(sm.OLS.from_formula(f"count ~ {right}", data).exog)
-    fit = sm.GLM(data["count"], x, sm.families.Poisson()).fit(tol=1e-12)
-    return fit.fittedvalues, x.shape[1] * np.log(data["count"].sum()) - 2 * fit.llf
-
-
-def text(fit):
-    return " ".join(str(fit.summary()).split())
 
 
 MAINS = "C(a) + C(b) + c"
