@@ -12,12 +12,17 @@ from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.sampling import chains as sampling
 from bayesglm._core.sampling.options import MODELS, Options, read_seed
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
-from bayesglm._methods.disclosure.bounds import Program, cell_bounds, distant_tables, first_table
+from bayesglm._methods.disclosure.bounds import (
+    IntegerProgram,
+    cell_bounds,
+    distant_tables,
+    first_table,
+)
 from bayesglm._methods.disclosure.figures import read_figures
 from bayesglm._methods.disclosure.moves import build_moves
 from bayesglm._methods.disclosure.parent import read_parent
-from bayesglm._methods.disclosure.result import TARGET_ESS, Assessment, Disclosure
-from bayesglm._methods.disclosure.sampler import TableSampler
+from bayesglm._methods.disclosure.result import TARGET_ESS, Audit, Disclosure
+from bayesglm._methods.disclosure.sampler import RoundingSampler
 
 _EXACT_FLOATS = 2**53
 
@@ -88,7 +93,7 @@ def disclosure(
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
     figures = read_figures(formula, sources, base, rounding, groups, zeros, notes)
     parent = None if prior is None else read_parent(prior, figures)
-    program = Program(figures.matrix, figures.lower, figures.upper)
+    program = IntegerProgram(figures.matrix, figures.lower, figures.upper)
     table = first_table(program, figures)
     bounds = cell_bounds(program, table, options)
     if not bounds.sharp.all():
@@ -99,9 +104,10 @@ def disclosure(
         )
     rng = np.random.Generator(options.stream(MODELS, 1))
     moves = build_moves(figures, bounds.minimum < bounds.maximum, rng)
-    sampler = TableSampler.build(figures, moves, parent, distant_tables(program, table, options))
-    assessment = Assessment(figures, program, bounds, rounding, str(prior or "flat"))
-    return Disclosure(assessment, sampling.sample(sampler, options, TARGET_ESS), options, notes)
+    starts = distant_tables(program, table, options)
+    sampler = RoundingSampler.build(figures, moves, parent, starts)
+    audit = Audit(figures, program, bounds, rounding=rounding, prior=str(prior or "flat"))
+    return Disclosure(audit, sampling.sample(sampler, options, TARGET_ESS), options, notes)
 
 
 def random_round(counts: Any, base: int = 5, seed: int | np.random.Generator | None = None) -> Any:

@@ -26,7 +26,7 @@ class Optimum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Program:
+class IntegerProgram:
     """Tables x of counts with `lower` ≤ `matrix`·x ≤ `upper`."""
 
     matrix: sparse.csr_array
@@ -35,7 +35,7 @@ class Program:
 
     @property
     def ceilings(self) -> np.ndarray:
-        """Each cell's smallest figure."""
+        """For each cell, the least upper limit among the figures that include it."""
         entries, ceilings = self.matrix.tocoo(), np.full(self.matrix.shape[1], np.inf)
         np.minimum.at(ceilings, entries.col, self.upper[entries.row])
         return ceilings
@@ -43,11 +43,7 @@ class Program:
     def minimum(self, cost: np.ndarray, gap: float = 0, whole: bool = True) -> Optimum:
         from scipy import optimize
 
-        matrix = sparse.csc_array(self.matrix)
-        matrix.indices, matrix.indptr = (
-            matrix.indices.astype(np.intc),
-            matrix.indptr.astype(np.intc),
-        )
+        matrix = with_c_indices(sparse.csc_array(self.matrix))
         found = optimize.milp(
             cost,
             constraints=optimize.LinearConstraint(matrix, self.lower, self.upper),
@@ -76,7 +72,7 @@ class Program:
         whole = self.minimum(nothing, whole=False).bound < np.inf
 
         def impossible(rows: list[int]) -> bool:
-            part = Program(self.matrix[rows], self.lower[rows], self.upper[rows])
+            part = IntegerProgram(self.matrix[rows], self.lower[rows], self.upper[rows])
             return part.minimum(nothing, whole=whole).bound == np.inf
 
         def explain(given: list[int], grown: bool, rows: list[int]) -> list[int]:
@@ -94,6 +90,12 @@ class Program:
         return sorted(backward if len(backward) < len(forward) else forward)
 
 
+def with_c_indices(matrix: sparse.sparray) -> sparse.sparray:
+    """Give a compressed matrix the type of index that the solver and the kernel read."""
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    return matrix
+
+
 class Bounds(NamedTuple):
     """Where a cell is not `sharp`, no table was found that reaches its bound."""
 
@@ -102,7 +104,7 @@ class Bounds(NamedTuple):
     sharp: np.ndarray
 
 
-def first_table(program: Program, figures: Figures) -> np.ndarray:
+def first_table(program: IntegerProgram, figures: Figures) -> np.ndarray:
     found = program.minimum(np.zeros(program.matrix.shape[1]))
     if found.bound == np.inf:
         rows = program.conflict()
@@ -119,7 +121,7 @@ def first_table(program: Program, figures: Figures) -> np.ndarray:
     return found.table
 
 
-def cell_bounds(program: Program, table: np.ndarray, options: Options) -> Bounds:
+def cell_bounds(program: IntegerProgram, table: np.ndarray, options: Options) -> Bounds:
     """Every table that is found shows some bounds to be reached, so few need a search each."""
     count = len(table)
     # Row 0 is for minima and row 1 for maxima, negated.
@@ -136,7 +138,7 @@ def cell_bounds(program: Program, table: np.ndarray, options: Options) -> Bounds
                 sets = _unrelated(program, cells) if together[side] else cells[:_WAVE, None]
                 costs = (sign * np.bincount(own, minlength=count).astype(float) for own in sets)
                 results: list[Optimum] = []
-                tasks = (partial(Program.minimum, program, cost) for cost in costs)
+                tasks = (partial(IntegerProgram.minimum, program, cost) for cost in costs)
                 workers.in_order(tasks, results.append)
                 for own, found in zip(sets, results, strict=True):
                     learn(found)
@@ -149,11 +151,10 @@ def cell_bounds(program: Program, table: np.ndarray, options: Options) -> Bounds
     return Bounds(proven[0] + 0.0, 0.0 - proven[1], (seen == proven).all(axis=0))
 
 
-def _unrelated(program: Program, cells: np.ndarray) -> list[np.ndarray]:
+def _unrelated(program: IntegerProgram, cells: np.ndarray) -> list[np.ndarray]:
     """Some sets of cells that share no small figure, and so may reach their bounds at once."""
-    small = program.matrix[
-        np.flatnonzero(program.matrix.sum(axis=1) <= program.matrix.shape[1] ** 0.5)
-    ]
+    is_small = program.matrix.sum(axis=1) <= program.matrix.shape[1] ** 0.5
+    small = program.matrix[np.flatnonzero(is_small)]
     by_cell, waiting = sparse.csr_array(small.T), cells.tolist()
     sets: list[np.ndarray] = []
     while waiting and len(sets) < _WAVE:
@@ -170,8 +171,8 @@ def _unrelated(program: Program, cells: np.ndarray) -> list[np.ndarray]:
     return sets
 
 
-def distant_tables(program: Program, table: np.ndarray, options: Options) -> np.ndarray:
-    """One for each chain. Pairs of them are extreme in opposite, random directions."""
+def distant_tables(program: IntegerProgram, table: np.ndarray, options: Options) -> np.ndarray:
+    """A starting table for each chain. Pairs of them are extreme in opposite, random directions."""
     rng = np.random.Generator(options.stream(MODELS, 0))
     directions = rng.normal(size=(options.chains, len(table)))
     costs = ((-1) ** chain * directions[chain // 2] for chain in range(options.chains))

@@ -13,7 +13,7 @@ from bayesglm import _limits
 from bayesglm._core.contingency.absences import joined_labels
 from bayesglm._core.contingency.counts import check_counts, names_a_total
 from bayesglm._core.contingency.determination import Listing
-from bayesglm._core.contingency.factors import BLANK, Factors
+from bayesglm._core.contingency.factors import BLANK, Factors, as_levels
 from bayesglm._core.contingency.marks import read_marks
 from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.semantics import columns
@@ -34,7 +34,7 @@ Groups = dict[str, dict[Any, list[Any]]]
 
 
 @dataclass(frozen=True)
-class Naming:
+class FigureLayout:
     """How rows of figures are read: the column of counts, the factors, and their grouped labels."""
 
     response: str
@@ -42,12 +42,9 @@ class Naming:
     groups: Groups
 
     def counts(self, sources: Sources) -> pd.Series:
-        """NaN for a figure that was withheld."""
+        """The published figures, with NaN for one that was withheld."""
         column = sources.column(self.response)
-        known, counts = ~columns.blanks(column), np.full(len(column), np.nan)
-        if known.any():
-            counts[known] = columns.as_numbers(columns.plain(column[known]), repr(self.response))
-        found = pd.Series(counts, column.index, name=self.response)
+        found = pd.Series(_numbers(column, repr(self.response)), column.index, name=self.response)
         check_counts(found, "; leave a figure blank if it was withheld")
         return found.round()
 
@@ -69,20 +66,20 @@ class Naming:
                 cells = (cells[:, None] * size + np.array(levels or range(size))).ravel()
             rows.append(np.unique(cells))
         edges, cells = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
-        matrix = sparse.csr_array(
-            (np.ones(len(cells)), cells, edges), (len(rows), len(factors.grid))
-        )
+        shape = len(rows), len(factors.grid)
+        matrix = sparse.csr_array((np.ones(len(cells)), cells, edges), shape)
         return matrix, np.array([[levels is not None for levels in own] for own in picks]).T
 
 
 @dataclass(frozen=True)
 class Figures:
-    """Each figure's true sum lies from `lower` to `upper`, over the cells that are `live`.
+    """`matrix` sums the `live` cells, which are those that are not structural zeros, into figures.
 
-    Its likelihood falls by `slope` for each unit away from the published `count`.
+    Each true sum lies from `lower` to `upper`. Its likelihood falls by `slope` for each unit away
+    from the published `count`.
     """
 
-    naming: Naming
+    layout: FigureLayout
     live: np.ndarray
     matrix: sparse.csr_array
     count: np.ndarray
@@ -93,16 +90,16 @@ class Figures:
     index: pd.Index
 
     def cell_text(self, cells: Any) -> str:
-        return self.naming.factors.cell_text(np.flatnonzero(self.live)[cells])
+        return self.layout.factors.cell_text(np.flatnonzero(self.live)[cells])
 
 
 def read_figures(
     formula: str, sources: Sources, base: Any, rounding: str, groups: Any, zeros: Any, notes: Notes
 ) -> Figures:
-    naming = _read_naming(formula, sources, {"base": base, "zeros": zeros}, groups, notes)
-    counts, (matrix, _) = naming.counts(sources), naming.sums(sources)
+    layout = _read_layout(formula, sources, {"base": base, "zeros": zeros}, groups, notes)
+    counts, (matrix, _) = layout.counts(sources), layout.sums(sources)
     index, count = counts.index, counts.to_numpy()
-    rows, cells = read_marks(zeros, "zeros", naming.factors, sources, index)
+    rows, cells = read_marks(zeros, "zeros", layout.factors, sources, index)
     live, known = ~cells & (rows @ matrix == 0), ~np.isnan(count)
     if not live.any():
         raise DataError("Every cell is a structural zero.")
@@ -119,21 +116,29 @@ def read_figures(
         )
     if (free := live & (known @ matrix == 0)).any():
         raise DataError(
-            f"No figure bounds the cell {naming.factors.cell_text(np.flatnonzero(free))}, so it "
+            f"No figure bounds the cell {layout.factors.cell_text(np.flatnonzero(free))}, so it "
             "could hold any number. Add a figure that includes it, or name it in `zeros`."
         )
-    _check_repeats(sources, naming, known, index, notes)
-    _check_nesting(sources, naming, live, notes)
+    _check_repeats(sources, layout, known, index, notes)
+    _check_nesting(sources, layout, live, notes)
     count, base, random = count[known], base[known], rounding == "random"
     below, above = (base - 1, base - 1) if random else (base // 2, (base - 1) // 2)
-    window = np.maximum(count - below, 0), count + above
-    matrix = matrix[np.flatnonzero(known)][:, np.flatnonzero(live)]
-    return Figures(naming, live, matrix, count, base, *window, random / base, index[known])
+    return Figures(
+        layout=layout,
+        live=live,
+        matrix=matrix[np.flatnonzero(known)][:, np.flatnonzero(live)],
+        count=count,
+        base=base,
+        lower=np.maximum(count - below, 0),
+        upper=count + above,
+        slope=random / base,
+        index=index[known],
+    )
 
 
-def _read_naming(
+def _read_layout(
     text: str, sources: Sources, extras: dict[str, Any], groups: Any, notes: Notes
-) -> Naming:
+) -> FigureLayout:
     if sources.frame is None or not len(sources.frame):
         raise DataError("`published` has no rows. It needs one for each released figure.")
     formula = read_formula(text, sources, extras)
@@ -148,11 +153,18 @@ def _read_naming(
             f"The factors make {size:,.0f} cells, and the limit is {_limits.DISCLOSURE_CELLS:,}. "
             "Assess areas that share no figure one at a time."
         )
-    return Naming(names[0], Factors.of(levels), grouped)
+    return FigureLayout(names[0], Factors.of(levels), grouped)
+
+
+def _numbers(column: pd.Series, what: str) -> np.ndarray:
+    known, numbers = ~columns.blanks(column), np.full(len(column), np.nan)
+    if known.any():
+        numbers[known] = columns.as_numbers(columns.plain(column[known]), what)
+    return numbers
 
 
 def _labels(column: pd.Series) -> list[Any]:
-    """None where the figure sums over the factor."""
+    """Each figure's level of a factor, or None where the figure sums over that factor."""
     found = zip(column.tolist(), columns.blanks(column), strict=True)
     return [None if blank else _label(value) for value, blank in found]
 
@@ -174,11 +186,7 @@ def _read_groups(groups: Any, factors: list[str]) -> Groups:
         )
 
     def members(own: Mapping[Any, Any], label: Any, path: tuple[Any, ...]) -> list[Any]:
-        listed = (
-            list(own[label])
-            if has_rows(own[label]) or isinstance(own[label], set)
-            else [own[label]]
-        )
+        listed = as_levels(own[label])
         if not listed or label in path or None in map(_label, [label, *listed]):
             raise DataError(f"`groups`: {label!r} is empty, is circular, or involves a total.")
         inner = (
@@ -216,17 +224,15 @@ def _read_base(base: Any, sources: Sources, index: pd.Index, known: np.ndarray) 
     if not (isinstance(base, str) or has_rows(base)):
         return np.full(len(index), float(check_count("base", base, 1)))
     column = sources.column(base) if isinstance(base, str) else as_rows(base, "`base`", index)
-    given, bases = ~columns.blanks(column), np.full(len(index), np.nan)
-    if given.any():
-        bases[given] = columns.as_numbers(columns.plain(column[given]), "`base`")
+    bases = _numbers(column, "`base`")
     if (bad := known & ~((bases >= 1) & (bases == np.rint(bases)) & np.isfinite(bases))).any():
         raise DataError(f"`base` must be a whole number of at least 1 in {rows_text(index[bad])}.")
     return np.where(known, bases, 1)
 
 
-def _check_nesting(sources: Sources, naming: Naming, live: np.ndarray, notes: Notes) -> None:
+def _check_nesting(sources: Sources, layout: FigureLayout, live: np.ndarray, notes: Notes) -> None:
     """Counties beside their regions would let people be placed in a county of the wrong region."""
-    factors, codes = naming.factors, {}
+    factors, codes = layout.factors, {}
     for own in factors.dimensions:
         labels = _labels(sources.column(own.label))
         found = {label: own.find(label) for label in set(labels)}
@@ -258,9 +264,9 @@ def _check_nesting(sources: Sources, naming: Naming, live: np.ndarray, notes: No
 
 
 def _check_repeats(
-    sources: Sources, naming: Naming, known: np.ndarray, index: pd.Index, notes: Notes
+    sources: Sources, layout: FigureLayout, known: np.ndarray, index: pd.Index, notes: Notes
 ) -> None:
-    labels = zip(*(_labels(sources.column(name)) for name in naming.factors.labels), strict=True)
+    labels = zip(*(_labels(sources.column(name)) for name in layout.factors.labels), strict=True)
     repeated = pd.Series(list(itertools.compress(labels, known))).duplicated(keep=False).to_numpy()
     if repeated.any():
         notes.warn(

@@ -20,27 +20,27 @@ _BASIS_CELLS = 4_000
 def build_moves(
     figures: Figures, free: np.ndarray, rng: np.random.Generator
 ) -> list[sparse.csr_array]:
-    """By kind, a row for each move and a column for each live cell. Only `free` ones change."""
-    factors, cells = figures.naming.factors, np.flatnonzero(figures.live)[free]
+    """A matrix of moves by live cells for each type of move. Only the `free` cells change."""
+    factors, cells = figures.layout.factors, np.flatnonzero(figures.live)[free]
     if not len(cells):
         return []
     place = np.full(len(factors.grid), -1)
     place[cells] = np.flatnonzero(free)
     exact = figures.matrix[np.flatnonzero(figures.lower == figures.upper)]
-    kinds = []
+    move_types = []
     for members, signs in _patterns(factors.grid[cells].astype(int), factors.sizes, rng):
         members = place[members @ factors.strides]
         members = members[(members >= 0).all(axis=1)]
         rows = np.arange(len(members)).repeat(len(signs))
         entries = np.tile(signs, len(members)), (rows, members.ravel())
         moves = _distinct(sparse.csr_array(entries, (len(members), len(free))), rng)
-        kinds.append(moves[np.flatnonzero(abs(moves @ exact.T).sum(axis=1) == 0)])
+        move_types.append(moves[np.flatnonzero(abs(moves @ exact.T).sum(axis=1) == 0)])
     repeats = int(np.clip(_BASIS_CELLS // len(cells), 1, 8))
     # Moves that keep every figure can take long steps, however large the counts.
     for kept in (exact, figures.matrix)[: 1 + (exact.shape[0] < figures.matrix.shape[0])]:
         bases = [lattice_basis(kept, np.flatnonzero(free), rng) for _ in range(repeats)]
-        kinds.append(_distinct(sparse.vstack(bases, "csr"), rng))
-    return [moves for moves in kinds if moves.shape[0]]
+        move_types.append(_distinct(sparse.vstack(bases, "csr"), rng))
+    return [moves for moves in move_types if moves.shape[0]]
 
 
 def _patterns(

@@ -11,20 +11,20 @@ from bayesglm._errors import DataError, rows_text
 from bayesglm._methods.disclosure.figures import Figures
 
 
-class Parent(NamedTuple):
+class ParentPrior(NamedTuple):
     """The cell probabilities π have a density proportional to the product of (`matrix`·π)^α."""
 
     matrix: sparse.csr_array
     alpha: np.ndarray
 
 
-def read_parent(prior: priors.parent_area, figures: Figures) -> Parent:
+def read_parent(prior: priors.parent_area, figures: Figures) -> ParentPrior:
     sources = Sources(prior.published, {}, "parent_area")
     if sources.frame is None or not len(sources.frame):
         raise DataError(
             "parent_area needs a data frame, with a row for each of the area's figures."
         )
-    counts, (matrix, named) = figures.naming.counts(sources), figures.naming.sums(sources)
+    counts, (matrix, named) = figures.layout.counts(sources), figures.layout.sums(sources)
     matrix = matrix[:, np.flatnonzero(figures.live)]
     sizes, count = np.diff(matrix.indptr), counts.to_numpy()
     whole = (sizes == matrix.shape[1]) & ~np.isnan(count)
@@ -51,7 +51,7 @@ def read_parent(prior: priors.parent_area, figures: Figures) -> Parent:
         raise DataError("parent_area has no margin with people in it. A total alone says nothing.")
     alpha = prior.strength / len(margins) * np.concatenate([shares for _, shares in margins])
     matrix = sparse.vstack([own for own, _ in margins], "csr")
-    return Parent(matrix[np.flatnonzero(alpha)], alpha[alpha > 0])
+    return ParentPrior(matrix[np.flatnonzero(alpha)], alpha[alpha > 0])
 
 
 def _is_union(matrix: sparse.csr_array, row: np.integer, smaller: np.ndarray) -> bool:

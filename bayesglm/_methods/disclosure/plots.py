@@ -1,7 +1,5 @@
 """Each cell's distribution against its bounds."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,37 +17,36 @@ from bayesglm._core.results.figures import (
 )
 from bayesglm._errors import check_choice
 
-if TYPE_CHECKING:
-    from bayesglm._methods.disclosure.result import Disclosure
-
-_MOST_PANELS = 24
 _MOST_BARS = 60
 
 
 @roomy
-def plot_cells(risk: "Disclosure", kind: str, ax: Axes | None, order: np.ndarray) -> Figure:
+def plot_cells(
+    kind: str,
+    ax: Axes | None,
+    *,
+    labels: list[str],
+    draws: list[np.ndarray],
+    bounds: np.ndarray,
+    matching: int,
+    row_length: int,
+) -> Figure:
+    """A panel for each label, out of `matching` cells in a table with rows of `row_length`."""
     check_choice("kind", kind, ("cells", "trace"))
-    shown, last = order[: 1 if ax else _MOST_PANELS], int(risk._factors.sizes[-1])
-    # When all fit, they are laid out as the table is.
-    whole = len(shown) == len(order)
-    shown = np.sort(shown) if whole else shown
-    columns = next((n for n in (6, 5, 4, 3, 2) if whole and n % last == 0 == len(shown) % n), 4)
-    figure, axes = panels(ax, (2.1, 1.6), len(shown), max(columns, min(len(shown) // 4, 4)))
-    place, bounds = np.cumsum(risk._live) - 1, risk._assessment.bounds
-    for panel, cell in zip(axes, shown, strict=True):
-        draws = risk._run.values[..., place[cell]]
+    count, whole = len(labels), len(labels) == matching
+    columns = next((n for n in (6, 5, 4, 3, 2) if whole and n % row_length == 0 == count % n), 4)
+    figure, axes = panels(ax, (2.1, 1.6), count, max(columns, min(count // 4, 4)))
+    for panel, label, chains, (least, most) in zip(axes, labels, draws, bounds, strict=True):
         if kind == "cells":
-            _distribution(
-                panel, draws.ravel(), bounds.minimum[place[cell]], bounds.maximum[place[cell]]
-            )
+            _distribution(panel, chains.ravel(), least, most)
         else:
-            _traces(panel, draws)
-        panel.set_title(heading(risk._label(cell), 26), fontsize="small")
+            _traces(panel, chains)
+        panel.set_title(heading(label, 26), fontsize="small")
         panel.tick_params(labelsize="small")
     title = "True counts: bounds in grey, one person in orange" if kind == "cells" else "Traces"
-    title += f"\nThe riskiest {len(shown)} of {len(order):,} cells" * (not whole)
-    labels = ("True count", "Probability") if kind == "cells" else ("Draw", "True count")
-    caption(figure, axes, ax is None, title, *labels)
+    title += f"\nThe riskiest {count} of {matching:,} cells" * (not whole)
+    x, y = ("True count", "Probability") if kind == "cells" else ("Draw", "True count")
+    caption(figure, axes, ax is None, title, x, y)
     return figure
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.formula.sources import has_rows
+from bayesglm._core.contingency.factors import as_levels
 from bayesglm._core.posterior.model_probabilities import R_HAT_LIMIT
 from bayesglm._core.results import export
 from bayesglm._core.results.quantity import intervals
@@ -17,7 +17,7 @@ from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling import chains
 from bayesglm._core.sampling.options import Options
 from bayesglm._errors import ConvergenceWarning, DataError, Notes, check_count, listing
-from bayesglm._methods.disclosure.bounds import Bounds, Program
+from bayesglm._methods.disclosure.bounds import Bounds, IntegerProgram
 from bayesglm._methods.disclosure.figures import Figures
 
 if TYPE_CHECKING:
@@ -26,14 +26,16 @@ if TYPE_CHECKING:
 
 # A probability's standard error is then at most 0.003, and at the limit 0.02.
 TARGET_ESS, _ESS_LIMIT = 28_000, 625
-_SHOWN, _LONELY_SHOWN = 30, 5
+_SHOWN, _LONELY_SHOWN, _MOST_PANELS = 30, 5, 24
 _MOST_COUNTS = 10**6
 
 
 @dataclass(frozen=True)
-class Assessment:
+class Audit:
+    """What is settled before any table is drawn, with the names of the rounding and the prior."""
+
     figures: Figures
-    program: Program
+    program: IntegerProgram
     bounds: Bounds
     rounding: str
     prior: str
@@ -42,17 +44,15 @@ class Assessment:
 class Disclosure(Summarised):
     """What published figures give away about a table's cells, as returned by `disclosure`."""
 
-    def __init__(
-        self, assessment: Assessment, run: chains.Run, options: Options, notes: Notes
-    ) -> None:
-        self._assessment, self._run, self._options = assessment, run, options
+    def __init__(self, audit: Audit, run: chains.Run, options: Options, notes: Notes) -> None:
+        self._audit, self._run, self._options = audit, run, options
         self._data_notes, self._notes = tuple(notes), notes
-        self._factors, self._live = assessment.figures.naming.factors, assessment.figures.live
+        self._factors, self._live = audit.figures.layout.factors, audit.figures.live
         self._check_chains()
 
     def _check_chains(self) -> None:
-        mixing, bounds = self._run.mixing, self._assessment.bounds
-        name, faults = self._assessment.figures.cell_text, []
+        mixing, bounds = self._run.mixing, self._audit.bounds
+        name, faults = self._audit.figures.cell_text, []
         if not mixing.r_hat.max() <= R_HAT_LIMIT:
             worst = name([mixing.r_hat.argmax()])
             faults.append(f"the chains disagree on {worst} (R-hat {mixing.r_hat.max():.2f})")
@@ -94,7 +94,7 @@ class Disclosure(Summarised):
 
     @property
     def _riskiest(self) -> np.ndarray:
-        """The live cells. Among equals, one that has few people in it comes first."""
+        """The live cells, easiest to guess first. Among equals, those of few people come first."""
         counts, shares = self._guesses
         order = np.lexsort((-shares, np.where(counts, counts, 2.5), -shares.round(2)))
         return order[self._live[order]]
@@ -107,7 +107,7 @@ class Disclosure(Summarised):
 
     @cached_property
     def _cells(self) -> pd.DataFrame:
-        tables, bounds = self._tables, self._assessment.bounds
+        tables, bounds = self._tables, self._audit.bounds
         lower, upper = intervals(tables, 0.05).T
         found = {
             "minimum": bounds.minimum.astype(np.int64),
@@ -135,11 +135,11 @@ class Disclosure(Summarised):
         return pd.Series(self._by_cell(shares, low <= 0 <= high), self._index, name="probability")
 
     def _matching(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
-        """Grouped labels stand for their levels."""
-        groups, expanded = self._assessment.figures.naming.groups, {}
+        """Which cells have these levels, where a grouped label stands for all its members."""
+        groups, expanded = self._audit.figures.layout.groups, {}
         for name, wanted in levels.items():
-            several = wanted if has_rows(wanted) or isinstance(wanted, set) else [wanted]
-            expanded[name] = [v for own in several for v in groups.get(name, {}).get(own, [own])]
+            members = groups.get(name, {})
+            expanded[name] = [v for own in as_levels(wanted) for v in members.get(own, [own])]
         return self._factors.matching(expanded, argument)
 
     def distribution(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> pd.Series:
@@ -150,7 +150,7 @@ class Disclosure(Summarised):
         """
         chosen = self._matching({**(levels or {}), **named}, "distribution")[self._live]
         sums = self._tables[:, chosen].sum(axis=1)
-        program, bounds = self._assessment.program, self._assessment.bounds
+        program, bounds = self._audit.program, self._audit.bounds
         if chosen.sum() > 1:
             least, most = (sign * program.minimum(sign * 1.0 * chosen).bound for sign in (1, -1))
         else:
@@ -185,25 +185,25 @@ class Disclosure(Summarised):
     def extend(self, draws: int) -> "Disclosure":
         """A new result, in which each chain has this many more draws."""
         run = chains.extend(self._run, check_count("draws", draws, 1), self._options)
-        return Disclosure(self._assessment, run, self._options, Notes(self._data_notes))
+        return Disclosure(self._audit, run, self._options, Notes(self._data_notes))
 
     def summary(self) -> Summary:
         """The riskiest cells first: those whose true count an intruder is likeliest to guess.
 
         It prints as text, renders in a notebook, and has `as_latex()`.
         """
-        figures, cells, mixing = self._assessment.figures, self._cells, self._run.mixing
+        figures, cells, mixing = self._audit.figures, self._cells, self._run.mixing
         bases, exact = np.unique(figures.base[figures.base > 1]), int((figures.base == 1).sum())
-        how = "at random" if self._assessment.rounding == "random" else "to the nearest"
-        kinds = [f"{len(figures.base) - exact:,} rounded {how}, base {listing(bases.astype(int))}"]
+        how = "at random" if self._audit.rounding == "random" else "to the nearest"
+        rounded = f"{len(figures.base) - exact:,} rounded {how}, base {listing(bases.astype(int))}"
         shape = zip(self._factors.labels, self._factors.sizes, strict=True)
         zeros, (runs, draws, _) = int((~self._live).sum()), self._run.values.shape
         known = int((cells.minimum == cells.maximum).sum()) - zeros
         facts = {
             "Table": " x ".join(f"{name} ({size})" for name, size in shape)
             + f", with {zeros:,} structural zeros" * bool(zeros),
-            "Figures": "; ".join(kinds * bool(len(bases)) + [f"{exact:,} exact"] * bool(exact)),
-            "Prior": self._assessment.prior,
+            "Figures": "; ".join([rounded] * bool(len(bases)) + [f"{exact:,} exact"] * bool(exact)),
+            "Prior": self._audit.prior,
             "Method": f"integer programming, and MCMC with {runs} x {draws:,} draws",
             "Monte Carlo": f"least ESS {mixing.ess.min():,.0f}, "
             f"largest R-hat {mixing.r_hat.max():.3f}",
@@ -254,4 +254,16 @@ class Disclosure(Summarised):
         order = order[self._matching(cells or {}, "cells")[order]]
         if not len(order):
             raise DataError("`cells` names only structural zeros.")
-        return plot_cells(self, kind, ax, order)
+        shown = order[: 1 if ax else _MOST_PANELS]
+        # When all fit, they are laid out as the table is.
+        shown = np.sort(shown) if len(shown) == len(order) else shown
+        places, bounds = np.cumsum(self._live)[shown] - 1, self._audit.bounds
+        return plot_cells(
+            kind,
+            ax,
+            labels=[self._label(cell) for cell in shown],
+            draws=[self._run.values[..., place] for place in places],
+            bounds=np.column_stack([bounds.minimum, bounds.maximum])[places],
+            matching=len(order),
+            row_length=int(self._factors.sizes[-1]),
+        )

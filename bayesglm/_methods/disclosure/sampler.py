@@ -10,9 +10,10 @@ from scipy import sparse
 from bayesglm._core.sampling.chains import ChainState
 from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.space.layout import Layout
+from bayesglm._methods.disclosure.bounds import with_c_indices
 from bayesglm._methods.disclosure.figures import Figures
 from bayesglm._methods.disclosure.kernel import TableReplica
-from bayesglm._methods.disclosure.parent import Parent
+from bayesglm._methods.disclosure.parent import ParentPrior
 
 _STEPS_PER_EXCURSION = 40
 _MOST_STEPS = 20_000
@@ -24,14 +25,14 @@ _ONE_MODEL = WalkSampler(
 
 
 @dataclass(frozen=True)
-class TableSampler:
+class RoundingSampler:
     """`sums` gives the quantities from a table: its cells, its total, and then the figures.
 
     Each lies from `lower` to `upper`, and loses `slope` of its weight for each unit from `centre`.
-    `moves` has a row of changes to the quantities for each move, `kinds` says where each kind of
-    them starts, and `touching` is its transpose. `entry_cost` is minus the log weight of a table
-    with one violation. A state's values are the cells, and with a `parent` also their means λ.
-    Its tuning is the number of steps between draws.
+    `moves` has a row of changes to the quantities for each move, and `touching` is its transpose.
+    `kinds` has the first row of each type of move. `entry_cost` is minus the log weight of a
+    table with one violation. A state's values are the cells, and with a `parent` also their means
+    λ. Its tuning is the number of steps between draws.
     """
 
     sums: sparse.csr_array
@@ -43,32 +44,40 @@ class TableSampler:
     touching: sparse.csr_array
     kinds: np.ndarray
     entry_cost: float
-    parent: Parent | None
+    parent: ParentPrior | None
     starts: np.ndarray
 
     @classmethod
     def build(
         cls,
         figures: Figures,
-        kinds: list[sparse.csr_array],
-        parent: Parent | None,
+        move_types: list[sparse.csr_array],
+        parent: ParentPrior | None,
         starts: np.ndarray,
     ) -> Self:
         cells = figures.matrix.shape[1]
         total = sparse.csr_array(np.full((1, cells), float(parent is not None)))
         sums = sparse.vstack([sparse.eye_array(cells), total, figures.matrix], "csr")
-        moves = sparse.vstack([sparse.csr_array((0, cells)), *kinds], "csr") @ sums.T
+        moves = sparse.vstack([sparse.csr_array((0, cells)), *move_types], "csr") @ sums.T
         moves.eliminate_zeros()
-        moves, touching = _compact(moves), _compact(moves.T)
+        moves.sort_indices()
+        moves, touching = with_c_indices(moves), with_c_indices(moves.T.tocsr())
         # With this weight, leaving the feasible tables and returning are about equally easy.
         degrees = np.diff(touching.indptr[: cells + 1])
-        cost = math.log(2 * moves.shape[0] / np.median(degrees[degrees > 0])) if kinds else 0
-        lower, centre, slope = (
-            np.r_[np.zeros(cells + 1), own] for own in (figures.lower, figures.count, figures.slope)
+        cost = math.log(2 * moves.shape[0] / np.median(degrees[degrees > 0])) if move_types else 0
+        return cls(
+            sums=sums,
+            lower=np.pad(figures.lower, (cells + 1, 0)),
+            upper=np.pad(figures.upper, (cells + 1, 0), constant_values=np.inf),
+            centre=np.pad(figures.count, (cells + 1, 0)),
+            slope=np.pad(figures.slope, (cells + 1, 0)),
+            moves=moves,
+            touching=touching,
+            kinds=np.cumsum([0, *(own.shape[0] for own in move_types)], dtype=np.intc),
+            entry_cost=cost,
+            parent=parent,
+            starts=starts,
         )
-        upper = np.r_[np.full(cells + 1, np.inf), figures.upper]
-        edges = np.cumsum([0, *(own.shape[0] for own in kinds)], dtype=np.intc)
-        return cls(sums, lower, upper, centre, slope, moves, touching, edges, cost, parent, starts)
 
     @property
     def cells(self) -> int:
@@ -112,11 +121,3 @@ class TableSampler:
 
     def watched(self, values: np.ndarray) -> np.ndarray:
         return values
-
-
-def _compact(matrix: sparse.sparray) -> sparse.csr_array:
-    """With the index type that the kernel reads."""
-    matrix = sparse.csr_array(matrix)
-    matrix.sort_indices()
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
-    return matrix

@@ -21,9 +21,15 @@ from bayesglm._errors import (
     check_count,
 )
 from bayesglm._methods.small_tables.crosstab import Crosstab
-from bayesglm._methods.small_tables.reading import Counts, parse, read_counts, read_frame, title
+from bayesglm._methods.small_tables.reading import (
+    LabelledTable,
+    parse,
+    read_counts,
+    read_frame,
+    title,
+)
 from bayesglm._methods.small_tables.smoothed import Smoothed
-from bayesglm._methods.small_tables.twoway import Settings, estimate_alpha
+from bayesglm._methods.small_tables.twoway import CrosstabOptions, estimate_alpha
 
 _LEAST_ALPHA = 1e-3
 
@@ -86,15 +92,17 @@ def crosstab(
     for levels in counts.levels[grouped:]:
         if len(levels) < 2:
             raise DataError(f"{title(levels)!r} has one level, so there is nothing to compare.")
-    alpha, text = _read_alpha(
-        prior, counts.values.reshape(len(counts.values) if grouped else 1, -1), notes
-    )
-    settings = Settings(alpha, text, draws, (0,) if seed is None else read_seed(seed))
-    counts.announce(notes)
-    return Crosstab(counts, grouped, settings, notes)
+    tables = counts.values.reshape(len(counts.values) if grouped else 1, -1)
+    alpha, text = _read_alpha(prior, tables, notes)
+    entropy = (0,) if seed is None else read_seed(seed)
+    options = CrosstabOptions(alpha=alpha, prior=text, draws=draws, entropy=entropy)
+    counts.warn(notes)
+    return Crosstab(counts, grouped, options, notes)
 
 
-def _read_crosstab(text: str, sources: Sources, by: Any, missing: str, notes: Notes) -> Counts:
+def _read_crosstab(
+    text: str, sources: Sources, by: Any, missing: str, notes: Notes
+) -> LabelledTable:
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
     if by is not None and not (names and all(isinstance(name, str) for name in names)):
         raise DataError(f"`by` must be a column's name or a list of names, not {by!r}.")
@@ -117,8 +125,8 @@ def _grouped(
     missing: str,
     notes: Notes,
     together: bool,
-) -> Counts:
-    """The groups come first. The formula's factors follow, or `together` their combinations."""
+) -> LabelledTable:
+    """A table with an axis of groups, then one for each factor, or one for all if `together`."""
     groups, own = grouping.predictors, formula.predictors
     if both := [v.label for v in groups if v in (*own, formula.response)]:
         raise FormulaError(f"{both[0]!r} cannot both form the groups and be counted within them.")
@@ -194,13 +202,12 @@ def smooth(
     else:
         counts = read_frame(formula, data, ("group", "category"))
     groups, size = counts.values.shape
-    if method == "logit_normal" and (
-        size > _limits.SMOOTHED_CATEGORIES or groups * size**2 > 10**7
-    ):
+    too_large = size > _limits.SMOOTHED_CATEGORIES or groups * size**2 > 10**7
+    if method == "logit_normal" and too_large:
         raise DataError(
             f"'logit_normal' takes up to {_limits.SMOOTHED_CATEGORIES} categories, and 10⁷ for "
             f"groups times their square; there are {size:,} and {groups:,}. Use method='dirichlet'."
         )
     result = Smoothed(counts, method, notes)
-    counts.announce(notes)
+    counts.warn(notes)
     return result

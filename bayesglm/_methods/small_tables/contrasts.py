@@ -15,19 +15,19 @@ from bayesglm._core.results.quantity import Posterior
 _REACH = 25
 _NEGLIGIBLE = 1e-8
 _MOST_VALUES = 2**20
-# A function of cells' weights and shapes, with the cells first in its result.
+# A function of cells' weights and shapes, with a row for each cell; and its sum by contrast.
 CellFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Summing = Callable[[CellFunction], np.ndarray]
 
 
 def by_weights(weights: np.ndarray, shapes: np.ndarray) -> Summing:
-    """For one contrast."""
+    """Sum a function over the cells of one contrast."""
     used = weights != 0
     return lambda function: function(weights[used], shapes[used]).sum(axis=0, keepdims=True)
 
 
 def by_interaction(shapes: np.ndarray) -> Summing:
-    """For every cell's interaction, whose weights take only four values."""
+    """Sum a function for every cell's interaction at once, since weights take only four values."""
     rows, columns = shapes.shape
     distinct, which = np.unique(shapes, return_inverse=True)
 
@@ -82,7 +82,7 @@ def _log_characteristic(t: np.ndarray) -> CellFunction:
 
 
 def log_gammas(shapes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A gamma variable of small shape would underflow before its logarithm was taken."""
+    """Logarithms of gamma draws, made so that a draw of small shape does not underflow to 0."""
     size = (count, *shapes.shape)
     return np.log(rng.standard_gamma(shapes + 1, size)) - rng.standard_exponential(size) / shapes
 
@@ -100,7 +100,7 @@ class Contrast(Posterior):
         shapes: np.ndarray,
         draws: int,
         rng: np.random.Generator,
-        ratio: bool = False,
+        ratio: bool,
     ) -> None:
         summing, values = by_weights(weights, shapes), np.zeros(draws)
         weights, shapes = weights[weights != 0], shapes[weights != 0]
@@ -135,7 +135,7 @@ class Contrast(Posterior):
 
 
 def _odds_ratio_moments(above: np.ndarray, below: np.ndarray) -> tuple[float, float]:
-    """They are infinite when a cell of the denominator is nearly empty."""
+    """The mean and the sd, which are infinite when a cell of the denominator is nearly empty."""
     mean = float(above.prod() / (below - 1).prod()) if below.min() > 1 else math.inf
     if below.min() <= 2:
         return mean, math.inf

@@ -1,6 +1,5 @@
 """The result of `crosstab`."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +10,8 @@ from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.small_tables.contrasts import Contrast
 from bayesglm._methods.small_tables.directions import Directions
-from bayesglm._methods.small_tables.reading import Counts, label, product, title
-from bayesglm._methods.small_tables.twoway import Settings, TwoWay, position
+from bayesglm._methods.small_tables.reading import LabelledTable, label, product, title
+from bayesglm._methods.small_tables.twoway import CrosstabOptions, TwoWay, position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +27,11 @@ class Crosstab(Summarised):
     With `by`, each member is given for each group, and ``result[group]`` is that group's alone.
     """
 
-    def __init__(self, counts: Counts, grouped: bool, settings: Settings, notes: Notes) -> None:
+    def __init__(
+        self, counts: LabelledTable, grouped: bool, options: CrosstabOptions, notes: Notes
+    ) -> None:
         """With `grouped`, the first of three axes has the groups."""
-        self._counts, self._grouped, self._settings, self._notes = counts, grouped, settings, notes
+        self._counts, self._grouped, self._options, self._notes = counts, grouped, options, notes
 
     @property
     def _three_way(self) -> bool:
@@ -45,14 +46,18 @@ class Crosstab(Summarised):
             )
         rows, columns = self._counts.levels[-2:]
         tables = self._counts.values.reshape(-1, len(rows), len(columns))
-        return [TwoWay(own, rows, columns, self._settings.alpha) for own in tables]
+        return [TwoWay(own, rows, columns, self._options.alpha) for own in tables]
 
     def _numbers(self, name: str) -> Any:
         values = [getattr(table, name) for table in self._tables]
         return pd.Series(values, self._counts.levels[0], name=name) if self._grouped else values[0]
 
-    def _each(self, make: Callable[[TwoWay, int], Contrast]) -> Any:
-        found = [make(table, at) for at, table in enumerate(self._tables)]
+    def _contrasts(self, name: str, weights: np.ndarray, ratio: bool) -> Any:
+        draws, generator = self._options.draws, self._options.generator
+        found = [
+            Contrast(name, weights, table.shapes, draws=draws, rng=generator(group), ratio=ratio)
+            for group, table in enumerate(self._tables)
+        ]
         return dict(zip(self._counts.levels[0], found, strict=True)) if self._grouped else found[0]
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
@@ -63,8 +68,8 @@ class Crosstab(Summarised):
         if not self._grouped:
             raise DataError("This table has no groups. Name them in `by`.")
         groups, *levels = self._counts.levels
-        counts = Counts(self._counts.values[position(groups, group)], levels)
-        return Crosstab(counts, False, self._settings, self._notes)
+        counts = LabelledTable(self._counts.values[position(groups, group)], levels)
+        return Crosstab(counts, False, self._options, self._notes)
 
     __iter__ = None
 
@@ -79,7 +84,7 @@ class Crosstab(Summarised):
     @property
     def alpha(self) -> float:
         """The prior's count in each cell."""
-        return self._settings.alpha
+        return self._options.alpha
 
     @property
     def interactions(self) -> pd.DataFrame:
@@ -108,7 +113,7 @@ class Crosstab(Summarised):
 
     def predict(self) -> pd.DataFrame:
         """The cells' posterior mean probabilities, which add up to 1 in each table."""
-        shapes = self._counts.values + self._settings.alpha
+        shapes = self._counts.values + self._options.alpha
         cells = tuple(range(self._grouped, shapes.ndim))
         return self._frame(shapes / shapes.sum(axis=cells, keepdims=True))
 
@@ -127,8 +132,7 @@ class Crosstab(Summarised):
             It also has `prob_negative`, which is exact, and `prob_negative_normal` and `normal`,
             from the normal approximation. With `by`, a dict of them.
         """
-        matrix = self._tables[0].read_weights(weights)
-        return self._each(lambda own, at: self._settings.contrast("log contrast", matrix, own, at))
+        return self._contrasts("log contrast", self._tables[0].read_weights(weights), ratio=False)
 
     def odds_ratio(self, rows: Any = None, columns: Any = None) -> Any:
         """The odds of the first column against the second, in the first row over the second.
@@ -137,7 +141,7 @@ class Crosstab(Summarised):
         from `contrast`, with `prob_negative` the probability of a ratio below 1.
         """
         weights, name = self._tables[0].odds_ratio(rows, columns)
-        return self._each(lambda own, at: self._settings.contrast(name, weights, own, at, True))
+        return self._contrasts(name, weights, ratio=True)
 
     def directions(self) -> Directions:
         """The three-directional analysis: split a three-way table by each factor in turn."""
@@ -147,16 +151,16 @@ class Crosstab(Summarised):
 
     @cached_property
     def _directions(self) -> Directions:
-        def analyse(counts: Counts) -> Crosstab:
-            return Crosstab(counts, len(counts.levels) == 3, self._settings, Notes())
+        def analyse(counts: LabelledTable) -> Crosstab:
+            return Crosstab(counts, len(counts.levels) == 3, self._options, Notes())
 
-        return Directions(self._counts, self._settings, analyse, self._facts(), self._notes)
+        return Directions(self._counts, self._options, analyse, self._facts(), self._notes)
 
     def _facts(self) -> dict[str, str]:
         sizes = [f"{title(own)} ({len(own)})" for own in self._counts.levels]
         table = " x ".join(sizes[self._grouped :]) + f", by {sizes[0]}" * self._grouped
         people = f"{self._counts.values.sum():,.0f}"
-        return {"Table": table, "Observations": people, "Prior": self._settings.prior}
+        return {"Table": table, "Observations": people, "Prior": self._options.prior}
 
     def summary(self) -> Summary:
         """The test of independence and the interactions, or for three factors `directions()`.
@@ -169,9 +173,8 @@ class Crosstab(Summarised):
         if self._grouped:
             tables.append(self._group_table())
         else:
-            facts["Independence"] = (
-                f"B² = {number(first.b2)} on {first.df} df, p = {first.pvalue:.3g}"
-            )
+            statistic = f"B² = {number(first.b2)} on {first.df} df"
+            facts["Independence"] = f"{statistic}, p = {first.pvalue:.3g}"
         if first.df == 1 and not self._grouped:
             ratio = self.odds_ratio()
             lower, upper = map(number, ratio.interval())
@@ -182,26 +185,18 @@ class Crosstab(Summarised):
         return Summary("Cross-table", facts, tables, list(self._notes))
 
     def _group_table(self) -> Table:
-        rows, binary = [], self._tables[0].df == 1
-        for group, own in zip(self._counts.levels[0][:_MOST_GROUPS], self._tables, strict=False):
-            rows.append(
-                [label(group), f"{own.counts.sum():,.0f}", number(own.b2), f"{own.pvalue:.3g}"]
-            )
-            if binary:
+        groups, first, rows = self._counts.levels[0], self._tables[0], []
+        for group, own in zip(groups[:_MOST_GROUPS], self._tables, strict=False):
+            row = [label(group), f"{own.counts.sum():,.0f}", number(own.b2), f"{own.pvalue:.3g}"]
+            if first.df == 1:
                 mean, _, z, negative, _ = own.interactions.iloc[0]
-                rows[-1] += [number(4 * mean), f"{z:.2f}", f"{negative:.3f}"]
-        header = [
-            title(self._counts.levels[0]),
-            "n",
-            "B²",
-            "p",
-            *["log OR", "z", "P(< 0)"] * binary,
-        ]
-        footnote = f"B² has {self._tables[0].df} df."
-        footnote += f" OR is the {self._tables[0].odds_ratio(None, None)[1]}." if binary else ""
-        footnote += f" Only the first {_MOST_GROUPS} are shown." * (
-            len(self._tables) > _MOST_GROUPS
-        )
+                row += [number(4 * mean), f"{z:.2f}", f"{negative:.3f}"]
+            rows.append(row)
+        header, footnote = [title(groups), "n", "B²", "p"], f"B² has {first.df} df."
+        if first.df == 1:
+            header += ["log OR", "z", "P(< 0)"]
+            footnote += f" OR is the {first.odds_ratio()[1]}."
+        footnote += f" Only the first {_MOST_GROUPS} are shown." * (len(groups) > _MOST_GROUPS)
         return Table("Independence in each group", header, rows, footnote)
 
     def _cell_table(self) -> Table:

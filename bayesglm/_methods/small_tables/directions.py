@@ -1,75 +1,22 @@
 """The three-directional analysis of a three-way table (Leonard and Hsu 1994, section 18.6)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import Notes
-from bayesglm._methods.small_tables.contrasts import by_interaction, log_gammas, normal_moments
-from bayesglm._methods.small_tables.reading import Counts
-from bayesglm._methods.small_tables.twoway import ODDS_RATIO, Settings, TwoWay
+from bayesglm._methods.small_tables.association import Association
+from bayesglm._methods.small_tables.reading import LabelledTable
+from bayesglm._methods.small_tables.twoway import CrosstabOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_DRAWN_VALUES = 2 * 10**6
 _COLUMNS = ["first", "second", "given", "marginal", "marginal_z", "pooled", "pooled_z"]
-
-
-@dataclass(frozen=True)
-class Association:
-    """One contrast of two factors: over all, in each stratum of the third, and pooled over those.
-
-    Each is a mean and an sd. `shares` are the strata's weights in the pooled one.
-    """
-
-    counts: Counts
-    weights: np.ndarray
-    marginal: tuple[float, float]
-    strata: np.ndarray
-    shares: np.ndarray
-
-    @classmethod
-    def of(cls, counts: Counts, alpha: float) -> "Association":
-        """The strata are the first axis."""
-        strata, overall = counts.values + alpha, counts.values.sum(axis=0) + alpha
-        weights = ODDS_RATIO
-        if overall.shape != (2, 2):
-            # The pattern of the marginal interactions, on the scale of a log odds ratio.
-            pattern = normal_moments(by_interaction(overall))[0].reshape(overall.shape)
-            weights = 4 * pattern / np.abs(pattern).sum() if np.ptp(pattern) > 1e-9 else 0 * pattern
-
-        def moments(shapes: np.ndarray) -> tuple[float, float]:
-            return (weights * np.log(shapes)).sum(), np.sqrt((weights**2 / shapes).sum() + 1e-300)
-
-        within = np.array([moments(own) for own in strata])
-        # A stratum in which a factor takes one level says nothing of association.
-        varied = [(counts.values.sum(axis=other) > 0).sum(axis=1) > 1 for other in (1, 2)]
-        shares = (varied[0] & varied[1]) * (within[:, 1].min() / within[:, 1]) ** 2
-        return cls(counts, weights, moments(overall), within, shares / (shares.sum() or np.nan))
-
-    @property
-    def pooled(self) -> tuple[float, float]:
-        return self.shares @ self.strata[:, 0], np.sqrt(self.shares**2 @ self.strata[:, 1] ** 2)
-
-    @property
-    def reverses(self) -> bool:
-        means = self.marginal[0], self.pooled[0]
-        return bool(means[0] * means[1] < 0 and min(map(abs, means)) > 1e-9)
-
-    def chance_of_reversal(self, alpha: float, rng: np.random.Generator) -> float:
-        """The posterior probability that the two contrasts have opposite signs."""
-        shapes = self.counts.values + alpha
-        logs = log_gammas(shapes, int(np.clip(_DRAWN_VALUES // shapes.size, 200, 100_000)), rng)
-        pooled = (logs * self.weights).sum(axis=(2, 3)) @ self.shares
-        marginal = (special.logsumexp(logs, axis=1) * self.weights).sum(axis=(1, 2))
-        return float(np.mean(pooled * marginal < 0))
 
 
 class Directions(Summarised):
@@ -77,9 +24,9 @@ class Directions(Summarised):
 
     def __init__(
         self,
-        counts: Counts,
-        settings: Settings,
-        analyse: Callable[[Counts], Any],
+        counts: LabelledTable,
+        options: CrosstabOptions,
+        analyse: Callable[[LabelledTable], Any],
         facts: dict[str, str],
         notes: Notes,
     ) -> None:
@@ -89,15 +36,18 @@ class Directions(Summarised):
         self._within = [analyse(own) for own in splits]
         self._overall = [analyse(own.arranged([1], [2])) for own in splits]
         self._between = [analyse(own.arranged([0], [1, 2])) for own in splits]
-        self._associations = [Association.of(own, settings.alpha) for own in splits]
+        self._associations = [Association.of(own, options.alpha) for own in splits]
         self._chances = [
-            own.chance_of_reversal(settings.alpha, settings.generator(at)) if own.reverses else None
+            own.chance_of_reversal(options.alpha, options.generator(at)) if own.reverses else None
             for at, own in enumerate(self._associations)
         ]
 
     def __repr__(self) -> str:
+        return f"<Three directions; Simpson's paradox: {self._reversals()}>"
+
+    def _reversals(self) -> str:
         found = [f"{r.first} and {r.second}, given {r.given}" for r in self.simpson.itertuples()]
-        return f"<Three directions; Simpson's paradox: {'; '.join(found) or 'none'}>"
+        return "; ".join(found) or "none"
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -158,7 +108,7 @@ class Directions(Summarised):
             verdict = "no" if chance is None else f"yes, P = {chance:.2f}"
             rows.append([f"{own.first}, {own.second} | {own.given}", *figures, verdict])
         footnote = "".join(
-            f"For {' and '.join(own.counts.names[1:])}, the log {_ratio_name(own)}. "
+            f"For {' and '.join(own.counts.names[1:])}, the log {own.ratio_name}. "
             for own in self._associations
             if own.weights.shape == (2, 2)
         )
@@ -166,8 +116,7 @@ class Directions(Summarised):
             footnote += "For more levels, the strength of the marginal pattern of interactions."
         header = ["", "marginal", "z", "pooled", "z", "reversed"]
         tables.append(Table("Association over all, and within levels", header, rows, footnote))
-        found = [f"{r.first} and {r.second}, given {r.given}" for r in self.simpson.itertuples()]
-        facts = self._facts | {"Simpson's paradox": "; ".join(found) or "none"}
+        facts = self._facts | {"Simpson's paradox": self._reversals()}
         return Summary("Three-directional analysis", facts, tables, list(self._notes))
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
@@ -178,8 +127,3 @@ class Directions(Summarised):
         from bayesglm._methods.small_tables.plots import plot_directions
 
         return plot_directions(self._associations, ax)
-
-
-def _ratio_name(own: Association) -> str:
-    _, rows, columns = own.counts.levels
-    return TwoWay(own.weights, rows, columns, 0).odds_ratio(None, None)[1]

@@ -29,14 +29,13 @@ class DirichletMultinomial:
         heights = _log_likelihoods(counts, pooled, grid)
         sizes, start = counts.sum(axis=1), int(heights.argmax())
         if start == len(grid) - 1 or sizes.max() < 2:
-            return cls(counts, pooled, math.inf, True)
+            return cls(counts, pooled, weight=math.inf, converged=True)
 
         def deviance(point: np.ndarray) -> tuple[float, np.ndarray]:
             weight, common = math.exp(point[0]), special.softmax(point[1:])
             shapes = weight * common
-            gains = shapes * (special.digamma(counts + shapes) - special.digamma(shapes)).sum(
-                axis=0
-            )
+            by_cell = special.digamma(counts + shapes) - special.digamma(shapes)
+            gains = shapes * by_cell.sum(axis=0)
             loss = weight * (special.digamma(sizes + weight) - special.digamma(weight)).sum()
             value = _log_likelihoods(counts, common, np.array([weight]))[0] - heights[start]
             return -value, -np.r_[gains.sum() - loss, gains - common * gains.sum()]
@@ -45,7 +44,8 @@ class DirichletMultinomial:
         options = {"ftol": 1e-14, "gtol": 1e-8}
         first = np.log(np.r_[grid[start], pooled])
         found = optimize.minimize(deviance, first, jac=True, bounds=limits, options=options)
-        return cls(counts, special.softmax(found.x[1:]), math.exp(found.x[0]), found.status != 1)
+        weight, common = math.exp(found.x[0]), special.softmax(found.x[1:])
+        return cls(counts, common, weight, converged=found.status != 1)
 
     @property
     def factors(self) -> np.ndarray:
@@ -62,8 +62,12 @@ class DirichletMultinomial:
         centring = np.eye(len(self.common)) - 1 / len(self.common)
         return centring * special.polygamma(1, self.weight * self.common) @ centring
 
+    def sparsity_warning(self) -> str:
+        message = "Every group is in one category, so none is smoothed, and intervals are void."
+        return message if ((self.counts > 0).sum(axis=1) == 1).all() else ""
+
     def interval(self, alpha: float) -> np.ndarray:
-        """By group, category and limit, with a last row for a group that has no one.
+        """Limits by group, category and end, with a last row for a group that has no one.
 
         They are those of a beta distribution whose variance allows for the estimation of ξ and α.
         The correlation 1/(1 + α) has a flat prior on its square root.
@@ -86,18 +90,14 @@ class DirichletMultinomial:
 
 
 def _weights(counts: np.ndarray) -> np.ndarray:
-    """Up to one at which no group's overdispersion is above 1.0001."""
+    """A grid of weights α, up to one at which no group's overdispersion is above 1.0001."""
     return np.geomspace(_LEAST_WEIGHT, 1e4 * counts.sum(axis=1).max(), _GRID)
 
 
 def _log_likelihoods(counts: np.ndarray, common: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Up to a constant."""
+    """The log likelihood at each of the weights, up to a constant."""
     rows, columns = np.nonzero(counts)
     cells, sizes = counts[rows, columns], counts.sum(axis=1)
-    return np.array(
-        [
-            special.betaln(weight, sizes).sum()
-            - special.betaln(weight * common[columns], cells).sum()
-            for weight in weights
-        ]
-    )
+    of_groups = [special.betaln(weight, sizes).sum() for weight in weights]
+    of_cells = [special.betaln(weight * common[columns], cells).sum() for weight in weights]
+    return np.subtract(of_groups, of_cells)

@@ -12,6 +12,7 @@ from scipy import linalg, special
 
 _MOST_ROUNDS = 3_000
 _SETTLED = 1e-6
+_SPARSE = 0.25
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,18 @@ class LogitNormal:
         logits, before = np.log(counts + 0.5) @ basis, np.zeros(1)
         for _ in range(_MOST_ROUNDS):
             scores = _modes(counts, basis, mean, cov, logits)
-            fit = cls(basis, counts, mean, cov, scores, True)
+            fit = cls(basis, counts, mean=mean, cov=cov, scores=scores, converged=True)
             logits, now = mean + scores @ cov, np.append(fit.probabilities, np.arcsinh(cov) / 10)
             if np.abs(now - before).max() < _SETTLED:
                 return fit
             before, weight = now, fit.weights.mean(axis=0)
-            mean = mean + _bounded(np.linalg.solve(weight, scores.mean(axis=0)))
+            step = np.linalg.solve(weight, scores.mean(axis=0))
+            mean = mean + step / max(1, np.abs(step).max())
             centred = scores - scores.mean(axis=0)
             ratios, axes = linalg.eigh(centred.T @ centred / (groups - 1), weight)
             root = axes * ratios.clip(1e-4) ** 0.25 @ (axes.T @ weight @ root)
             cov = root @ root.T
-        return cls(basis, counts, fit.mean, fit.cov, fit.scores, False)
+        return cls(basis, counts, mean=fit.mean, cov=fit.cov, scores=fit.scores, converged=False)
 
     @property
     def common(self) -> np.ndarray:
@@ -67,35 +69,34 @@ class LogitNormal:
     def logit_cov(self) -> np.ndarray:
         return self.basis @ self.cov @ self.basis.T
 
+    def sparsity_warning(self) -> str:
+        empty = (self.counts == 0).mean()
+        return (
+            f"{empty:.0%} of the cells are empty. The logit-normal's approximation then shrinks "
+            "too far, with short intervals. Try method='dirichlet'."
+        ) * bool(empty > _SPARSE)
+
     def interval(self, alpha: float) -> np.ndarray:
-        """By group, category and limit, with a last row for a group that has no one.
+        """Limits by group, category and end, with a last row for a group that has no one.
 
         They are normal on each category's logit. The variance allows for the estimation of μ and,
         to second order, of C, as Prasad and Rao (1990) do.
         """
         weights, groups = np.pad(self.weights, ((0, 1), (0, 0), (0, 0))), len(self.counts)
-        scores, shares = (
-            np.pad(self.scores, ((0, 1), (0, 0))),
-            np.vstack([self.probabilities, self.common]),
-        )
+        scores = np.pad(self.scores, ((0, 1), (0, 0)))
+        shares = np.vstack([self.probabilities, self.common])
         total = np.linalg.inv(weights[:-1].mean(axis=0))
         pulled = np.eye(len(total)) - self.cov @ weights
         moved = scores @ total
-        spread = (moved * scores).sum(axis=1)[:, None, None] * total + moved[:, :, None] * moved[
-            :, None
-        ]
-        variance = (
-            pulled @ self.cov + pulled @ (total + 2 * spread) @ pulled.swapaxes(1, 2) / groups
-        )
+        outer = moved[:, :, None] * moved[:, None]
+        spread = (moved * scores).sum(axis=1)[:, None, None] * total + outer
+        of_estimation = pulled @ (total + 2 * spread) @ pulled.swapaxes(1, 2) / groups
+        variance = pulled @ self.cov + of_estimation
         shares = shares.clip(1e-300, 1 - 1e-15)
         slopes = (self.basis - (shares @ self.basis)[:, None]) / (1 - shares)[..., None]
         sd = np.sqrt(np.maximum((slopes @ variance * slopes).sum(axis=2), 0))
         reach = special.stdtrit(groups - 1, [alpha / 2, 1 - alpha / 2])
         return special.expit(special.logit(shares)[..., None] + sd[..., None] * reach)
-
-
-def _bounded(step: np.ndarray) -> np.ndarray:
-    return step / max(1, np.abs(step).max())
 
 
 def _information(counts: np.ndarray, shares: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -111,9 +112,8 @@ def _modes(
     for _ in range(200):
         shares = special.softmax(logits @ basis.T, axis=1)
         information = _information(counts, shares, basis)
-        target = ((counts - sizes * shares) @ basis)[..., None] + information @ (logits - mean)[
-            ..., None
-        ]
+        gradient = (counts - sizes * shares) @ basis
+        target = gradient[..., None] + information @ (logits - mean)[..., None]
         scores = np.linalg.solve(identity + information @ cov, target)[..., 0]
         step = mean + scores @ cov - logits
         longest = np.abs(step @ basis.T).max(axis=1, keepdims=True)

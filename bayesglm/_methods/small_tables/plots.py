@@ -1,7 +1,5 @@
 """Plots of cross-tables, directions and smoothed multinomials."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,12 +20,9 @@ from bayesglm._core.results.figures import (
     text,
     texts,
 )
-from bayesglm._methods.small_tables.directions import Association
+from bayesglm._methods.small_tables.association import Association
 from bayesglm._methods.small_tables.reading import label, title
 from bayesglm._methods.small_tables.twoway import TwoWay
-
-if TYPE_CHECKING:
-    from bayesglm._methods.small_tables.smoothed import Smoothed
 
 _MOST_PANELS, _MOST_LABELS, _MOST_WRITTEN = 12, 30, 300
 _EVIDENCE = [0, 0.005, 0.025, 0.1, 0.25, 0.75, 0.9, 0.975, 0.995, 1]
@@ -45,13 +40,10 @@ def plot_tables(tables: list[TwoWay], groups: pd.Index | None, ax: Axes | None) 
     count = min(len(tables), _MOST_PANELS)
     size = 1.5 + 0.62 * columns + 1.6 / min(count, 3), 1.5 + 0.42 * rows
     figure, axes = panels(ax, size, count, 2 if count == 4 or columns > 5 else 3)
-    look = {
-        "cmap": ListedColormap(_SHADES),
-        "norm": BoundaryNorm(_EVIDENCE, len(_SHADES), clip=True),
-    }
+    shades, norm = ListedColormap(_SHADES), BoundaryNorm(_EVIDENCE, len(_SHADES), clip=True)
     for at, (panel, table) in enumerate(zip(axes, tables, strict=False)):
         positive = 1 - table.interactions.prob_negative.to_numpy().reshape(table.counts.shape)
-        image = panel.imshow(positive, aspect="auto", **look)  # type: ignore[arg-type]
+        image = panel.imshow(positive, cmap=shades, norm=norm, aspect="auto")
         for (row, column), people in np.ndenumerate(table.counts):
             if table.counts.size <= _MOST_WRITTEN:
                 ink = "white" if abs(positive[row, column] - 0.5) > 0.475 else DARK
@@ -82,15 +74,10 @@ def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
     for panel, own in zip(axes, shown, strict=True):
         given, first, second = own.counts.names
         used = np.flatnonzero(own.shares > 0)[:_MOST_LABELS]
-        names = [
-            *texts(map(label, own.counts.levels[0][used]), 18),
-            "Pooled",
-            "Marginal",
-        ]
+        names = [*texts(map(label, own.counts.levels[0][used]), 18), "Pooled", "Marginal"]
         figures = [*own.strata[used], own.pooled, own.marginal]
-        for at, ((mean, sd), colour) in enumerate(
-            zip(figures, [GREY] * len(used) + [BLUE, ORANGE], strict=True)
-        ):
+        colours = [GREY] * len(used) + [BLUE, ORANGE]
+        for at, ((mean, sd), colour) in enumerate(zip(figures, colours, strict=True)):
             panel.errorbar(mean, at, xerr=1.96 * sd, color=colour, marker="o", linewidth=2)
         panel.axvline(0, color=DARK, linestyle=":", linewidth=1)
         panel.set_yticks(range(len(names)), names)
@@ -104,43 +91,29 @@ def plot_directions(associations: list[Association], ax: Axes | None) -> Figure:
 
 
 @roomy
-def plot_smoothed(result: "Smoothed", ax: Axes | None) -> Figure:
-    raw, smoothed, common = result.raw.to_numpy(), result.predict().to_numpy(), result.common
-    sizes = result.counts.sum(axis=1).to_numpy()
+def plot_smoothed(
+    raw: np.ndarray, smoothed: np.ndarray, common: pd.Series, sizes: np.ndarray, ax: Axes | None
+) -> Figure:
     areas = 3 + 60 * sizes / sizes.max() / max(1, len(sizes) / 200) ** 0.5
     count = min(len(common), _MOST_PANELS)
     figure, axes = panels(ax, (2.9, 2.7), count, 2 if count == 4 else 3)
     for at in range(count):
         panel, name = axes[0 if ax else at], f"{title(common.index)} = {label(common.index[at])}"
         colour = PALETTE[at % len(PALETTE)] if ax else BLUE
-        points = {
-            "s": areas,
-            "color": colour,
-            "alpha": 0.6,
-            "linewidths": 0,
-            "label": text(name, 30),
-        }
-        panel.scatter(raw[:, at], smoothed[:, at], **points)
+        look = {"s": areas, "color": colour, "alpha": 0.6, "linewidths": 0}
+        panel.scatter(raw[:, at], smoothed[:, at], label=text(name, 30), **look)
         if not ax:
             panel.axhline(common.iloc[at], color=ORANGE, linewidth=1)
             panel.set_title(heading(name), fontsize="medium")
     for panel in axes:
-        ends = (
-            min(panel.get_xlim()[0], panel.get_ylim()[0]),
-            max(panel.get_xlim()[1], panel.get_ylim()[1]),
-        )
+        limits = *panel.get_xlim(), *panel.get_ylim()
+        ends = min(limits[::2]), max(limits[1::2])
         panel.plot(ends, ends, color=GREY, linestyle=":")
         panel.set(xlim=ends, ylim=ends)
     if ax:
         ax.legend(frameon=False, fontsize="small")
     about = "Shrinkage towards the common probability (orange); larger groups have larger dots"
     about += f"\nThe first {count} of {len(common)} categories" * (count < len(common))
-    caption(
-        figure,
-        axes,
-        ax is None,
-        about.replace("; l", ";\nl", count < 3),
-        "Raw proportion",
-        "Smoothed",
-    )
+    about = about.replace("; l", ";\nl") if count < 3 else about
+    caption(figure, axes, ax is None, about, "Raw proportion", "Smoothed")
     return figure

@@ -12,7 +12,7 @@ from bayesglm._core.contingency.counts import (
     check_for_margins,
     names_a_total,
 )
-from bayesglm._core.contingency.factors import BLANK, Factors
+from bayesglm._core.contingency.factors import BLANK
 from bayesglm._core.contingency.reading import read_factors
 from bayesglm._core.contingency.roles import assign_roles
 from bayesglm._core.contingency.variables import Data
@@ -33,31 +33,31 @@ from bayesglm._errors import (
 
 
 @dataclass(frozen=True)
-class Counts:
+class LabelledTable:
     """`values` has an axis for each factor, and `levels` has the named levels of each.
 
-    `doubts` are warnings on how absent rows were read, to be given if the analysis goes ahead.
+    The `warnings`, on how absent rows were read, are given only if the analysis goes ahead.
     """
 
     values: np.ndarray
     levels: list[pd.Index]
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
         return [str(own.name) for own in self.levels]
 
-    def arranged(self, *axes: list[int]) -> "Counts":
-        """With an axis for each list of factors. Factors in no list are summed over."""
+    def arranged(self, *axes: list[int]) -> "LabelledTable":
+        """The table with an axis for each list of factors, summed over those in no list."""
         kept = [place for own in axes for place in own]
         rest = [place for place in range(self.values.ndim) if place not in kept]
         levels = [product([self.levels[place] for place in own]) for own in axes]
         values = self.values.transpose(*kept, *rest).reshape(*map(len, levels), -1).sum(axis=-1)
         return replace(self, values=values, levels=levels)
 
-    def announce(self, notes: Notes) -> None:
-        for doubt in self.doubts:
-            notes.warn(DataWarning, doubt)
+    def warn(self, notes: Notes) -> None:
+        for message in self.warnings:
+            notes.warn(DataWarning, message)
 
 
 def product(levels: list[pd.Index]) -> pd.Index:
@@ -79,7 +79,7 @@ def title(levels: pd.Index) -> str:
 
 
 def parse(text: str, sources: Sources, taken: list[str]) -> Formula:
-    """`.` leaves out the `taken` columns."""
+    """Read a formula of factors alone, in which `.` leaves out the `taken` columns."""
     formula = read_formula(text, sources, dict(zip(taken, taken, strict=True)))
     if formula.random or formula.offsets or not formula.intercept or not formula.terms:
         raise FormulaError(f"{text!r} must name factors only, as in 'count ~ row + column'.")
@@ -88,8 +88,8 @@ def parse(text: str, sources: Sources, taken: list[str]) -> Formula:
 
 def read_counts(
     formula: Formula, sources: Sources, missing: str, notes: Notes, groups: int = 0
-) -> Counts:
-    """The first few factors form the `groups`."""
+) -> LabelledTable:
+    """`groups` is the number of the formula's leading factors that form groups."""
     check_choice("missing", missing, ("raise", "drop"))
     data = Data.read(formula, sources, missing, notes)
     factors, codes = read_factors(data, formula.predictors, sources, "treatment", notes)
@@ -109,13 +109,15 @@ def read_counts(
             )
         people = f"{count[blank].sum():,.0f} of {count.sum():,.0f} people"
         notes.warn(DataWarning, f"Dropped {people} for blank levels of {names}.")
-    doubts = _check_crossing(formula, data, set(formula.predictors[:groups]))
+    warnings = _check_crossing(formula, data, set(formula.predictors[:groups]))
     values = np.bincount(codes[~blank] @ factors.strides, count[~blank], len(factors.grid))
-    return replace(_counts(values, factors), doubts=doubts)
+    _check_not_empty(values)
+    levels = [factors.index([place]) for place in range(len(factors.labels))]
+    return LabelledTable(values.reshape(factors.sizes), levels, warnings)
 
 
 def _check_crossing(formula: Formula, data: Data, groups: set[Variable]) -> tuple[str, ...]:
-    """Every cell gets a share of the prior, so none may be impossible. Returns any doubts.
+    """Every cell gets a share of the prior, so none may be impossible. Returns any warnings.
 
     Factors that form groups may be nested, since only the groups that occur are used.
     """
@@ -135,11 +137,9 @@ def _check_crossing(formula: Formula, data: Data, groups: set[Variable]) -> tupl
     return tuple(f"{remark.reading} If they are impossible, use loglin." for remark in doubtful)
 
 
-def _counts(values: np.ndarray, factors: Factors) -> Counts:
+def _check_not_empty(values: np.ndarray) -> None:
     if not values.any():
         raise DataError("The table has no one in it.")
-    levels = [factors.index([place]) for place in range(len(factors.labels))]
-    return Counts(values.reshape(factors.sizes), levels)
 
 
 def _check_known(counts: pd.Series) -> None:
@@ -151,7 +151,7 @@ def _check_known(counts: pd.Series) -> None:
     check_counts(counts)
 
 
-def read_frame(table: Any, data: Any, names: tuple[str, str]) -> Counts:
+def read_frame(table: Any, data: Any, names: tuple[str, str]) -> LabelledTable:
     """Rows and columns keep their order. `names` are for axes that have none."""
     if data is not None:
         raise DataError("With `data`, the first argument must be a formula.")
@@ -184,6 +184,5 @@ def read_frame(table: Any, data: Any, names: tuple[str, str]) -> Counts:
             )
         check_counts(pd.Series(numbers.to_numpy(float), column.index, name=name))
         values[:, at] = numbers.round()
-    if not values.any():
-        raise DataError("The table has no one in it.")
-    return Counts(values, levels)
+    _check_not_empty(values)
+    return LabelledTable(values, levels)

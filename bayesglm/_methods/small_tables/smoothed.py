@@ -19,7 +19,7 @@ from bayesglm._errors import (
 )
 from bayesglm._methods.small_tables.dirichlet import DirichletMultinomial
 from bayesglm._methods.small_tables.logit_normal import LogitNormal
-from bayesglm._methods.small_tables.reading import Counts, label, product, title
+from bayesglm._methods.small_tables.reading import LabelledTable, label, product, title
 from bayesglm._methods.small_tables.twoway import position
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 _MOST_GROUPS, _MOST_CATEGORIES = 20, 10
 _FEWEST_GROUPS = 5
-_SPARSE = 0.25
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class CorrectedTest:
 class Smoothed(Summarised):
     """Many multinomials shrunk towards a common one, as returned by `smooth`."""
 
-    def __init__(self, counts: Counts, method: str, notes: Notes) -> None:
+    def __init__(self, counts: LabelledTable, method: str, notes: Notes) -> None:
         self._counts, self._method, self._notes = counts.values, method, notes
         self._groups, self._categories = counts.levels
         self._filled, self._seen = (self._counts.sum(axis=at) > 0 for at in (1, 0))
@@ -76,14 +75,7 @@ class Smoothed(Summarised):
                 f"With {len(table)} groups, how much they differ is poorly known, and so is how "
                 "far to shrink them. Consider crosstab.",
             )
-        if self._method == "logit_normal" and (table == 0).mean() > _SPARSE:
-            self._notes.warn(
-                DataWarning,
-                f"{(table == 0).mean():.0%} of the cells are empty. The logit-normal's "
-                "approximation then shrinks too far, with short intervals. Try method='dirichlet'.",
-            )
-        if self._method == "dirichlet" and ((table > 0).sum(axis=1) == 1).all():
-            message = "Every group is in one category, so none is smoothed, and intervals are void."
+        if message := self._fit.sparsity_warning():
             self._notes.warn(DataWarning, message)
         if not self._fit.converged:
             message = "The estimates of the common distribution and its spread have not settled."
@@ -171,7 +163,7 @@ class Smoothed(Summarised):
         df, groups = size - 1, len(fit.counts)
         ratio = pearson / factor / df * (groups - 1) / groups
         pvalue = float(special.fdtrc(df, df * (groups - 1), ratio))
-        return CorrectedTest(pearson, factor, pearson / factor, df, pvalue)
+        return CorrectedTest(pearson, factor, statistic=pearson / factor, df=df, pvalue=pvalue)
 
     def predict(self) -> pd.DataFrame:
         """The smoothed probabilities, by group and category. An empty group gets `common`."""
@@ -216,7 +208,8 @@ class Smoothed(Summarised):
         """Draw raw proportions against smoothed ones, by category, and return the figure."""
         from bayesglm._methods.small_tables.plots import plot_smoothed
 
-        return plot_smoothed(self, ax)
+        raw, smoothed = self.raw.to_numpy(), self.predict().to_numpy()
+        return plot_smoothed(raw, smoothed, self.common, self._counts.sum(axis=1), ax)
 
 
 def _pearson(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -86,13 +86,11 @@ class TwoWay:
             )
         return matrix
 
-    def odds_ratio(self, rows: Any, columns: Any) -> tuple[np.ndarray, str]:
-        """Its weights and its name."""
+    def odds_ratio(self, rows: Any = None, columns: Any = None) -> tuple[np.ndarray, str]:
+        """The weights of the log odds ratio of two rows and two columns, and the ratio's name."""
         pairs, names = [], []
-        for levels, wanted, argument in (
-            (self.rows, rows, "rows"),
-            (self.columns, columns, "columns"),
-        ):
+        sides = {"rows": (self.rows, rows), "columns": (self.columns, columns)}
+        for argument, (levels, wanted) in sides.items():
             wanted = list(levels) if wanted is None else wanted
             pair = [position(levels, own) for own in wanted] if np.ndim(wanted) else []
             if len(pair) != 2 or pair[0] == pair[1]:
@@ -108,8 +106,8 @@ class TwoWay:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The prior's count in each cell and its name, and what draws need."""
+class CrosstabOptions:
+    """The prior's count in each cell and its name, and the number and the seed of the draws."""
 
     alpha: float
     prior: str
@@ -119,15 +117,9 @@ class Settings:
     def generator(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(purpose,)))
 
-    def contrast(
-        self, name: str, weights: np.ndarray, table: TwoWay, group: int, ratio: bool = False
-    ) -> contrasts.Contrast:
-        draws = self.draws, self.generator(group)
-        return contrasts.Contrast(name, weights, table.shapes, *draws, ratio)
-
 
 def position(levels: pd.Index, level: Any) -> int:
-    """From a level, or failing that from its text."""
+    """Where a level is, matched by its value or, failing that, by its text."""
     known = levels.tolist()
     same = (at for at, own in enumerate(known) if own == level)
     alike = (at for at, own in enumerate(known) if str(own) == str(level))
@@ -139,9 +131,9 @@ def position(levels: pd.Index, level: Any) -> int:
 
 
 def estimate_alpha(tables: np.ndarray) -> tuple[float, bool]:
-    """Good's: the α that makes these tables likeliest, and whether it reached its upper limit.
+    """Good's estimate, the α that makes the tables likeliest, and whether it is at its upper limit.
 
-    There the prior weighs as much as the average table. Each row of `tables` is one.
+    At that limit the prior weighs as much as the average table. Each row of `tables` is a table.
     """
     from scipy import optimize
 

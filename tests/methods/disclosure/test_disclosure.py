@@ -236,13 +236,13 @@ def test_chains_start_far_apart_and_warn_if_they_stay_so(published, monkeypatch)
 
 
 def test_a_search_that_gives_up_keeps_true_bounds(published, monkeypatch):
-    solve = bounds.Program.minimum
+    solve = bounds.IntegerProgram.minimum
 
     def impatient(self, cost, *more, **options):
         found = solve(self, cost, *more, **options)
         return bounds.Optimum(None, found.bound - 2) if cost[5] == 1 else found
 
-    monkeypatch.setattr(bounds.Program, "minimum", impatient)
+    monkeypatch.setattr(bounds.IntegerProgram, "minimum", impatient)
     with pytest.warns(DataWarning, match=r"bounds of \(a=0, b=5\) gave up"):
         assert disclosure("count ~ a + b", published, seed=0).cells.minimum[0, 5] == 10
 
