@@ -6,7 +6,8 @@ import itertools
 from types import CodeType
 from typing import Any
 
-from bayesglm._core.formula.expressions import is_python_call, revealed
+from bayesglm._core.formula.expressions import is_python_call
+from bayesglm._core.formula.names import revealed
 from bayesglm._core.formula.semantics import arithmetic, calls, comparison
 from bayesglm._core.formula.syntax import EVERY, FROM_ONE
 from bayesglm._core.formula.vocabulary import vectors
@@ -18,8 +19,7 @@ _RELATIONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt:
 HELPERS: dict[str, Any] = {
     helper.__name__: helper
     for helper in (
-        *(arithmetic.calculate, arithmetic.negative),
-        *(comparison.compare, comparison.among),
+        *(arithmetic.calculate, comparison.compare, comparison.among),
         *(comparison.both, comparison.either, comparison.negation),
         *(calls.call_as_r, calls.call_as_python, calls.call_method, calls.by_name),
         calls.sites_of,
@@ -59,7 +59,7 @@ class _Compiler(ast.NodeTransformer):
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
         if isinstance(node.op, ast.USub) and not isinstance(node.operand, ast.Constant):
-            return _call("negative", node.operand)
+            return _call("calculate", ast.Constant("-"), ast.Constant(0), node.operand)
         return _call("negation", node.operand) if isinstance(node.op, ast.Not) else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:

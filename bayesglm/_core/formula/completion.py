@@ -15,7 +15,7 @@ from bayesglm._errors import DataError, DataWarning, Notes, rows_text
 
 
 @dataclass
-class Completed:
+class CompleteCases:
     """The `values` of variables, their `inputs` and the `extras`, on the `complete` rows.
 
     `gaps` counts the blanks that cost rows, by column or variable. `causes` says why a variable is

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesglm import _limits
 from bayesglm._core.formula.coding import Coding, Matrix, build_matrix
-from bayesglm._core.formula.completion import Completed
+from bayesglm._core.formula.completion import CompleteCases
 from bayesglm._core.formula.evaluation import Captured, Evaluator
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.functions import callers_functions
@@ -58,25 +58,20 @@ class Encoder:
 
     def encode(self, sources: Sources, extras: Mapping[str, Any]) -> Rows:
         """New data's rows. `extras` are arguments with a number for each row."""
-        assert sources.frame is not None
-        variables = self.formula.right_side
-        self.check_row_wise(variables)
-        index = sources.frame.index
-        raw = {name: sources.column(name) for name in self.inputs(variables)}
-        found = self._evaluate(variables, raw, _read_extras(extras, sources, index), index)
+        self.check_row_wise(self.formula.right_side)
+        found = self._evaluate(self.formula.right_side, sources, extras)
         if not found.complete.any():
             empty = Matrix(np.zeros((0, 0)), [], [])
-            return Rows(index, found.complete, empty, np.zeros(0), found.extras)
-        return self.assemble(found.values, index, found.complete, found.extras)
+            return Rows(found.index, found.complete, empty, offset=np.zeros(0), extras=found.extras)
+        return self.assemble(found)
 
     def _evaluate(
-        self,
-        variables: list[Variable],
-        raw: Mapping[str, Any],
-        extras: Mapping[str, Any],
-        index: pd.Index,
-    ) -> Completed:
-        found = Completed.evaluate(map(self.evaluators.__getitem__, variables), raw, extras, index)
+        self, variables: list[Variable], sources: Sources, extras: Mapping[str, Any]
+    ) -> CompleteCases:
+        assert sources.frame is not None
+        index, evaluators = sources.frame.index, map(self.evaluators.__getitem__, variables)
+        raw = {name: sources.column(name) for name in self.inputs(variables)}
+        found = CompleteCases.evaluate(evaluators, raw, _read_extras(extras, sources, index), index)
         for cause in found.causes:
             warn(DataWarning, cause)
         return found
@@ -95,32 +90,32 @@ class Encoder:
     def where_known(self, variable: Variable, sources: Sources) -> tuple[np.ndarray, Any]:
         """Which rows of new data have a variable, and its value on those."""
         assert sources.frame is not None
-        names, index = self.inputs([variable]), sources.frame.index
-        if not all(name in sources.positions for name in names):
-            return np.zeros(len(index), bool), None
-        found = self._evaluate([variable], {n: sources.column(n) for n in names}, {}, index)
+        if not all(name in sources.positions for name in self.inputs([variable])):
+            return np.zeros(len(sources.frame), bool), None
+        found = self._evaluate([variable], sources, {})
         return found.complete, found.values.get(variable)
 
     def inputs(self, variables: Iterable[Variable]) -> list[str]:
         names = (name for variable in variables for name in variable.names())
         return [name for name in dict.fromkeys(names) if name in self.row_names]
 
-    def assemble(
-        self,
-        values: Mapping[Variable, Any],
-        index: pd.Index,
-        complete: np.ndarray,
-        extras: dict[str, np.ndarray],
-    ) -> Rows:
-        offset = np.zeros(complete.sum())
+    def assemble(self, found: CompleteCases) -> Rows:
+        values, offset = found.values, np.zeros(found.complete.sum())
         for variable in self.formula.offsets:
             if not isinstance(values[variable], pd.Series):
                 raise DataError(f"{variable.label} must be one numeric column.")
             offset += columns.as_numbers(values[variable], variable.label)
         parts = [self.formula, *(part.effects for part in self.formula.random)]
-        matrix, *effects = (build_matrix(p, values, self.codings, index[complete]) for p in parts)
-        groups = {variable: values[variable] for variable in self.formula.groupers}
-        return Rows(index, complete, matrix, offset, extras, tuple(effects), groups)
+        matrix, *effects = (build_matrix(p, values, self.codings, found.used) for p in parts)
+        return Rows(
+            index=found.index,
+            complete=found.complete,
+            matrix=matrix,
+            offset=offset,
+            extras=found.extras,
+            effects=tuple(effects),
+            groups={variable: values[variable] for variable in self.formula.groupers},
+        )
 
 
 @dataclass(frozen=True)
@@ -159,26 +154,31 @@ def read_formula(
 def build_design(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> Design:
-    evaluated = evaluate_variables(formula, sources, extras, missing, notes)
-    encoder, values = evaluated[:2]
-    response = values[formula.response] if formula.response else None
+    encoder, found = _learn(formula, sources, extras, missing, notes)
+    response = found.values[formula.response] if formula.response else None
     if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
         response = response.iloc[:, 0]
-    return Design(encoder, encoder.assemble(*evaluated[1:]), response)
+    return Design(encoder, encoder.assemble(found), response)
 
 
 def evaluate_variables(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> tuple[Encoder, dict[Variable, Any], pd.Index, np.ndarray, dict[str, np.ndarray]]:
     """The encoder, the variables' values, the index, its complete rows, and the extras."""
+    encoder, found = _learn(formula, sources, extras, missing, notes)
+    return encoder, found.values, found.index, found.complete, found.extras
+
+
+def _learn(
+    formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
+) -> tuple[Encoder, CompleteCases]:
     check_choice("missing", missing, ("drop", "raise"))
     variables = [*filter(None, [formula.response]), *formula.right_side]
     index = row_index(variables, sources)
     raw, captured = gather(variables, sources, index, notes)
     evaluators = {variable: Evaluator(variable, captured, notes) for variable in variables}
-    found = Completed.evaluate(
-        evaluators.values(), raw, _read_extras(extras, sources, index), index
-    )
+    extras = _read_extras(extras, sources, index)
+    found = CompleteCases.evaluate(evaluators.values(), raw, extras, index)
     found.report_blanks(missing, notes)
     values, rows, used = found.values, found.inputs, found.used
     codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.coded}
@@ -191,8 +191,7 @@ def evaluate_variables(
         if variable.column in swept_in:
             columns.check_identifier(rows[variable.label], variable.label, notes)
     dependent = [v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)]
-    encoder = Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent))
-    return encoder, values, index, found.complete, found.extras
+    return Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent)), found
 
 
 def row_index(variables: list[Variable], sources: Sources) -> pd.Index:

@@ -20,8 +20,8 @@ from bayesglm._core.formula.inspection import Outline
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.calls import sites_of
 from bayesglm._core.formula.semantics.values import (
-    Doubt,
     Factor,
+    PendingWarning,
     State,
     Vector,
     is_labelled,
@@ -84,7 +84,7 @@ class Evaluator:
         return checked(value, self.variable.label, index, cause)
 
     def with_blanks(self, rows: Mapping[str, Any], index: pd.Index) -> tuple[Any, str | None]:
-        """The same unchecked, with the cause of the blanks that it makes on purpose.
+        """The value, which may have blanks, and the cause of those that it makes on purpose.
 
         The cause is None if it makes none, and is empty if the formula itself shows it.
         """
@@ -93,9 +93,9 @@ class Evaluator:
         if self.variable.column is not None and self.variable.column in rows:
             return _shaped(rows[self.variable.column], label, index), None
         value = self.unchecked(rows)
-        for doubt in self.take_doubts():
-            if doubt.grave:
-                self.notes.warn(DataWarning, f"In {label}: {doubt.message}")
+        for warning in self.take_doubts():
+            if warning.grave:
+                self.notes.warn(DataWarning, f"In {label}: {warning.message}")
         causes = [
             own.pop("blank because") for own in self.states.values() if "blank because" in own
         ]
@@ -122,8 +122,8 @@ class Evaluator:
     def outline(self) -> Outline:
         return Outline.of(self.variable, self.callers)
 
-    def take_doubts(self) -> list[Doubt]:
-        return [doubt for state in self.states.values() for doubt in state.pop("doubts", [])]
+    def take_doubts(self) -> list[PendingWarning]:
+        return [own for state in self.states.values() for own in state.pop("warnings", [])]
 
     def unchecked(self, rows: Mapping[str, Any]) -> Any:
         """Whatever the expression gives, blanks included."""
@@ -187,7 +187,7 @@ def take_rows(value: Any, rows: np.ndarray) -> Any:
 
 
 def checked(value: Any, label: str, index: pd.Index, cause: str | None = None) -> Any:
-    """In a plain dtype, if no value is blank or infinite."""
+    """The value in a plain dtype. It is refused if any row is blank or infinite."""
     if isinstance(value, Factor):
         return replace(value, values=checked(value.values, label, index, cause))
     if isinstance(value, pd.DataFrame):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._core.formula.semantics.values import Factor as Factor
 from bayesglm._core.formula.vocabulary import (
     applying,
     bases,

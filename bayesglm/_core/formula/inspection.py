@@ -4,8 +4,9 @@ import ast
 from dataclasses import dataclass
 from typing import Self
 
-from bayesglm._core.formula.expressions import Variable, function_named, is_python_call, names_in
+from bayesglm._core.formula.expressions import Variable, is_python_call, names_in
 from bayesglm._core.formula.functions import BLANKS, ROW_WISE, built_in
+from bayesglm._core.formula.names import function_named
 from bayesglm._core.formula.semantics.calls import Trait, traits_of
 
 # With one of these arguments, a function that would pass a blank on may not.
@@ -15,19 +16,14 @@ _ACROSS_ROWS = (ast.Subscript, ast.Attribute, ast.MatMult, ast.In, ast.NotIn, as
 
 @dataclass(frozen=True)
 class Outline:
-    """Without a function of Python's, which may take a blank for a value, it `follows_r`.
+    """What can be told of an expression without evaluating it."""
 
-    It may have a value where one of its `optional` columns is blank. If it is `in_row_order` it
-    must see every row, complete or not. Text that it `makes_labels` of is meant as a factor. If it
-    is not known to be `row_wise`, a row's value may depend on the other rows.
-    """
-
-    follows_r: bool = True
-    optional: frozenset[str] = frozenset()
-    in_row_order: bool = False
-    writes_blank: bool = False
-    makes_labels: bool = False
-    row_wise: bool = True
+    follows_r: bool = True  # It calls no function of Python's, which may take a blank for a value.
+    optional: frozenset[str] = frozenset()  # The columns that may be blank where it has a value.
+    in_row_order: bool = False  # It must see every row, complete or not.
+    writes_blank: bool = False  # It names NA or the like.
+    makes_labels: bool = False  # Any text that it gives is meant as a factor.
+    row_wise: bool = True  # A row's value is known not to depend on the other rows.
 
     @classmethod
     def of(cls, variable: Variable, callers: frozenset[str]) -> Self:
@@ -53,13 +49,12 @@ class Outline:
         guesses = any(isinstance(node, ast.In | ast.NotIn) for node in nodes)
         if follows_r and not guesses and (optional or may_pass):
             optional = set(variable.names())
-        writes_blank = not set(variable.functions()).isdisjoint(BLANKS)
-        makes_labels = Trait.MAKES_LABELS in traits(tree)
-        row_wise = (
-            follows_r
-            and ROW_WISE.issuperset(variable.functions())
-            and not any(isinstance(node, _ACROSS_ROWS) for node in nodes)
-        )
+        across_rows = any(isinstance(node, _ACROSS_ROWS) for node in nodes)
         return cls(
-            follows_r, frozenset(optional), in_row_order, writes_blank, makes_labels, row_wise
+            follows_r=follows_r,
+            optional=frozenset(optional),
+            in_row_order=in_row_order,
+            writes_blank=not set(variable.functions()).isdisjoint(BLANKS),
+            makes_labels=Trait.MAKES_LABELS in traits(tree),
+            row_wise=follows_r and not across_rows and ROW_WISE.issuperset(variable.functions()),
         )

@@ -15,7 +15,7 @@ from formulaic.parser.types import Operator, OrderedSet
 
 from bayesglm import _limits
 from bayesglm._core.formula.expressions import Variable, hide_quoted, parse_variable, show
-from bayesglm._core.formula.tokens import Kind, Token, tokenize
+from bayesglm._core.formula.tokens import Token, TokenType, tokenize
 from bayesglm._errors import FormulaError
 
 # formulaic calls the operators, so their limit cannot be an argument.
@@ -161,7 +161,7 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         piece = token.text
         if piece == "NULL" and piece not in known:
             piece = _NO_VARIABLE
-        elif token.kind is Kind.VARIABLE:
+        elif token.kind is TokenType.VARIABLE:
             written.append(_variable(token, known))
             piece = number(written[-1])
         elif piece == ".":
@@ -173,7 +173,7 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
             from_dot = tuple(dot)
             expanded = [number(Variable.named(name)) for name in dot]
             piece = f"({' + '.join(expanded)})" if expanded else _NO_VARIABLE
-        elif token.kind is Kind.NUMBER and pieces[-1] not in ("^", "**"):
+        elif token.kind is TokenType.NUMBER and pieces[-1] not in ("^", "**"):
             if piece not in ("0", "1") or following.text == "/":
                 raise SyntaxError(
                     f"{piece} is no term; put arithmetic inside I(), or quote a name."

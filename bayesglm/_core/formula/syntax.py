@@ -2,7 +2,8 @@
 
 import ast
 import re
-from typing import Protocol
+
+from bayesglm._core.formula.names import NameResolver, hide
 
 # Beyond ASCII everything but spaces may be in a name: `\w` lacks the vowel signs of many scripts.
 LETTER = r"(?:[A-Za-z_]|[^\x00-\x7f\s])"
@@ -16,12 +17,10 @@ _TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|{OPERATOR}")
 _PYTHON_SLICE = re.compile(r"[\[,]\s*:|:\s*[\],]")
 
 # How tightly each operator binds.
-_CASE, _OR, _AND, _NOT, _RELATION, _SHIFT, _SUM, _PRODUCT, _SPECIAL, _RANGE, _SIGN, _POWER = range(
-    12
-)
-_LOGIC = dict.fromkeys(["|", "||", "or"], (_OR, ast.Or)) | dict.fromkeys(
-    ["&", "&&", "and"], (_AND, ast.And)
-)
+_CASE, _OR, _AND, _NOT, _RELATION = range(5)
+_SHIFT, _SUM, _PRODUCT, _SPECIAL, _RANGE, _SIGN, _POWER = range(5, 12)
+_LOGIC: dict[str, tuple[int, type[ast.boolop]]] = dict.fromkeys(["|", "||", "or"], (_OR, ast.Or))
+_LOGIC |= dict.fromkeys(["&", "&&", "and"], (_AND, ast.And))
 _RELATIONS = {"==": ast.Eq, "!=": ast.NotEq, "<": ast.Lt, "<=": ast.LtE, ">": ast.Gt, ">=": ast.GtE}
 _RELATIONS |= {"in": ast.In, "not in": ast.NotIn}
 _MEMBERSHIP = {"%in%": ast.In, "%nin%": ast.NotIn, "%notin%": ast.NotIn}
@@ -43,32 +42,7 @@ _RANKS = {
 }
 
 
-class Names(Protocol):
-    """What the words of an expression stand for."""
-
-    def value(self, word: str, may_be_function: bool) -> ast.expr:
-        """A word that is not called."""
-
-    def function(self, word: str) -> ast.expr:
-        """A word that is called."""
-
-    def parameter(self, word: str) -> str:
-        """An identifier for a parameter of function()."""
-
-    def keyword(self, word: str) -> str:
-        """An identifier for an argument's name."""
-
-    def text(self, word: str) -> str:
-        """The name that follows a `$`."""
-
-    def takes_function(self, function: ast.expr) -> bool:
-        """Whether its arguments may name functions."""
-
-    def is_of_r(self, node: ast.expr) -> bool:
-        """Whether it is a constant of R's, or a call of one of R's functions."""
-
-
-def read_expression(text: str, names: Names) -> ast.expr:
+def read_expression(text: str, names: NameResolver) -> ast.expr:
     reader = _Reader(text, names)
     tree = reader.expression(_OR)
     reader.expect("")
@@ -78,7 +52,7 @@ def read_expression(text: str, names: Names) -> ast.expr:
 class _Reader:
     """Precedence climbing: an operand, then each operator that binds tightly enough."""
 
-    def __init__(self, text: str, names: Names) -> None:
+    def __init__(self, text: str, names: NameResolver) -> None:
         self.tokens, self.at, self.names = [*_TOKEN.findall(text), "", ""], 0, names
         self.parameters: list[str] = []
         # R has neither of these, so they show that subscripts count from 0.
@@ -101,9 +75,7 @@ class _Reader:
 
     def expect(self, token: str) -> None:
         if not self.accept(token):
-            raise SyntaxError(
-                f"{self.next!r} is out of place." if self.next else "It ends too soon."
-            )
+            raise SyntaxError(f"{self.take()!r} is out of place.")
 
     def operator(self) -> str:
         return "not in" if self.tokens[self.at : self.at + 2] == ["not", "in"] else self.next
@@ -181,7 +153,7 @@ class _Reader:
         if word in ("function", "if") and self.accept("("):
             return self.function() if word == "function" else self.branches()
         if word in self.parameters:
-            return ast.Name(self.names.parameter(word))
+            return ast.Name(hide("p", word))
         if self.next == "(":
             return self.names.function(word)
         return self.names.value(word, functions and self.next in (",", ")"))
@@ -192,7 +164,7 @@ class _Reader:
             words.append(self.word())
         outer, self.parameters = self.parameters, [*self.parameters, *words]
         body, self.parameters = self.expression(_OR), outer
-        arguments = [ast.arg(self.names.parameter(word)) for word in words]
+        arguments = [ast.arg(hide("p", word)) for word in words]
         return ast.Lambda(ast.arguments([], arguments, None, [], [], None, []), body)
 
     def branches(self) -> ast.expr:

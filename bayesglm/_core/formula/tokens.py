@@ -17,7 +17,7 @@ _LOOSE = {"+", "-", "*", "/", "%in%", *_BARS}
 _OF_TERMS = {":", "^", "**", ".", *_LOOSE}
 
 
-class Kind(Enum):
+class TokenType(Enum):
     VARIABLE = auto()
     NUMBER = auto()
     OPERATOR = auto()
@@ -25,23 +25,19 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Token:
-    """An expression that is no name or call needs its `brackets` to stand as a term."""
+    """An expression that is no name or call needs its `brackets` to stand as a term.
+
+    What lies in round brackets is one token at first, and `inner` has the tokens within it.
+    """
 
     text: str
-    kind: Kind
+    kind: TokenType
     brackets: str = ""
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """A token, or all that lies in a pair of brackets, which then has `inner` pieces."""
-
-    token: Token
-    inner: list["_Piece"] | None = None
+    inner: list["Token"] | None = None
 
     @property
     def symbol(self) -> str:
-        return self.token.text if self.token.kind is Kind.OPERATOR else ""
+        return self.text if self.kind is TokenType.OPERATOR else ""
 
 
 def tokenize(text: str) -> list[Token]:
@@ -63,7 +59,7 @@ def _closing(text: str, opening: int) -> int:
     raise SyntaxError("Its brackets do not match.")
 
 
-def _pieces(text: str) -> list[_Piece]:
+def _pieces(text: str) -> list[Token]:
     pieces, at = [], 0
     while match := _START.match(text, at):
         found, at = match["word"] or match["operator"], match.end()
@@ -71,48 +67,46 @@ def _pieces(text: str) -> list[_Piece]:
         if found in ("(", "{"):
             at = _closing(text, start)
             inner = _pieces(text[start + 1 : at - 1]) if found == "(" else None
-            token = Token(text[start + 1 : at - 1], Kind.VARIABLE, found + text[at - 1])
-            pieces.append(_Piece(token, inner))
+            brackets = found + text[at - 1]
+            pieces.append(Token(text[start + 1 : at - 1], TokenType.VARIABLE, brackets, inner))
         elif match["operator"] or found == ".":
-            pieces.append(_Piece(Token(found, Kind.OPERATOR)))
+            pieces.append(Token(found, TokenType.OPERATOR))
         elif re.fullmatch(r"[0-9.]+L?", found):
-            pieces.append(_Piece(Token(found.removesuffix("L"), Kind.NUMBER)))
+            pieces.append(Token(found.removesuffix("L"), TokenType.NUMBER))
         else:
             while suffix := _SUFFIX.match(text, at):
                 at = _closing(text, suffix.end() - 1) if suffix["bracket"] else suffix.end()
-            pieces.append(_Piece(Token(text[start:at], Kind.VARIABLE)))
+            pieces.append(Token(text[start:at], TokenType.VARIABLE))
     return pieces
 
 
-def _is_condition(pieces: list[_Piece]) -> bool:
+def _is_condition(pieces: list[Token]) -> bool:
     """Whether it is one logical expression, and not terms or a random effect."""
     symbols = [piece.symbol for piece in pieces]
     if bars := [at for at, symbol in enumerate(symbols) if symbol in _BARS]:
         left, right = pieces[: bars[0]], pieces[bars[0] + 1 :]
-        if not left or (left[0].token.text in ("0", "1") and not _is_condition(left)):
+        if not left or (left[0].text in ("0", "1") and not _is_condition(left)):
             return False
         return symbols[0] == "!" or _is_condition(right)
     if len(pieces) == 1 and pieces[0].inner:
         return _is_condition(pieces[0].inner)
     # Terms are not nested in a list of values.
     listed = (
-        before.symbol == "%in%"
-        and (after.token.kind is Kind.NUMBER or after.token.text[:2] == "c(")
+        before.symbol == "%in%" and (after.kind is TokenType.NUMBER or after.text[:2] == "c(")
         for before, after in itertools.pairwise(pieces)
     )
     return symbols[:1] == ["!"] or not _OF_CONDITIONS.isdisjoint(symbols) or any(listed)
 
 
-def _joined(pieces: list[_Piece]) -> Token:
+def _joined(pieces: list[Token]) -> Token:
     if len(pieces) == 1:
         inner = pieces[0].inner or []
-        return _joined(inner) if len(inner) == 1 else pieces[0].token
-    tokens = (piece.token for piece in pieces)
-    text = " ".join(own.brackets[:1] + own.text + own.brackets[1:] for own in tokens)
-    return Token(text, Kind.VARIABLE, "()")
+        return _joined(inner) if len(inner) == 1 else pieces[0]
+    text = " ".join(own.brackets[:1] + own.text + own.brackets[1:] for own in pieces)
+    return Token(text, TokenType.VARIABLE, "()")
 
 
-def _tokens(pieces: list[_Piece]) -> Iterator[Token]:
+def _tokens(pieces: list[Token]) -> Iterator[Token]:
     if _is_condition(pieces):
         yield _joined(pieces)
         return
@@ -133,6 +127,6 @@ def _tokens(pieces: list[_Piece]) -> Iterator[Token]:
             if piece.inner is None or _is_condition(piece.inner):
                 yield _joined([piece])
             else:
-                yield Token("(", Kind.OPERATOR)
+                yield Token("(", TokenType.OPERATOR)
                 yield from _tokens(piece.inner)
-                yield Token(")", Kind.OPERATOR)
+                yield Token(")", TokenType.OPERATOR)

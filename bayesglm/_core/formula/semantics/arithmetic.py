@@ -68,10 +68,6 @@ def _calculate(symbol: str, left: Any, right: Any) -> Any:
         return result
 
 
-def negative(value: Any) -> Any:
-    return calculate("-", 0, value)
-
-
 def aligned(left: Any, right: Any) -> tuple[Any, Any]:
     """Beside a matrix, a value for each row goes with that row."""
     shapes = [np.shape(left), np.shape(right)]

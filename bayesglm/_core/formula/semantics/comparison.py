@@ -10,12 +10,11 @@ import pandas as pd
 
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.arithmetic import aligned
-from bayesglm._core.formula.semantics.levels import categories, match_levels
+from bayesglm._core.formula.semantics.levels import categories, places_of
 from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     both_dates,
-    doubt,
     is_dated,
     is_factor,
     is_labelled,
@@ -30,6 +29,7 @@ from bayesglm._core.formula.semantics.values import (
     truth_in,
     truth_of,
     unwrapped,
+    warn_later,
 )
 from bayesglm._errors import DataError, listing
 
@@ -107,11 +107,7 @@ def _positions(left: _Side, right: _Side) -> list[Any]:
     levels = left.values if left.ordered else right.values
     if left.ordered and right.ordered and left.values != right.values:
         raise DataError("Two ordered factors can be compared only if their levels are the same.")
-    places = [match_levels(side.values, levels) for side in (left, right)]
-    for side, own in zip((left, right), places, strict=True):
-        if absent := [value for value, place in zip(side.values, own, strict=True) if place < 0]:
-            raise DataError(f"{listing(absent)} is not among the levels {listing(levels, 12)}.")
-    return [left.by_row(places[0]), right.by_row(places[1])]
+    return [side.by_row(places_of(side.values, levels)) for side in (left, right)]
 
 
 def _keys(left: _Side, right: _Side) -> list[list[Any]]:
@@ -130,7 +126,7 @@ def _without_exponent(text: str) -> str:
 
 
 def _meaning(value: Any) -> Any:
-    """What values that a user may take for the same have in common."""
+    """A key that is equal for values that a user may take for the same, such as 1 and "1.0"."""
     spelling = columns.spelling(value) if isinstance(value, str) else value
     readings = (truth_in(value), number_in(spelling), spelling)
     return next((reading for reading in readings if reading == reading), spelling)
@@ -151,13 +147,13 @@ def _check_matches(sides: tuple[_Side, _Side], keys: list[list[Any]], state: Sta
             mixed = rows.has_text != named.has_text
             message = f"{value!r} does not equal {listing(alike)}, as they are compared as text."
             remedy = _AS_NUMBERS if mixed else "Recode them if they mean the same."
-            doubt(state, f"{message} {remedy}", mixed or key not in present)
+            warn_later(state, f"{message} {remedy}", mixed or key not in present)
             return
     if named.column is None and (
         absent := [v for v, k in zip(named.values, keys[1 - at], strict=True) if k not in present]
     ):
         message = f"No row has {listing(absent)}. The values are {listing(rows.values, 12)}."
-        doubt(state, message, not rows.has_text and bool(np.isnan(number_in(absent[0]))))
+        warn_later(state, message, not rows.has_text and bool(np.isnan(number_in(absent[0]))))
 
 
 def _check_order(symbol: str, sides: tuple[_Side, _Side], ranks: list[Any], state: State) -> None:
@@ -168,7 +164,7 @@ def _check_order(symbol: str, sides: tuple[_Side, _Side], ranks: list[Any], stat
     known = ~np.isnan(ranks[0] + ranks[1])
     differs = _ORDERS[symbol](*as_numbers) != _ORDERS[symbol](*ranks)
     if (known & (differs | np.isnan(as_numbers[0] + as_numbers[1]))).any():
-        doubt(
+        warn_later(
             state,
             "Numbers and text are compared as text, in which '10' comes before '9'. Convert the "
             "text with as.numeric().",
@@ -183,7 +179,8 @@ def among(values: Any, table: Any, _state: Any = None) -> Any:
     if is_dated(values):
         values, table = both_dates(values, table)
     if not (is_labelled(values) or is_labelled(table)):
-        return like(values, np.isin(numeric(values), numeric(table)) | _both_blank(values, table))
+        found = np.isin(numeric(values), numeric(table))
+        return like(values, found | np.asarray(pd.isna(values)) if pd.isna(table).any() else found)
     sides = _Side.of(values, _state, "left"), _Side.of(table, _state, "right")
     keys = _keys(*sides)
     if not _state.get("seen"):
@@ -192,10 +189,6 @@ def among(values: Any, table: Any, _state: Any = None) -> Any:
     listed = {keys[1][code] for code in np.unique(sides[1].codes) if code >= 0}
     found = np.array([*(key in listed for key in keys[0]), (sides[1].codes < 0).any()])
     return like(sides[0].column, found[sides[0].codes])
-
-
-def _both_blank(values: Any, table: Any) -> Any:
-    return np.asarray(pd.isna(values)) if pd.isna(table).any() else False
 
 
 def negation(condition: Any) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
+    items_of,
     level_text,
     number_in,
     truth_in,
@@ -123,6 +124,15 @@ def match_levels(values: Iterable[Any], levels: list[Any]) -> list[int]:
         return next((found[0] for found in (same_text, *matches) if len(found) == 1), -1)
 
     return [places[value] if value in places else find(value) for value in values]
+
+
+def places_of(named: Any, levels: list[Any]) -> list[int]:
+    """Where the levels that an argument names are."""
+    named = items_of(named)
+    places = match_levels(named, levels)
+    if absent := [own for own, place in zip(named, places, strict=True) if place < 0]:
+        raise DataError(f"{listing(absent)} is not among the levels {listing(levels, 12)}.")
+    return places
 
 
 def _readings(value: Any) -> list[Any]:

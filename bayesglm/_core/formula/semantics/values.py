@@ -52,7 +52,7 @@ class Vector(list[Any]):
 
 
 @dataclass(frozen=True)
-class Scheme:
+class ContrastScheme:
     """Contrasts that are worked out once the levels are known.
 
     Given the `count` of levels, as in contr.sum(3), they are also a matrix.
@@ -68,7 +68,7 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class PendingWarning:
     """A reason to think that an expression does not say what was meant.
 
     It is `grave` if the likely meaning has another answer than R's.
@@ -78,12 +78,12 @@ class Doubt:
     grave: bool = True
 
 
-def doubt(state: State, message: str, grave: bool = True) -> None:
-    state.setdefault("doubts", []).append(Doubt(message, grave))
+def warn_later(state: State, message: str, grave: bool = True) -> None:
+    state.setdefault("warnings", []).append(PendingWarning(message, grave))
 
 
 def leave_blank(state: State, cause: str) -> None:
-    """Say that a call's blanks are meant, and why if the formula does not show it."""
+    """Record that a call makes blanks on purpose, with the cause unless the formula shows it."""
     state["blank because"] = cause
 
 
@@ -92,11 +92,11 @@ def values_of(value: Any) -> Any:
 
 
 def unwrapped(value: Any) -> Any:
-    """A single value, a Series, an array or a Factor."""
+    """Any value as a single value, a Series, an array or a Factor."""
     if isinstance(value, pd.Series | int | float | str):
         return value
     value = value if callable(value) else getattr(value, "__wrapped__", value)
-    if isinstance(value, Scheme):
+    if isinstance(value, ContrastScheme):
         return value.matrix()
     if isinstance(value, dict):
         return np.column_stack(list(value.values()))
@@ -124,7 +124,7 @@ def items_of(value: Any) -> list[Any]:
 
 def is_constant(value: Any) -> bool:
     """Whether it is a vector or a matrix that was written out in R's way."""
-    return isinstance(value, Vector | Scheme)
+    return isinstance(value, Vector | ContrastScheme)
 
 
 def is_factor(value: Any) -> bool:
@@ -231,7 +231,7 @@ def as_dates(value: Any, layout: str | None = None, beside: Any = None) -> Any:
 
 
 def clock(dates: Any) -> Any:
-    """What has the year, the zone and so on, of one date or of a column."""
+    """The object with attributes such as `year` and `tz`, for one date or for a column."""
     return dates.dt if isinstance(dates, pd.Series) else dates
 
 
@@ -256,7 +256,7 @@ def text_of(value: Any) -> str:
 
 
 def level_text(value: Any) -> str:
-    """The same, with one spelling for R's interval (0,3] and pandas' (0.0, 3.0]."""
+    """As `text_of`, but with one spelling for R's interval (0,3] and pandas' (0.0, 3.0]."""
     match = _INTERVAL.fullmatch(text := text_of(value))
     if not match or np.isnan(ends := [number_in(match[2]), number_in(match[3])]).any():
         return text
@@ -268,6 +268,12 @@ def by_value(values: Any, function: Callable[[Any], Any], blank: Any = np.nan) -
     codes, seen = pd.factorize(values if isinstance(values, pd.Series) else np.ravel(values))
     results = np.array([*map(function, seen.tolist()), blank], object)
     return results[codes].reshape(np.shape(values))
+
+
+def text_column(values: Any, function: Callable[[Any], Any] = text_of) -> Any:
+    """As `by_value`, but a Series for a column, and a single value for a single one."""
+    found = by_value(values, function)
+    return pd.Series(found, dtype=object) if found.ndim else found[()]
 
 
 def texts(values: Any) -> np.ndarray:

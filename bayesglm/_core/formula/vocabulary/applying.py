@@ -71,7 +71,7 @@ def apply_by_row(X: Any, MARGIN: int, FUN: Any, **options: Any) -> np.ndarray:
 
 
 def mapply(FUN: Any, *values: Any, _state: Any = None) -> Any:
-    """For each item of some constants, which keeps what is learnt with it, or for each row."""
+    """Call FUN for each row, or for each item of some constants with a state for each item."""
     values = tuple(categories(own, {}) if is_factor(own) else own for own in values)
     constant = all(isinstance(own, list) or not np.ndim(own) for own in values)
     if constant:

@@ -11,7 +11,7 @@ from formulaic.transforms import basis_spline, cyclic_cubic_spline, natural_cubi
 from formulaic.transforms import poly as orthogonal_poly
 
 from bayesglm import _limits
-from bayesglm._core.formula.semantics.values import doubt, floats, measured, single, unwrapped
+from bayesglm._core.formula.semantics.values import floats, measured, single, unwrapped, warn_later
 from bayesglm._core.formula.vocabulary.mathematics import as_plain
 from bayesglm._core.formula.vocabulary.summaries import known
 
@@ -119,7 +119,7 @@ def ns(
             shares = np.linspace(0, 1, max((_whole(df, "df") or 1) + 1 - intercept, 2))[1:-1]
             knots = np.quantile(x[(low <= x) & (x <= high)], shares)
             if len(knots := knots[(low < knots) & (knots < high)]) < len(shares):
-                doubt(
+                warn_later(
                     _state,
                     "So many values are tied at an end that a knot falls on it and is dropped. "
                     "Give `knots` to keep the degrees of freedom.",

@@ -12,7 +12,6 @@ from bayesglm._core.formula.semantics.levels import categories
 from bayesglm._core.formula.semantics.values import (
     Factor,
     as_dates,
-    doubt,
     floats,
     is_dated,
     is_factor,
@@ -26,6 +25,7 @@ from bayesglm._core.formula.semantics.values import (
     texts,
     truth_of,
     unwrapped,
+    warn_later,
 )
 from bayesglm._core.formula.vocabulary.summaries import NAMES as SUMMARIES
 
@@ -74,7 +74,7 @@ def ifelse(test: Any, yes: Any, no: Any, _state: Any = None) -> Any:
     branches = [unwrapped(yes), unwrapped(no)]
     has_text = any(is_labelled(own) and not is_factor(own) for own in branches)
     if not _state and any(map(is_factor, branches)) and not has_text:
-        doubt(
+        warn_later(
             _state,
             "R would use the factor's codes, and here its labels are used. Say which with "
             "as.numeric() or as.character().",

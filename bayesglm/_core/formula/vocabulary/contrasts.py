@@ -11,7 +11,7 @@ from scipy import linalg
 
 from bayesglm._core.formula.semantics.calls import Trait, call_as_r, having
 from bayesglm._core.formula.semantics.levels import as_factor, match_levels
-from bayesglm._core.formula.semantics.values import Factor, Scheme, Vector
+from bayesglm._core.formula.semantics.values import ContrastScheme, Factor, Vector
 from bayesglm._core.formula.vocabulary import bases, summaries
 from bayesglm._core.formula.vocabulary.factors import factor
 from bayesglm._errors import listing
@@ -21,10 +21,10 @@ Columns = tuple[np.ndarray, list[str]]
 
 
 def contrast_columns(contrasts: Any, levels: list[Any]) -> Columns:
-    """From a Scheme, one of formulaic's or patsy's contrasts, or a matrix."""
+    """From a ContrastScheme, one of formulaic's or patsy's contrasts, or a matrix."""
     contrasts = known.TreatmentContrasts if contrasts is None else contrasts
     contrasts = contrasts() if inspect.isclass(contrasts) else contrasts
-    if isinstance(contrasts, Scheme):
+    if isinstance(contrasts, ContrastScheme):
         return contrasts.columns(levels)
     if hasattr(contrasts, "code_without_intercept"):
         contrasts = contrasts.code_without_intercept(levels)
@@ -103,8 +103,8 @@ def _polynomial(scores: Any = None) -> Any:
     return known.PolyContrasts(None if scores is None else [*map(float, scores)])
 
 
-def _of_count(contrasts: Any, n: Any) -> Scheme:
-    return Scheme(partial(contrast_columns, contrasts), n)
+def _of_count(contrasts: Any, n: Any) -> ContrastScheme:
+    return ContrastScheme(partial(contrast_columns, contrasts), n)
 
 
 def contr_poly(n: Any = None, scores: Any = None) -> Any:
@@ -113,12 +113,12 @@ def contr_poly(n: Any = None, scores: Any = None) -> Any:
     return _of_count(_polynomial(n if is_scores else scores), n)
 
 
-def contr_treatment(n: Any = None, base: Any = None) -> Scheme:
-    return Scheme(partial(_r_treatment, n, base, 0), n)
+def contr_treatment(n: Any = None, base: Any = None) -> ContrastScheme:
+    return ContrastScheme(partial(_r_treatment, n, base, 0), n)
 
 
-def contr_sas(n: Any = None, base: Any = None) -> Scheme:
-    return Scheme(partial(_r_treatment, n, base, -1), n)
+def contr_sas(n: Any = None, base: Any = None) -> ContrastScheme:
+    return ContrastScheme(partial(_r_treatment, n, base, -1), n)
 
 
 def contr_sum(n: Any = None) -> Any:
@@ -166,7 +166,7 @@ def coded(
     if how_many is not None:
         # Which contrasts lead now decides the model, so an ordered factor's must be R's.
         contrasts = _polynomial() if contrasts is None and found.ordered else contrasts
-        contrasts = Scheme(partial(_leading, contrasts, int(how_many)))
+        contrasts = ContrastScheme(partial(_leading, contrasts, int(how_many)))
     return replace(found, contrasts=contrasts)
 
 
@@ -187,8 +187,8 @@ NAMES: dict[str, Any] = {
     **{f"contr.{name}": function for name, function in _OF_R.items()},
     **{name: _OF_R[name] for name in ("treatment", "helmert", "SAS")},
     "C": coded,
-    "Treatment": lambda reference=None: Scheme(partial(_treatment, reference, 0)),
-    "Sum": lambda omit=None: Scheme(partial(_sum, omit)),
+    "Treatment": lambda reference=None: ContrastScheme(partial(_treatment, reference, 0)),
+    "Sum": lambda omit=None: ContrastScheme(partial(_sum, omit)),
     "Helmert": contr_helmert,
     "Diff": contr_diff,
     "Poly": _polynomial,

@@ -10,10 +10,10 @@ from bayesglm._core.formula.semantics.calls import Trait, having
 from bayesglm._core.formula.semantics.values import (
     Vector,
     as_dates,
-    by_value,
     clock,
     is_dated,
     numeric,
+    text_column,
 )
 from bayesglm._core.formula.vocabulary.recoding import in_units
 from bayesglm._core.formula.vocabulary.text import changed
@@ -36,8 +36,7 @@ def as_date(x: Any, format: Any = None, origin: Any = None) -> Any:
 def format_date(x: Any, format: str = "%Y-%m-%d") -> Any:
     if not is_dated(x):
         raise ValueError("only dates can be formatted. For numbers, use as.character() or round()")
-    found = by_value(as_dates(x), lambda moment: moment.strftime(format))
-    return pd.Series(found, dtype=object) if found.ndim else found[()]
+    return text_column(as_dates(x), lambda moment: moment.strftime(format))
 
 
 def _part(name: str) -> Callable[..., Any]:

@@ -17,6 +17,7 @@ from bayesglm._core.formula.semantics.levels import (
     categories,
     declared_levels,
     match_levels,
+    places_of,
 )
 from bayesglm._core.formula.semantics.values import (
     Factor,
@@ -49,11 +50,8 @@ def factor(
     found = replace(found, ordered=found.ordered if ordered is None else ordered, pruned=True)
     if exclude is None:
         found = add_na(found, _state=_state.setdefault("blank", {}))
-        levels = (
-            None
-            if levels is None
-            else [_BLANK if pd.isna(own) else own for own in items_of(levels)]
-        )
+        if levels is not None:
+            levels = [_BLANK if pd.isna(own) else own for own in items_of(levels)]
     excluded = [own for own in items_of(exclude) if not pd.isna(own)]
     if levels is not None or excluded:
         found = _with_levels(found, levels, excluded, _state)
@@ -117,15 +115,6 @@ def relabelled(x: Any, rename: Callable[[Any], Any], state: State, key: str = "l
     return as_factor(pd.Categorical.from_codes(codes, labels, column.cat.ordered))
 
 
-def places_of(named: Any, levels: list[Any]) -> list[int]:
-    """Where the levels that an argument names are."""
-    named = items_of(named)
-    places = match_levels(named, levels)
-    if absent := [own for own, place in zip(named, places, strict=True) if place < 0]:
-        raise DataError(f"{listing(absent)} is not among the levels {listing(levels, 12)}.")
-    return places
-
-
 def _reordered(x: Any, state: State, order: Callable[[pd.Series], Any]) -> Factor:
     """`order` gives, from the fitted rows, the old places of the levels in their new order."""
     column = categories(x, state)
@@ -172,8 +161,7 @@ def _ordering(order: Callable[[pd.Series], Any]) -> Callable[..., Factor]:
     return lambda f, _state=None: _reordered(f, _state, order)
 
 
-def fct_inorder(f: Any, _state: Any = None) -> Factor:
-    return _reordered(f, _state, lambda column: column.dropna().cat.codes.unique())
+fct_inorder = _ordering(lambda column: column.dropna().cat.codes.unique())
 
 
 def counts_of(column: pd.Series) -> np.ndarray:

@@ -10,13 +10,13 @@ from scipy import special
 
 from bayesglm._core.formula.semantics.arithmetic import calculate
 from bayesglm._core.formula.semantics.values import (
-    doubt,
     floats,
     is_factor,
     kind_of,
     like,
     numeric,
     unwrapped,
+    warn_later,
     whole_if_possible,
 )
 
@@ -87,9 +87,11 @@ def logit(p: Any, percents: Any = None, adjust: Any = None, _state: Any = None) 
         at_an_end = np.nanmin(p) == 0 or np.nanmax(p) == unit
         _state.update(unit=unit, adjust=0.025 * at_an_end if adjust is None else adjust)
         if unit == 100 and percents is None:
-            doubt(_state, "Some values are above 1, so all are read as percentages.")
+            warn_later(_state, "Some values are above 1, so all are read as percentages.")
         if at_an_end and adjust is None:
-            doubt(_state, "Some proportions are 0 or 1, so all are moved to within 0.025 to 0.975.")
+            warn_later(
+                _state, "Some proportions are 0 or 1, so all are moved to within 0.025 to 0.975."
+            )
     return special.logit(0.5 + (1 - 2 * _state["adjust"]) * (p / _state["unit"] - 0.5))
 
 

@@ -11,12 +11,16 @@ import pandas as pd
 
 from bayesglm._core.formula.semantics.calls import Trait, having
 from bayesglm._core.formula.semantics.comparison import among
-from bayesglm._core.formula.semantics.levels import categories, match_levels, unseen_level
+from bayesglm._core.formula.semantics.levels import (
+    categories,
+    match_levels,
+    places_of,
+    unseen_level,
+)
 from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     by_value,
-    doubt,
     floats,
     is_factor,
     is_labelled,
@@ -24,15 +28,17 @@ from bayesglm._core.formula.semantics.values import (
     leave_blank,
     logical,
     number_in,
+    text_column,
     text_of,
     texts,
     truth_in,
     truth_of,
     unwrapped,
+    warn_later,
     whole_if_possible,
 )
 from bayesglm._core.formula.vocabulary.conditions import between, is_na, select
-from bayesglm._core.formula.vocabulary.factors import counts_of, places_of, relabelled
+from bayesglm._core.formula.vocabulary.factors import counts_of, relabelled
 from bayesglm._core.formula.vocabulary.mathematics import as_plain
 from bayesglm._errors import listing
 
@@ -69,7 +75,7 @@ def _positions(x: Any, state: State) -> np.ndarray:
     numbers = np.array([*map(number_in, levels)])
     misleading = np.isfinite(numbers).all() and (numbers != np.arange(count) + 1).any()
     if first and misleading and not isinstance(x, Factor):
-        doubt(
+        warn_later(
             state,
             f"As in R, the levels {listing(levels, 3)} count as 1, 2 and so on. For their own "
             "values write as.numeric(as.character(f)), and for these as.numeric(factor(f)).",
@@ -90,8 +96,7 @@ def _labels(x: Any) -> Any:
 
 @having(Trait.MAKES_LABELS)
 def as_character(x: Any) -> Any:
-    text = texts(_labels(unwrapped(x)))
-    return pd.Series(text, dtype=object) if text.ndim else text[()]
+    return text_column(_labels(unwrapped(x)))
 
 
 def match(x: Any, table: Any, nomatch: Any = np.nan, _state: Any = None) -> Any:

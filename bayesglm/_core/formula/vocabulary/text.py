@@ -17,6 +17,7 @@ from bayesglm._core.formula.semantics.values import (
     items_of,
     logical,
     single,
+    text_column,
     text_of,
 )
 from bayesglm._core.formula.vocabulary.recoding import as_character
@@ -26,8 +27,7 @@ _CLASSES |= {"space": r"\s", "blank": r" \t", "punct": re.escape(string.punctuat
 
 
 def changed(x: Any, change: Callable[[str], Any]) -> Any:
-    found = by_value(as_character(x), change)
-    return pd.Series(found, dtype=object) if found.ndim else found[()]
+    return text_column(as_character(x), change)
 
 
 def _tested(x: Any, test: Callable[[str], Any]) -> Any:

@@ -14,7 +14,6 @@ from bayesglm._core.formula.semantics.values import (
     Factor,
     State,
     Vector,
-    doubt,
     floats,
     is_constant,
     is_factor,
@@ -27,6 +26,7 @@ from bayesglm._core.formula.semantics.values import (
     text_of,
     truth_of,
     unwrapped,
+    warn_later,
     whole_if_possible,
 )
 from bayesglm._core.formula.vocabulary.factors import crossed
@@ -165,7 +165,7 @@ def _positions(index: Any, labels: pd.Index, state: State) -> Any:
 def python_item(value: Any, position: int, _state: State) -> Any:
     if isinstance(value, pd.Series) and not _state:
         _state["seen"] = True
-        doubt(
+        warn_later(
             _state,
             f"A column is counted from 0, so [{position}] is R's [{position + 1}]. "
             "Write c(x)[1] to count from 1, or x.iloc[0] to count from 0.",
@@ -192,10 +192,6 @@ def _shift(direction: int) -> Callable[..., Any]:
     return shift
 
 
-def _rev(x: Any) -> Any:
-    return Vector(items_of(x)[::-1])
-
-
 def _diff(x: Any, lag: int = 1) -> Any:
     values = np.atleast_1d(floats(x))
     return Vector((values[int(lag) :] - values[: -int(lag)]).tolist())
@@ -211,7 +207,7 @@ _IN_ROW_ORDER = {
     "dplyr::lag": _shift(1),
     "Lag": _shift(1),
     "lead": _shift(-1),
-    "rev": _rev,
+    "rev": lambda x: Vector(items_of(x)[::-1]),
     "diff": _diff,
 }
 NAMES: dict[str, Any] = {
