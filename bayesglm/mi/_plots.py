@@ -5,15 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesglm._core.results.figures import (
-    BLUE,
-    DARK,
-    ORANGE,
-    heading,
-    panels,
-    roomy,
-    texts,
-)
+from bayesglm._core.results.figures import BLUE, DARK, ORANGE, heading, panels, roomy, texts
 from bayesglm.mi._coding import CodedColumn
 
 MOST_PANELS = 12
@@ -79,13 +71,12 @@ def plot_distributions(
 
 def _cumulative(ax: Axes, values: list[np.ndarray], reference: str) -> None:
     shares = np.linspace(0.001, 0.999, 400)
-    for number, own in enumerate(values):
-        if len(own):
-            label = [reference, "Each set", None][min(number, 2)]
-            look = (
-                {"color": BLUE, "alpha": 0.6, "lw": 0.8} if number else {"color": ORANGE, "lw": 2.5}
-            )
-            ax.plot(np.quantile(own, shares), shares, label=label, **look)  # type: ignore[arg-type]
+    label: str | None = "Each set"
+    if len(values[0]):
+        ax.plot(np.quantile(values[0], shares), shares, color=ORANGE, lw=2.5, label=reference)
+    for own in filter(len, values[1:]):
+        ax.plot(np.quantile(own, shares), shares, color=BLUE, alpha=0.6, lw=0.8, label=label)
+        label = None
     real = values[0][values[0] != 0]
     if len(real) and real.min() > 0 and np.quantile(real, 0.999) > 15 * np.median(real):
         if len(real) < len(values[0]):
@@ -101,10 +92,8 @@ def _cumulative(ax: Axes, values: list[np.ndarray], reference: str) -> None:
 def _shares(
     ax: Axes, values: list[np.ndarray], support: np.ndarray, labels: list[str], reference: str
 ) -> None:
-    counts = np.array(
-        [np.bincount(np.searchsorted(support, v), None, len(support)) for v in values]
-    )
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    counts = [np.bincount(np.searchsorted(support, v), None, len(support)) for v in values]
+    shares = np.array([own / max(own.sum(), 1) for own in counts])
     shown = np.sort(np.argsort(-shares[0 if len(values[0]) else 1], kind="stable")[:_MOST_LEVELS])
     at = np.arange(len(shown))
     if len(values[0]):
@@ -114,6 +103,5 @@ def _shares(
     ax.set(xlim=(-0.6, len(at) - 0.4), ylim=(0, None))
     slant = {"rotation": 45, "ha": "right"} if sum(len(labels[i]) + 2 for i in shown) > 36 else {}
     ax.set_xticks(at, texts((labels[i] for i in shown), 16), **slant)  # type: ignore[arg-type]
-    ax.set_ylabel(
-        "Share" + f" (the top {len(shown)} of {len(support)})" * (len(shown) < len(support))
-    )
+    cut = f" (the top {len(shown)} of {len(support)})" if len(shown) < len(support) else ""
+    ax.set_ylabel("Share" + cut)

@@ -191,10 +191,8 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         """
         rng, sources = np.random.default_rng(read_seed(seed)), Sources(self[0], {}, "sets")
         named = [sources.column(str(key)).name for key in as_list(keys)]
-        suspects = [
-            label for label in self[0] if label not in named and self._is_identifier(str(label))
-        ]
-        if suspects:
+        others = (label for label in self[0] if label not in named)
+        if suspects := [label for label in others if self._is_identifier(str(label))]:
             warn(
                 DataWarning,
                 f"{listing(suspects)} may identify rows, and so link the copies to one another and "
@@ -280,10 +278,8 @@ def _read_nests(frames: Any, design: str) -> list[list[pd.DataFrame]]:
             f"The design {design!r} has one stage, so give a flat list of frames. Nests go with "
             f"the designs {listing(TWO_STAGES)}."
         )
-    nests = [
-        [as_frame(frame, "frames") for frame in (item if _is_nest(item) else [item])]
-        for item in items
-    ]
+    given = items if design in TWO_STAGES else [[item] for item in items]
+    nests = [[as_frame(frame, "frames") for frame in nest] for nest in given]
     check_nests([len(nest) for nest in nests])
     first = nests[0][0]
     for number, frame in enumerate(frame for nest in nests for frame in nest):

@@ -1,4 +1,4 @@
-"""What a numeric column's own values show: its special codes, its spikes and its rounding.
+"""What a numeric column's own values show: its special codes, its heaps and its rounding.
 
 Each function takes the sorted distinct values, as `support`, and how often each occurs.
 """
@@ -104,10 +104,8 @@ def _towering(counts: np.ndarray) -> np.ndarray:
     """Whether each count is far above the usual one on both sides, and not by chance."""
     towering = np.zeros(len(counts), bool)
     for at in np.flatnonzero(counts >= max(5, counts.sum() / 500)):
-        sides = [
-            side for side in (counts[max(at - 3, 0) : at], counts[at + 1 : at + 4]) if len(side)
-        ]
-        if usual := max(map(np.median, sides), default=0):
+        sides = counts[max(at - 3, 0) : at], counts[at + 1 : at + 4]
+        if usual := max((np.median(side) for side in sides if len(side)), default=0):
             chance = special.pdtrc(counts[at] - 1, usual + math.sqrt(usual) / 2)
             towering[at] = counts[at] >= 2.5 * usual and chance < 0.01 / len(counts)
     return towering

@@ -1,6 +1,6 @@
 """A curved term in a numeric predictor."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -30,9 +30,8 @@ class Curve:
         """With at most `width` columns, and knots at the quantiles of the `real` amounts."""
         t = transform.forward(real)
         knots = np.unique(np.quantile(t, np.linspace(0, 1, width + 2 if width > 1 else 2)))
-        curve = cls(name, transform, codes, knots, np.zeros(0))
-        root = np.linalg.qr(curve._basis(t), mode="r") / len(real) ** 0.5
-        return replace(curve, mixing=np.linalg.pinv(root, 1e-9)[:, 2:])
+        root = np.linalg.qr(_basis(t, knots), mode="r") / len(real) ** 0.5
+        return cls(name, transform, codes, knots, mixing=np.linalg.pinv(root, 1e-9)[:, 2:])
 
     @property
     def width(self) -> int:
@@ -46,16 +45,17 @@ class Curve:
     def columns(self, values: np.ndarray) -> np.ndarray:
         """Zeros for a blank or a special code."""
         t = self.transform.forward(without_codes(values, self.codes))
-        found = self._basis(t) @ self.mixing
+        found = _basis(t, self.knots) @ self.mixing
         found[np.isnan(t)] = 0
         return found
 
-    def _basis(self, t: np.ndarray) -> np.ndarray:
-        low, span = self.knots[0], self.knots[-1] - self.knots[0]
-        at, knots = (t - low) / span, (self.knots[:-1, None] - low) / span
-        inside = at.clip(0, 1)
-        if len(knots) == 1:
-            return np.array([np.ones(len(at)), at, inside * (2 * at - inside)]).T
-        past = np.maximum(inside - knots, 0)
-        cubics = past * past * (past + 3 * (at - inside)) / (1 - knots)
-        return np.vstack([np.ones(len(at)), at, cubics[:-1] - cubics[-1]]).T
+
+def _basis(t: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    low, span = knots[0], knots[-1] - knots[0]
+    at, knots = (t - low) / span, (knots[:-1, None] - low) / span
+    inside = at.clip(0, 1)
+    if len(knots) == 1:
+        return np.array([np.ones(len(at)), at, inside * (2 * at - inside)]).T
+    past = np.maximum(inside - knots, 0)
+    cubics = past * past * (past + 3 * (at - inside)) / (1 - knots)
+    return np.vstack([np.ones(len(at)), at, cubics[:-1] - cubics[-1]]).T

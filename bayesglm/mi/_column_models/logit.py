@@ -60,9 +60,7 @@ class Logit:
             mean, sds = np.zeros((len(classes) - 1, len(used) + 1)), _WEAK
             name = "logistic" if len(spec.support) == 2 else "multinomial"
             name = "ordinal" if spec.ordinal else name
-            report = FitReport(
-                frozenset([name]), frozenset(predictors.owners[used].tolist()), crowded
-            )
+            report = FitReport(frozenset([name]), predictors.terms_of(used), crowded)
             spread = np.where(predictors.indicators[used], 1, x[:, used].var(axis=0))
         design = with_intercept(x, used)
         centre = design.mean(axis=0) if len(design) else np.eye(len(used) + 1)[0]

@@ -102,7 +102,6 @@ class Normal:
 
         _, best, noise = max(map(judged, options), key=lambda found: found[0])
         low, high = best.scale.forward(np.array([y.min(), y.max()]))
-        terms = frozenset(sample.predictors.owners[used].tolist())
         return cls(
             scale=best.scale,
             noise=noise,
@@ -114,7 +113,7 @@ class Normal:
             root=root,
             span=(low, high),
             unit=spec.unit,
-            report=FitReport(frozenset([best.method]), terms),
+            report=FitReport(frozenset([best.method]), sample.predictors.terms_of(used)),
         )
 
     def _borrowed(self, x: np.ndarray, y: np.ndarray) -> Self:

@@ -32,6 +32,9 @@ class Predictors:
         """The model matrix of these values, without an intercept."""
         raise NotImplementedError
 
+    def terms_of(self, columns: np.ndarray) -> frozenset[int]:
+        return frozenset(self.owners[columns].tolist())
+
     def without(self, names: Collection[str]) -> Self:
         """Without the terms in these columns. A formula that the caller wrote stays whole."""
         return self

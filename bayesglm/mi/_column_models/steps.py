@@ -90,10 +90,9 @@ class Step:
         stopping.check()
         own = take(values, rows, self.inputs)
         rules = [r for r in self.constraints if self.later.isdisjoint(r.condition.inputs)]
-        rules = rules if self.spec.method != "dirichlet" else []
-        sample = Sample(
-            self.predictors, self.matrix(own), own[self.name], self._limits(own, rules), warm
-        )
+        rules = rules if self.spec.method != "dirichlet" else []  # A table's fit ignores them.
+        limits = self._limits(own, rules)
+        sample = Sample(self.predictors, self.matrix(own), own[self.name], limits, warm)
         return METHODS[self.spec.method].fit(self.spec, sample, wider)
 
     def without(self, names: Collection[str]) -> "Step":

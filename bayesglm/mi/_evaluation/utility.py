@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
@@ -69,16 +68,10 @@ class Utility(Summarised):
         """It prints as text, renders in a notebook, and has `as_latex()`."""
         tables = []
         if self._intervals is not None:
-            rows = [
-                [str(name), *(number(value) for value in own[:-1]), f"{own[-1]:.2f}"]
-                for name, own in zip(self._intervals.index, self._intervals.to_numpy(), strict=True)
-            ]
+            rows = _rows(self._intervals, number, 2)
             header = ["", "real", "from", "to", "pooled", "from", "to", "overlap"]
             tables.append(Table(f"{100 * (1 - self._alpha):g}% intervals", header, rows))
-        rows = [
-            [str(name), *("" if np.isnan(v) else number(v) for v in own[:-1]), f"{own[-1]:.3f}"]
-            for name, own in zip(self._marginals.index, self._marginals.to_numpy(), strict=True)
-        ]
+        rows = _rows(self._marginals, lambda v: "" if np.isnan(v) else number(v), 3)
         header = ["", "real mean", "mean", "real sd", "sd", "distance"]
         footnote = "The distance is the largest difference in a cumulative or a categories' share."
         tables.append(Table("Marginal distributions", header, rows, footnote))
@@ -107,6 +100,11 @@ class Utility(Summarised):
         both = self._comparison
         columns = [(both.column(name), both.values(name)) for name in both.drawn]
         return plot_distributions(columns, "Real data", "Marginal distributions", ax)
+
+
+def _rows(table: pd.DataFrame, text: Callable[[float], str], decimals: int) -> list[list[str]]:
+    rows = table.itertuples()
+    return [[str(name), *map(text, own), f"{last:.{decimals}f}"] for name, *own, last in rows]
 
 
 def utility(
@@ -178,9 +176,16 @@ def _marginal(comparison: SetsAndData, name: str) -> list[float]:
     if (levels := comparison.column(name).levels) is not None:
         shares = [np.bincount(v.astype(int), None, len(levels)) / len(v) for v in (real, *copies)]
         return [*[np.nan] * 4, np.abs(shares[1:] - shares[0]).sum(axis=1).mean() / 2]
-    distance = np.mean([stats.ks_2samp(real, own, method="asymp").statistic for own in copies])
+    distance = np.mean([_largest_gap(real, own) for own in copies])
     mean, sd = (np.mean([measure(own) for own in copies]) for measure in (np.mean, np.std))
     return [real.mean(), float(mean), real.std(), float(sd), float(distance)]
+
+
+def _largest_gap(first: np.ndarray, second: np.ndarray) -> float:
+    """Kolmogorov and Smirnov's statistic. SciPy's would also compute a p-value."""
+    at = np.sort(np.r_[first, second])
+    shares = [np.searchsorted(np.sort(own), at, "right") / len(own) for own in (first, second)]
+    return float(np.abs(shares[0] - shares[1]).max())
 
 
 def _correlations(comparison: SetsAndData) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -208,9 +208,7 @@ class Chain:
                 broken[own.column] = linked.pinning[own.column] & own.contradicts(self.values)
         drift = correlations(self.values, list(self.blank)) - halfway
         values = {name: self.values[name] for name in self.blank}
-        return ChainResult(
-            values=values, reports=reports, remote=remote, broken=broken, drift=drift
-        )
+        return ChainResult(values, reports=reports, remote=remote, broken=broken, drift=drift)
 
 
 def _log_likelihood(outcomes: list[tuple[Step, Predictive]], values: Values) -> np.ndarray:

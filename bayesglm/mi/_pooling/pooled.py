@@ -272,11 +272,12 @@ class Pooled(Summarised):
             freedom = f"{df:.1f}" if df < 1e4 else f"{df:.0e}"
             rows.append([name, *figures, freedom, f"{pvalue:.3f}", f"{fmi:.2f}"])
         footnote = "fmi is the fraction of information that is missing or replaced."
-        if self._complete == math.inf and self._estimates.residual_df < _FEW_RESIDUAL_DF:
+        residual = self._estimates.residual_df
+        if self._complete == math.inf and residual < _FEW_RESIDUAL_DF and not rule.population:
             footnote += (
-                f" These are large-sample degrees of freedom, and each fit has only "
-                f"{self._estimates.residual_df:g}. Pass that as df_complete to allow for it."
-            ) * (not rule.population)
+                f" These are large-sample degrees of freedom, and each fit has only {residual:g}. "
+                "Pass that as df_complete to allow for it."
+            )
         header = ["", "estimate", "se", *limit_labels(alpha), "df", "p", "fmi"]
         tables = [Table("Estimates", header, rows, footnote)]
         return Summary("Pooled estimates", facts, tables, list(self._notes))

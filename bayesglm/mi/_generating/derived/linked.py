@@ -154,9 +154,7 @@ class LinkedColumns:
             blurred = values[name] + 0.999 * own.blur * self.rng.uniform(-1, 1, len(pinned))
             targets[name] = np.where(pinned, blurred, np.nan)
             computed[name] = blank.get(name, np.zeros(len(pinned), bool))
-        return EquationSystem(
-            equations, self.steps, self.spreads, targets=targets, computed=computed
-        )
+        return EquationSystem(equations, self.steps, self.spreads, targets, computed=computed)
 
     @cached_property
     def amounts(self) -> Values:

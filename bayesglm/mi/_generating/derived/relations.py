@@ -26,6 +26,7 @@ class Relation:
         raise NotImplementedError
 
     def holds(self, values: Values) -> np.ndarray:
+        """By row, whether the column has the computed value, or the inputs do not settle it."""
         computed = self.compute(values)
         return np.isnan(computed) | (computed == values[self.column])
 
