@@ -23,15 +23,15 @@ cdef enum:
 cdef double AIMLESS = 0.1
 
 
-cdef class TableReplica(Replica):
-    """`data` is a `sampler.TableSampler`, whose fields are described there.
+cdef class RoundingReplica(Replica):
+    """`data` is a `sampler.RoundingSampler`, whose fields are described there.
 
     The parent-area prior is p(x) ∝ N!/Γ(N + n + Σα) ∫ Π λ^x e^(−λ)/x! Π (Dλ)^α dλ. Each (Dλ)^α is
     written with ⌈α⌉ latent people z and a latent rate for the fraction, so that λ integrates out:
     cell i has the weight (x + z)!/x! r^(−x).
     """
 
-    cdef int cells, kinds, moves, n_parent, violated, excursions
+    cdef int cells, move_types, moves, n_parent, violated, excursions
     cdef bint informed
     cdef double violation, excess, entry_cost
     cdef double* value
@@ -39,7 +39,7 @@ cdef class TableReplica(Replica):
     cdef double* upper
     cdef double* centre
     cdef double* slope
-    cdef int* kind_start
+    cdef int* type_start
     cdef int* move_start
     cdef int* quantity
     cdef double* change
@@ -65,8 +65,8 @@ cdef class TableReplica(Replica):
         self.value = self.view(data.sums @ values[:self.cells])
         self.lower, self.upper = self.view(data.lower), self.view(data.upper)
         self.centre, self.slope = self.view(data.centre), self.view(data.slope)
-        self.kinds, self.moves = len(data.kinds) - 1, data.moves.shape[0]
-        self.kind_start = self.view_ints(data.kinds)
+        self.move_types, self.moves = len(data.type_starts) - 1, data.moves.shape[0]
+        self.type_start = self.view_ints(data.type_starts)
         self.move_start = self.view_ints(data.moves.indptr)
         self.quantity, self.change = self.view_ints(data.moves.indices), self.view(data.moves.data)
         self.touch_start = self.view_ints(data.touching.indptr)
@@ -222,14 +222,14 @@ cdef class TableReplica(Replica):
             self.log_rate[i] = log(self.rate[i])
 
     cdef void advance(self, bitgen_t* rng) noexcept nogil:
-        cdef int rounds = 1 + self.informed * (self.steps // (4 * self.cells)), kind, i, _, step
+        cdef int rounds = 1 + self.informed * (self.steps // (4 * self.cells)), which, i, _, step
         for _ in range(rounds if self.moves else 0):
             if self.informed:
                 self.draw_latents(rng)
             for step in range(self.steps // rounds):
-                kind = below(rng, self.kinds)
-                self.slide(rng, self.kind_start[kind]
-                           + below(rng, self.kind_start[kind + 1] - self.kind_start[kind]))
+                which = below(rng, self.move_types)
+                self.slide(rng, self.type_start[which]
+                           + below(rng, self.type_start[which + 1] - self.type_start[which]))
             for step in range(1 + self.excursions // rounds):
                 self.excursion(rng)
             for i in range(self.cells if self.informed else 0):

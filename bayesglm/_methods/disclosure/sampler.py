@@ -12,7 +12,7 @@ from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.disclosure.bounds import with_c_indices
 from bayesglm._methods.disclosure.figures import Figures
-from bayesglm._methods.disclosure.kernel import TableReplica
+from bayesglm._methods.disclosure.kernel import RoundingReplica
 from bayesglm._methods.disclosure.parent import ParentPrior
 
 _STEPS_PER_EXCURSION = 40
@@ -30,7 +30,7 @@ class RoundingSampler:
 
     Each lies from `lower` to `upper`, and loses `slope` of its weight for each unit from `centre`.
     `moves` has a row of changes to the quantities for each move, and `touching` is its transpose.
-    `kinds` has the first row of each type of move. `entry_cost` is minus the log weight of a
+    `type_starts` has the first row of each type of move. `entry_cost` is minus the log weight of a
     table with one violation. A state's values are the cells, and with a `parent` also their means
     λ. Its tuning is the number of steps between draws.
     """
@@ -42,7 +42,7 @@ class RoundingSampler:
     slope: np.ndarray
     moves: sparse.csr_array
     touching: sparse.csr_array
-    kinds: np.ndarray
+    type_starts: np.ndarray
     entry_cost: float
     parent: ParentPrior | None
     starts: np.ndarray
@@ -73,7 +73,7 @@ class RoundingSampler:
             slope=np.pad(figures.slope, (cells + 1, 0)),
             moves=moves,
             touching=touching,
-            kinds=np.cumsum([0, *(own.shape[0] for own in move_types)], dtype=np.intc),
+            type_starts=np.cumsum([0, *(own.shape[0] for own in move_types)], dtype=np.intc),
             entry_cost=cost,
             parent=parent,
             starts=starts,
@@ -94,10 +94,10 @@ class RoundingSampler:
         state.bulky, state.stride = len(values) - self.cells, 2**30
         return state
 
-    def replicas(self, state: ChainState) -> list[TableReplica]:
+    def replicas(self, state: ChainState) -> list[RoundingReplica]:
         walk = _ONE_MODEL.walk(state, 0, _ONE_MODEL.sweep(_ONE_MODEL.products))
         excursions = state.tuning // _STEPS_PER_EXCURSION
-        return [TableReplica(walk, self, state.tuning, excursions, state.values[0])]
+        return [RoundingReplica(walk, self, state.tuning, excursions, state.values[0])]
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Space the draws further apart while the slower cells' are still alike."""
