@@ -20,7 +20,7 @@ from bayesglm._methods.graphs.gaussian import GaussianSampler
 from bayesglm._methods.graphs.observations import scatter_of
 from bayesglm._methods.graphs.problem import Interactions
 from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
-from bayesglm._methods.graphs.terms import Structure, read_graph_formula, variables_of
+from bayesglm._methods.graphs.terms import GraphTerms, read_graph_formula, variables_of
 
 _SMALL_GRAPH = 12
 _LEAST_A = 0.1
@@ -99,7 +99,7 @@ def ggm(
         found = reading.read_rows(parsed, variables, sources, missing, False, notes)
     else:
         found = reading.read_covariance(variables, sources, nobs, notes)
-    structure = Structure(parsed, found.variables, found.levels, select=select)
+    structure = GraphTerms(parsed, found.variables, found.levels, select=select)
     graphs = structure.space(keep, models, model_prior, notes)
     sampler = GaussianSampler(
         graphs.layout,
@@ -228,7 +228,7 @@ def cgm(
     variables = variables_of(parsed, hierarchical)
     found = reading.read_rows(parsed, variables, sources, missing, True, notes)
     found = found.in_partial_units()
-    structure = Structure(parsed, found.variables, found.levels, hierarchical, homogeneous, select)
+    structure = GraphTerms(parsed, found.variables, found.levels, hierarchical, homogeneous, select)
     varying = {i.continuous[0] for i in structure.interactions if i.is_square and i.discrete}
     warnings.check_cell_variances(found, {found.variables[at] for at in varying})
     warnings.check_separation(found, notes)

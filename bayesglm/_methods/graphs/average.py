@@ -25,10 +25,10 @@ from bayesglm._core.sampling.options import (
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.observations import Observations
-from bayesglm._methods.graphs.prediction import Predictor, find_target, read_cases, without
+from bayesglm._methods.graphs.observations import GraphData
+from bayesglm._methods.graphs.prediction import RowPredictor, find_target, read_cases, without
 from bayesglm._methods.graphs.replication import predictive_check
-from bayesglm._methods.graphs.terms import Structure
+from bayesglm._methods.graphs.terms import GraphTerms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +43,8 @@ class GraphAverage(ModelAverage):
 
     def __init__(
         self,
-        data: Observations,
-        structure: Structure,
+        data: GraphData,
+        structure: GraphTerms,
         space: ModelSpace,
         prior: Any,
         posterior: ChainPosterior[Any],
@@ -209,9 +209,9 @@ class GraphAverage(ModelAverage):
         variable = None if target is None and data.continuous else find_target(data, target)
         cases, draws = read_cases(data, newdata, variable), self._distributions(model)
         if variable in data.codings:
-            return Predictor(data, draws, cases).probabilities(variable)
+            return RowPredictor(data, draws, cases).probabilities(variable)
         means = {
-            v.label: Predictor(data, draws, without(data, cases, v)).continuous(v, [])[:, 0]
+            v.label: RowPredictor(data, draws, without(data, cases, v)).continuous(v, [])[:, 0]
             for v in ([variable] if variable else data.continuous)
         }
         frame = pd.DataFrame(means, cases.index)
@@ -243,7 +243,7 @@ class GraphAverage(ModelAverage):
         if variable in self._data.codings:
             raise DataError(f"{target!r} is discrete. predict() gives its levels' probabilities.")
         cases = read_cases(self._data, newdata, variable)
-        predictor = Predictor(self._data, self._distributions(model), cases)
+        predictor = RowPredictor(self._data, self._distributions(model), cases)
         table = predictor.continuous(variable, [alpha / 2, 1 - alpha / 2], kind == "prediction")
         return pd.DataFrame(table, cases.index, ["mean", "lower", "upper"])
 
@@ -257,7 +257,7 @@ class GraphAverage(ModelAverage):
         """
         variable = None if target is None else find_target(self._data, target)
         cases = read_cases(self._data, newdata)
-        found = Predictor(self._data, self._distributions(model), cases).log_density(variable)
+        found = RowPredictor(self._data, self._distributions(model), cases).log_density(variable)
         if variable and len(found) and np.isnan(found).all():
             raise DataError(f"`newdata` has no values of the target {target!r} to score.")
         return pd.Series(found, cases.index, name="logpdf")

@@ -15,8 +15,8 @@ from bayesglm._errors import ConvergenceWarning, DataError, Notes
 from bayesglm._methods.graphs.distributions import Distributions
 from bayesglm._methods.graphs.kernels.density import Density
 from bayesglm._methods.graphs.kernels.jumps import InteractionReplica
-from bayesglm._methods.graphs.observations import Observations
-from bayesglm._methods.graphs.problem import Problem, slot_products
+from bayesglm._methods.graphs.observations import GraphData
+from bayesglm._methods.graphs.problem import InteractionProblem, slot_products
 from bayesglm._methods.graphs.sampler import GraphSampler
 from bayesglm._methods.graphs.terms import Interaction
 
@@ -27,7 +27,7 @@ _QUIET_TERM = 0.25
 
 
 @dataclass(frozen=True)
-class Tuning:
+class InteractionTuning:
     """`Metric` explains the first three. `attention` is the share of a term's proposals to try."""
 
     products: np.ndarray
@@ -38,7 +38,7 @@ class Tuning:
     step: float
 
 
-def look_alikes(data: Observations, terms: list[Interaction]) -> np.ndarray:
+def look_alikes(data: GraphData, terms: list[Interaction]) -> np.ndarray:
     """Terms stand in for each other if they differ in one variable, by a closely related one."""
     if len(terms) < 2:
         return np.zeros((len(terms), 1), np.intc)
@@ -64,7 +64,7 @@ class ConditionalGaussianSampler(GraphSampler):
     """The warm-up of each chain finds its own metric, so the user makes no pilot run."""
 
     layout: Layout
-    problem: Problem
+    problem: InteractionProblem
     neighbours: np.ndarray
 
     def only(self, model: np.ndarray) -> Self:
@@ -82,7 +82,7 @@ class ConditionalGaussianSampler(GraphSampler):
                 "may favour some. Forbid edges, merge levels, or pass homogeneous=True.",
             )
 
-    def _tune(self, coefs: np.ndarray, earlier: Tuning | None) -> Tuning:
+    def _tune(self, coefs: np.ndarray, earlier: InteractionTuning | None) -> InteractionTuning:
         """The information, and the prior's curvature, averaged over rows of coefficients."""
         problem = self.problem
         chosen = coefs[evenly(len(coefs), _REFERENCES)]
@@ -113,7 +113,7 @@ class ConditionalGaussianSampler(GraphSampler):
         unseen = earlier.ridge if earlier else (problem.df / problem.spread).repeat(problem.widths)
         ridge = np.where(ridge > 0, ridge, unseen)
         step = earlier.step if earlier else 0.7
-        return Tuning(products, expected, ridge, score, np.ones(self.layout.terms), step)
+        return InteractionTuning(products, expected, ridge, score, np.ones(self.layout.terms), step)
 
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]

@@ -30,7 +30,7 @@ _DETERMINED = 3
 
 
 @dataclass(frozen=True)
-class _Tuning:
+class _SweepTuning:
     sweeps: int
     shadow: np.ndarray
 
@@ -136,7 +136,7 @@ class GaussianSampler(GraphSampler):
             choices = model, np.zeros_like(model), np.ones_like(model)
             model = next(m for m in choices if constants.is_chordal(self.joined(m)))
         values = np.r_[0, np.ones(self.q), np.zeros(len(self.pairs))]
-        tuning = _Tuning(1, np.eye(self.q))
+        tuning = _SweepTuning(1, np.eye(self.q))
         return ChainState(bit_generator, heats, model[None], values[None], tuning)
 
     def replicas(self, state: ChainState) -> Sequence[Replica]:

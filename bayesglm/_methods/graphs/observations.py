@@ -15,7 +15,7 @@ SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
-class Rows:
+class CodedRows:
     """`codes` has the discrete variables' levels, or −1, and `values` the others, or NaN."""
 
     index: pd.Index
@@ -41,7 +41,7 @@ def scatter_of(products: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Observations:
+class GraphData:
     """Continuous values are (y − `centre`)/`scale`. Among cells, the last factor changes fastest.
 
     A covariance matrix has no `rows` and no `encoder`.
@@ -52,7 +52,7 @@ class Observations:
     centre: np.ndarray
     scale: np.ndarray
     products: np.ndarray
-    rows: Rows | None = None
+    rows: CodedRows | None = None
     encoder: Encoder | None = None
     dropped: int = 0
 

@@ -23,14 +23,14 @@ from bayesglm._errors import (
     warn,
 )
 from bayesglm._methods.graphs.distributions import Distributions, by_pattern
-from bayesglm._methods.graphs.observations import Observations, Rows
+from bayesglm._methods.graphs.observations import CodedRows, GraphData
 
 _DRAWS = 200, 4_000
 _WORK = 10**8
 _HELD = 4 * 10**6
 
 
-def find_target(data: Observations, target: Any) -> Variable:
+def find_target(data: GraphData, target: Any) -> Variable:
     """By its label, or a factor by the column that it was made from."""
     names = {name: v for v in data.codings if len(v.names()) == 1 for name in v.names()}
     names |= {variable.label: variable for variable in data.variables}
@@ -43,7 +43,7 @@ def find_target(data: Observations, target: Any) -> Variable:
     return names[target]
 
 
-def read_cases(data: Observations, newdata: Any, ignored: Variable | None = None) -> Rows:
+def read_cases(data: GraphData, newdata: Any, ignored: Variable | None = None) -> CodedRows:
     """Absent columns and blank values are unknown. So is the `ignored` variable."""
     if newdata is None:
         if data.rows is None:
@@ -71,10 +71,10 @@ def read_cases(data: Observations, newdata: Any, ignored: Variable | None = None
     values = (values - data.centre) / data.scale
     if (far := (np.abs(values) > 1e100).any(axis=1)).any():
         raise DataError(f"`newdata` has values too large to square in {rows_text(index[far])}.")
-    return Rows(index, codes, values)
+    return CodedRows(index, codes, values)
 
 
-def _read(data: Observations, variable: Variable, sources: Sources) -> tuple[np.ndarray, Any]:
+def _read(data: GraphData, variable: Variable, sources: Sources) -> tuple[np.ndarray, Any]:
     if data.encoder and (variable.column == variable.label or variable.label not in sources):
         if set(data.encoder.inputs([variable])) <= set(sources.positions):
             data.encoder.check_row_wise([variable])
@@ -88,7 +88,7 @@ def _read(data: Observations, variable: Variable, sources: Sources) -> tuple[np.
     return known, evaluate({variable.label: columns.plain(column[known])}, column.index[known])
 
 
-def _check_columns(data: Observations, sources: Sources, ignored: Variable | None) -> None:
+def _check_columns(data: GraphData, sources: Sources, ignored: Variable | None) -> None:
     """An absent column is summed over, so a misspelt one must not pass in silence."""
     used = {name for variable in data.variables for name in [variable.label, *variable.names()]}
     others = [name for name in sources.positions if name not in used]
@@ -108,23 +108,23 @@ def _check_columns(data: Observations, sources: Sources, ignored: Variable | Non
         )
 
 
-def without(data: Observations, cases: Rows, variable: Variable | None) -> Rows:
+def without(data: GraphData, cases: CodedRows, variable: Variable | None) -> CodedRows:
     discrete = np.array([other == variable for other in data.codings], bool)
     continuous = np.array([other == variable for other in data.continuous], bool)
     codes, values = np.where(discrete, -1, cases.codes), np.where(continuous, np.nan, cases.values)
-    return Rows(cases.index, codes, values)
+    return CodedRows(cases.index, codes, values)
 
 
-class Predictor:
+class RowPredictor:
     """Averages over draws, taking fewer for many rows. Results are in the data's units."""
 
-    def __init__(self, data: Observations, draws: Distributions, cases: Rows) -> None:
+    def __init__(self, data: GraphData, draws: Distributions, cases: CodedRows) -> None:
         self.data, self.cases = data, cases
         cells = np.prod(np.where(cases.codes < 0, data.grid.max(axis=0) + 1, 1), axis=1).sum()
         count = np.clip(_WORK // max(cells * (len(data.continuous) + 10), 1), *_DRAWS)
         self.draws = draws if count >= len(draws) else draws[evenly(len(draws), count)]
 
-    def _batches(self, cases: Rows, rows: Any = slice(None)) -> Any:
+    def _batches(self, cases: CodedRows, rows: Any = slice(None)) -> Any:
         return by_pattern(self.draws, self.data.grid, cases.codes[rows], cases.values[rows])
 
     def probabilities(self, target: Variable) -> pd.DataFrame:
@@ -165,7 +165,7 @@ class Predictor:
         known = _known(self.cases) - (_known(given) if given else 0)
         return np.where(known > 0, found, np.nan)
 
-    def _log_joint(self, cases: Rows, rows: slice) -> np.ndarray:
+    def _log_joint(self, cases: CodedRows, rows: slice) -> np.ndarray:
         values = cases.values[rows]
         found = np.zeros((len(self.draws), len(values)))
         for batch, given in self._batches(cases, rows):
@@ -173,7 +173,7 @@ class Predictor:
         return found - ~np.isnan(values) @ np.log(self.data.scale)
 
 
-def _known(cases: Rows) -> np.ndarray:
+def _known(cases: CodedRows) -> np.ndarray:
     return (cases.codes >= 0).sum(axis=1) + (~np.isnan(cases.values)).sum(axis=1)
 
 

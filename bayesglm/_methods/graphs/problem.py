@@ -11,8 +11,8 @@ from scipy import linalg, sparse, special
 from bayesglm import _limits, priors
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.observations import Observations
-from bayesglm._methods.graphs.terms import Interaction, Structure
+from bayesglm._methods.graphs.observations import GraphData
+from bayesglm._methods.graphs.terms import GraphTerms, Interaction
 
 Lists = tuple[np.ndarray, np.ndarray]
 
@@ -25,7 +25,7 @@ def slot_products(q: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Problem:
+class InteractionProblem:
     """`Density` explains slots, blocks and columns. `statistics` is by slot and cell.
 
     `spread` is a block's squared scale times `df`. `incidence` marks the free terms that it needs.
@@ -111,8 +111,8 @@ def _contrasts(levels: int) -> np.ndarray:
 class Interactions:
     """The largest model's interactions, in their columns' order: the shared diagonal first."""
 
-    structure: Structure
-    data: Observations
+    structure: GraphTerms
+    data: GraphData
     space: ModelSpace
 
     @cached_property
@@ -150,7 +150,7 @@ class Interactions:
         shape = self.block_of[-1] + 1, len(terms)
         return sparse.csr_array((np.ones(len(entries), np.int32), tuple(where)), shape)
 
-    def problem(self, prior: priors.student_t) -> Problem:
+    def problem(self, prior: priors.student_t) -> InteractionProblem:
         levels, q = self.structure.levels, len(self.data.continuous)
         designs: dict[tuple[int, ...], np.ndarray] = {}
         for discrete in dict.fromkeys(interaction.discrete for interaction in self.all):
@@ -169,7 +169,7 @@ class Interactions:
             variance = prior.scale**2 * math.prod(2 / levels[at] for at in discrete)
             spread[block] = prior.df * variance / (4 if len(continuous) == 2 else 1)
         first, second, multiplier = slot_products(q)
-        return Problem(
+        return InteractionProblem(
             q,
             self.data.count,
             np.ascontiguousarray((self.data.products[:, first, second] * multiplier).T),

@@ -23,8 +23,8 @@ from bayesglm._errors import (
 )
 from bayesglm._methods.graphs.observations import (
     SINGULAR,
-    Observations,
-    Rows,
+    CodedRows,
+    GraphData,
     cross_products,
 )
 from bayesglm._methods.graphs.warnings import check_derived, check_rank
@@ -37,7 +37,7 @@ def read_rows(
     missing: str,
     mixed: bool,
     notes: Notes,
-) -> Observations:
+) -> GraphData:
     _check_enough(variables)
     alone = replace(formula, terms=tuple(Term((variable,)) for variable in variables))
     encoder, values, index, complete, _ = evaluate_variables(alone, sources, {}, missing, notes)
@@ -73,8 +73,8 @@ def read_rows(
     codes = [coding.codes(values[v], v.label, index[complete]) for v, coding in codings.items()]
     check_derived(dict(zip(codings, codes, strict=True)), count, notes)
     levels = np.array(codes, int).reshape(len(codes), count).T
-    rows = Rows(index[complete], levels, (numbers - centre) / scale)
-    found = Observations(variables, codings, centre, scale, np.zeros(0), rows, encoder)
+    rows = CodedRows(index[complete], levels, (numbers - centre) / scale)
+    found = GraphData(variables, codings, centre, scale, np.zeros(0), rows, encoder)
     products = cross_products(found.cells_of(levels), rows.values, cells)
     found = replace(found, products=products, dropped=len(index) - count)
     check_rank(found, notes)
@@ -131,7 +131,7 @@ def labelled_matrix(cov: Any, data: Any) -> pd.DataFrame:
 
 def read_covariance(
     variables: list[Variable], sources: Sources, nobs: Any, notes: Notes
-) -> Observations:
+) -> GraphData:
     """The matrix is taken to have the divisor nobs − 1."""
     _check_enough(variables)
     if nobs is None:
@@ -164,6 +164,6 @@ def read_covariance(
         )
     products = np.zeros((1, len(names) + 1, len(names) + 1))
     products[0, 0, 0], products[0, 1:, 1:] = count, (count - 1) * (correlation + correlation.T) / 2
-    found = Observations(variables, {}, np.zeros(len(names)), scale, products)
+    found = GraphData(variables, {}, np.zeros(len(names)), scale, products)
     check_rank(found, notes)
     return found

@@ -15,14 +15,14 @@ from bayesglm._core.results.predictive_check import (
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.observations import Observations, cross_products
+from bayesglm._methods.graphs.observations import GraphData, cross_products
 
 _VALUES = 5 * 10**7
 _FEWEST = 200
 
 
 def predictive_check(
-    data: Observations, draws: Distributions, discrepancy: Any, rng: np.random.Generator
+    data: GraphData, draws: Distributions, discrepancy: Any, rng: np.random.Generator
 ) -> PredictiveCheck:
     _check_request(data, discrepancy)
     chosen = replicated_draws(len(draws))
@@ -46,7 +46,7 @@ def predictive_check(
     return finish_check(discrepancy, *found)
 
 
-def _check_request(data: Observations, discrepancy: Any) -> None:
+def _check_request(data: GraphData, discrepancy: Any) -> None:
     if not callable(discrepancy):
         check_choice("discrepancy", discrepancy, DISCREPANCIES)
     elif data.rows is None:

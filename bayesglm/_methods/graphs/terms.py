@@ -94,7 +94,7 @@ class _CliqueLookup(TermLookup):
 
 
 @dataclass(frozen=True)
-class Structure:
+class GraphTerms:
     """What a formula says of the `variables`. `levels` is 0 for a continuous one."""
 
     formula: Formula

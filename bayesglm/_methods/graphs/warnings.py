@@ -14,7 +14,7 @@ from bayesglm._errors import (
 )
 from bayesglm._methods.graphs.observations import (
     SINGULAR,
-    Observations,
+    GraphData,
     null_directions,
     scatter_of,
 )
@@ -26,11 +26,11 @@ _FAR_APART = 30
 _FEW_ROWS, _FEW_IN_A_CELL = 50, 6
 
 
-def _involved(found: Observations, null: np.ndarray) -> list[str]:
+def _involved(found: GraphData, null: np.ndarray) -> list[str]:
     return [label for label, row in zip(found.labels, null, strict=True) if row @ row > 1e-8]
 
 
-def check_rank(found: Observations, notes: Notes) -> None:
+def check_rank(found: GraphData, notes: Notes) -> None:
     count, labels = found.count, found.labels
     correlation = scatter_of(found.products.sum(axis=0)) / (count - 1)
     if len(same := np.argwhere(np.triu(np.abs(correlation), 1) > 1 - SINGULAR)):
@@ -82,7 +82,7 @@ def check_derived(codes: dict[Variable, np.ndarray], rows: int, notes: Notes) ->
             return
 
 
-def check_cell_variances(found: Observations, varying: set[Variable]) -> None:
+def check_cell_variances(found: GraphData, varying: set[Variable]) -> None:
     """Many ties in a group that may have its own variance would make the posterior improper."""
     names = [variable.label for variable in found.codings]
     levels = [coding.levels for coding in found.codings.values()]
@@ -103,7 +103,7 @@ def check_cell_variances(found: Observations, varying: set[Variable]) -> None:
             )
 
 
-def check_small_cells(found: Observations, notes: Notes) -> None:
+def check_small_cells(found: GraphData, notes: Notes) -> None:
     """For the uniform prior on models, against which so few rows cannot rule an edge out."""
     cells = int(np.count_nonzero(found.products[:, 0, 0]))
     if cells > 1 and found.count < min(_FEW_ROWS, _FEW_IN_A_CELL * cells):
@@ -115,7 +115,7 @@ def check_small_cells(found: Observations, notes: Notes) -> None:
         )
 
 
-def check_separation(found: Observations, notes: Notes) -> None:
+def check_separation(found: GraphData, notes: Notes) -> None:
     """Every edge of a variable whose groups lie far apart needs linear interactions to match."""
     occupied = found.products[found.products[:, 0, 0] > 0, 0]
     spans = np.ptp(occupied[:, 1:] / occupied[:, :1], axis=0)
