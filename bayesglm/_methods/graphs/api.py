@@ -16,7 +16,7 @@ from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes,
 from bayesglm._methods.graphs import reading, warnings
 from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler, look_alikes
 from bayesglm._methods.graphs.constants import is_chordal
-from bayesglm._methods.graphs.gaussian import GaussianSampler
+from bayesglm._methods.graphs.gaussian import ConstantsMethod, GaussianSampler, PrecisionPrior
 from bayesglm._methods.graphs.observations import scatter_of
 from bayesglm._methods.graphs.problem import Interactions
 from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
@@ -24,7 +24,7 @@ from bayesglm._methods.graphs.terms import GraphTerms, read_graph_formula, varia
 
 _SMALL_GRAPH = 12
 _LEAST_A = 0.1
-_DOUBTFUL_CONSTANT = 0.05
+_WORST_ERROR = 0.05
 
 
 def ggm(
@@ -93,48 +93,58 @@ def ggm(
     else:
         sources = Sources(reading.labelled_matrix(cov, data), {}, "cov")
     parsed = read_graph_formula(formula, sources, notes)
-    variables = variables_of(parsed, False)
-    prior = _gaussian_prior(prior, len(variables))
+    variables = variables_of(parsed, with_squares=False)
+    prior = priors.partial_correlation() if prior is None else prior
+    precision_prior = _read_prior(prior, len(variables))
     if cov is None:
-        found = reading.read_rows(parsed, variables, sources, missing, False, notes)
+        found = reading.read_rows(parsed, variables, sources, missing, notes, mixed=False)
     else:
         found = reading.read_covariance(variables, sources, nobs, notes)
-    structure = GraphTerms(parsed, found.variables, found.levels, select=select)
-    graphs = structure.space(keep, models, model_prior, notes)
+    terms = GraphTerms(
+        formula=parsed, variables=found.variables, levels=found.levels, select=select
+    )
+    graphs = terms.space(keep, models, model_prior, notes)
     sampler = GaussianSampler(
-        graphs.layout,
-        scatter_of(found.products[0]),
-        found.count - 1,
-        np.array([structure.terms[term].continuous for term in graphs.live], np.intc).reshape(
-            -1, 2
-        ),
-        graphs.is_free,
-        prior,
-        space == "decomposable",
+        layout=graphs.layout,
+        scatter=scatter_of(found.products[0]),
+        df=found.count - 1,
+        pairs=np.array([terms.named[at].continuous for at in graphs.live], np.intc).reshape(-1, 2),
+        free=graphs.is_free,
+        prior=precision_prior,
+        chordal=space == "decomposable",
     )
     if sampler.chordal:
         _check_decomposable(sampler, graphs)
-    if sampler.constants_by == "table" and sampler.table[1] > _DOUBTFUL_CONSTANT:
+    if sampler.constants_by is ConstantsMethod.TABULATED and sampler.table[1] > _WORST_ERROR:
         notes.warn(
             ConvergenceWarning,
             f"Under {prior}, the prior's constants of some dense graphs are uncertain by "
             f"{sampler.table[1]:.0%}, and so are their odds. A larger `a` has better ones.",
         )
-    # In a large graph a draw is dear, and the edges' conditional probabilities vary little.
+    # A large graph gets fewer draws: each costs more, and its edges' probabilities vary less.
     share = min(1, max(0.2, _SMALL_GRAPH / len(variables)))
     warmup = round(share * options.warmup) if warmup is None else options.warmup
     options = replace(options, first_draws=round(share * options.first_draws), warmup=warmup)
-    posterior = ChainPosterior.find(sampler, options)
-    return GaussianAverage(found, structure, graphs, prior, posterior, notes)
+    return GaussianAverage(
+        data=found,
+        terms=terms,
+        space=graphs,
+        prior=prior,
+        posterior=ChainPosterior.find(sampler, options),
+        names=graphs.labels,
+        owners=list(range(len(graphs.live))),
+        notes=notes,
+    )
 
 
-def _gaussian_prior(prior: Any, variables: int) -> Any:
-    prior = priors.partial_correlation() if prior is None else prior
-    if not isinstance(prior, priors.partial_correlation | priors.g_wishart):
+def _read_prior(prior: Any, variables: int) -> PrecisionPrior:
+    if isinstance(prior, priors.g_wishart):
+        return PrecisionPrior(df=prior.df)
+    if not isinstance(prior, priors.partial_correlation):
         raise DataError(
             f"prior must be priors.partial_correlation(a) or priors.g_wishart(df), not {prior!r}."
         )
-    if isinstance(prior, priors.partial_correlation) and prior.a != 1:
+    if prior.a != 1:
         if variables > _limits.TABULATED_VARIABLES:
             raise DataError(
                 f"{prior} serves at most {_limits.TABULATED_VARIABLES} variables, not {variables}. "
@@ -145,11 +155,12 @@ def _gaussian_prior(prior: Any, variables: int) -> Any:
                 f"partial_correlation: a must be at least {_LEAST_A}. Below that, much of the "
                 "prior is closer to ±1 than floating point can tell."
             )
-    return prior
+    return PrecisionPrior(a=prior.a, gamma=(0.001, 0.001))
 
 
 def _check_decomposable(sampler: GaussianSampler, graphs: ModelSpace) -> None:
-    """Single edges link all decomposable graphs to the smallest or the largest, if that is one."""
+    """Changing one edge at a time reaches every decomposable graph, provided that the smallest
+    or the largest graph is decomposable."""
     layout = graphs.layout
     if layout.listed is not None or not layout.terms:
         for model in np.zeros((1, 0), bool) if layout.listed is None else layout.listed:
@@ -225,21 +236,37 @@ def cgm(
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes, hierarchical = Notes(), space == "hierarchical"
     parsed = read_graph_formula(formula, sources, notes)
-    variables = variables_of(parsed, hierarchical)
-    found = reading.read_rows(parsed, variables, sources, missing, True, notes)
+    variables = variables_of(parsed, with_squares=hierarchical)
+    found = reading.read_rows(parsed, variables, sources, missing, notes, mixed=True)
     found = found.in_partial_units()
-    structure = GraphTerms(parsed, found.variables, found.levels, hierarchical, homogeneous, select)
-    varying = {i.continuous[0] for i in structure.interactions if i.is_square and i.discrete}
+    terms = GraphTerms(
+        formula=parsed,
+        variables=found.variables,
+        levels=found.levels,
+        hierarchical=hierarchical,
+        homogeneous=homogeneous,
+        select=select,
+    )
+    varying = {i.continuous[0] for i in terms.interactions if i.is_square and i.discrete}
     warnings.check_cell_variances(found, {found.variables[at] for at in varying})
     warnings.check_separation(found, notes)
-    graphs = structure.space(keep, models, model_prior, notes)
+    graphs = terms.space(keep, models, model_prior, notes)
     if graphs.free and models is None and graphs.prior == priors.uniform():
         warnings.check_small_cells(found, notes)
+    interactions = Interactions(terms, found, graphs)
     sampler = ConditionalGaussianSampler(
-        graphs.layout,
-        Interactions(structure, found, graphs).problem(prior),
-        look_alikes(found, [structure.terms[term] for term in graphs.free]),
+        layout=graphs.layout,
+        problem=interactions.problem(prior),
+        neighbours=look_alikes(found, [terms.named[at] for at in graphs.free]),
     )
     posterior = ChainPosterior.find(sampler, options)
     sampler.check_room(posterior.over_models.mixture[0], notes)
-    return ConditionalGaussianAverage(found, structure, graphs, prior, posterior, notes)
+    return ConditionalGaussianAverage(
+        data=found,
+        terms=terms,
+        interactions=interactions,
+        space=graphs,
+        prior=prior,
+        posterior=posterior,
+        notes=notes,
+    )

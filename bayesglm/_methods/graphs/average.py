@@ -9,21 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.results.average import ModelAverage
 from bayesglm._core.results.networks import build_graph, plot_graph
 from bayesglm._core.results.predictive_check import PredictiveCheck
+from bayesglm._core.results.report import best_model_tables
+from bayesglm._core.results.summary import Table
 from bayesglm._core.sampling.chains import evenly
-from bayesglm._core.sampling.options import (
-    CHECK,
-    IMPUTATION,
-    PREDICTION,
-    Options,
-    check_memory,
-    read_seed,
-)
-from bayesglm._core.space.space import ModelSpace
-from bayesglm._errors import DataError, Notes, check_choice, check_count, check_number
+from bayesglm._core.sampling.options import CHECK, IMPUTATION, PREDICTION, check_memory, read_seed
+from bayesglm._errors import DataError, check_choice, check_count, check_number
 from bayesglm._methods.graphs.distributions import Distributions
 from bayesglm._methods.graphs.observations import GraphData
 from bayesglm._methods.graphs.prediction import RowPredictor, find_target, read_cases, without
@@ -36,37 +29,24 @@ if TYPE_CHECKING:
 
 _MOST_VALUES = 10**7
 _FEWEST_DRAWS = 200
+_LONGEST_MODEL = 30
 
 
 class GraphAverage(ModelAverage):
     """An average of graphical models. A Gaussian one is a conditional Gaussian with one cell."""
 
-    def __init__(
-        self,
-        data: GraphData,
-        structure: GraphTerms,
-        space: ModelSpace,
-        prior: Any,
-        posterior: ChainPosterior[Any],
-        notes: Notes,
-    ) -> None:
-        self._data, self._structure, self._space = data, structure, space
-        names, owners = self._coefficients()
-        super().__init__(
-            space=space, prior=prior, posterior=posterior, names=names, owners=owners, notes=notes
-        )
-
-    @abstractmethod
-    def _coefficients(self) -> tuple[list[str], list[int]]:
-        """Their names and owners."""
+    def __init__(self, *, data: GraphData, terms: GraphTerms, **shared: Any) -> None:
+        self._data, self._terms = data, terms
+        super().__init__(**shared)
 
     @abstractmethod
     def _frame(self, matrices: np.ndarray) -> pd.DataFrame:
-        """From a matrix for each cell."""
+        """Label a matrix over the continuous variables, of which each cell has one."""
 
     @property
     @abstractmethod
-    def _graphs_text(self) -> str: ...
+    def _graphs_text(self) -> str:
+        """The class of models, as the summary names it."""
 
     # What the base class needs
 
@@ -77,10 +57,10 @@ class GraphAverage(ModelAverage):
         counted = f"{data.count:,}" + ", as a covariance matrix" * (data.rows is None)
         if data.dropped:
             counted += f" ({data.dropped:,} incomplete row{'s' * (data.dropped > 1)} dropped)"
-        kinds = {"Discrete": [v.label for v in data.codings], "Continuous": data.labels}
+        by_type = {"Discrete": [v.label for v in data.codings], "Continuous": data.labels}
         facts = {
             kind: ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
-            for kind, names in kinds.items()
+            for kind, names in by_type.items()
             if names
         }
         facts |= {"Observations": counted, "Models": self._graphs_text}
@@ -93,9 +73,15 @@ class GraphAverage(ModelAverage):
         centred = (fitted - self._data.centre) / (fitted + resid).std(axis=0)
         return centred.ravel(), (resid / resid.std(axis=0)).ravel(), "Standardised residual"
 
+    def _best_model_tables(self) -> list[Table]:
+        """No table if the models are too long to read, as they are where no graph stands out."""
+        if self._space.free and self._over_models.ranking.models[0].sum() > _LONGEST_MODEL:
+            return []
+        return best_model_tables(self._over_models, self._space.label, is_bic=False)
+
     @cached_property
     def _is_edge(self) -> np.ndarray:
-        return np.array([self._structure.terms[term].is_edge for term in self._space.live], bool)
+        return np.array([self._terms.named[term].is_edge for term in self._space.live], bool)
 
     def _by_term(self, values: np.ndarray, kept: float, name: str) -> pd.Series:
         return super()._by_term(values, kept, name)[self._is_edge]
@@ -103,7 +89,7 @@ class GraphAverage(ModelAverage):
     @property
     def _network(self) -> tuple[list[str], dict[tuple[str, str], float]]:
         nodes = [variable.label for variable in self._data.variables]
-        terms = (self._structure.terms[term] for term in self._space.live)
+        terms = (self._terms.named[term] for term in self._space.live)
         pairs = (term.variables for term in terms if term.is_edge)
         edges = zip(pairs, self.inclusion, strict=True)
         return nodes, {(nodes[a], nodes[b]): probability for (a, b), probability in edges}
@@ -271,8 +257,7 @@ class GraphAverage(ModelAverage):
         """
         count, draws = check_count("n", n, 1), self._distributions(model)
         check_memory(1, count, 32 * len(self._data.variables))
-        options: Options = self._options
-        options = options if seed is None else replace(options, entropy=read_seed(seed))
+        options = self._options if seed is None else replace(self._options, entropy=read_seed(seed))
         rng = np.random.Generator(options.stream(IMPUTATION))
         return self._data.frame(*draws.simulate(rng.integers(len(draws), size=count), rng))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.walk import UnscoredWalk
 from bayesglm._core.sampling.chains import ChainState, evenly
 from bayesglm._core.sampling.walks import most_alike
-from bayesglm._core.space.layout import Layout
 from bayesglm._errors import ConvergenceWarning, DataError, Notes
 from bayesglm._methods.graphs.distributions import Distributions
 from bayesglm._methods.graphs.kernels.density import Density
@@ -26,9 +24,10 @@ _CLIMBS = 60
 _QUIET_TERM = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class InteractionTuning:
-    """`Metric` explains the first three. `attention` is the share of a term's proposals to try."""
+    """`products`, `expected` and `ridge` make up the `Metric`. `score` is the gradient at zero of
+    the quadratic log likelihood, and `attention` the share of a term's proposals to try."""
 
     products: np.ndarray
     expected: np.ndarray
@@ -39,7 +38,7 @@ class InteractionTuning:
 
 
 def look_alikes(data: GraphData, terms: list[Interaction]) -> np.ndarray:
-    """Terms stand in for each other if they differ in one variable, by a closely related one."""
+    """The terms to swap each for: those that replace one variable by a closely related one."""
     if len(terms) < 2:
         return np.zeros((len(terms), 1), np.intc)
     assert data.rows
@@ -59,16 +58,12 @@ def look_alikes(data: GraphData, terms: list[Interaction]) -> np.ndarray:
     return most_alike(likeness)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ConditionalGaussianSampler(GraphSampler):
     """The warm-up of each chain finds its own metric, so the user makes no pilot run."""
 
-    layout: Layout
     problem: InteractionProblem
     neighbours: np.ndarray
-
-    def only(self, model: np.ndarray) -> Self:
-        return replace(self, layout=self.layout.only(model))
 
     def check_room(self, visited: np.ndarray, notes: Notes) -> None:
         """Warn if the limit on one model's coefficients may have turned the chains back."""
@@ -112,8 +107,14 @@ class ConditionalGaussianSampler(GraphSampler):
         ridge = (curvature.sum(axis=0) / np.maximum(visits, 1)).repeat(problem.widths)
         unseen = earlier.ridge if earlier else (problem.df / problem.spread).repeat(problem.widths)
         ridge = np.where(ridge > 0, ridge, unseen)
-        step = earlier.step if earlier else 0.7
-        return InteractionTuning(products, expected, ridge, score, np.ones(self.layout.terms), step)
+        return InteractionTuning(
+            products=products,
+            expected=expected,
+            ridge=ridge,
+            score=score,
+            attention=np.ones(self.layout.terms),
+            step=earlier.step if earlier else 0.7,
+        )
 
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]

@@ -3,20 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from enum import Enum, auto
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from bayesglm import _limits, priors
+from bayesglm import _limits
 from bayesglm._core.kernels.chain import Replica
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.walk import UnscoredWalk
 from bayesglm._core.sampling.chains import ChainState
 from bayesglm._core.sampling.diagnostics import diagnose
-from bayesglm._core.space.layout import Layout
 from bayesglm._methods.graphs import constants
 from bayesglm._methods.graphs.distributions import Distributions
 from bayesglm._methods.graphs.kernels.adjacency import Graph
@@ -25,72 +25,77 @@ from bayesglm._methods.graphs.kernels.ratios import EstimatedRatios, Ratios, Tab
 from bayesglm._methods.graphs.kernels.wishart import Wishart
 from bayesglm._methods.graphs.sampler import GraphSampler
 
-_LONGEST_DRAW = 2e-3
+_LONGEST_DRAW = 2e-3  # In seconds.
+# A variable whose variance the others cut by this factor is also redrawn together with them.
 _DETERMINED = 3
+
+
+class ConstantsMethod(Enum):
+    """How the ratios of the prior's normalising constants are found."""
+
+    CLOSED_FORM = auto()
+    TABULATED = auto()
+    ESTIMATED = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecisionPrior:
+    """A G-Wishart with `df`, unless `gamma` gives the partial precisions a shape and a rate.
+
+    Then the partial correlations have the density ∏(1 − ρ²)^(a − 1), which goes with df = 2.
+    """
+
+    df: float = 2
+    a: float = 1
+    gamma: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class _SweepTuning:
+    """`shadow` is the draw of the prior from which its constants are estimated."""
+
     sweeps: int
     shadow: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GaussianSampler(GraphSampler):
-    """`scatter` has `df` degrees of freedom. `pairs` are the edges, of which some are `free`.
+    """`scatter` has `df` degrees of freedom. `pairs` are the edges, of which some are `free`."""
 
-    `gamma` is the shape and rate of the partial-correlation prior's partial precisions.
-    """
-
-    layout: Layout
     scatter: np.ndarray
     df: int
     pairs: np.ndarray
     free: np.ndarray
-    prior: Any
+    prior: PrecisionPrior
     chordal: bool
-    gamma: tuple[float, float] = (0.001, 0.001)
-
-    def only(self, model: np.ndarray) -> Self:
-        return replace(self, layout=self.layout.only(model))
 
     def without_data(self) -> Self:
-        """It returns the model prior. A tight prior on K lets edges come and go most freely."""
-        return replace(self, scatter=0 * self.scatter, df=0, prior=priors.g_wishart(100))
+        """A sampler of the model prior. Edges change most freely if the precision's is tight."""
+        return replace(self, scatter=0 * self.scatter, df=0, prior=PrecisionPrior(df=100))
 
     @property
     def q(self) -> int:
         return len(self.scatter)
 
     @property
-    def conjugate(self) -> bool:
-        return isinstance(self.prior, priors.g_wishart)
-
-    @property
-    def shape(self) -> tuple[float, float]:
-        """The degrees of freedom and the `a` that the prior's constants depend on."""
-        return (self.prior.df, 1) if self.conjugate else (2, self.prior.a)
-
-    @property
     def power(self) -> float:
-        return self.df + self.shape[0] - 2
+        return self.df + self.prior.df - 2
 
     @cached_property
     def scale(self) -> np.ndarray:
-        return self.scatter + np.eye(self.q) * (1 if self.conjugate else 2 * self.gamma[1])
+        return self.scatter + np.eye(self.q) * (2 * self.prior.gamma[1] if self.prior.gamma else 1)
 
     @property
-    def constants_by(self) -> str:
-        """How the ratios of the prior's constants are found."""
-        if self.layout.listed is not None or not self.layout.terms:
-            return "formula"
-        if self.chordal and self.shape[1] == 1:
-            return "formula"
-        return "table" if self.q <= _limits.TABULATED_VARIABLES else "shadow"
+    def constants_by(self) -> ConstantsMethod:
+        fixed = self.layout.listed is not None or not self.layout.terms
+        if fixed or (self.chordal and self.prior.a == 1):
+            return ConstantsMethod.CLOSED_FORM
+        small = self.q <= _limits.TABULATED_VARIABLES
+        return ConstantsMethod.TABULATED if small else ConstantsMethod.ESTIMATED
 
     @cached_property
     def table(self) -> tuple[np.ndarray, float]:
-        return constants.tabulate(self.q, *self.shape)
+        return constants.tabulate(self.q, self.prior.df, self.prior.a)
 
     def present(self, model: np.ndarray) -> np.ndarray:
         present = ~self.free
@@ -103,24 +108,24 @@ class GaussianSampler(GraphSampler):
         return joined | joined.T
 
     @cached_property
-    def _arguments(self) -> tuple[Any, ...]:
-        """Those of the kernel that follow its ratios."""
+    def _kernel_inputs(self) -> dict[str, Any]:
+        """Those that are the same in every state. `ColumnReplica` explains them."""
         term_of = np.full((self.q, self.q), -1, np.intc)
         first, second = self.pairs[self.free].T
         term_of[first, second] = term_of[second, first] = np.arange(self.layout.terms)
         exponent, by_degree = 0.0, np.zeros(self.q)
-        if not self.conjugate:
-            exponent, degrees = 1 - self.gamma[0], np.arange(self.q + 1)
+        if self.prior.gamma:
+            exponent, degrees = 1 - self.prior.gamma[0], np.arange(self.q + 1)
             gammas = special.gammaln(exponent + degrees / 2)
             by_degree = np.diff(constants.log_vertex_factor(degrees) - gammas)
         inverse = np.linalg.inv(self.scatter + np.eye(self.q))
         root = np.sqrt(inverse.diagonal())
-        closest = np.argsort(
-            -np.abs(inverse / root / root[:, None]).round(6), axis=1, kind="stable"
-        )
+        dependence = np.abs(inverse / root / root[:, None]).round(6)
+        closest = np.argsort(-dependence, axis=1, kind="stable")
         cliques = np.column_stack([np.arange(self.q), closest]).astype(np.intc)
-        determined = self.df * root**2 > _DETERMINED
-        return term_of, self.pairs, self.chordal, exponent, by_degree, cliques[determined]
+        cliques = cliques[self.df * root**2 > _DETERMINED]
+        inputs = {"pairs": self.pairs, "chordal": self.chordal, "term_of": term_of}
+        return inputs | {"exponent": exponent, "by_degree": by_degree, "cliques": cliques}
 
     def precisions(self, values: np.ndarray) -> np.ndarray:
         root, (first, second) = np.sqrt(values[:, 1 : 1 + self.q]), self.pairs.T
@@ -140,26 +145,28 @@ class GaussianSampler(GraphSampler):
         return ChainState(bit_generator, heats, model[None], values[None], tuning)
 
     def replicas(self, state: ChainState) -> Sequence[Replica]:
-        model, (df, a) = state.models[0], self.shape
+        model, df, a = state.models[0], self.prior.df, self.prior.a
         graph = Graph(self.joined(model))
         state.tuning = replace(state.tuning, shadow=state.tuning.shadow.copy())
-        ratios = Ratios(graph, df)
-        if self.constants_by == "table":
-            ratios = TabulatedRatios(graph, self.table[0])
-        elif self.constants_by == "shadow":
-            ratios = EstimatedRatios(graph, df, state.tuning.shadow)
+        match self.constants_by:
+            case ConstantsMethod.CLOSED_FORM:
+                ratios = Ratios(graph, df)
+            case ConstantsMethod.TABULATED:
+                ratios = TabulatedRatios(graph, self.table[0])
+            case ConstantsMethod.ESTIMATED:
+                ratios = EstimatedRatios(graph, df, state.tuning.shadow)
         walk = UnscoredWalk(Space(self.layout), np.zeros((1, 1), np.intc), model, state.counts)
         posterior = Wishart(graph, self.precisions(state.values)[0], self.scale, self.power)
-        arguments: Any = walk, state.tuning.sweeps, posterior, ratios, *self._arguments
-        return [ColumnReplica(*arguments) if a == 1 else WeightedReplica(a, *arguments)]
+        replica: Any = ColumnReplica if a == 1 else partial(WeightedReplica, a)
+        return [replica(walk, state.tuning.sweeps, posterior, ratios, **self._kernel_inputs)]
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Sweep more often for each draw if the draws are much alike."""
         if len(values) < 50:
             return
         edges = values[:, 1 + self.q :] != 0
-        doubtful = edges[:, np.abs(edges.mean(axis=0) - 0.5) < 0.45]
-        series = np.column_stack([self.watched(values), doubtful])[None, len(values) // 4 :]
+        uncertain = edges[:, np.abs(edges.mean(axis=0) - 0.5) < 0.45]
+        series = np.column_stack([self.watched(values), uncertain])[None, len(values) // 4 :]
         lag = series.shape[1] / np.quantile(diagnose(series).ess, 0.1)
         most = _LONGEST_DRAW / self.seconds_per_draw(state) * state.tuning.sweeps
         sweeps = max(1, round(min(state.tuning.sweeps * max(lag / 3, 0.7), most)))
@@ -167,9 +174,9 @@ class GaussianSampler(GraphSampler):
 
     def seconds_per_draw(self, state: ChainState) -> float:
         degree = 2 * self.present(state.models[0]).sum() / self.q
-        by_pair = 3e-7 + 3e-9 * self.q + 1.2e-7 * degree * (self.constants_by == "shadow")
-        by_pair += 2e-9 * degree**2
-        return state.tuning.sweeps * self.q**2 * by_pair * (1 if self.shape[1] == 1 else 3)
+        estimated = self.constants_by is ConstantsMethod.ESTIMATED
+        by_pair = 3e-7 + 3e-9 * self.q + 1.2e-7 * degree * estimated + 2e-9 * degree**2
+        return state.tuning.sweeps * self.q**2 * by_pair * (1 if self.prior.a == 1 else 3)
 
     def bytes_per_draw(self) -> int:
         return 32 * (len(self.pairs) + self.q)  # With the copies that summaries make.
@@ -188,12 +195,11 @@ class GaussianSampler(GraphSampler):
     def integrand(
         self, model: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], float]:
-        q, (df, a), present = self.q, self.shape, self.present(model)
-        joined = self.joined(model)
-        constant, error = constants.log_constant(joined, df, a)
+        q, a, present, joined = self.q, self.prior.a, self.present(model), self.joined(model)
+        constant, error = constants.log_constant(joined, self.prior.df, a)
         shapes = 1 + joined.sum(axis=0) / 2
-        if not self.conjugate:
-            shapes = np.full(q, self.gamma[0])
+        if self.prior.gamma:
+            shapes = np.full(q, self.prior.gamma[0])
             constant -= constants.log_vertex_factor(joined.sum(axis=0)).sum()
 
         def log_density(points: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -27,11 +28,15 @@ def cross_products(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndar
     """By cell, the sums of products of (1, y)."""
     products = np.zeros((count, values.shape[1] + 1, values.shape[1] + 1))
     ordered = np.column_stack([np.ones(len(values)), values])[np.argsort(cells, kind="stable")]
-    for cell, part in enumerate(
-        np.split(ordered, np.bincount(cells, minlength=count).cumsum()[:-1])
-    ):
+    ends = np.bincount(cells, minlength=count).cumsum()
+    for cell, part in enumerate(np.split(ordered, ends[:-1])):
         products[cell] = part.T @ part
     return products
+
+
+def cell_numbers(codes: np.ndarray, codings: dict[Variable, Coding]) -> np.ndarray:
+    sizes = [len(coding.levels) for coding in codings.values()]
+    return codes @ np.array([math.prod(sizes[at + 1 :]) for at in range(len(sizes))], int)
 
 
 def scatter_of(products: np.ndarray) -> np.ndarray:
@@ -40,11 +45,11 @@ def scatter_of(products: np.ndarray) -> np.ndarray:
     return products[..., 1:, 1:] - sums * sums.swapaxes(-1, -2) / count
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GraphData:
     """Continuous values are (y − `centre`)/`scale`. Among cells, the last factor changes fastest.
 
-    A covariance matrix has no `rows` and no `encoder`.
+    `products` are their `cross_products`. A covariance matrix has no `rows` and no `encoder`.
     """
 
     variables: list[Variable]
@@ -91,12 +96,8 @@ class GraphData:
             found[variable] = pd.Categorical.from_codes(codes, coding.levels)
         return pd.DataFrame({variable.label: found[variable] for variable in self.variables})
 
-    def cells_of(self, codes: np.ndarray) -> np.ndarray:
-        sizes = [size for size in self.levels if size]
-        return codes @ np.array([math.prod(sizes[at + 1 :]) for at in range(len(sizes))], int)
-
-    def in_partial_units(self) -> "Observations":
-        """Measured in each variable's sd given all others, which few rows shrink to its own sd."""
+    def in_partial_units(self) -> Self:
+        """Rescaled by each variable's sd given all others, shrunk to its own if rows are few."""
         assert self.rows
         within = scatter_of(self.products).sum(axis=0)
         df = self.count - np.count_nonzero(self.products[:, 0, 0]) - len(within) + 1

@@ -13,15 +13,7 @@ from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources
 from bayesglm._core.sampling.chains import evenly
-from bayesglm._errors import (
-    DataError,
-    DataWarning,
-    listing,
-    near_name,
-    rows_text,
-    suggestion,
-    warn,
-)
+from bayesglm._errors import DataError, DataWarning, listing, near_name, rows_text, suggestion, warn
 from bayesglm._methods.graphs.distributions import Distributions, by_pattern
 from bayesglm._methods.graphs.observations import CodedRows, GraphData
 
@@ -116,7 +108,7 @@ def without(data: GraphData, cases: CodedRows, variable: Variable | None) -> Cod
 
 
 class RowPredictor:
-    """Averages over draws, taking fewer for many rows. Results are in the data's units."""
+    """Averages predictions over draws, fewer if the rows are many. All is in the data's units."""
 
     def __init__(self, data: GraphData, draws: Distributions, cases: CodedRows) -> None:
         self.data, self.cases = data, cases
@@ -154,7 +146,7 @@ class RowPredictor:
         return self.data.centre[at] + self.data.scale[at] * found
 
     def log_density(self, target: Variable | None) -> np.ndarray:
-        """Of all that a row has, or of its target given the rest. NaN where there is no such."""
+        """Of all that a row has, or of its target given the rest. NaN if that is blank."""
         given = without(self.data, self.cases, target) if target else None
         found, step = np.zeros(len(self.cases.index)), max(1, _HELD // len(self.draws))
         for start in range(0, len(found), step):

@@ -14,6 +14,7 @@ from bayesglm._methods.graphs.distributions import Distributions
 from bayesglm._methods.graphs.observations import GraphData
 from bayesglm._methods.graphs.terms import GraphTerms, Interaction
 
+# Lists of unequal length, as where each starts and all their entries.
 Lists = tuple[np.ndarray, np.ndarray]
 
 
@@ -24,11 +25,12 @@ def slot_products(q: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.r_[np.arange(q + 1), first + 1], np.r_[np.zeros(q + 1, int), second + 1], multiplier
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class InteractionProblem:
     """`Density` explains slots, blocks and columns. `statistics` is by slot and cell.
 
-    `spread` is a block's squared scale times `df`. `incidence` marks the free terms that it needs.
+    `spread` is a block's squared scale times `df`. `needs` lists, by block, those of the
+    selectable `terms` without which it is zero.
     """
 
     continuous: int
@@ -38,7 +40,8 @@ class InteractionProblem:
     slot_of: np.ndarray
     row_of: np.ndarray
     block_start: np.ndarray
-    incidence: sparse.csr_array
+    terms: int
+    needs: Lists
     df: float
     spread: np.ndarray
 
@@ -61,8 +64,10 @@ class InteractionProblem:
         return gammas - k / 2 * np.log(math.pi * self.spread)
 
     @cached_property
-    def needs(self) -> Lists:
-        return self.incidence.indptr.astype(np.intc), self.incidence.indices.astype(np.intc)
+    def incidence(self) -> sparse.csr_array:
+        start, terms = self.needs
+        shape = len(start) - 1, self.terms
+        return sparse.csr_array((np.ones(len(terms), np.int32), terms, start), shape)
 
     @cached_property
     def uses(self) -> Lists:
@@ -79,9 +84,8 @@ class InteractionProblem:
         """The canonical parameters, by row of coefficients, slot and cell."""
         spread_out = np.zeros((len(coefs), len(self.statistics), len(self.design)))
         spread_out[:, self.slot_of, self.row_of] = coefs
-        return (spread_out.reshape(-1, len(self.design)) @ self.design).reshape(
-            len(coefs), *self.statistics.shape
-        )
+        canonical = spread_out.reshape(-1, len(self.design)) @ self.design
+        return canonical.reshape(len(coefs), *self.statistics.shape)
 
     def by_column(self, by_cell: np.ndarray) -> np.ndarray:
         """The transpose of `by_cell`."""
@@ -109,19 +113,16 @@ def _contrasts(levels: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Interactions:
-    """The largest model's interactions, in their columns' order: the shared diagonal first."""
+    """The largest model's interactions. The precisions' diagonal that all cells share comes
+    first, and is one block."""
 
-    structure: GraphTerms
+    terms: GraphTerms
     data: GraphData
     space: ModelSpace
 
     @cached_property
     def all(self) -> list[Interaction]:
-        return sorted(self.structure.interactions, key=lambda i: not self._is_shared_diagonal(i))
-
-    @staticmethod
-    def _is_shared_diagonal(interaction: Interaction) -> bool:
-        return interaction.is_square and not interaction.discrete
+        return sorted(self.terms.interactions, key=lambda i: bool(i.discrete or not i.is_square))
 
     @cached_property
     def block_of(self) -> np.ndarray:
@@ -129,7 +130,7 @@ class Interactions:
 
     @cached_property
     def _continuous_place(self) -> np.ndarray:
-        return np.cumsum(np.array(self.structure.levels) == 0) - 1
+        return np.cumsum(np.array(self.terms.levels) == 0) - 1
 
     def _slot(self, interaction: Interaction) -> int:
         places = self._continuous_place[list(interaction.continuous)].tolist()
@@ -137,21 +138,20 @@ class Interactions:
             return 1 + places[0] if places else 0
         return 1 + len(self.data.continuous) + places[1] * (places[1] + 1) // 2 + places[0]
 
-    def _incidence(self) -> sparse.csr_array:
-        terms = [self.structure.terms[term] for term in self.space.free]
+    def _needs(self) -> Lists:
+        terms = [self.terms.named[term] for term in self.space.free]
         place = {term: at for at, term in enumerate(terms)}
         edge = {tuple(term.variables): at for at, term in enumerate(terms)}
-        entries = []
+        by_block: list[set[int]] = [set() for _ in range(self.block_of[-1] + 1)]
         for block, interaction in zip(self.block_of, self.all, strict=True):
             needed = [edge.get(pair) for pair in itertools.combinations(interaction.variables, 2)]
-            needed = [place.get(interaction)] if self.structure.hierarchical else needed
-            entries += [(block, term) for term in needed if term is not None]
-        where = np.array(entries, int).reshape(-1, 2).T
-        shape = self.block_of[-1] + 1, len(terms)
-        return sparse.csr_array((np.ones(len(entries), np.int32), tuple(where)), shape)
+            needed = [place.get(interaction)] if self.terms.hierarchical else needed
+            by_block[block] |= {term for term in needed if term is not None}
+        start = np.cumsum([0, *map(len, by_block)], dtype=np.intc)
+        return start, np.array([term for own in by_block for term in sorted(own)], np.intc)
 
     def problem(self, prior: priors.student_t) -> InteractionProblem:
-        levels, q = self.structure.levels, len(self.data.continuous)
+        levels, q = self.terms.levels, len(self.data.continuous)
         designs: dict[tuple[int, ...], np.ndarray] = {}
         for discrete in dict.fromkeys(interaction.discrete for interaction in self.all):
             parts = [
@@ -170,42 +170,37 @@ class Interactions:
             spread[block] = prior.df * variance / (4 if len(continuous) == 2 else 1)
         first, second, multiplier = slot_products(q)
         return InteractionProblem(
-            q,
-            self.data.count,
-            np.ascontiguousarray((self.data.products[:, first, second] * multiplier).T),
-            np.ascontiguousarray(np.vstack(list(designs.values()))),
-            np.repeat([self._slot(interaction) for interaction in self.all], widths).astype(
-                np.intc
-            ),
-            np.concatenate(rows).astype(np.intc),
-            np.r_[0, np.bincount(self.block_of, widths).cumsum()].astype(np.intc),
-            self._incidence(),
-            prior.df,
-            spread,
+            continuous=q,
+            count=self.data.count,
+            statistics=np.ascontiguousarray((self.data.products[:, first, second] * multiplier).T),
+            design=np.ascontiguousarray(np.vstack(list(designs.values()))),
+            slot_of=np.repeat(list(map(self._slot, self.all)), widths).astype(np.intc),
+            row_of=np.concatenate(rows).astype(np.intc),
+            block_start=np.r_[0, np.bincount(self.block_of, widths).cumsum()].astype(np.intc),
+            terms=len(self.space.free),
+            needs=self._needs(),
+            df=prior.df,
+            spread=spread,
         )
 
-    @cached_property
     def reported(self) -> tuple[sparse.csr_array, list[str], list[int]]:
         """The map to sum-coded coefficients of the log density, their names and their terms."""
-        structure, blocks, owners = self.structure, [], []
+        blocks, owners = [], []
         names: list[str] = []
-        live = {structure.terms[term]: at for at, term in enumerate(self.space.live)}
+        live = {self.terms.named[term]: at for at, term in enumerate(self.space.live)}
         multiplier = slot_products(len(self.data.continuous))[2]
         for interaction in self.all:
             units = self.data.scale[self._continuous_place[list(interaction.continuous)]].prod()
-            effects = [_contrasts(structure.levels[at]).T[:-1] for at in interaction.discrete]
+            effects = [_contrasts(self.terms.levels[at]).T[:-1] for at in interaction.discrete]
             blocks.append(_kronecker(effects) * multiplier[self._slot(interaction)])
             blocks[-1] /= units
             parts = [
                 [f"{v.label}[S.{level}]" for level in self.data.codings[v].levels[:-1]]
                 if v in self.data.codings
                 else [v.label]
-                for v in structure.term(interaction).variables
+                for v in self.terms.term(interaction).variables
             ]
             names += map(":".join, itertools.product(*parts))
             owners += [live.get(interaction, -1)] * len(blocks[-1])
-        return (
-            sparse.csr_array(sparse.block_diag([sparse.coo_array(own) for own in blocks])),
-            names,
-            owners,
-        )
+        transform = sparse.block_diag([sparse.coo_array(own) for own in blocks])
+        return sparse.csr_array(transform), names, owners

@@ -13,18 +13,12 @@ from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula, Term
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources
-from bayesglm._errors import (
-    DataError,
-    DataWarning,
-    FormulaError,
-    Notes,
-    check_count,
-    listing,
-)
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, check_count, listing
 from bayesglm._methods.graphs.observations import (
     SINGULAR,
     CodedRows,
     GraphData,
+    cell_numbers,
     cross_products,
 )
 from bayesglm._methods.graphs.warnings import check_derived, check_rank
@@ -35,8 +29,8 @@ def read_rows(
     variables: list[Variable],
     sources: Sources,
     missing: str,
-    mixed: bool,
     notes: Notes,
+    mixed: bool,
 ) -> GraphData:
     _check_enough(variables)
     alone = replace(formula, terms=tuple(Term((variable,)) for variable in variables))
@@ -52,9 +46,8 @@ def read_rows(
     variables = [v for v in variables if v not in codings or len(codings[v].levels) > 1]
     codings = {variable: codings[variable] for variable in variables if variable in codings}
     _check_enough(variables)
-    if (
-        cells := math.prod(len(coding.levels) for coding in codings.values())
-    ) > _limits.MIXED_CELLS:
+    cells = math.prod(len(coding.levels) for coding in codings.values())
+    if cells > _limits.MIXED_CELLS:
         raise DataError(
             f"The levels of {listing(v.label for v in codings)} make {cells:,} cells, and the "
             f"limit is {_limits.MIXED_CELLS:,}. Merge levels, or use fewer discrete variables."
@@ -74,9 +67,17 @@ def read_rows(
     check_derived(dict(zip(codings, codes, strict=True)), count, notes)
     levels = np.array(codes, int).reshape(len(codes), count).T
     rows = CodedRows(index[complete], levels, (numbers - centre) / scale)
-    found = GraphData(variables, codings, centre, scale, np.zeros(0), rows, encoder)
-    products = cross_products(found.cells_of(levels), rows.values, cells)
-    found = replace(found, products=products, dropped=len(index) - count)
+    products = cross_products(cell_numbers(levels, codings), rows.values, cells)
+    found = GraphData(
+        variables=variables,
+        codings=codings,
+        centre=centre,
+        scale=scale,
+        products=products,
+        rows=rows,
+        encoder=encoder,
+        dropped=len(index) - count,
+    )
     check_rank(found, notes)
     return found
 
@@ -164,6 +165,9 @@ def read_covariance(
         )
     products = np.zeros((1, len(names) + 1, len(names) + 1))
     products[0, 0, 0], products[0, 1:, 1:] = count, (count - 1) * (correlation + correlation.T) / 2
-    found = GraphData(variables, {}, np.zeros(len(names)), scale, products)
+    centre = np.zeros(len(names))
+    found = GraphData(
+        variables=variables, codings={}, centre=centre, scale=scale, products=products
+    )
     check_rank(found, notes)
     return found

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._core.results.predictive_check import (
-    DISCREPANCIES,
     PredictiveCheck,
     finish_check,
     replicated_draws,
@@ -15,7 +14,7 @@ from bayesglm._core.results.predictive_check import (
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.observations import GraphData, cross_products
+from bayesglm._methods.graphs.observations import GraphData, cell_numbers, cross_products
 
 _VALUES = 5 * 10**7
 _FEWEST = 200
@@ -34,13 +33,13 @@ def predictive_check(
         if callable(discrepancy):
             assert data.rows
             function = users_discrepancy(discrepancy)
-            pairs = (data.cells_of(data.rows.codes), data.rows.values), (cells, values)
+            pairs = (cell_numbers(data.rows.codes, data.codings), data.rows.values), (cells, values)
             found[:, at] = [
                 function(data.frame(c, v), data.frame(c, draw.mean[0, c])) for c, v in pairs
             ]
         else:
             both = data.products, cross_products(cells, values, len(data.products))
-            found[:, at] = [_measure(discrepancy, products, draw[0]) for products in both]
+            found[:, at] = [_MEASURES[discrepancy](products, draw[0]) for products in both]
     if discrepancy == "deviance":
         found += 2 * data.count * np.log(np.sqrt(2 * np.pi) * data.scale).sum()
     return finish_check(discrepancy, *found)
@@ -48,7 +47,7 @@ def predictive_check(
 
 def _check_request(data: GraphData, discrepancy: Any) -> None:
     if not callable(discrepancy):
-        check_choice("discrepancy", discrepancy, DISCREPANCIES)
+        check_choice("discrepancy", discrepancy, list(_MEASURES))
     elif data.rows is None:
         raise DataError("This result was fitted to `cov`, so it has no rows to give a function.")
     if discrepancy == "freeman_tukey" and not data.codings:
@@ -57,19 +56,34 @@ def _check_request(data: GraphData, discrepancy: Any) -> None:
         raise DataError(f"ppc() simulates at most {_limits.REPLICATED_ROWS:,} rows.")
 
 
-def _measure(name: str, products: np.ndarray, draw: Distributions) -> float:
-    counts = products[:, 0, 0]
-    expected = np.maximum(counts.sum() * np.exp(draw.log_probability), 1e-300)
-    if name == "freeman_tukey":
-        return float(4 * ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum())
-    q = draw.mean.shape[1]
-    # This takes (1, y) to residuals that the model says are independent standard normals.
+def _expected(counts: np.ndarray, draw: Distributions) -> np.ndarray:
+    return np.maximum(counts.sum() * np.exp(draw.log_probability), 1e-300)
+
+
+def _whitening(draw: Distributions) -> np.ndarray:
+    """By cell, the map from (1, y) to residuals that are independent standard normals."""
     root = np.linalg.cholesky(draw.precision)
-    whiten = np.concatenate([-draw.mean[:, None] @ root, root], axis=1)
-    sums, squares = products[:, :1] @ whiten, whiten.swapaxes(1, 2) @ products @ whiten
-    if name == "deviance":
-        by_row = draw.log_probability + np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        return float(np.einsum("cii->", squares) - 2 * counts @ by_row)
-    excess = squares - counts[:, None, None] * np.eye(q)
-    moments = (sums**2).sum(axis=(1, 2)) + (excess**2).sum(axis=(1, 2)) / 2
+    return np.concatenate([-draw.mean[:, None] @ root, root], axis=1)
+
+
+def _freeman_tukey(products: np.ndarray, draw: Distributions) -> float:
+    counts = products[:, 0, 0]
+    return float(4 * ((np.sqrt(counts) - np.sqrt(_expected(counts, draw))) ** 2).sum())
+
+
+def _deviance(products: np.ndarray, draw: Distributions) -> float:
+    whiten = _whitening(draw)
+    squares = np.einsum("cii->", whiten.swapaxes(1, 2) @ products @ whiten)
+    by_row = draw.log_probability + np.log(whiten[:, 1:].diagonal(axis1=1, axis2=2)).sum(axis=1)
+    return float(squares - 2 * products[:, 0, 0] @ by_row)
+
+
+def _chi_squared(products: np.ndarray, draw: Distributions) -> float:
+    counts, whiten = products[:, 0, 0], _whitening(draw)
+    expected, identity = _expected(counts, draw), np.eye(draw.mean.shape[1])
+    excess = whiten.swapaxes(1, 2) @ products @ whiten - counts[:, None, None] * identity
+    moments = ((products[:, :1] @ whiten) ** 2).sum(axis=(1, 2)) + (excess**2).sum(axis=(1, 2)) / 2
     return float(((counts - expected) ** 2 / expected + moments / np.maximum(counts, 1)).sum())
+
+
+_MEASURES = {"chisq": _chi_squared, "deviance": _deviance, "freeman_tukey": _freeman_tukey}

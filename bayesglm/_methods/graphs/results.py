@@ -2,42 +2,39 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.posterior.from_chains import ChainPosterior
-from bayesglm._core.posterior.model_probabilities import ModelPrior, model_prior
+from bayesglm._core.posterior.model_probabilities import ModelPrior
 from bayesglm._core.results.summary import Table
 from bayesglm._methods.graphs import report
 from bayesglm._methods.graphs.average import GraphAverage
 from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler
-from bayesglm._methods.graphs.gaussian import GaussianSampler
+from bayesglm._methods.graphs.gaussian import ConstantsMethod, GaussianSampler
 from bayesglm._methods.graphs.problem import Interactions
 
-_CONSTANTS = {"table": "tabulated for every graph", "shadow": "estimated from draws of the prior"}
+_CONSTANTS = {
+    ConstantsMethod.TABULATED: "tabulated for every graph",
+    ConstantsMethod.ESTIMATED: "estimated from draws of the prior",
+}
 
 
 class GaussianAverage(GraphAverage):
     """An average of Gaussian graphical models, as returned by `ggm`."""
 
+    _posterior: ChainPosterior[GaussianSampler]
     _tempers = False
 
     @property
-    def _sampler(self) -> GaussianSampler:
-        assert isinstance(self._posterior.sampler, GaussianSampler)
-        return self._posterior.sampler
-
-    @property
     def _graphs_text(self) -> str:
-        return "decomposable Gaussian graphs" if self._sampler.chordal else "Gaussian graphs"
+        return "decomposable " * self._posterior.sampler.chordal + "Gaussian graphs"
 
     def _facts(self) -> dict[str, str]:
-        method = _CONSTANTS.get(self._sampler.constants_by)
+        method = _CONSTANTS.get(self._posterior.sampler.constants_by)
         return super()._facts() | ({"Its constants": method} if method else {})
-
-    def _coefficients(self) -> tuple[list[str], list[int]]:
-        return self._space.labels, list(range(len(self._space.live)))
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         run, data = self._posterior.run, self._data
@@ -46,18 +43,21 @@ class GaussianAverage(GraphAverage):
         return run.models, run.values[..., 1 + len(data.scale) :], others
 
     def _tables(self, alpha: float) -> list[Table]:
-        return report.gaussian_tables(self, alpha)
+        if self.inclusion.empty:
+            return []
+        edges = report.partial_correlations(self.inclusion, self._drawn[1], alpha)
+        return [edges, *self._best_model_tables()]
 
     def _frame(self, matrices: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(matrices[0], self._data.labels, self._data.labels)
 
     @cached_property
     def _prior_over_models(self) -> ModelPrior:
-        layout = self._space.layout
-        if not self._sampler.chordal or layout.listed is not None or not layout.terms:
-            return model_prior(layout, self._options)
+        layout, sampler = self._space.layout, self._posterior.sampler
+        if not sampler.chordal or layout.listed is not None or not layout.terms:
+            return super()._prior_over_models
         quiet = replace(self._options, progress=False, executor=None, draws=None)
-        return ModelPrior.of(ChainPosterior.find(self._sampler.without_data(), quiet).over_models)
+        return ModelPrior.of(ChainPosterior.find(sampler.without_data(), quiet).over_models)
 
     @property
     def mean(self) -> pd.Series:
@@ -68,26 +68,32 @@ class GaussianAverage(GraphAverage):
 class ConditionalGaussianAverage(GraphAverage):
     """An average of conditional Gaussian models, as returned by `cgm`."""
 
-    @cached_property
-    def _interactions(self) -> Interactions:
-        return Interactions(self._structure, self._data, self._space)
+    _posterior: ChainPosterior[ConditionalGaussianSampler]
+
+    def __init__(self, *, interactions: Interactions, **shared: Any) -> None:
+        self._interactions = interactions
+        self._transform, names, owners = interactions.reported()
+        super().__init__(names=names, owners=owners, **shared)
 
     @property
     def _graphs_text(self) -> str:
-        space = "hierarchical" if self._structure.hierarchical else "graphical"
-        shared = "one covariance matrix for all cells" if self._structure.homogeneous else ""
+        space = "hierarchical" if self._terms.hierarchical else "graphical"
+        shared = "one covariance matrix for all cells" if self._terms.homogeneous else ""
         return f"{space} conditional Gaussian, {shared or 'covariances may differ by cell'}"
-
-    def _coefficients(self) -> tuple[list[str], list[int]]:
-        return self._interactions.reported[1:]
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         run = self._posterior.run
-        coefs = self._interactions.reported[0] @ run.values[..., 2:].reshape(-1, len(self._names)).T
+        coefs = self._transform @ run.values[..., 2:].reshape(-1, len(self._names)).T
         return run.models, coefs.T.reshape(*run.models.shape[:2], -1), {}
 
     def _tables(self, alpha: float) -> list[Table]:
-        return report.mixed_tables(self)
+        tables = report.edges(self.inclusion)
+        if self._terms.hierarchical:
+            tables += report.higher_interactions(self.interactions.drop(self.inclusion.index))
+        if self._data.codings:
+            counts = self._data.products[:, 0, 0]
+            tables.append(report.cells(counts, self.cell_probabilities, self.mean))
+        return [*tables, *self._best_model_tables()]
 
     def _frame(self, matrices: np.ndarray) -> pd.DataFrame:
         cells, labels = self._data.cell_index().to_frame(index=False), self._data.labels
@@ -100,16 +106,13 @@ class ConditionalGaussianAverage(GraphAverage):
     def interactions(self) -> pd.Series:
         """The probability of each interaction: discrete (`A:B`), linear (`A:x`) or quadratic
         (`x:y`, `A:x:y`, and `A:I(x^2)` for a partial variance that differs by `A`)."""
-        assert isinstance(self._posterior.sampler, ConditionalGaussianSampler)
         problem, (models, weights) = self._posterior.sampler.problem, self._over_models.mixture
         parts = np.array_split(np.arange(len(models)), 1 + len(models) // 500)
-        by_block = sum(weights[part] @ problem.blocks_in(models[part]) for part in parts)
+        by_block: Any = sum(weights[part] @ problem.blocks_in(models[part]) for part in parts)
         found = {
-            self._structure.term(interaction).label: min(probability, 1.0)
-            for interaction, probability in zip(
-                self._interactions.all, np.take(by_block, self._interactions.block_of), strict=True
-            )
-            if len(interaction.variables) > 1
+            self._terms.term(own).label: min(by_block[block], 1.0)
+            for own, block in zip(self._interactions.all, self._interactions.block_of, strict=True)
+            if len(own.variables) > 1
         }
         return pd.Series(found, dtype=float, name="interactions").rename_axis("term")
 

@@ -19,7 +19,7 @@ from bayesglm._errors import DataWarning, FormulaError, Notes, listing
 
 
 class Interaction(NamedTuple):
-    """Rising positions among the variables. A continuous one that occurs twice is squared."""
+    """Its variables' positions, in order. A continuous one that occurs twice is squared."""
 
     discrete: tuple[int, ...]
     continuous: tuple[int, ...]
@@ -93,9 +93,9 @@ class _CliqueLookup(TermLookup):
         return list({term.key: term for group in pairs for term in map(Term, group)}.values())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GraphTerms:
-    """What a formula says of the `variables`. `levels` is 0 for a continuous one."""
+    """The edges and interactions that a formula allows. A continuous variable has 0 `levels`."""
 
     formula: Formula
     variables: list[Variable]
@@ -160,9 +160,8 @@ class GraphTerms:
         growing: list[tuple[int, ...]] = [()]
         while growing:
             clique = growing.pop()
-            discrete, continuous = self._split(
-                np.flatnonzero(self.candidates[clique,].all(0)).tolist()
-            )
+            neighbours = np.flatnonzero(self.candidates[clique,].all(0))
+            discrete, continuous = self._split(neighbours.tolist())
             growing += [(*clique, at) for at in discrete if not clique or at > clique[-1]]
             pairs = itertools.combinations_with_replacement(continuous, 2)
             yield from [Interaction(clique, ())] if clique else []
@@ -174,22 +173,16 @@ class GraphTerms:
 
     def term(self, interaction: Interaction) -> Term:
         squared = interaction.continuous if interaction.is_square else ()
-        return Term(
-            tuple(
-                self._squares[at] if at in squared else self.variables[at]
-                for at in interaction.variables
-            )
-        )
+        places = interaction.variables
+        return Term(tuple((self._squares if p in squared else self.variables)[p] for p in places))
 
     @cached_property
-    def terms(self) -> list[Interaction]:
-        """Those that name a model: main effects, then edges or all other interactions."""
+    def named(self) -> list[Interaction]:
+        """The terms that name a model: main effects, then edges or all other interactions."""
         mains = [self._split([at]) for at in range(len(self.variables))]
         if self.hierarchical:
             return mains + [found for found in self.interactions if len(found.variables) > 1]
-        return mains + [
-            self._split(pair) for pair in np.argwhere(np.triu(self.candidates)).tolist()
-        ]
+        return mains + list(map(self._split, np.argwhere(np.triu(self.candidates)).tolist()))
 
     def space(self, keep: Any, models: Any, model_prior: Any, notes: Notes) -> ModelSpace:
         """Main effects are in every model, so they are not among its live terms."""
@@ -200,13 +193,15 @@ class GraphTerms:
                 "The formula has no pair, so the graph has no edge to choose. For all edges, write "
                 f"'~ ({names}{' + …' * (len(self.variables) > 4)})^2', or '~ .^2'.",
             )
-        place = {term: position for position, term in enumerate(self.terms)}
+        place = {term: position for position, term in enumerate(self.named)}
         contained = [
             sorted(place[inner] for inner in term.implied() if inner != term and inner in place)
-            for term in self.terms
+            for term in self.named
         ]
-        formula = replace(self.formula, terms=tuple(map(self.term, self.terms)))
+        formula = replace(self.formula, terms=tuple(map(self.term, self.named)))
         lookup = (TermLookup if self.hierarchical else _CliqueLookup)(formula)
-        selection = Selection.among(lookup, contained, keep, self.select, models, True)
-        widths = [self.width(term) * (len(term.variables) > 1) for term in self.terms]
-        return ModelSpace(selection, widths, 0, sum(widths), model_prior, notes)
+        selection = Selection.among(lookup, contained, keep, self.select, models, hierarchical=True)
+        widths = [self.width(term) * (len(term.variables) > 1) for term in self.named]
+        return ModelSpace(
+            selection, widths, base=0, max_columns=sum(widths), prior=model_prior, notes=notes
+        )

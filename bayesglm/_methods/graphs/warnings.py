@@ -5,24 +5,13 @@ import numpy as np
 from bayesglm._core.contingency.absences import NO_CHANCE, joined_labels
 from bayesglm._core.contingency.determination import Listing
 from bayesglm._core.formula.expressions import Variable
-from bayesglm._errors import (
-    DataError,
-    DataWarning,
-    Notes,
-    PriorWarning,
-    listing,
-)
-from bayesglm._methods.graphs.observations import (
-    SINGULAR,
-    GraphData,
-    null_directions,
-    scatter_of,
-)
+from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listing
+from bayesglm._methods.graphs.observations import SINGULAR, GraphData, null_directions, scatter_of
 
 # Fewer tied rows than this can be chance or rounding, and the prior's tails bear them.
 _TIES = 5
-_FAR_APART = 30
-# Below both, about a tenth or more of the idle edges come out more likely than not.
+_FAR_APART = 30  # In residual sds.
+# With fewer rows than both, a tenth or more of the absent edges get a probability above a half.
 _FEW_ROWS, _FEW_IN_A_CELL = 50, 6
 
 
@@ -104,7 +93,7 @@ def check_cell_variances(found: GraphData, varying: set[Variable]) -> None:
 
 
 def check_small_cells(found: GraphData, notes: Notes) -> None:
-    """For the uniform prior on models, against which so few rows cannot rule an edge out."""
+    """Under the uniform prior on models, very few rows cannot rule an edge out."""
     cells = int(np.count_nonzero(found.products[:, 0, 0]))
     if cells > 1 and found.count < min(_FEW_ROWS, _FEW_IN_A_CELL * cells):
         notes.warn(
@@ -116,7 +105,7 @@ def check_small_cells(found: GraphData, notes: Notes) -> None:
 
 
 def check_separation(found: GraphData, notes: Notes) -> None:
-    """Every edge of a variable whose groups lie far apart needs linear interactions to match."""
+    """If a variable's cell means lie far apart, each of its edges needs huge linear terms."""
     occupied = found.products[found.products[:, 0, 0] > 0, 0]
     spans = np.ptp(occupied[:, 1:] / occupied[:, :1], axis=0)
     if spans.max(initial=0) > _FAR_APART:

@@ -41,7 +41,8 @@ def assert_means(series, expected, slack=0.0):
 def without_data(q, **options):
     """The partial precisions get a prior that floating point can hold."""
     sampler = sampler_of(ggm, ring(2 * q, q), **options)
-    return replace(sampler, df=0, scatter=np.zeros((q, q)), gamma=(0.9, 1))
+    prior = replace(sampler.prior, gamma=sampler.prior.gamma and (0.9, 1))
+    return replace(sampler, df=0, scatter=np.zeros((q, q)), prior=prior)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +56,7 @@ def test_without_a_likelihood_ggm_returns_the_prior(q, p, prior):
     sizes = drawn.models.sum(axis=2, keepdims=True)
     pairs = len(sampler.pairs)
     assert_means(np.dstack([sizes, (sizes - pairs * p) ** 2]), [pairs * p, pairs * p * (1 - p)])
-    diagonal = prior.df + (q - 1) * p if sampler.conjugate else 0.9
+    diagonal = 0.9 if sampler.prior.gamma else prior.df + (q - 1) * p
     assert_means(drawn.values[..., 1 : 1 + q], diagonal)
 
 
@@ -115,9 +116,8 @@ def test_the_saturated_posterior_of_nearly_collinear_data_is_wishart():
     data = pd.DataFrame(rng.normal(size=(12, 1)) + 0.05 * rng.normal(size=(12, 4)))
     fit = ggm(data=data.add_prefix("x"), prior=priors.g_wishart(), select=False, seed=0)
     expected = (3 + 11 + 3) * np.linalg.inv(np.eye(4) + 11 * data.corr())
-    assert_means(
-        fit._sampler.precisions(fit._over_models.run.values[0]).reshape(1, -1, 16), expected.ravel()
-    )
+    precisions = fit._posterior.sampler.precisions(fit._over_models.run.values[0])
+    assert_means(precisions.reshape(1, -1, 16), expected.ravel())
     assert fit.diagnostics.ess.min() > 5_000
 
 

@@ -188,8 +188,8 @@ cdef class WeightedReplica(ColumnReplica):
 
     cdef double tilt, residual
 
-    def __init__(self, double a, *arguments):
-        ColumnReplica.__init__(self, *arguments)
+    def __init__(self, double a, *arguments, **keywords):
+        ColumnReplica.__init__(self, *arguments, **keywords)
         self.tilt, self.n_cliques = a - 1, 0
 
     cdef double quadratic(self) noexcept nogil:
