@@ -47,7 +47,7 @@ class ModelAverage(Summarised):
     """
 
     _assessment = Assessment()
-    _tempers = True
+    _tempers = True  # Whether a warning may suggest `temperatures`.
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class ModelAverage(Summarised):
         self._adopt(posterior, notes)
 
     def _adopt(self, posterior: Any, notes: Notes) -> None:
-        """Take the first posterior or a longer one, and warn of what is wrong with its draws."""
+        """Take the first posterior or a longer one, and warn if its chains have not converged."""
         self._posterior, self._over_models, self._notes = posterior, posterior.over_models, notes
         if isinstance(self._over_models, Sampled):
             labels = [self._space.formula.terms[term].label for term in self._space.free]
@@ -155,7 +155,7 @@ class ModelAverage(Summarised):
 
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """The models, and the values and names of all parameters."""
+        """The draws of the models and of all parameters, and the parameters' names."""
         models, coefs, others = self._samples()
         values = np.concatenate([coefs, *(value[..., None] for value in others.values())], axis=2)
         return models, values, export.distinct([*self._names, *others])
@@ -186,7 +186,7 @@ class ModelAverage(Summarised):
         return self._space.median(self._over_models.inclusion)
 
     def _posterior_of(self, model: str) -> Any:
-        """What a prediction's `model` argument asks for."""
+        """The posterior over all models, or within the best or the median model."""
         check_choice("model", model, ("average", "best", "median"))
         if model == "average":
             return self._posterior
@@ -303,16 +303,14 @@ class ModelAverage(Summarised):
     def draws(self) -> pd.DataFrame:
         """The parameters by chain and draw. After an enumeration, draws are independent."""
         _, values, names = self._drawn
-        chains, draws, width = values.shape
-        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
-        return pd.DataFrame(values.reshape(-1, width), index, names, copy=True)
+        index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
+        return pd.DataFrame(values.reshape(-1, len(names)), index, names, copy=True)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """Each parameter's effective sample size `ess` and split `r_hat`."""
         _, values, names = self._drawn
-        count = len(self._names)
-        scales = (np.arange(len(names)) >= count) & (values.min(axis=(0, 1)) > 0)
+        scales = (np.arange(len(names)) >= len(self._names)) & (values.min(axis=(0, 1)) > 0)
         found = diagnose(np.log(values, out=values.copy(), where=scales))
         return pd.DataFrame({"ess": found.ess, "r_hat": found.r_hat}, names)
 

@@ -40,11 +40,11 @@ def text(label: str, most: int = 48) -> str:
 
 
 def texts(labels: Iterable[str], most: int = 48) -> list[str]:
-    """As `text`, but no shorter than tells the labels apart."""
+    """Shorten labels as `text` does, but only so far that they can still be told apart."""
     labels = list(labels)
     letters = enumerate(zip(*labels, strict=False))
     shared = next((at for at, column in letters if len(set(column)) > 1), 0)
-    # Next best is a window on the place where they begin to differ.
+    # If that makes two alike, show the part of each where they begin to differ.
     windows = [
         f"{own[:4]}…{own[shared - 5 : shared + most - 11]}…" if shared > 10 else own
         for own in labels

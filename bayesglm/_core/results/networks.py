@@ -59,11 +59,11 @@ def plot_graph(
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
     place = dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     shown = sorted((p, a, b) for (a, b), p in edges.items() if p >= faintest)
-    doubtful = [edge for edge in shown if edge[0] < 0.995]
+    uncertain = [edge for edge in shown if edge[0] < 0.995]
     for probability, a, b in shown:
         ax.plot(*np.column_stack([place[a], place[b]]), zorder=1, **style(probability))
     taken = np.full((1, 2), 9.0)
-    for probability, a, b in doubtful if len(doubtful) <= _MOST_LABELLED else []:
+    for probability, a, b in uncertain if len(uncertain) <= _MOST_LABELLED else []:
         # Of some points along the edge, the most central that is clear of labels and other edges.
         spots = place[a] + np.outer(_ALONG, place[b] - place[a])
         others = [np.linspace(place[c], place[d], 60) for _, c, d in shown if (c, d) != (a, b)]

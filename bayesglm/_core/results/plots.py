@@ -53,7 +53,7 @@ def _named_terms(space: ModelSpace, names: Any) -> list[int]:
 
 
 def _chosen_terms(space: ModelSpace, inclusion: np.ndarray, names: Any) -> tuple[np.ndarray, str]:
-    """Positions among the live terms, likeliest first, and what a title should say of the rest."""
+    """The terms to show, likeliest first, and a remark for the title if some are left out."""
     order = np.argsort(-inclusion, kind="stable")
     if names is not None:
         return order[np.isin(order, _named_terms(space, names))], ""
@@ -110,6 +110,12 @@ def plot_inclusion(
     return figure
 
 
+def _colour(coefficients: np.ndarray) -> str:
+    if len(coefficients) == 1:
+        return BLUE if coefficients[0] > 0 else ORANGE
+    return GREY if len(coefficients) else GREEN
+
+
 @roomy
 def plot_models(
     space: ModelSpace,
@@ -128,20 +134,12 @@ def plot_models(
     figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
     shares = ranking.probability[:_MOST_MODELS]
     edges = np.r_[0, np.cumsum(shares)]
-    widths = np.bincount(owners + 1, minlength=len(space.live) + 1)[1:]
     legend = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients", GREEN: "random"}
     used = set()
     for rank, model in enumerate(ranking.models[:_MOST_MODELS]):
         rows = np.flatnonzero(space.with_kept(model, True)[chosen])
         means = means_within(model)
-        colours = [
-            (GREY if widths[term] else GREEN)
-            if widths[term] != 1
-            else BLUE
-            if means[np.argmax(owners == term)] > 0
-            else ORANGE
-            for term in chosen[rows]
-        ]
+        colours = [_colour(means[np.flatnonzero(owners == term)]) for term in chosen[rows]]
         used.update(colours)
         ax.barh(rows, shares[rank], 1, edges[rank], color=colours, edgecolor="white", linewidth=0.8)
     _label_terms(ax, space, chosen)
@@ -217,19 +215,18 @@ def plot_size(posterior: np.ndarray, prior: np.ndarray, kept: int, ax: Axes | No
 def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any) -> Any:
     @roomy
     def plot(space: ModelSpace, draws: ParameterDraws, names: Any, ax: Axes | None) -> Figure:
-        chosen = _chosen_parameters(space, draws, names, 1 if ax else 7, scales=True)
-        series = [(draws.names[column], draws.values[..., column]) for column in chosen]
-        series = [
-            (f"log {n}", np.log(v)) if n == "g" and v.min() > 0 else (n, v) for n, v in series
-        ]
+        series = []
+        for column in _chosen_parameters(space, draws, names, 1 if ax else 7, scales=True):
+            name, values = draws.names[column], draws.values[..., column]
+            logged = name == "g" and values.min() > 0
+            series.append(("log g", np.log(values)) if logged else (name, values))
         if names is None and space.free:
             series.insert(0, ("Number of terms", space.with_kept(draws.models, True).sum(axis=2)))
         figure, axes = panels(ax, (4.6, 1.7), len(series), 2)
         for panel, (name, chains) in zip(axes, series, strict=False):
             for number, chain in enumerate(chains):
-                panel.plot(
-                    *line(chain.astype(float)), color=PALETTE[number % len(PALETTE)], **style
-                )
+                colour = PALETTE[number % len(PALETTE)]
+                panel.plot(*line(chain.astype(float)), color=colour, **style)
             panel.set_title(heading(name, 48), fontsize="medium")
         caption(figure, axes, ax is None, f"{title}, one colour for each chain", x, y)
         return figure
@@ -263,9 +260,8 @@ def plot_residuals(
 ) -> Figure:
     figure, [ax] = panels(ax, (6.5, 4))
     many = len(fitted) > 1000
-    ax.plot(
-        fitted, residuals, "o", color=BLUE, ms=2 if many else 5, mew=0, alpha=0.6, rasterized=many
-    )
+    size = 2 if many else 5
+    ax.plot(fitted, residuals, "o", color=BLUE, ms=size, mew=0, alpha=0.6, rasterized=many)
     ax.axhline(0, color=DARK, linewidth=1, linestyle=":")
     if len(fitted) >= 40:
         groups = np.array_split(np.argsort(fitted), min(len(fitted) // 10, 12))

@@ -19,7 +19,10 @@ def _members(terms: int) -> Iterator[int]:
 
 
 class ModelCounter:
-    """Counts the subsets of terms that respect marginality. Sets of terms are bit masks."""
+    """Counts the subsets of terms that respect marginality. Sets of terms are bit masks.
+
+    `down[t]` is term t with the terms that it contains, and `up[t]` t with those that contain it.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
@@ -33,16 +36,16 @@ class ModelCounter:
         self.countable = not depth or np.bincount(depth).max() <= _WIDEST
         self.widths = np.diff(layout.start).tolist()
         self.narrowest = min(self.widths, default=1)
-        self.known = {0: 1}
+        self.counts = {0: 1}
 
     def total(self) -> int:
-        """Exact, unless the space is vast or its models are limited in width; then a bound."""
+        """The number of models, or an upper bound if they are vast in number or limited in size."""
         if self.layout.listed is not None:
             return len(self.layout.listed)
         return self._bound((1 << self.layout.terms) - 1, int(self.layout.start[0]))
 
     def slices(self, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Groups of (first flags, how many of them are fixed), each with about `most` models."""
+        """Slices of about `most` models: rows of flags, and how many of each row are fixed."""
         terms, listed = self.layout.terms, self.layout.listed
         if listed is not None:
             for part in np.array_split(listed, math.ceil(len(listed) / most)):
@@ -83,7 +86,8 @@ class ModelCounter:
         return min(unlimited, sum(math.comb(count, size) for size in range(fit + 1)))
 
     def _count(self, terms: int) -> int:
-        if terms not in self.known:
+        """Unrelated groups of terms multiply. Within a group, one term is either out or in."""
+        if terms not in self.counts:
             linked = frontier = terms & -terms
             while frontier:
                 reached = 0
@@ -92,9 +96,9 @@ class ModelCounter:
                 frontier = reached & terms & ~linked
                 linked |= frontier
             if linked != terms:
-                self.known[terms] = self._count(linked) * self._count(terms ^ linked)
+                self.counts[terms] = self._count(linked) * self._count(terms ^ linked)
             else:
                 pivot = max(_members(terms), key=lambda t: (self.up[t] & terms).bit_count())
                 without, within = terms & ~self.up[pivot], terms & ~self.down[pivot]
-                self.known[terms] = self._count(without) + self._count(within)
-        return self.known[terms]
+                self.counts[terms] = self._count(without) + self._count(within)
+        return self.counts[terms]

@@ -38,7 +38,7 @@ class Layout:
         return np.flatnonzero(used).astype(np.intc)
 
     def log_prior(self, models: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
+        """Up to a constant: an entry of `size_prior`, plus `term_prior` for each term present."""
         return self.size_prior[models.sum(axis=-1)] + models @ self.term_prior
 
     def only(self, model: np.ndarray) -> "Layout":

@@ -90,10 +90,10 @@ def _contained(term: Term, lookup: TermLookup) -> list[int]:
 class ModelSpace:
     """The allowed models and their prior. A model is a row of flags over the `free` terms.
 
-    `widths` has each term's number of columns, and a term with none is left out. `base` counts the
-    columns that belong to no term. The last `random` terms are random effects, whose columns are
-    no part of the layout. A regression gives its `observations`. `prior_reason` says why the
-    default prior is not the uniform one.
+    `widths` has each term's number of columns. The `live` terms are those that have some, and the
+    `free` ones are live and not kept. `base` counts the columns that belong to no term. The last
+    `random` terms are random effects, whose columns are no part of the layout. A regression gives
+    its number of `observations`. `prior_reason` says why the default prior is not the uniform one.
     """
 
     def __init__(
@@ -162,7 +162,7 @@ class ModelSpace:
             raise DataError(f"{self.label(model)} has more coefficients than data support.")
 
     def check_coding(self, factors: set[Variable], notes: Notes) -> None:
-        """Warn of a term that lacks a reference level's column because a selectable term has it."""
+        """Warn if leaving out a term would make another depend on a factor's reference level."""
         terms, present = self.formula.terms, set(self.selection.lookup.by_key)
         present |= {frozenset()} if self.formula.intercept else set()
         for term in self.live:
@@ -194,9 +194,8 @@ class ModelSpace:
         return full
 
     def label(self, model: np.ndarray) -> str:
-        return " + ".join(itertools.compress(self.labels, self.with_kept(model, True))) or (
-            "1" if self.formula.intercept else "0"
-        )
+        present = itertools.compress(self.labels, self.with_kept(model, True))
+        return " + ".join(present) or ("1" if self.formula.intercept else "0")
 
     def as_formula(self, model: np.ndarray) -> str:
         present = set(itertools.compress(self.live, self.with_kept(model, True)))

@@ -1,4 +1,4 @@
-"""Draws of a conditional Gaussian distribution, and what they say of partly known rows."""
+"""Draws of a conditional Gaussian distribution, and their conditionals given part of a row."""
 
 import math
 from collections.abc import Iterator

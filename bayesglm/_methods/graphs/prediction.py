@@ -17,9 +17,9 @@ from bayesglm._errors import DataError, DataWarning, listing, near_name, rows_te
 from bayesglm._methods.graphs.distributions import Distributions, by_pattern
 from bayesglm._methods.graphs.observations import CodedRows, GraphData
 
-_DRAWS = 200, 4_000
+_DRAWS = 200, 4_000  # The fewest and the most to average over.
 _WORK = 10**8
-_HELD = 4 * 10**6
+_HELD = 4 * 10**6  # Densities in memory at one time.
 
 
 def find_target(data: GraphData, target: Any) -> Variable:
