@@ -1,6 +1,5 @@
 """Whether the rows that a table lacks are impossible, or are sampling zeros."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,7 +33,7 @@ class Remark:
 
 
 @dataclass(frozen=True)
-class Lookup:
+class DeterminedColumn:
     """A column's `values` at each combination of its determiners' codes, or NaN if unknown.
 
     They are numbers for a score, and otherwise positions among the column's levels. Those that are
@@ -49,25 +48,32 @@ class Lookup:
 
 @dataclass(frozen=True)
 class Absences:
-    """The evidence on absent rows. With `empty_rows`, the data list cells that have no one."""
+    """The evidence on absent rows. `patterns` are the cells that arguments name by level."""
 
     formula: Formula
     data: Data
     listing: Listing
     patterns: Sequence[Mapping[str, Any]]
-    empty_rows: bool
     carriers: Mapping[str, Variable]
+
+    @property
+    def _lists_empty_cells(self) -> bool:
+        return self.data.counts is not None and bool((self.data.counts == 0).any())
 
     def read(
         self, variable: Variable, given: list[Variable], others: list[Variable], hidden: bool
-    ) -> tuple[Lookup | None, Remark | None]:
-        """The lookup of a variable that is `given` by some `others`, or None if it is a factor."""
+    ) -> tuple[DeterminedColumn | None, Remark | None]:
+        """Decide on a variable that `given`, which are among `others`, determine in the rows.
+
+        Returns its values if it only describes the cells, or None if it is a factor, and what to
+        tell the user. It is `hidden` if the formula has it only inside expressions.
+        """
         if self._is_named_against(variable, given):
             return None, None
         chance = self.listing.chance(given, variable, len(others))
-        made = self._share_a_column(variable, given) or (hidden and len(given) == 1)
+        made = len(self.data.inputs(variable, *given)) == 1 or (hidden and len(given) == 1)
         # Data that list an empty cell do not leave empty cells out.
-        listed = self.empty_rows and len(others) > 1 and self._share_listed(others) == 1
+        listed = self._lists_empty_cells and len(others) > 1 and self._share_listed(others) == 1
         lookup = None
         if made or ((listed or chance < UNLIKELY) and self._suits(variable, given, others)):
             lookup = self._lookup(variable, given, chance)
@@ -94,9 +100,9 @@ class Absences:
         return lookup, Remark(group, reading, " ".join(advice), doubtful)
 
     def _is_borne_out(
-        self, variable: Variable, lookup: Lookup, others: list[Variable], chance: float
+        self, variable: Variable, lookup: DeterminedColumn, others: list[Variable], chance: float
     ) -> bool:
-        """People may crowd into a few cells, so the rows' pattern or the formula must agree."""
+        """Whether more than a small `chance` supports it, as people may just be clustered."""
         listing, given, filled = self.listing, lookup.determiners, self._share_listed(others)
         if lookup.inferred.any() or self._is_complete(others):
             return True
@@ -111,38 +117,38 @@ class Absences:
         return filled >= _NEARLY_ALL or (asked and len(given) == 1)
 
     def without_derived(self, others: list[Variable]) -> list[Variable]:
-        """Less those that may turn out to be derived too, and would make the table look sparse."""
+        """Leave out the variables that seem derived, which would make the table look sparse."""
+        complete = self._lists_empty_cells
         for other in list(others):
             rest = [v for v in others if v != other]
             own = self.listing.determiners(other, rest)
-            if own and (self.empty_rows or self.listing.chance(own, other, len(rest)) < UNLIKELY):
+            if own and (complete or self.listing.chance(own, other, len(rest)) < UNLIKELY):
                 others = rest
         return others
 
-    def _cells(self, variables: list[Variable]) -> int:
-        return math.prod(self.listing.sizes[variable] for variable in variables)
-
     def _is_complete(self, variables: list[Variable]) -> bool:
-        return self._cells(variables) >= _FEWEST_CELLS and self._share_listed(variables) == 1
+        return self.listing.size(variables) >= _FEWEST_CELLS and self._share_listed(variables) == 1
 
     def _share_listed(self, variables: list[Variable]) -> float:
         """Of these variables' combinations, the share that has a row or that an argument names."""
-        if self._cells(variables) > _limits.TABLE_CELLS:
+        if self.listing.size(variables) > _limits.TABLE_CELLS:
             return 0
         listed = self._named_cells(variables)
         listed[self.listing.cells(variables, self.listing.known(variables))] = True
         return float(listed.mean())
 
-    def _lookup(self, variable: Variable, given: list[Variable], chance: float) -> Lookup | None:
+    def _lookup(
+        self, variable: Variable, given: list[Variable], chance: float
+    ) -> DeterminedColumn | None:
         """None if the variable's value is unknown in cells that no argument accounts for."""
         listing, own = self.listing, self.data.values(variable)
         sizes = [listing.sizes[v] for v in given]
-        if math.prod(sizes) > _limits.TABLE_CELLS:
+        if listing.size(given) > _limits.TABLE_CELLS:
             return None
         crossing = Crossing([self.data.values(v).levels for v in given])
         rows = listing.known([*given, variable])
         cells = listing.cells(given, rows)
-        codes, numbers = np.full((2, math.prod(sizes)), np.nan)
+        codes, numbers = np.full((2, listing.size(given)), np.nan)
         codes[cells] = listing.codes[variable][rows]
         if is_score := own.is_numeric:
             numbers[cells] = own.levels.to_numpy(float)[listing.codes[variable][rows]]
@@ -159,13 +165,13 @@ class Absences:
                 if not (measured and chance < NO_CHANCE):
                     return None
         inferred = np.isnan(values) & ~np.isnan(filled)
-        return Lookup(given, filled.reshape(sizes), inferred.reshape(sizes), is_score)
+        return DeterminedColumn(given, filled.reshape(sizes), inferred.reshape(sizes), is_score)
 
     def _suits(self, variable: Variable, given: list[Variable], others: list[Variable]) -> bool:
         """Whether the formula makes sense if the variable is no factor.
 
-        One that asks how the variable goes with its determiners is about their association, and
-        empty cells are then its answer. But `.^2` also joins a region to its counties.
+        A term that joins the variable to its determiners asks about their association, so empty
+        cells are data. The exception is a formula like `.^2`, which joins a region to its counties.
         """
         joined = self._is_joined(variable, given)
         if len(given) > 1:
@@ -174,7 +180,7 @@ class Absences:
         if len(own.levels) < self.listing.sizes[other]:
             return not joined or len(others) > 1
         if self._is_second_rating(variable, given):
-            # As `u` in `a + b + u*v` is a copy of `a`, to serve as its scores.
+            # A numeric copy may serve as a factor's scores, as `u` does for `a` in `a + b + u*v`.
             later = self.formula.predictors.index(variable) > self.formula.predictors.index(other)
             serves = self._is_used(variable, given) and not self._is_used(other, [variable])
             return own.is_numeric and later and serves and not joined
@@ -195,9 +201,6 @@ class Absences:
         own, both = _columns_read([variable]), _columns_read([variable, *given])
         read = (_columns_read(term.variables) for term in self.formula.terms)
         return any(own <= names and names - both for names in read)
-
-    def _share_a_column(self, variable: Variable, given: list[Variable]) -> bool:
-        return len({name for v in [variable, *given] for name in self.data.inputs(v)}) == 1
 
     def _wanted(self, pattern: Mapping[str, Any], variable: Variable) -> np.ndarray | None:
         """Which of a variable's levels a pattern asks for, or None if it does not name it."""

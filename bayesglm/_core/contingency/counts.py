@@ -15,6 +15,7 @@ from bayesglm._errors import DataError, DataWarning, Notes, rows_text
 _COUNT_NAME = re.compile(r"(?i)(counts?|freq|frequency|n|number|cases|total)")
 _TOTAL = re.compile(r"(?i:(grand |sub-?)?totals?|\(all\))|All|ALL|Sum")
 _MOST_PEOPLE = 1e15
+_LABEL_TYPES = ("string", "categorical", "mixed-integer")
 
 
 def names_a_total(level: object) -> bool:
@@ -39,16 +40,15 @@ def check_counts(response: pd.Series, remedy: str = "") -> None:
 def check_for_margins(
     count: np.ndarray, factors: Factors, codes: np.ndarray, sources: Sources
 ) -> None:
-    """A level named like a total is refused; in other columns, or as "all", only if it adds up."""
+    """Refuse a factor's level that is named like a total.
+
+    A level "all", or one in a column that is no factor, is refused only if its count is the rest's.
+    """
     classes = [
         (d.label, d.coding.levels, c) for d, c in zip(factors.dimensions, codes.T, strict=True)
     ]
     for name, values in [] if sources.frame is None else sources.frame.items():
-        if columns.is_text(values) and types.infer_dtype(values) in (
-            "string",
-            "categorical",
-            "mixed-integer",
-        ):
+        if columns.is_text(values) and types.infer_dtype(values) in _LABEL_TYPES:
             classes.append((name, *pd.factorize(values)[::-1]))
     for number, (name, levels, column) in enumerate(classes):
         for position, level in enumerate(levels):
@@ -64,7 +64,7 @@ def check_for_margins(
 
 
 def check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes) -> None:
-    """A column of counts has such a name, or stands beside a near-complete set of cells."""
+    """Warn of a column that is named like counts, or whose neighbours list a table's cells."""
     if sources.frame is None:
         return
     used = {name for variable in factors.variables for name in variable.inputs}

@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.contingency.determination import first_rows
-from bayesglm._core.contingency.factors import BLANK, CODINGS, Derived, Factors, whole_numbers
+from bayesglm._core.contingency.factors import (
+    BLANK,
+    Derived,
+    Factors,
+    learn_coding,
+    uncoded,
+    whole_numbers,
+)
 from bayesglm._core.contingency.roles import Roles
-from bayesglm._core.formula.coding import Coding
 from bayesglm._core.formula.evaluation import Evaluator
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics import columns
@@ -18,20 +24,17 @@ from bayesglm._errors import DataError, Notes
 
 
 @dataclass(frozen=True)
-class Cells:
-    """Some cells of a table. `codes` has the factors' levels in each row of the data."""
+class DerivedValues:
+    """Evaluates variables in the `chosen` cells. `codes` has the factors' levels in each row."""
 
     roles: Roles
     factors: Factors
     codes: np.ndarray
     chosen: np.ndarray
 
-    def _place(self, factor: Variable) -> int:
-        return self.roles.factors.index(factor)
-
     def _rows(self, factor: Variable) -> np.ndarray:
         """For each cell, a row of the data with its level of this factor."""
-        place, data = self._place(factor), self.roles.data
+        place, data = self.roles.factors.index(factor), self.roles.data
         rows = first_rows(np.where(data.used, self.codes[:, place], BLANK))
         levels = self.factors.grid[self.chosen, place]
         if len(rows) < self.factors.sizes[place] or (rows == BLANK).any():
@@ -69,10 +72,10 @@ class Cells:
         )
 
     def places(self, variable: Variable) -> list[int]:
-        return [self._place(factor) for factor in self.roles.determiners(variable)]
+        return [self.roles.factors.index(factor) for factor in self.roles.determiners(variable)]
 
     def refuse_inferred(self) -> None:
-        """A total would rest wholly on a value that was only inferred for an unseen cell."""
+        """For unseen cells, whose counts would rest wholly on a value that no row gives."""
         for variable, lookup in self.roles.lookups.items():
             if (inferred := lookup.inferred[tuple(map(self._codes, lookup.determiners))]).any():
                 raise self._unknown(variable, inferred)
@@ -86,12 +89,12 @@ class Cells:
         return found
 
     def value(self, variable: Variable) -> Any:
-        """As an `Evaluator` gives it."""
+        """The variable in each cell: a Series or a DataFrame of numbers, or else labels."""
         roles = self.roles
         if variable in roles.lookups:
             return self._lookup_value(variable)
         inputs = {name: self._column(name) for name in roles.data.inputs(variable)}
-        cells = self.factors.index(list(range(len(roles.factors))))[self.chosen]
+        cells = self.factors.index()[self.chosen]
         try:
             return Evaluator(variable, roles.data.captured)(inputs, cells)
         except DataError as error:
@@ -126,26 +129,18 @@ class Cells:
 
     def describe(self, variable: Variable, coding: str, notes: Notes) -> Derived:
         value, label = self.value(variable), variable.label
-        size, scores = len(self.factors.grid), None
-        if isinstance(value, pd.DataFrame) or (
-            isinstance(value, pd.Series) and columns.is_numeric(value)
-        ):
-            scores = value.set_axis(self.chosen).reindex(range(size), fill_value=0)
-            single = whole_numbers(value) if value.ndim == 1 else pd.Series([], dtype=float)
-            found, distinct = pd.factorize(single, sort=True)
-            levels = distinct.tolist()
-            learnt: Coding | None = Coding(levels, levels, np.zeros((len(levels), 0)), [])
-            found = found if levels else BLANK
+        codes, scores = np.full(len(self.factors.grid), BLANK), None
+        if isinstance(value, pd.DataFrame):
+            learnt, scores = uncoded([]), value
+        elif isinstance(value, pd.Series) and columns.is_numeric(value):
+            codes[self.chosen], distinct = pd.factorize(whole_numbers(value), sort=True)
+            learnt, scores = uncoded(distinct.tolist()), value
         else:
             factor = value if isinstance(value, Factor) else Factor(value)
-            contrasts = CODINGS[coding] if factor.contrasts is None else factor.contrasts
-            factor = replace(factor, values=whole_numbers(factor.values), contrasts=contrasts)
-            learnt = Coding.learn(factor, label, notes)
-            assert learnt is not None
-            found = learnt.codes(factor, label, pd.Index(self.chosen))
-        assert learnt is not None
-        codes = np.full(size, BLANK)
-        codes[self.chosen] = found
-        inputs = self.roles.data.inputs(variable)
-        places = self.places(variable)
-        return Derived(variable, learnt, None, inputs, places=places, codes=codes, scores=scores)
+            factor = replace(factor, values=whole_numbers(factor.values))
+            learnt = learn_coding(factor, label, coding, notes)
+            codes[self.chosen] = learnt.codes(factor, label, pd.Index(self.chosen))
+        if scores is not None:
+            scores = scores.set_axis(self.chosen).reindex(range(len(codes)), fill_value=0)
+        inputs, places = self.roles.data.inputs(variable), self.places(variable)
+        return Derived(variable, learnt, inputs, places=places, codes=codes, scores=scores)

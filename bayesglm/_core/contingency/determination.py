@@ -28,11 +28,6 @@ def first_rows(key: np.ndarray) -> np.ndarray:
     return found
 
 
-def is_function(key: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether rows with the same key always have the same code."""
-    return bool((codes[first_rows(key)[key]] == codes).all())
-
-
 @dataclass(frozen=True)
 class Listing:
     """The distinct rows of some data: each variable's level or BLANK, and the people in them."""
@@ -50,6 +45,10 @@ class Listing:
     def sizes(self) -> dict[Variable, int]:
         return {variable: int(own.max()) + 1 for variable, own in self.codes.items()}
 
+    def size(self, variables: list[Variable]) -> int:
+        """The number of cells in these variables' table."""
+        return math.prod(self.sizes[variable] for variable in variables)
+
     def _stacked(self, variables: list[Variable]) -> np.ndarray:
         return np.array([self.codes[variable] for variable in variables])
 
@@ -60,13 +59,15 @@ class Listing:
         return combinations(self._stacked(variables)[:, rows])
 
     def determine(self, given: list[Variable], target: Variable) -> bool:
+        """Whether rows that agree on the `given` variables always agree on the target."""
         rows = self.known([*given, target])
-        return bool(rows.any()) and is_function(self.key(given, rows), self.codes[target][rows])
+        key, codes = self.key(given, rows), self.codes[target][rows]
+        return bool(rows.any() and (codes[first_rows(key)[key]] == codes).all())
 
     def determiners(self, target: Variable, among: list[Variable]) -> list[Variable]:
-        """Some of `among` that determine the target and cannot spare one, or none.
+        """A minimal subset of `among` that determines the target, or an empty list.
 
-        The earlier ones are the first to be spared.
+        Where there is a choice, the later variables are preferred.
         """
         if self.sizes[target] < 2 or not (among and self.determine(among, target)):
             return []

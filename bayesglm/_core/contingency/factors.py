@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +15,9 @@ from bayesglm._core.formula.coding import Coding
 from bayesglm._core.formula.evaluation import Evaluator
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.formula.sources import Sources, has_rows
-from bayesglm._errors import DataError, listing, rows_text, suggestion
+from bayesglm._errors import DataError, Notes, listing, rows_text, suggestion
 
 CODINGS = {"sum": SumContrasts, "treatment": TreatmentContrasts, "helmert": HelmertContrasts}
 BLANK = -1
@@ -28,8 +29,8 @@ class Dimension:
 
     variable: Variable
     coding: Coding
-    evaluator: Evaluator | None
     inputs: list[str]
+    evaluator: Evaluator | None = None
     about: str | None = None
 
     @property
@@ -89,10 +90,7 @@ class Factors:
     def of(cls, levels: Mapping[str, list[Any]]) -> "Factors":
         """From each factor's levels alone, where no model will be fitted to them."""
         check_size(math.prod(map(len, levels.values())))
-        codings = {
-            name: Coding(own, own, np.zeros((len(own), 0)), []) for name, own in levels.items()
-        }
-        return cls([Dimension(Variable.named(n), c, None, [n]) for n, c in codings.items()])
+        return cls([Dimension(Variable.named(n), uncoded(own), [n]) for n, own in levels.items()])
 
     @cached_property
     def labels(self) -> list[str]:
@@ -127,9 +125,9 @@ class Factors:
         plain = ((place, d.inputs) for place, d in enumerate(self.dimensions) if not d.about)
         return {p: about[names[0]] for p, names in plain if len(names) == 1 and names[0] in about}
 
-    def index(self, places: list[int]) -> pd.Index:
-        """The combinations of these factors' levels."""
-        chosen = [self.variables[place] for place in places]
+    def index(self, places: list[int] | None = None) -> pd.Index:
+        """The combinations of these variables' levels, or by default the table's cells."""
+        chosen = self.dimensions if places is None else [self.variables[p] for p in places]
         levels = [pd.Index(d.coding.levels, name=d.label, tupleize_cols=False) for d in chosen]
         return pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
 
@@ -182,8 +180,10 @@ class Factors:
         for column, dimension in zip(codes.T, self.dimensions, strict=True):
             if dimension.evaluator:
                 raw = {name: sources.column(name) for name in dimension.inputs}
-                known, value = _evaluate(dimension.evaluator, raw, index)
-                if known.any():
+                blanks = [np.zeros(len(index), bool), *map(columns.blanks, raw.values())]
+                if (known := ~np.any(blanks, axis=0)).any():
+                    rows = {name: columns.plain(values[known]) for name, values in raw.items()}
+                    value = dimension.evaluator(rows, index[known])
                     column[known] = dimension.coding.codes(value, dimension.label, index[known])
             elif dimension.label in sources.positions:
                 given, levels = pd.factorize(sources.column(dimension.label))
@@ -192,7 +192,7 @@ class Factors:
         return codes
 
     def check_derived(self, sources: Sources, codes: np.ndarray) -> None:
-        """New rows need no derived column, but one that they have must suit their cells."""
+        """New rows may leave a derived column out, but may not contradict the fit's values."""
         for own in self.derived:
             if (name := own.variable.column) is None or name not in sources.positions:
                 continue
@@ -207,6 +207,19 @@ class Factors:
                     f"{name!r} another value than it has in {rows_text(column.index[rows][wrong])}."
                     " Correct it, or leave the column out."
                 )
+
+
+def uncoded(levels: list[Any]) -> Coding:
+    """Levels that get no columns."""
+    return Coding(levels, levels, np.zeros((len(levels), 0)), [])
+
+
+def learn_coding(factor: Factor, label: str, coding: str, notes: Notes) -> Coding:
+    """With the contrasts that `coding` names, unless the formula gave the factor its own."""
+    contrasts = CODINGS[coding] if factor.contrasts is None else factor.contrasts
+    learnt = Coding.learn(replace(factor, contrasts=contrasts), label, notes)
+    assert learnt is not None
+    return learnt
 
 
 def as_levels(wanted: Any) -> list[Any]:
@@ -226,14 +239,3 @@ def check_size(cells: int) -> None:
             f"The factors make a table of {cells:,} cells, and the limit is "
             f"{_limits.TABLE_CELLS:,}. Merge levels, or leave factors out."
         )
-
-
-def _evaluate(
-    evaluator: Evaluator, raw: Mapping[str, Any], index: pd.Index
-) -> tuple[np.ndarray, Any]:
-    """Which rows have no blank among a variable's inputs, and its value on those."""
-    known = ~np.any([np.zeros(len(index), bool), *map(columns.blanks, raw.values())], axis=0)
-    if not known.any():
-        return known, None
-    rows = {name: columns.plain(values[known]) for name, values in raw.items()}
-    return known, evaluator(rows, index[known])

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesglm._core.contingency.factors import (
     BLANK,
-    CODINGS,
     Dimension,
     Factors,
     check_size,
+    learn_coding,
     whole_numbers,
 )
 from bayesglm._core.contingency.variables import FEW_LEVELS, Data
@@ -35,20 +35,17 @@ def read_factors(
     codes = np.full((len(index), len(variables)), BLANK)
     for column, variable in zip(codes.T, variables, strict=True):
         if name := data.indicators.get(variable):
-            blank = ~data.known[name]
-            own = _indicator(variable, name, blank, sources, index, coding, notes)
-            column[:] = blank * (len(own.levels) - 1)
-            dimensions.append(Dimension(variable, own, None, [name], name))
+            own = _indicator_coding(variable, data, sources, coding, notes)
+            column[:] = ~data.known[name] * (len(own.levels) - 1)
+            dimensions.append(Dimension(variable, own, [name], about=name))
             continue
         found = data.values(variable)
         column[data.known_rows([variable])] = 0
         factor = _as_factor(found.value, variable.label, data.response is None)
-        factor = replace(factor, contrasts=CODINGS[coding]) if factor.contrasts is None else factor
-        learnt = Coding.learn(factor, variable.label, notes)
-        assert learnt is not None
+        learnt = learn_coding(factor, variable.label, coding, notes)
         known = found.codes != BLANK
         column[known] = learnt.codes(factor, variable.label, index[known])
-        dimensions.append(Dimension(variable, learnt, found.evaluator, data.inputs(variable)))
+        dimensions.append(Dimension(variable, learnt, data.inputs(variable), found.evaluator))
     check_size(math.prod(len(dimension.coding.levels) for dimension in dimensions))
     return Factors(dimensions), codes
 
@@ -70,20 +67,14 @@ def _as_factor(value: Any, label: str, by_person: bool) -> Factor:
     return Factor(value)
 
 
-def _indicator(
-    variable: Variable,
-    name: str,
-    blank: np.ndarray,
-    sources: Sources,
-    index: pd.Index,
-    coding: str,
-    notes: Notes,
+def _indicator_coding(
+    variable: Variable, data: Data, sources: Sources, coding: str, notes: Notes
 ) -> Coding:
     """The user's own column, if there is one, must split the rows as the blanks do."""
-    label = variable.label
+    label, name, index = variable.label, data.indicators[variable], data.index
+    blank = ~data.known[name]
     factor = Factor(pd.Series(_RESPONSES)[np.unique(blank).astype(int)], _RESPONSES)
-    learnt = Coding.learn(replace(factor, contrasts=CODINGS[coding]), label, notes)
-    assert learnt is not None
+    learnt = learn_coding(factor, label, coding, notes)
     if label in sources.positions:
         own = sources.column(label)
     elif sources.frame is None and has_rows(sources.scope.get(label)):

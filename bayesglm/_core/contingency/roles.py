@@ -7,8 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._core.contingency.absences import UNLIKELY, Absences, Lookup, Remark, joined_labels
-from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.contingency.absences import (
+    UNLIKELY,
+    Absences,
+    DeterminedColumn,
+    Remark,
+    joined_labels,
+)
 from bayesglm._core.contingency.variables import FEW_LEVELS, Data
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
@@ -16,7 +21,7 @@ from bayesglm._core.formula.parser import Formula
 
 @dataclass
 class Roles:
-    """The table crosses its `factors`. The other variables are `expressions` or `lookups`.
+    """The table crosses its `factors`. Other variables are expressions of them, or `lookups`.
 
     A column's `carrier` is the variable that has a level for each of its values, as `factor(a)` has
     for `a`. An expression reads only columns that have one. Some factors are `linked`, so that only
@@ -26,9 +31,8 @@ class Roles:
 
     data: Data
     factors: list[Variable]
-    carriers: dict[str, Variable] = field(default_factory=dict)
-    expressions: list[Variable] = field(default_factory=list)
-    lookups: dict[Variable, Lookup] = field(default_factory=dict)
+    carriers: dict[str, Variable]
+    lookups: dict[Variable, DeterminedColumn] = field(default_factory=dict)
     linked: list[tuple[list[Variable], np.ndarray]] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
 
@@ -49,29 +53,21 @@ def assign_roles(
     patterns: Sequence[Mapping[str, Any]] = (),
     all_possible: bool = False,
 ) -> Roles:
-    """`patterns` are the cells that arguments name by level.
+    """`patterns` are the cells that arguments such as `zeros` name by their levels.
 
     With `all_possible`, every row that is absent is a sampling zero.
     """
-    about, count = data.indicators, data.counts
+    about = data.indicators
     written = [variable for variable in formula.predictors if variable not in about]
-    roles = Roles(data, list(formula.predictors))
-    roles.carriers = {
-        indicator.label: indicator for indicator in about if indicator.label in data.raw
-    }
-    people = np.ones(len(data.index)) if count is None else np.nan_to_num(count).clip(0)
-    named = {name for pattern in patterns for name in pattern}
-    _find_carriers(roles, written)
-    hidden = _hidden_columns(roles, written, named, people, count is not None)
+    carriers = {indicator.label: indicator for indicator in about if indicator.label in data.raw}
+    roles = Roles(data, list(formula.predictors), _find_carriers(data, written) | carriers)
+    hidden = _hidden_columns(roles, written, {name for pattern in patterns for name in pattern})
     roles.factors += hidden
     roles.carriers |= {variable.label: variable for variable in hidden}
-    roles.expressions = [v for v in written if _is_expression(roles, v)]
-    roles.factors = [v for v in roles.factors if v not in roles.expressions]
+    roles.factors = [v for v in roles.factors if not (v in written and _is_expression(roles, v))]
     candidates = [v for v in roles.factors if v not in about]
     if len(candidates) > 1 and not all_possible:
-        listing = Listing.of({v: data.values(v).codes for v in candidates}, people)
-        empty_rows = count is not None and bool((count == 0).any())
-        absences = Absences(formula, data, listing, patterns, empty_rows, roles.carriers)
+        absences = Absences(formula, data, data.listing(candidates), patterns, roles.carriers)
         _find_lookups(roles, absences, candidates, hidden)
     if bare := [variable for variable in hidden if variable in roles.factors]:
         reading = (
@@ -83,25 +79,24 @@ def assign_roles(
     return roles
 
 
-def _find_carriers(roles: Roles, written: list[Variable]) -> None:
+def _find_carriers(data: Data, written: list[Variable]) -> dict[str, Variable]:
     """Beside `factor(a)`, a numeric `a` is a score, as in R. Beside `I(a)`, it is the factor."""
-    data = roles.data
 
-    def rank(variable: Variable) -> int:
-        plain = variable.column is not None
-        return (2 if data.values(variable).is_numeric else 0) + (not plain)
+    def rank(variable: Variable) -> tuple[bool, bool]:
+        return data.values(variable).is_numeric, variable.column is None
 
-    for name in dict.fromkeys(name for variable in written for name in data.inputs(variable)):
-        readers = [variable for variable in written if name in data.inputs(variable)]
+    carriers = {}
+    for name in data.inputs(*written):
         faithful = [
             variable
-            for variable in readers
+            for variable in written
             if data.inputs(variable) == [name]
             and not data.values(variable).is_matrix
             and len(data.values(variable).levels) == len(data.column(name).levels)
         ]
         if faithful:
-            roles.carriers.setdefault(name, min(faithful, key=rank))
+            carriers[name] = min(faithful, key=rank)
+    return carriers
 
 
 def _is_expression(roles: Roles, variable: Variable) -> bool:
@@ -115,7 +110,7 @@ def _sharing(data: Data, variables: list[Variable]) -> list[list[Variable]]:
     groups: list[list[Variable]] = []
     for variable in variables:
         names = set(data.inputs(variable))
-        joined = [g for g in groups if any(names.intersection(data.inputs(v)) for v in g)]
+        joined = [group for group in groups if names.intersection(data.inputs(*group))]
         groups = [g for g in groups if g not in joined]
         groups.append([*(v for group in joined for v in group), variable])
     return groups
@@ -128,14 +123,12 @@ def _some_impossible(data: Data, group: list[Variable]) -> np.ndarray | None:
     return found if found is not None and found.shape[1] < whole else None
 
 
-def _hidden_columns(
-    roles: Roles, written: list[Variable], named: set[str], people: np.ndarray, counted: bool
-) -> list[Variable]:
+def _hidden_columns(roles: Roles, written: list[Variable], named: set[str]) -> list[Variable]:
     """Columns that classify the rows, though the formula has them only inside expressions.
 
     Such are `a` and `b` in `pmin(a, b) + pmax(a, b)`, whose own values cannot be crossed.
     """
-    data = roles.data
+    data, counted = roles.data, roles.data.response is not None
     hidden: list[Variable] = []
 
     def classifies(name: str) -> bool:
@@ -144,15 +137,14 @@ def _hidden_columns(
         return not own.is_matrix and (few or not own.is_numeric)
 
     def scores_a_factor(name: str) -> bool:
-        column, factors = Variable.named(name), list(roles.carriers.values())
-        read = [v for v in factors if v in written]
-        listing = Listing.of({v: data.values(v).codes for v in [column, *read]}, people)
+        column, read = Variable.named(name), [v for v in roles.carriers.values() if v in written]
+        listing = data.listing([column, *read])
         return any(
             listing.determine([v], column) and listing.chance([v], column) < UNLIKELY for v in read
         )
 
     for group in _sharing(data, [v for v in written if not _is_expression(roles, v)]):
-        names = list(dict.fromkeys(name for variable in group for name in data.inputs(variable)))
+        names = data.inputs(*group)
         loose = [name for name in names if name not in roles.carriers]
         if not loose or not all(map(classifies, loose)):
             continue
@@ -179,7 +171,7 @@ def _find_lookups(
         return listing.sizes[variable], variable in hidden, numeric, place
 
     order = sorted(candidates, key=priority, reverse=True)
-    found: dict[Variable, Lookup] = {}
+    found: dict[Variable, DeterminedColumn] = {}
     remarks: dict[Variable, Remark] = {}
     determined = [v for v in order if listing.determine([o for o in order if o != v], v)]
     core = absences.without_derived(order) if determined else order
@@ -204,7 +196,7 @@ def _find_lookups(
         partial = listing.known([variable]) & ~listing.known(given) & (listing.people > 0)
         informative = partial.any() and len(given) == 1 and not lookup.is_score
         if informative or set(data.indicators.values()).intersection(data.inputs(variable)):
-            # Only a factor can be known, or blank, apart from the others.
+            # It stays a factor, as only a factor can be known or blank when the others are not.
             rows = listing.known([*given, variable])
             codes = np.unique([listing.codes[v][rows] for v in [*given, variable]], axis=1)
             roles.linked.append(([*given, variable], codes))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.contingency.determination import Listing
 from bayesglm._core.contingency.factors import BLANK
 from bayesglm._core.formula.design import gather, row_index
 from bayesglm._core.formula.evaluation import Captured, Evaluator
@@ -25,7 +26,7 @@ _MOST_CROSSED = 2**16
 
 
 @dataclass(frozen=True)
-class Values:
+class VariableValues:
     """A variable's `value` in the rows that have one, and each row's place in `levels` or BLANK.
 
     A matrix's `levels` only number its distinct rows.
@@ -56,20 +57,19 @@ class Values:
 
 @dataclass(frozen=True)
 class Data:
-    """The `raw` columns behind a formula's variables, and the rows in which each is `known`.
+    """The `raw` columns behind a formula's variables.
 
     `indicators` has the column that each response indicator is about. Rows in which one of the
     `required` variables is blank are not read.
     """
 
     raw: Mapping[str, Any]
-    known: Mapping[str, np.ndarray]
     captured: Captured
     index: pd.Index
     response: Variable | None
     indicators: Mapping[Variable, str]
     required: Sequence[Variable]
-    _values: dict[Variable, Values] = field(default_factory=dict, init=False)
+    _values: dict[Variable, VariableValues] = field(default_factory=dict, init=False)
 
     @classmethod
     def read(cls, formula: Formula, sources: Sources, missing: Any, notes: Notes) -> "Data":
@@ -83,24 +83,35 @@ class Data:
         if not len(index):
             raise DataError("The data have no rows.")
         raw, captured = gather(read, sources, index, notes)
-        known = {name: ~columns.blanks(values) for name, values in raw.items()}
-        required = formula.predictors if missing == "drop" else ()
-        data = cls(raw, known, captured, index, formula.response, about, required)
+        data = cls(
+            raw=raw,
+            captured=captured,
+            index=index,
+            response=formula.response,
+            indicators=about,
+            required=formula.predictors if missing == "drop" else (),
+        )
         if not data.used.any():
             raise DataError("No row is complete: every one has a blank level.")
         return data
 
     def for_variables(self, variables: Sequence[Variable]) -> "Data":
-        """With the rows that only other variables' blanks kept out."""
+        """The same data, in which only these variables' blanks keep a row from being read."""
         if not self.required or (self.known_rows(variables) == self.used).all():
             return self
         return replace(self, required=variables)
 
-    def inputs(self, variable: Variable) -> list[str]:
-        return [name for name in variable.names() if name in self.raw]
+    def inputs(self, *variables: Variable) -> list[str]:
+        """The columns that these variables read, each named once."""
+        return list(dict.fromkeys(n for v in variables for n in v.names() if n in self.raw))
+
+    @cached_property
+    def known(self) -> dict[str, np.ndarray]:
+        """For each column, the rows in which it is not blank."""
+        return {name: ~columns.blanks(values) for name, values in self.raw.items()}
 
     def known_rows(self, variables: Sequence[Variable]) -> np.ndarray:
-        known = [self.known[name] for variable in variables for name in self.inputs(variable)]
+        known = [self.known[name] for name in self.inputs(*variables)]
         return np.asarray(np.all([np.ones(len(self.index), bool), *known], axis=0))
 
     @cached_property
@@ -121,16 +132,17 @@ class Data:
             counts[known] = columns.as_numbers(value, f"The count {label!r}")
         return counts
 
+    def listing(self, variables: list[Variable]) -> Listing:
+        people = np.ones(len(self.index)) if self.counts is None else np.nan_to_num(self.counts)
+        return Listing.of({v: self.values(v).codes for v in variables}, people.clip(0))
+
     def _evaluate(self, evaluator: Evaluator, rows: np.ndarray) -> Any:
         inputs = {name: self.at(name, rows) for name in self.inputs(evaluator.variable)}
         return evaluator(inputs, self.index[rows])
 
-    def values(self, variable: Variable) -> Values:
-        if variable not in self._values:
-            self._values[variable] = self._read(variable)
-        return self._values[variable]
-
-    def _read(self, variable: Variable) -> Values:
+    def values(self, variable: Variable) -> VariableValues:
+        if variable in self._values:
+            return self._values[variable]
         evaluator, known = Evaluator(variable, self.captured), self.known_rows([variable])
         if not (known := known & self.used).any():
             raise DataError(f"{variable.label} is blank in every row.")
@@ -139,9 +151,9 @@ class Data:
         if isinstance(column, pd.DataFrame):
             column = pd.Series(np.unique(column, axis=0, return_inverse=True)[1].ravel())
         codes[known], levels = pd.factorize(column)
-        return Values(value, codes, levels, evaluator)
+        return self._values.setdefault(variable, VariableValues(value, codes, levels, evaluator))
 
-    def column(self, name: str) -> Values:
+    def column(self, name: str) -> VariableValues:
         return self.values(Variable.named(name))
 
     def at(self, name: str, rows: np.ndarray) -> Any:
@@ -154,7 +166,7 @@ class Data:
 
         None if that cannot be told, as for two measurements.
         """
-        names = list(dict.fromkeys(name for v in variables for name in self.inputs(v)))
+        names = self.inputs(*variables)
         if len(names) == 1:
             rows = self.known[names[0]] & self.used
             return np.unique([self.values(v).codes[rows] for v in variables], axis=1)

@@ -21,9 +21,9 @@ from bayesglm._methods.loglinear.design.dependence import read_structures
 from bayesglm._methods.loglinear.design.derived_terms import select_terms
 from bayesglm._methods.loglinear.design.preparation import prepare
 from bayesglm._methods.loglinear.design.reading import read_table
-from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, Table
+from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, ObservedTable
 from bayesglm._methods.loglinear.result import TableAverage
-from bayesglm._methods.loglinear.samplers import build_problem, find_posterior
+from bayesglm._methods.loglinear.samplers import build_sampler
 
 
 def loglin(
@@ -131,15 +131,14 @@ def loglin(
     if isinstance(prior, priors.dirichlet):
         selection = Selection.read(parsed, None, False, None, hierarchical=True)
     setup = prepare(table, selection, model_prior, prior, structures, notes)
-    problem = build_problem(setup, options)
-    prior, assessment = assess(setup, problem, named, options, notes)
+    sampler = build_sampler(setup, options)
+    prior, assessment = assess(setup, sampler, named, options, notes)
     if assessment.prior_reason:
         setup = prepare(table, selection, model_prior, prior, structures, notes)
-        problem = build_problem(setup, options)
-    posterior = find_posterior(problem, options)
-    return TableAverage(
-        setup, posterior, warnings.check(setup, posterior, notes), assessment, notes
-    )
+        sampler = build_sampler(setup, options)
+    posterior = sampler.find_posterior(options)
+    caveat = warnings.check(setup, posterior, notes)
+    return TableAverage(setup, posterior, caveat=caveat, assessment=assessment, notes=notes)
 
 
 def _read_missing(missing: Any) -> bool | str:
@@ -156,7 +155,9 @@ def _default_prior(missing: bool | str, saturated: bool) -> Any:
     return priors.dirichlet(1) if missing == "mar" and saturated else priors.inverse_gamma_g()
 
 
-def _against_dirichlet(formula: Formula, table: Table, selection: Selection, tied: bool) -> str:
+def _against_dirichlet(
+    formula: Formula, table: ObservedTable, selection: Selection, tied: bool
+) -> str:
     """Why a Dirichlet prior cannot be used, if it cannot."""
     if derived := [own.label for own in table.factors.derived]:
         return f"it is on the cells' probabilities, and has no coefficient for {derived[0]}"
@@ -171,11 +172,10 @@ def _against_dirichlet(formula: Formula, table: Table, selection: Selection, tie
 
 def _check_prior(prior: Any, against_dirichlet: str) -> None:
     if not isinstance(prior, (*G_PRIORS, priors.separate_scales, priors.normal, priors.dirichlet)):
+        hint = " Pass that in `levels`." * isinstance(prior, priors.car | priors.distance)
         raise DataError(
             "prior must be one of priors.inverse_gamma_g(), separate_scales(), unit_information(), "
-            f"zellner_siow(), hyper_g(), normal(sd) and dirichlet(alpha), not {prior!r}."
-            + " Pass that in `levels`."
-            * isinstance(prior, priors.car | priors.distance)
+            f"zellner_siow(), hyper_g(), normal(sd) and dirichlet(alpha), not {prior!r}.{hint}"
         )
     if prior == priors.dirichlet("auto"):
         raise DataError("priors.dirichlet('auto') is for crosstab. Give loglin a number.")

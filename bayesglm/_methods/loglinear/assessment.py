@@ -16,23 +16,23 @@ from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import Notes
 from bayesglm._methods.loglinear.conflict import REMEDY, prior_harm
-from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.means import cell_means
-from bayesglm._methods.loglinear.samplers import TableProblem
+from bayesglm._methods.loglinear.samplers import LoglinearSampler
 
 # Cohen's w, of which 0.1 is a small departure.
 _LEAST_DEPARTURE = 0.05
-# Each Hessian of a wider model takes over a second.
+# Cells times squared columns. Past this, each Hessian takes over a second.
 _MOST_WORK = 10**10
 
 
 def assess(
-    setup: Setup, problem: WalkSampler, named: bool, options: Options, notes: Notes
+    setup: TableModels, sampler: WalkSampler, named: bool, options: Options, notes: Notes
 ) -> tuple[Any, Assessment]:
-    """The prior to use, and what was found. Unless `named`, the setup has the first choice."""
+    """The prior to use, and the checks. Only a prior that the user has not `named` may give way."""
 
     def findings() -> tuple[str, list[Check]]:
-        harm = prior_harm(setup, problem) if isinstance(problem, TableProblem) else ""
+        harm = prior_harm(setup, sampler) if isinstance(sampler, LoglinearSampler) else ""
         return harm, _check_fit(setup)
 
     [(harm, checks)] = interruptibly(options, [findings])
@@ -40,7 +40,7 @@ def assess(
     return prior, Assessment.announced(reason, checks, notes)
 
 
-def _check_fit(setup: Setup) -> list[Check]:
+def _check_fit(setup: TableModels) -> list[Check]:
     """Whether the largest model fits the counts that are known, unless it is saturated.
 
     The statistic is the ratio of the counts' variance to the Poisson's.
@@ -51,7 +51,7 @@ def _check_fit(setup: Setup) -> list[Check]:
     if (whole and len(columns) == layout.columns) or len(counts.y) * len(columns) ** 2 > _MOST_WORK:
         return []
     mean, slopes = _fitted_units(setup, columns)
-    seen = table.unit_counts[table.counted]
+    seen = table.known_counts
     if table.missing == "mar":
         # Missing at random says nothing of how those with blanks are spread among the pools.
         design = setup.design[columns]
@@ -68,17 +68,19 @@ def _check_fit(setup: Setup) -> list[Check]:
     return [_verdict(setup, ratio, pvalue, excess / table.observed)]
 
 
-def _fitted_units(setup: Setup, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _fitted_units(setup: TableModels, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The means of the counts that are known, and the columns that give their information."""
     start = np.zeros(len(setup.design))
     coef = Newton(setup.counts.likelihood(), len(columns), 1e-2).laplace(columns, start)[0]
     units = setup.table.units[setup.table.counted]
-    cells = cell_means(setup, coef[None], np.arange(len(setup.possible)))[0]
+    cells = cell_means(setup, coef[None], np.arange(len(setup.table.possible)))[0]
     mean = np.maximum(units @ cells, 1e-100)
     return mean, (units @ (setup.design[columns] * cells).T).T / np.sqrt(mean)
 
 
-def _against_saturated(setup: Setup, seen: np.ndarray, mean: np.ndarray, width: int) -> list[Check]:
+def _against_saturated(
+    setup: TableModels, seen: np.ndarray, mean: np.ndarray, width: int
+) -> list[Check]:
     """A likelihood-ratio test, in which the saturated model is fitted by EM."""
     table = setup.table
     units = table.units[table.counted]
@@ -95,7 +97,7 @@ def _against_saturated(setup: Setup, seen: np.ndarray, mean: np.ndarray, width: 
     return [_verdict(setup, max(deviance, 0) / df, pvalue, (deviance - df) / table.observed)]
 
 
-def _verdict(setup: Setup, ratio: float, pvalue: float, departure: float) -> Check:
+def _verdict(setup: TableModels, ratio: float, pvalue: float, departure: float) -> Check:
     """`departure` is the square of Cohen's w."""
     advice, remedy = "", "Add interactions to the formula, as by raising the power in '(A + B)^2'."
     if setup.table.factors.indicator_of:

@@ -1,6 +1,6 @@
 """Totals, proportions and cells' counts, from a table's posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -20,26 +20,35 @@ from bayesglm._core.results.quantity import Posterior, intervals
 from bayesglm._core.sampling import options
 from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.loglinear import means
-from bayesglm._methods.loglinear.design.preparation import Setup
-from bayesglm._methods.loglinear.design.table import EXACT, POOLED, UNSEEN, ZERO
+from bayesglm._methods.loglinear.design.preparation import TableModels
+from bayesglm._methods.loglinear.design.table import EXACT, POOLED, UNSEEN
 
 COLUMNS = ["mean", "sd", "lower", "upper", "median"]
 _MOST_MEANS, _FEWEST_POINTS = 10**7, 500
+_MOST_VALUES, _FEWEST_DRAWS = 2 * 10**7, 1_000
 
 
-class Estimates:
+class TableEstimates:
     """Under BIC, a mean averages the models' estimates, and the rest come from their draws."""
 
-    def __init__(self, setup: Setup, posterior: CoefficientPosterior) -> None:
+    def __init__(self, setup: TableModels, posterior: CoefficientPosterior) -> None:
         self.setup, self.posterior, self.table = setup, posterior, setup.table
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.Generator(self.posterior.options.stream(purpose))
 
     def _draws(self, width: int) -> tuple[np.ndarray, int]:
-        """Rows of coefficients, and the number of chains that they come from."""
-        coefs = means.thinned(self.posterior.samples.coefs, width)
-        return coefs.reshape(-1, coefs.shape[2]), len(coefs)
+        """Draws, few enough to make `width` numbers from each, and the number of chains."""
+        coefs = self.posterior.samples.coefs
+        chains, draws, columns = coefs.shape
+        step = -(-chains * draws // max(_FEWEST_DRAWS, _MOST_VALUES // max(width, 1)))
+        return coefs[:, :: min(step, max(draws // 4, 1))].reshape(-1, columns), chains
+
+    def _sums(self, coefs: np.ndarray, weights: sparse.csr_array) -> Iterator[np.ndarray]:
+        """`means.sums` for a few rows of weights at a time."""
+        step = max(1, means.BLOCK // len(coefs))
+        for first in range(0, max(weights.shape[0], 1), step):
+            yield means.sums(self.setup, coefs, weights[first : first + step])
 
     @cached_property
     def _latent(self) -> tuple[np.ndarray, np.ndarray]:
@@ -60,10 +69,7 @@ class Estimates:
             size = len(factors.variables[place].coding.levels)
             group, groups = group * size + factors.levels_at(place).clip(0), groups * size
         recorded = np.bincount(group, table.count, groups)
-        latent = np.arange(len(table.latent))
-        spread = sparse.csr_array(
-            (np.ones(len(latent)), (latent, group[table.latent])), (len(latent), len(recorded))
-        )
+        spread = sparse.eye_array(groups, format="csr")[group[table.latent]]
         known, (counts, mean) = recorded - table.count[table.latent] @ spread, self._latent
         chains, draws, _ = counts.shape
         totals = known + counts.reshape(chains * draws, -1) @ spread
@@ -103,39 +109,31 @@ class Estimates:
     def expected(self, weights: sparse.csr_array, linear: bool = False) -> np.ndarray:
         """The mean of each row's weighted sum of cells, or of its logarithm."""
         points, shares = self.posterior.points
-        result = np.empty(weights.shape[0])
-        for part, values in means.sums_by_block(self.setup, points, weights):
-            result[part] = shares @ (_log(values) if linear else values)
-        return result
+        parts = self._sums(points, weights)
+        return np.concatenate([shares @ (_log(values) if linear else values) for values in parts])
 
     def spread(
         self, weights: sparse.csr_array, alpha: float, linear: bool = False, new: bool = False
     ) -> np.ndarray:
-        """The COLUMNS after the mean, for those sums or for `new` counts with them as means."""
-        result, rng = np.empty((weights.shape[0], 4)), self._rng(options.PREDICTION)
-        coefs = self._draws(weights.nnz)[0]
-        for part, values in means.sums_by_block(self.setup, coefs, weights):
-            result[part] = describe(means.poisson(rng, values) if new else values, alpha)
-            if linear:
-                result[part] = _log(result[part])
-        return result
+        """`describe` each row's weighted sum of cells, or `new` Poisson counts with that mean."""
+        rng, parts = self._rng(options.PREDICTION), self._sums(self._draws(weights.nnz)[0], weights)
+        result = np.vstack([describe(means.poisson(rng, v) if new else v, alpha) for v in parts])
+        return _log(result) if linear else result
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        table, factors = self.table, self.table.factors
+        table = self.table
         values = np.zeros((len(table.status), len(COLUMNS)))
-        known = np.setdiff1d(np.flatnonzero(table.status != ZERO), table.latent)
+        known = np.setdiff1d(np.flatnonzero(table.possible), table.latent)
         weights = table.units[known]
         values[known] = np.column_stack([self.expected(weights), self.spread(weights, 0.05)])
         if len(table.latent):
             counts, mean = self._latent
             draws = counts.reshape(-1, len(mean))
             values[table.latent] = np.column_stack([mean, describe(draws, 0.05)])
-        frame = pd.DataFrame(values, factors.index(list(range(len(factors.labels)))), COLUMNS)
-        frame.insert(
-            0, "observed", np.where(np.isin(table.status, (POOLED, UNSEEN)), np.nan, table.count)
-        )
-        return frame
+        observed = np.where(np.isin(table.status, (POOLED, UNSEEN)), np.nan, table.count)
+        figures = np.column_stack([observed, values])
+        return pd.DataFrame(figures, table.factors.index(), ["observed", *COLUMNS])
 
     def check(self, discrepancy: Any) -> PredictiveCheck:
         if callable(discrepancy):
@@ -146,7 +144,7 @@ class Estimates:
         rng, found = self._rng(options.CHECK), []
         coefs = self.posterior.samples.coefs.reshape(-1, len(self.setup.design))
         coefs = coefs[replicated_draws(len(coefs))]
-        for block in np.array_split(coefs, 1 + len(coefs) * len(self.table.unit_counts) // 2**21):
+        for block in means.blocks(coefs, len(self.table.unit_counts)):
             for y, mean, replica in zip(*self._replicate(block, rng), strict=True):
                 found.append((measure(y, mean), measure(replica, mean)))
         return finish_check(discrepancy, *np.array(found).T)
@@ -162,20 +160,17 @@ class Estimates:
         table = self.table
         if table.missing != "mar":
             expected = means.sums(self.setup, coefs, table.units[table.counted])
-            return np.tile(table.unit_counts[table.counted], (len(coefs), 1)), expected
+            return np.tile(table.known_counts, (len(coefs), 1)), expected
         cells, counts = np.flatnonzero(table.status == EXACT), np.tile(table.count, (len(coefs), 1))
         counts[:, table.latent] = means.true_counts(self.setup, coefs, rng)
         return counts[:, cells], means.cell_means(self.setup, coefs, cells)
 
     def deviances(self) -> tuple[float, float]:
-        """Of the known counts: from the averaged means, and from one mean for every cell."""
-        table, (points, shares) = self.table, self.posterior.points
-        units, seen = table.units[table.counted], table.unit_counts[table.counted]
-        most = max(_FEWEST_POINTS, _MOST_MEANS // len(table.status))
-        if len(points) > most:
-            chosen = np.searchsorted(shares.cumsum()[:-1], (np.arange(most) + 0.5) / most)
-            points, shares = points[chosen], np.full(most, 1 / most)
-        even = units @ self.setup.possible.astype(float)
+        """The known counts' deviance from the averaged means, and from equally likely cells."""
+        table, most = self.table, max(_FEWEST_POINTS, _MOST_MEANS // len(self.table.status))
+        units, seen = table.units[table.counted], table.known_counts
+        points, shares = means.systematic_sample(*self.posterior.points, most)
+        even = units @ table.possible.astype(float)
         fitted = shares @ means.sums(self.setup, points, units)
         deviance = _MEASURES["deviance"]
         return deviance(seen, fitted), deviance(seen, even * seen.sum() / even.sum())
@@ -189,15 +184,13 @@ class Estimates:
             group = pattern == value
             people, part = int(counts[0, group].sum()), expected[:, group]
             shares = part / part.sum(axis=1, keepdims=True)
-            expected[:, group], replicas[:, group] = (
-                people * shares,
-                rng.multinomial(people, shares),
-            )
+            expected[:, group] = people * shares
+            replicas[:, group] = rng.multinomial(people, shares)
         return counts, expected, replicas
 
 
 def describe(draws: np.ndarray, alpha: float, kind: str = "equal") -> np.ndarray:
-    """The COLUMNS after the mean, with a row for each column of draws."""
+    """The sd, lower and upper limits and median, in a row for each column of draws."""
     limits = intervals(draws, alpha, kind)
     return np.column_stack([draws.std(axis=0), limits, np.median(draws, axis=0)])
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesglm._methods.loglinear.design.preparation import Setup
-from bayesglm._methods.loglinear.design.table import EXACT, UNSEEN, ZERO
+from bayesglm._methods.loglinear.design.preparation import TableModels
+from bayesglm._methods.loglinear.design.table import EXACT, UNSEEN
 
 _TOLERANCE = 1e-6
 
@@ -16,20 +16,17 @@ class Recession:
     non-negative combination of the other seen cells' rows, given the occupied ones.
     """
 
-    def __init__(self, setup: Setup) -> None:
-        status, self.setup = setup.table.status, setup
-        occupied = (status == EXACT) & (setup.table.count > 0)
-        self.unseen = np.flatnonzero(status == UNSEEN)
+    def __init__(self, setup: TableModels) -> None:
+        table, self.layout, self.unseen = setup.table, setup.space.layout, setup.table.unseen
+        occupied = (table.status == EXACT) & (table.count > 0)
+        capped = ~occupied & table.possible & (table.status != UNSEEN)
         self.free = _null_space(setup.design[:, occupied].T)
-        capped = ~occupied & (status != UNSEEN) & (status != ZERO)
         self.capped = setup.design[:, capped].T @ self.free
         self.rising = setup.design[:, self.unseen].T @ self.free
 
     def unbounded(self, model: np.ndarray, most: int | None = None) -> np.ndarray:
         """The unseen cells that this model lets grow without limit, up to `most` of them."""
-        directions = _null_space(
-            np.delete(self.free, self.setup.space.layout.columns_of(model), axis=0)
-        )
+        directions = _null_space(np.delete(self.free, self.layout.columns_of(model), axis=0))
         rising, capped = self.rising @ directions, self.capped @ directions
         moving = np.flatnonzero(np.linalg.norm(rising, axis=1) > _TOLERANCE)
         capped = capped[np.linalg.norm(capped, axis=1) > _TOLERANCE]
@@ -50,7 +47,7 @@ class Recession:
 
     def least_unbounded(self, model: np.ndarray) -> np.ndarray:
         """A part of an unbounded model from which no term can go and leave it so."""
-        model, parents = model.copy(), self.setup.space.layout.parents
+        model, parents = model.copy(), self.layout.parents
         for term in np.flatnonzero(model)[::-1]:
             if not any(term in parents[other] for other in np.flatnonzero(model)):
                 model[term] = False

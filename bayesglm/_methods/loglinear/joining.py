@@ -5,10 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.preparation import TableModels
 
 
-def joining_terms(setup: Setup) -> dict[tuple[int, int], list[int]]:
+def joining_terms(setup: TableModels) -> dict[tuple[int, int], list[int]]:
     """For each pair of factors, the positions among the live terms of those that join it.
 
     A derived term joins two factors unless its columns are sums of a part for each.
@@ -18,7 +18,7 @@ def joining_terms(setup: Setup) -> dict[tuple[int, int], list[int]]:
         if len(crossed := setup.crossed[term]) == 2:
             found[min(crossed), max(crossed)].append(at)
         elif not crossed:
-            columns = np.where(setup.possible, setup.design[setup.owner == term], np.nan)
+            columns = np.where(setup.table.possible, setup.design[setup.owner == term], np.nan)
             columns = columns.reshape(-1, *setup.table.factors.sizes)
             for a, b in itertools.combinations(sorted(setup.places[term]), 2):
                 if _interact(columns, a + 1, b + 1):

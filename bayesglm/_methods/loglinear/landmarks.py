@@ -15,7 +15,7 @@ from scipy import special
 from bayesglm._core.kernels.criteria import ScalePrior
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.posterior.jump import LOG_G, JumpSampler
-from bayesglm._methods.loglinear.design.counts import Counts
+from bayesglm._methods.loglinear.design.counts import CellCounts
 
 _SECONDS = 1
 _MOST_FITS = 400
@@ -26,7 +26,7 @@ _MOST_RUNGS = 60
 _REACH = 15
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Landmarks:
     """Models as a `LandmarkReplica` takes them, with their `centres` and approximate `probability`.
 
@@ -44,23 +44,21 @@ class Landmarks:
     floor: float
     complete: bool
 
-    @classmethod
-    def none(cls) -> "Landmarks":
-        empty = np.zeros(0)
-        return cls(
-            np.zeros(0, bool),
-            empty,
-            empty,
-            np.zeros(0, np.intc),
-            empty,
-            empty,
-            empty,
-            -math.inf,
-            False,
-        )
+
+NO_LANDMARKS = Landmarks(
+    models=np.zeros(0, bool),
+    quadratics=np.zeros(0),
+    weights=np.zeros(0),
+    rungs=np.zeros(0, np.intc),
+    centres=np.zeros(0),
+    log_gs=np.zeros(0),
+    probability=np.zeros(0),
+    floor=-math.inf,
+    complete=False,
+)
 
 
-class Fit(NamedTuple):
+class LaplaceFit(NamedTuple):
     """A model's log posterior up to a constant, its coefficients and its log g."""
 
     score: float
@@ -68,21 +66,21 @@ class Fit(NamedTuple):
     log_g: float
 
 
-class Search:
+class LandmarkSearch:
     """Scores models by Laplace's approximation, over the coefficients and a random g.
 
     With `aliased`, some models have columns that earlier ones can make.
     """
 
-    def __init__(self, problem: JumpSampler, counts: Counts, aliased: bool = False) -> None:
-        self.problem, self.layout, self.aliased = problem, problem.layout, aliased
+    def __init__(self, sampler: JumpSampler, counts: CellCounts, aliased: bool = False) -> None:
+        self.sampler, self.layout, self.aliased = sampler, sampler.layout, aliased
         self.counts = replace(counts, offset=counts.offset.copy())
-        self.likelihood, self.g_density = self.counts.likelihood(), ScalePrior(*problem.g_prior)
+        self.likelihood, self.g_density = self.counts.likelihood(), ScalePrior(*sampler.g_prior)
         # The kernel reads this array, which `_fit` rescales.
-        self.precision = problem.precision.copy()
+        self.precision = sampler.precision.copy()
         self.newton = Newton(self.likelihood, self.layout.columns, 1e-3, self.precision)
-        self.diagonal = np.count_nonzero(self.precision) < len(self.precision) - problem.flat
-        self.fits: dict[bytes, Fit] = {}
+        self.diagonal = np.count_nonzero(self.precision) < len(self.precision) - sampler.flat
+        self.fits: dict[bytes, LaplaceFit] = {}
         self.children = [
             [child for child, parents in enumerate(self.layout.parents) if term in parents]
             for term in range(self.layout.terms)
@@ -92,31 +90,27 @@ class Search:
         self.budget = min(int(_SECONDS / seconds), _MOST_FITS)
 
     def columns_of(self, model: np.ndarray) -> np.ndarray:
-        """Without the aliased ones, as in the kernels. Those have little more than the ridge."""
+        """Without the aliased ones, as in the kernels. Their pivots hardly exceed the ridge."""
         columns = self.layout.columns_of(model)
         if not self.aliased:
             return columns
-        products = self.problem.products[np.ix_(columns, columns)]
+        products = self.sampler.products[np.ix_(columns, columns)]
         squares = products.diagonal()
         pivots = np.linalg.cholesky(products + np.diag(1e-12 * squares)).diagonal() ** 2
         return columns[pivots > 1e-8 * squares]
 
-    def _fit(self, model: np.ndarray, start: Fit) -> Fit:
+    def _fit(self, model: np.ndarray, start: LaplaceFit) -> LaplaceFit:
         """A random g moves to its mode by the updates of MacKay (1992)."""
-        columns, prior, (_, coef, log_g) = (
-            self.columns_of(model),
-            self.problem.g_prior,
-            start,
-        )
-        slopes, typical = columns[self.problem.flat :], self.problem.typical_log_g
+        columns, prior, (_, coef, log_g) = self.columns_of(model), self.sampler.g_prior, start
+        slopes, typical = columns[self.sampler.flat :], self.sampler.typical_log_g
         for attempt in range(6):
-            self.precision[:] = self.problem.precision_at(log_g)
+            self.precision[:] = self.sampler.precision_at(log_g)
             coef, value, roots = self.newton.laplace(columns, coef)
             own = self.precision[slopes, slopes]
             if not (prior.random and len(slopes)):
                 break
-            determined = max((1 - own / roots[self.problem.flat :] ** 2).sum(), 1)
-            squares = coef @ self.problem.precision[:-1, :-1] @ coef
+            determined = max((1 - own / roots[self.sampler.flat :] ** 2).sum(), 1)
+            squares = coef @ self.sampler.precision[:-1, :-1] @ coef
             better = min(max(prior.log_mode(squares, determined), typical - 20), typical + 30)
             if not (abs(better - log_g) * math.sqrt(determined) > 0.5 and attempt < 5):
                 value += self.g_density.log_pdf(log_g) - math.log(determined) / 2
@@ -125,18 +119,17 @@ class Search:
         block = None if self.diagonal else self.precision[np.ix_(slopes, slopes)]
         log_det = np.log(own).sum() if block is None else np.linalg.slogdet(block)[1]
         value += log_det / 2 - np.log(roots).sum() + float(self.layout.log_prior(model))
-        return Fit(value, coef, log_g) if math.isfinite(value) else start._replace(score=-math.inf)
+        return (
+            LaplaceFit(value, coef, log_g)
+            if math.isfinite(value)
+            else start._replace(score=-math.inf)
+        )
 
-    def score(self, model: np.ndarray, near: np.ndarray | None = None) -> float:
-        """`near` is a model that has been scored, from whose fit this one starts."""
+    def fit(self, model: np.ndarray, near: np.ndarray | None = None) -> LaplaceFit:
+        """`near` is a model that has been fitted, from whose fit this one starts."""
         if model.tobytes() not in self.fits:
-            blank = Fit(0, np.zeros(self.layout.columns), self.problem.first_values[LOG_G])
-            start = blank if near is None else self.fits[near.tobytes()]
-            self.fits[model.tobytes()] = self._fit(model, start)
-        return self.fits[model.tobytes()].score
-
-    def fit(self, model: np.ndarray) -> Fit:
-        self.score(model)
+            blank = LaplaceFit(0, np.zeros(self.layout.columns), self.sampler.first_values[LOG_G])
+            self.fits[model.tobytes()] = self._fit(model, blank if near is None else self.fit(near))
         return self.fits[model.tobytes()]
 
     def _flipped(self, model: np.ndarray, term: int) -> np.ndarray:
@@ -150,7 +143,8 @@ class Search:
         while len(self.fits) < self.budget:
             before = model
             for term in order:
-                if self.score(model) < self.score(other := self._flipped(model, term), model):
+                other = self._flipped(model, term)
+                if self.fit(model).score < self.fit(other, model).score:
                     model = other
             if model is before:
                 break
@@ -168,51 +162,50 @@ class Search:
             model = np.frombuffer(heapq.heappop(frontier)[1], bool)
             for other in (self._flipped(model, term) for term in range(self.layout.terms)):
                 if other.tobytes() not in self.fits:
-                    heapq.heappush(frontier, (-self.score(other, model), other.tobytes()))
+                    heapq.heappush(frontier, (-self.fit(other, model).score, other.tobytes()))
         return peaks
 
     def landmarks(self) -> Landmarks:
         layout, listed = self.layout, self.layout.listed
         most = min(_MOST_LANDMARKS, _MOST_VALUES // len(self.precision) ** 2)
         if not most or self.budget < (3 * layout.terms if listed is None else len(listed)):
-            return Landmarks.none()
+            return NO_LANDMARKS
         peaks = self._explore() if listed is None and layout.terms else []
         for model in [np.zeros(layout.terms, bool)] if listed is None else listed:
-            self.score(model)
+            self.fit(model)
         ranked = sorted(self.fits, key=lambda key: -self.fits[key].score)
         floor = self.fits[ranked[0]].score - _REACH
         keys = dict.fromkeys([ranked[0], *(peak.tobytes() for peak in peaks), *ranked])
         models = [np.frombuffer(key, bool) for key in keys if self.fits[key].score > floor][:most]
         if not models:
-            return Landmarks.none()
+            return NO_LANDMARKS
         found = special.logsumexp([fit.score for fit in self.fits.values()])
-        complete = sum(math.exp(self.score(model) - found) for model in models) > 0.95
         refined = zip(*map(self._refine, models), strict=True)
         scores, centres, log_gs, quadratics, rungs = map(np.array, refined)
-        # The approximations can be out by a few units, which flatter weights allow for.
-        weights = special.softmax(scores * (0.6 if rungs.max() > 1 else 0.9))
-        parts = quadratics, weights, rungs.astype(np.intc), centres, log_gs, special.softmax(scores)
-        return Landmarks(np.array(models), *parts, floor, complete)
+        return Landmarks(
+            models=np.array(models),
+            quadratics=quadratics,
+            # The approximations can be out by a few units, which flatter weights allow for.
+            weights=special.softmax(scores * (0.6 if rungs.max() > 1 else 0.9)),
+            rungs=rungs.astype(np.intc),
+            centres=centres,
+            log_gs=log_gs,
+            probability=special.softmax(scores),
+            floor=floor,
+            complete=sum(math.exp(self.fit(model).score - found) for model in models) > 0.95,
+        )
 
     def _refine(self, model: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray, int]:
-        """A model's Fit, quadratic and rungs, by the variational normal approximation.
+        """A model's score, centre, log g, quadratic and rungs, by a variational normal fit.
 
-        With s² the variance of a cell's log mean, that is the fit with an offset of s²/2.
+        With s² the variance of a cell's log mean, that is the mode under an offset of s²/2.
         """
-        counts, columns, fit = (
-            self.counts,
-            self.columns_of(model),
-            self.fits[model.tobytes()],
-        )
-        exact, block = slice(counts.exact), np.ix_(columns, columns)
-        design, level, inflation = (
-            counts.columns[columns, exact],
-            counts.level,
-            np.zeros(counts.exact),
-        )
+        counts, columns, fit = self.counts, self.columns_of(model), self.fit(model)
+        exact, block, level = slice(counts.exact), np.ix_(columns, columns), counts.level
+        design, inflation = counts.columns[columns, exact], np.zeros(counts.exact)
         for iteration in range(12):
             quadratic = self.likelihood.expand(fit.coef[None], 0)
-            prior = self.problem.precision_at(fit.log_g)[block]
+            prior = self.sampler.precision_at(fit.log_g)[block]
             values, vectors = np.linalg.eigh(quadratic[block] + prior)
             loadings = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ design
             change = (loadings**2).sum(axis=0) / 2 - inflation

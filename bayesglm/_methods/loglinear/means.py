@@ -1,56 +1,49 @@
 """Expected counts under draws of the coefficients, and the true counts that were not seen."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse, special
 
-from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
 
-_BLOCK = 2**21
-_MOST_VALUES = 2 * 10**7
-_FEWEST_DRAWS = 1_000
+BLOCK = 2**21
 
 
-def cell_means(setup: Setup, coefs: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def cell_means(setup: TableModels, coefs: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """A row for each row of coefficients. The clip keeps sums and squares finite."""
     eta = coefs @ setup.design[:, cells] + setup.counts.level
-    return np.exp(eta.clip(-300, 300, out=eta), out=eta) * setup.possible[cells]
+    return np.exp(eta.clip(-300, 300, out=eta), out=eta) * setup.table.possible[cells]
 
 
-def thinned(coefs: np.ndarray, width: int) -> np.ndarray:
-    """As many of the (chain, draw, column) draws as suit making `width` numbers from each."""
-    chains, draws, _ = coefs.shape
-    step = -(-chains * draws // max(_FEWEST_DRAWS, _MOST_VALUES // max(width, 1)))
-    return coefs[:, :: min(step, max(draws // 4, 1))]
+def systematic_sample(rows: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
+    """At most `most` of the rows, with new weights, to stand for them all."""
+    if len(rows) <= most:
+        return rows, weights
+    points = (np.arange(most) + 0.5) / most
+    chosen, counts = np.unique(np.searchsorted(weights.cumsum()[:-1], points), return_counts=True)
+    return rows[chosen], counts / most
 
 
-def sums(setup: Setup, coefs: np.ndarray, weights: sparse.csr_array) -> np.ndarray:
+def blocks(coefs: np.ndarray, width: int) -> list[np.ndarray]:
+    """The rows in parts that are small enough to make `width` numbers from each."""
+    return np.array_split(coefs, 1 + len(coefs) * width // BLOCK)
+
+
+def sums(setup: TableModels, coefs: np.ndarray, weights: sparse.csr_array) -> np.ndarray:
     """For each row of coefficients, the cells' means summed by each row of `weights`."""
     cells = np.unique(weights.indices)
-    weights, blocks = (
-        weights[:, cells],
-        np.array_split(coefs, 1 + len(coefs) * len(cells) // _BLOCK),
-    )
-    return np.vstack([cell_means(setup, block, cells) @ weights.T for block in blocks])
-
-
-def sums_by_block(
-    setup: Setup, coefs: np.ndarray, weights: sparse.csr_array
-) -> Iterator[tuple[slice, np.ndarray]]:
-    step = max(1, _BLOCK // len(coefs))
-    for first in range(0, weights.shape[0], step):
-        part = slice(first, first + step)
-        yield part, sums(setup, coefs, weights[part])
+    weights = weights[:, cells]
+    return np.vstack([cell_means(setup, b, cells) @ weights.T for b in blocks(coefs, len(cells))])
 
 
 def poisson(rng: np.random.Generator, means: np.ndarray) -> np.ndarray:
-    """Past the generator's range, a count is its mean to eight digits."""
+    """A mean too large for numpy to draw from stands for its count, to eight digits."""
     return np.where(means < 1e17, rng.poisson(np.minimum(means, 1e17)), means)
 
 
-def true_counts(setup: Setup, coefs: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+def true_counts(
+    setup: TableModels, coefs: np.ndarray, rng: np.random.Generator | None
+) -> np.ndarray:
     """The latent cells' counts, given each row of coefficients. Without `rng`, their means."""
     table, pools = setup.table, setup.table.pools
     status, means = table.status[table.latent], cell_means(setup, coefs, table.latent)
@@ -62,9 +55,8 @@ def true_counts(setup: Setup, coefs: np.ndarray, rng: np.random.Generator | None
     for pool in np.flatnonzero(pools.count).tolist():
         members, people = np.searchsorted(table.latent, pools.members(pool)), pools.count[pool]
         shares = means[:, members] / means[:, members].sum(axis=1, keepdims=True)
-        counts[:, members] += (
-            people * shares if rng is None else rng.multinomial(int(people), shares)
-        )
+        imputed = people * shares if rng is None else rng.multinomial(int(people), shares)
+        counts[:, members] += imputed
     return counts
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesglm._core.contingency.determination import combinations
 from bayesglm._core.contingency.factors import BLANK
-from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.preparation import TableModels
 
 # In order of their distance from missing at random.
 MECHANISMS = {
@@ -14,8 +14,8 @@ MECHANISMS = {
 }
 
 
-def term_mechanisms(setup: Setup) -> np.ndarray:
-    """Each term's position in MECHANISMS."""
+def term_mechanisms(setup: TableModels) -> np.ndarray:
+    """Each term's position in MECHANISMS: 0 unless it joins an indicator to answers with blanks."""
     factors, ranks = setup.table.factors, []
     for places in setup.places:
         indicators = [place for place in places if factors.dimensions[place].about]
@@ -24,18 +24,13 @@ def term_mechanisms(setup: Setup) -> np.ndarray:
     return np.array(ranks)
 
 
-def mixed_terms(setup: Setup) -> np.ndarray:
-    """The terms that join an indicator to a factor with blanks."""
-    return np.flatnonzero(term_mechanisms(setup))
-
-
-def model_mechanisms(setup: Setup, models: np.ndarray) -> np.ndarray:
+def model_mechanisms(setup: TableModels, models: np.ndarray) -> np.ndarray:
     """Each model's position in MECHANISMS."""
     ranks = term_mechanisms(setup)[setup.space.live]
     return (setup.space.with_kept(models, True) * ranks).max(axis=-1, initial=0)
 
 
-def uninformed_terms(setup: Setup) -> list[int]:
+def uninformed_terms(setup: TableModels) -> list[int]:
     """The terms that would impute over 1% of the people, though no one like them gave all of
     those terms' answers. A likelihood's rank does not show this, since it counts empty cells."""
     table, factors, found = setup.table, setup.table.factors, []
@@ -60,7 +55,7 @@ def uninformed_terms(setup: Setup) -> list[int]:
     return found
 
 
-def is_identified(setup: Setup, uninformed: list[int], model: np.ndarray) -> bool:
+def is_identified(setup: TableModels, uninformed: list[int], model: np.ndarray) -> bool:
     """Whether, at an arbitrary point, the pooled counts determine all that the cells would."""
     if np.isin(setup.space.live, uninformed)[setup.space.with_kept(model, True)].any():
         return False

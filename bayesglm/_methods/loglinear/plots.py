@@ -6,15 +6,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesglm._core.results.figures import BLUE, DARK, GREY, ORANGE, panels, roomy, text, texts
-from bayesglm._methods.loglinear.design.table import CENSORED, ZERO, Table
+from bayesglm._methods.loglinear.design.table import CENSORED, ObservedTable
 
 _MOST_LISTED = 48
 
 
 @roomy
-def plot_cells(table: Table, cells: pd.DataFrame, ax: Axes | None) -> Figure:
+def plot_cells(table: ObservedTable, cells: pd.DataFrame, ax: Axes | None) -> Figure:
     """A line for each cell if they are few, or for each unknown one; else fitted against seen."""
-    shown, title = np.flatnonzero(table.status != ZERO), "Cell counts"
+    shown, title = np.flatnonzero(table.possible), "Cell counts"
     if len(shown) > _MOST_LISTED and len(table.latent):
         largest = np.argsort(-cells["median"].to_numpy()[table.latent], kind="stable")
         shown, title = np.sort(table.latent[largest[:_MOST_LISTED]]), "Counts that are not known"
@@ -32,9 +32,7 @@ def plot_cells(table: Table, cells: pd.DataFrame, ax: Axes | None) -> Figure:
     for chosen, marker, name in ((~censored, "x", "observed"), (censored, "|", "upper bound")):
         if part.observed[chosen].notna().any():
             ax.plot(part.observed[chosen], rows[chosen], marker, ms=6, color=DARK, label=name)
-    labels = [
-        ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in part.index
-    ]
+    labels = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in part.index]
     ax.set_yticks(rows, texts(labels, 56), size="small")
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Count: median and 95% interval")
     ax.set_ylabel(text(", ".join(table.factors.labels), 18 + 2 * len(shown)))
@@ -57,9 +55,8 @@ def plot_cells(table: Table, cells: pd.DataFrame, ax: Axes | None) -> Figure:
 def _count_scale(ax: Axes, axis: str, cells: pd.DataFrame) -> None:
     if cells.upper.max() > 30 * max(cells["median"].quantile(0.25), 1):
         getattr(ax, f"set_{axis}scale")("symlog", linthresh=1, linscale=0.4)
-        getattr(ax, f"set_{axis}lim")(
-            -0.3, 1.5 * max(cells.upper.max(), cells.observed.fillna(0).max())
-        )
+        top = max(cells.upper.max(), cells.observed.fillna(0).max())
+        getattr(ax, f"set_{axis}lim")(-0.3, 1.5 * top)
 
 
 def _against_observed(cells: pd.DataFrame, ax: Axes | None) -> Figure:

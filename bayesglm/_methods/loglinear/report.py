@@ -12,17 +12,16 @@ from bayesglm._core.results.quantity import intervals
 from bayesglm._core.results.report import MOST_TERMS, limit_labels
 from bayesglm._core.results.summary import Table, figure_text, number
 from bayesglm._errors import listing
-from bayesglm._methods.loglinear.design.preparation import Setup
-from bayesglm._methods.loglinear.design.reading import list_places
+from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, ZERO
-from bayesglm._methods.loglinear.estimates import Estimates
+from bayesglm._methods.loglinear.estimates import TableEstimates
 from bayesglm._methods.loglinear.mechanisms import MECHANISMS, model_mechanisms
 from bayesglm._methods.loglinear.warnings import share_text
 
 _MOST_ROWS = 40
 
 
-def facts(setup: Setup, rsquared: float, prior: str) -> dict[str, str]:
+def facts(setup: TableModels, rsquared: float, prior: str) -> dict[str, str]:
     table, factors = setup.table, setup.table.factors
     kinds = {UNSEEN: "unseen", CENSORED: "censored", ZERO: "structurally zero"}
     special = [f"{(table.status == s).sum():,} {name}" for s, name in kinds.items() if table.has(s)]
@@ -63,7 +62,7 @@ def _derived_text(own: Derived, factors: Factors) -> str:
     return f"{own.label}, {kind} from {joined_labels(sources)}"
 
 
-def _aliasing_text(setup: Setup) -> str:
+def _aliasing_text(setup: TableModels) -> str:
     if not setup.table.factors.derived:
         return ""
     shown, terms = {column for column, _ in setup.reported}, setup.space.formula.terms
@@ -84,9 +83,9 @@ def terms_shown(inclusion: np.ndarray, owners: np.ndarray) -> int:
     return int((fits & (inclusion[order] > 0.1)).sum())
 
 
-def totals(estimates: Estimates, inclusion: pd.Series, caveat: str, alpha: float) -> Table:
+def totals(estimates: TableEstimates, inclusion: pd.Series, caveat: str, alpha: float) -> Table:
     table = estimates.setup.table
-    factors, lists = table.factors, list_places(table)
+    factors, lists = table.factors, table.lists
     others = [p for p, d in enumerate(factors.dimensions) if p not in lists and not d.about]
     others += [
         place
@@ -110,9 +109,9 @@ def totals(estimates: Estimates, inclusion: pd.Series, caveat: str, alpha: float
     return Table(title, header, rows, _total_note(estimates.setup, inclusion))
 
 
-def _total_note(setup: Setup, inclusion: pd.Series) -> str:
+def _total_note(setup: TableModels, inclusion: pd.Series) -> str:
     """A term for unequal catchability moves the total long before the data can show it."""
-    lists = set(list_places(setup.table))
+    lists = set(setup.table.lists)
     doubtful = [
         label
         for term, (label, share) in zip(setup.space.live, inclusion.items(), strict=True)
@@ -125,7 +124,7 @@ def _total_note(setup: Setup, inclusion: pd.Series) -> str:
     return note * bool(doubtful)
 
 
-def proportions(estimates: Estimates, is_bic: bool, alpha: float) -> Table:
+def proportions(estimates: TableEstimates, is_bic: bool, alpha: float) -> Table:
     table = estimates.setup.table
     levels = [
         (f"{table.factors.labels[place]} = {level}", table.factors.grid[:, place] == position)
@@ -143,7 +142,7 @@ def proportions(estimates: Estimates, is_bic: bool, alpha: float) -> Table:
     return Table("Proportions", header, rows)
 
 
-def mechanisms(setup: Setup, models: np.ndarray, weights: np.ndarray) -> Table:
+def mechanisms(setup: TableModels, models: np.ndarray, weights: np.ndarray) -> Table:
     shares = np.bincount(model_mechanisms(setup, models), weights, len(MECHANISMS))
     present = zip(MECHANISMS, shares, strict=True)
     rows = [[name, f"{share:.3f}"] for name, share in present if share or setup.space.free]

@@ -33,9 +33,9 @@ from bayesglm._errors import (
     warn,
 )
 from bayesglm._methods.loglinear import report
-from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
-from bayesglm._methods.loglinear.estimates import COLUMNS, Estimates, describe
+from bayesglm._methods.loglinear.estimates import COLUMNS, TableEstimates, describe
 from bayesglm._methods.loglinear.joining import joining_terms
 from bayesglm._methods.loglinear.mechanisms import (
     MECHANISMS,
@@ -44,7 +44,7 @@ from bayesglm._methods.loglinear.mechanisms import (
     uninformed_terms,
 )
 from bayesglm._methods.loglinear.sensitivity import Sensitivity, vary
-from bayesglm._methods.loglinear.warnings import Doubts, on_boundary
+from bayesglm._methods.loglinear.warnings import on_boundary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,14 +58,13 @@ class TableAverage(CoefficientAverage):
 
     def __init__(
         self,
-        setup: Setup,
+        setup: TableModels,
         posterior: CoefficientPosterior,
-        doubts: Doubts,
+        caveat: str,
         assessment: Assessment,
         notes: Notes,
     ) -> None:
-        self._assessment = assessment
-        self._setup, self._doubts = setup, doubts
+        self._setup, self._caveat, self._assessment = setup, caveat, assessment
         shown, owners = map(list, zip(*setup.reported, strict=True))
         super().__init__(
             space=setup.space,
@@ -79,8 +78,8 @@ class TableAverage(CoefficientAverage):
         )
 
     @cached_property
-    def _estimates(self) -> Estimates:
-        return Estimates(self._setup, self._posterior)
+    def _estimates(self) -> TableEstimates:
+        return TableEstimates(self._setup, self._posterior)
 
     # What the base classes need
 
@@ -117,9 +116,7 @@ class TableAverage(CoefficientAverage):
         note = "A model has the kept terms, the terms shown, and all terms that those contain."
         parts += best_model_tables(self._over_models, label, self._is_bic, note)
         if setup.structures:
-            signed = {s.name: at for at, s in enumerate(setup.structures) if not s.by_distance}
-            tests = {name: self._tau_odds(at) for name, at in signed.items()}
-            parts.append(report.dependence(self._other_parameters(), tests, alpha))
+            parts.append(report.dependence(self._other_parameters(), self._tau_odds(), alpha))
         shown = report.terms_shown(self._inclusion, self._owners)
         return [*parts, self._coefficient_table(alpha, shown)]
 
@@ -147,9 +144,8 @@ class TableAverage(CoefficientAverage):
         if setup.counts.pooled and isinstance(self._posterior, ScoredPosterior):
             uninformed = uninformed_terms(setup)
             table["identified"] = [is_identified(setup, uninformed, model) for model in models]
-            table["boundary"] = on_boundary(
-                setup, self._posterior.fit(models, np.ones(len(models)))[0]
-            )
+            coefs = self._posterior.fit(models, np.ones(len(models)))[0]
+            table["boundary"] = on_boundary(setup, coefs)
         return table
 
     @property
@@ -163,29 +159,28 @@ class TableAverage(CoefficientAverage):
                 edges[labels[a], labels[b]] = min(max(float(weights @ joined), share), 1)
         return labels, edges
 
-    @property
-    def _caveat(self) -> str:
-        return "not identified by the seen cells" * (self._doubts.total is not None)
-
-    def _tau_odds(self, which: int) -> tuple[float, float, float]:
-        """P(τ > 0), its standard error, and the Bayes factor."""
-        structure = self._setup.structures[which]
-        found = diagnose(self._other_parameters()[structure.name][..., None] > 0)
-        above, prior_odds = float(found.mean[0]), -structure.upper / structure.lower
-        return above, found.mcse[0], above / (1 - above) / prior_odds if above < 1 else math.inf
+    def _tau_odds(self) -> dict[str, tuple[float, float, float]]:
+        """For each τ that may be negative: P(τ > 0), its standard error, and the Bayes factor."""
+        odds = {}
+        for own in (s for s in self._setup.structures if not s.by_distance):
+            found = diagnose(self._other_parameters()[own.name][..., None] > 0)
+            above, prior_odds = float(found.mean[0]), -own.upper / own.lower
+            factor = above / (1 - above) / prior_odds if above < 1 else math.inf
+            odds[own.name] = above, found.mcse[0], factor
+        return odds
 
     def _inclusion_factor(self, name: str | Sequence[str]) -> float:
         match = _TAU_ABOVE_ZERO.fullmatch(name) if isinstance(name, str) else None
         if not match or name in self._space.labels:
             return super()._inclusion_factor(name)
-        names = [s.name if not s.by_distance else None for s in self._setup.structures]
-        tested = [known for known in names if known and match[1] in ("tau", known)]
+        odds = self._tau_odds()
+        tested = [known for known in odds if match[1] in ("tau", known)]
         if len(tested) != 1:
             raise FormulaError(
                 f"{name!r} must name the tau of one factor with priors.car(); a distance's tau is "
-                f"always positive. This fit has {listing(filter(None, names)) or 'none'}."
+                f"always positive. This fit has {listing(odds) or 'none'}."
             )
-        above, error, factor = self._tau_odds(names.index(tested[0]))
+        above, error, factor = odds[tested[0]]
         check_odds(f"{tested[0]} > 0", above, 1 - above, error)
         return factor
 
@@ -198,17 +193,12 @@ class TableAverage(CoefficientAverage):
         sources = Sources(newdata, {}, "newdata")
         assert sources.frame is not None
         codes = factors.encode(sources)
-        given = [
-            p
-            for p, d in enumerate(factors.dimensions)
-            if not d.about or d.label in sources.positions
-        ]
         factors.check_derived(sources, codes)
-        complete = (codes[:, given] != BLANK).all(axis=1)
-        keys, cases = np.unique(
-            codes[complete][:, given] @ factors.strides[given], return_inverse=True
-        )
-        cell_keys, which = factors.grid[:, given] @ factors.strides[given], np.full(len(codes), -1)
+        # An indicator that is not a column gets no stride, so that its levels are summed over.
+        given = np.array([not d.about or d.label in sources.positions for d in factors.dimensions])
+        strides, complete = factors.strides * given, (codes[:, given] != BLANK).all(axis=1)
+        keys, cases = np.unique(codes[complete] @ strides, return_inverse=True)
+        cell_keys, which = factors.grid @ strides, np.full(len(codes), -1)
         cells, which[complete] = np.flatnonzero(np.isin(cell_keys, keys)), cases
         where = np.searchsorted(keys, cell_keys[cells]), cells
         weights = sparse.csr_array((np.ones(len(cells)), where), (len(keys), len(cell_keys)))
@@ -299,8 +289,7 @@ class TableAverage(CoefficientAverage):
 
         A factor may be given a list of levels. Unseen people are part of the population.
         """
-        caveat = self._caveat if self._setup.table.has(UNSEEN) else ""
-        return self._estimates.proportion(levels, "proportion()", caveat)
+        return self._estimates.proportion(levels, "proportion()", self._caveat)
 
     def bounds(self, /, **levels: Any) -> tuple[float, float]:
         """The pessimistic and optimistic shares of the people recorded who have these levels.
@@ -365,7 +354,7 @@ class TableAverage(CoefficientAverage):
         if offset is not None or exposure is not None:
             raise DataError("A table's model has no offset or exposure.")
         check_choice("which", which, ("mean", "linear"))
-        estimates = Estimates(self._setup, self._posterior_of(model))
+        estimates = TableEstimates(self._setup, self._posterior_of(model))
         index, case, weights = self._cases(newdata)
         values = np.r_[estimates.expected(weights, which == "linear"), np.nan]
         return pd.Series(values[case], index, name=which)
@@ -391,7 +380,7 @@ class TableAverage(CoefficientAverage):
             raise DataError("A new observation is on the response's scale, so use which='mean'.")
         mean = self.predict(newdata, which=which, model=model, offset=offset, exposure=exposure)
         index, case, weights = self._cases(newdata)
-        estimates = Estimates(self._setup, self._posterior_of(model))
+        estimates = TableEstimates(self._setup, self._posterior_of(model))
         limits = estimates.spread(weights, alpha, which == "linear", kind == "prediction")[:, 1:3]
         values = np.column_stack([mean, np.vstack([limits, [np.nan, np.nan]])[case]])
         return pd.DataFrame(values, index, ["mean", "lower", "upper"])

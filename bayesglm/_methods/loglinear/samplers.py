@@ -1,8 +1,8 @@
 """A table's posterior, by whichever sampler or enumeration its prior calls for."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, assert_never
 
 import numpy as np
 
@@ -10,11 +10,7 @@ from bayesglm import priors
 from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.kernels.walk import move_names
-from bayesglm._core.posterior.coefficients import (
-    CoefficientPosterior,
-    DrawnPosterior,
-    ScoredPosterior,
-)
+from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
 from bayesglm._core.posterior.jump import (
     COEFFICIENTS,
     LOG_G,
@@ -27,61 +23,63 @@ from bayesglm._core.sampling.chains import ChainState
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.sampling.workers import interruptibly
-from bayesglm._methods.loglinear.design.counts import Counts
-from bayesglm._methods.loglinear.design.dependence import Ties
-from bayesglm._methods.loglinear.design.preparation import Setup
+from bayesglm._methods.loglinear.design.counts import CellCounts
+from bayesglm._methods.loglinear.design.dependence import DependentEntries
+from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.kernels.dependent import TableReplica
 from bayesglm._methods.loglinear.kernels.dirichlet import DirichletReplica
 from bayesglm._methods.loglinear.kernels.scorer import STARTS, TableScorer
-from bayesglm._methods.loglinear.landmarks import Landmarks, Search
-from bayesglm._methods.loglinear.mechanisms import mixed_terms
-from bayesglm._prior_forms import form_of
+from bayesglm._methods.loglinear.landmarks import NO_LANDMARKS, Landmarks, LandmarkSearch
+from bayesglm._methods.loglinear.mechanisms import term_mechanisms
+from bayesglm._prior_forms import CoefficientPrior, form_of
 
 _STRIDE = 0.4
 _DEAR_SECONDS = 0.002
 _WIDEST_SEARCH = 1_000
 
 
-def build_problem(setup: Setup, options: Options) -> WalkSampler:
-    if isinstance(setup.prior, priors.dirichlet):
-        layout, alpha = setup.space.layout, float(setup.prior.alpha)
-        return DirichletProblem(layout, np.eye(2), setup.counts, alpha)
-    if setup.prior is None:
-        ground = setup.regression_data(setup.counts.columns)
-        build = partial(TableBicProblem.build, ground, np.log(setup.table.observed))
-        return interruptibly(options, [build])[0]
-    return interruptibly(options, [partial(jump_problem, setup)])[0]
-
-
-def find_posterior(problem: WalkSampler, options: Options) -> CoefficientPosterior:
-    if isinstance(problem, TableBicProblem):
-        return ScoredPosterior.find(problem, "auto", options)
-    assert isinstance(problem, CoefficientSampler)
-    return DrawnPosterior.find(problem, options)
-
-
 @dataclass(frozen=True)
 class TableBicProblem(BicProblem):
-    rows: Counts
+    rows: CellCounts
     scorer_class = TableScorer
+
+    def find_posterior(self, options: Options) -> ScoredPosterior:
+        return ScoredPosterior.find(self, "auto", options)
 
     def seconds_per_fit(self, width: float) -> float:
         return super().seconds_per_fit(width) * (20 * STARTS if self.rows.pooled else 1.5)
 
 
-@dataclass(frozen=True)
-class TableProblem(JumpSampler):
-    """`refitting` has the origin, reference and lateness of a `RefitReplica`.
+@dataclass(frozen=True, kw_only=True)
+class RefitStart:
+    """What a `RefitReplica` needs.
 
-    It is `aliased` if derived terms together repeat a column, and the prior goes by rank.
+    Every fit starts from the coefficients `origin`, and `reference` is the information there.
+    The higher a column's `lateness`, the likelier it is to be held fixed while others are fitted.
     """
 
-    rows: Counts
-    landmarks: Landmarks = field(default=Landmarks.none(), kw_only=True)
-    least_refits: int = 0
-    aliased: bool = False
-    ties: Ties = field(kw_only=True)
-    refitting: tuple[np.ndarray, np.ndarray, np.ndarray] = field(kw_only=True)
+    origin: np.ndarray
+    reference: np.ndarray
+    lateness: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoglinearSampler(JumpSampler):
+    """Reversible jump, with moves between landmarks, along ridges, and of each τ.
+
+    Each draw makes at least `least_refits` moves along ridges. It is `aliased` if derived terms
+    together repeat a column, in which case a model's prior depends on its rank.
+    """
+
+    rows: CellCounts
+    landmarks: Landmarks
+    refit_start: RefitStart
+    least_refits: int
+    aliased: bool
+    ties: DependentEntries
+
+    def find_posterior(self, options: Options) -> DrawnPosterior:
+        return DrawnPosterior.find(self, options)
 
     def state_at(
         self, models: np.ndarray, bit_generator: np.random.BitGenerator, heats: list[float]
@@ -96,48 +94,43 @@ class TableProblem(JumpSampler):
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
     ) -> ChainState:
-        """A start that is a landmark takes its centre, and one of no probability moves to one."""
+        """A start of negligible probability moves to a landmark, where it takes that one's fit."""
         state, marks = super().start(chain, bit_generator, heats), self.landmarks
         if len(marks.models):
             search, rng = self.search(), np.random.Generator(bit_generator)
             for model, values in zip(state.models, state.values, strict=True):
-                if not search.score(model) > marks.floor:
+                if not search.fit(model).score > marks.floor:
                     model[:] = marks.models[rng.choice(len(marks.models), p=marks.weights)]
                 for at in np.flatnonzero((marks.models == model).all(axis=1)):
                     values[self.coefficients], values[LOG_G] = marks.centres[at], marks.log_gs[at]
         state.tuning = self._rationed(state.tuning, self.width(state))
         return state
 
-    def search(self) -> Search:
-        return Search(self, self.rows, self.aliased)
-
-    def with_landmarks(self) -> Self:
-        """Laplace's method needs a likelihood without ridges, and to know of aliased columns."""
-        slopes, marks = self.precision[self.flat : -1, self.flat : -1], Landmarks.none()
-        if not self.least_refits and len(slopes) < _WIDEST_SEARCH:
-            values = np.linalg.eigvalsh(slopes)
-            if self.aliased or values.min(initial=1) > 1e-10 * values.max(initial=0):
-                marks = self.search().landmarks()
-        tuning = replace(self.first_tuning, stride=_STRIDE, refits=self.least_refits)
-        return replace(self, landmarks=marks, first_tuning=tuning)
+    def search(self) -> LandmarkSearch:
+        return LandmarkSearch(self, self.rows, self.aliased)
 
     @cached_property
     def diagonal_prior(self) -> bool:
         return super().diagonal_prior and not self.ties.structures
 
     def only(self, model: np.ndarray) -> Self:
-        return super().only(model).with_landmarks()
+        held = super().only(model)
+        return replace(held, landmarks=_landmarks(held, self.rows, self.least_refits, self.aliased))
 
     @property
     def steps(self) -> int:
-        """A wide term is costly to try, and is seldom in doubt."""
+        """Fewer if the terms are wide, since those are costly to try and are seldom in doubt."""
         wide = self.layout.columns - self.layout.start[0] > 3 * self.layout.terms
         return super().steps // 2 if wide and self.layout.listed is None else super().steps
 
     def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> TableReplica:
         precision = self.precision.copy() if self.ties.structures else self.precision
         arguments = self.arguments(state, level, likelihood, precision)
-        moves = (state.tuning.refits, *self.refitting), self.landmarks, state.tuning.stride
+        moves = (
+            (state.tuning.refits, *vars(self.refit_start).values()),
+            self.landmarks,
+            state.tuning.stride,
+        )
         return TableReplica(arguments, moves, self.ties, precision)
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
@@ -164,14 +157,13 @@ class TableProblem(JumpSampler):
         return one_pass, 1e-6 + 1e-10 * width**2 * (width + 30), excursion
 
     def _rationed(self, tuning: JumpTuning, width: float) -> JumpTuning:
-        """Where landmarks cover the posterior, walks over the models need not take most time."""
+        """Cut the time spent on costly walks over models, if landmarks cover the posterior."""
         one_pass, factoring, excursion = self._seconds(width)
         if not (self.landmarks.complete and excursion > _DEAR_SECONDS):
             return tuning
         share = max(max(one_pass + factoring / 2, _DEAR_SECONDS) / excursion, 0.002)
-        return replace(
-            tuning, boldness=min(tuning.boldness, share), effort=min(tuning.effort, share / 2)
-        )
+        boldness, effort = min(tuning.boldness, share), min(tuning.effort, share / 2)
+        return replace(tuning, boldness=boldness, effort=effort)
 
     def seconds_per_draw(self, state: ChainState) -> float:
         width, tuning, marks = self.width(state), state.tuning, self.landmarks
@@ -185,35 +177,49 @@ class TableProblem(JumpSampler):
         return float(walks + glide + factoring + hops + tuning.refits * refit + taus)
 
 
-def jump_problem(setup: Setup) -> TableProblem:
-    prior, layout, cells = setup.prior, setup.space.layout, int(setup.possible.sum())
-    ground = setup.regression_data(setup.design[:, setup.possible])
-    form = form_of(prior, cells)
-    if form.sd is not None:
-        sd = np.array([*setup.space.selection.lookup.by_term(form.sd, "normal", None), np.inf])
-        precision = np.diag(np.r_[sd[setup.owner] ** -2.0, 0])
-    elif setup.structures or (setup.possible.all() and not setup.table.factors.derived):
+def _jump_sampler(setup: TableModels, prior: CoefficientPrior) -> LoglinearSampler:
+    table, layout, cells = setup.table, setup.space.layout, int(setup.table.possible.sum())
+    wide = main_precisions(setup, prior)[1] if isinstance(prior, priors.separate_scales) else ()
+    ground = setup.regression_data(setup.design[:, table.possible], tuple(map(float, wide)))
+    if setup.prior_sds is not None:
+        precision = np.diag(np.r_[np.array([*setup.prior_sds, np.inf])[setup.owner] ** -2.0, 0])
+    elif setup.structures or (table.possible.all() and not table.factors.derived):
         precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
     else:
         ground.products[0, 1:] = ground.products[1:, 0] = 0
         precision = ground.products.copy()
-        precision[0, 0] = 0
-    if isinstance(prior, priors.separate_scales):
-        wide = tuple(main_precisions(setup, prior)[1].tolist())
-        ground = replace(ground, flat=1 + len(wide), unscaled_precision=wide)
-        precision[: ground.flat] = precision[:, : ground.flat] = 0
+    precision[: ground.flat] = precision[:, : ground.flat] = 0
+    # The moves that tables add are shaped by the fits of a sampler that lacks them.
+    plain = JumpSampler.build(ground, form_of(prior, cells), cells, precision)
+    refits = 3 if setup.counts.pooled and term_mechanisms(setup).any() else 0
+    by_rank = bool(table.factors.derived) and not (plain.diagonal_prior or setup.structures)
+    aliased = by_rank and setup.is_aliased
+    shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
+    shared["first_tuning"] = replace(plain.first_tuning, stride=_STRIDE, refits=refits)
     terms = ((setup.crossed[t], int((setup.owner == t).argmax())) for t in setup.space.live)
-    ties = Ties.build(setup.structures, setup.table.factors, terms, layout.columns + 1)
-    problem = TableProblem.build(ground, form, cells, precision, ties=ties, refitting=None)
-    refitting = _refitting(setup, problem)
-    least = 3 if setup.counts.pooled and len(mixed_terms(setup)) else 0
-    by_rank = bool(setup.table.factors.derived) and not problem.diagonal_prior
-    aliased = by_rank and not setup.structures and setup.is_aliased
-    problem = replace(problem, refitting=refitting, least_refits=least, aliased=aliased)
-    return problem.with_landmarks()
+    return LoglinearSampler(
+        **shared,
+        landmarks=_landmarks(plain, setup.counts, refits, aliased),
+        refit_start=_refit_start(setup, plain),
+        least_refits=refits,
+        aliased=aliased,
+        ties=DependentEntries.build(setup.structures, table.factors, terms, layout.columns + 1),
+    )
 
 
-def main_precisions(setup: Setup, prior: priors.separate_scales) -> tuple[np.ndarray, np.ndarray]:
+def _landmarks(sampler: JumpSampler, counts: CellCounts, refits: int, aliased: bool) -> Landmarks:
+    """There are none if the likelihood has ridges, or columns repeat without being `aliased`."""
+    slopes = sampler.precision[sampler.flat : -1, sampler.flat : -1]
+    if refits or len(slopes) >= _WIDEST_SEARCH:
+        return NO_LANDMARKS
+    values = np.linalg.eigvalsh(slopes)
+    regular = aliased or values.min(initial=1) > 1e-10 * values.max(initial=0)
+    return LandmarkSearch(sampler, counts, aliased).landmarks() if regular else NO_LANDMARKS
+
+
+def main_precisions(
+    setup: TableModels, prior: priors.separate_scales
+) -> tuple[np.ndarray, np.ndarray]:
     """The columns of the main effects whose levels are not tied, and their prior precisions."""
     tied, sizes = {s.place for s in setup.structures}, setup.table.factors.sizes
     levels = [sizes[own[0]] if len(own) == 1 and own[0] not in tied else 0 for own in setup.crossed]
@@ -221,46 +227,62 @@ def main_precisions(setup: Setup, prior: priors.separate_scales) -> tuple[np.nda
     return np.flatnonzero(by_column), by_column[by_column > 0] / prior.main_sd**2
 
 
-def _refitting(setup: Setup, problem: TableProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _refit_start(setup: TableModels, sampler: JumpSampler) -> RefitStart:
     """Refits start from the mode of the kept terms, less any that tie answers to non-response."""
-    loose = np.isin(setup.owner, mixed_terms(setup))
+    loose = np.isin(setup.owner, np.flatnonzero(term_mechanisms(setup)))
     loose[setup.space.layout.start[0] :] = True
     firm = np.flatnonzero(~loose)
-    precision = problem.precision_at(problem.first_values[LOG_G])[np.ix_(firm, firm)]
+    precision = sampler.precision_at(sampler.first_values[LOG_G])[np.ix_(firm, firm)]
     counts = replace(setup.counts, columns=setup.counts.columns[firm])
-    origin = np.zeros(len(loose))
-    origin[firm] = Newton(counts.likelihood(), len(firm), 1e-3, precision).mode(
-        len(firm), len(firm), 0
-    )[0]
-    return origin, setup.counts.likelihood().expand(origin[None], 0), loose.astype(float)
+    origin, newton = np.zeros(len(loose)), Newton(counts.likelihood(), len(firm), 1e-3, precision)
+    origin[firm] = newton.mode(len(firm), len(firm), 0)[0]
+    reference = setup.counts.likelihood().expand(origin[None], 0)
+    return RefitStart(origin=origin, reference=reference, lateness=loose.astype(float))
 
 
 @dataclass(frozen=True)
-class DirichletProblem(CoefficientSampler):
-    rows: Counts
+class DirichletSampler(CoefficientSampler):
+    rows: CellCounts
     alpha: float
+
+    def find_posterior(self, options: Options) -> DrawnPosterior:
+        return DrawnPosterior.find(self, options)
 
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
     ) -> ChainState:
         state = super().start(chain, bit_generator, heats)
-        state.values = np.zeros((len(heats), COEFFICIENTS + self.layout.columns))
-        spread = 2 / np.sqrt(self.layout.columns)
-        state.values[0, self.coefficients] = np.random.Generator(bit_generator).normal(
-            0, spread, self.layout.columns
-        )
+        columns, rng = self.layout.columns, np.random.Generator(bit_generator)
+        state.values = np.zeros((len(heats), COEFFICIENTS + columns))
+        state.values[0, self.coefficients] = rng.normal(0, 2 / np.sqrt(columns), columns)
         return state
 
     def replicas(self, state: ChainState) -> list[DirichletReplica]:
         # There is one model, so the walk needs none of its columns.
         idle = WalkSampler(replace(self.layout, start=np.ones(1, np.intc)), self.products)
         known = (self.rows.y * self.rows.share).round()
-        data = self.rows.likelihood(), self.alpha, known, known.sum() + self.rows.pool_count.sum()
+        likelihood, people = self.rows.likelihood(), known.sum() + self.rows.pool_count.sum()
+        walks = (idle.walk(state, at, idle.sweep(self.products)) for at in range(len(state.heats)))
         return [
-            DirichletReplica(idle.walk(state, level, idle.sweep(self.products)), *data, values)
-            for level, values in enumerate(state.values)
+            DirichletReplica(walk, likelihood, self.alpha, known, people, values)
+            for walk, values in zip(walks, state.values, strict=True)
         ]
 
     def seconds_per_draw(self, state: ChainState) -> float:
         cells = self.layout.columns
         return 5 * self.rows.seconds_per_pass(cells) + 1e-7 * (cells + len(self.rows.members))
+
+
+def build_sampler(
+    setup: TableModels, options: Options
+) -> TableBicProblem | LoglinearSampler | DirichletSampler:
+    match prior := setup.prior:
+        case None:
+            ground = setup.regression_data(setup.counts.columns, ())
+            build = partial(TableBicProblem.build, ground, np.log(setup.table.observed))
+            return interruptibly(options, [build])[0]
+        case CoefficientPrior():
+            return interruptibly(options, [partial(_jump_sampler, setup, prior)])[0]
+        case priors.dirichlet():
+            return DirichletSampler(setup.space.layout, np.eye(2), setup.counts, float(prior.alpha))
+    assert_never(prior)

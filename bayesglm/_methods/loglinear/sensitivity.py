@@ -15,9 +15,9 @@ from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._core.space.space import Selection
 from bayesglm._errors import DataError, FormulaError, Notes, check_number, listing
 from bayesglm._methods.loglinear.design.derived_terms import select_terms
-from bayesglm._methods.loglinear.design.preparation import Setup, prepare
-from bayesglm._methods.loglinear.estimates import Estimates
-from bayesglm._methods.loglinear.samplers import build_problem, find_posterior
+from bayesglm._methods.loglinear.design.preparation import TableModels, prepare
+from bayesglm._methods.loglinear.estimates import TableEstimates
+from bayesglm._methods.loglinear.samplers import build_sampler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,9 +60,8 @@ class Sensitivity(Summarised):
         rows = [[f"{sd:g}", *map(number, rest)] for sd, *rest in self._table.to_numpy()]
         header = ["sd", "mean", "2.5%", "97.5%", "sd of log odds ratio"]
         footnote = "The log odds ratio is between an answer and whether it is given."
-        return Summary(
-            "Sensitivity", facts, [Table("By prior", header, rows, footnote)], self._notes
-        )
+        by_prior = Table("By prior", header, rows, footnote)
+        return Summary("Sensitivity", facts, [by_prior], self._notes)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The mean and interval against the sd, between the bounds."""
@@ -74,9 +73,9 @@ class Sensitivity(Summarised):
         return self.summary().as_text()
 
 
-def vary(estimates: Estimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Sensitivity:
-    setup = estimates.setup
-    if setup.table.missing is not True or not isinstance(setup.prior, priors.normal):
+def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Sensitivity:
+    setup, space, options = estimates.setup, estimates.setup.space, estimates.posterior.options
+    if setup.table.missing is not True or setup.prior_sds is None:
         raise DataError("sensitivity() needs a fit with missing=True and a priors.normal(sd).")
     bounds = estimates.bounds(estimates.chosen(of, "`of`"))
     values = [sd] if np.ndim(sd) == 0 else list(sd)
@@ -84,23 +83,19 @@ def vary(estimates: Estimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Se
     if not values:
         raise DataError("sensitivity() needs at least one sd.")
     selection, added = _enlarged(setup, _read_terms(setup, terms))
-    old_sd = setup.space.selection.lookup.by_term(setup.prior.sd, "normal", None)
-    by_label = dict(zip((term.label for term in setup.space.formula.terms), old_sd, strict=True))
+    by_label = dict(zip((t.label for t in space.formula.terms), setup.prior_sds, strict=True))
     rows, notes = [], Notes()
     for value in values:
         prior = priors.normal(by_label | {term.label: max(value, _TINY) for term in added})
-        refit = prepare(
-            setup.table, selection, setup.space.prior, prior, setup.structures, _Quiet()
-        )
-        settings = estimates.posterior.options
-        posterior = find_posterior(build_problem(refit, settings), settings)
+        refit = prepare(setup.table, selection, space.prior, prior, setup.structures, _Quiet())
+        posterior = build_sampler(refit, options).find_posterior(options)
         if isinstance(posterior.over_models, Sampled):
             labels = [refit.space.formula.terms[term].label for term in refit.space.free]
             posterior.over_models.check(labels, notes)
-        share = Estimates(refit, posterior).proportion(of, "`of`")
+        share = TableEstimates(refit, posterior).proportion(of, "`of`")
         rows.append([value, share.mean, *share.interval(), value * _odds_scale(setup, added)])
     table = pd.DataFrame(rows, columns=["sd", "mean", "lower", "upper", "log_odds_ratio_sd"])
-    return Sensitivity(share._name, [term.label for term in added], table, bounds, list(notes))
+    return Sensitivity(str(share.draws.name), [t.label for t in added], table, bounds, list(notes))
 
 
 class _Quiet(Notes):
@@ -110,7 +105,7 @@ class _Quiet(Notes):
         pass
 
 
-def _read_terms(setup: Setup, terms: Any) -> list[Term]:
+def _read_terms(setup: TableModels, terms: Any) -> list[Term]:
     formula = setup.space.formula
     found: list[Term] = []
     for text in terms if isinstance(terms, list | tuple | set) else [terms]:
@@ -125,7 +120,7 @@ def _read_terms(setup: Setup, terms: Any) -> list[Term]:
     return [Term(tuple(v for v in formula.predictors if v in term.key)) for term in found]
 
 
-def _enlarged(setup: Setup, named: list[Term]) -> tuple[Selection, list[Term]]:
+def _enlarged(setup: TableModels, named: list[Term]) -> tuple[Selection, list[Term]]:
     """The models with these terms kept, and the terms that get the new prior.
 
     Those are the named ones, and any that they contain and the formula lacks.
@@ -138,7 +133,7 @@ def _enlarged(setup: Setup, named: list[Term]) -> tuple[Selection, list[Term]]:
     return select_terms(formula, setup.table, keep, True, old.models), added
 
 
-def _odds_scale(setup: Setup, added: list[Term]) -> float:
+def _odds_scale(setup: TableModels, added: list[Term]) -> float:
     """The largest sd of a conditional log odds ratio that the terms give, for each unit of theirs.
 
     Among orthogonal contrasts of mean square one, a level has squared length l − 1, and the

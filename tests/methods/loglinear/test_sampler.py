@@ -11,7 +11,7 @@ from bayesglm import ConvergenceWarning, datasets, loglin, priors
 from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_G
 from bayesglm._methods.loglinear import landmarks
 from bayesglm._methods.loglinear.means import capped_poisson
-from bayesglm._methods.loglinear.samplers import TableProblem
+from bayesglm._methods.loglinear.samplers import LoglinearSampler
 from common.calibration import assert_means, assert_uniform, exact_prior, sample
 from oracles import loglinear as oracle
 from oracles.loglinear import poisson_likelihood, table
@@ -161,11 +161,11 @@ def test_annealed_hops_between_sparse_models():
     fit = loglin("count ~ .^2", table(counts, A=3, B=2, C=2), prior=prior, seed=0)
     assert_matches(fit, exact)
     # Again with hops as the only way between models, and with their ladders made longer.
-    problem = fit._posterior.sampler
-    marks = replace(problem.landmarks, rungs=problem.landmarks.rungs + 2)
-    tuning = replace(problem.first_tuning, effort=0, boldness=0, stride=0.4)
+    sampler = fit._posterior.sampler
+    marks = replace(sampler.landmarks, rungs=sampler.landmarks.rungs + 2)
+    tuning = replace(sampler.first_tuning, effort=0, boldness=0, stride=0.4)
     assert len(marks.models) == 8
-    run = sample(replace(problem, landmarks=marks, first_tuning=tuning), 12_000)
+    run = sample(replace(sampler, landmarks=marks, first_tuning=tuning), 12_000)
     assert (abs(run.inclusion.mean - exact.inclusion) < 4 * run.inclusion.mcse + 0.008).all()
     assert run.inclusion.mcse.max() < 0.01
 
@@ -202,8 +202,8 @@ def test_a_landmark_that_no_chain_reaches_warns(monkeypatch):
         only_first = replace(self.landmarks, weights=np.eye(len(self.landmarks.models))[0])
         return replica(replace(self, landmarks=only_first), *arguments)
 
-    replica = TableProblem.replica
-    monkeypatch.setattr(TableProblem, "replica", without_hops)
+    replica = LoglinearSampler.replica
+    monkeypatch.setattr(LoglinearSampler, "replica", without_hops)
     arguments = {"prior": priors.unit_information(), "chains": 1, "draws": 4, "warmup": 0}
     with pytest.warns(ConvergenceWarning) as caught:
         loglin("count ~ A*B*C*D", two_modes()[0], seed=0, **arguments)
@@ -224,7 +224,7 @@ def laplace(x, y, g):
 def test_models_that_want_different_g():
     """A wide term of small effects lowers the g that it shares, so at one g one model is hopeless.
 
-    Counts are large, so Laplace's method is exact for each g.
+    CellCounts are large, so Laplace's method is exact for each g.
     """
     rng, n = np.random.default_rng(0), 64
     rows, columns, mixed = rng.normal(size=8), rng.normal(size=8), rng.normal(size=(8, 8))
@@ -254,15 +254,15 @@ def test_without_a_likelihood_the_prior_returns(blanks):
     arguments |= {"prior": priors.inverse_gamma_g(8, 1), "model_prior": priors.bernoulli(0.6)}
     with pytest.warns():
         fit = loglin(formula, data, draws=4, warmup=0, seed=0, **arguments)
-    problem = fit._posterior.sampler
-    rows = problem.rows
+    sampler = fit._posterior.sampler
+    rows = sampler.rows
     silent = replace(
         rows, share=0.0, pool_count=0 * rows.pool_count, pool_share=0 * rows.pool_share
     )
-    tuning = replace(problem.first_tuning, stride=0.4, effort=0.5, refits=2 * blanks)
-    run = sample(replace(problem, rows=silent, first_tuning=tuning, intercept_precision=4), 9000)
+    tuning = replace(sampler.first_tuning, stride=0.4, effort=0.5, refits=2 * blanks)
+    run = sample(replace(sampler, rows=silent, first_tuning=tuning, intercept_precision=4), 9000)
 
-    models, weights = exact_prior(problem.layout)
+    models, weights = exact_prior(sampler.layout)
     assert_means(run.models, weights @ models)
     g, tau = np.exp(run.values[..., LOG_G]), run.values[..., -1]
     uniform = [
@@ -283,13 +283,13 @@ def test_without_a_likelihood_separate_scales_returns(blanks):
         data["B"], formula, missing = data.B.where(data.C == 0), "count ~ (A + B)*R(B)", True
     with pytest.warns():
         prior, brief = priors.separate_scales(0.8, 0.3), {"draws": 4, "warmup": 0, "seed": 0}
-        problem = loglin(formula, data, prior=prior, missing=missing, **brief)._posterior.sampler
-    rows = problem.rows
+        sampler = loglin(formula, data, prior=prior, missing=missing, **brief)._posterior.sampler
+    rows = sampler.rows
     silent = replace(
         rows, share=0.0, pool_count=0 * rows.pool_count, pool_share=0 * rows.pool_share
     )
-    tuning = replace(problem.first_tuning, stride=0.4, effort=0.5, refits=2 * blanks)
-    run = sample(replace(problem, rows=silent, first_tuning=tuning, intercept_precision=4), 9000)
+    tuning = replace(sampler.first_tuning, stride=0.4, effort=0.5, refits=2 * blanks)
+    run = sample(replace(sampler, rows=silent, first_tuning=tuning, intercept_precision=4), 9000)
 
     assert_means(run.models, 0.5)
     main, joint = run.values[..., COEFFICIENTS + 1], run.values[..., COEFFICIENTS + 5]

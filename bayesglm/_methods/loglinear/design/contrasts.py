@@ -1,6 +1,7 @@
 """The orthogonal columns that the kernels use, and the way to the coding that is reported."""
 
 import itertools
+import math
 from dataclasses import replace
 from functools import reduce
 
@@ -9,8 +10,9 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from bayesglm import _limits
-from bayesglm._core.contingency.factors import Factors
-from bayesglm._core.formula.coding import Matrix, build_matrix
+from bayesglm._core.contingency.factors import Derived, Factors
+from bayesglm._core.formula.coding import Coding, Matrix, build_matrix
+from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
 from bayesglm._errors import FormulaError
 
@@ -27,33 +29,36 @@ def term_places(formula: Formula, factors: Factors) -> list[list[int]]:
     return [list({p: 0 for v in term.variables for p in places[v]}) for term in formula.terms]
 
 
-def plain_terms(formula: Formula, factors: Factors) -> list[bool]:
-    """Which terms have no derived variable."""
+def crossed_places(formula: Formula, factors: Factors) -> list[list[int]]:
+    """The factors of which each term is the main effect or interaction. Empty if it is derived."""
     derived = {own.variable for own in factors.derived}
-    return [derived.isdisjoint(term.variables) for term in formula.terms]
+    terms = zip(formula.terms, term_places(formula, factors), strict=True)
+    return [places if derived.isdisjoint(term.variables) else [] for term, places in terms]
 
 
-def check_width(cells: int, width: int) -> None:
+def cell_design(formula: Formula, factors: Factors, *, orthogonal: bool) -> Matrix:
+    """A formula's columns over all cells, under the names of the reported coding.
+
+    If `orthogonal`, the factors' contrasts are replaced by orthogonal ones of mean square one.
+    """
+    values, widths, cells = {}, {}, len(factors.grid)
+    codings: dict[Variable, Coding | None] = {}
+    for place, own in enumerate(factors.variables):
+        variable, size, contrasts = own.variable, len(own.coding.levels), own.coding.contrasts
+        if isinstance(own, Derived) and own.scores is not None:
+            values[variable], codings[variable] = own.scores, None
+            widths[variable] = math.prod(own.scores.shape[1:])
+            continue
+        if orthogonal and not isinstance(own, Derived):
+            contrasts = np.sqrt(size) * orthonormal(size)
+        values[variable] = pd.Series(factors.levels_at(place).clip(0))
+        codings[variable] = replace(own.coding, values=list(range(size)), contrasts=contrasts)
+        widths[variable] = contrasts.shape[1]
+    width = 1 + sum(math.prod(widths[v] for v in term.variables) for term in formula.terms)
     if cells * width > _limits.TABLE_VALUES:
         raise FormulaError(
             f"The formula makes {width:,} columns for {cells:,} cells, and the limit on their "
             f"product is {_limits.TABLE_VALUES:,}."
-        )
-
-
-def orthogonal_design(formula: Formula, factors: Factors) -> Matrix:
-    """Columns of mean square one over all cells, under the names of the reported coding."""
-    cells = len(factors.grid)
-    width = 1 + sum(int(np.prod(factors.sizes[p] - 1)) for p in term_places(formula, factors))
-    check_width(cells, width)
-    values, codings = {}, {}
-    for dimension, codes, size in zip(
-        factors.dimensions, factors.grid.T, factors.sizes, strict=True
-    ):
-        contrasts = np.sqrt(size) * orthonormal(size)
-        values[dimension.variable] = pd.Series(codes)
-        codings[dimension.variable] = replace(
-            dimension.coding, values=list(range(size)), contrasts=contrasts
         )
     return build_matrix(formula, values, codings, pd.RangeIndex(cells))
 

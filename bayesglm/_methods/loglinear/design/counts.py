@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesglm._methods.loglinear.design.table import CENSORED, EXACT, POOLED, Table
+from bayesglm._methods.loglinear.design.table import CENSORED, EXACT, POOLED, ObservedTable
 from bayesglm._methods.loglinear.kernels.likelihood import TableLikelihood
 
 
-@dataclass(frozen=True)
-class Counts:
+@dataclass(frozen=True, kw_only=True)
+class CellCounts:
     """The seen cells: first the `exact` ones, then the `censored`, then those seen only in pools.
 
     `columns` is their design matrix, transposed, and `offset` is added to their log means. An exact
@@ -35,28 +35,30 @@ class Counts:
     free_dispersion = False
 
     @classmethod
-    def read(cls, table: Table, design: np.ndarray) -> "Counts":
+    def read(cls, table: ObservedTable, design: np.ndarray) -> "CellCounts":
         """`design` has a column for every cell of the table."""
         status = np.where((table.status == EXACT) & (table.share == 0), POOLED, table.status)
         order = np.argsort(status, kind="stable")
         cells, pools = order[: (status <= POOLED).sum()], table.pools
         y = table.count[cells] / np.where(status[cells] == EXACT, table.share, 1)
-        known = table.unit_counts[table.counted]
+        known = table.known_counts
         return cls(
-            np.ascontiguousarray(design[:, cells]),
-            y,
-            np.log(np.where(y > 0, y, 1)),
-            special.gammaln(y + 1),
-            int((status == EXACT).sum()),
-            int((status == CENSORED).sum()),
-            table.share,
-            pools.cells.indptr.astype(np.intc),
-            np.argsort(order)[pools.cells.indices].astype(np.intc),
-            pools.count,
-            pools.share,
-            np.full(len(cells), np.log(table.observed / len(cells))),
-            float((special.xlogy(known, known) - known - special.gammaln(known + 1)).sum()),
-            1e-14 * float(len(cells) + known @ (1 + np.log1p(known))),
+            columns=np.ascontiguousarray(design[:, cells]),
+            y=y,
+            log_y=np.log(np.where(y > 0, y, 1)),
+            log_factorial=special.gammaln(y + 1),
+            exact=int((status == EXACT).sum()),
+            censored=int((status == CENSORED).sum()),
+            share=table.share,
+            pool_start=pools.cells.indptr.astype(np.intc),
+            members=np.argsort(order)[pools.cells.indices].astype(np.intc),
+            pool_count=pools.count,
+            pool_share=pools.share,
+            offset=np.full(len(cells), np.log(table.observed / len(cells))),
+            constant=float(
+                (special.xlogy(known, known) - known - special.gammaln(known + 1)).sum()
+            ),
+            rounding=1e-14 * float(len(cells) + known @ (1 + np.log1p(known))),
         )
 
     @property

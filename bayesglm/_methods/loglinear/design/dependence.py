@@ -16,7 +16,7 @@ _LEAST_EIGENVALUE = 1e-4
 
 
 @dataclass(frozen=True)
-class Structure:
+class CorrelationStructure:
     """A factor's neighbours or distances, in the order of its levels, and the range of its τ."""
 
     place: int
@@ -28,14 +28,15 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Ties:
-    """The entries of the prior precision that depend on τ, as flat `places`.
+class DependentEntries:
+    """The entries of the prior precision that depend on τ, at flat `places` in that matrix.
 
-    Each is its term's scale times one number for each structure. `sources` finds those among the
-    structures' own precisions, laid end to end from `block_start`, with a 1 after the last.
+    Each is its term's scale times one factor for each structure, and `sources` has those factors'
+    positions in a vector. That vector holds each structure's own precision from its `block_start`,
+    and ends with a 1 for the structures that a term lacks.
     """
 
-    structures: list[Structure]
+    structures: list[CorrelationStructure]
     contrasts: list[np.ndarray]
     block_start: np.ndarray
     places: np.ndarray
@@ -44,11 +45,11 @@ class Ties:
     @classmethod
     def build(
         cls,
-        structures: list[Structure],
+        structures: list[CorrelationStructure],
         factors: Factors,
         terms: Iterable[tuple[list[int], int]],
         width: int,
-    ) -> "Ties":
+    ) -> "DependentEntries":
         """`terms` has each term's factors and first column."""
         tied = [structure.place for structure in structures]
         free = factors.sizes - 1
@@ -58,9 +59,8 @@ class Ties:
             if not set(term) & set(tied):
                 continue
             shape = free[term]
-            digits = dict(
-                zip(term, np.unravel_index(np.arange(shape.prod()), shape, "F"), strict=True)
-            )
+            indices = np.unravel_index(np.arange(shape.prod()), shape, "F")
+            digits = dict(zip(term, indices, strict=True))
             linked = np.ones((shape.prod(),) * 2, bool)
             for place in set(term) - set(tied):
                 linked &= digits[place][:, None] == digits[place]
@@ -69,16 +69,15 @@ class Ties:
             found = np.full((len(a), len(tied)), start[-1])
             for column, place in enumerate(tied):
                 if place in digits:
-                    found[:, column] = (
-                        start[column] + digits[place][a] * free[place] + digits[place][b]
-                    )
+                    own = digits[place]
+                    found[:, column] = start[column] + own[a] * free[place] + own[b]
             sources.append(found)
         contrasts = [orthonormal(factors.sizes[place]) for place in tied]
-        flat = (np.concatenate(parts).astype(np.intc) for parts in (places, sources))
-        return cls(structures, contrasts, start, *flat)
+        entries, origins = (np.concatenate(parts).astype(np.intc) for parts in (places, sources))
+        return cls(structures, contrasts, block_start=start, places=entries, sources=origins)
 
 
-def read_structures(levels: Any, factors: Factors, notes: Notes) -> list[Structure]:
+def read_structures(levels: Any, factors: Factors, notes: Notes) -> list[CorrelationStructure]:
     if levels is None:
         return []
     if not isinstance(levels, Mapping):
@@ -95,18 +94,18 @@ def read_structures(levels: Any, factors: Factors, notes: Notes) -> list[Structu
         if isinstance(prior, priors.car):
             what = f"The adjacency of {dimension.label}"
             matrix = _align(_adjacency_frame(prior.adjacency, what), dimension, what, notes)
-            limits = _car_range(matrix)
+            lower, upper = (1 / np.linalg.eigvalsh(matrix)[[0, -1]]).tolist()
         elif isinstance(prior, priors.distance):
             what = f"The distance matrix of {dimension.label}"
             matrix = _align(_labelled(prior.distances, what), dimension, what, notes)
-            limits = 0, _distance_range(matrix, prior.upper, dimension, what)
+            lower, upper = 0, _distance_range(matrix, prior.upper, dimension, what)
         else:
             raise DataError(
                 f"levels[{name!r}] must be priors.car(adjacency) or priors.distance(distances), "
                 f"not a {type(prior).__name__}."
             )
-        by_distance = isinstance(prior, priors.distance)
-        structures.append(Structure(place, f"tau[{name}]", by_distance, matrix, *limits))
+        tau, by_distance = f"tau[{name}]", isinstance(prior, priors.distance)
+        structures.append(CorrelationStructure(place, tau, by_distance, matrix, lower, upper))
     if len({structure.place for structure in structures}) < len(structures):
         raise DataError("levels names one factor twice.")
     return sorted(structures, key=lambda structure: structure.place)
@@ -129,9 +128,8 @@ def _adjacency_frame(adjacency: Any, what: str) -> pd.DataFrame:
     if not isinstance(neighbours, Mapping):
         return _labelled(adjacency, what)
     rows = list(neighbours.values())
-    if all(isinstance(r, Mapping) and all(map(np.isscalar, r.values())) for r in rows) and any(
-        rows
-    ):
+    weighted = all(isinstance(r, Mapping) and all(map(np.isscalar, r.values())) for r in rows)
+    if weighted and any(rows):
         return _labelled(adjacency, what).fillna(0)
 
     def listed(others: Any) -> Iterable[Any]:
@@ -183,11 +181,6 @@ def _align(frame: pd.DataFrame, dimension: Dimension, what: str, notes: Notes) -
     if not matrix.any():
         raise DataError(f"{what} is zero for every pair of levels.")
     return np.ascontiguousarray(matrix + matrix.T) / 2
-
-
-def _car_range(matrix: np.ndarray) -> tuple[float, float]:
-    values = np.linalg.eigvalsh(matrix)
-    return float(1 / values[0]), float(1 / values[-1])
 
 
 def _distance_range(

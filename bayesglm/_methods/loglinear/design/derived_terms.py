@@ -8,47 +8,40 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, sparse
 
-from bayesglm._core.formula.coding import Coding, Matrix, build_matrix
-from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.coding import Matrix
 from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.space.basis import Basis, build_basis
 from bayesglm._core.space.space import Selection
 from bayesglm._methods.loglinear.design.contrasts import (
-    check_width,
-    orthogonal_design,
-    plain_terms,
+    cell_design,
+    crossed_places,
     recoding,
     term_places,
 )
-from bayesglm._methods.loglinear.design.table import ZERO, Table
+from bayesglm._methods.loglinear.design.table import ObservedTable
 
 # A column lies in a span if less than this share of its mean square is left outside.
 _LEFT_OUTSIDE = 1e-10
 
 
 @dataclass(frozen=True)
-class Spans:
+class TermSpans:
     """A formula's columns, and what each term adds to the main effects and to its own margins."""
 
     formula: Formula
-    table: Table
+    table: ObservedTable
 
     @cached_property
     def plain(self) -> list[bool]:
-        return plain_terms(self.formula, self.table.factors)
-
-    @cached_property
-    def plain_formula(self) -> Formula:
-        terms = (t for t, plain in zip(self.formula.terms, self.plain, strict=True) if plain)
-        return replace(self.formula, terms=tuple(terms))
+        """Which terms have no derived variable."""
+        return list(map(bool, crossed_places(self.formula, self.table.factors)))
 
     @cached_property
     def margins(self) -> Selection:
-        """With the table's main effects kept, and each term holding those of its variables."""
+        """The hierarchy as written: main effects are kept, and each term contains its margins."""
         terms, written = self.formula.terms, Selection.read(self.formula, None, True, None)
         mains = [at for at, term in enumerate(terms) if self.plain[at] and len(term.variables) == 1]
         return replace(written, kept=mains, hierarchical=True)
@@ -59,37 +52,21 @@ class Spans:
 
         Those of the factors' own terms are orthogonal contrasts, and the others are as reported.
         """
-        factors = self.table.factors
-        values: dict[Variable, Any] = {}
-        codings: dict[Variable, Coding | None] = {}
-        widths = {}
-        for place, own in enumerate(factors.variables):
-            variable, levels = own.variable, list(range(len(own.coding.levels)))
-            if (scores := getattr(own, "scores", None)) is None:
-                values[variable] = pd.Series(factors.levels_at(place).clip(0))
-                codings[variable] = replace(own.coding, values=levels)
-                widths[variable] = own.coding.contrasts.shape[1]
-            else:
-                values[variable], codings[variable] = scores, None
-                widths[variable] = math.prod(scores.shape[1:])
-        cells = len(factors.grid)
-        check_width(
-            cells, 1 + sum(math.prod(map(widths.__getitem__, t.key)) for t in self.formula.terms)
-        )
-        matrix = build_matrix(self.formula, values, codings, pd.RangeIndex(cells))
-        orthogonal = orthogonal_design(self.plain_formula, factors)
-        blocks = (block for block, plain in zip(matrix.blocks, self.plain, strict=True) if plain)
-        own_columns = [0, *(column for block in blocks for column in block)]
+        factors, terms = self.table.factors, itertools.compress(self.formula.terms, self.plain)
+        plain_formula = replace(self.formula, terms=tuple(terms))
+        matrix = cell_design(self.formula, factors, orthogonal=False)
+        orthogonal = cell_design(plain_formula, factors, orthogonal=True)
+        own_columns = [0, *itertools.chain(*itertools.compress(matrix.blocks, self.plain))]
         matrix.values[:, own_columns] = orthogonal.values
         identity = sparse.eye_array(len(matrix.names), format="csr")
         pick = identity[:, own_columns]
-        recoded = pick @ recoding(self.plain_formula, factors, orthogonal) @ pick.T
+        recoded = pick @ recoding(plain_formula, factors, orthogonal) @ pick.T
         return matrix, sparse.csr_array(identity - pick @ pick.T + recoded)
 
     @cached_property
     def added(self) -> tuple[Basis, np.ndarray]:
         """Each term's orthonormal columns over the possible cells, as rows."""
-        matrix, possible = self.matrices[0], self.table.status != ZERO
+        matrix, possible = self.matrices[0], self.table.possible
         weight = np.ones(possible.sum())
         return build_basis(matrix, matrix.values[possible].T, weight, self.margins, True, True)
 
@@ -142,11 +119,13 @@ class Spans:
         return [sorted(own) for own in held]
 
 
-def select_terms(formula: Formula, table: Table, keep: Any, select: Any, models: Any) -> Selection:
+def select_terms(
+    formula: Formula, table: ObservedTable, keep: Any, select: Any, models: Any
+) -> Selection:
     """The factors' main effects are kept, and come first. Each term follows those that it holds."""
     if not table.factors.derived:
         return Selection.read(formula, keep, select, models, hierarchical=True)
-    spans = Spans(formula, table)
+    spans = TermSpans(formula, table)
     order = dict.fromkeys(spans.margins.kept)
     for term, inner in enumerate(spans.contained):
         order |= dict.fromkeys([*sorted(inner, key=lambda t: len(spans.contained[t])), term])
@@ -160,7 +139,7 @@ def select_terms(formula: Formula, table: Table, keep: Any, select: Any, models:
 
 
 def derived_design(
-    selection: Selection, table: Table, tied: Collection[int]
+    selection: Selection, table: ObservedTable, tied: Collection[int]
 ) -> tuple[Matrix, sparse.csr_array, Matrix]:
     """The columns that priors apply to, the way to the reported coefficients, and their columns.
 
@@ -169,9 +148,9 @@ def derived_design(
     keeps its contrasts, less any that a derived term inside it takes over. With a `tied` factor it
     keeps them all, since its prior needs them.
     """
-    spans = Spans(selection.lookup.formula, table)
+    spans = TermSpans(selection.lookup.formula, table)
     (matrix, recoded), (basis, columns) = spans.matrices, spans.added
-    places, possible = term_places(spans.formula, table.factors), table.status != ZERO
+    places, possible = term_places(spans.formula, table.factors), table.possible
     values, recipes = [matrix.values[:, :1]], [recoded[:, :1]]
     for term, block in enumerate(matrix.blocks):
         nested = set(selection.contained[term]) - set(spans.margins.contained[term])

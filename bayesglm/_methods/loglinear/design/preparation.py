@@ -9,38 +9,38 @@ from scipy import sparse
 
 from bayesglm import priors
 from bayesglm._core.formula.coding import Matrix
-from bayesglm._core.formula.parser import Formula
 from bayesglm._core.posterior.surrogate import RegressionData
 from bayesglm._core.space.basis import build_basis, dependent_columns
 from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataWarning, Notes, listing
 from bayesglm._methods.loglinear.design.contrasts import (
-    orthogonal_design,
-    plain_terms,
+    cell_design,
+    crossed_places,
     recoding,
     term_places,
 )
-from bayesglm._methods.loglinear.design.counts import Counts
-from bayesglm._methods.loglinear.design.dependence import Structure
+from bayesglm._methods.loglinear.design.counts import CellCounts
+from bayesglm._methods.loglinear.design.dependence import CorrelationStructure
 from bayesglm._methods.loglinear.design.derived_terms import derived_design
-from bayesglm._methods.loglinear.design.table import ZERO, Table
+from bayesglm._methods.loglinear.design.table import ObservedTable
+from bayesglm._prior_forms import CoefficientPrior, form_of
 
 
-@dataclass(frozen=True)
-class Setup:
+@dataclass(frozen=True, kw_only=True)
+class TableModels:
     """A table's models. BIC has no `prior`.
 
     `design` has the kernels' columns as rows, over all cells. `transform` turns their coefficients
     into the reported ones, which `names` and `blocks` describe. `owner` has each column's term.
     """
 
-    table: Table
+    table: ObservedTable
     space: ModelSpace
-    prior: Any
-    structures: list[Structure]
+    prior: CoefficientPrior | priors.dirichlet | None
+    structures: list[CorrelationStructure]
     design: np.ndarray
     owner: np.ndarray
-    counts: Counts
+    counts: CellCounts
     transform: sparse.csr_array
     names: list[str]
     blocks: list[range]
@@ -53,12 +53,13 @@ class Setup:
     @cached_property
     def crossed(self) -> list[list[int]]:
         """The factors of which each term is the main effect or interaction. Empty if derived."""
-        return _crossed(self.space.formula, self.table)
+        return crossed_places(self.space.formula, self.table.factors)
 
     @cached_property
-    def possible(self) -> np.ndarray:
-        """The cells that are not structural zeros."""
-        return self.table.status != ZERO
+    def prior_sds(self) -> list[float] | None:
+        """Each term's, if the prior is given by its coefficients' standard deviations."""
+        sd = form_of(self.prior).sd if isinstance(self.prior, CoefficientPrior) else None
+        return None if sd is None else self.space.selection.lookup.by_term(sd, "normal", None)
 
     @cached_property
     def reported(self) -> list[tuple[int, int]]:
@@ -77,7 +78,7 @@ class Setup:
     @cached_property
     def is_aliased(self) -> bool:
         """Whether some of the kernels' columns can be made from others."""
-        columns = self.design[:, self.possible]
+        columns = self.design[:, self.table.possible]
         return bool(len(dependent_columns(columns @ columns.T, columns, np.ones(columns.shape[1]))))
 
     def generators(self, model: np.ndarray) -> str:
@@ -87,45 +88,46 @@ class Setup:
         named = (self.space.formula.terms[self.space.free[t]] for t in terms if t not in implied)
         return " + ".join(term.label for term in named) or "the kept terms alone"
 
-    def regression_data(self, columns: np.ndarray) -> RegressionData:
-        """With the cross-products of the design over some cells."""
-        products = np.pad(columns @ columns.T, (0, 1))
+    def regression_data(self, columns: np.ndarray, unscaled: tuple[float, ...]) -> RegressionData:
+        """From the design over some cells. `unscaled` are the precisions that g does not scale."""
         return RegressionData(
             layout=self.space.layout,
-            products=products,
+            products=np.pad(columns @ columns.T, (0, 1)),
             rows=self.counts,
-            flat=1,
+            flat=1 + len(unscaled),
             observations=self.table.observed,
+            unscaled_precision=unscaled,
         )
 
 
 def prepare(
-    table: Table,
+    table: ObservedTable,
     selection: Selection,
     model_prior: Any,
     prior: Any,
-    structures: list[Structure],
+    structures: list[CorrelationStructure],
     notes: Notes,
-) -> Setup:
-    formula, possible = selection.lookup.formula, table.status != ZERO
+) -> TableModels:
+    formula, possible = selection.lookup.formula, table.possible
     tied, derived = {structure.place for structure in structures}, bool(table.factors.derived)
     if derived:
         matrix, recoded, reported = derived_design(selection, table, tied)
     else:
-        matrix = reported = orthogonal_design(formula, table.factors)
+        matrix = reported = cell_design(formula, table.factors, orthogonal=True)
         recoded = recoding(formula, table.factors, matrix)
     free = [term for term in range(len(matrix.blocks)) if term not in set(selection.kept)]
     kept = selection.kept
     if isinstance(prior, priors.separate_scales) and structures:
         # The columns that g does not scale must come first.
-        crossed = _crossed(formula, table)
+        crossed = crossed_places(formula, table.factors)
         kept = sorted(kept, key=lambda term: len(crossed[term]) != 1 or crossed[term][0] in tied)
     source = np.array([0, *(c for term in [*kept, *free] for c in matrix.blocks[term])])
     basis = sparse.eye_array(len(source), format="csr")[:, source]
     widths, design = [len(block) for block in matrix.blocks], matrix.values.T[source]
-    # Structural zeros and derived terms spoil the columns' orthogonality. A prior on their span
-    # lets us restore it.
-    if (derived or not possible.all()) and not (structures or isinstance(prior, priors.normal)):
+    # Structural zeros and derived terms spoil the columns' orthogonality. It can be restored if the
+    # prior depends only on their span.
+    independent = isinstance(prior, CoefficientPrior) and form_of(prior).independent
+    if (derived or not possible.all()) and not (structures or independent):
         weight = np.ones(possible.sum())
         found, columns = build_basis(matrix, matrix.values[possible].T, weight, selection, True)
         basis, source, widths = found.transform, found.source, found.widths
@@ -136,19 +138,24 @@ def prepare(
             _report_aliases([*found.aliased, *dependent], matrix, selection, notes)
     space = ModelSpace(selection, widths, 1, len(source), model_prior, notes)
     owner = np.r_[-1, np.repeat(np.arange(len(widths)), list(map(len, matrix.blocks)))][source]
-    columns_parts = design, owner, Counts.read(table, design), recoded @ basis
     if derived:
         _report_idle_terms(space, notes)
-    return Setup(table, space, prior, structures, *columns_parts, reported.names, reported.blocks)
-
-
-def _crossed(formula: Formula, table: Table) -> list[list[int]]:
-    places, plain = term_places(formula, table.factors), plain_terms(formula, table.factors)
-    return [own if is_plain else [] for own, is_plain in zip(places, plain, strict=True)]
+    return TableModels(
+        table=table,
+        space=space,
+        prior=prior,
+        structures=structures,
+        design=design,
+        owner=owner,
+        counts=CellCounts.read(table, design),
+        transform=recoded @ basis,
+        names=reported.names,
+        blocks=reported.blocks,
+    )
 
 
 def _report_idle_terms(space: ModelSpace, notes: Notes) -> None:
-    """It is no fault that `region` adds nothing to `county`, if `region:sex` is there to use it."""
+    """Terms that add no column, unless a larger term needs them as `region:sex` needs `region`."""
     terms = space.formula.terms
     used = [terms[term].key for term in space.live]
     if idle := [term.label for term in terms if not any(term.key <= key for key in used)]:

@@ -1,7 +1,7 @@
 """From a formula and data to a checked table."""
 
 import itertools
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from bayesglm._core.contingency.counts import (
     check_for_forgotten_counts,
     check_for_margins,
 )
-from bayesglm._core.contingency.derived import Cells
+from bayesglm._core.contingency.derived import DerivedValues
 from bayesglm._core.contingency.factors import BLANK, Factors
 from bayesglm._core.contingency.marks import as_patterns, read_marks
 from bayesglm._core.contingency.reading import read_factors
-from bayesglm._core.contingency.roles import Roles, assign_roles
+from bayesglm._core.contingency.roles import assign_roles
 from bayesglm._core.contingency.variables import Data, indicated_column
 from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.expressions import Variable
@@ -28,15 +28,15 @@ from bayesglm._methods.loglinear.design.table import (
     EXACT,
     UNSEEN,
     ZERO,
+    ObservedTable,
     Records,
-    Table,
     tabulate,
 )
 
 
 def read_table(
     text: str, sources: Sources, cells: dict[str, Any], missing: Any, coding: str, notes: Notes
-) -> tuple[Formula, Table]:
+) -> tuple[Formula, ObservedTable]:
     """`cells` has the arguments censored, unseen and zeros."""
     written = _read_formula(text, sources, cells, missing)
     formula = written.hierarchical()
@@ -49,12 +49,12 @@ def read_table(
     roles.factors.sort(key=order.index)
     factors, codes = read_factors(data, roles.factors, sources, coding, notes)
     derived = [variable for variable in formula.predictors if variable not in roles.factors]
-    described = Cells(roles, factors, codes, np.arange(len(factors.grid)))
-    impossible = described.impossible()
+    at_cells = partial(DerivedValues, roles, factors, codes)
+    impossible = at_cells(np.arange(len(factors.grid))).impossible()
     if derived:
         zeros = impossible | _plain_zeros(cells["zeros"], factors, codes, sources, index)
-        described = replace(described, chosen=np.flatnonzero(~zeros))
-        factors = replace(factors, derived=[described.describe(v, coding, notes) for v in derived])
+        values = at_cells(np.flatnonzero(~zeros))
+        factors = Factors(factors.dimensions, [values.describe(v, coding, notes) for v in derived])
     if response is None:
         check_for_forgotten_counts(factors, sources, notes)
     else:
@@ -71,18 +71,22 @@ def read_table(
     used = _rows_to_use(factors, Records(codes, count, index), missing, notes)
     marks = {status: (rows[used], chosen) for status, (rows, chosen) in marks.items()}
     records = Records(codes[used], count[used], index[used])
-    table = tabulate(factors, records, marks, missing, float(np.nansum(count[~used])))
-    if not table.unit_counts[table.counted].any():
+    remarks = tuple(str(remark) for remark in roles.remarks if not remark.doubtful)
+    table = tabulate(factors, records, marks, missing, float(np.nansum(count[~used])), remarks)
+    if not table.known_counts.any():
         raise DataError("The table has no one in it, apart from any censored cells.")
-    replace(described, chosen=np.flatnonzero(table.status == UNSEEN)).refuse_inferred()
+    at_cells(table.unseen).refuse_inferred()
     _check_for_omitted_unseen(table, notes)
-    return formula, replace(table, remarks=_announce(roles, notes))
+    for remark in roles.remarks:
+        if remark.doubtful:
+            notes.warn(DataWarning, str(remark))
+    return formula, table
 
 
 def _plain_zeros(
     zeros: Any, factors: Factors, codes: np.ndarray, sources: Sources, index: pd.Index
 ) -> np.ndarray:
-    """The structural zeros that need no derived variable to name them. None is evaluated there."""
+    """Structural zeros that the factors alone name, in which derived variables need no value."""
     if patterns := as_patterns(zeros):
         names = {name for d in factors.dimensions for name in [d.label, *d.aliases]}
         zeros = [pattern for pattern in patterns if names.issuperset(pattern)]
@@ -91,14 +95,6 @@ def _plain_zeros(
     flagged, others = (codes[whole & side] @ factors.strides for side in (rows, ~rows))
     cells[np.setdiff1d(flagged, others)] = True
     return cells
-
-
-def _announce(roles: Roles, notes: Notes) -> tuple[str, ...]:
-    """Warn of the readings that are in doubt, and return the others for the summary."""
-    for remark in roles.remarks:
-        if remark.doubtful:
-            notes.warn(DataWarning, str(remark))
-    return tuple(str(remark) for remark in roles.remarks if not remark.doubtful)
 
 
 def _read_formula(text: str, sources: Sources, cells: dict[str, Any], missing: Any) -> Formula:
@@ -138,33 +134,26 @@ def _check_for_unnamed_indicators(factors: Factors, codes: np.ndarray, notes: No
 
 def _rows_to_use(factors: Factors, records: Records, missing: Any, notes: Notes) -> np.ndarray:
     blank = records.codes == BLANK
-    partial = blank.any(axis=1)
-    if missing in (True, "mar") or not partial.any():
-        return np.ones(len(partial), bool)
+    partly = blank.any(axis=1)
+    if missing in (True, "mar") or not partly.any():
+        return np.ones(len(partly), bool)
     names = listing(np.array(factors.labels)[blank.any(axis=0)].tolist())
     if missing != "drop":
         raise DataError(
-            f"Levels of {names} are blank in {records.where(partial)}. Pass missing='drop' to "
+            f"Levels of {names} are blank in {records.where(partly)}. Pass missing='drop' to "
             "leave those people out, missing='mar' if answers are missing at random, or "
             "missing=True to model the non-response."
         )
-    people = f"{np.nansum(records.count[partial]):,.0f} of {np.nansum(records.count):,.0f} people"
+    people = f"{np.nansum(records.count[partly]):,.0f} of {np.nansum(records.count):,.0f} people"
     notes.warn(DataWarning, f"Dropped {people}, for all models, for blank levels of {names}.")
-    return ~partial
+    return ~partly
 
 
-def list_places(table: Table) -> list[int]:
-    """The lists: factors of two levels, in one of which every unseen cell lies."""
-    unseen = table.factors.grid[table.status == UNSEEN]
-    same = (unseen == unseen[:1]).all(axis=0) & (table.factors.sizes == 2)
-    return np.flatnonzero(same & bool(len(unseen))).tolist()
-
-
-def _check_for_omitted_unseen(table: Table, notes: Notes) -> None:
-    if len(lists := list_places(table)) < 2:
+def _check_for_omitted_unseen(table: ObservedTable, notes: Notes) -> None:
+    if len(lists := table.lists) < 2:
         return
     grid = table.factors.grid[:, lists]
-    on_no_list = (grid == grid[table.status == UNSEEN][0]).all(axis=1)
+    on_no_list = (grid == grid[table.unseen[0]]).all(axis=1)
     if (omitted := on_no_list & (table.status == EXACT) & (table.count == 0)).any():
         notes.warn(
             DataWarning,

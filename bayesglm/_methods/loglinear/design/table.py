@@ -35,10 +35,11 @@ class Pools:
         return self.cells.indices[self.cells.indptr[pool] : self.cells.indptr[pool + 1]]
 
 
-@dataclass(frozen=True)
-class Table:
-    """`count` has the people known to be in each cell, and `share` is that of pattern 0.
+@dataclass(frozen=True, kw_only=True)
+class ObservedTable:
+    """`count` has the people known to be in each cell.
 
+    `share` is the proportion of people who have no ignorable blank, which is pattern 0.
     The *units* are the cells and then the pools. `row_units` has the unit of each row in `index`.
     `incomplete` says which factors have blanks, and `dropped` counts people left out for those.
     `remarks` say how rows that are absent were read.
@@ -54,7 +55,7 @@ class Table:
     incomplete: np.ndarray
     missing: Any
     dropped: float
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[str, ...]
 
     @property
     def observed(self) -> float:
@@ -64,9 +65,25 @@ class Table:
         return bool((self.status == status).any())
 
     @cached_property
+    def possible(self) -> np.ndarray:
+        """Which cells are not structural zeros."""
+        return self.status != ZERO
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        return np.flatnonzero(self.status == UNSEEN)
+
+    @cached_property
+    def lists(self) -> list[int]:
+        """The capture lists: factors of two levels, in one of which every unseen cell lies."""
+        unseen = self.factors.grid[self.unseen]
+        same = (unseen == unseen[:1]).all(axis=0) & (self.factors.sizes == 2)
+        return np.flatnonzero(same & bool(len(unseen))).tolist()
+
+    @cached_property
     def latent(self) -> np.ndarray:
         """The cells whose true counts are not known."""
-        unknown = (self.status != EXACT) & (self.status != ZERO)
+        unknown = (self.status != EXACT) & self.possible
         unknown[self.pools.cells.indices] = True
         return np.flatnonzero(unknown)
 
@@ -85,6 +102,10 @@ class Table:
         """The units whose counts are known exactly."""
         exact = (self.status == EXACT) & (self.share > 0)
         return np.flatnonzero(np.r_[exact, np.ones(len(self.pools.count), bool)])
+
+    @property
+    def known_counts(self) -> np.ndarray:
+        return self.unit_counts[self.counted]
 
 
 @dataclass(frozen=True)
@@ -105,7 +126,8 @@ def tabulate(
     marks: Mapping[int, tuple[np.ndarray, np.ndarray]],
     missing: Any,
     dropped: float,
-) -> Table:
+    remarks: tuple[str, ...],
+) -> ObservedTable:
     """`marks` has the rows and cells that are CENSORED, UNSEEN and ZERO."""
     whole, size = (records.codes != BLANK).all(axis=1), len(factors.grid)
     cell = records.codes[whole] @ factors.strides
@@ -134,7 +156,7 @@ def tabulate(
             codes = records.codes[row]
             covered = chosen[((factors.grid == codes) | (codes == BLANK)).all(axis=1)].all()
             if records.count[row] > 0 or not covered:
-                where = rows_text(records.index[[row]])
+                where = records.where(np.array([row]))
                 raise DataError(f"A cell that is {name} needs all its levels: {where}.")
         occupied = chosen & (count > 0)
         occupied[cell[(flagged[kind] & (records.count > 0))[whole]]] = True
@@ -148,9 +170,19 @@ def tabulate(
         raise DataError("Censored cells cannot go with blank levels. Pass missing='drop'.")
     pools, share, units = _pool(factors, records, status)
     units[whole] = cell
-    kept = units >= 0
-    rest = records.index[kept], units[kept], (records.codes == BLANK).any(axis=0), missing, dropped
-    return Table(factors, status, count, share, pools, *rest)
+    return ObservedTable(
+        factors=factors,
+        status=status,
+        count=count,
+        share=share,
+        pools=pools,
+        index=records.index[units >= 0],
+        row_units=units[units >= 0],
+        incomplete=(records.codes == BLANK).any(axis=0),
+        missing=missing,
+        dropped=dropped,
+        remarks=remarks,
+    )
 
 
 def _pool(
@@ -188,9 +220,8 @@ def _pool(
         codes = np.vstack([codes, seen[first]])
         rows = (which == pattern) & blank.any(axis=1) & np.isin(row_keys, keys)
         units[rows] = len(status) + len(patterns) + np.searchsorted(keys, row_keys[rows])
-        blocks.append(
-            sparse.csr_array((np.ones(len(cells)), (pool, cells)), (len(keys), len(status)))
-        )
+        shape = len(keys), len(status)
+        blocks.append(sparse.csr_array((np.ones(len(cells)), (pool, cells)), shape))
         patterns += [pattern] * len(keys)
     if (lost := blank.any(axis=1) & (units < 0) & (people > 0)).any():
         raise DataError(
@@ -199,7 +230,5 @@ def _pool(
         )
     pooled = units >= 0
     count = np.bincount(units[pooled] - len(status), people[pooled], len(patterns)).astype(float)
-    pools = Pools(
-        sparse.vstack(blocks, "csr"), count, shares[patterns], np.array(patterns, int), codes
-    )
-    return pools, float(shares[0]), units
+    members, of_pool = sparse.vstack(blocks, "csr"), np.array(patterns, int)
+    return Pools(members, count, shares[of_pool], of_pool, codes), float(shares[0]), units
