@@ -26,7 +26,7 @@ from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._methods.loglinear.design.counts import CellCounts
 from bayesglm._methods.loglinear.design.dependence import DependentEntries
 from bayesglm._methods.loglinear.design.preparation import TableModels
-from bayesglm._methods.loglinear.kernels.dependent import TableReplica
+from bayesglm._methods.loglinear.kernels.dependent import DependentReplica
 from bayesglm._methods.loglinear.kernels.dirichlet import DirichletReplica
 from bayesglm._methods.loglinear.kernels.scorer import STARTS, TableScorer
 from bayesglm._methods.loglinear.landmarks import NO_LANDMARKS, Landmarks, LandmarkSearch
@@ -76,7 +76,7 @@ class LoglinearSampler(JumpSampler):
     refit_start: RefitStart
     least_refits: int
     aliased: bool
-    ties: DependentEntries
+    dependence: DependentEntries
 
     def find_posterior(self, options: Options) -> DrawnPosterior:
         return DrawnPosterior.find(self, options)
@@ -86,7 +86,7 @@ class LoglinearSampler(JumpSampler):
     ) -> ChainState:
         state = super().state_at(models, bit_generator, heats)
         rng = np.random.Generator(bit_generator)
-        taus = [rng.uniform(s.lower, s.upper, len(heats)) for s in self.ties.structures]
+        taus = [rng.uniform(s.lower, s.upper, len(heats)) for s in self.dependence.structures]
         state.values = np.column_stack([state.values, *taus])
         state.moves = move_names("landmark", "refit", "ridge", "tau")
         return state
@@ -111,7 +111,7 @@ class LoglinearSampler(JumpSampler):
 
     @cached_property
     def diagonal_prior(self) -> bool:
-        return super().diagonal_prior and not self.ties.structures
+        return super().diagonal_prior and not self.dependence.structures
 
     def only(self, model: np.ndarray) -> Self:
         held = super().only(model)
@@ -123,15 +123,16 @@ class LoglinearSampler(JumpSampler):
         wide = self.layout.columns - self.layout.start[0] > 3 * self.layout.terms
         return super().steps // 2 if wide and self.layout.listed is None else super().steps
 
-    def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> TableReplica:
-        precision = self.precision.copy() if self.ties.structures else self.precision
-        arguments = self.arguments(state, level, likelihood, precision)
-        moves = (
-            (state.tuning.refits, *vars(self.refit_start).values()),
-            self.landmarks,
-            state.tuning.stride,
+    def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> DependentReplica:
+        precision = self.precision.copy() if self.dependence.structures else self.precision
+        return DependentReplica(
+            self.arguments(state, level, likelihood, precision),
+            tuning=state.tuning,
+            refit_start=self.refit_start,
+            landmarks=self.landmarks,
+            entries=self.dependence,
+            precision=precision,
         )
-        return TableReplica(arguments, moves, self.ties, precision)
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Where the surrogate is poor, spend on the moves that are working."""
@@ -172,7 +173,7 @@ class LoglinearSampler(JumpSampler):
         hops = 0.5 * marks.weights @ ((1 - marks.weights) * (marks.rungs * glide + 6 * factoring))
         cautious = tuning.effort * (excursion / 2 + 8 * (one_pass + factoring))
         refit = 18 * (one_pass * (2 + width / 6) + 1e-10 * width**3)
-        taus = len(self.ties.structures) * 3e-9 * width**2 * self.layout.columns
+        taus = len(self.dependence.structures) * 3e-9 * width**2 * self.layout.columns
         walks = tuning.boldness * (excursion + one_pass + factoring) + cautious
         return float(walks + glide + factoring + hops + tuning.refits * refit + taus)
 
@@ -197,13 +198,14 @@ def _jump_sampler(setup: TableModels, prior: CoefficientPrior) -> LoglinearSampl
     shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
     shared["first_tuning"] = replace(plain.first_tuning, stride=_STRIDE, refits=refits)
     terms = ((setup.crossed[t], int((setup.owner == t).argmax())) for t in setup.space.live)
+    dependence = DependentEntries.build(setup.structures, table.factors, terms, layout.columns + 1)
     return LoglinearSampler(
         **shared,
         landmarks=_landmarks(plain, setup.counts, refits, aliased),
         refit_start=_refit_start(setup, plain),
         least_refits=refits,
         aliased=aliased,
-        ties=DependentEntries.build(setup.structures, table.factors, terms, layout.columns + 1),
+        dependence=dependence,
     )
 
 

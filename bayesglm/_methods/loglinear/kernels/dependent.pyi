@@ -2,13 +2,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._methods.loglinear.kernels.landmarks import LandmarkReplica
+from bayesglm._core.kernels.jump import JumpReplica
 
-class TableReplica(LandmarkReplica):
+class DependentReplica(JumpReplica):
     def __init__(
         self,
         arguments: tuple[Any, ...],
-        moves: tuple[Any, ...],
-        ties: Any,
+        *,
+        tuning: Any,
+        refit_start: Any,
+        landmarks: Any,
+        entries: Any,
         precision: np.ndarray,
     ) -> None: ...

@@ -53,11 +53,11 @@ cdef class LevelPrecision(Kernel):
                     self.whitened + a * n, self.whitened + b * n, n)
 
 
-cdef class TableReplica(LandmarkReplica):
+cdef class DependentReplica(LandmarkReplica):
     """Adds each dependent factor's τ, uniform over its range, to the end of the values.
 
-    A term's precision is a Kronecker product over its factors (equation 8). `ties` is a
-    `_tables.dependence.Ties`, which lists the entries of `precision` that this changes.
+    A term's precision is a Kronecker product over its factors (equation 8). `entries` is a
+    `DependentEntries`, which says where τ changes `precision`. `arguments` are a `JumpReplica`'s.
     """
 
     cdef int n_factors, first_tau
@@ -71,21 +71,21 @@ cdef class TableReplica(LandmarkReplica):
     cdef int* places
     cdef int* sources
 
-    def __init__(self, arguments, moves, ties, precision):
+    def __init__(self, arguments, *, tuning, refit_start, landmarks, entries, precision):
         cdef int f
-        self.n_factors, self.n_entries = len(ties.structures), len(ties.places)
+        self.n_factors, self.n_entries = len(entries.structures), len(entries.places)
         self.factors = <void**>self.doubles(self.n_factors)
         for f in range(self.n_factors):
-            self.owned.append(LevelPrecision(ties.structures[f], ties.contrasts[f]))
+            self.owned.append(LevelPrecision(entries.structures[f], entries.contrasts[f]))
             self.factors[f] = <void*>self.owned[-1]
         self.first_tau = len(arguments[-1]) - self.n_factors
         self.tau = self.view(np.full(self.n_factors + 1, np.nan))
         self.precision = self.view(precision)
-        self.base = self.view(precision.diagonal()[ties.places // len(precision)])
-        self.blocks = self.view(np.ones(ties.block_start[-1] + 1))
-        self.block_start = self.view_ints(ties.block_start)
-        self.places, self.sources = self.view_ints(ties.places), self.view_ints(ties.sources)
-        LandmarkReplica.__init__(self, arguments, *moves)
+        self.base = self.view(precision.diagonal()[entries.places // len(precision)])
+        self.blocks = self.view(np.ones(entries.block_start[-1] + 1))
+        self.block_start = self.view_ints(entries.block_start)
+        self.places, self.sources = self.view_ints(entries.places), self.view_ints(entries.sources)
+        LandmarkReplica.__init__(self, arguments, tuning, refit_start, landmarks)
         self.n_values += self.n_factors
 
     cdef void set_tau(self, int f, double tau) noexcept nogil:

@@ -21,10 +21,10 @@ cdef class LandmarkReplica(RefitReplica):
     Within a model, Hamiltonian Monte Carlo takes steps of about `stride`.
     """
 
-    def __init__(self, arguments, refitting, landmarks, double stride):
-        RefitReplica.__init__(self, arguments, *refitting)
+    def __init__(self, arguments, tuning, refit_start, landmarks):
+        RefitReplica.__init__(self, arguments, tuning.refits, refit_start)
         cdef Py_ssize_t most = self.walk.space.max_columns
-        self.n_landmarks, self.stride = len(landmarks.models), stride
+        self.n_landmarks, self.stride = len(landmarks.models), tuning.stride
         self.landmarks = self.view_flags(landmarks.models)
         self.quadratics = self.view(landmarks.quadratics)
         self.weights, self.rungs = self.view(landmarks.weights), self.view_ints(landmarks.rungs)

@@ -18,8 +18,7 @@ cdef double DAMPING = 1e-8
 cdef class TableLikelihood(Likelihood):
     """y ~ Poisson(Aμ) with log μ = offset + Xβ, where the counts that A sums are never imputed.
 
-    A censored cell contributes P(count ≤ y). `data` is a `_tables.counts.Counts`, whose fields
-    are described there.
+    A censored cell contributes P(count ≤ y). `data` is a `CellCounts`, which describes its fields.
     """
 
     def __init__(self, data):

@@ -24,15 +24,15 @@ cdef class RefitReplica(JumpReplica):
     z = L'(β − c). So its Jacobian is the ratio of the determinants of L.
 
     That needs c and L to depend on the held coefficients alone, so every fit starts from `origin`.
-    Columns with a higher `lateness` are the likelier to be held. φ must be one.
+    `start` is a `samplers.RefitStart`, which has that and `reference`. φ must be one.
     """
 
-    def __init__(self, arguments, int refits, origin, reference, lateness):
+    def __init__(self, arguments, int refits, start):
         JumpReplica.__init__(self, *arguments)
         cdef Py_ssize_t width = self.walk.space.columns
         self.refits, self.diagonal = refits, isinstance(self.walk.prior, DiagonalSweep)
-        self.origin, self.reference = self.view(origin), self.view(reference)
-        self.lateness = self.view(lateness)
+        self.origin, self.reference = self.view(start.origin), self.view(start.reference)
+        self.lateness = self.view(start.lateness)
         self.key, self.step = self.doubles(width), self.doubles(width)
         self.best = self.doubles(width)
 
@@ -53,7 +53,10 @@ cdef class RefitReplica(JumpReplica):
 
     cdef Split split(self, Point* point, Point* other, double least,
                      double latest) noexcept nogil:
-        """Shared columns first, fit each with a pivot above `least` and a `key` up to `latest`."""
+        """Order a point's columns: fitted and then held, with the shared ones first in each.
+
+        A column is fitted if its pivot is above `least` and its random `key` is at most `latest`.
+        """
         cdef Py_ssize_t k = point.k, width = self.walk.main.width
         cdef int i, j, column, held = 0
         cdef int shared = self.shared_first(point, other)

@@ -1,3 +1,0 @@
-from bayesglm._methods.loglinear.kernels.refit import RefitReplica
-
-class LandmarkReplica(RefitReplica): ...
