@@ -134,9 +134,9 @@ class Factors:
     def place(self, name: Any, argument: str) -> int:
         """A factor's position, from its label or from the column behind it."""
         labels = [own.label for own in self.variables if own.coding.levels]
-        for kind in (self.dimensions, self.variables):
-            named = [p for p, d in enumerate(kind) if name == d.label and name in labels]
-            if len(made := named or [p for p, d in enumerate(kind) if name in d.aliases]) == 1:
+        for among in (self.dimensions, self.variables):
+            named = [p for p, d in enumerate(among) if name == d.label and name in labels]
+            if len(made := named or [p for p, d in enumerate(among) if name in d.aliases]) == 1:
                 return made[0]
         raise DataError(
             f"{argument}: {name!r} is not a factor of the formula."

@@ -1,12 +1,14 @@
 """A table's prior and largest model, compared with its counts."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from bayesglm import priors
 from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.response.checks.conflict import Conflict, resolve
+from bayesglm._core.response.checks.conflict import VISIBLE, Conflict, resolve, shift_text
 from bayesglm._core.response.checks.counts import dispersion
 from bayesglm._core.response.checks.estimate import largest_model
 from bayesglm._core.response.checks.fitted import LEVEL
@@ -15,11 +17,17 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import Notes
-from bayesglm._methods.loglinear.conflict import REMEDY, prior_harm
 from bayesglm._methods.loglinear.design.preparation import TableModels
+from bayesglm._methods.loglinear.landmarks import LandmarkSearch
 from bayesglm._methods.loglinear.means import cell_means
-from bayesglm._methods.loglinear.samplers import LoglinearSampler
+from bayesglm._methods.loglinear.samplers import LoglinearSampler, main_precisions
+from bayesglm._prior_forms import form_of
 
+_REMEDY = priors.separate_scales()
+# A learnt scale rightly shrinks faint effects, so only those with |z| above 3 are judged. They may
+# shrink by 0.6 standard errors, at which a 95% interval still covers 91% of the time.
+_CLEAR, _MOST_SHRINKAGE = 3, 0.6
+_JUDGED_SHARE, _MOST_JUDGED = 0.7, 3
 # Cohen's w, of which 0.1 is a small departure.
 _LEAST_DEPARTURE = 0.05
 # Cells times squared columns. Past this, each Hessian takes over a second.
@@ -32,11 +40,11 @@ def assess(
     """The prior to use, and the checks. Only a prior that the user has not `named` may give way."""
 
     def findings() -> tuple[str, list[Check]]:
-        harm = prior_harm(setup, sampler) if isinstance(sampler, LoglinearSampler) else ""
+        harm = _prior_harm(setup, sampler) if isinstance(sampler, LoglinearSampler) else ""
         return harm, _check_fit(setup)
 
     [(harm, checks)] = interruptibly(options, [findings])
-    prior, reason = resolve(setup.prior, named, Conflict(harm, REMEDY), notes)
+    prior, reason = resolve(setup.prior, named, Conflict(harm, _REMEDY), notes)
     return prior, Assessment.announced(reason, checks, notes)
 
 
@@ -111,3 +119,84 @@ def _verdict(setup: TableModels, ratio: float, pvalue: float, departure: float) 
             f"much as it allows, so estimates and probabilities may mislead. {remedy}"
         )
     return Check("lack of fit", ratio, advice)
+
+
+def _prior_harm(setup: TableModels, sampler: LoglinearSampler) -> str:
+    """Compare modes with those under separate scales, on average over the likeliest models.
+
+    With non-response the data leave some effects to the prior, which has a warning of its own.
+    """
+    if sampler.unscaled_precision or setup.table.missing is True or sampler.layout.columns < 2:
+        return ""
+    marks, listed = sampler.landmarks, sampler.layout.listed
+    models = np.zeros((1, sampler.layout.terms), bool) if listed is None else listed[:1]
+    weights = np.ones(1)
+    if len(marks.models):
+        order = np.argsort(-marks.probability, kind="stable")[:_MOST_JUDGED]
+        order = order[: np.searchsorted(marks.probability[order].cumsum(), _JUDGED_SHARE) + 1]
+        models, weights = marks.models[order], marks.probability[order]
+    search = sampler.search()
+    shifts = [_shifts(setup, search, model) for model in models]
+    main, interaction, total = np.average(shifts, axis=0, weights=weights)
+    if abs(total) > VISIBLE:
+        return shift_text("the total", abs(total))
+    if main > _MOST_SHRINKAGE:
+        return shift_text("a main effect", main)
+    return shift_text("an interaction", interaction) if interaction > _MOST_SHRINKAGE else ""
+
+
+def _shifts(
+    setup: TableModels, search: LandmarkSearch, model: np.ndarray
+) -> tuple[float, float, float]:
+    """In standard errors, the worst shrinkage of a main effect, an interaction, and the total."""
+    columns, shrunk = search.columns_of(model), search.fit(model).coef
+    free, precision = _separate_mode(setup, search, model)
+    information = (search.likelihood.expand(free[None], 0) + precision)[np.ix_(columns, columns)]
+    cov = np.zeros((len(free), len(free)))
+    ridge = np.diag(1e-12 * information.diagonal())
+    cov[np.ix_(columns, columns)] = np.linalg.inv(information + ridge)
+    factors, tied = setup.table.factors, {structure.place for structure in setup.structures}
+    possible, most = np.flatnonzero(setup.table.possible), [0.0, 0.0]
+    for term in np.unique(setup.owner[columns[1:]]):
+        if tied.intersection(setup.crossed[term]):
+            continue
+        places = setup.places[term]
+        keys = factors.grid[possible][:, places] @ factors.strides[places]
+        own, cells = setup.owner == term, possible[np.unique(keys, return_index=True)[1]]
+        levels = setup.design[:, cells][own]
+        errors = np.sqrt(np.einsum("jn,jn->n", cov[own][:, own] @ levels, levels).clip(1e-300))
+        z, lost = free[own] @ levels / errors, (free - shrunk)[own] @ levels / errors
+        joint = int(len(setup.crossed[term]) != 1)
+        most[joint] = max(most[joint], (lost * np.sign(z))[np.abs(z) > _CLEAR].max(initial=0))
+    if not len(unseen := setup.table.unseen):
+        return most[0], most[1], 0
+    before, after = cell_means(setup, np.array([shrunk, free]), unseen)
+    slope = setup.design[:, unseen] @ after / after.sum()
+    error = math.sqrt(max(slope @ cov @ slope, 1e-300))
+    return most[0], most[1], math.log(after.sum() / before.sum()) / error
+
+
+def _separate_mode(
+    setup: TableModels, search: LandmarkSearch, model: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mode under separate scales, and its prior precision.
+
+    The interactions' scale widens to suit the strongest of them. An average would not do: a small
+    scale lets null terms into the model, and they would keep it small.
+    """
+    sampler, (_, coef, log_g) = search.sampler, search.fit(model)
+    columns, (mains, wide) = search.columns_of(model), main_precisions(setup, _REMEDY)
+    others, scale = np.setdiff1d(columns[1:], mains), form_of(_REMEDY, setup.table.possible.sum()).g
+    terms = np.unique(setup.owner[others], return_inverse=True)[1]
+    for _ in range(3):
+        precision = sampler.precision_at(log_g)
+        precision[mains] = precision[:, mains] = 0
+        precision[mains, mains] = wide
+        coef = Newton(search.likelihood, len(columns), 1e-4, precision).laplace(columns, coef)[0]
+        pulls = (coef * (sampler.precision[:-1, :-1] @ coef))[others]
+        squares, widths = np.bincount(terms, pulls), np.bincount(terms)
+        learnt = max(map(scale.log_mode, squares.clip(0), widths), default=log_g)
+        if not (sampler.g_prior.random and learnt > log_g + 0.1):
+            break
+        log_g = learnt
+    return coef, precision

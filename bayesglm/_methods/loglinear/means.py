@@ -53,7 +53,8 @@ def true_counts(
     capped = means[:, censored], counts[:, censored]
     counts[:, censored] = _capped_mean(*capped) if rng is None else capped_poisson(rng, *capped)
     for pool in np.flatnonzero(pools.count).tolist():
-        members, people = np.searchsorted(table.latent, pools.members(pool)), pools.count[pool]
+        cells = pools.cells.indices[pools.cells.indptr[pool] : pools.cells.indptr[pool + 1]]
+        members, people = np.searchsorted(table.latent, cells), pools.count[pool]
         shares = means[:, members] / means[:, members].sum(axis=1, keepdims=True)
         imputed = people * shares if rng is None else rng.multinomial(int(people), shares)
         counts[:, members] += imputed

@@ -23,8 +23,8 @@ _MOST_ROWS = 40
 
 def facts(setup: TableModels, rsquared: float, prior: str) -> dict[str, str]:
     table, factors = setup.table, setup.table.factors
-    kinds = {UNSEEN: "unseen", CENSORED: "censored", ZERO: "structurally zero"}
-    special = [f"{(table.status == s).sum():,} {name}" for s, name in kinds.items() if table.has(s)]
+    words = {UNSEEN: "unseen", CENSORED: "censored", ZERO: "structurally zero"}
+    special = [f"{(table.status == s).sum():,} {name}" for s, name in words.items() if table.has(s)]
     shape, people = " x ".join(map(str, factors.sizes)), f"{int(table.observed):,}"
     if table.dropped:
         people += f" ({table.dropped:,.0f} with blanks dropped)"

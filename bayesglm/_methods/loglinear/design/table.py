@@ -31,9 +31,6 @@ class Pools:
     pattern: np.ndarray
     codes: np.ndarray
 
-    def members(self, pool: int) -> np.ndarray:
-        return self.cells.indices[self.cells.indptr[pool] : self.cells.indptr[pool + 1]]
-
 
 @dataclass(frozen=True, kw_only=True)
 class ObservedTable:
@@ -138,34 +135,34 @@ def tabulate(
     flagged = {status: rows.copy() for status, (rows, _) in marks.items()}
     flagged[UNSEEN] |= np.isnan(records.count) & ~flagged[ZERO]
     status = np.full(size, EXACT)
-    for kind, name in ((CENSORED, "censored"), (UNSEEN, "unseen"), (ZERO, "a structural zero")):
+    for mark, name in ((CENSORED, "censored"), (UNSEEN, "unseen"), (ZERO, "a structural zero")):
         # A structural zero adds nothing to a cell that other rows share.
-        others = np.bincount(cell, flagged[ZERO][whole] & ~flagged[kind][whole], size)
-        hits = np.bincount(cell, flagged[kind][whole], size)
-        partly = (hits > 0) & (hits + others < rows_in) & ~marks[kind][1] & ~marks[ZERO][1]
-        if kind != ZERO and partly.any():
+        others = np.bincount(cell, flagged[ZERO][whole] & ~flagged[mark][whole], size)
+        hits = np.bincount(cell, flagged[mark][whole], size)
+        partly = (hits > 0) & (hits + others < rows_in) & ~marks[mark][1] & ~marks[ZERO][1]
+        if mark != ZERO and partly.any():
             raise DataError(
                 f"The cell {factors.cell_text(np.flatnonzero(partly))} is {name} in some of its "
                 "rows and not in others. Add the factor that tells those rows apart to the formula."
             )
         chosen = (hits > 0) & ~partly
-        if kind != CENSORED:
+        if mark != CENSORED:
             chosen = factors.whether_or_not_answered(chosen)
-        chosen |= marks[kind][1]
-        for row in np.flatnonzero(flagged[kind] & ~whole):
+        chosen |= marks[mark][1]
+        for row in np.flatnonzero(flagged[mark] & ~whole):
             codes = records.codes[row]
             covered = chosen[((factors.grid == codes) | (codes == BLANK)).all(axis=1)].all()
             if records.count[row] > 0 or not covered:
                 where = records.where(np.array([row]))
                 raise DataError(f"A cell that is {name} needs all its levels: {where}.")
         occupied = chosen & (count > 0)
-        occupied[cell[(flagged[kind] & (records.count > 0))[whole]]] = True
-        if kind != CENSORED and occupied.any():
+        occupied[cell[(flagged[mark] & (records.count > 0))[whole]]] = True
+        if mark != CENSORED and occupied.any():
             raise DataError(
                 f"The cell {factors.cell_text(np.flatnonzero(occupied))} is {name}, "
                 "but the data have people in it."
             )
-        status[chosen] = kind
+        status[chosen] = mark
     if not whole.all() and (status == CENSORED).any():
         raise DataError("Censored cells cannot go with blank levels. Pass missing='drop'.")
     pools, share, units = _pool(factors, records, status)
