@@ -161,9 +161,9 @@ cdef class Newton(Kernel):
         result[columns] = point
         return result, value, roots
 
-    def mode(self, int k, int width, double log_dispersion):
-        """Fit the first k of `width` columns from zero. Returns coefficients and log dispersion."""
-        result = np.zeros(width)
+    def mode(self, int k, int width, double log_dispersion, start=0):
+        """Fit the first k of `width` columns. Returns the coefficients and the log dispersion."""
+        result = np.zeros(width) + start
         cdef double* coef = self.view(result)
         cdef int* columns = self.view_ints(np.arange(k, dtype=np.intc))
         self.log_dispersion = log_dispersion

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -65,17 +65,17 @@ class ScoredProblem(WalkSampler, ABC):
         return float(self.layout.start[0] + self.layout.max_columns) / 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BicProblem(ScoredProblem):
     """Maximum likelihood in each model. The `surrogate` starts each fit, and guides a search."""
 
     rows: LikelihoodRows
     surrogate: np.ndarray
     log_dispersion: float
-    scale: float
-    penalty: float
-    expansion: Expansion | None = field(default=None, kw_only=True)
-    trusted: float = field(default=0, kw_only=True)
+    scale: float = 1
+    penalty: float = 0
+    expansion: Expansion | None = None
+    trusted: float = 0
     scorer_class = BicScorer
 
     @classmethod

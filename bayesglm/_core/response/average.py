@@ -3,15 +3,18 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.response.median_model import median_faults
-from bayesglm._core.response.merging import merge_rows, null_fit
+from bayesglm._core.response.new_rows import PredictionRows, read_rows
+from bayesglm._core.response.prediction import Predictions
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.results.assessment import explained_share
 from bayesglm._core.results.average import ModelAverage
+from bayesglm._core.results.predictive_check import PredictiveCheck
 from bayesglm._errors import DataError, check_choice, check_number
 
 
@@ -19,57 +22,93 @@ class ResponseAverage(ModelAverage):
     _setup: Specification
 
     @abstractmethod
-    def predict(self) -> pd.Series: ...
+    def _predictions(self, rows: PredictionRows, posterior: Any, random: bool) -> Predictions:
+        """What this posterior says of these rows, with any `random` effects or without them."""
 
     @property
     @abstractmethod
-    def _dispersion(self) -> float:
-        """Its posterior median."""
+    def _parameters(self) -> np.ndarray:
+        """The family's, at the centre of their posterior."""
 
-    def _variance(self, mean: np.ndarray) -> np.ndarray:
-        """Of each fitted row's response, at a weight of one."""
-        return self._setup.family.variance(mean, self._dispersion)
+    def _at(
+        self,
+        newdata: Any = None,
+        *,
+        which: str = "mean",
+        model: str = "average",
+        random: bool = True,
+        **given: Any,
+    ) -> Predictions:
+        """The one way from a posterior to rows. `given` has their offset, exposure and weights."""
+        check_choice("which", which, ("mean", "linear"))
+        setup, posterior = self._setup, self._posterior_of(model)
+        rows = read_rows(setup, newdata, given, random)
+        if which == "linear" and setup.family.absorbs_intercept:
+            rows = replace(rows, columns=rows.columns - setup.basis.transform[[0]].toarray())
+        return self._predictions(rows, posterior, random)
 
-    def _explaining_means(self) -> np.ndarray:
-        """The fitted means, or where those are costly a close approximation."""
-        return self._fitted.to_numpy()
+    def _predict(self, newdata: Any, which: str, **arguments: Any) -> pd.Series | pd.DataFrame:
+        at, family = self._at(newdata, which=which, **arguments), self._setup.family
+        values, labels = (
+            (at.linear(), family.predictors)
+            if which == "linear"
+            else (at.expected(), family.categories)
+        )
+        if len(labels) > 1:
+            return pd.DataFrame(at.rows.spread(values.T), at.rows.index, list(labels))
+        return pd.Series(at.rows.spread(values[0]), at.rows.index, name=which)
+
+    def _interval(
+        self, newdata: Any, kind: str, alpha: float, which: str, weights: Any, **arguments: Any
+    ) -> pd.DataFrame:
+        check_choice("kind", kind, ("credible", "prediction"))
+        check_number("alpha", alpha, below=1)
+        family, new, linear = self._setup.family, kind == "prediction", which == "linear"
+        if new and linear and not family.link.is_identity:
+            raise DataError("A new observation is on the response's scale, so use which='mean'.")
+        at = self._at(newdata, which=which, **arguments | ({"weights": weights} if new else {}))
+        mean = at.linear()[0] if linear else family.mean(at.expected())
+        limits = at.limits(np.array([alpha / 2, 1 - alpha / 2]), linear=linear, new=new)
+        return pd.DataFrame(
+            at.rows.spread(np.c_[mean, limits]), at.rows.index, ["mean", "lower", "upper"]
+        )
 
     def _deviances(self) -> tuple[float, float]:
         """Of the average, and of the model with no terms."""
-        setup, response, family = self._setup, self._setup.response, self._setup.family
-        # Only a negative binomial's dispersion fails to cancel.
-        dispersion = 1 if family.has_scale else self._dispersion
-        family = replace(family, alpha=None if family.has_scale else dispersion)
-        rows = merge_rows(np.zeros((len(response.y), 0)), response, family)
-        null = family.mean(response.offset + null_fit(rows, family, bool(setup.flat))[0])
-        used, weight = response.count > 0, response.weight * response.frequency
+        setup, used = self._setup, self._setup.response.count > 0
+        response, intercept = setup.response.subset(used), setup.space.formula.intercept
+        # A scale cancels, and to find it would take draws.
+        parameters = np.ones(1) if setup.family.has_scale else self._parameters
+        family = setup.family.held_at(parameters)
+        null = family.null_fit(family.rows(np.zeros((len(response.y), 0)), response), intercept)
+        at_null = family.expected(null.levels[:, None] + response.offset, null.parameters(family))
+        averaged = self._at().expected(roughly=True)
         fitted, empty = (
-            float(weight[used] @ family.deviance(response.y[used], mean[used], dispersion))
-            for mean in map(family.inside, (self._explaining_means(), null))
+            float(
+                response.weight
+                * response.frequency
+                @ family.deviance(response.y, expected, parameters)
+            )
+            for expected in map(family.link.inside, (averaged[:, used], at_null))
         )
         return fitted, empty
 
     def _median_faults(self) -> list[str]:
         return median_faults(self._setup, self._over_models.inclusion, *self._over_models.mixture)
 
-    @property
-    def _observed(self) -> np.ndarray:
-        return self._setup.response.y
-
     def _data_facts(self) -> dict[str, str]:
         setup, family = self._setup, self._setup.family
         rows, response = setup.design.rows, setup.response
         assert setup.space.formula.response
         outcome = setup.space.formula.response.label
-        fixed = "" if family.alpha is None else f", alpha = {family.alpha:g}"
         counted = f"{self.nobs:,}"
         if self.nobs != len(response.y):
             counted += f", from {len(response.y):,} rows"
         if dropped := int((~rows.complete).sum()):
             counted += f" ({dropped:,} incomplete {'row' if dropped == 1 else 'rows'} dropped)"
         facts = {
-            "Response": outcome + ("" if response.event is None else f" (event: {response.event})"),
-            "Family": f"{family.name}, {family.link} link{fixed}",
+            "Response": outcome + response.coding,
+            "Family": str(family),
             "Observations": counted,
         }
         if setup.by_name:
@@ -78,19 +117,11 @@ class ResponseAverage(ModelAverage):
         return facts | {"R-squared": f"{self.rsquared:.3f}"}
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
-        response, mean = self._setup.response, self._fitted.to_numpy()
-        precision = response.weight / np.maximum(self._variance(mean), 1e-300)
+        response, mean = self._setup.response, self.fittedvalues.to_numpy()
+        variance = self._setup.family.variance(self._expected, self._parameters)
+        precision = response.weight / np.maximum(variance, 1e-300)
         scaled, used = self.resid.to_numpy() * np.sqrt(precision), response.count > 0
         return mean[used], scaled[used], "Pearson residual"
-
-    def _is_new_observation(self, kind: str, which: str, alpha: float) -> bool:
-        """Check the arguments of an interval."""
-        check_choice("kind", kind, ("credible", "prediction"))
-        check_choice("which", which, ("mean", "linear"))
-        check_number("alpha", alpha, below=1)
-        if kind == "prediction" and which == "linear" and self._setup.family.link != "identity":
-            raise DataError("A new observation is on the response's scale, so use which='mean'.")
-        return kind == "prediction"
 
     @property
     def nobs(self) -> float:
@@ -108,15 +139,34 @@ class ResponseAverage(ModelAverage):
         return explained_share(*self._deviances())
 
     @cached_property
-    def _fitted(self) -> pd.Series:
-        return self.predict()
+    def _expected(self) -> np.ndarray:
+        return self._at().expected()
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The averaged mean of each row that was used."""
-        return self._fitted.copy()
+        rows, mean = self._setup.design.rows, self._setup.family.mean(self._expected)
+        return pd.Series(mean, rows.index[rows.complete], name="mean", copy=True)
 
     @property
     def resid(self) -> pd.Series:
         """The response less its averaged mean. A binomial's response is a proportion."""
-        return (self._observed - self._fitted).rename("resid")
+        return (self._setup.family.scored(self._setup.response.y) - self.fittedvalues).rename(
+            "resid"
+        )
+
+    def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
+        """Compare the data with data simulated from the average, for the same rows and groups.
+
+        Parameters
+        ----------
+        discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
+            A function gets the response and its expected values, or if it takes one argument the
+            response alone, and returns a number. A binomial's are counts of successes.
+
+        Returns
+        -------
+        check
+            With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
+        """
+        return self._at().check(discrepancy)

@@ -1,109 +1,109 @@
-"""The rows that a likelihood reads: those with the same predictors and offset are merged."""
+"""The rows that a likelihood reads, in which those with the same predictors may be merged."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
-from scipy import special
 
-from bayesglm._core.kernels.likelihood import GlmLikelihood
-from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.reading import Response
+from bayesglm._core.kernels.cubic import row_derivatives
+from bayesglm._core.kernels.likelihood import GlmLikelihood, Likelihood
+
+# What a coefficient has for its linear predictor if it is a further parameter, such as a threshold.
+FURTHER = -1
 
 
-@dataclass(frozen=True)
-class MergedRows:
-    """log L = (Σ weight·row(η, y) + within)/φ + constant + terms in the dispersion alone.
+@dataclass(frozen=True, kw_only=True)
+class ResponseRows(ABC):
+    """`columns` is the design matrix, transposed, with zeros for any further parameter.
 
-    `y` is a merged row's weighted mean, and `spread` its squared coefficient of variation.
-    The last terms are a sum over the `distinct` positive counts (negative binomial) or weights
-    (gamma), each times its `frequency`. `columns` is the design matrix, transposed. `rounding`
-    bounds the rounding error of the sum over rows.
+    `observations` is the number of rows of the data, with their frequencies. `within` is what
+    merging them leaves out of the log-likelihood, at unit scale.
+    """
+
+    columns: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray
+    offset: np.ndarray
+    observations: float
+    free_dispersion: bool = False
+    within: float = 0
+
+    @abstractmethod
+    def placed(self, columns: np.ndarray, predictor: np.ndarray, origin: np.ndarray) -> Self:
+        """With a column for each coefficient. `Specification` explains the other arguments."""
+
+    @abstractmethod
+    def likelihood(self) -> Likelihood:
+        """A new kernel, for one thread."""
+
+    @abstractmethod
+    def seconds_per_pass(self, width: float) -> float:
+        """A rough cost of one evaluation, in a model with this many columns."""
+
+    @abstractmethod
+    def by_row(self, coef: np.ndarray, log_dispersion: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's slope and curvature in η at unit scale, for one predictor after another."""
+
+    def keeping(self, used: np.ndarray) -> Self:
+        """With these coefficients alone, which include any intercepts and further parameters."""
+        return self if len(used) == len(self.columns) else replace(self, columns=self.columns[used])
+
+    def gradient(self, coef: np.ndarray, log_dispersion: float) -> np.ndarray:
+        """Of the log-likelihood, at unit scale."""
+        return self.likelihood().expand(coef[None], log_dispersion)[:-1] @ np.r_[-coef, 1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MergedRows(ResponseRows):
+    """An exponential family's. log L = (Σ weight·row(η, y) + within)/φ + constant + the rest.
+
+    `kernel` names the row function in families.h. `y` is a merged row's weighted mean, and `spread`
+    its squared coefficient of variation. The rest depends on the dispersion alone: it is a sum over
+    the `distinct` positive counts (negative binomial) or weights (gamma), each times its
+    `frequency`. `rounding` bounds the rounding error of the sum over rows.
     """
 
     kernel: str
-    columns: np.ndarray
-    y: np.ndarray
+    nanoseconds_per_row: float
     log_y: np.ndarray
     spread: np.ndarray
-    weight: np.ndarray
-    offset: np.ndarray
-    distinct: np.ndarray
-    frequency: np.ndarray
     constant: float
-    within: float
-    observations: float
-    free_dispersion: bool
-    log_dispersion_unit: float
     rounding: float
+    distinct: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    frequency: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    log_dispersion_unit: float = 0
+
+    def placed(self, columns: np.ndarray, predictor: np.ndarray, origin: np.ndarray) -> Self:
+        offset = self.offset + origin[:1].sum()
+        return replace(self, columns=np.ascontiguousarray(columns), offset=offset)
 
     def likelihood(self) -> GlmLikelihood:
         return GlmLikelihood(self)
 
-    def subset(self, which: np.ndarray) -> "MergedRows":
+    def seconds_per_pass(self, width: float) -> float:
+        return 2e-7 + 1e-9 * len(self.y) * (self.nanoseconds_per_row + 0.25 * width)
+
+    def by_row(self, coef: np.ndarray, log_dispersion: float) -> tuple[np.ndarray, np.ndarray]:
+        return row_derivatives(self, self.offset + coef @ self.columns, log_dispersion)[1:]
+
+    def gradient(self, coef: np.ndarray, log_dispersion: float) -> np.ndarray:
+        return self.columns @ self.by_row(coef, log_dispersion)[0]
+
+    def squares(self, fitted: np.ndarray | float) -> float:
+        """A Gaussian's residual sum of squares, where η is `fitted` plus the offset."""
+        return float(self.weight @ (self.y - self.offset - fitted) ** 2 - 2 * self.within)
+
+    def subset(self, which: np.ndarray) -> Self:
         """These rows' terms, with all of the terms that belong to no row."""
         per_row = ("columns", "y", "log_y", "spread", "weight", "offset")
         return replace(self, **{name: getattr(self, name).take(which, -1) for name in per_row})
 
-    def seconds_per_pass(self, width: float) -> float:
-        per_row = 40 if self.kernel in ("probit", "cloglog") else 2
-        return 2e-7 + 1e-9 * len(self.y) * (per_row + 0.25 * width)
 
-
-def merge_rows(matrix: np.ndarray, response: Response, family: Family) -> MergedRows:
-    used = response.count > 0
-    columns = matrix.T if used.all() else matrix.T[:, used]
-    y, offset, precision = response.y[used], response.offset[used], response.weight[used]
-    frequency, trials = response.frequency[used], response.trials[used]
-    weight = precision * frequency
-    first, group = _identical_rows(columns, offset)
-    total = np.bincount(group, weight)
-    mean = np.bincount(group, weight * y) / total if len(first) < len(y) else y
-    log_mean = np.log(np.where(mean > 0, mean, 1))
-    squares = np.bincount(group, weight * (y - mean[group]) ** 2)
-    distinct: np.ndarray = np.zeros(0)
-    counted: np.ndarray = np.zeros(0)
-    spread, constant, within, unit, magnitude = np.zeros(len(first)), 0.0, 0.0, 0.0, total.sum()
-    if family.name == "gaussian":
-        constant, within = frequency @ np.log(precision / (2 * np.pi)) / 2, -squares.sum() / 2
-    elif family.name == "gamma":
-        constant, within = -frequency @ np.log(y), weight @ np.log(y / mean[group])
-        spread, unit = squares / total / mean**2, np.log(weight.sum() / frequency.sum())
-        distinct, which = np.unique(precision, return_inverse=True)
-        counted, magnitude = np.bincount(which, frequency), 0.01 * magnitude
-    elif family.name == "binomial":
-        log_choose = -np.log1p(trials) - special.betaln(trials * y + 1, trials * (1 - y) + 1)
-        constant = weight / trials @ log_choose
-    else:
-        constant = -weight @ special.gammaln(y + 1)
-        size = mean if family.name == "poisson" else np.minimum(mean, 1e6)
-        magnitude = total @ (1 + size * (1 + np.abs(log_mean)))
-        if family.name == "poisson":
-            constant += total @ (mean * (log_mean - 1))
-        else:
-            constant += weight @ (special.xlogy(y, y) - y)
-            distinct, which = np.unique(y[y > 0], return_inverse=True)
-            counted = np.bincount(which, weight[y > 0]).astype(float)
-    return MergedRows(
-        family.kernel,
-        columns[:, first] if len(first) < len(y) else columns,
-        np.array(mean),
-        log_mean,
-        spread,
-        total,
-        offset[first],
-        distinct,
-        counted,
-        float(constant),
-        float(within),
-        float(frequency.sum()),
-        family.dispersion_name is not None,
-        float(unit),
-        1e-14 * float(magnitude),
-    )
-
-
-def _identical_rows(columns: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def identical_rows(
+    offset: np.ndarray, columns: Iterable[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Each group's first row, and each row's group."""
     apart = np.arange(len(offset))
     hashed = np.ascontiguousarray(offset).view(np.uint64).copy()
@@ -117,21 +117,3 @@ def _identical_rows(columns: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray
     if any((v[first][group] != v).any() for v in [offset, *columns]):
         return apart, apart
     return first, group
-
-
-def null_fit(rows: MergedRows, family: Family, intercept: bool) -> tuple[float, float]:
-    """The intercept, or zero, and the log dispersion of the model with no terms."""
-    weight, y, offset = rows.weight, rows.y, rows.offset
-    if family.name == "gaussian":
-        level = intercept * (weight @ (y - offset)) / weight.sum()
-        squares = weight @ (y - offset - level) ** 2 - 2 * rows.within
-        return float(level), float(np.log(squares / rows.observations))
-    level = 0.0
-    if intercept and family.link == "log":
-        level = np.log(weight @ y) - special.logsumexp(offset, b=weight)
-    elif intercept:
-        level = family.linear(weight @ y / weight.sum()) - weight @ offset / weight.sum()
-    alone = replace(rows, columns=np.ones((1, len(y))), offset=offset + level)
-    start = rows.log_dispersion_unit + np.log(family.alpha or 1)
-    coef, log_dispersion = Newton(alone.likelihood(), 1, 1e-12).mode(intercept, 1, start)
-    return float(level + coef[0]), log_dispersion

@@ -1,6 +1,5 @@
 """Rows to predict, from the fit or from new data."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +10,10 @@ from bayesglm._core.formula.design import Rows
 from bayesglm._core.formula.sources import Sources
 from bayesglm._core.response.reading import total_offset
 from bayesglm._core.response.specification import Specification
-from bayesglm._core.sampling import options
 from bayesglm._errors import DataError, DataWarning, rows_text, warn
 
-_BLOCK = 2**18
-# Some cases at a time, with a value for each of them and each draw.
-Blocks = Iterator[tuple[slice, np.ndarray]]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PredictionRows:
     """Rows to predict: the `complete` ones among `index`, in the kernels' coordinates."""
 
@@ -35,19 +29,8 @@ class PredictionRows:
         full[self.complete] = values
         return full
 
-    def table(self, mean: np.ndarray, limits: np.ndarray) -> pd.DataFrame:
-        values = self.spread(np.column_stack([mean, limits]))
-        return pd.DataFrame(values, self.index, ["mean", "lower", "upper"])
 
-    def linear(self, coefs: np.ndarray) -> Blocks:
-        """The linear predictor under each row of coefficients, for a few cases at a time."""
-        step, by_column = max(1, _BLOCK // len(coefs)), np.ascontiguousarray(coefs.T)
-        for first in range(0, len(self.offset), step):
-            part = slice(first, first + step)
-            yield part, self.columns[part] @ by_column + self.offset[part, None]
-
-
-def read_cases(
+def read_rows(
     setup: Specification, newdata: Any, given: dict[str, Any], random: bool = True
 ) -> PredictionRows:
     """`given` has the offset and exposure, and the weights if they matter.
@@ -59,10 +42,17 @@ def read_cases(
             raise DataError(f"`{named[0]}` goes with `newdata`; the fitted rows have their own.")
         rows, response = setup.design.rows, setup.response
         index = rows.index[rows.complete]
-        weight = response.trials if setup.family.name == "binomial" else response.weight
-        columns, offset = setup.fitted_columns(), response.offset + setup.level
+        weight = setup.family.simulated_weights(response)
+        columns, offset = setup.fitted_columns(), response.offset
         weight = np.where(weight > 0, weight, 1)
-        return PredictionRows(index, np.ones(len(index), bool), rows, columns, offset, weight)
+        return PredictionRows(
+            index=index,
+            complete=np.ones(len(index), bool),
+            rows=rows,
+            columns=columns,
+            offset=offset,
+            weight=weight,
+        )
     sources, extras = Sources(newdata, {}, "newdata"), dict(given)
     for name in given.keys() & setup.by_name.keys():
         if given[name] is None and setup.by_name[name] in sources.positions:
@@ -81,16 +71,22 @@ def read_cases(
     if not random:
         encoder = replace(encoder, formula=replace(encoder.formula, random=()))
     rows = encoder.encode(sources, extras)
-    if not rows.complete.any():
-        empty = np.zeros(0)
-        return PredictionRows(
-            rows.index, rows.complete, rows, np.zeros((0, len(setup.basis.source))), empty, empty
+    columns, offset, weight = np.zeros((0, len(setup.origin))), np.zeros(0), np.zeros(0)
+    if rows.complete.any():
+        _check_estimable(setup, rows)
+        weight = _weights(setup, sources, rows) if "weights" in given else np.ones(len(rows.offset))
+        columns, offset = (
+            rows.matrix.values @ setup.basis.transform,
+            total_offset(rows, setup.family.link),
         )
-    _check_estimable(setup, rows)
-    weight = _weights(setup, sources, rows) if "weights" in given else np.ones(len(rows.offset))
-    columns = rows.matrix.values @ setup.basis.transform
-    offset = total_offset(rows, setup.family) + setup.level
-    return PredictionRows(rows.index, rows.complete, rows, columns, offset, weight)
+    return PredictionRows(
+        index=rows.index,
+        complete=rows.complete,
+        rows=rows,
+        columns=columns,
+        offset=offset,
+        weight=weight,
+    )
 
 
 def _weights(setup: Specification, sources: Sources, rows: Rows) -> np.ndarray:
@@ -104,8 +100,7 @@ def _weights(setup: Specification, sources: Sources, rows: Rows) -> np.ndarray:
         known, counts = setup.design.encoder.response(sources)
         weight[known] = np.maximum(counts.to_numpy().sum(axis=1), 1) if known.any() else 1
     if (paired or "weights" in setup.by_name) and (unknown := rows.complete & ~known).any():
-        what = "number of trials" if setup.family.name == "binomial" else "weight"
-        where = rows_text(rows.index[unknown])
+        what, where = setup.family.weight_name, rows_text(rows.index[unknown])
         warn(DataWarning, f"The {what} is taken as 1 in {where}. Pass `weights` to set it.")
     return weight[rows.complete]
 
@@ -120,34 +115,3 @@ def _check_estimable(setup: Specification, rows: Rows) -> None:
             f"Predictions for {rows_text(rows.index[rows.complete][outside])} rest on coefficients "
             "that the data could not estimate, such as an empty cell's. Those are taken as 0.",
         )
-
-
-def quantiles(
-    cases: PredictionRows, drawn: Blocks, levels: np.ndarray, method: Any = "linear"
-) -> np.ndarray:
-    limits = np.empty((len(cases.offset), len(levels)))
-    for part, values in drawn:
-        limits[part] = np.quantile(values, levels, axis=1, method=method).T
-    return limits
-
-
-def simulated_quantiles(
-    cases: PredictionRows,
-    linear: Blocks,
-    levels: np.ndarray,
-    simulate: Callable[[np.random.Generator, np.ndarray, float], np.ndarray],
-    settings: options.Options,
-) -> np.ndarray:
-    """Of new observations, which `simulate` makes from a row's linear predictors and weight."""
-    rng = np.random.Generator(settings.stream(options.PREDICTION))
-    start = rng.bit_generator.state
-
-    def observations() -> Blocks:
-        for part, block in linear:
-            for eta, weight in zip(block, cases.weight[part], strict=True):
-                # Each row starts from the same random numbers, so the other rows do not affect it.
-                rng.bit_generator.state = start
-                eta[:] = simulate(rng, eta, weight)
-            yield part, block
-
-    return quantiles(cases, observations(), levels, "inverted_cdf")

@@ -1,50 +1,136 @@
-"""Predictions and their intervals, averaged over models."""
+"""Predictions, their intervals and predictive checks, all from draws of the linear predictors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayesglm._core.posterior.coefficients import CoefficientPosterior
-from bayesglm._core.response.new_rows import PredictionRows, quantiles, simulated_quantiles
-from bayesglm._methods.regression.preparation import RegressionSetup
+from bayesglm import _limits
+from bayesglm._core.response.new_rows import PredictionRows
+from bayesglm._core.response.specification import Specification
+from bayesglm._core.results.predictive_check import (
+    DISCREPANCIES,
+    REPLICATES,
+    PredictiveCheck,
+    finish_check,
+    users_discrepancy,
+)
+from bayesglm._core.sampling.options import CHECK, PREDICTION, Options
+from bayesglm._errors import DataError, check_choice
 
-_MOST_DRAWS = 20_000
-_MOST_EXACT = 32
-
-
-def predict(
-    setup: RegressionSetup, posterior: CoefficientPosterior, cases: PredictionRows, which: str
-) -> np.ndarray:
-    if which == "linear" or setup.family.link == "identity":
-        return cases.columns @ posterior.moments.mean + cases.offset
-    coefs, weights = posterior.points
-    result = np.empty(len(cases.offset))
-    for part, eta in cases.linear(coefs):
-        result[part] = setup.family.mean(eta) @ weights
-    return result
+MOST_DRAWS = 20_000
+_BLOCK = 2**18
 
 
-def interval(
-    setup: RegressionSetup,
-    posterior: CoefficientPosterior,
-    cases: PredictionRows,
-    which: str,
-    new_observation: bool,
-    alpha: float,
-) -> np.ndarray:
-    """Lower and upper limits, as two columns."""
-    family, levels = setup.family, np.array([alpha / 2, 1 - alpha / 2])
-    transform = family.mean if which == "mean" else np.asarray
-    closed_form = not new_observation or family.name == "gaussian"
-    if closed_form and (mixture := posterior.exact_mixture(_MOST_EXACT)):
-        noise = 1 / cases.weight if new_observation else None
-        return transform(mixture.quantiles(cases.columns, levels, noise) + cases.offset[:, None])
-    samples = posterior.samples
-    step = -(-samples.g.size // _MOST_DRAWS)
-    coefs = samples.coefs.reshape(samples.g.size, -1)[::step]
-    dispersion = samples.dispersion.ravel()[::step]
-    if not new_observation:
-        return transform(quantiles(cases, cases.linear(coefs), levels))
+@dataclass(frozen=True, kw_only=True)
+class PredictorDraws:
+    """The linear predictors at some rows, and the family's `parameters`, draw by draw.
 
-    def simulate(rng: np.random.Generator, eta: np.ndarray, weight: float) -> np.ndarray:
-        return family.simulate(rng, family.mean(eta), weight, dispersion)
+    `coefs` is shaped (predictor, column, draw). The draws have these `weights`, or equal ones.
+    """
 
-    return simulated_quantiles(cases, cases.linear(coefs), levels, simulate, posterior.options)
+    rows: PredictionRows
+    coefs: np.ndarray
+    parameters: np.ndarray
+    weights: np.ndarray | None = None
+
+    def at(self, rows: slice, draws: slice = slice(None)) -> np.ndarray:
+        """Shaped (predictor, row, draw)."""
+        return self.rows.columns[rows] @ self.coefs[..., draws] + self.rows.offset[rows, None]
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """A few rows at a time, so that no array has every row and every draw."""
+        step = max(1, _BLOCK // self.coefs.shape[2] // max(len(self.parameters), 1))
+        for first in range(0, max(len(self.rows.offset), 1), step):
+            yield (part := slice(first, first + step)), self.at(part)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predictions(ABC):
+    """What a posterior says of some rows. A method supplies the draws, and the rest follows."""
+
+    setup: Specification
+    rows: PredictionRows
+    options: Options
+
+    @abstractmethod
+    def draws(self, most: int) -> PredictorDraws:
+        """At most this many, spread over the chains."""
+
+    @abstractmethod
+    def points(self) -> PredictorDraws:
+        """Those over which a mean is averaged."""
+
+    @abstractmethod
+    def centre(self) -> PredictorDraws:
+        """One point, the posterior mean."""
+
+    @property
+    @abstractmethod
+    def is_costly(self) -> bool:
+        """Whether averaging over the `points` takes too long for a summary."""
+
+    def linear(self) -> np.ndarray:
+        """The posterior mean of each predictor, by row."""
+        return self.centre().at(slice(None))[..., 0]
+
+    def expected(self, roughly: bool = False) -> np.ndarray:
+        """The average of what the family expects, by row. `roughly` allows a shortcut."""
+        family = self.setup.family
+        at_centre = family.link.is_identity or (roughly and self.is_costly)
+        points = self.centre() if at_centre else self.points()
+        blocks = (family.expected(eta, points.parameters) for _, eta in points.blocks())
+        return self._average(blocks, points.weights)
+
+    def _average(self, blocks: Iterator[np.ndarray], weights: np.ndarray | None) -> np.ndarray:
+        return np.hstack([own.mean(axis=2) if weights is None else own @ weights for own in blocks])
+
+    def limits(self, levels: np.ndarray, *, linear: bool, new: bool) -> np.ndarray:
+        """By row and level: of the first predictor, of the mean, or of a `new` observation."""
+        family, drawn, found = self.setup.family, self.draws(MOST_DRAWS), []
+        rng = np.random.Generator(self.options.stream(PREDICTION))
+        start = rng.bit_generator.state
+        for part, eta in drawn.blocks():
+            expected = eta if linear else family.expected(eta, drawn.parameters)
+            values = eta[0] if linear else family.mean(expected)
+            for row, weight in enumerate(self.rows.weight[part] if new else []):
+                # Each row starts from the same random numbers, so the other rows do not affect it.
+                rng.bit_generator.state = start
+                values[row] = family.scored(
+                    family.simulate(rng, expected[:, row], drawn.parameters, weight)
+                )
+            found.append(
+                np.quantile(values, levels, 1, method="inverted_cdf" if new else "linear").T
+            )
+        return np.vstack(found)
+
+    def check(self, discrepancy: str | Callable[..., float]) -> PredictiveCheck:
+        """Of the fitted rows, each as often as it was observed (Gill 2007, equation 3.26)."""
+        family, response = self.setup.family, self.setup.response
+        repeats = np.where(response.count > 0, response.frequency, 0)
+        if repeats.sum() > _limits.REPLICATED_ROWS:
+            raise DataError(
+                f"ppc() simulates every row, and the limit is {_limits.REPLICATED_ROWS:,}."
+            )
+        rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
+        y, weight = response.y[rows], self.rows.weight[rows]
+        measure, drawn, found = self._measure(discrepancy, weight), self.draws(REPLICATES), []
+        rng = np.random.Generator(self.options.stream(CHECK))
+        for draw, parameters in enumerate(drawn.parameters.T):
+            eta = drawn.at(slice(None), slice(draw, draw + 1))[..., 0]
+            expected = family.link.inside(family.expected(eta, parameters)[:, rows])
+            replica = family.simulate(rng, expected, parameters, weight)
+            found.append([measure(own, expected, parameters) for own in (y, replica)])
+        return finish_check(discrepancy, *np.transpose(found))
+
+    def _measure(
+        self, discrepancy: str | Callable[..., float], weight: np.ndarray
+    ) -> Callable[..., float]:
+        family, size = self.setup.family, self.setup.family.size(weight)
+        if callable(discrepancy):
+            own = users_discrepancy(discrepancy)
+            return lambda y, expected, _: own(family.scored(y) * size, family.mean(expected) * size)
+        check_choice("discrepancy", discrepancy, DISCREPANCIES)
+        by_row = family.discrepancy(discrepancy)
+        return lambda *arguments: weight @ by_row(*arguments)

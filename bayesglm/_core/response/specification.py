@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayesglm._core.formula.coding import Matrix
 from bayesglm._core.formula.design import Design, read_formula
 from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources
-from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.families.family import Coefficients, Family, NullFit
+from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.reading import Response
 from bayesglm._core.space.basis import Basis, build_basis, dependent_columns, weighted_products
 from bayesglm._core.space.space import ModelSpace, Selection
@@ -22,24 +24,39 @@ from bayesglm._prior_forms import PriorForm, form_of
 PER_ROW = ("weights", "freq_weights", "offset", "exposure")
 
 
-class Given(NamedTuple):
-    """What a call gave, once read. The selection's last terms are random, with `random_widths`."""
+@dataclass(frozen=True, kw_only=True)
+class RegressionCall:
+    """The arguments that say what is to be fitted. `per_row` has those in PER_ROW.
 
-    design: Design
+    BIC has no `prior`. Warnings go to the `notes`.
+    """
+
+    formula: str
+    sources: Sources
     family: Family
-    response: Response
     per_row: dict[str, Any]
-    selection: Selection
-    model_prior: Any
-    prior: Any
-    random_widths: Sequence[int] = ()
+    missing: str
+    notes: Notes
+    keep: Any = None
+    select: Any = False
+    models: Any = None
+    model_prior: Any = None
+    prior: Any = None
+
+    def parsed(self) -> Formula:
+        parsed = read_formula(self.formula, self.sources, self.per_row)
+        if parsed.response is None:
+            raise FormulaError(f"{self.formula!r} has no response. Write it as in 'y ~ x1 + x2'.")
+        return parsed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Specification:
-    """The linear predictor is the kernels' columns times their coefficients, plus the offset and
-    `level`. `products` is X'W₀X for those columns, with an empty last row and column. `by_name` has
-    the per-row arguments that were given: a column's name, or None for an array.
+    """The kernels' coefficients are any intercepts, any further parameters, and then the terms'.
+
+    Each acts on one linear `predictor`, or is FURTHER, and is measured from its `origin`.
+    `products` is X'W₀X for their columns, with an empty last row and column. `by_name` has the
+    per-row arguments that were given: a column's name, or None for an array.
     """
 
     design: Design
@@ -49,24 +66,47 @@ class Specification:
     space: ModelSpace
     basis: Basis
     products: np.ndarray
-    level: float
+    predictor: np.ndarray
+    origin: np.ndarray
     observations: float
 
     @property
     def flat(self) -> int:
-        return int(self.space.formula.intercept)
+        """How many coefficients come before the terms', and have a flat prior."""
+        intercepts = self.space.formula.intercept * len(self.family.predictors)
+        return intercepts + int(np.sum(self.predictor == FURTHER))
 
     def fitted_columns(self) -> np.ndarray:
         """The kernels' columns, with a row for each complete row of the data."""
         return self.design.rows.matrix.values @ self.basis.transform
 
-    def reported(self) -> tuple[list[int], list[str], list[int]]:
-        """The design's columns that are reported, their names, and their live terms or −1."""
-        matrix = self.design.rows.matrix
+    def by_predictor(self, coefs: np.ndarray) -> np.ndarray:
+        """Rows of coefficients, from zero and shaped (predictor, column, draw)."""
+        own = self.predictor == np.arange(len(self.family.predictors))[:, None]
+        return np.multiply(own[..., None], (coefs + self.origin).T, order="C")
+
+    def parameters(self, coefs: np.ndarray, dispersion: Any) -> np.ndarray:
+        """The family's, for one set of coefficients or for rows of them."""
+        further = self.predictor == FURTHER
+        return self.family.parameters((coefs[..., further] + self.origin[further]).T, dispersion)
+
+    def stacked(self, columns: np.ndarray, which: Any = slice(None)) -> np.ndarray:
+        """The columns of these coefficients, with their rows repeated for each predictor."""
+        if (count := len(self.family.predictors)) == 1:
+            return columns
+        return np.hstack([columns * (self.predictor[which, None] == at) for at in range(count)])
+
+    def coefficients(self) -> Coefficients:
+        """Those of the user's columns, as a sparse linear function of the kernels' from zero."""
+        matrix, intercept = self.design.rows.matrix, self.space.formula.intercept
         blocks = [matrix.blocks[term] for term in self.space.live if term < len(matrix.blocks)]
-        shown = [0] * self.flat + [column for block in blocks for column in block]
-        owners = [-1] * self.flat + [term for term, block in enumerate(blocks) for _ in block]
-        return shown, [matrix.names[column] for column in shown], owners
+        shown = [0] * intercept + [column for block in blocks for column in block]
+        owners = [-1] * intercept + [term for term, block in enumerate(blocks) for _ in block]
+        names, values = [matrix.names[column] for column in shown], self.basis.transform[shown]
+        if (count := len(self.family.predictors)) > 1:
+            names = [f"{own}: {name}" for own in self.family.predictors for name in names]
+            values = sparse.vstack([values * (self.predictor == at) for at in range(count)], "csr")
+        return Coefficients(names, owners * count, values)
 
     def precision(self, prior: PriorForm) -> np.ndarray:
         """The prior's P, in the kernels' coordinates and the shape of `products`."""
@@ -82,51 +122,58 @@ class Specification:
         by_term = TermLookup(self.design.encoder.formula).by_term(prior.sd, "normal", None)
         for block, value in zip(matrix.blocks, by_term, strict=True):
             sd[block] = value
+        sd = np.r_[np.full(self.flat, math.inf), sd[source[self.flat :]]]
         unit = self.basis.transform[source].diagonal()
-        return np.diag(np.r_[(unit / sd[source]) ** 2, 0])
-
-
-def read_with_response(formula: str, sources: Sources, per_row: dict[str, Any]) -> Formula:
-    parsed = read_formula(formula, sources, per_row)
-    if parsed.response is None:
-        raise FormulaError(f"{formula!r} has no response. Write it as in 'y ~ x1 + x2'.")
-    return parsed
+        return np.diag(np.r_[(unit / sd) ** 2, 0])
 
 
 def specify(
-    given: Given,
+    call: RegressionCall,
+    *,
+    design: Design,
+    response: Response,
+    selection: Selection,
     raw: np.ndarray,
     weight: np.ndarray,
-    level: float,
-    notes: Notes,
+    null: NullFit,
+    random_widths: Sequence[int] = (),
     overwrite: bool = False,
 ) -> tuple[Specification, np.ndarray]:
-    """Also the kernels' columns, for the rows of the transposed design `raw`, whose W₀ is given."""
-    design, family, response, per_row, selection, model_prior, prior, random_widths = given
+    """Also the kernels' columns, for the rows of the transposed design `raw`, whose W₀ is `weight`.
+
+    The coefficients count from the `null` fit. The selection's last terms are random effects, which
+    have `random_widths`. The columns may `overwrite` the design.
+    """
+    family, notes, matrix = call.family, call.notes, design.rows.matrix
     # Priors on the coefficients themselves depend on the columns, and not only on their span.
-    invariant = prior is None or not form_of(prior).independent
+    invariant = call.prior is None or not form_of(call.prior).independent
     # They support any number of columns, unless a perfect fit would leave σ² improper.
-    any_width = not invariant and (form_of(prior).df > 0 or family.name != "gaussian")
-    matrix, intercept = design.rows.matrix, design.encoder.formula.intercept
+    any_width = not invariant and (form_of(call.prior).df > 0 or not family.quadratic)
     padded = replace(matrix, blocks=matrix.blocks + [range(0)] * len(random_widths))
     basis, columns = build_basis(padded, raw, weight, selection, invariant, overwrite)
-    observations = float(response.count.sum())
+    observations, intercept = float(response.count.sum()), design.encoder.formula.intercept
     if family.has_scale and observations < 2:
         raise DataError(f"One row cannot show the spread of a {family.name} response.")
-    widths = [*basis.widths[: len(matrix.blocks)], *random_widths]
-    most = max(1, int(observations) - family.has_scale)
-    if any_width:
-        most = intercept + sum(widths)
+    count, first = len(null.levels), np.r_[null.levels if intercept else [], null.further]
+    widths = [*(count * width for width in basis.widths[: len(matrix.blocks)]), *random_widths]
+    most = len(first) + sum(widths) if any_width else max(1, int(observations) - family.has_scale)
     space = ModelSpace(
-        selection, widths, intercept, most, model_prior, notes, len(random_widths), observations
+        selection,
+        widths,
+        len(first),
+        most,
+        call.model_prior,
+        notes,
+        len(random_widths),
+        observations,
     )
-    products = np.pad(weighted_products(columns, weight), (0, 1))
+    products = weighted_products(columns, weight)
     if intercept:
         products[0, 1:] = products[1:, 0] = 0
     _report_aliases(matrix, basis, space, notes)
     space.check_coding({v for v, coding in design.encoder.codings.items() if coding}, notes)
     if len(columns) <= observations - family.has_scale:
-        dependent = basis.source[dependent_columns(products[:-1, :-1], columns, weight)]
+        dependent = basis.source[dependent_columns(products, columns, weight)]
         if len(dependent):
             judged = " Each model is judged by its estimable coefficients." * invariant
             notes.warn(
@@ -135,9 +182,36 @@ def specify(
                 f"from others, so the data cannot tell their effects apart.{judged} "
                 "If a column is far from zero, centre it before taking its powers.",
             )
-    by_name = {k: v if isinstance(v, str) else None for k, v in per_row.items() if v is not None}
-    parts = design, family, response, by_name, space, basis, products, level, observations
-    return Specification(*parts), columns
+    # A column has a coefficient in each predictor. A further parameter has a column of zeros.
+    taken, predictor = np.indices((len(columns), count)).reshape(2, -1)
+    if count > 1 or len(null.further):
+        places = [count * intercept] * len(null.further)
+        taken, predictor = np.insert(taken, places, 0), np.insert(predictor, places, FURTHER)
+        linear = predictor != FURTHER
+        products = products[taken][:, taken] * null.coupling[predictor][:, predictor]
+        products = products * np.outer(linear, linear) + np.diag(~linear * weight.sum())
+        basis = replace(
+            basis,
+            transform=(basis.transform[:, taken] * linear).tocsr(),
+            source=basis.source[taken],
+        )
+        columns = columns[taken] * linear[:, None]
+    by_name = {
+        k: v if isinstance(v, str) else None for k, v in call.per_row.items() if v is not None
+    }
+    made = Specification(
+        design=design,
+        family=family,
+        response=response,
+        by_name=by_name,
+        space=space,
+        basis=basis,
+        products=np.pad(products, (0, 1)),
+        predictor=predictor,
+        origin=np.pad(first, (0, len(taken) - len(first))),
+        observations=observations,
+    )
+    return made, columns
 
 
 def _report_aliases(matrix: Matrix, basis: Basis, space: ModelSpace, notes: Notes) -> None:

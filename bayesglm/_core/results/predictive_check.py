@@ -1,4 +1,4 @@
-"""The result of a posterior predictive check, and the parts that all families share."""
+"""The result of a posterior predictive check, and the parts that all methods share."""
 
 import inspect
 from collections.abc import Callable
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DISCREPANCIES = ("chisq", "deviance", "freeman_tukey")
-_REPLICATES = 2_000
+REPLICATES = 2_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,7 +42,7 @@ class PredictiveCheck:
 
 
 def replicated_draws(count: int) -> np.ndarray:
-    return evenly(count, _REPLICATES)
+    return evenly(count, REPLICATES)
 
 
 def finish_check(discrepancy: Any, observed: np.ndarray, replicated: np.ndarray) -> PredictiveCheck:

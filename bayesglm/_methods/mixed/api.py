@@ -12,21 +12,15 @@ from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
-from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.families.catalogue import read_family
+from bayesglm._core.response.specification import PER_ROW, RegressionCall
 from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed.assessment import assess
-from bayesglm._methods.mixed.preparation import MixedSetup, prepare
-from bayesglm._methods.mixed.problem import MixedProblem
+from bayesglm._methods.mixed.preparation import prepare
 from bayesglm._methods.mixed.result import MixedAverage
 from bayesglm._methods.mixed.sampler import MixedSampler
 
-_LINKS = {
-    "gaussian": ("identity",),
-    "binomial": ("logit", "probit"),
-    "poisson": ("log",),
-    "ordinal": ("logit", "probit"),
-}
 _FIRST_DRAWS = 1_000
 
 
@@ -97,7 +91,7 @@ def glmer(
     6
     """
     sources = Sources(data, caller_variables())
-    family = Family.read(family, link, _LINKS)
+    family = read_family(family, link, mixed=True)
     named, prior = prior is not None, FIRST_CHOICE if prior is None else prior
     re_prior = priors.half_cauchy() if re_prior is None else re_prior
     if not isinstance(prior, (*G_PRIORS, priors.normal)):
@@ -111,23 +105,23 @@ def glmer(
     notes = Notes()
     # The set-up may be made twice, and an iterator can be read only once.
     models = list(models) if isinstance(models, Iterator) else models
-
-    def prepared(prior: Any) -> tuple[MixedSetup, MixedProblem]:
-        return prepare(
-            formula,
-            sources,
-            family,
-            choice=(keep, select, models),
-            chosen_priors=(prior, re_prior, model_prior),
-            extras=(weights, freq_weights, offset, exposure),
-            missing=missing,
-            notes=notes,
-        )
-
-    setup, problem = prepared(prior)
+    call = RegressionCall(
+        formula=formula,
+        sources=sources,
+        family=family,
+        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
+        missing=missing,
+        notes=notes,
+        keep=keep,
+        select=select,
+        models=models,
+        model_prior=model_prior,
+        prior=prior,
+    )
+    setup, problem = prepare(call, re_prior)
     prior, assessment = assess(setup, problem, named, options, notes)
     if assessment.prior_reason:
-        setup, problem = prepared(prior)
+        setup, problem = prepare(replace(call, prior=prior), re_prior)
     sampler = MixedSampler(problem, options.warmup > 0)
     if (listed := problem.layout.listed) is not None and len(listed) == 1:
         sampler = sampler.only(listed[0])

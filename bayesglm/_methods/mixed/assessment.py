@@ -18,11 +18,9 @@ from bayesglm._core.response.checks.conflict import (
     overshadowed,
     resolve,
 )
-from bayesglm._core.response.checks.distributions import Distribution, Observed, distribution_of
 from bayesglm._core.response.checks.estimate import Estimate, pruned
 from bayesglm._core.response.checks.fitted import Fitted
 from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
-from bayesglm._core.response.families.ordinal import Categories
 from bayesglm._core.results.assessment import Assessment, Check
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.options import Options
@@ -37,7 +35,6 @@ _UNBOUNDED = 0.05
 _MOST_LEVERAGE = 0.7
 # Where a variance is this many times the prior's, the Cauchy's peak at zero traps the chains.
 _TRAPPING = 1e4
-_STEP = 1e-4
 
 
 def assess(
@@ -53,7 +50,7 @@ def assess(
             )
         return setup.prior, Assessment()
     with ONE_THREAD:
-        comparison = _Comparison(setup, pilot)
+        comparison = _MixedDiagnosis(setup, pilot)
         conflict = comparison.conflict(setup.prior)
         checks = comparison.checks()
     prior, reason = resolve(setup.prior, named, conflict, notes)
@@ -61,7 +58,7 @@ def assess(
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _MixedDiagnosis:
     setup: MixedSetup
     pilot: PilotRun
 
@@ -140,7 +137,8 @@ class _Comparison:
         setup, pilot, estimate = self.setup, self.pilot, self.pilot.estimate
         sensitivity, variance = pilot.covariances(self._examined)
         fitted = Fitted(
-            distribution=self._distribution(estimate.scale),
+            family=setup.family,
+            family_parameters=pilot.parameters(),
             estimate=estimate,
             terms=EstimatedTerms(setup, estimate.columns),
             eta=pilot.eta(),
@@ -149,6 +147,7 @@ class _Comparison:
             sensitivity=sensitivity,
             eta_variance=variance,
             parameters=0,
+            grouped=True,
         )
         share = float(np.average(fitted.leverage, weights=fitted.frequency))
         # With an effect for nearly every row, the residuals are too small to judge by.
@@ -157,12 +156,6 @@ class _Comparison:
         return run_checks(
             replace(fitted, parameters=share * fitted.count, most_leverage=_MOST_LEVERAGE)
         )
-
-    def _distribution(self, dispersion: float) -> Distribution:
-        if categories := self.setup.categories:
-            thresholds = self.pilot.values[:, self.pilot.problem.places.thresholds].mean(axis=0)
-            return _Ordinal(categories, thresholds)
-        return distribution_of(self.setup.family, dispersion, grouped=True)
 
 
 def _cauchy_share(looseness: np.ndarray, z: np.ndarray, df: float) -> float:
@@ -177,25 +170,3 @@ def _cauchy_share(looseness: np.ndarray, z: np.ndarray, df: float) -> float:
     log_density = -(np.log(spread) + (df + 1) * np.log1p(z**2 / spread / df)).sum(axis=1) / 2
     weights = special.softmax(log_density - (log_g + np.exp(-log_g)) / 2)
     return float(weights @ (1 / spread[:, looseness.argmax()]))
-
-
-@dataclass(frozen=True)
-class _Ordinal(Distribution):
-    categories: Categories
-    thresholds: np.ndarray
-
-    def _table(self, eta: np.ndarray) -> np.ndarray:
-        return np.array(list(self.categories.probabilities(eta, self.thresholds)))
-
-    def residuals(self, rows: Observed) -> tuple[np.ndarray, np.ndarray]:
-        lower, middle, upper = (self._table(rows.eta + step) for step in (-_STEP, 0, _STEP))
-        scores = (upper - lower) / (2 * _STEP) / np.maximum(middle, 1e-10)
-        information = np.maximum((middle * scores**2).sum(axis=0), 1e-100)
-        return _of_category(scores, rows) / np.sqrt(information), information
-
-    def deviance(self, rows: Observed) -> np.ndarray:
-        return -2 * np.log(np.maximum(_of_category(self._table(rows.eta), rows), 1e-100))
-
-
-def _of_category(table: np.ndarray, rows: Observed) -> np.ndarray:
-    return table[rows.y.astype(int), np.arange(len(rows.y))]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesglm._core.response.families.family import Coefficients
 from bayesglm._methods.mixed.preparation import MixedSetup
 from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
 
@@ -19,24 +20,11 @@ class Parameter(NamedTuple):
     owner: int = NO_TERM
 
 
-def coefficient_names(setup: MixedSetup) -> tuple[list[str], list[int]]:
-    """With their owners. An ordinal model has thresholds at the end, in place of an intercept."""
-    _, names, owners = setup.reported()
-    if not setup.categories:
-        return names, owners
-    thresholds = setup.categories.threshold_names
-    return names[1:] + thresholds, owners[1:] + [-1] * len(thresholds)
-
-
-def coefficients(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> np.ndarray:
-    transform = setup.basis.transform[setup.reported()[0]]
-    beta = np.concatenate(values[..., problem.places.beta])
-    coefs = (transform @ beta.T).T.reshape(*values.shape[:2], transform.shape[0])
-    coefs[..., : setup.flat] += setup.level
-    if not setup.categories:
-        return coefs
-    thresholds = values[..., problem.places.thresholds] - coefs[..., :1]
-    return np.concatenate([coefs[..., 1:], thresholds], axis=2)
+def coefficients(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> Coefficients:
+    """As they are reported, with a value for each of these rows of a chain's values."""
+    names, owners, transform = setup.coefficients()
+    drawn = transform @ setup.by_predictor(values[:, problem.places.beta])[0]
+    return setup.family.report(Coefficients(names, owners, drawn), problem.parameters(values))
 
 
 def others(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> list[Parameter]:

@@ -78,6 +78,12 @@ class PilotRun:
         scale = float(np.exp(log_variance.mean()))
         return Estimate(columns, coef, cov, scale, df, scale)
 
+    def parameters(self) -> np.ndarray:
+        """The family's, at the estimate."""
+        centre = self.values.mean(axis=0)
+        centre[VARIANCE] = self.estimate.scale
+        return self.problem.parameters(centre)
+
     def eta(self) -> np.ndarray:
         """The posterior mean, for every row."""
         problem = self.problem

@@ -1,6 +1,7 @@
 """The caterpillar plot of a mixed model."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,20 +9,27 @@ from matplotlib.figure import Figure
 
 from bayesglm._core.results.figures import BLUE, DARK, SKY, caption, heading, panels, roomy, texts
 from bayesglm._errors import DataError
-
-if TYPE_CHECKING:
-    from bayesglm._methods.mixed.result import MixedAverage
+from bayesglm._methods.mixed.preparation import MixedSetup
 
 _MOST_PANELS = 9
 _MOST_LABELS = 50
 
 
 @roomy
-def caterpillar(fit: "MixedAverage", ax: Axes | None, terms: Any) -> Figure:
-    """Each group's effect with its 95% interval, in order of size."""
-    space, groups = fit._space, fit._setup.groups
+def caterpillar(
+    setup: MixedSetup,
+    shares: np.ndarray,
+    effects: Callable[[int], np.ndarray],
+    ax: Axes | None,
+    terms: Any,
+) -> Figure:
+    """Each group's effect with its 95% interval, in order of size.
+
+    `shares` are the live terms' inclusion probabilities, and `effects` gives a grouping's draws.
+    """
+    space, groups = setup.space, setup.groups
     named = space.live if terms is None else space.selection.lookup.find(terms, "terms")
-    inclusion = dict(zip(space.live, fit._inclusion, strict=True))
+    inclusion = dict(zip(space.live, shares, strict=True))
     found = [
         (at, number, column)
         for at, own in enumerate(groups)
@@ -36,7 +44,7 @@ def caterpillar(fit: "MixedAverage", ax: Axes | None, terms: Any) -> Figure:
     height = max(3, 0.9 + 0.17 * max(labelled, default=0))
     figure, axes = panels(ax, (3.7, height), len(chosen), 2 if len(chosen) == 4 else 3)
     for panel, (at, number, column) in zip(axes, chosen, strict=True):
-        _draw(panel, fit._effect_draws(at)[:, number], groups[at].labels)
+        _draw(panel, effects(at)[:, number], groups[at].labels)
         title = heading(f"{column.short_name} | {groups[at].term.label}", 30)
         share = f"\nP(in) = {inclusion[column.term]:.2f}" * (column.term in space.free)
         panel.set_title(title + share, fontsize="medium")

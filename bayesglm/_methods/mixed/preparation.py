@@ -5,24 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesglm import _limits, priors
-from bayesglm._core.formula.design import Design, build_design
-from bayesglm._core.formula.sources import Sources
-from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.families.ordinal import Categories
-from bayesglm._core.response.merging import merge_rows, null_fit
-from bayesglm._core.response.reading import Response, read_response
+from bayesglm._core.formula.design import build_design
+from bayesglm._core.response.families.family import CheckedFamily, NullFit
+from bayesglm._core.response.reading import ResponseColumn
 from bayesglm._core.response.specification import (
-    PER_ROW,
-    Given,
+    RegressionCall,
     Specification,
-    read_with_response,
     specify,
 )
 from bayesglm._core.space.layout import Layout
-from bayesglm._errors import DataError, FormulaError, Notes
+from bayesglm._errors import DataError, FormulaError
 from bayesglm._methods.mixed import warnings
 from bayesglm._methods.mixed.groups import Groups, find_nests, read_groups
 from bayesglm._methods.mixed.problem import Effects, MixedProblem
@@ -30,107 +24,71 @@ from bayesglm._methods.mixed.terms import MixedFormula, read_selection
 from bayesglm._prior_forms import form_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MixedSetup(Specification):
-    """An ordinal response's `y` numbers its `categories` from 0."""
+    """The kernels keep any thresholds apart, so the coefficients include no further parameter."""
 
+    family: CheckedFamily
     groups: list[Groups]
-    categories: Categories | None
     prior: Any
     re_prior: priors.half_cauchy
 
 
-def prepare(
-    formula: str,
-    sources: Sources,
-    family: Family,
-    *,
-    choice: tuple[Any, Any, Any],
-    chosen_priors: tuple[Any, priors.half_cauchy, Any],
-    extras: tuple[Any, Any, Any, Any],
-    missing: str,
-    notes: Notes,
-) -> tuple[MixedSetup, MixedProblem]:
-    """`choice` is keep, select and models; the priors are of β, the effects and the models."""
-    prior, re_prior, model_prior = chosen_priors
-    per_row = dict(zip(PER_ROW, extras, strict=True))
-    parsed = read_with_response(formula, sources, per_row)
-    design = build_design(parsed, sources, per_row, missing, notes)
+def prepare(call: RegressionCall, re_prior: priors.half_cauchy) -> tuple[MixedSetup, MixedProblem]:
+    parsed, notes = call.parsed(), call.notes
+    design = build_design(parsed, call.sources, call.per_row, call.missing, notes)
     whole = MixedFormula.of(parsed, (v for v, coding in design.encoder.codings.items() if coding))
-    selection = read_selection(whole, *choice)
-    categories, response = _read_outcome(design, family, notes)
+    selection = read_selection(whole, call.keep, call.select, call.models)
+    family, response = call.family.read(ResponseColumn(design, call.family.link, notes))
     groups = read_groups(whole, design.rows, response.count, notes)
     warnings.check_groups(groups, design.rows, response, family, notes)
 
     weight = np.where(response.count > 0, response.weight * response.frequency, 0)
-    level, thresholds, information = _null_fit(response, family, categories, parsed.intercept)
-    widths = Counter(column.term for own in groups for column in own.columns)
-    random_widths = [widths[term] for term in range(len(parsed.terms), len(whole.terms))]
-    given = Given(design, family, response, per_row, selection, model_prior, prior, random_widths)
+    null = family.null_fit(family.rows(np.zeros((len(weight), 0)), response), parsed.intercept)
+    level, parameters = null.levels[0], null.parameters(family)
+    information = family.working_weights(response.offset + level, parameters)
+    thresholds = parameters if family.absorbs_intercept else np.zeros(0)
+    if len(thresholds):
+        level, thresholds = level - thresholds.mean(), thresholds - thresholds.mean()
     # A stretch of all parameters must take in the whole intercept, but σ needs a centred response.
-    shift = level if family.name == "gaussian" else 0
-    raw, working = design.rows.matrix.values.T, np.maximum(weight * information, 1e-100)
-    shared, columns = specify(given, raw, working, shift, notes)
-    if not len(columns) and not groups:
-        raise FormulaError(f"{formula!r} leaves no coefficient to estimate.")
-    setup = MixedSetup(
-        **vars(shared), groups=groups, categories=categories, prior=prior, re_prior=re_prior
+    shift = level if family.quadratic else 0
+    widths = Counter(column.term for own in groups for column in own.columns)
+    shared, columns = specify(
+        replace(call, family=family),
+        design=design,
+        response=response,
+        selection=selection,
+        raw=design.rows.matrix.values.T,
+        weight=np.maximum(weight * information, 1e-100),
+        null=NullFit(np.array([shift])),
+        random_widths=[widths[term] for term in range(len(parsed.terms), len(whole.terms))],
     )
-    effects = _effects(setup)
+    if not len(columns) and not groups:
+        raise FormulaError(f"{call.formula!r} leaves no coefficient to estimate.")
+    setup = MixedSetup(**vars(shared), groups=groups, prior=call.prior, re_prior=re_prior)
+    effects, form = _effects(setup), form_of(call.prior, setup.observations)
     nests = find_nests([own.codes for own in effects])
     _check_size(effects, nests, len(columns))
-    form = form_of(prior, setup.observations)
-    problem = MixedProblem(
-        setup.space.layout,
-        _fixed_layout(setup),
-        family.link if family.name == "ordinal" else family.kernel,
-        columns,
-        response.y,
-        weight,
-        response.offset + shift,
-        level - shift,
-        thresholds,
-        setup.observations,
-        setup.flat,
-        setup.products,
-        setup.precision(form),
-        form.g,
-        family.name == "gaussian" and form.conjugate,
-        effects,
-        nests,
-        re_prior,
+    return setup, MixedProblem(
+        layout=setup.space.layout,
+        fixed_layout=_fixed_layout(setup),
+        family=setup.family,
+        columns=columns,
+        y=response.y,
+        weight=weight,
+        offset=response.offset + shift,
+        level=level - shift,
+        thresholds=thresholds,
+        observations=setup.observations,
+        flat=setup.flat,
+        products=setup.products,
+        precision=setup.precision(form),
+        g_prior=form.g,
+        scaled=family.has_scale and form.conjugate,
+        effects=effects,
+        nests=nests,
+        re_prior=re_prior,
     )
-    return setup, problem
-
-
-def _read_outcome(
-    design: Design, family: Family, notes: Notes
-) -> tuple[Categories | None, Response]:
-    if family.name != "ordinal":
-        return None, read_response(design, family, notes)
-    formula, size = design.encoder.formula, len(design.rows.offset)
-    if "weights" in design.rows.extras:
-        raise DataError("An ordinal response takes no `weights`. For counts, use `freq_weights`.")
-    if not formula.intercept:
-        raise FormulaError("An ordinal model's thresholds are its intercepts, so they must stay.")
-    assert formula.response
-    # Which categories occur depends on the rows' frequencies, so those are read first.
-    response = read_response(replace(design, response=pd.Series(np.ones(size))), family, notes)
-    name = f"The response {formula.response.label!r}"
-    categories, codes = Categories.read(design.response, name, family, response.count, notes)
-    return categories, replace(response, y=codes.astype(float))
-
-
-def _null_fit(
-    response: Response, family: Family, categories: Categories | None, intercept: bool
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """The intercept, the thresholds about their mean, and W₀ at a weight of one."""
-    if categories:
-        thresholds, information = categories.null_fit(response)
-        return -thresholds.mean(), thresholds - thresholds.mean(), information
-    rows = merge_rows(np.zeros((len(response.y), 0)), response, family)
-    level, _ = null_fit(rows, family, intercept)
-    return level, np.zeros(0), family.working_weights(response.offset + level, 1)
 
 
 def _fixed_layout(setup: MixedSetup) -> Layout:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.response.families.family import CheckedFamily
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
 from bayesglm._prior_forms import GPrior
@@ -57,7 +58,7 @@ def _consecutive(first: int, sizes: list[int]) -> list[slice]:
     return [slice(end - size, end) for end, size in zip(ends[1:], sizes, strict=True)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MixedProblem:
     """η = `columns`'·β + the effects + `offset`. `level` and `thresholds` are the null fit's.
 
@@ -68,7 +69,7 @@ class MixedProblem:
 
     layout: Layout
     fixed_layout: Layout
-    kernel: str
+    family: CheckedFamily
     columns: np.ndarray
     y: np.ndarray
     weight: np.ndarray
@@ -89,7 +90,7 @@ class MixedProblem:
 
     @property
     def gaussian(self) -> bool:
-        return self.kernel == "gaussian"
+        return self.family.quadratic
 
     @cached_property
     def places(self) -> Places:
@@ -101,7 +102,15 @@ class MixedProblem:
         return Places(beta, cuts, rest[:count], rest[count:], effects, *ends)
 
     def likelihood(self) -> RowLikelihood:
-        return RowLikelihood(self.kernel, self.y, self.weight, self.offset, len(self.thresholds))
+        return RowLikelihood(
+            self.family.kernel, self.y, self.weight, self.offset, len(self.thresholds)
+        )
+
+    def parameters(self, values: np.ndarray) -> np.ndarray:
+        """The family's, for one draw or for rows of them."""
+        if len(self.thresholds):
+            return values[..., self.places.thresholds].T
+        return self.family.parameters(np.zeros(0), values[..., VARIANCE])
 
     def correlation_roots(self, values: np.ndarray, grouping: int) -> np.ndarray:
         """The Cholesky factors of a grouping's correlation matrices, for any array of draws."""

@@ -9,24 +9,20 @@ import pandas as pd
 
 from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.response.average import ResponseAverage
-from bayesglm._core.response.new_rows import read_cases
-from bayesglm._core.response.replication import comparison, predictive_check
+from bayesglm._core.response.new_rows import PredictionRows
+from bayesglm._core.response.prediction import Predictions
 from bayesglm._core.results.assessment import Assessment
-from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
 from bayesglm._core.results.summary import Table
-from bayesglm._errors import DataError, Notes, check_choice
+from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed import parameters, warnings
-from bayesglm._methods.mixed.prediction import Predictor, check_group_columns
+from bayesglm._methods.mixed.prediction import MixedPredictions, check_group_columns
 from bayesglm._methods.mixed.preparation import MixedSetup
-from bayesglm._methods.mixed.problem import VARIANCE
 from bayesglm._methods.mixed.report import random_table
 from bayesglm._methods.mixed.sampler import MixedSampler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MOST_AVERAGED_ROWS = 50_000
 
 
 class MixedAverage(ResponseAverage):
@@ -43,7 +39,9 @@ class MixedAverage(ResponseAverage):
         notes: Notes,
     ) -> None:
         self._setup, self._problem, self._assessment = setup, posterior.sampler.problem, assessment
-        names, owners = parameters.coefficient_names(setup)
+        names, owners, _ = parameters.coefficients(
+            setup, self._problem, posterior.run.values[0, :1]
+        )
         super().__init__(
             space=setup.space,
             prior=setup.prior,
@@ -70,13 +68,12 @@ class MixedAverage(ResponseAverage):
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         run = self._posterior.run
-        coefs = parameters.coefficients(self._setup, self._problem, run.values)
+        reported = parameters.coefficients(self._setup, self._problem, np.concatenate(run.values))
+        coefs = reported.values.T.reshape(*run.values.shape[:2], len(self._names))
         return run.models, coefs, {other.name: other.draws for other in self._others}
 
     def _facts(self) -> dict[str, str]:
         setup, facts = self._setup, self._data_facts()
-        if setup.categories:
-            facts["Response"] += f" ({' < '.join(map(str, setup.categories.labels))})"
         if setup.groups:
             facts["Groups"] = ", ".join(f"{g.term.label} ({len(g.known):,})" for g in setup.groups)
         facts["Coefficient prior"] = self._prior_text
@@ -92,52 +89,25 @@ class MixedAverage(ResponseAverage):
         return {"caterpillar": lambda ax: self.plot("caterpillar", ax)}
 
     @property
-    def _observed(self) -> np.ndarray:
-        y, categories = self._setup.response.y, self._setup.categories
-        return categories.scores[y.astype(int)] if categories else y
+    def _parameters(self) -> np.ndarray:
+        return self._problem.parameters(np.median(self._posterior.run.values, axis=(0, 1)))
 
-    @cached_property
-    def _fitted(self) -> pd.Series:
-        predictor = self._predictor(None, "average", True, {})
-        return pd.Series(predictor.mean("mean"), predictor.cases.index, name="mean")
-
-    @property
-    def _dispersion(self) -> float:
-        return float(np.median(self._posterior.run.values[..., VARIANCE]))
-
-    def _explaining_means(self) -> np.ndarray:
-        if len(self._observed) <= _MOST_AVERAGED_ROWS:
-            return super()._explaining_means()
-        return self._setup.family.mean(self.predict(which="linear").to_numpy())
-
-    def _deviances(self) -> tuple[float, float]:
-        if not (categories := self._setup.categories):
-            return super()._deviances()
-        response = self._setup.response
-        null = categories.probabilities(response.offset, categories.null_fit(response)[0])
-        seen = response.y.astype(int), np.arange(len(response.y))
-        fitted, empty = (
-            -2 * float(response.count @ np.log(np.maximum(table[seen], 1e-100)))
-            for table in (self.predict().to_numpy().T, np.array(list(null)))
+    def _predictions(self, rows: PredictionRows, posterior: Any, random: bool) -> Predictions:
+        return MixedPredictions(
+            setup=self._setup,
+            rows=rows,
+            options=posterior.options,
+            problem=self._problem,
+            run=posterior.run,
+            random=random,
         )
-        return fitted, empty
 
-    def _variance(self, mean: np.ndarray) -> np.ndarray:
-        if categories := self._setup.categories:
-            return self.predict().to_numpy() @ categories.scores**2 - mean**2
-        return super()._variance(mean)
-
-    def _predictor(self, newdata: Any, model: str, random: Any, given: dict[str, Any]) -> Predictor:
-        check_choice("model", model, ("average", "best", "median"))
+    def _at(self, newdata: Any = None, *, random: Any = True, **arguments: Any) -> Predictions:
         if not isinstance(random, bool | np.bool_):
             raise DataError(f"random must be True or False, not {random!r}.")
         if random and newdata is not None:
             check_group_columns(self._setup, newdata)
-        cases, posterior = (
-            read_cases(self._setup, newdata, given, bool(random)),
-            self._posterior_of(model),
-        )
-        return Predictor(self._setup, posterior, cases, bool(random))
+        return super()._at(newdata, random=bool(random), **arguments)
 
     def _effect_draws(self, grouping: int) -> np.ndarray:
         """On the data's scale, shaped (draw, column, group)."""
@@ -177,7 +147,7 @@ class MixedAverage(ResponseAverage):
             return super().plot(kind, ax, terms=terms)
         from bayesglm._methods.mixed.plots import caterpillar
 
-        return caterpillar(self, ax, terms)
+        return caterpillar(self._setup, self._inclusion, self._effect_draws, ax, terms)
 
     plot.__doc__ = ResponseAverage.plot.__doc__
 
@@ -213,17 +183,9 @@ class MixedAverage(ResponseAverage):
         Series or DataFrame
             For an ordinal response's mean, a frame of the categories' probabilities.
         """
-        check_choice("which", which, ("mean", "linear"))
-        given = {"offset": offset, "exposure": exposure}
-        predictor, categories = (
-            self._predictor(newdata, model, random, given),
-            self._setup.categories,
+        return self._predict(
+            newdata, which, random=random, model=model, offset=offset, exposure=exposure
         )
-        cases = predictor.cases
-        if categories and which == "mean":
-            table = cases.spread(predictor.probabilities())
-            return pd.DataFrame(table, cases.index, categories.labels)
-        return pd.Series(cases.spread(predictor.mean(which)), cases.index, name=which)
 
     def predict_interval(
         self,
@@ -254,35 +216,14 @@ class MixedAverage(ResponseAverage):
 
         The other parameters are those of `predict`.
         """
-        new = self._is_new_observation(kind, which, alpha)
-        given = {"offset": offset, "exposure": exposure} | ({"weights": weights} if new else {})
-        predictor = self._predictor(newdata, model, random, given)
-        return predictor.cases.table(predictor.mean(which), predictor.interval(which, new, alpha))
-
-    def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
-        """Compare the data with data simulated from the average, for the same groups.
-
-        Parameters
-        ----------
-        discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
-            A function gets the response and its expected values, or if it takes one argument the
-            response alone, and returns a number. A binomial's are counts of successes.
-
-        Returns
-        -------
-        check
-            With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
-        """
-        setup, problem, run = self._setup, self._problem, self._posterior.run
-        if setup.categories:
-            compare = setup.categories.comparison(setup.response, discrepancy)
-        else:
-            compare = comparison(setup, read_cases(setup, None, {}), discrepancy)
-        rest = problem.places.thresholds if setup.categories else VARIANCE
-        values, shape = run.values[:, :: run.stride], run.bulk.shape[:2]
-        chosen = zip(*np.unravel_index(replicated_draws(shape[0] * shape[1]), shape), strict=True)
-        draws = (
-            (problem.linear(values[at], run.bulk[at]) + problem.offset, values[at][rest])
-            for at in chosen
+        return self._interval(
+            newdata,
+            kind,
+            alpha,
+            which,
+            weights,
+            random=random,
+            model=model,
+            offset=offset,
+            exposure=exposure,
         )
-        return predictive_check(compare, draws, discrepancy, self._options)

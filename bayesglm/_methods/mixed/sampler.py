@@ -134,7 +134,7 @@ class MixedSampler:
     def _trials(self) -> np.ndarray | None:
         """Where Pólya-Gamma variables apply and are affordable: each trial takes one draw."""
         problem, trials = self.problem, np.rint(self.problem.weight)
-        binomial = problem.kernel == "logit" and not len(problem.thresholds)
+        binomial = problem.family.kernel == "logit" and not len(problem.thresholds)
         usable = binomial and (trials == problem.weight).all() and trials.mean() <= _MOST_TRIALS
         return trials.astype(np.intc) if usable else None
 
@@ -216,7 +216,8 @@ class MixedSampler:
     def seconds_per_draw(self, state: ChainState) -> float:
         problem, tuning = self.problem, state.tuning
         rows, p, cuts = len(problem.y), len(problem.columns), len(problem.thresholds)
-        per_row = {"probit": 50, "logit": 6 + 8 * bool(cuts), "poisson": 4}.get(problem.kernel, 0)
+        by_kernel = {"gaussian": 0, "probit": 50, "logit": 6 + 8 * bool(cuts), "poisson": 4}
+        per_row = by_kernel[problem.family.kernel]
         excursions = min(0.3 / tuning.paces[TERMS_PACE], problem.fixed_layout.terms, 25)
         passes = 3 + excursions + 14 * (tuning.paces[COEFFICIENTS_PACE] < 0.75)
         if problem.gaussian:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from bayesglm._methods.mixed.problem import MixedProblem
 
@@ -52,10 +51,4 @@ class Sites:
 
 def first_points(problem: MixedProblem) -> np.ndarray:
     """Values of d near those that would fit each row."""
-    if len(problem.thresholds):
-        return np.zeros(len(problem.y))
-    events, weight = problem.weight * problem.y + 0.5, problem.weight
-    if problem.kernel == "poisson":
-        return np.log(events / np.where(weight > 0, weight, 1)) - problem.offset
-    inverse = special.logit if problem.kernel == "logit" else special.ndtri
-    return inverse(events / (weight + 1)) - problem.offset
+    return problem.family.first_guess(problem.y, problem.weight, problem.offset)

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 
 from bayesglm._core.formula.design import Rows
 from bayesglm._core.response.families.family import Family
@@ -15,7 +14,8 @@ from bayesglm._methods.mixed.problem import MixedProblem
 # With so few groups, the posterior of a variance has no finite variance of its own.
 _FEW_GROUPS = 3
 _FAR_FROM_ZERO = 5
-_HUGE_SD = {"gaussian": 1e5, "other": 30}
+# In residual standard deviations, and on the scale of a link.
+_HUGE_RELATIVE_SD, _HUGE_SD = 1e5, 30
 
 
 def check_groups(
@@ -53,7 +53,7 @@ def _check_grouping(
             f"{label!r} has only one group, so nothing can vary by it. Drop its random effects."
         )
     intercept = np.array([(column == 1).all() for column in design])
-    if intercept.any() and family.name != "poisson":
+    if intercept.any() and not family.takes_row_effects:
         _check_replication(label, codes, sizes, used, response, family)
     if seen <= _FEW_GROUPS:
         notes.warn(
@@ -61,7 +61,7 @@ def _check_grouping(
             f"{label!r} has only {seen} groups, so the prior largely decides their variance, whose "
             f"mean is unstable. Consider the fixed term factor({label}).",
         )
-    elif family.name == "gaussian" and count.sum() <= seen * len(design):
+    elif family.quadratic and count.sum() <= seen * len(design):
         notes.warn(
             DataWarning,
             f"{label!r} has {seen * len(design):,} random coefficients for {count.sum():,.0f} "
@@ -98,34 +98,20 @@ def _check_replication(
             f"{label!r} has one observation in each group, so its random intercept cannot be told "
             "from the observations' own noise. Drop it, or group by something coarser."
         )
-    y = response.y[used] - (response.offset[used] if family.name == "gaussian" else 0)
-    if lies_within(codes, y) and not (family.name == "binomial" and ((y > 0) & (y < 1)).any()):
+    y = response.y[used] - (response.offset[used] if family.quadratic else 0)
+    # A proportion between 0 and 1 varies among its own trials.
+    if lies_within(codes, y) and (family.quadratic or not ((y > 0) & (y < 1)).any()):
         raise DataError(
             f"The response never varies within a group of {label!r}, so the groups' variance has "
             "no proper posterior. Use one row for each group, and no random effect of it."
         )
-    if family.name == "ordinal":
-        _check_overlap(label, codes, y.astype(int))
-
-
-def _check_overlap(label: str, codes: np.ndarray, y: np.ndarray) -> None:
-    """A category that no group straddles can widen with the sd, and its flat prior rewards that.
-
-    Only the groups whose responses vary hold the sd back.
-    """
-    ranges = pd.Series(y).groupby(codes).agg(["min", "max"]).query("min < max")
-    straddled = {c for low, high in ranges.drop_duplicates().values for c in range(low + 1, high)}
-    if len(ranges) <= y.max() - 1 - len(straddled):
-        raise DataError(
-            f"The response varies within only {len(ranges)} of the groups of {label!r}, too few "
-            "for their variance to have a proper posterior. Merge some categories."
-        )
+    family.check_groups(label, codes, y)
 
 
 def check_spreads(
     groups: list[Groups], problem: MixedProblem, values: np.ndarray, notes: Notes
 ) -> None:
-    limit = _HUGE_SD["gaussian" if problem.gaussian else "other"]
+    limit = _HUGE_RELATIVE_SD if problem.gaussian else _HUGE_SD
     huge = [
         f"{column.short_name} | {own.term.label}"
         for own, place in zip(groups, problem.places.sd, strict=False)

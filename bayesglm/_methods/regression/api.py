@@ -16,7 +16,9 @@ from bayesglm._core.posterior.jump import JumpSampler
 from bayesglm._core.posterior.scored import BicProblem, ScoredProblem
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
+from bayesglm._core.response.families.catalogue import read_family
 from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.specification import PER_ROW, RegressionCall
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, Notes, check_choice, check_number
@@ -89,22 +91,24 @@ def bic(
     check_choice("method", method, _METHODS)
     nobs = None if nobs is None else check_number("nobs", nobs, above=1)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
-    notes = Notes()
-    setup = prepare(
-        formula,
-        sources,
-        Family.read(family, link),
-        choice=(keep, select, models),
-        model_prior=model_prior,
-        extras=(weights, freq_weights, offset, exposure),
+    family, notes = read_family(family, link), Notes()
+    call = RegressionCall(
+        formula=formula,
+        sources=sources,
+        family=family,
+        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
         missing=missing,
-        prior=None,
         notes=notes,
+        keep=keep,
+        select=select,
+        models=models,
+        model_prior=model_prior,
     )
+    setup = prepare(call)
     penalty = math.log(nobs or setup.observations)
     problem: ScoredProblem
     start = None
-    if setup.family.name == "gaussian":
+    if family.quadratic:
         problem = linear_problem(setup, None, penalty)
     else:
         [fits] = interruptibly(options, [partial(BicProblem.build, setup.regression_data, penalty)])
@@ -155,7 +159,8 @@ def glm(
     data : DataFrame or dict, optional
         Names that are not its columns are looked up among the caller's variables.
     family : str or statsmodels family
-        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"`` or ``"gamma"``.
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"`` or
+        ``"ordinal"``. An ordinal response holds numbers, or categories in a stated order.
     prior : optional
         On the coefficients, from `bayesglm.priors`. By default ``unit_information()``, or
         ``zellner_siow()`` if the effects are too large for that. The result's `prior` says which.
@@ -169,7 +174,8 @@ def glm(
         From `bayesglm.priors`: ``uniform()``, ``bernoulli`` or ``beta_binomial``. The default is
         the first, or ``beta_binomial(1, 1)`` with over 100 terms or more columns than rows.
     link : {"logit", "probit", "cloglog"}, optional
-        For the binomial. The Gaussian's link is the identity, and the others' the logarithm.
+        For the binomial, and the first two for the ordinal. The Gaussian's link is the identity,
+        and the others' the logarithm.
     weights, freq_weights, offset, exposure : str or array, optional
         A column's name or a value for each row. `weights` are precisions, or the trials of a
         binomial proportion; `freq_weights` count repeated rows; log `exposure` joins the offset.
@@ -208,25 +214,28 @@ def glm(
     """
     sources = Sources(data, caller_variables())
     check_choice("method", method, _METHODS)
-    family = Family.read(family, link)
+    family = read_family(family, link)
     named, prior = prior is not None, FIRST_CHOICE if prior is None else prior
     conjugate = check_prior(prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
-    setup = prepare(
-        formula,
-        sources,
-        family,
-        choice=(keep, select, models),
-        model_prior=model_prior,
-        extras=(weights, freq_weights, offset, exposure),
+    call = RegressionCall(
+        formula=formula,
+        sources=sources,
+        family=family,
+        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
         missing=missing,
-        prior=prior,
         notes=notes,
+        keep=keep,
+        select=select,
+        models=models,
+        model_prior=model_prior,
+        prior=prior,
     )
+    setup = prepare(call)
     if conjugate:
         prior, assessment = assess(setup, None, options, notes, prior, named)
-        scored = ScoredPosterior.find(linear_problem(setup, prior, 0), method, options)
+        scored = ScoredPosterior.find(linear_problem(setup, prior), method, options)
         warnings.check_scored(setup, scored, prior, notes)
         return RegressionAverage(setup, prior, scored, assessment, notes)
     warnings.check_proper(setup, options)
@@ -256,7 +265,7 @@ def check_prior(prior: Any, family: Family, method: str) -> bool:
             "prior must be one of priors.unit_information(), zellner_siow(), hyper_g(), "
             f"inverse_gamma_g(), normal(sd) and raftery(), not {prior!r}."
         )
-    if form_of(prior).df and family.name != "gaussian":
+    if form_of(prior).df and not family.quadratic:
         raise DataError(f"priors.raftery() is for the gaussian family, not the {family.name}.")
     conjugate = is_conjugate(family, prior)
     if method == "enumeration" and not conjugate:

@@ -17,10 +17,10 @@ from bayesglm._core.response.checks.conflict import (
     resolve,
     shrinking,
 )
-from bayesglm._core.response.checks.distributions import distribution_of
 from bayesglm._core.response.checks.estimate import RESOLVED
 from bayesglm._core.response.checks.fitted import Fitted
 from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
+from bayesglm._core.response.families.family import CheckedFamily
 from bayesglm._core.results.assessment import Assessment, Check
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.options import Options
@@ -45,7 +45,7 @@ def assess(
 
     BIC has no prior. `start` is that of `LikelihoodFits`.
     """
-    comparison = _Comparison(setup, LikelihoodFits(setup, start))
+    comparison = _RegressionDiagnosis(setup, LikelihoodFits(setup, start))
     task = partial(comparison.findings, prior)
     width, count = setup.rows.columns.shape
     with ONE_THREAD:
@@ -56,7 +56,7 @@ def assess(
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _RegressionDiagnosis:
     setup: RegressionSetup
     fits: LikelihoodFits
 
@@ -77,7 +77,7 @@ class _Comparison:
     def _examined(self) -> np.ndarray:
         design = self.setup.rows.columns.T if self._design is None else self._design
         used = np.flatnonzero(self.setup.response.count > 0)
-        return examined_rows(design, used, self.setup.regression_data.quadratic)
+        return examined_rows(design, used, self.setup.family.quadratic)
 
     @cached_property
     def _columns(self) -> np.ndarray:
@@ -99,7 +99,7 @@ class _Comparison:
         if (estimate := self.fits.supported) is None:
             return ""
         pull, terms = Pull(estimate, fixed), EstimatedTerms(setup, estimate.columns)
-        rows = self._columns[estimate.columns]
+        rows = setup.stacked(self._columns[estimate.columns], estimate.columns)
         if not estimate.separated:
             return pull.harm(terms, rows)
         shift = estimate.coef - self.fits.mode(estimate, pull.precision)
@@ -107,7 +107,7 @@ class _Comparison:
 
     def _checks(self) -> list[Check]:
         setup, estimate = self.setup, self.fits.largest
-        if estimate is None:
+        if estimate is None or not isinstance(setup.family, CheckedFamily):
             return []
         squares = math.exp(setup.null_log_dispersion) * setup.observations
         if setup.family.has_scale and estimate.scale * estimate.df < RESOLVED * squares:
@@ -118,12 +118,14 @@ class _Comparison:
             eta = coef @ setup.rows.columns + setup.rows.offset
         else:
             eta = (
-                self._design @ (setup.basis.transform @ coef) + setup.response.offset + setup.level
+                self._design @ (setup.basis.transform @ (coef + setup.origin))
+                + setup.response.offset
             )
         columns = self._columns[estimate.columns]
         sensitivity = estimate.cov @ columns
         fitted = Fitted(
-            distribution=distribution_of(setup.family, estimate.dispersion, grouped=False),
+            family=setup.family,
+            family_parameters=setup.parameters(coef, estimate.dispersion),
             estimate=estimate,
             terms=EstimatedTerms(setup, estimate.columns),
             eta=eta,

@@ -22,8 +22,6 @@ from bayesglm._methods.regression.preparation import RegressionSetup
 
 _FEWEST_ROWS = 1_000
 _MOST_COLUMNS = 120
-# Bounds on the fourth derivatives of log Φ(η) and of log(1 − exp(−e^η)).
-_PROBIT_FOURTH, _CLOGLOG_FOURTH = 0.19, 0.70
 _DIFFERENCE = 1e-4
 
 
@@ -37,13 +35,16 @@ def expansion(
         return None
     centre = SurrogateWalk(setup.space.layout, surrogate, math.log(setup.observations)).centre()
     eta = rows.offset + centre @ rows.columns
-    if not np.abs(eta).max() < 300:
+    fourth = (
+        setup.family.remainder_bound(rows, eta, log_dispersion) if np.abs(eta).max() < 300 else None
+    )
+    if fourth is None or not isinstance(rows, MergedRows):
         return None
     metric = surrogate[:-1, :-1] + 1e-6 * np.diag(surrogate.diagonal()[:-1])
     whitening = np.linalg.inv(np.linalg.cholesky(metric))
     parts = (whitening @ rows.columns[:, part] for part in row_blocks(rows.columns))
     leverage = np.concatenate([np.einsum("jn,jn->n", part, part) for part in parts])
-    fourth = _fourth_derivatives(rows, eta, log_dispersion) * leverage
+    fourth = fourth * leverage
     apart, error = _rows_apart(leverage, fourth, int(np.count_nonzero(centre)), width)
     weight = rows.weight.copy()
     weight[apart] = fourth[apart] = leverage[apart] = 0
@@ -53,27 +54,17 @@ def expansion(
     third /= 2 * _DIFFERENCE
     constant, score, curvature = row_derivatives(bulk, eta, log_dispersion)
     return Expansion(
-        rows.subset(apart),
-        centre,
-        constant,
-        rows.columns @ score,
-        weighted_products(rows.columns, curvature),
-        _tensor(rows.columns, third, options),
-        metric,
-        weighted_products(rows.columns, fourth),
-        math.sqrt(leverage.max()),
-        error,
+        apart=rows.subset(apart),
+        centre=centre,
+        constant=constant,
+        slope=rows.columns @ score,
+        second=weighted_products(rows.columns, curvature),
+        third=_tensor(rows.columns, third, options),
+        metric=metric,
+        fourth=weighted_products(rows.columns, fourth),
+        leverage=math.sqrt(leverage.max()),
+        typical_error=error,
     )
-
-
-def _fourth_derivatives(rows: MergedRows, eta: np.ndarray, log_dispersion: float) -> np.ndarray:
-    """Each row's B."""
-    if rows.kernel == "probit":
-        return _PROBIT_FOURTH * rows.weight
-    if rows.kernel == "cloglog":
-        return rows.weight * (_CLOGLOG_FOURTH * rows.y + (1 - rows.y) * np.exp(eta))
-    curvature = row_derivatives(rows, eta, log_dispersion)[2]
-    return np.minimum(curvature, rows.weight / 8) if rows.kernel == "logit" else curvature
 
 
 def _rows_apart(

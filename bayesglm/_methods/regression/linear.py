@@ -14,6 +14,7 @@ from bayesglm._core.kernels.scorers import LinearScorer, Scorer
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.posterior.scored import ScoredProblem
 from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.merging import MergedRows
 from bayesglm._errors import DataError
 from bayesglm._methods.regression.linear_tree import LinearEnumeration
 from bayesglm._methods.regression.preparation import RegressionSetup
@@ -93,16 +94,17 @@ class LinearProblem(ScoredProblem):
 
 
 def is_conjugate(family: Family, prior: Any) -> bool:
-    return family.name == "gaussian" and form_of(prior).conjugate
+    return family.quadratic and form_of(prior).conjugate
 
 
 def linear_problem(setup: RegressionSetup, prior: Any, penalty: float = 0) -> LinearProblem:
     """`prior` is None for BIC, which charges `penalty` for each coefficient."""
     rows, flat, n, layout = setup.rows, setup.flat, setup.observations, setup.space.layout
+    assert isinstance(rows, MergedRows)
     y = rows.y - rows.offset
     products = setup.products.copy()
     products[-1, flat:-1] = products[flat:-1, -1] = rows.columns[flat:] @ (rows.weight * y)
-    products[-1, -1] = total = rows.weight @ y**2 - 2 * rows.within
+    products[-1, -1] = total = rows.squares(0)
     make = partial(LinearProblem, layout=layout, products=products, flat=flat, observations=n)
     if prior is None:
         return make(prior=None, penalty=penalty, constant=rows.constant + n / 2 * (math.log(n) - 1))

@@ -1,12 +1,11 @@
 """Maximum-likelihood fits, against which the prior and the model are judged."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayesglm._core.kernels.cubic import row_derivatives
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.checks.estimate import (
     RESOLVED,
@@ -23,7 +22,6 @@ from bayesglm._core.response.checks.screening import (
     extended_model,
 )
 from bayesglm._core.response.merging import MergedRows
-from bayesglm._core.space.basis import weighted_products
 from bayesglm._methods.regression.preparation import RegressionSetup
 
 # In log-likelihood.
@@ -47,8 +45,7 @@ class LikelihoodFits:
             setup.null_log_dispersion, setup.regression_data.least_start_dispersion
         )
         surrogate = setup.products.copy()
-        score = row_derivatives(rows, rows.offset, log_dispersion)[1]
-        surrogate[:-1, -1] = surrogate[-1, :-1] = rows.columns @ score
+        surrogate[:-1, -1] = surrogate[-1, :-1] = rows.gradient(0 * setup.origin, log_dispersion)
         return surrogate, log_dispersion
 
     @cached_property
@@ -68,7 +65,7 @@ class LikelihoodFits:
         if largest is None or self._is_wide or largest.separated:
             return self._screened
         fewer = pruned(largest, setup.space.layout, math.log(setup.observations))
-        if fewer is largest or setup.regression_data.quadratic:
+        if fewer is largest or setup.family.quadratic:
             return fewer
         return self._fit(fewer.columns)
 
@@ -91,17 +88,13 @@ class LikelihoodFits:
         """By one round of forward selection. It is the same estimate if no term enters."""
         layout, rows = self.setup.space.layout, self.setup.rows
         model = np.isin(range(layout.terms), owners_of(layout, estimate.columns))
-        eta = rows.offset + estimate.coef @ self._columns(estimate.columns)
-        _, score, curvature = row_derivatives(rows, eta, math.log(estimate.dispersion))
+        fitted = rows.keeping(estimate.columns)
+        score, curvature = fitted.by_row(estimate.coef, math.log(estimate.dispersion))
         count = rows.observations if rows.free_dispersion else self.setup.observations
         floor = 0 if self.setup.family.has_scale else 1
         working = WorkingResponse(score, curvature, -2 * rows.within, count, floor)
-        wider = extended_model(layout, rows.columns, model, working, spare)
+        wider = extended_model(layout, self.setup.stacked(rows.columns), model, working, spare)
         return estimate if (wider == model).all() else self.of(wider) or estimate
-
-    def _columns(self, used: np.ndarray) -> np.ndarray:
-        columns = self.setup.rows.columns
-        return columns if len(used) == len(columns) else columns[used]
 
     def of(self, model: np.ndarray) -> Estimate | None:
         """None if the model leaves nothing to estimate its scale from."""
@@ -111,24 +104,26 @@ class LikelihoodFits:
 
     def _fit(self, used: np.ndarray) -> Estimate:
         setup, (surrogate, log_dispersion) = self.setup, self._start
-        rows = replace(setup.rows, columns=self._columns(used))
-        inverse = _inverse(surrogate[used][:, used])
+        rows, inverse = setup.rows.keeping(used), _inverse(surrogate[used][:, used])
         coef, separated = inverse @ surrogate[used, -1], False
-        eta = rows.offset + coef @ rows.columns
-        value, score, _ = row_derivatives(rows, eta, log_dispersion)
-        if setup.regression_data.quadratic:
-            variance = -2 * (value + rows.within) / rows.observations
+        if setup.family.quadratic:
+            assert isinstance(rows, MergedRows)
+            variance = rows.squares(coef @ rows.columns) / rows.observations
             least = math.log(RESOLVED / 10) + setup.null_log_dispersion
             log_dispersion = max(math.log(max(variance, 1e-300)), least)
-        elif rows.free_dispersion or not _gain(rows.columns @ score, inverse) < _TOLERANCE:
-            if not value > row_derivatives(rows, rows.offset, log_dispersion)[0]:
-                coef, eta = np.zeros(len(used)), rows.offset
-            step, log_dispersion, separated = _climb(replace(rows, offset=eta), log_dispersion)
-            coef = coef + step
-            eta = rows.offset + coef @ rows.columns
-            weight = rows.weight * setup.family.working_weights(eta, math.exp(log_dispersion))
-            weight = np.maximum(weight, 1e-10 * weight.mean() + 1e-100)
-            inverse = _inverse(weighted_products(rows.columns, weight))
+        elif (
+            rows.free_dispersion
+            or not _gain(rows.gradient(coef, log_dispersion), inverse) < _TOLERANCE
+        ):
+            likelihood = rows.likelihood()
+            if not likelihood.value_at(coef, log_dispersion) > likelihood.value_at(
+                0 * coef, log_dispersion
+            ):
+                coef = np.zeros(len(used))
+            newton = Newton(likelihood, len(used), _TOLERANCE)
+            coef, log_dispersion = newton.mode(len(used), len(used), log_dispersion, coef)
+            separated = bool(newton.separated())
+            inverse = _inverse(setup.family.information(rows, coef, log_dispersion))
         dispersion = math.exp(log_dispersion)
         if not setup.family.has_scale:
             return Estimate(used, coef, inverse, dispersion=dispersion, separated=separated)
@@ -138,17 +133,9 @@ class LikelihoodFits:
 
     def mode(self, estimate: Estimate, precision: np.ndarray) -> np.ndarray:
         """Of the estimate's coefficients, under a normal prior."""
-        rows = replace(self.setup.rows, columns=self._columns(estimate.columns))
-        return _climb(rows, self._start[1], np.ascontiguousarray(precision))[0]
-
-
-def _climb(
-    rows: MergedRows, log_dispersion: float, precision: np.ndarray | None = None
-) -> tuple[np.ndarray, float, bool]:
-    """From zero: the coefficients, the log dispersion, and whether the data are separated."""
-    count = len(rows.columns)
-    newton = Newton(rows.likelihood(), count, _TOLERANCE, precision)
-    return *newton.mode(count, count, log_dispersion), bool(newton.separated())
+        likelihood, count = self.setup.rows.keeping(estimate.columns).likelihood(), len(precision)
+        newton = Newton(likelihood, count, _TOLERANCE, np.ascontiguousarray(precision))
+        return newton.mode(count, count, self._start[1])[0]
 
 
 def _gain(gradient: np.ndarray, inverse: np.ndarray) -> float:

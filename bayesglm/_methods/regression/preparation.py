@@ -1,49 +1,41 @@
 """From a call's arguments to checked data, a model space and the kernels' columns."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bayesglm._core.formula.design import build_design
-from bayesglm._core.formula.sources import Sources
 from bayesglm._core.posterior.surrogate import RegressionData
-from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.merging import MergedRows, merge_rows, null_fit
-from bayesglm._core.response.reading import read_response
+from bayesglm._core.response.merging import ResponseRows
+from bayesglm._core.response.reading import Response, ResponseColumn
 from bayesglm._core.response.specification import (
-    PER_ROW,
-    Given,
+    RegressionCall,
     Specification,
-    read_with_response,
     specify,
 )
 from bayesglm._core.space.space import Selection
-from bayesglm._errors import FormulaError, Notes
+from bayesglm._errors import FormulaError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RegressionSetup(Specification):
-    """A regression, ready for a prior.
+    """A regression, ready for a prior. Its coefficients count from the fit with no terms."""
 
-    The null fit's intercept, `level`, is part of the offset in `rows`.
-    """
-
-    rows: MergedRows
+    rows: ResponseRows
     null_log_dispersion: float
 
     def fitted_columns(self) -> np.ndarray:
-        return (
-            super().fitted_columns() if len(self.design.rows.matrix.values) else self.rows.columns.T
-        )
+        overwritten = not len(self.design.rows.matrix.values)
+        return self.rows.columns.T if overwritten else super().fitted_columns()
+
+    def rows_of(self, columns: np.ndarray, response: Response) -> ResponseRows:
+        """For other data, whose design is given in the kernels' coordinates."""
+        rows = self.family.rows(columns, response)
+        return rows.placed(rows.columns, self.predictor, self.origin)
 
     @property
     def regression_data(self) -> RegressionData:
-        family, least = self.family, -math.inf
-        if family.name == "negative_binomial" and self.rows.free_dispersion:
-            # Near α = 0 the likelihood is flat in log α, and a fit that started there would stay.
-            least = math.log(0.1 / max(self.rows.y.mean(), 1))
+        least = self.family.least_start(self.rows)
         return RegressionData(
             layout=self.space.layout,
             products=self.products,
@@ -51,52 +43,43 @@ class RegressionSetup(Specification):
             flat=self.flat,
             observations=self.observations,
             log_dispersion=self.null_log_dispersion,
-            has_scale=family.has_scale,
-            quadratic=family.name == "gaussian",
+            has_scale=self.family.has_scale,
+            quadratic=self.family.quadratic,
             least_start_dispersion=least,
         )
 
 
-def prepare(
-    formula: str,
-    sources: Sources,
-    family: Family,
-    *,
-    choice: tuple[Any, Any, Any],
-    model_prior: Any,
-    extras: tuple[Any, Any, Any, Any],
-    missing: str,
-    prior: object,
-    notes: Notes,
-    keep_design: bool = False,
-) -> RegressionSetup:
-    """`choice` is keep, select and models; `extras` are the PER_ROW arguments. BIC has no prior.
-
-    If the kernels read every row, their columns take the design's memory, unless `keep_design`.
-    """
-    per_row = dict(zip(PER_ROW, extras, strict=True))
-    parsed = read_with_response(formula, sources, per_row)
+def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
+    """Unless `keep_design`, the kernels' columns may take the memory of the design matrix."""
+    parsed = call.parsed()
     if parsed.random:
         raise FormulaError(
-            f"{formula!r} has random effects, as in (1 | group), and bic and glm fit fixed effects "
-            "only. Use glmer(), or factor(group) for a fixed effect of each group. If the bar "
-            "means 'or', write I(a | b)."
+            f"{call.formula!r} has random effects, as in (1 | group), and bic and glm fit fixed "
+            "effects only. Use glmer(), or factor(group) for a fixed effect of each group. If the "
+            "bar means 'or', write I(a | b)."
         )
-    selection = Selection.read(parsed, *choice)
-    design = build_design(parsed, sources, per_row, missing, notes)
-    response = read_response(design, family, notes)
+    selection = Selection.read(parsed, call.keep, call.select, call.models)
+    design = build_design(parsed, call.sources, call.per_row, call.missing, call.notes)
+    family, response = call.family.read(ResponseColumn(design, call.family.link, call.notes))
     matrix = design.rows.matrix
-    rows = merge_rows(matrix.values, response, family)
-    level, log_dispersion = null_fit(rows, family, parsed.intercept)
-    eta = rows.offset + level
-    weight = rows.weight * np.maximum(family.working_weights(eta, np.exp(log_dispersion)), 1e-100)
-    overwrite = not keep_design and len(rows.y) == len(matrix.values)
+    rows = family.rows(matrix.values, response)
+    null = family.null_fit(rows, parsed.intercept)
+    information = family.working_weights(rows.offset + null.levels[0], null.parameters(family))
+    overwrite = not keep_design and np.may_share_memory(rows.columns, matrix.values)
     if overwrite:
         emptied = replace(matrix, values=np.zeros((0, len(matrix.names))))
         design = replace(design, rows=replace(design.rows, matrix=emptied))
-    given = Given(design, family, response, per_row, selection, model_prior, prior)
-    shared, columns = specify(given, rows.columns, weight, level, notes, overwrite)
+    shared, columns = specify(
+        replace(call, family=family),
+        design=design,
+        response=response,
+        selection=selection,
+        raw=rows.columns,
+        weight=rows.weight * np.maximum(information, 1e-100),
+        null=null,
+        overwrite=overwrite,
+    )
     if not len(columns):
-        raise FormulaError(f"{formula!r} leaves no coefficient to estimate.")
-    rows = replace(rows, columns=columns, offset=eta)
-    return RegressionSetup(**vars(shared), rows=rows, null_log_dispersion=log_dispersion)
+        raise FormulaError(f"{call.formula!r} leaves no coefficient to estimate.")
+    rows = rows.placed(columns, shared.predictor, shared.origin)
+    return RegressionSetup(**vars(shared), rows=rows, null_log_dispersion=null.log_dispersion)

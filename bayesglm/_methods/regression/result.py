@@ -4,20 +4,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
-from bayesglm._core.response import prediction
 from bayesglm._core.response.average import ResponseAverage
-from bayesglm._core.response.new_rows import read_cases
-from bayesglm._core.response.replication import comparison, predictive_check
+from bayesglm._core.response.merging import FURTHER
+from bayesglm._core.response.new_rows import PredictionRows
+from bayesglm._core.response.prediction import Predictions
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.coefficients import CoefficientAverage
-from bayesglm._core.results.predictive_check import PredictiveCheck, replicated_draws
-from bayesglm._errors import Notes, check_choice
+from bayesglm._errors import Notes
+from bayesglm._methods.regression.prediction import RegressionPredictions
 from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm._prior_forms import form_of
-
-_MOST_MEANS = 5 * 10**7
 
 
 class RegressionAverage(ResponseAverage, CoefficientAverage):
@@ -34,15 +33,15 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         notes: Notes,
     ) -> None:
         self._setup, self._assessment = setup, assessment
-        shown, names, owners = setup.reported()
-        transform = setup.basis.transform[shown]
-        shift = setup.level * (np.arange(len(names)) == 0)
+        further = np.eye(setup.flat, len(setup.origin))[setup.predictor[: setup.flat] == FURTHER]
+        parameters = setup.family.parameters(further, 0 * setup.origin)
+        names, owners, transform = setup.family.report(setup.coefficients(), parameters)
         super().__init__(
             space=setup.space,
             prior=prior,
             posterior=posterior,
-            transform=transform,
-            shift=shift,
+            transform=sparse.csr_array(transform),
+            shift=transform @ setup.origin,
             names=names,
             owners=owners,
             notes=notes,
@@ -52,15 +51,21 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
 
     @property
     def _has_scales(self) -> bool:
-        return self._setup.family.dispersion_name is not None
+        return bool(self._setup.family.named(self._setup.parameters(0 * self._setup.origin, 1)))
 
     def _other_parameters(self) -> dict[str, np.ndarray]:
-        name, dispersion = self._setup.family.dispersion_name, self._posterior.samples.dispersion
-        return {name: np.sqrt(dispersion) if name == "sigma" else dispersion} if name else {}
+        setup, samples = self._setup, self._posterior.samples
+        parameters = setup.parameters(np.concatenate(samples.coefs), samples.dispersion.ravel())
+        return {
+            name: own.reshape(samples.g.shape)
+            for name, own in setup.family.named(parameters).items()
+        }
 
     @property
     def _point_estimates(self) -> list[str]:
-        estimated = self._is_bic and self._setup.family.name != "gaussian"
+        estimated = (
+            self._is_bic and self._setup.rows.free_dispersion and not self._setup.family.quadratic
+        )
         return self._drawn[2][len(self._names) :] if estimated else []
 
     def _facts(self) -> dict[str, str]:
@@ -68,23 +73,20 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         facts["Coefficient prior"] = self._prior_text
         if self._prior and family.dispersion_name and not form_of(self._prior).df:
             root = f"sqrt({family.dispersion_name}) ~ Exponential(1)"
-            facts["Dispersion prior"] = "flat on log sigma" if family.name == "gaussian" else root
+            facts["Dispersion prior"] = "flat on log sigma" if family.quadratic else root
         return facts
 
     @property
-    def _dispersion(self) -> float:
-        if not self._has_scales:
-            return self._setup.family.alpha or 1
-        return float(np.median(self._posterior.samples.dispersion))
+    def _parameters(self) -> np.ndarray:
+        setup, dispersion = self._setup, np.exp(self._setup.null_log_dispersion)
+        if setup.rows.free_dispersion:
+            dispersion = np.median(self._posterior.samples.dispersion)
+        return setup.parameters(self._posterior.moments.mean, dispersion)
 
-    def _explaining_means(self) -> np.ndarray:
-        family, posterior = self._setup.family, self._posterior
-        if (
-            family.link != "identity"
-            and len(posterior.points[1]) * len(self._observed) > _MOST_MEANS
-        ):
-            return family.mean(self.predict(which="linear").to_numpy())
-        return super()._explaining_means()
+    def _predictions(self, rows: PredictionRows, posterior: Any, random: bool) -> Predictions:
+        return RegressionPredictions(
+            setup=self._setup, rows=rows, options=posterior.options, posterior=posterior
+        )
 
     # Public
 
@@ -96,7 +98,7 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         model: str = "average",
         offset: Any = None,
         exposure: Any = None,
-    ) -> pd.Series:
+    ) -> Any:
         """The average of the models' predictions.
 
         Parameters
@@ -110,12 +112,13 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
         offset, exposure : str or array, optional
             For `newdata`. They are needed if the fit had them, unless it named a column that
             `newdata` has too.
+
+        Returns
+        -------
+        Series or DataFrame
+            For an ordinal response's mean, a frame of the categories' probabilities.
         """
-        check_choice("which", which, ("mean", "linear"))
-        posterior = self._posterior_of(model)
-        cases = read_cases(self._setup, newdata, {"offset": offset, "exposure": exposure})
-        values = prediction.predict(self._setup, posterior, cases, which)
-        return pd.Series(cases.spread(values), cases.index, name=which)
+        return self._predict(newdata, which, model=model, offset=offset, exposure=exposure)
 
     def predict_interval(
         self,
@@ -131,6 +134,8 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
     ) -> pd.DataFrame:
         """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
 
+        An ordinal response counts as its labels if they are numbers, and else as 1, 2, ...
+
         Parameters
         ----------
         kind : {"credible", "prediction"}
@@ -143,32 +148,6 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
 
         The other parameters are those of `predict`.
         """
-        setup, new = self._setup, self._is_new_observation(kind, which, alpha)
-        posterior = self._posterior_of(model)
-        given = {"offset": offset, "exposure": exposure} | ({"weights": weights} if new else {})
-        cases = read_cases(setup, newdata, given)
-        mean = prediction.predict(setup, posterior, cases, which)
-        return cases.table(mean, prediction.interval(setup, posterior, cases, which, new, alpha))
-
-    def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
-        """Compare the data with data simulated from the average.
-
-        Parameters
-        ----------
-        discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
-            A function gets the response and its expected values, or if it takes one argument the
-            response alone, and returns a number. A binomial's are counts of successes.
-
-        Returns
-        -------
-        check
-            With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
-        """
-        cases = read_cases(self._setup, None, {})
-        compare, samples = comparison(self._setup, cases, discrepancy), self._posterior.samples
-        coefs, dispersions = samples.coefs.reshape(samples.g.size, -1), samples.dispersion.ravel()
-        draws = (
-            (cases.columns @ coefs[draw] + cases.offset, dispersions[draw])
-            for draw in replicated_draws(len(coefs))
+        return self._interval(
+            newdata, kind, alpha, which, weights, model=model, offset=offset, exposure=exposure
         )
-        return predictive_check(compare, draws, discrepancy, self._options)

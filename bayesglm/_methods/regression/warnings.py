@@ -13,11 +13,10 @@ from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning
 from bayesglm._methods.regression.linear import LinearProblem, linear_problem
 from bayesglm._methods.regression.preparation import RegressionSetup
 
-_SEPARATED = {
-    "binomial": "The data show separation: some predictors tell successes from failures exactly",
-    "poisson": "The data show separation: some predictors pick out rows whose counts are all zero",
-}
-_SEPARATED["negative_binomial"] = _SEPARATED["poisson"]
+
+def _cause(setup: RegressionSetup) -> str:
+    cause = setup.family.separation
+    return f"The data show separation: {cause}" if cause else "Some fits did not converge"
 
 
 def check_scored(
@@ -33,7 +32,7 @@ def check_scored(
                 "terms' probabilities are unreliable. Move the dominant effect into an offset.",
             )
     elif (share := posterior.moments.doubtful) > 1e-9:
-        cause = _SEPARATED.get(setup.family.name, "Some fits did not converge")
+        cause = _cause(setup)
         notes.warn(
             DataWarning,
             f"{cause}. Models that hold {share:.2g} of the probability have no finite maximum-"
@@ -53,13 +52,13 @@ def check_scored(
 
 def check_proper(setup: RegressionSetup, options: Options) -> None:
     """Refuse what would leave σ² with an improper posterior under independent normal priors."""
-    if setup.family.name != "gaussian":
+    if not setup.family.quadratic:
         return
     layout = setup.space.layout
     if options.temperatures[-1] >= setup.observations / 2 > 1:
         raise DataError("Under priors.normal(), temperatures must stay below half the rows.")
     fits = layout.listed is None and layout.columns == layout.max_columns
-    if fits and _is_doubtful(linear_problem(setup, None, 0), np.ones(layout.terms, bool)):
+    if fits and _is_doubtful(linear_problem(setup, None), np.ones(layout.terms, bool)):
         raise DataError(
             "The formula is a perfect fit, so under priors.normal() the residual variance has no "
             "proper posterior. Is the response among the predictors?"
@@ -73,7 +72,7 @@ def check_sampled(
 
     If the default prior `gave_way`, other large effects hold g in place.
     """
-    if setup.family.name not in _SEPARATED:
+    if not setup.family.separation:
         return
     problem, found = posterior.sampler, posterior.over_models
     assert isinstance(problem, JumpSampler)
@@ -83,11 +82,17 @@ def check_sampled(
     if adrift:
         model = models[problem.layout.widths(models).argmax()] | model
         model = model if problem.layout.widths(model) <= problem.layout.max_columns else models[0]
-    start = *problem.start_point, 1, 0
-    fitter = BicProblem(problem.layout, problem.products, problem.rows, *start)
+    surrogate, log_dispersion = problem.start_point
+    fitter = BicProblem(
+        layout=problem.layout,
+        products=problem.products,
+        rows=problem.rows,
+        surrogate=surrogate,
+        log_dispersion=log_dispersion,
+    )
     if not interruptibly(posterior.options, [partial(_is_doubtful, fitter, model)])[0]:
         return
-    cause = _SEPARATED[setup.family.name]
+    cause = _cause(setup)
     if adrift:
         notes.warn(
             PriorWarning,

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesglm._core.formula.sources import caller_variables
-from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.specification import PER_ROW
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, warn
 from bayesglm.mi._combining import Rule, check_design
 from bayesglm.mi._pooling.estimates import by_set, from_pairs, from_results
-from bayesglm.mi._pooling.fits import Stack
+from bayesglm.mi._pooling.fits import Stack, sets_call
 from bayesglm.mi._pooling.pooled import Pooled
 from bayesglm.mi._pooling.testing import PooledTest, sample_test
 from bayesglm.mi._sets import Imputations, read_sets
@@ -82,11 +82,21 @@ def pool_in_scope(
     rule, notes = read_sets(sets)._rule, Notes()
     if unknown := [name for name in per_row if name not in PER_ROW]:
         raise DataError(f"{listing(unknown)} is not an option of `pool`.")
-    extras: Any = tuple(per_row.get(name) for name in PER_ROW)
     if not callable(formula):
-        stack = Stack.read(sets, formula, scope, Family.read(family, link), extras, missing, notes)
+        per_row = dict.fromkeys(PER_ROW) | per_row
+        call = sets_call(
+            sets,
+            scope,
+            family,
+            link,
+            formula=formula,
+            per_row=per_row,
+            missing=missing,
+            notes=notes,
+        )
+        stack = Stack.read(sets, call)
         return Pooled(rule, stack.estimates(), df_complete, notes)
-    if family != "gaussian" or any(option is not None for option in (link, *extras)):
+    if family != "gaussian" or any(option is not None for option in (link, *per_row.values())):
         raise DataError(
             "A function fits its own model, so give it the family, weights and offsets."
         )
@@ -187,9 +197,12 @@ def lr_test(
         raise DataError(
             "There is no likelihood-ratio test for population data. Use pool(...).wald(...)."
         )
-    shared = scope, Family.read(family, link), (weights, freq_weights, offset, exposure), missing
-    large = Stack.read(sets, formula, *shared, notes)
-    small = Stack.read(sets, null, *shared, notes, rows=large.setup.design.rows.complete)
+    per_row = dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True))
+    call = sets_call(
+        sets, scope, family, link, formula=formula, per_row=per_row, missing=missing, notes=notes
+    )
+    large = Stack.read(sets, call)
+    small = Stack.read(sets, replace(call, formula=null), large.setup.design.rows.complete)
     k = _constraints(large, small, formula, null)
     own, nest, overall = (
         2 * (large.log_likelihoods(group) - small.log_likelihoods(group)).mean()
@@ -214,7 +227,7 @@ def _constraints(large: Stack, small: Stack, formula: str, null: str) -> int:
     """How many there are, if the small model lies within the large."""
     outer, inner = large.setup.response, small.setup.response
     nested = len(outer.y) == len(inner.y)
-    if nested and not (np.allclose(outer.y, inner.y, 1e-12, 0) and outer.event == inner.event):
+    if nested and not (np.allclose(outer.y, inner.y, 1e-12, 0) and outer.coding == inner.coding):
         raise FormulaError(f"{formula!r} and {null!r} have different responses.")
     span, columns = np.vstack(large.columns), np.vstack(small.columns)
     if nested:

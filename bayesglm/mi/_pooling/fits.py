@@ -1,7 +1,7 @@
 """One regression formula on every set, with the same columns in each."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -12,10 +12,10 @@ from bayesglm._core.formula.design import Design
 from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.sources import Sources, has_rows
 from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.merging import MergedRows, merge_rows
+from bayesglm._core.response.families.catalogue import read_family
+from bayesglm._core.response.families.exponential import ExponentialFamily
 from bayesglm._core.response.reading import Response
-from bayesglm._core.response.specification import PER_ROW, read_with_response
+from bayesglm._core.response.specification import RegressionCall
 from bayesglm._core.space.basis import dependent_columns
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._methods.regression.preparation import RegressionSetup, prepare
@@ -43,50 +43,23 @@ class Stack:
     notes: Notes
 
     @classmethod
-    def read(
-        cls,
-        sets: Imputations,
-        formula: str,
-        scope: Any,
-        family: Family,
-        extras: tuple[Any, Any, Any, Any],
-        missing: str,
-        notes: Notes,
-        *,
-        choice: tuple[Any, Any, Any] = (None, False, None),
-        model_prior: Any = None,
-        prior: Any = None,
-        rows: np.ndarray | None = None,
-    ) -> Self:
-        """`rows` picks among the stacked rows. The other arguments are those of `prepare`."""
-        sources = Sources(sets[0], scope, "sets")
-        _check_columns(formula, sources, dict(zip(PER_ROW, extras, strict=True)))
+    def read(cls, sets: Imputations, call: RegressionCall, rows: np.ndarray | None = None) -> Self:
+        """The call's sources are the first set. `rows` picks among the stacked rows."""
+        _check_columns(call)
         frame = pd.concat(list(sets), keys=range(len(sets)))
         number = np.repeat(np.arange(len(sets)), [len(own) for own in sets])
         if rows is not None:
             frame, number = frame[rows], number[rows]
-        setup = prepare(
-            formula,
-            Sources(frame, scope, "sets"),
-            family,
-            choice=choice,
-            model_prior=model_prior,
-            extras=extras,
-            missing=missing,
-            prior=prior,
-            notes=notes,
-            keep_design=True,
-        )
+        stacked = replace(call, sources=Sources(frame, call.sources.scope, "sets"))
+        setup = prepare(stacked, keep_design=True)
         edges = np.searchsorted(number[setup.design.rows.complete], range(len(sets) + 1))
-        stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))], notes)
+        stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))], call.notes)
         for at in range(len(sets)):
             stack._check_estimable(at)
         return stack
 
     def response(self, number: int) -> Response:
-        whole, part = self.setup.response, self.parts[number]
-        arrays = [entry.name for entry in fields(whole) if entry.name != "event"]
-        return replace(whole, **{name: getattr(whole, name)[part] for name in arrays})
+        return self.setup.response.subset(self.parts[number])
 
     @cached_property
     def columns(self) -> list[np.ndarray]:
@@ -94,14 +67,10 @@ class Stack:
         matrix, transform = self.setup.design.rows.matrix.values, self.setup.basis.transform
         return [np.asfortranarray(matrix[part] @ transform) for part in self.parts]
 
-    def merged(self, number: int, response: Response) -> MergedRows:
-        rows = merge_rows(self.columns[number], response, self.setup.family)
-        columns = np.ascontiguousarray(rows.columns)
-        return replace(rows, columns=columns, offset=rows.offset + self.setup.level)
-
     @cached_property
-    def rows(self) -> list[MergedRows]:
-        return [self.merged(at, self.response(at)) for at in range(len(self.parts))]
+    def rows(self) -> list[Any]:
+        """Each set's, as its likelihood reads them."""
+        return [self.setup.rows_of(own, self.response(at)) for at, own in enumerate(self.columns)]
 
     def _check_estimable(self, number: int) -> None:
         width, count = self.setup.space.layout.columns, self.response(number).count.sum()
@@ -121,11 +90,11 @@ class Stack:
     def fit(self, number: int) -> SetFit:
         """Of the largest model."""
         rows, width = self.rows[number], self.setup.space.layout.columns
-        if self.setup.family.name == "gaussian":
+        if self.setup.family.quadratic:
             root = np.sqrt(rows.weight)
             y, x = root * (rows.y - rows.offset), (rows.columns * root).T
             coef = np.linalg.lstsq(x, y)[0]
-            squares = np.sum((y - x @ coef) ** 2) - 2 * rows.within
+            squares = rows.squares(coef @ rows.columns)
             if squares <= 1e-26 * (y @ y):
                 raise DataError(f"The formula is a perfect fit in set {number}.")
             return SetFit(coef, math.log(squares / rows.observations))
@@ -153,7 +122,7 @@ class Stack:
     def covariance(self, number: int) -> np.ndarray:
         """As statsmodels reports it."""
         rows, (coef, log_dispersion, precision) = self.rows[number], self.fits[number]
-        if self.setup.family.name == "gaussian":
+        if self.setup.family.quadratic:
             log_dispersion += math.log(rows.observations / (rows.observations - len(coef)))
         information = rows.likelihood().information_at(coef, log_dispersion)
         return np.linalg.inv(information if precision is None else information + precision)
@@ -169,17 +138,15 @@ class Stack:
 
     def estimates(self) -> Estimates:
         setup, count = self.setup, len(self.parts)
-        shown, names, owners = setup.reported()
-        transform = setup.basis.transform[shown].toarray()
-        values = np.array([fit.coef for fit in self.fits]) @ transform.T
-        values[:, 0] += setup.level
+        names, owners, transform = setup.coefficients()
+        transform = transform.toarray()
+        values = np.array([fit.coef + setup.origin for fit in self.fits]) @ transform.T
         cov = transform @ sum(map(self.covariance, range(count))) @ transform.T / count
         sizes = [rows.observations for rows in self.rows]
-        formula, response = setup.space.formula, setup.response
-        event = "" if response.event is None else f" (event: {response.event})"
+        formula = setup.space.formula
         facts = {
-            "Formula": formula.with_terms(formula.terms) + event,
-            "Family": f"{setup.family.name}, {setup.family.link} link",
+            "Formula": formula.with_terms(formula.terms) + setup.response.coding,
+            "Family": f"{setup.family.name}, {setup.family.link.name} link",
             "Observations": " to ".join(f"{n:,.0f}" for n in sorted({min(sizes), max(sizes)})),
         }
         estimable = np.flatnonzero(cov.diagonal()).tolist()
@@ -211,20 +178,29 @@ class Stack:
         )
 
 
+def sets_call(
+    sets: Imputations, scope: Any, family: Any, link: Any, **arguments: Any
+) -> RegressionCall:
+    """With the first set for its data. Only the exponential families are pooled."""
+    family = read_family(family, link, among=ExponentialFamily)
+    return RegressionCall(sources=Sources(sets[0], scope, "sets"), family=family, **arguments)
+
+
 def _coefficients_of(lookup: TermLookup, terms: dict[int, int], name: str) -> list[int]:
     named = lookup.find(name, "terms")
     return [at for at, term in terms.items() if term in named]
 
 
-def _check_columns(formula: str, sources: Sources, per_row: dict[str, Any]) -> None:
+def _check_columns(call: RegressionCall) -> None:
     """The sets' rows need not be in one order, so nothing outside the sets may have rows."""
+    formula, sources = call.formula, call.sources
     remedy = "must be a column of the sets, whose rows need not be in one order."
-    for argument, value in per_row.items():
+    for argument, value in call.per_row.items():
         if isinstance(value, str):
             sources.column(value)
         elif has_rows(value):
             raise DataError(f"`{argument}` {remedy} Give the column's name.")
-    parsed = read_with_response(formula, sources, per_row)
+    parsed = call.parsed()
     if parsed.random:
         raise FormulaError(
             f"{formula!r} has random effects. To pool a mixed model, give `pool` a function that "

@@ -9,7 +9,7 @@ import numpy as np
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
-from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.specification import PER_ROW
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
@@ -18,7 +18,7 @@ from bayesglm._methods.regression.api import check_prior
 from bayesglm._methods.regression.assessment import assess
 from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm._methods.regression.result import RegressionAverage
-from bayesglm.mi._pooling.fits import Stack
+from bayesglm.mi._pooling.fits import Stack, sets_call
 from bayesglm.mi._selection.augmentation import WARMUP, Augmentation, AugmentedPosterior
 from bayesglm.mi._selection.evidence import PooledProblem
 from bayesglm.mi._selection.imputer import check_congenial, imputer_terms, read_imputer
@@ -115,32 +115,51 @@ def select(
     """
     if isinstance(formula, Imputations):
         raise DataError("In `select`, as in `glm`, the formula comes first, and then the sets.")
-    scope, notes, family = caller_variables(), Notes(), Family.read(family, link)
+    scope, notes = caller_variables(), Notes()
     _check_sets(read_sets(sets))
     check_choice("method", method, _METHODS)
     named = prior is not None
     if method == "augment":
         prior = prior if named else FIRST_CHOICE
-        check_prior(prior, family, "mcmc")
         warmup = WARMUP if warmup is None else warmup
     elif prior is not None:
         raise DataError(f"method={method!r} has no `prior` on coefficients. Use 'augment'.")
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
-    extras = weights, freq_weights, offset, exposure
-    choice = {"choice": (keep, select, models), "model_prior": model_prior, "prior": prior}
-    stack = Stack.read(sets, formula, scope, family, extras, missing, notes, **choice)
+    call = sets_call(
+        sets,
+        scope,
+        family,
+        link,
+        formula=formula,
+        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
+        missing=missing,
+        notes=notes,
+        keep=keep,
+        select=select,
+        models=models,
+        model_prior=model_prior,
+        prior=prior,
+    )
+    if method == "augment":
+        check_prior(prior, call.family, "mcmc")
+    stack = Stack.read(sets, call)
     setup = stack.first_set()
     records = read_imputer(sets, imputer, setup.space.formula, scope, notes)
     check_congenial(records, setup.space.formula, sets, notes)
+    # The set-up's cross-products are an average copy's, so the first copy needs its own surrogate.
     log_dispersion = max(setup.null_log_dispersion, setup.regression_data.least_start_dispersion)
-    surrogate = setup.rows.likelihood().expand(
-        np.zeros((1, len(setup.rows.columns))), log_dispersion
-    )
+    surrogate = setup.rows.likelihood().expand(0 * setup.origin[None], log_dispersion)
     prior, assessment = assess(setup, (surrogate, log_dispersion), options, notes, prior, named)
     posterior: CoefficientPosterior
     if method == "augment":
-        shared = setup.space.layout, setup.products, setup.rows
-        problem = Augmentation(*shared, Redrawing.of(stack, setup), prior, options.warmup)
+        problem = Augmentation(
+            layout=setup.space.layout,
+            products=setup.products,
+            rows=setup.rows,
+            redrawing=Redrawing.of(stack, setup),
+            prior=prior,
+            warmup=options.warmup,
+        )
         posterior = AugmentedPosterior.find(problem, options)
     else:
         held = imputer_terms(records, setup.space.formula, sets)

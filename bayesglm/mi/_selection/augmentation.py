@@ -15,6 +15,7 @@ from bayesglm._core.kernels.chain import run_chain
 from bayesglm._core.kernels.criteria import LinearCriterion
 from bayesglm._core.posterior.coefficients import DrawnPosterior
 from bayesglm._core.posterior.jump import COEFFICIENTS, CoefficientSampler, JumpSampler
+from bayesglm._core.response.merging import MergedRows
 from bayesglm._core.sampling.chains import ChainState, Run
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.options import CHAIN, Options, check_memory
@@ -66,11 +67,12 @@ class Augmentation(CoefficientSampler):
     ) -> Block:
         # The evidence takes y as centred; and in fixed units, one table of it serves every draw.
         rows, flat = real.rows, real.flat
+        assert isinstance(rows, MergedRows)
         level, y = rows.y[:flat] / rows.columns[0, 0], rows.y * (np.arange(len(rows.y)) >= flat)
         shared = not form_of(self.prior).df
         unit = math.sqrt(y @ y - 2 * rows.within) if shared else 1
         rows = replace(rows, y=y / unit, within=rows.within / unit**2)
-        problem = linear_problem(replace(real, rows=rows), self.prior, 0)
+        problem = linear_problem(replace(real, rows=rows), self.prior)
         known[:] = known if known and shared else [problem.criterion()]
         problem = replace(problem, layout=self.layout)
         vars(problem).update(neighbours=self.neighbours, criterion=lambda: known[0])

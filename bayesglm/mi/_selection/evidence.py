@@ -24,7 +24,7 @@ _CLIMB = 20
 Reduced = MergedRows | tuple[np.ndarray, float, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PooledProblem(BicProblem):
     """Models are fitted to the `copies`, and scored on the `judges` against their `baselines`.
 
@@ -43,7 +43,8 @@ class PooledProblem(BicProblem):
         whole = BicProblem.build(stack.setup.regression_data, math.log(setup.observations))
         average = whole.surrogate / len(stack.parts)
         shared = vars(replace(whole, products=setup.products, rows=setup.rows, surrogate=average))
-        copies, reduced = [*map(_reduced, stack.rows)], [*map(_reduced, judges)]
+        reduce = _cross_products if setup.family.quadratic else lambda rows: rows
+        copies, reduced = [*map(reduce, stack.rows)], [*map(reduce, judges)]
         problem = cls(**shared, copies=copies, judges=reduced, baselines=np.zeros(len(judges)))
         baselines = np.array(problem._scorer(_TOLERANCE).log_ratios(imputer))
         return replace(problem, baselines=baselines - baselines.mean())
@@ -95,9 +96,7 @@ class PooledProblem(BicProblem):
         return len(self.copies) * (5e-7 + 1e-9 * width**3) + 1e-9 * self.layout.columns**2
 
 
-def _reduced(rows: MergedRows) -> Reduced:
-    if rows.kernel != "gaussian":
-        return rows
+def _cross_products(rows: MergedRows) -> Reduced:
     both = np.vstack([rows.columns, rows.y - rows.offset])
     products = (both * rows.weight) @ both.T
     products[-1, -1] -= 2 * rows.within

@@ -120,9 +120,9 @@ def simulate(problem, values, bulk, rng):
     eta = problem.linear(values, bulk) + problem.offset
     if problem.gaussian:
         return rng.normal(eta, np.sqrt(values[0]))
-    if problem.kernel == "poisson":
+    if problem.family.kernel == "poisson":
         return rng.poisson(np.exp(eta.clip(max=20))).astype(float)
-    noise = rng.logistic if problem.kernel == "logit" else rng.normal
+    noise = rng.logistic if problem.family.kernel == "logit" else rng.normal
     if len(problem.thresholds):
         latent = eta + noise(size=len(eta))
         return np.digitize(latent, values[problem.places.thresholds]).astype(float)

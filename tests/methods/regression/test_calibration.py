@@ -9,7 +9,6 @@ from scipy import stats
 
 from bayesglm import bic, glm, priors
 from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_DISPERSION, LOG_G
-from bayesglm._core.response.merging import merge_rows
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.walks import WalkSampler
 from common.calibration import assert_means, assert_uniform, exact_prior, sample, slow
@@ -104,7 +103,7 @@ def calibration_ranks(frame, kind, prior, g, replicates):
         coefs[used] = np.linalg.solve(factor.T, rng.normal(0, np.sqrt(variance), len(used)))
         y = simulate(kind, coefs @ columns + problem.rows.offset, dispersion, rng)
         data = replace(setup.response, y=y, offset=problem.rows.offset)
-        rows = merge_rows(columns.T, data, setup.family)
+        rows = setup.family.rows(columns.T, data)
         run = sample(replace(problem, rows=rows), 190, replicate, 1, warmup=150)
         values, sizes = run.values[0, ::10], run.models[0, ::10].sum(axis=1)
         drawn = np.c_[values[:, COEFFICIENTS:], sizes, values[:, LOG_DISPERSION]]

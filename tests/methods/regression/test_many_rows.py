@@ -12,6 +12,7 @@ from scipy import special
 from bayesglm import DataWarning, bic, glm, priors
 from bayesglm._core.kernels.cubic import Cubic
 from bayesglm._core.posterior.jump import LOG_DISPERSION
+from bayesglm._core.response.links import Cloglog, Probit
 from bayesglm._core.sampling.chains import run_chain
 from bayesglm._methods.regression import cubic_expansion as expanding
 
@@ -42,8 +43,8 @@ def problem_of(name, rows, **options):
 def test_the_constants_bound_the_fourth_derivatives():
     eta = np.arange(-30, 30, 0.02)
     for values, bound in [
-        (special.log_ndtr(eta), expanding._PROBIT_FOURTH),
-        (np.log(-np.expm1(-np.exp(eta))), expanding._CLOGLOG_FOURTH),
+        (special.log_ndtr(eta), Probit().fourth_derivative(1, 0)),
+        (np.log(-np.expm1(-np.exp(eta))), Cloglog().fourth_derivative(1, 0)),
     ]:
         assert 0.99 * bound < np.abs(np.diff(values, 4)).max() / 0.02**4 < bound
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.checks.distributions import Counts
 from bayesglm._core.response.checks.fitted import LEVEL, Fitted
+from bayesglm._core.response.families.exponential import CountFamily
 from bayesglm._core.results.assessment import Check
 
 # Standard errors are then a tenth too small.
 _LEAST_RATIO = 1.2
 _LEAST_EXCESS_ZEROS = 0.02
+_ZEROS_APART = "model the zeros apart: a binomial fit of I(y > 0), and a fit of the other rows"
 
 
 class Dispersion(NamedTuple):
@@ -52,10 +53,10 @@ def dispersion(
 
 def count_dispersion(fit: Fitted) -> Dispersion | None:
     """None unless the responses are counts whose variance the mean fixes, and could exceed that."""
-    counts = fit.distribution
-    if not (isinstance(counts, Counts) and counts.for_overdispersion):
+    counts = fit.family
+    if not (isinstance(counts, CountFamily) and counts.for_overdispersion(fit.grouped)):
         return None
-    skewness, variance = counts.shape(fit.rows.eta, fit.trials)
+    skewness, variance = counts.shape(fit.rows, fit.trials)
     if not variance.any():
         return None
     return dispersion(fit.pearson, skewness, variance, fit.leverage, fit.frequency)
@@ -67,34 +68,34 @@ def variance_inflation(fit: Fitted, found: Dispersion | None) -> float:
     One is overdispersion, which an estimated α also leaves when there are many columns. And many
     columns inflate likelihood ratios where each row holds little information.
     """
-    if not isinstance(fit.distribution, Counts):
+    if not isinstance(fit.family, CountFamily):
         return 1
     crowding = np.average(fit.leverage / (1 + fit.information), weights=fit.frequency)
     ratio = found.ratio if found else 1
-    if not fit.distribution.for_overdispersion:
+    if not fit.family.for_overdispersion(fit.grouped):
         ratio = 1 + len(fit.estimate.coef) / fit.df
     return max(ratio, 1) / max(1 - 1.5 * crowding, 0.1)
 
 
 def check_overdispersion(fit: Fitted, found: Dispersion | None) -> Check | None:
-    if found is None or not isinstance(fit.distribution, Counts):
+    if found is None or not isinstance(fit.family, CountFamily):
         return None
     advice = ""
     if found.pvalue < LEVEL and found.ratio > _LEAST_RATIO:
         advice = (
             f"The data are overdispersed: their variance is {found.ratio:,.1f} times what the "
             "family allows, so intervals are too narrow and idle terms enter. As a remedy, "
-            f"{fit.distribution.for_overdispersion}."
+            f"{fit.family.for_overdispersion(fit.grouped)}."
         )
     return Check("overdispersion", found.ratio, advice)
 
 
 def check_zeros(fit: Fitted) -> Check | None:
     """A score test, corrected for skewness. The statistic is the zeros seen over those expected."""
-    counts, rows, frequency = fit.distribution, fit.rows, fit.frequency
-    if not (isinstance(counts, Counts) and counts.shape(rows.eta, fit.trials)[1].any()):
+    counts, rows, frequency = fit.family, fit.rows, fit.frequency
+    if not (isinstance(counts, CountFamily) and counts.shape(rows, fit.trials)[1].any()):
         return None
-    chance = counts.zero_probability(rows.eta, fit.trials)
+    chance = counts.zero_probability(rows, fit.trials)
     seen, expected = float(frequency @ (rows.y == 0)), float(frequency @ chance)
     ratio, advice = (seen + 0.5) / (expected + 0.5), ""
     if seen - expected > max(_LEAST_EXCESS_ZEROS * frequency.sum(), 0.5):
@@ -107,9 +108,10 @@ def check_zeros(fit: Fitted) -> Check | None:
         variance = max(whole - absorbed, 0.05 * whole)
         third = (spread @ (1 - 2 * chance)) * (variance / whole) ** 1.5
         if upper_tail(seen - expected - 0.5, variance, third) < LEVEL:
+            remedies = filter(None, [counts.for_overdispersion(fit.grouped), _ZEROS_APART])
             advice = (
                 f"There are too many zeros: {seen / frequency.sum():.0%} of the responses, "
                 f"where the model expects {expected / frequency.sum():.0%}. As a remedy, "
-                f"{counts.for_zeros}."
+                f"{', or '.join(remedies)}."
             )
     return Check("zeros", ratio, advice)

@@ -50,7 +50,7 @@ def check_curvature(fit: Fitted, inflation: float) -> Check | None:
         gain = _likelihood_gain(fit, steps[:, best] @ added[:, best])
         pvalue = _pvalues(fit, np.array([gain]), counts[[best]], inflation)[0]
         rows = fit.frequency.sum()
-        unit = min(rows, weight.sum()) if fit.distribution.unitless else rows
+        unit = rows if fit.family.link.is_identity else min(rows, weight.sum())
         if pvalue < level and gain > unit * _LEAST_DEPARTURE**2:
             # The fitted values are blamed only if no covariate explains nearly as much.
             own = int(gains[:-1].argmax()) if len(chosen) else best
@@ -72,9 +72,9 @@ def _most_curved(numeric: np.ndarray, score: np.ndarray) -> np.ndarray:
 
 def _pvalues(fit: Fitted, gains: np.ndarray, counts: np.ndarray, inflation: float) -> np.ndarray:
     """F tests, against the variance that would be left."""
-    least, some = float(not fit.distribution.has_scale), np.maximum(counts, 1)
+    least, some = float(not fit.family.has_scale), np.maximum(counts, 1)
     scale = np.maximum((inflation * fit.df - gains) / (fit.df - some), least + 1e-12)
-    df = fit.df - some if fit.distribution.has_scale or inflation > 1 else 1e9
+    df = fit.df - some if fit.family.has_scale or inflation > 1 else 1e9
     return np.where(counts > 0, special.fdtrc(some, df, gains / some / scale), 1)
 
 
@@ -82,7 +82,7 @@ def _likelihood_gain(fit: Fitted, direction: np.ndarray) -> float:
     """The most that the deviance falls, at some multiples of this change in η."""
     rows = fit.rows
     moved = (rows._replace(eta=rows.eta + step * direction) for step in (0, *_STEPS))
-    now, *others = (float(fit.frequency @ fit.distribution.deviance(own)) for own in moved)
+    now, *others = (float(fit.frequency @ fit.family.deviances(own)) for own in moved)
     return max(now - min(others), 0)
 
 

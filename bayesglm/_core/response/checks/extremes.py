@@ -25,14 +25,14 @@ def check_outliers(fit: Fitted) -> Check | None:
     The statistic is the largest studentised residual.
     """
     response, df = fit.response, fit.df
-    scores = fit.distribution.normal_scores(fit.observed(slice(None)))
+    scores = fit.family.normal_scores(fit.observed(slice(None)))
     if scores is None or df < 3:
         return None
     frequency = response.frequency * (response.count > 0)
     squares = np.where(frequency > 0, scores * scores, 0)
-    total, least_scale = float(frequency @ squares), float(not fit.distribution.has_scale)
+    total, least_scale = float(frequency @ squares), float(not fit.family.has_scale)
     freedom = np.ones(len(squares))
-    leverage = np.minimum(fit.leverage, fit.distribution.trusted_leverage)
+    leverage = np.minimum(fit.leverage, fit.family.trusted_leverage)
     freedom[fit.examined] = np.where(fit.leverage < EXACTLY_FITTED, 1 - leverage, np.inf)
     standardised = squares / freedom
     # A row pulls the fit by its Pearson residual, which near zero is less than its normal score.
@@ -59,7 +59,7 @@ def check_outliers(fit: Fitted) -> Check | None:
             advice = (
                 f"The model cannot explain the outlier{'s' * (len(outliers) > 1)} in "
                 f"{fit.rows_text(outliers)}, with a studentised residual of up to "
-                f"{largest:,.1f}. {fit.distribution.for_outliers}"
+                f"{largest:,.1f}. {fit.family.for_outliers}"
             )
     return Check("outliers", largest, advice)
 
@@ -74,13 +74,13 @@ def check_influence(fit: Fitted, inflation: float) -> Check | None:
         return None
     freedom = np.where(leverage < EXACTLY_FITTED, 1 - leverage, np.inf)
     squares = pearson**2 / freedom
-    scales = np.maximum(inflation - squares / fit.df, float(not fit.distribution.has_scale))
+    scales = np.maximum(inflation - squares / fit.df, float(not fit.family.has_scale))
     scales = np.maximum(scales, 1e-12)
     distances = squares * leverage / freedom
     statistic = float(distances.max() / len(estimate.coef) / inflation)
     outlying = (squares > _FAR_RESIDUAL**2 * scales) & (distances > scales)
     if outlying.any():
-        outlying &= fit.distribution.deviance(fit.rows) / freedom > _FAR_RESIDUAL**2 * scales
+        outlying &= fit.family.deviances(fit.rows) / freedom > _FAR_RESIDUAL**2 * scales
     remote = _is_remote(leverage, fit.df)
     if remote.any():
         # A large mean also gives leverage, so the row must be remote in the predictors alone.

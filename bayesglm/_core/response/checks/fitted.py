@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesglm._core.response.checks.distributions import Counts, Distribution, Observed
 from bayesglm._core.response.checks.estimate import Estimate
 from bayesglm._core.response.checks.terms import EstimatedTerms
+from bayesglm._core.response.families.exponential import CountFamily
+from bayesglm._core.response.families.family import CheckedFamily, FittedRows
 from bayesglm._core.response.reading import Response
 from bayesglm._core.response.specification import Specification
 from bayesglm._errors import rows_text
@@ -38,16 +39,17 @@ def _checked_response(setup: Specification) -> Response:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fitted:
     """`eta` is the linear predictor of every complete row, with any random effects.
 
     The other arrays are for the `examined` rows: the estimate's `columns`, each one's covariance
     with η, which is its `sensitivity`, and the variance of η. The fit has `parameters`, counting
-    any random effects by their leverage.
+    any random effects by their leverage. It is `grouped` in `glmer`.
     """
 
-    distribution: Distribution
+    family: CheckedFamily
+    family_parameters: np.ndarray
     estimate: Estimate
     terms: EstimatedTerms
     eta: np.ndarray
@@ -57,6 +59,7 @@ class Fitted:
     eta_variance: np.ndarray
     parameters: float
     most_leverage: float = 1
+    grouped: bool = False
 
     @cached_property
     def response(self) -> Response:
@@ -71,20 +74,20 @@ class Fitted:
     def df(self) -> float:
         return self.count - self.parameters
 
-    def observed(self, which: np.ndarray | slice) -> Observed:
+    def observed(self, which: np.ndarray | slice) -> FittedRows:
         response = self.response
         weight = response.weight[which]
-        if isinstance(self.distribution, Counts):
+        if isinstance(self.family, CountFamily):
             # A weight above one stresses a row, but cannot make its count less variable.
             weight = np.minimum(weight, response.trials[which])
-        return Observed(response.y[which], weight, self.eta[which])
+        return FittedRows(response.y[which], weight, self.eta[which], self.family_parameters)
 
     def rows_text(self, which: np.ndarray) -> str:
         rows = self.terms.setup.design.rows
         return rows_text(rows.index[np.flatnonzero(rows.complete)[which]])
 
     @cached_property
-    def rows(self) -> Observed:
+    def rows(self) -> FittedRows:
         return self.observed(self.examined)
 
     @cached_property
@@ -97,7 +100,7 @@ class Fitted:
 
     @cached_property
     def _residuals(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.distribution.residuals(self.rows)
+        return self.family.residuals(self.rows)
 
     @property
     def pearson(self) -> np.ndarray:

@@ -52,7 +52,8 @@ def _best_path(
     layout: Layout, columns: np.ndarray, model: np.ndarray, working: WorkingResponse, spare: int
 ) -> np.ndarray:
     root = np.sqrt(np.maximum(working.curvature, 1e-10 * working.curvature.mean()))
-    basis = np.linalg.qr((columns[layout.columns_of(model)] * root).T)[0].T
+    inside = columns[layout.columns_of(model)]
+    basis = np.linalg.qr((inside[inside.any(axis=1)] * root).T)[0].T
     residual = working.score / root
     residual = residual - (basis @ residual) @ basis
     norms = np.einsum("jn,jn,n->j", columns, columns, root**2)

@@ -41,7 +41,7 @@ class EstimatedTerms:
         owner = {c: t for t, block in enumerate(setup.design.rows.matrix.blocks) for c in block}
         positions: dict[int, list[int]] = {}
         for position, column in enumerate(setup.basis.source[self.columns].tolist()):
-            if column in owner:
+            if self.columns[position] >= setup.flat:
                 positions.setdefault(owner[column], []).append(position)
         kept, codings, blocks = set(space.selection.kept), setup.design.encoder.codings, []
         held = kept & {inner for term in positions for inner in space.selection.contained[term]}
@@ -55,10 +55,13 @@ class EstimatedTerms:
     @cached_property
     def recipes(self) -> np.ndarray:
         """The user's coefficients are this times the kernels'."""
-        basis = self.setup.basis
-        if basis.transform.shape[0] < 200:  # Sparse indexing has a high fixed cost.
-            return basis.transform.toarray()[np.ix_(basis.source[self.columns], self.columns)]
-        return basis.transform[basis.source[self.columns]].toarray()[:, self.columns]
+        transform, source = self.setup.basis.transform, self.setup.basis.source[self.columns]
+        # Sparse indexing has a high fixed cost.
+        rows = (
+            transform.toarray()[source] if transform.shape[0] < 200 else transform[source].toarray()
+        )
+        predictor = self.setup.predictor[self.columns]
+        return rows[:, self.columns] * (predictor == predictor[:, None])
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -73,7 +76,7 @@ class EstimatedTerms:
 
     def users_columns(self, columns: np.ndarray) -> np.ndarray:
         """From the kernels' columns at some rows, up to each one's origin and unit."""
-        flat = int(self.setup.flat and 0 in self.columns[:1])
+        flat = int(np.sum(self.columns < self.setup.flat))
         recipes = self.recipes[flat:, flat:]
         if np.count_nonzero(recipes) == len(recipes):
             return columns
@@ -81,9 +84,9 @@ class EstimatedTerms:
         return np.vstack([columns[:flat], np.linalg.inv(recipes).T @ columns[flat:]])
 
 
-def examined_rows(design: np.ndarray, used: np.ndarray, gaussian: bool) -> np.ndarray:
+def examined_rows(design: np.ndarray, used: np.ndarray, quadratic: bool) -> np.ndarray:
     """All of the `used` rows of a design, or of many a fixed sample and the most remote."""
-    least = _FEWEST_GAUSSIAN if gaussian else max(_FEWEST_OTHER, int(_SAMPLED_SHARE * len(used)))
+    least = _FEWEST_GAUSSIAN if quadratic else max(_FEWEST_OTHER, int(_SAMPLED_SHARE * len(used)))
     count = max(least, 4 * design.shape[1])
     if len(used) <= count + _REMOTE_ROWS:
         return used

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.checks.distributions import Continuous
 from bayesglm._core.response.checks.fitted import LEVEL, Fitted
+from bayesglm._core.response.families.exponential import ContinuousFamily
 from bayesglm._core.results.assessment import Check
 
 _LEAST_RATIO = 1.5
@@ -18,10 +18,10 @@ def check_variances(fit: Fitted) -> Check | None:
     A size is |r|^(2/3), which is nearly normal, so the tests hold for small groups too. The
     statistic is the ratio of variances along the direction with the most evidence.
     """
-    distribution = fit.distribution
-    if not isinstance(distribution, Continuous) or fit.df < _FEWEST_DF:
+    family = fit.family
+    if not isinstance(family, ContinuousFamily) or fit.df < _FEWEST_DF:
         return None
-    scores, freedom = distribution.normal_scores(fit.rows), np.maximum(1 - fit.leverage, 1e-9)
+    scores, freedom = family.normal_scores(fit.rows), np.maximum(1 - fit.leverage, 1e-9)
     assert scores is not None
     weight = fit.frequency * (fit.leverage < _MOST_LEVERAGE)
     if (count := weight.sum()) < _FEWEST_DF:
@@ -63,7 +63,7 @@ def check_variances(fit: Fitted) -> Check | None:
         advice = (
             f"The variances are unequal: they differ by a factor of {ratio:,.1f} with "
             f"{names[best]}, so intervals and probabilities may mislead. "
-            f"{distribution.for_variances}."
+            f"{family.for_variances}."
         )
     return Check("variances", ratio, advice)
 

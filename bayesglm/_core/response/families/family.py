@@ -1,170 +1,271 @@
-"""Families and links, as predictions and checks need them. Likelihoods are in the kernels."""
+"""What a response's distribution says of itself. Nothing else in the package knows one by name.
 
-from collections.abc import Iterable, Mapping, Sequence
+Arrays of linear predictors `eta`, of `parameters` and of `expected` values have an axis of their
+own first. Their other axes, which are rows and then draws, broadcast together.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
-from bayesglm._errors import DataError, check_choice, check_number, listing
+from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.response.links import Link
+from bayesglm._core.response.merging import FURTHER, ResponseRows
+from bayesglm._core.response.numerical import NumericalRows
+from bayesglm._core.response.reading import Response, ResponseColumn
 
-_LINKS = {
-    "gaussian": ("identity",),
-    "binomial": ("logit", "probit", "cloglog"),
-    "poisson": ("log",),
-    "negative_binomial": ("log",),
-    "gamma": ("log",),
-}
+# Each row's discrepancy at a weight of one, from the response, its expected value and parameters.
+Discrepancy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+SUSPECT_ROWS = "Check for errors in the data, and compare a fit without them."
 
 
-@dataclass(frozen=True)
-class Family:
-    """`alpha` is the negative binomial's, where the user has fixed it.
+class NullFit(NamedTuple):
+    """The model with no terms: each predictor's intercept or zero, and the other estimates.
 
-    Responses are on the scale of the mean, so a binomial's is a proportion and its weight the
-    number of trials. `dispersion` is σ² for the Gaussian, φ for the gamma, and α.
+    A row's information on its predictors is its working weight times the matrix `coupling`.
     """
 
-    name: str
-    link: str
-    alpha: float | None = None
+    levels: np.ndarray
+    further: np.ndarray = np.zeros(0)
+    log_dispersion: float = 0
+    coupling: np.ndarray = np.ones((1, 1))
 
-    @classmethod
-    def read(cls, family: Any, link: Any, links: Mapping[str, Sequence[str]] = _LINKS) -> "Family":
-        """`links` has the families on offer, each with its links and the default first."""
-        alpha = None
-        if not isinstance(family, str):
-            family, own_link, alpha = _from_statsmodels(family, links)
-            if link is not None and _link_name(link) != own_link:
-                raise DataError(f"link={link!r} contradicts the family object's link, {own_link}.")
-            link = own_link
-        family = family.lower()
-        check_choice("family", family, links)
-        link = links[family][0] if link is None else _link_name(link)
-        if link not in links[family]:
-            raise DataError(
-                f"The {family} family takes the link {listing(links[family])}, not {link!r}. "
-                f"Pass family={family!r}, or give the family object that link."
-            )
-        return cls(family, link, alpha)
+    def parameters(self, family: "Family") -> np.ndarray:
+        return family.parameters(self.further, np.exp(self.log_dispersion))
+
+
+class Coefficients(NamedTuple):
+    """With a row of `values` each. An owner is a position among the live terms, or −1 for none."""
+
+    names: list[str]
+    owners: list[int]
+    values: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family(ABC):
+    """A distribution whose `predictors` are linear in the terms.
+
+    The kernels estimate its other parameters in two ways. One may be a dispersion, which has a
+    prior and an update of its own. Any number are `further` coefficients, which stand after the
+    intercepts in every model, and have a flat prior.
+    """
+
+    link: Link
+    name: ClassVar[str]
+    # Those that it takes, with the default first; and those that the kernels of `glmer` have.
+    links: ClassVar[tuple[Link, ...]]
+    mixed_links: ClassVar[tuple[Link, ...]] = ()
+    # Whether a free φ multiplies the variance, so that a fit needs residual freedom.
+    has_scale: ClassVar[bool] = False
+    # Whether the log-likelihood is quadratic in η, so that evidence can have a closed form.
+    quadratic: ClassVar[bool] = False
+    # Whether its parameters, such as thresholds, are reported in place of an intercept.
+    absorbs_intercept: ClassVar[bool] = False
+    # Whether one observation can show a random intercept of its own.
+    takes_row_effects: ClassVar[bool] = False
+    # What a row's weight is to the user, and what the data show if an estimate is infinite.
+    weight_name: ClassVar[str] = "weight"
+    separation: ClassVar[str] = ""
+
+    def __str__(self) -> str:
+        return f"{self.name}, {self.link.name} link"
+
+    # The data
+
+    @abstractmethod
+    def read(self, column: ResponseColumn) -> tuple[Self, Response]:
+        """The checked response, and the family with what it learns there, such as categories."""
+
+    def check_groups(self, label: str, codes: np.ndarray, y: np.ndarray) -> None:
+        """Refuse a random intercept by these groups, if this family leaves its sd improper."""
+        return
+
+    # The parameters
 
     @property
-    def kernel(self) -> str:
-        return self.link if self.name == "binomial" else self.name
+    def predictors(self) -> tuple[str, ...]:
+        """The names of the linear predictors. With several, each term enters them all at once."""
+        return ("mean",)
 
     @property
-    def has_scale(self) -> bool:
-        """Whether a free φ multiplies the variance, so that a fit needs residual freedom."""
-        return self.name in ("gaussian", "gamma")
+    def dispersion_name(self) -> str:
+        """What an estimated dispersion is called, if there is one."""
+        return ""
 
-    @property
-    def dispersion_name(self) -> str | None:
-        """What a free dispersion is called in `draws`."""
-        names = {"gaussian": "sigma", "gamma": "dispersion", "negative_binomial": "alpha"}
-        return names.get(self.name) if self.alpha is None else None
+    def parameters(self, further: np.ndarray, dispersion: Any) -> np.ndarray:
+        """The vector that the distribution takes besides η, from the kernels' estimates."""
+        return further
 
-    def mean(self, eta: np.ndarray) -> np.ndarray:
-        if self.link == "identity":
-            return eta
-        if self.link == "probit":
-            return special.ndtr(eta)
-        if self.link == "logit":
-            return 1 / (1 + np.exp(np.minimum(-eta, 700)))
-        rate = np.exp(np.minimum(eta, 700))
-        return rate if self.link == "log" else -np.expm1(-rate)
+    def named(self, parameters: np.ndarray) -> dict[str, np.ndarray]:
+        """Those that `draws` shows after the coefficients."""
+        return {}
 
-    def inside(self, mean: np.ndarray) -> np.ndarray:
-        """Means kept off the boundary, where a variance or a deviance would divide by zero."""
-        if self.link == "identity":
-            return mean
-        return mean.clip(1e-100, 1e100 if self.link == "log" else 1 - 1e-15)
+    def report(self, coefficients: Coefficients, parameters: np.ndarray) -> Coefficients:
+        """The coefficients as the user sees them. It must be linear in both arguments."""
+        return coefficients
 
-    def linear(self, mean: float) -> float:
-        if self.link == "cloglog":
-            return np.log(-np.log1p(-mean))
-        inverse = {
-            "identity": float,
-            "log": np.log,
-            "logit": special.logit,
-            "probit": special.ndtri,
-        }
-        return inverse[self.link](mean)
+    def held_at(self, parameters: np.ndarray) -> Self:
+        """With any dispersion fixed that deviances must share to be compared."""
+        return self
 
-    def working_weights(self, eta: np.ndarray, dispersion: float) -> np.ndarray:
-        """(dμ/dη)² over the variance function."""
-        if self.has_scale:
-            return np.ones_like(eta)
-        if self.link == "probit":
-            return np.exp(-(eta**2) - special.log_ndtr(eta) - special.log_ndtr(-eta)) / (2 * np.pi)
-        if self.link == "cloglog":
-            rate = np.exp(eta.clip(-700, 6))
-            return rate / special.exprel(rate)
-        if self.link == "logit":
-            return self.mean(eta) * self.mean(-eta)
-        mean = self.mean(eta)
-        return mean if self.name == "poisson" else mean / (1 + dispersion * mean)
+    # The likelihood
 
-    def variance(self, mean: np.ndarray, dispersion: Any) -> np.ndarray:
-        """At a weight of one."""
-        if self.name == "binomial":
-            return mean * (1 - mean)
-        if self.name == "poisson":
-            return mean
-        if self.name == "negative_binomial":
-            return mean * (1 + dispersion * mean)
-        return dispersion * (mean**2 if self.name == "gamma" else np.ones_like(mean))
+    def rows(self, matrix: np.ndarray, response: Response) -> ResponseRows:
+        """What its kernel reads. With no kernel, `log_density` serves, some 100 times slower."""
+        used = response.subset(response.count > 0)
 
-    def deviance(self, y: np.ndarray, mean: np.ndarray, dispersion: Any) -> np.ndarray:
-        """Each row's scaled deviance, at a weight of one."""
-        if self.name == "gaussian":
-            return (y - mean) ** 2 / dispersion
-        if self.name == "gamma":
-            return 2 * (y / mean - 1 - np.log(np.maximum(y / mean, 1e-300))) / dispersion
-        half = special.kl_div(y, mean)
-        if self.name == "binomial":
-            half += special.kl_div(1 - y, 1 - mean)
-        elif self.name == "negative_binomial":
-            size = 1 / dispersion
-            change = np.maximum((y - mean) / (mean + size), 1e-16 - 1)
-            half = special.rel_entr(y, mean) - (y + size) * np.log1p(change)
-        return 2 * half
+        def log_densities(eta: np.ndarray, further: np.ndarray) -> np.ndarray:
+            parameters = self.parameters(further, 1)
+            expected = self.expected(eta, parameters)
+            return used.frequency * self.log_density(used.y, expected, parameters, used.weight)
 
-    def simulate(
-        self, rng: np.random.Generator, mean: np.ndarray, weight: Any, dispersion: Any
-    ) -> np.ndarray:
-        if self.name == "gaussian":
-            return rng.normal(mean, np.sqrt(dispersion / weight))
-        if self.name == "binomial":
-            trials = np.maximum(np.rint(weight), 1).astype(np.int64)
-            return rng.binomial(trials, mean) / trials
-        if self.name != "poisson":
-            shape = weight / dispersion
-            mean = rng.gamma(shape, mean / shape)
-        if self.name == "gamma":
-            return mean
-        return rng.poisson(np.minimum(mean * weight, 1e18)) / weight
-
-
-def _link_name(link: Any) -> str:
-    return (link if isinstance(link, str) else type(link).__name__).lower()
-
-
-def _from_statsmodels(family: Any, names: Iterable[str]) -> tuple[str, str, float | None]:
-    from statsmodels.genmod import families
-
-    known = {
-        families.Gaussian: "gaussian",
-        families.Binomial: "binomial",
-        families.Poisson: "poisson",
-        families.NegativeBinomial: "negative_binomial",
-        families.Gamma: "gamma",
-    }
-    if type(family) not in known:
-        raise DataError(
-            f"family must be one of {listing(names)}, or a statsmodels family object for one of "
-            f"them, such as Poisson(); not {family!r}."
+        return NumericalRows(
+            columns=matrix[response.count > 0].T,
+            y=used.y,
+            weight=used.weight * used.frequency,
+            offset=used.offset,
+            observations=float(used.frequency.sum()),
+            log_densities=log_densities,
+            predictor=np.zeros(0),
+            origin=np.zeros(0),
         )
-    name = known[type(family)]
-    alpha = check_number("alpha", family.alpha) if name == "negative_binomial" else None
-    return name, _link_name(family.link), alpha
+
+    def null_start(self, rows: ResponseRows) -> NullFit:
+        """Roughly the `null_fit`. It says how many further coefficients there are."""
+        return NullFit(np.zeros(len(self.predictors)))
+
+    def null_fit(self, rows: ResponseRows, intercept: bool) -> NullFit:
+        """The maximum-likelihood fit of the model with no terms."""
+        start, count = self.null_start(rows), len(self.predictors)
+        predictor = np.r_[np.arange(count), np.full(len(start.further), FURTHER)]
+        origin, ones = np.r_[intercept * start.levels, start.further], np.ones(len(rows.y))
+        likelihood = rows.placed(np.outer(predictor >= 0, ones), predictor, origin).likelihood()
+        free = np.arange(0 if intercept else count, len(origin), dtype=np.intc)
+        step = Newton(likelihood, len(origin), 1e-12).laplace(free, 0 * origin)[0]
+        coupling = likelihood.information_at(step, 0)[:count, :count] / rows.weight.sum()
+        return NullFit((origin + step)[:count], (origin + step)[count:], coupling=coupling)
+
+    def working_weights(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Each row's information on its one η, at unit weight and scale. See `NullFit` for more."""
+        return np.ones_like(eta)
+
+    def information(
+        self, rows: ResponseRows, coef: np.ndarray, log_dispersion: float
+    ) -> np.ndarray:
+        """On the coefficients, at unit scale."""
+        return rows.likelihood().information_at(coef, log_dispersion)
+
+    def least_start(self, rows: ResponseRows) -> float:
+        """The lowest log dispersion from which a fit can climb."""
+        return -np.inf
+
+    def remainder_bound(self, rows: Any, eta: np.ndarray, log_dispersion: float) -> Any:
+        """Each row's bound on its fourth derivative in η, if a cubic can stand in for many rows."""
+        return None
+
+    # The distribution
+
+    @property
+    def categories(self) -> list[Any]:
+        """If predictions are a frame, its columns."""
+        return []
+
+    def expected(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """What predictions average, such as the mean or the probability of each category.
+
+        With the parameters, it fixes a row's distribution.
+        """
+        return self.link.mean(eta)
+
+    def mean(self, expected: np.ndarray) -> np.ndarray:
+        return expected[0]
+
+    def scored(self, y: np.ndarray) -> np.ndarray:
+        """The response on the scale of its `mean`."""
+        return y
+
+    def simulated_weights(self, response: Response) -> np.ndarray:
+        """Those that a replica of each row has."""
+        return response.weight
+
+    def size(self, weight: np.ndarray) -> Any:
+        """What turns responses of this weight into those that a user's discrepancy expects."""
+        return 1
+
+    @abstractmethod
+    def variance(self, expected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Of each response, at a weight of one."""
+
+    @abstractmethod
+    def log_density(
+        self, y: np.ndarray, expected: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        """Of each response, with all constants."""
+
+    @abstractmethod
+    def simulate(
+        self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        """New responses, coded as `y` is."""
+
+    def deviance(self, y: np.ndarray, expected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Each row's, scaled, at a weight of one."""
+        saturated = self.log_density(y, y[None], parameters, 1)
+        return 2 * (saturated - self.log_density(y, expected, parameters, 1))
+
+    def discrepancy(self, name: str) -> Discrepancy:
+        """One of those that `ppc` names."""
+        known: dict[str, Discrepancy] = {
+            "chisq": lambda y, expected, own: (
+                (y - self.mean(expected)) ** 2 / self.variance(expected, own)
+            ),
+            "deviance": self.deviance,
+            "freeman_tukey": lambda y, expected, _: (
+                (np.sqrt(y) - np.sqrt(self.mean(expected))) ** 2
+            ),
+        }
+        return known[name]
+
+
+class FittedRows(NamedTuple):
+    """Responses with their precisions, their one linear predictor, and the fit's parameters."""
+
+    y: np.ndarray
+    weight: np.ndarray
+    eta: np.ndarray
+    parameters: np.ndarray
+
+
+class CheckedFamily(Family):
+    """A family with one linear predictor, whose residuals the checks of fit can read."""
+
+    # Beyond this leverage, a quadratic overstates what leaving a row out would do.
+    trusted_leverage: ClassVar[float] = 0.5
+    for_outliers: ClassVar[str] = SUSPECT_ROWS
+
+    @abstractmethod
+    def residuals(self, rows: FittedRows) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's score in η over its standard deviation, and that variance."""
+
+    @property
+    @abstractmethod
+    def kernel(self) -> str:
+        """The name of its row function, in families.h."""
+
+    @abstractmethod
+    def first_guess(self, y: np.ndarray, weight: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """A finite η, less the offset, that nearly fits each row."""
+
+    def fitted(self, rows: FittedRows) -> np.ndarray:
+        return self.link.inside(self.expected(rows.eta[None], rows.parameters))
+
+    def deviances(self, rows: FittedRows) -> np.ndarray:
+        return rows.weight * self.deviance(rows.y, self.fitted(rows), rows.parameters)
+
+    def normal_scores(self, rows: FittedRows) -> np.ndarray | None:
+        """Residuals whose tails are no heavier than a normal's. None if no row can be far out."""
+        return None

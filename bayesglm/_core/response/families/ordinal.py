@@ -1,149 +1,196 @@
 """Ordered categories, with P(y ≤ c) = F(τ_c − η) (Kinney 2007, equation 4.11)."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse
 
 from bayesglm import _limits
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.levels import levels_of
 from bayesglm._core.formula.semantics.values import Factor
-from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.reading import Response
-from bayesglm._core.response.replication import Comparison, observed_rows
-from bayesglm._core.results.predictive_check import DISCREPANCIES, users_discrepancy
-from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
-from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
+from bayesglm._core.kernels.ordinal import OrdinalLikelihood
+from bayesglm._core.response.families.categorical import CategoricalFamily
+from bayesglm._core.response.families.family import CheckedFamily, Coefficients, FittedRows, NullFit
+from bayesglm._core.response.links import Link, Logit, Probit
+from bayesglm._core.response.merging import FURTHER, ResponseRows, identical_rows
+from bayesglm._core.response.reading import Response, ResponseColumn
+from bayesglm._errors import DataError, DataWarning, FormulaError, listing
 
-# Each is a function of the probability of the category that was seen.
-_DISCREPANCY: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "chisq": lambda p: 1 / p - 1,
-    "deviance": lambda p: -2 * np.log(p),
-    "freeman_tukey": lambda p: 2 - 2 * np.sqrt(p),
-}
+_STEP = 1e-4
 
 
-@dataclass(frozen=True)
-class Categories:
-    """`scores` stand for the labels in means: the labels if they are numbers, else 1, 2, ...
+@dataclass(frozen=True, kw_only=True)
+class OrdinalRows(ResponseRows):
+    """In order of category. The further coefficients add to all `thresholds` but the first."""
 
-    Thresholds have their own axis first, and the rest of it matches η's last.
-    """
+    link: Link
+    thresholds: np.ndarray
 
-    family: Family
-    labels: list[Any]
-    scores: np.ndarray
+    def placed(self, columns: np.ndarray, predictor: np.ndarray, origin: np.ndarray) -> Self:
+        thresholds, offset = np.r_[0, origin[predictor == FURTHER]], self.offset + origin[0]
+        return replace(
+            self, columns=np.ascontiguousarray(columns), offset=offset, thresholds=thresholds
+        )
 
-    @classmethod
-    def read(
-        cls, values: Any, name: str, family: Family, count: np.ndarray, notes: Notes
-    ) -> tuple["Categories", np.ndarray]:
-        """Also each row's category, from 0. `count` is how often each row was observed."""
-        if isinstance(values, pd.DataFrame):
+    def likelihood(self) -> OrdinalLikelihood:
+        return OrdinalLikelihood(self)
+
+    def seconds_per_pass(self, width: float) -> float:
+        per_row = 60 if self.link.slow else 4
+        return 2e-7 * len(self.thresholds) + 1e-9 * len(self.y) * (per_row + 0.25 * width)
+
+    def by_row(self, coef: np.ndarray, log_dispersion: float) -> tuple[np.ndarray, np.ndarray]:
+        return self.likelihood().by_row(coef)
+
+
+class Ordinal(CategoricalFamily, CheckedFamily):
+    """Its parameters are the thresholds. The kernels hold the first at 0, and fit an intercept."""
+
+    name, absorbs_intercept = "ordinal", True
+    links = mixed_links = (Logit(), Probit())
+    separation = "some predictors tell higher categories from lower ones exactly"
+
+    def read(self, column: ResponseColumn) -> tuple[Self, Response]:
+        if "weights" in column.rows.extras:
             raise DataError(
-                f"{name} must be one column for the ordinal family. For a table of counts, give "
-                "one row for each category, with the counts as `freq_weights`."
+                "An ordinal response takes no `weights`. For counts, use `freq_weights`."
             )
-        factor = values if isinstance(values, Factor) else Factor(values)
-        declared = _declared_order(factor, name)
-        named = levels_of(factor, name)
-        seen = set(factor.values[count > 0].unique().tolist())
-        kept = [value for value in named if value in seen]
-        labels = [named[value] for value in kept]
-        if not 2 <= len(kept) <= _limits.ORDINAL_LEVELS:
+        if not column.intercept:
+            raise FormulaError(
+                "An ordinal model's thresholds are its intercepts, so they must stay."
+            )
+        # Which categories occur depends on the rows' frequencies, so those are read first.
+        response = column.response(np.zeros(len(column.weight)))
+        labels, scores, codes = _read_categories(column, response.count > 0)
+        coding = f" ({' < '.join(map(str, labels))})"
+        return replace(self, labels=labels, scores=scores), replace(
+            response, y=codes, coding=coding
+        )
+
+    def check_groups(self, label: str, codes: np.ndarray, y: np.ndarray) -> None:
+        """A category that no group straddles can widen with the sd, which a flat prior rewards.
+
+        Only the groups whose responses vary hold the sd back.
+        """
+        ranges = pd.Series(y.astype(int)).groupby(codes).agg(["min", "max"]).query("min < max")
+        straddled = {
+            c for low, high in ranges.drop_duplicates().values for c in range(low + 1, high)
+        }
+        if len(ranges) <= y.max() - 1 - len(straddled):
             raise DataError(
-                f"{name} must have from 2 to {_limits.ORDINAL_LEVELS} categories for the ordinal "
-                f"family, but has {len(kept):,}: {listing(labels)}."
+                f"The response varies within only {len(ranges)} of the groups of {label!r}, too "
+                "few for their variance to have a proper posterior. Merge some categories."
             )
-        if unused := [value for value in declared or named if value not in seen]:
-            notes.warn(
-                DataWarning,
-                f"{name} never takes the level {listing(unused)}, which is dropped: it has no "
-                "threshold, and no probability in predictions.",
-            )
-        columns.check_spelling(labels, "the response", notes)
-        scores = np.array(labels)
-        if scores.dtype.kind not in "iuf" or not (np.diff(scores.astype(float)) > 0).all():
-            scores = np.array([1 + (declared or kept).index(value) for value in kept])
-        positions = {value: position for position, value in enumerate(kept)}
-        codes = np.array([positions.get(value, 0) for value in factor.values.tolist()])
-        return cls(family, labels, scores.astype(float)), codes
 
     @property
-    def threshold_names(self) -> list[str]:
-        return [f"{low}/{high}" for low, high in itertools.pairwise(self.labels)]
+    def kernel(self) -> str:
+        return self.link.name
 
-    def null_fit(self, response: Response) -> tuple[np.ndarray, np.ndarray]:
-        """The thresholds of the model with no terms, and there each row's information on η."""
-        weight, offset = response.count, response.offset
-        shares = np.bincount(response.y.astype(int), weight).cumsum()[:-1] / weight.sum()
-        thresholds = np.array([self.family.linear(share) for share in shares])
-        thresholds += weight @ offset / weight.sum()
-        if np.ptp(offset) > 0:
-            thresholds = self._fit_thresholds(response, thresholds)
-        step, information = 1e-4, np.zeros(len(offset))
-        nearby = (self.probabilities(offset + shift, thresholds) for shift in (-step, 0, step))
-        for lower, middle, upper in zip(*nearby, strict=True):
-            information += ((upper - lower) / (2 * step)) ** 2 / np.maximum(middle, 1e-10)
-        return thresholds, information
+    def parameters(self, further: np.ndarray, dispersion: Any) -> np.ndarray:
+        return np.insert(further, 0, 0, axis=0)
 
-    def _fit_thresholds(self, response: Response, start: np.ndarray) -> np.ndarray:
-        from scipy.optimize import minimize
+    def report(self, coefficients: Coefficients, parameters: np.ndarray) -> Coefficients:
+        names, owners, values = coefficients
+        values = values.toarray() if sparse.issparse(values) else values
+        cuts = [f"{low}/{high}" for low, high in itertools.pairwise(self.labels)]
+        values = np.vstack([values[1:], parameters - values[0]])
+        return Coefficients(names[1:] + cuts, owners[1:] + [-1] * len(cuts), values)
 
-        weight = response.count / response.count.sum()
-        rows = RowLikelihood(self.family.link, response.y, weight, response.offset, len(start))
+    def rows(self, matrix: np.ndarray, response: Response) -> OrdinalRows:
+        used = np.flatnonzero(response.count > 0)
+        own, design = (
+            response.subset(used),
+            matrix.T if len(used) == len(matrix) else matrix.T[:, used],
+        )
+        first, group = identical_rows(own.offset, [own.y, *design])
+        order = np.argsort(own.y[first], kind="stable")
+        first, weight = first[order], np.bincount(group, own.count)[order]
+        return OrdinalRows(
+            columns=design.take(first, axis=1),
+            y=own.y[first],
+            weight=weight,
+            offset=own.offset[first],
+            observations=float(weight.sum()),
+            link=self.link,
+            thresholds=np.zeros(0),
+        )
 
-        def thresholds(free: np.ndarray) -> np.ndarray:
-            return np.cumsum(np.r_[free[0], np.exp(free[1:].clip(-20, 20))])
+    def null_start(self, rows: ResponseRows) -> NullFit:
+        shares = np.bincount(rows.y.astype(int), rows.weight).cumsum()[:-1] / rows.weight.sum()
+        thresholds = self.link.linear(shares) + np.average(rows.offset, weights=rows.weight)
+        return NullFit(-thresholds[:1], thresholds[1:] - thresholds[0])
 
-        def loss(free: np.ndarray) -> float:
-            return -rows.at(np.zeros(len(weight)), thresholds(free)).sum()
+    def null_fit(self, rows: ResponseRows, intercept: bool) -> NullFit:
+        """The working weights are the whole of the information on η."""
+        return NullFit(*super().null_fit(rows, intercept)[:2])
 
-        return thresholds(minimize(loss, np.r_[start[0], np.log(np.diff(start))], tol=1e-8).x)
+    def expected(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        # Draws from a normal approximation may put close thresholds out of order.
+        up_to = [self.link.mean(threshold - eta[0]) for threshold in np.sort(parameters, axis=0)]
+        last = self.link.mean(eta[0] - parameters.max(axis=0))
+        return np.array([up_to[0], *(high - low for low, high in itertools.pairwise(up_to)), last])
 
-    def probabilities(self, eta: np.ndarray, thresholds: np.ndarray) -> Iterator[np.ndarray]:
-        """Of each category in turn."""
-        below: Any = 0
-        for threshold in thresholds:
-            up_to = self.family.mean(threshold - eta)
-            yield up_to - below
-            below = up_to
-        yield self.family.mean(eta - thresholds[-1])
+    def _scores(self, eta: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope in η of each category's log probability, and the variance of that slope."""
+        lower, middle, upper = (
+            self.expected(eta[None] + step, parameters) for step in (-_STEP, 0, _STEP)
+        )
+        change = (upper - lower) / (2 * _STEP)
+        scores = change / np.maximum(middle, 1e-10)
+        return scores, np.maximum((change * scores).sum(axis=0), 1e-100)
 
-    def moment(self, eta: np.ndarray, thresholds: np.ndarray, power: int = 1) -> np.ndarray:
-        shares = zip(self.scores**power, self.probabilities(eta, thresholds), strict=True)
-        return np.asarray(sum(score * share for score, share in shares))
+    def working_weights(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        distinct, which = np.unique(eta, return_inverse=True)
+        return self._scores(distinct, parameters)[1][which]
 
-    def simulate(
-        self, rng: np.random.Generator, eta: np.ndarray, thresholds: np.ndarray
-    ) -> np.ndarray:
-        """Categories, from 0."""
-        inverse = special.logit if self.family.link == "logit" else special.ndtri
-        latent = eta + inverse(rng.random(eta.shape))
-        return np.asarray(sum(latent > threshold for threshold in thresholds))
+    def residuals(self, rows: FittedRows) -> tuple[np.ndarray, np.ndarray]:
+        scores, information = self._scores(rows.eta, rows.parameters)
+        return scores[rows.y.astype(int), np.arange(len(rows.y))] / np.sqrt(
+            information
+        ), information
 
-    def comparison(self, response: Response, discrepancy: Any) -> Comparison:
-        rows = observed_rows(response)
-        seen = response.y[rows].astype(int)
-        own = users_discrepancy(discrepancy) if callable(discrepancy) else None
-        if own is None:
-            check_choice("discrepancy", discrepancy, DISCREPANCIES)
+    def first_guess(self, y: np.ndarray, weight: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """The kernels of `glmer` measure it from the middle of the row's category."""
+        return np.zeros(len(y))
 
-        def measure(codes: np.ndarray, table: np.ndarray) -> float:
-            if own:
-                return own(self.scores[codes], self.scores @ table[:, rows])
-            return _DISCREPANCY[discrepancy](np.maximum(table[codes, rows], 1e-100)).sum()
 
-        def compare(rng: np.random.Generator, eta: np.ndarray, cuts: Any) -> tuple[float, float]:
-            table = np.array(list(self.probabilities(eta, cuts)))
-            return measure(seen, table), measure(self.simulate(rng, eta[rows], cuts), table)
-
-        return compare
+def _read_categories(
+    column: ResponseColumn, used: np.ndarray
+) -> tuple[tuple[Any, ...], tuple[float, ...], np.ndarray]:
+    """The labels that occur, their scores (themselves or 1, 2, ...), and each row's number."""
+    values, name = column.values, column.name
+    if isinstance(values, pd.DataFrame):
+        raise DataError(
+            f"{name} must be one column for the ordinal family. For a table of counts, give "
+            "one row for each category, with the counts as `freq_weights`."
+        )
+    factor = values if isinstance(values, Factor) else Factor(values)
+    declared, named = _declared_order(factor, name), levels_of(factor, name)
+    seen = set(factor.values[used].unique().tolist())
+    kept = [value for value in named if value in seen]
+    labels = [named[value] for value in kept]
+    if not 2 <= len(kept) <= _limits.ORDINAL_LEVELS:
+        raise DataError(
+            f"{name} must have from 2 to {_limits.ORDINAL_LEVELS} categories for the ordinal "
+            f"family, but has {len(kept):,}: {listing(labels)}."
+        )
+    if unused := [value for value in declared or named if value not in seen]:
+        column.notes.warn(
+            DataWarning,
+            f"{name} never takes the level {listing(unused)}, which is dropped: it has no "
+            "threshold, and no probability in predictions.",
+        )
+    columns.check_spelling(labels, "the response", column.notes)
+    scores = np.array(labels)
+    if scores.dtype.kind not in "iuf" or not (np.diff(scores.astype(float)) > 0).all():
+        scores = np.array([1 + (declared or kept).index(value) for value in kept])
+    positions = {value: position for position, value in enumerate(kept)}
+    codes = np.array([positions.get(value, 0) for value in factor.values.tolist()], float)
+    return tuple(labels), tuple(scores.astype(float).tolist()), codes
 
 
 def _declared_order(factor: Factor, name: str) -> list[Any]:

@@ -1,32 +1,16 @@
 """The log-likelihood of each row, for the families whose likelihood is not quadratic."""
 
-from libc.math cimport M_SQRT1_2, erfc, exp, expm1, log, log1p
+from libc.math cimport expm1, log
 
 import numpy as np
 
+from bayesglm._core.kernels.ordinal cimport log_normal_mass
 from bayesglm._core.kernels.vector cimport row_values
 
 cdef extern from "families.h":
     enum: LOGIT, PROBIT, POISSON
 
 cdef double FAR = 1e100
-
-
-cdef inline double log_normal_tail(double x) noexcept nogil:
-    """log P(Z > x), for x above 30."""
-    cdef double u = 1 / (x * x)
-    return log((1 - u * (1 - 3 * u * (1 - 5 * u))) / x) - 0.5 * x * x - 0.9189385332046727
-
-
-cdef inline double log_normal_mass(double low, double high) noexcept nogil:
-    cdef double near
-    if low + high < 0:
-        low, high = -high, -low
-    if low < 30:
-        near = erfc(low * M_SQRT1_2)
-        return log(0.5 * (near - erfc(high * M_SQRT1_2) if high < 40 else near))
-    near = log_normal_tail(low)
-    return near + log1p(-exp(log_normal_tail(high) - near))
 
 
 cdef class RowLikelihood(Kernel):

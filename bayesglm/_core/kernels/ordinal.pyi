@@ -1,0 +1,9 @@
+from typing import Any
+
+import numpy as np
+
+from bayesglm._core.kernels.likelihood import Likelihood
+
+class OrdinalLikelihood(Likelihood):
+    def __init__(self, data: Any) -> None: ...
+    def by_row(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
