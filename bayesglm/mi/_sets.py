@@ -224,8 +224,8 @@ def provenance(sets: Imputations) -> Provenance:
 
 
 def as_list(names: Any) -> list[Any]:
-    if names is None:
-        return []
+    if names is None or isinstance(names, set | frozenset):
+        return sorted(names or (), key=str)  # A set's own order differs between processes.
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 

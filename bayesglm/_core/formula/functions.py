@@ -99,6 +99,6 @@ def _advice(name: str) -> str:
     if advice := _ADVICE.get(name) or _ADVICE.get(bare):
         return advice
     # The commonest functions are the likeliest to be meant.
-    near = near_name(bare, RESERVED, 0.8) or near_name(bare, FUNCTIONS, 0.7)
+    near = near_name(bare, sorted(RESERVED), 0.8) or near_name(bare, FUNCTIONS, 0.7)
     hint = f"Did you mean {near!r}? Otherwise make" if near else "Make"
     return f"{hint} its value a column, or define a Python function and call that."

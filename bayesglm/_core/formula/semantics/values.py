@@ -101,7 +101,7 @@ def unwrapped(value: Any) -> Any:
     if isinstance(value, dict):
         return np.column_stack(list(value.values()))
     if isinstance(value, list | tuple | range | set | frozenset):
-        items = list(value)
+        items = items_of(value)
         has_text = any(isinstance(item, str) for item in items)
         value = np.array(items, object if has_text else None)
         value = pd.Series(items) if items and all(map(is_dated, items)) else value
@@ -117,7 +117,9 @@ def single(value: Any) -> Any:
 
 def items_of(value: Any) -> list[Any]:
     """A single value, or those of a vector, as a list. NULL has none."""
-    if isinstance(value, list | tuple | range | set):
+    if isinstance(value, set | frozenset) and any(isinstance(item, str) for item in value):
+        return sorted(value, key=str)  # Its own order differs between processes.
+    if isinstance(value, list | tuple | range | set | frozenset):
         return list(value)
     return [] if value is None else np.asarray(values_of(value), object).ravel("F").tolist()
 

@@ -110,7 +110,7 @@ class LinkedColumns:
             own = take(values, rows)
             blank, pinning = take(self.blank, rows), take(self.pinning, rows)
             free = {name: self.open_rows(name, values)[rows] for name in blank}
-            for name in self.relations.columns & free.keys():
+            for name in sorted(self.relations.columns & free.keys()):
                 # A special code is no amount to start from.
                 coded = np.isin(own[name], self.steps[name].column.codes)
                 if (again := free[name] & (coded | bool(quantiles))).any():
