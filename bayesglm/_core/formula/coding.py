@@ -54,12 +54,12 @@ class Coding:
         if len(levels) == 1:
             message = f"{label!r} has only the level {levels[0]!r}, so it explains nothing."
             notes.warn(DataWarning, f"{message} It is dropped.")
-            return cls(list(named), levels, np.zeros((1, 0)), [])
+            return cls(list(named), levels, contrasts=np.zeros((1, 0)), suffixes=[])
         try:
             contrasts, suffixes = contrast_columns(value.contrasts, levels)
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(f"Cannot code {label}: {error}") from None
-        return cls(list(named), levels, contrasts, suffixes, value.dummy)
+        return cls(list(named), levels, contrasts=contrasts, suffixes=suffixes, dummy=value.dummy)
 
     def codes(self, value: Any, label: str, index: pd.Index) -> np.ndarray:
         codes, seen = pd.factorize(values_of(value))

@@ -51,10 +51,10 @@ class Encoder:
     """All that the training data settled, so that new data get the same columns."""
 
     formula: Formula
-    row_names: frozenset[str]
     evaluators: dict[Variable, Evaluator]
     codings: dict[Variable, Coding | None]
-    whole_column: frozenset[Variable]
+    row_names: set[str]  # The names that have a value for each row.
+    whole_column: set[Variable]  # Those whose value in a row depends on the other rows.
 
     def encode(self, sources: Sources, extras: Mapping[str, Any]) -> Rows:
         """New data's rows. `extras` are arguments with a number for each row."""
@@ -185,13 +185,13 @@ def _learn(
     for variable in set(formula.groupers) - set(formula.coded):
         if variable.column is not None or variable.is_wrapped_column:
             evaluators[variable].types = {}  # A new group may have a label of any type.
-    named = {variable.column for variable in formula.written}
-    swept_in = set(formula.from_dot) - named
+    swept_in = set(formula.from_dot) - {variable.column for variable in formula.written}
     for variable in formula.predictors:
         if variable.column in swept_in:
             columns.check_identifier(rows[variable.label], variable.label, notes)
-    dependent = [v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)]
-    return Encoder(formula, frozenset(raw), evaluators, codings, frozenset(dependent)), found
+    whole = {v for v in variables if _reads_other_rows(evaluators[v], values[v], rows, used)}
+    encoder = Encoder(formula, evaluators, codings, row_names=set(raw), whole_column=whole)
+    return encoder, found
 
 
 def row_index(variables: list[Variable], sources: Sources) -> pd.Index:

@@ -93,8 +93,8 @@ class Evaluator:
         if self.variable.column is not None and self.variable.column in rows:
             return _shaped(rows[self.variable.column], label, index), None
         value = self.unchecked(rows)
-        for warning in self.take_doubts():
-            if warning.grave:
+        for warning in self.pop_warnings():
+            if warning.serious:
                 self.notes.warn(DataWarning, f"In {label}: {warning.message}")
         causes = [
             own.pop("blank because") for own in self.states.values() if "blank because" in own
@@ -122,7 +122,7 @@ class Evaluator:
     def outline(self) -> Outline:
         return Outline.of(self.variable, self.callers)
 
-    def take_doubts(self) -> list[PendingWarning]:
+    def pop_warnings(self) -> list[PendingWarning]:
         return [own for state in self.states.values() for own in state.pop("warnings", [])]
 
     def unchecked(self, rows: Mapping[str, Any]) -> Any:

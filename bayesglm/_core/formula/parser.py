@@ -60,8 +60,8 @@ class Formula:
     intercept: bool
     offsets: tuple[Variable, ...]
     random: tuple[RandomEffects, ...]
-    written: tuple[Variable, ...]
-    from_dot: tuple[str, ...]
+    written: tuple[Variable, ...]  # The variables that the right side names, even to subtract them.
+    from_dot: tuple[str, ...]  # The columns that `.` stands for.
     response: Variable | None = None
 
     @cached_property
@@ -148,7 +148,8 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         raise SyntaxError("Nothing stands where terms should; write 1 for none.")
     tokens, random, dot = _take_random_effects(tokens, known, dot)
     numbers: dict[Variable, int] = {}
-    written, pieces, intercept = [], [""], True
+    pieces, intercept = [""], True
+    written: tuple[Variable, ...] = ()
     from_dot: tuple[str, ...] = ()
     # For each open bracket, whether its terms are added; and then whether the next term is.
     added = [True, True]
@@ -162,7 +163,7 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         if piece == "NULL" and piece not in known:
             piece = _NO_VARIABLE
         elif token.kind is TokenType.VARIABLE:
-            written.append(_variable(token, known))
+            written += (_variable(token, known),)
             piece = number(written[-1])
         elif piece == ".":
             if dot is None:
@@ -193,7 +194,7 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
     indices = (sorted(int(name[1:]) for name in names) for names in named)
     terms: list[Term] = []
     # As in R, an offset is added whatever sign stands before it.
-    offsets = [variable for variable in variables if variable.is_offset]
+    offsets = tuple(variable for variable in variables if variable.is_offset)
     for members in sorted(dict.fromkeys(map(tuple, filter(None, indices))), key=len):
         term = Term(tuple(variables[i] for i in members))
         if not any(variable in offsets for variable in term.variables):
@@ -206,7 +207,9 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
     _check_size(len(terms))
     if terms and len(terms[-1].variables) > _limits.FACTORS_IN_A_TERM:
         raise FormulaError(f"A term may join at most {_limits.FACTORS_IN_A_TERM} variables.")
-    return Formula(tuple(terms), intercept, tuple(offsets), random, tuple(written), from_dot)
+    return Formula(
+        tuple(terms), intercept, offsets=offsets, random=random, written=written, from_dot=from_dot
+    )
 
 
 def _variable(token: Token, known: Container[str]) -> Variable:

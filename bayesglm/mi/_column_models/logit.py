@@ -24,7 +24,7 @@ _STEPS_IN_A_CHAIN = 2
 
 
 @dataclass(frozen=True)
-class Logit:
+class MultinomialLogit:
     """Log odds of each class against the first. Coefficients have a row for each later class."""
 
     support: np.ndarray

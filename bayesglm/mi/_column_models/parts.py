@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesglm._errors import DataError
 from bayesglm.mi._coding import rounded
-from bayesglm.mi._column_models.logit import Logit
+from bayesglm.mi._column_models.logit import MultinomialLogit
 from bayesglm.mi._column_models.matching import Matching
 from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
 from bayesglm.mi._column_models.normal import Normal
@@ -26,7 +26,7 @@ _REDRAWS = 5
 class Parts:
     """A logit chooses each row's part. `ranges` has each part's lowest and highest values."""
 
-    which: Logit
+    which: MultinomialLogit
     amounts: dict[int, Normal | Matching]
     ranges: np.ndarray
     unit: float
@@ -44,7 +44,7 @@ class Parts:
         part = _part(y, ranges)
         chooser = replace(spec, support=np.arange(len(ranges), dtype=float))
         choices = Sample(predictors, x, part, replace(limits, allowed=_open(limits, ranges)), warm)
-        which = Logit.fit(chooser, choices, wider.which if wider else None)
+        which = MultinomialLogit.fit(chooser, choices, wider.which if wider else None)
         priors, amounts = wider.amounts if wider else {}, {}
         kind = Matching if spec.matched else Normal
         for at in sorted({_BODY, _TOP} & set(which.classes.tolist())):

@@ -49,11 +49,11 @@ class Expression:
         expression = cls(Evaluator(variable, captured), columns)
         expression.holds(table.values(expression.inputs))
         # A condition that misses its rows would release their real values.
-        for doubt in expression.evaluator.take_doubts():
-            if doubt.grave:
-                raise DataError(f"In {text!r}: {doubt.message}")
+        for warning in expression.evaluator.pop_warnings():
+            if warning.serious:
+                raise DataError(f"In {text!r}: {warning.message}")
             if not (required and isinstance(expression.node, ast.Compare)):
-                warn(DataWarning, f"In {text!r}: {doubt.message}")
+                warn(DataWarning, f"In {text!r}: {warning.message}")
         return expression
 
     @property

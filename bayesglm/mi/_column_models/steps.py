@@ -11,7 +11,7 @@ from bayesglm._core.formula.expressions import quote
 from bayesglm._core.kernels import stopping
 from bayesglm.mi._coding import CodedColumn, Values, take
 from bayesglm.mi._column_models.dirichlet import Dirichlet
-from bayesglm.mi._column_models.logit import Logit
+from bayesglm.mi._column_models.logit import MultinomialLogit
 from bayesglm.mi._column_models.matching import Matching
 from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample, WarmStart
 from bayesglm.mi._column_models.normal import Normal
@@ -25,7 +25,7 @@ from bayesglm.mi._sets import Record
 METHODS: dict[str, Any] = {
     **dict.fromkeys(("auto", *SCALES), Normal),
     **dict.fromkeys(("two_part", "top_tail"), Parts),
-    **dict.fromkeys(("logistic", "multinomial"), Logit),
+    **dict.fromkeys(("logistic", "multinomial"), MultinomialLogit),
     "dirichlet": Dirichlet,
     "pmm": Matching,
 }

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from bayesglm.mi._coding import Values, take, thinned
 from bayesglm.mi._column_models.predictors import MainEffects
@@ -64,12 +63,12 @@ def find_collinear(
 
 def in_blocks(collinear: dict[str, list[str]]) -> list[list[str]]:
     """The columns in their order, but with collinear ones together, up to a few in a block."""
-    blocks = DisjointSet(collinear)
+    blocks = {name: frozenset([name]) for name in collinear}
     for name, others in collinear.items():
         for other in others:
-            if len(blocks.subset(name) | blocks.subset(other)) <= _MOST_COLLINEAR + 1:
-                blocks.merge(name, other)
-    return [[name for name in collinear if name in block] for block in blocks.subsets()]
+            if len(joined := blocks[name] | blocks[other]) <= _MOST_COLLINEAR + 1:
+                blocks |= dict.fromkeys(joined, joined)
+    return [[name for name in blocks if name in own] for own in dict.fromkeys(blocks.values())]
 
 
 def split_by_pattern(

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesglm.mi._coding import Values, present, take, thinned, without_codes
 from bayesglm.mi._column_models.curves import Curve
-from bayesglm.mi._column_models.logit import Logit
+from bayesglm.mi._column_models.logit import MultinomialLogit
 from bayesglm.mi._column_models.predictors import MainEffects, varying, with_intercept
 from bayesglm.mi._column_models.scales import skewness
 from bayesglm.mi._column_models.steps import Step
@@ -126,8 +126,9 @@ def _ordinal_if_likelier(step: Step, values: Values) -> Step:
     is_scale = (column.levels is None or column.ordered) and len(np.unique(values[step.name])) > 2
     if not (step.automatic and is_scale and step.spec.method == "multinomial"):
         return step
-    options = step, step.with_spec(ordinal=True)
-    return max(options, key=lambda own: cast(Logit, own.fit(values, rows)).log_evidence())
+    ordinal = step.with_spec(ordinal=True)
+    fits = [cast(MultinomialLogit, own.fit(values, rows)) for own in (step, ordinal)]
+    return ordinal if fits[1].log_evidence() > fits[0].log_evidence() else step
 
 
 def _curves(step: Step, plain: MainEffects, values: Values) -> list[Curve]:

@@ -71,15 +71,15 @@ class ContrastScheme:
 class PendingWarning:
     """A reason to think that an expression does not say what was meant.
 
-    It is `grave` if the likely meaning has another answer than R's.
+    It is `serious` if the likely meaning has another answer than R's.
     """
 
     message: str
-    grave: bool = True
+    serious: bool = True
 
 
-def warn_later(state: State, message: str, grave: bool = True) -> None:
-    state.setdefault("warnings", []).append(PendingWarning(message, grave))
+def warn_later(state: State, message: str, serious: bool = True) -> None:
+    state.setdefault("warnings", []).append(PendingWarning(message, serious))
 
 
 def leave_blank(state: State, cause: str) -> None:
