@@ -7,10 +7,10 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._errors import DataError
-from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
+from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample
 from bayesglm.mi._column_models.predictive import Predictive, categorical
 from bayesglm.mi._column_models.predictors import TablePredictors
-from bayesglm.mi._column_models.stepwise import Residuals
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS
 
 _PRIOR_ROWS = 1
 _THIN = 5
@@ -18,7 +18,7 @@ _ROWS_SEARCHED = 50_000
 
 
 @dataclass(frozen=True)
-class Dirichlet:
+class Dirichlet(ColumnModel):
     """Tables by the first predictor, the first two, and so on. Each is the prior of the next.
 
     A cell's key is its coarser cell's row in `counts`, times the predictor's size, plus its level.
@@ -28,7 +28,6 @@ class Dirichlet:
     # By table: its predictor and size, the keys of its cells that are not thin, and its first row.
     depths: list[tuple[int, int, np.ndarray, int]]
     counts: np.ndarray  # By cell and category. Row 0 is the margin.
-    report: FitReport
 
     @classmethod
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
@@ -60,13 +59,7 @@ class Dirichlet:
             cells = len(counts) + which
             counts = np.vstack([counts, finer.reshape(-1, width) + prior])
         terms = frozenset(term for term, _, keys, _ in depths if len(keys))
-        return cls(spec.support, depths, counts, FitReport(frozenset(["dirichlet"]), terms))
-
-    def as_prior(self) -> Self:
-        return self
-
-    def residuals(self) -> list[Residuals]:
-        return []
+        return cls(spec.support, depths, counts, report=FitReport(frozenset(["dirichlet"]), terms))
 
     def cells(self, x: np.ndarray) -> np.ndarray:
         """Each row's finest cell that is not thin."""

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample, WarmStart
+from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample, WarmStart
 from bayesglm.mi._column_models.predictive import Limits, Predictive, categorical
 from bayesglm.mi._column_models.predictors import varying, with_intercept
-from bayesglm.mi._column_models.stepwise import Residuals, by_bic, most_columns
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS, Residuals, by_bic, most_columns
 
 # Prior sds of a log odds at the mean row, and of its change with an indicator or over one sd.
 _WEAK = 5.0, 2.5
@@ -24,7 +24,7 @@ _STEPS_IN_A_CHAIN = 2
 
 
 @dataclass(frozen=True)
-class MultinomialLogit:
+class MultinomialLogit(ColumnModel):
     """Log odds of each class against the first. Coefficients have a row for each later class."""
 
     support: np.ndarray
@@ -38,7 +38,6 @@ class MultinomialLogit:
     prior_precision: np.ndarray
     mode: np.ndarray
     root: np.ndarray  # The Cholesky factor of the posterior's curvature at the mode.
-    report: FitReport
     warm: WarmStart | None
 
     @classmethod

@@ -6,63 +6,59 @@ from typing import Self
 
 import numpy as np
 
-from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
+from bayesglm.mi._column_models.model import ColumnModel, ModelSpec, Sample
 from bayesglm.mi._column_models.normal import Normal
 from bayesglm.mi._column_models.predictive import Limits, Predictive
 from bayesglm.mi._column_models.predictors import with_intercept
-from bayesglm.mi._column_models.stepwise import Residuals
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS, Residuals
 
 _FEWEST_DONORS, _MOST_DONORS = 4, 10
 # A donor that breaks a rule is replaced, from twice as many after every few attempts.
 _ATTEMPTS, _BEFORE_WIDENING = 40, 3
 _ASIDE = 0.15
+_DECIMALS = 10  # Means are rounded, so that rows that are alike tie whatever the order of the sums.
 
 
 @dataclass(frozen=True)
-class Matching:
-    """`donors` has the real values in the order of their `means`, which `coef` gives.
+class Matching(ColumnModel):
+    """`donors` has the real values in the order of their `means`, which are the fitted ones.
 
     A row's own mean comes from drawn coefficients. Those alone would leave out the uncertainty
     where donors are few or tied, so donors are also weighted by a Bayesian bootstrap.
     """
 
     regression: Normal
-    coef: np.ndarray
     means: np.ndarray
     donors: np.ndarray
     shifted: bool
-    report: FitReport
 
     @classmethod
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
         if wider and len(sample.y) < sample.x.shape[1] + SPARE_ROWS:
             return wider
         regression = replace(Normal.fit(spec, sample, None), bounded=None)
-        coef = regression.posterior.mean
-        means = _rounded(regression.design @ coef)
+        means = np.round(regression.design @ regression.posterior.mean, _DECIMALS)
         order = np.argsort(means, kind="stable")
         method = "local_residual" if spec.shifted else "pmm"
         report = replace(regression.report, methods=frozenset([method]))
-        return cls(regression, coef, means[order], sample.y[order], spec.shifted, report)
-
-    def as_prior(self) -> Self:
-        return self
+        return cls(regression, means[order], sample.y[order], spec.shifted, report=report)
 
     def residuals(self) -> list[Residuals]:
         return self.regression.residuals()
 
     def draw(self, rng: np.random.Generator) -> Predictive:
-        coef, means = self.regression.parameters(self.regression.posterior, rng)[0], self.means
-        scale, sd = self.regression.scale, self.regression.residual_sd
-        normal = functools.cache(lambda: self.regression.draw(rng))
+        regression, means = self.regression, self.means
+        coef = regression.parameters(regression.posterior, rng)[0]
+        scale, sd = regression.scale, regression.residual_sd
+        normal = functools.cache(lambda: regression.draw(rng))
         count = donor_count(len(means))
         # With this shape, the weighted mean of `count` donors varies as their own mean does.
         weights = rng.standard_gamma(max(1 - 2 / count, 0.5), len(means)) + 1e-6
-        totals, reach = np.r_[0, np.cumsum(weights)], self.regression.slack
+        totals, reach = np.r_[0, np.cumsum(weights)], regression.slack
 
         def values(x: np.ndarray, limits: Limits) -> np.ndarray:
-            design = with_intercept(x, self.regression.used)
-            own, wanted = _rounded(design @ self.coef), _rounded(design @ coef)
+            design = with_intercept(x, regression.used)
+            own, wanted = np.round([design @ regression.posterior.mean, design @ coef], _DECIMALS)
             y, rows = np.empty(len(x)), np.arange(len(x))
             for attempt in range(_ATTEMPTS):
                 widening = attempt // _BEFORE_WIDENING
@@ -107,11 +103,6 @@ def nearest(
     alike = np.searchsorted(means, wanted), np.searchsorted(means, wanted, "right")
     enough = alike[1] - alike[0] >= count
     return np.where(enough, alike[0], first), np.where(enough, alike[1], last)
-
-
-def _rounded(means: np.ndarray) -> np.ndarray:
-    """Rows that are alike must tie, whatever the order of the sums."""
-    return means.round(10)
 
 
 def _is_only_match(means: np.ndarray, chosen: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -1,16 +1,13 @@
 """What all column models share."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bayesglm.mi._column_models.predictive import Limits, Predictive
 from bayesglm.mi._column_models.predictors import Predictors
 from bayesglm.mi._column_models.stepwise import Residuals
-
-# A group with fewer rows than this beyond its parameters borrows from the wider group.
-SPARE_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -60,21 +57,23 @@ class FitReport:
     terms: frozenset[int] = frozenset()
     crowded: bool = False  # Whether one had too few rows for its predictors, and chose among them.
 
-    def __or__(self, other: "FitReport") -> "FitReport":
+    def __add__(self, other: "FitReport") -> "FitReport":
         methods, terms = self.methods | other.methods, self.terms | other.terms
         return FitReport(methods, terms, self.crowded or other.crowded)
 
 
-class ColumnModel(Protocol):
-    @property
-    def report(self) -> FitReport:
-        """What the fit used, for `Imputations.models`."""
+@dataclass(frozen=True, kw_only=True)
+class ColumnModel:
+    report: FitReport  # What the fit used, for `Imputations.models`.
 
     def draw(self, rng: np.random.Generator) -> Predictive:
         """Draw the parameters from their posterior."""
+        raise NotImplementedError
 
     def residuals(self) -> list[Residuals]:
-        """Those of each regression in it, for score tests of further predictors."""
+        """Those of each regression in it, if it has any, for score tests of further predictors."""
+        return []
 
     def as_prior(self) -> Self:
-        """The model without its rows, to serve as the prior of smaller groups."""
+        """The model without the rows that it can spare, to serve as the prior of smaller groups."""
+        return self

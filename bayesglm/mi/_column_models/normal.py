@@ -9,11 +9,11 @@ import numpy as np
 
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError
-from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
+from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample
 from bayesglm.mi._column_models.predictive import Limits, Predictive
 from bayesglm.mi._column_models.predictors import varying, with_intercept
 from bayesglm.mi._column_models.scales import ErrorShape, Scale, ScaleOption, candidates
-from bayesglm.mi._column_models.stepwise import Residuals, by_bic, most_columns
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS, Residuals, by_bic, most_columns
 from bayesglm.mi._column_models.truncation import compensation, log_mass, truncated
 
 _FEWEST_ROWS = 3
@@ -34,7 +34,7 @@ class NormalGamma:
 
 
 @dataclass(frozen=True)
-class Normal:
+class Normal(ColumnModel):
     """A regression of the scores that the `scale` gives the values y."""
 
     scale: Scale
@@ -47,7 +47,6 @@ class Normal:
     root: np.ndarray  # R, where RR' inverts that precision.
     span: tuple[float, float]  # The range of the real scores.
     unit: float
-    report: FitReport
     bounded: tuple[np.ndarray, Limits] | None = None  # Some design rows, and the bounds they obey.
 
     @classmethod
@@ -67,7 +66,7 @@ class Normal:
             used = by_bic(x, model.scale.forward(y), used, predictors.owners)
             model = cls._flat(spec, sample, used)
         # A perfect fit would hand back the group's real values.
-        if wider and _is_perfect(model.posterior_on(model.scale)) and not _is_perfect(wider.prior):
+        if wider and _is_perfect(model.posterior) and not _is_perfect(wider.prior):
             return wider._borrowed(x, y)
         rows = evenly(len(y), _COMPENSATED_ROWS + 50 * len(used))
         limits = limits.of(rows)
@@ -75,7 +74,7 @@ class Normal:
         obeyed = ((limits.lower <= y[rows]) & (y[rows] <= limits.upper)).mean() > 0.99
         binding = obeyed and not model.noise.scale and limits.has_bounds
         bounded = (model.design[rows], limits) if binding else None
-        return replace(model, report=model.report | FitReport(crowded=crowded), bounded=bounded)
+        return replace(model, report=model.report + FitReport(crowded=crowded), bounded=bounded)
 
     @classmethod
     def _flat(cls, spec: ModelSpec, sample: Sample, used: np.ndarray) -> Self:
@@ -130,8 +129,7 @@ class Normal:
 
     def as_prior(self) -> Self:
         """The unit-information prior: the weight of one row for β, and of all for σ²."""
-        whole = self.posterior_on(self.scale)
-        prior = replace(whole, precision=whole.precision / whole.precision[0, 0])
+        prior = replace(self.posterior, precision=self.precision / self.precision[0, 0])
         design, y = self.design[:0].copy(), self.y[:0].copy()
         return replace(self, design=design, y=y, prior=prior, bounded=None)
 

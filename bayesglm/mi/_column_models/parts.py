@@ -1,7 +1,5 @@
 """A column in parts: its body, a top tail, and each spike (Kinney 2007, section 3.2.4)."""
 
-import functools
-import operator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,10 +9,10 @@ from bayesglm._errors import DataError
 from bayesglm.mi._coding import rounded
 from bayesglm.mi._column_models.logit import MultinomialLogit
 from bayesglm.mi._column_models.matching import Matching
-from bayesglm.mi._column_models.model import SPARE_ROWS, FitReport, ModelSpec, Sample
+from bayesglm.mi._column_models.model import ColumnModel, ModelSpec, Sample
 from bayesglm.mi._column_models.normal import Normal
 from bayesglm.mi._column_models.predictive import Limits, Predictive
-from bayesglm.mi._column_models.stepwise import Residuals
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS, Residuals
 
 _BODY, _TOP, _FIRST_SPIKE = range(3)
 _TOP_SHARE = 0.05
@@ -23,14 +21,13 @@ _REDRAWS = 5
 
 
 @dataclass(frozen=True)
-class Parts:
+class Parts(ColumnModel):
     """A logit chooses each row's part. `ranges` has each part's lowest and highest values."""
 
     which: MultinomialLogit
     amounts: dict[int, Normal | Matching]
     ranges: np.ndarray
     unit: float
-    report: FitReport
 
     @classmethod
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
@@ -51,10 +48,10 @@ class Parts:
             rows = part == at
             own = Sample(predictors, x[rows], y[rows], _within(limits.of(rows), ranges[at]))
             amounts[at] = kind.fit(spec, own, priors.get(at))  # type: ignore[arg-type]
-        report = functools.reduce(operator.or_, (m.report for m in amounts.values()), which.report)
+        report = sum((model.report for model in amounts.values()), which.report)
         matchings = (m.report.methods for m in amounts.values() if spec.matched)
         names = frozenset([spec.method]).union(*matchings)
-        return cls(which, amounts, ranges, spec.unit, replace(report, methods=names))
+        return cls(which, amounts, ranges, spec.unit, report=replace(report, methods=names))
 
     def as_prior(self) -> Self:
         amounts = {at: model.as_prior() for at, model in self.amounts.items()}

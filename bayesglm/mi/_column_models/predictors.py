@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -114,12 +113,6 @@ class MainEffects(Predictors):
     def with_curves(self, curves: list[Curve]) -> Self:
         return self._of(self.terms, curves)
 
-    @cached_property
-    def _features(self) -> tuple[list[_Feature], np.ndarray, np.ndarray]:
-        features = [feature for _, own in self.terms for feature in own]
-        centres = np.array([f.centre for f in features])
-        return features, centres, np.array([f.unit for f in features])
-
     @property
     def numbers(self) -> dict[str, tuple[Transform, np.ndarray]]:
         """Each numeric column's special codes, with its logarithm if that is a term."""
@@ -128,12 +121,12 @@ class MainEffects(Predictors):
 
     def matrix(self, values: Values, rows: int) -> np.ndarray:
         matrix = np.empty((rows, len(self.owners)), order="F")
-        features, centres, units = self._features
+        features = [feature for _, own in self.terms for feature in own]
         for at, feature in enumerate(features):
             matrix[:, at] = feature.of(values[feature.name])
         standard = matrix[:, : (at := len(features))]
-        standard -= centres
-        standard /= units
+        standard -= [feature.centre for feature in features]
+        standard /= [feature.unit for feature in features]
         np.copyto(standard, 0, where=np.isnan(standard))
         for curve in self.curves:
             matrix[:, at : at + curve.width] = curve.columns(values[curve.name])

@@ -123,16 +123,15 @@ class Constraint:
 
     def narrow(self, limits: Limits, column: CodedColumn, values: Values) -> None:
         """Where a margin is linear in the column, its root is a bound."""
-        rows = len(limits.lower)
+
+        def at(margin: Expression, probe: Any) -> np.ndarray:
+            return floats(margin(values | {column.name: probe + np.zeros(len(limits.lower))}))
+
         for margin, strict in self.margins:
-
-            def at(probe: Any, margin: Expression = margin) -> np.ndarray:
-                return floats(margin(values | {column.name: probe + np.zeros(rows)}))
-
             with np.errstate(all="ignore"):
-                origin = at(0.0)
+                origin = at(margin, 0.0)
                 reach = np.exp2(np.ceil(np.log2(np.abs(origin) + 1)))
-                slope, other = ((at(step) - origin) / step for step in (reach, -3 * reach))
+                slope, other = ((at(margin, step) - origin) / step for step in (reach, -3 * reach))
                 linear = np.isfinite(slope) & (np.abs(slope - other) < 1e-6 * np.abs(slope))
                 # Sums and differences, the usual case, get their bound without rounding error.
                 slope = np.where(np.abs(np.abs(slope) - 1) < 1e-9, np.sign(slope), slope)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+# A group with fewer rows than this beyond its parameters borrows from the wider group.
+SPARE_ROWS = 20
 # What the logit's prior knows of a standardised slope. It keeps a test finite under separation.
 _PRIOR_INFORMATION = 0.16
 

@@ -108,7 +108,7 @@ def draw_copies(
                 for copy, part in zip(copies, drawn, strict=True):
                     for name, column in copy.items():
                         column[own] = part[name]
-                reports[:] = map(operator.or_, reports, found)
+                reports[:] = map(operator.add, reports, found)
                 workers.done += len(own)
 
         workers.in_order(tasks(), receive)

@@ -1,6 +1,5 @@
 """One chain of chained equations: sweeps in which each column's blanks are drawn in turn."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -79,14 +78,13 @@ class ChainResult(NamedTuple):
         )
 
 
-class Chain:
-    """`revise` may change a visit's step just before it is fitted to some rows."""
+# Gives the step for a visit, just before that is fitted to some rows of the values.
+Revision = Callable[[Visit, Values, np.ndarray], Step]
 
+
+class Chain:
     def __init__(
-        self,
-        plan: ImputationPlan,
-        rng: np.random.Generator,
-        revise: Callable[[Visit, Values, np.ndarray], Step] | None = None,
+        self, plan: ImputationPlan, rng: np.random.Generator, revise: Revision | None = None
     ) -> None:
         self.visits, self.index, self.given = list(plan.visits), plan.index, plan.given
         self.rng, self.revise, self.blank = rng, revise, plan.blank
@@ -111,10 +109,8 @@ class Chain:
             self.sweep()
             if sweep == (sweeps - 1) // 2:
                 halfway = correlations(self.values, list(self.blank))
-        for extra in itertools.count():
-            if not (unfilled := self._unfilled()):
-                break
-            if extra == _EXTRA_SWEEPS:
+        while unfilled := self._unfilled():
+            if self.sweeps == sweeps + _EXTRA_SWEEPS:
                 raise unmet(unfilled[0], rows_text(self.index[unfilled[1]]))
             self.sweep()
         return self._completed(halfway)
@@ -173,7 +169,7 @@ class Chain:
         self.reports[at] = model.report
         return visit.step, model.draw(self.rng)
 
-    def _likelihood(self, outcomes: tuple[Step, ...], linked: InputSampler) -> Likelihood | None:
+    def _likelihood(self, outcomes: tuple[Step, ...], linked: InputSampler) -> Likelihood:
         """The outcomes' parameters are drawn once in a sweep, for all the inputs."""
         key = tuple(map(id, outcomes))
         if outcomes and key not in self.likelihoods:

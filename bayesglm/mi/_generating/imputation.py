@@ -1,10 +1,9 @@
 """Multiple imputation by chained equations, in one stage or two."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -99,17 +98,17 @@ def impute(
     [plan] = interruptibly(options, [partial(settled, plan, default_model)])
     later += plan.relations.after(later).derived
     nests: list[list[ChainResult]] = []
-    run = partial(_draw_nest, plan, later, n, iterations)
-    with Workers(options, "sets", m * n, len(table) >= PARALLEL_ROWS, run) as workers:
+    with Workers(options, "sets", m * n, len(table) >= PARALLEL_ROWS, plan) as workers:
 
         def receive(nest: list[ChainResult]) -> None:
             nests.append(nest)
             workers.done += n
 
         streams = (options.stream(IMPUTATION, 0, i) for i in range(m))
-        workers.in_order((partial(operator.call, run, own) for own in streams), receive)
+        tasks = (partial(_draw_nest, plan, later, n, iterations, own) for own in streams)
+        workers.in_order(tasks, receive)
     chains = [chain for nest in nests for chain in nest]
-    reports = [reduce(operator.or_, (c.reports[v.key] for c in chains)) for v in plan.visits]
+    reports = [sum((c.reports[v.key] for c in chains), FitReport()) for v in plan.visits]
     report_crowding([visit.step for visit in plan.visits], reports, notes)
     check_drift(np.array([nest[0].drift for nest in nests]), len(table), iterations, notes)
     for visit in (visit for visit in plan.visits if visit.step.name in cells):

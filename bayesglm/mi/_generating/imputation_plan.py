@@ -18,7 +18,7 @@ from bayesglm.mi._generating.chains import ImputationPlan, Visit
 from bayesglm.mi._generating.derived.discovery import find_relations
 from bayesglm.mi._generating.derived.relations import Relation, Relations
 from bayesglm.mi._generating.outcomes import DefaultModel
-from bayesglm.mi._generating.planning import Planner, without_left_alone
+from bayesglm.mi._generating.planning import Planner, left_alone, without_columns
 from bayesglm.mi._sets import as_list
 
 
@@ -31,27 +31,22 @@ def plan_imputation(
     """
     named = table.names if columns is None else table.known(as_list(columns), "columns")
     gaps = {name: int(blanks(table.sources.column(name)).sum()) for name in table.names}
-    methods, alone = without_left_alone(methods, table)
+    alone = left_alone(methods, table)
     targets = sorted((n for n in named if gaps[n] and n not in alone), key=gaps.__getitem__)
     rules = EditRules.read(rules, table, named)
     idle = {name for name in named if not gaps[name]} | set(alone)
-    methods, predictors = (
-        {key: own for key, own in setting.items() if str(key) not in idle}
-        if isinstance(setting, Mapping)
-        else setting
-        for setting in (methods, predictors)
-    )
+    methods, predictors = without_columns(methods, idle), without_columns(predictors, idle)
     planner = Planner(table, targets, methods, predictors, rules, notes, imputing=True, alone=alone)
     steps = planner.steps({name: [n for n in table.names if n != name] for name in targets})
     cells = {s.name: np.isnan(table[s.name]) & ~s.skipped(table.values(s.inputs)) for s in steps}
     steps = [step for step in steps if cells[step.name].any()]
     cells = {step.name: cells[step.name] for step in steps}
     _check_steps(table, steps, notes)
-    relations = _relations(table, steps, rules, predictors, notes)
+    relations = _relations(planner, steps)
     quiet = replace(planner, methods=None, predictors=None, notes=Notes(), left_out={})
     unfilled = [name for name in relations.derived if gaps[name] and name not in targets]
     steps += filter(None, (_model(quiet, relations, table.names, name) for name in unfilled))
-    steps = [_without_feedback(step, relations, rules, table) for step in steps]
+    steps = [_without_feedback(planner, relations, step) for step in steps]
     last = {name: at for at, name in enumerate(relations.derived)}
     steps.sort(key=lambda step: last.get(step.name, -1))
     given = table.values(relations.columns.union(*(step.inputs for step in steps)))
@@ -91,25 +86,20 @@ def _check_steps(table: CodedFrame, steps: list[Step], notes: Notes) -> None:
         )
 
 
-def _relations(
-    table: CodedFrame, steps: list[Step], rules: EditRules, predictors: Any, notes: Notes
-) -> Relations:
+def _relations(planner: Planner, steps: list[Step]) -> Relations:
     """Those that the data show, but for any that the caller has arranged otherwise."""
+    table, rules, notes = planner.table, planner.rules, planner.notes
     if not steps:
         return Relations()
     found = find_relations(table, table.readable, {step.name for step in steps})
-    by_column = predictors if isinstance(predictors, Mapping) else {}
+    by_column = planner.predictors if isinstance(planner.predictors, Mapping) else {}
     named = {str(key) for key, own in by_column.items() if own is not None}
     kept = []
     for relation in found:
         if not all(_agrees(rule, relation, table) for rule in _equalities(rules, relation)):
             continue
-        fed = [
-            step
-            for step in steps
-            if relation.column in found.after([step.name]).derived
-            and any(relation.column in inputs for inputs in step.predictors.inputs)
-        ]
+        sources = (step for step in steps if relation.column in found.after([step.name]).derived)
+        fed = [s for s in sources if any(relation.column in own for own in s.predictors.inputs)]
         if written := [step.name for step in fed if isinstance(step.predictors, FormulaPredictors)]:
             notes.warn(
                 DataWarning,
@@ -143,18 +133,16 @@ def _agrees(rule: Constraint, relation: Relation, table: CodedFrame) -> bool:
     return bool((apart <= 1e-9 * np.abs(values[relation.column]).max(initial=0)).all())
 
 
-def _without_feedback(
-    step: Step, relations: Relations, rules: EditRules, table: CodedFrame
-) -> Step:
+def _without_feedback(planner: Planner, relations: Relations, step: Step) -> Step:
     """What is derived from a column neither predicts it nor, unless it is all observed, bounds it.
 
     Rules on both are checked once the derived column is computed. One that states a relation would
     hold each of its columns where it is, so it only gives the derived column its last digits.
     """
     derived, own = relations.after([step.name]).derived, relations.of(step.name)
-    moving = {name for name in derived if np.isnan(table[name]).any()}
-    stating = [rule for relation in relations for rule in _equalities(rules, relation)]
+    moving = {name for name in derived if np.isnan(planner.table[name]).any()}
+    stating = [rule for relation in relations for rule in _equalities(planner.rules, relation)]
     others = (rule for rule in step.constraints if all(rule is not r for r in stating))
     constraints = [rule for rule in others if moving.isdisjoint(rule.condition.inputs)]
-    stated = tuple(_equalities(rules, own)) if own else ()
+    stated = tuple(_equalities(planner.rules, own)) if own else ()
     return replace(step.without(derived), constraints=constraints, stated=stated)

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import special
 
 from bayesglm.mi._coding import Values, take, thinned
-from bayesglm.mi._column_models.model import SPARE_ROWS
 from bayesglm.mi._column_models.predictors import varying
 from bayesglm.mi._column_models.scales import is_clearly_skewed
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._column_models.stepwise import score_statistics
-from bayesglm.mi._generating.chains import ImputationPlan
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS, score_statistics
+from bayesglm.mi._generating.chains import Chain
 from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.tuning import as_outcome
 
@@ -22,29 +21,24 @@ DefaultModel = Callable[[str], Step | None]
 
 
 def find_outcomes(
-    linked: LinkedColumns,
-    plan: ImputationPlan,
-    steps: dict[str, Step],
-    values: Values,
-    default_model: DefaultModel,
-    apart: set[str],
+    linked: LinkedColumns, pilot: Chain, default_model: DefaultModel, apart: set[str]
 ) -> tuple[Step, ...]:
     """Models of the columns that depend on a product or the like, or on inputs that are skewed.
 
     A regression of an input on such a column would bend the dependence. The input is drawn from the
     other columns instead, and weighted by these models.
     """
-    group, blank = linked.relations, linked.blank
+    group, blank, steps, values = linked.relations, linked.blank, linked.steps, pilot.values
     nonlinear = [own.column for own in group if not own.linear and own.column in blank]
     drawn = (group.columns - set(group.derived)) & steps.keys()
     numbers = (linked.amounts[name] for name in drawn if steps[name].spec.support is None)
     is_skewed = any(is_clearly_skewed(real) for real in numbers)
     causes = [names for names in (nonlinear, sorted(group.columns) * is_skewed) if names]
     seen = ~linked.filled
-    read = set().union(*(v.step.inputs for v in plan.visits if v.step.name in group.columns))
+    read = set().union(*(v.step.inputs for v in pilot.visits if v.step.name in group.columns))
     tests = {}
-    for name in sorted(read - plan.relations.columns - apart) if causes else ():
-        rows = np.flatnonzero(seen & ~np.isnan(plan.given[name]))
+    for name in sorted(read - set(pilot.linked) - apart) if causes else ():
+        rows = np.flatnonzero(seen & ~np.isnan(pilot.given[name]))
         if len(rows) >= SPARE_ROWS and (step := default_model(name)):
             own = take(values, thinned(rows, _ROWS))
             tests[name] = min(_score_pvalue(step, own, names) for names in causes), step
@@ -52,7 +46,7 @@ def find_outcomes(
     names = sorted((name for name in tests if tests[name][0] < level), key=lambda n: tests[n][0])
     found: list[Step] = []
     for name in names[:_MOST_OUTCOMES]:
-        known = ~np.isnan(plan.given[name])
+        known = ~np.isnan(pilot.given[name])
         step = tests[name][1].without([step.name for step in found])
         if step := as_outcome(step, values, known & seen):
             found.append(step)

@@ -41,7 +41,7 @@ def settled(plan: ImputationPlan, default_model: DefaultModel) -> ImputationPlan
     for linked in pilot.groups:
         group = linked.relations
         apart = {name for block in blocks if group.columns & set(block) for name in block}
-        found = find_outcomes(linked, plan, fitted, values, default_model, apart)
+        found = find_outcomes(linked, pilot, default_model, apart)
         for name in group.columns & planned.keys():
             if group.after([name]) and isinstance(planned[name].predictors, MainEffects):
                 outcomes[name] = found

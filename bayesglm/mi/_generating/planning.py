@@ -15,12 +15,7 @@ from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listin
 from bayesglm.mi._coding import CodedFrame, present
 from bayesglm.mi._column_models.choice import FEW_VALUES, ColumnProfile
 from bayesglm.mi._column_models.model import FitReport
-from bayesglm.mi._column_models.predictors import (
-    FormulaPredictors,
-    MainEffects,
-    Predictors,
-    TablePredictors,
-)
+from bayesglm.mi._column_models.predictors import FormulaPredictors, MainEffects, TablePredictors
 from bayesglm.mi._column_models.rules import EditRules
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._sets import as_list
@@ -43,8 +38,8 @@ class Planner:
 
     def steps(self, available: Mapping[str, list[str]]) -> list[Step]:
         """`available` has the columns that each target's model may use."""
-        methods = self._by_column(self.methods, "methods")
-        predictors = self._by_column(self.predictors, "predictors")
+        methods = self.by_target(self.methods, "methods")
+        predictors = self.by_target(self.predictors, "predictors")
         for name in self.targets:
             self.table.check_target(name, self.notes)
         steps = [self.step(t, methods[t], predictors[t], available[t]) for t in self.targets]
@@ -59,12 +54,12 @@ class Planner:
             )
         return steps
 
-    def _by_column(self, setting: Any, argument: str) -> dict[str, Any]:
+    def by_target(self, setting: Any, argument: str, verb: str = "drawn") -> dict[str, Any]:
         if not isinstance(setting, Mapping):
             return dict.fromkeys(self.targets, setting)
         given = self.table.by_column(setting, argument)
         if idle := [name for name in given if name not in self.targets]:
-            raise DataError(f"`{argument}` names {listing(idle)}, which is not being drawn.")
+            raise DataError(f"`{argument}` names {listing(idle)}, which is not being {verb}.")
         return {name: given.get(name) for name in self.targets}
 
     def step(self, name: str, method: Any, wanted: Any, available: list[str]) -> Step:
@@ -75,11 +70,11 @@ class Planner:
         chosen = wanted is None or (isinstance(wanted, str) and wanted == "bic")
         names, formula = (available, None) if chosen else self._named(name, wanted, available)
         narrow = [other for other in names if not (chosen and self._is_wide(other))]
-        predictors: Predictors
-        if formula:
-            predictors = FormulaPredictors.read(table, formula, names, self.notes)
-        else:
-            predictors = MainEffects.read(table, narrow, set(self.rules.skips))
+        predictors = (
+            FormulaPredictors.read(table, formula, names, self.notes)
+            if formula
+            else MainEffects.read(table, narrow, set(self.rules.skips))
+        )
         column = replace(column, codes=tuple(table.codes(name)))
         width, private = len(predictors.owners), partial(self._private, name)
         profile = ColumnProfile(column, support, counts, width=width, private=private)
@@ -91,9 +86,7 @@ class Planner:
         profile.check(method, len(table))
         if method == "dirichlet" and formula:
             raise FormulaError(f"'dirichlet' takes plain columns as predictors, not {wanted!r}.")
-        if method == "dirichlet":
-            predictors = TablePredictors.read(table, names)
-        else:
+        if method != "dirichlet":
             wide = (other for other in names if other not in (*narrow, *self.alone))
             self.left_out |= {other: None for other in wide if not named_like_identifier(other)}
         # Rounding could break a rule that is an equality.
@@ -103,7 +96,7 @@ class Planner:
         return Step(
             column=column,
             spec=profile.spec(method, column.unit, search),
-            predictors=predictors,
+            predictors=TablePredictors.read(table, names) if method == "dirichlet" else predictors,
             constraints=self.rules.on(name),
             skips=self.rules.skips.get(name, []),
             later=frozenset(self.targets) - {name, *available},
@@ -156,13 +149,16 @@ class Planner:
         return shares.index[shares > 0.8].to_numpy(float)
 
 
-def without_left_alone(methods: Any, table: CodedFrame) -> tuple[Any, list[str]]:
-    """`methods` without the columns that it leaves alone, by an empty name; and those columns."""
-    if not isinstance(methods, Mapping):
-        return methods, []
-    given = table.by_column(methods, "methods")
-    alone = [name for name, method in given.items() if isinstance(method, str) and not method]
-    return {name: method for name, method in given.items() if name not in alone}, alone
+def left_alone(methods: Any, table: CodedFrame) -> list[str]:
+    """The columns to which `methods` gives an empty name."""
+    given = table.by_column(methods, "methods") if isinstance(methods, Mapping) else {}
+    return [name for name, method in given.items() if isinstance(method, str) and not method]
+
+
+def without_columns(setting: Any, names: Collection[str]) -> Any:
+    if not isinstance(setting, Mapping):
+        return setting
+    return {key: own for key, own in setting.items() if str(key) not in names}
 
 
 def report_crowding(steps: list[Step], reports: list[FitReport], notes: Notes) -> None:

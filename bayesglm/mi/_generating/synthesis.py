@@ -1,6 +1,5 @@
 """Partially synthetic copies of confidential data (Kinney 2007, chapter 3)."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -18,7 +17,7 @@ from bayesglm.mi._column_models.rules import EditRules, Expression
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._combining import check_design
 from bayesglm.mi._generating.by_group import SynthesisPlan, draw_copies
-from bayesglm.mi._generating.planning import Planner, report_crowding, without_left_alone
+from bayesglm.mi._generating.planning import Planner, left_alone, report_crowding, without_columns
 from bayesglm.mi._sets import Imputations, Provenance, as_list, check_memory, make_sets, provenance
 
 
@@ -97,7 +96,8 @@ def synthesize(
     population = population or (staged and data.population)
     check_design(design, population)
     tables = [CodedFrame(frame, scope) for frame in (data if staged else [data])]
-    methods, alone = without_left_alone(methods, tables[0])
+    alone = left_alone(methods, tables[0])
+    methods = without_columns(methods, alone)
     targets = [name for name in tables[0].known(as_list(columns), "columns") if name not in alone]
     groups = tables[0].known(as_list(by), "by")
     if not targets:
@@ -115,7 +115,7 @@ def synthesize(
         for step in plan.steps:
             _check_change(step, table[step.name], copies, plan.cells[step.name], notes)
             replaced[step.name] = replaced.get(step.name, False) | plan.cells[step.name]
-        reports = list(map(operator.or_, reports, found))
+        reports = [earlier + own for earlier, own in zip(reports, found, strict=True)]
         nests.append([table.filled(copies.pop(0), plan.cells) for _ in range(m)])
     report_crowding(plan.steps, reports, notes)
     records = [
@@ -130,9 +130,13 @@ def synthesize(
 def _plan(planner: Planner, rows: Any) -> SynthesisPlan:
     table, targets, notes = planner.table, planner.targets, planner.notes
     untouched = [name for name in table.names if name not in (*targets, *planner.by)]
-    available = {name: untouched + targets[:at] for at, name in enumerate(targets)}
-    steps = planner.steps(available)
-    chosen, cells = _read_rows(rows, table, targets, notes), {}
+    steps = planner.steps({name: untouched + targets[:at] for at, name in enumerate(targets)})
+    if isinstance(rows, Mapping):
+        given = planner.by_target(rows, "rows", "synthesised")
+        chosen = {name: _read_mask(own, table, [name], notes) for name, own in given.items()}
+    else:
+        chosen = dict.fromkeys(targets, _read_mask(rows, table, targets, notes))
+    cells = {}
     for at, step in enumerate(steps):
         real, name = table[step.name], step.name
         if np.nanmin(real) == np.nanmax(real):
@@ -162,15 +166,6 @@ def _plan(planner: Planner, rows: Any) -> SynthesisPlan:
         if not cells[name].any():
             raise DataError(f"`rows` picks no value of {name!r}.")
     return SynthesisPlan(table, steps, planner.by, cells)
-
-
-def _read_rows(rows: Any, table: CodedFrame, targets: list[str], notes: Notes) -> Values:
-    if not isinstance(rows, Mapping):
-        return dict.fromkeys(targets, _read_mask(rows, table, targets, notes))
-    given = table.by_column(rows, "rows")
-    if idle := [name for name in given if name not in targets]:
-        raise DataError(f"`rows` names {listing(idle)}, which is not being synthesised.")
-    return {name: _read_mask(given.get(name), table, [name], notes) for name in targets}
 
 
 def _read_mask(rows: Any, table: CodedFrame, targets: list[str], notes: Notes) -> np.ndarray:

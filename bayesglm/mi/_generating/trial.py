@@ -38,6 +38,11 @@ class TrialFit:
         limits = Limits.between(step.spec.ends, len(self.x))
         sample = Sample(step.predictors, self.x, real[step.name], limits)
         self.fit = Normal.fit(step.spec, sample, None)
+        self._means = self.fit.fitted(self.x)
+        # The residual sd, on a scale that gives the column an sd of about 1.
+        self.sd = float((self.fit.scale.forward(self.fit.y) - self._means).std() + 1e-300)
+        # Whether there are rows enough for predicted means to be believed past the real ones.
+        self._is_reliable = len(self.x) >= max(FEW_ROWS / 2, 5 * len(self.fit.used))
 
     @cached_property
     def _replicates(self) -> np.ndarray:
@@ -45,15 +50,6 @@ class TrialFit:
         unbounded, rng = Limits.between((-np.inf, np.inf), len(self.x)), np.random.default_rng(0)
         models = (replace(self.fit, bounded=None).draw(rng) for _ in range(4))
         return rounded(np.array([own.values(self.x, unbounded) for own in models]), self.fit.unit)
-
-    @cached_property
-    def _means(self) -> np.ndarray:
-        return self.fit.fitted(self.x)
-
-    @cached_property
-    def sd(self) -> float:
-        """The residual sd, on a scale that gives the column an sd of about 1."""
-        return float((self.fit.scale.forward(self.fit.y) - self._means).std() + 1e-300)
 
     @cached_property
     def is_irregular(self) -> bool:
@@ -123,11 +119,6 @@ class TrialFit:
         if abs(self._bias(ends)) < (_BIAS_WITH_CAUSE if is_small or has_heaps else _BIAS):
             return Donors.COPIED
         return None if has_heaps else Donors.SHIFTED
-
-    @property
-    def _is_reliable(self) -> bool:
-        """Whether there are rows enough for predicted means to be believed past the real ones."""
-        return len(self.x) >= max(FEW_ROWS / 2, 5 * len(self.fit.used))
 
     def _is_doubtful(self, ends: tuple[float, float]) -> bool:
         y, drawn = self.fit.y, self._replicates

@@ -35,14 +35,14 @@ def tuned(
     own = _some_rows(step, values, known)
     wanted = _some_rows(step, values, cells) if cells.any() else own
     heaps = _inner_heaps(step, values[step.name][known])
+    smooth = _without_heaps(step, heaps)
     if isinstance(step.predictors, MainEffects):
-        shaped = _shaped(_without_heaps(step, heaps), step.predictors, own, wanted)
-        step = replace(step, predictors=shaped)
+        shaped = _shaped(smooth, step.predictors, own, wanted)
+        step, smooth = replace(step, predictors=shaped), replace(smooth, predictors=shaped)
     if step.spec.support is not None:
         return _ordinal_if_likelier(step, own)
     if len(np.setdiff1d(own[step.name], step.spec.spikes)) < 3:
         return step
-    smooth = _without_heaps(step, heaps)
     trial = TrialFit(smooth, own, wanted, weighted)
     [scale] = trial.fit.report.methods
     spec, codes = replace(step.spec, scale=scale), np.array(step.column.codes)
@@ -94,8 +94,7 @@ def as_outcome(step: Step, values: Values, known: np.ndarray) -> Step | None:
 
 
 def _some_rows(step: Step, values: Values, wanted: np.ndarray) -> Values:
-    rows = np.flatnonzero(wanted)
-    return take(values, thinned(rows, _ROWS), step.inputs)
+    return take(values, thinned(np.flatnonzero(wanted), _ROWS), step.inputs)
 
 
 def _extrapolates(step: Step, real: Values, wanted: Values) -> bool:

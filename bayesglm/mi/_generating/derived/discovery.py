@@ -9,12 +9,7 @@ import numpy as np
 from bayesglm._core.kernels import stopping
 from bayesglm._core.sampling.chains import evenly
 from bayesglm.mi._coding import CodedFrame, Values, present
-from bayesglm.mi._generating.derived.equations import (
-    EquationFit,
-    EquationSearch,
-    are_typos,
-    is_evident,
-)
+from bayesglm.mi._generating.derived import equations
 from bayesglm.mi._generating.derived.relations import Bands, Equation, Recode, Relation, Relations
 from bayesglm.mi._special_values import find_unit
 
@@ -57,7 +52,7 @@ def _add_equations(
     columns = {name: table.column(name) for name in amounts}
     # Yes and no, or ordered answers, may be counted in a score.
     inputs = [n for n, c in columns.items() if c.levels is None or c.ordered or len(c.levels) == 2]
-    search = EquationSearch(
+    search = equations.EquationSearch(
         amounts={name: amounts[name] for name in inputs},
         codes={name: table.codes(name) for name in inputs},
         units={name: find_unit(distinct[name], columns[name].single_precision) for name in inputs},
@@ -78,7 +73,7 @@ def _add_equations(
         waiting = [fit.equation.column for fit in fits if fit.equation.column not in found]
 
 
-def _rank(fit: EquationFit, amounts: Values) -> tuple[float, ...]:
+def _rank(fit: equations.EquationFit, amounts: Values) -> tuple[float, ...]:
     """Exact equations first; then, of those true only before rounding, the least rounded."""
     spread = float(np.nanstd(amounts[fit.equation.column]))
     looseness = 0 if fit.strict else 1 + fit.equation.unit / spread
@@ -146,7 +141,7 @@ def _recode(
     for relation, cost in options:
         broken = ~relation.holds({source: x, target: y})
         cost += broken.sum() * math.log(len(y))
-        if choice and are_typos(3 * broken, y) and is_evident(y, cost + search):
+        if choice and equations.are_typos(3 * broken, y) and equations.is_evident(y, cost + search):
             yield relation
             return
 

@@ -60,16 +60,14 @@ class EquationSearch:
         picks = [[others[at] for at in _forward(*space)] for space in spaces]
         best = None
         for products in self._candidates(target, own, picks):
-            if found := self._fit(target, own, products):
-                if found.strict:
-                    return found
-                best = best or found
+            if (found := self._fit(target, own, products)) and found.strict:
+                return found
+            best = best or found
+        if best or not 0 < len(picks[1]) <= _MOST_TERMS + 1:
+            return best
         # Free exponents can mimic much else, so they come last.
-        if not best and 0 < len(picks[1]) <= _MOST_TERMS + 1:
-            for product in self._powers(target, own, picks[1], free=True):
-                if best := self._fit(target, own, [product]):
-                    break
-        return best
+        powers = self._powers(target, own, picks[1], free=True)
+        return next(filter(None, (self._fit(target, own, [power]) for power in powers)), None)
 
     def _candidates(
         self, target: str, own: Values, picks: list[list[str]]

@@ -19,8 +19,8 @@ _MANY, _FEW = 10, 2
 _HARD = 3
 _TRADES = 3
 _BLOCK = 2**19
-# By row, the log-likelihood of the outcomes given the other columns.
-Likelihood = Callable[[Values], np.ndarray]
+# By row, the log-likelihood of the outcomes given the other columns; or None with no outcomes.
+Likelihood = Callable[[Values], np.ndarray] | None
 # Keeps the given number of first rows, puts candidates in the rest, and returns log weights.
 Proposal = Callable[[Values, int], np.ndarray]
 
@@ -35,18 +35,13 @@ class InputSampler(LinkedColumns):
     hard: Values = field(default_factory=dict)
 
     def redraw(
-        self,
-        step: Step,
-        drawn: Predictive,
-        values: Values,
-        rows: np.ndarray,
-        likelihood: Likelihood | None,
+        self, step: Step, drawn: Predictive, values: Values, rows: np.ndarray, outcomes: Likelihood
     ) -> None:
         """Draw an input from its model, given the relations and any outcomes that they predict."""
         name, solved = step.name, self.pinned(step.name, Equation)
-        resample = partial(self._resample, name, values, likelihood)
+        resample = partial(self._resample, name, values, outcomes)
         afresh, nearby = partial(self._afresh, step, drawn), partial(self._nearby, step, drawn)
-        if likelihood is None:
+        if outcomes is None:
             rows = rows[resample(rows, 1, afresh) == 0]
             resample(rows[~solved[rows]], _MANY, afresh)
             return
@@ -78,13 +73,13 @@ class InputSampler(LinkedColumns):
         self,
         name: str,
         values: Values,
-        likelihood: Likelihood | None,
+        outcomes: Likelihood,
         rows: np.ndarray,
         count: int,
         propose: Proposal,
     ) -> np.ndarray:
         """Choose by weight among candidates and the present value, which leaves the conditional
-        distribution unchanged. With no likelihood any allowed candidate will do. Returns each row's
+        distribution unchanged. With no outcomes any allowed candidate will do. Returns each row's
         effective number of candidates."""
         size, effective = _BLOCK // (count * (len(values) + 8)) + 1, [np.zeros(0)]
         moved = [name, *self.relations.after([name]).derived]
@@ -94,8 +89,8 @@ class InputSampler(LinkedColumns):
             own = take(values, every)
             weights = propose(own, len(part))
             allowed = self.allowed(own, every, [name]) & ~np.isnan(own[name])
-            if likelihood:
-                weights += np.maximum(likelihood(own), -1e6)
+            if outcomes:
+                weights += np.maximum(outcomes(own), -1e6)
             else:
                 weights[: len(part)] = -1e9
             weights = np.where(allowed, weights, -np.inf).reshape(count + 1, -1)
@@ -107,23 +102,18 @@ class InputSampler(LinkedColumns):
             effective.append(any_allowed / (shares**2).sum(axis=0))
         return np.concatenate(effective)
 
-    def trade(
-        self, step: Step, drawn: Predictive, values: Values, likelihood: Likelihood | None
-    ) -> None:
+    def trade(self, step: Step, drawn: Predictive, values: Values, outcomes: Likelihood) -> None:
         """Where an equation pins several blanks, draw one and solve for another."""
         name, self.models[step.name] = step.name, (step, drawn)
         pinned = self.pinned(name, Equation) & self.open_rows(name, values)
         if not pinned.any():
             return
-        shared = {
-            other: rows
-            for other in self.models
-            if other != name and other in self.blank
-            if len(rows := np.flatnonzero(pinned & self._partners(name, other, values)))
-        }
+        others = (other for other in self.models if other != name and other in self.blank)
+        partners = {other: pinned & self._partners(name, other, values) for other in others}
+        shared = {other: np.flatnonzero(rows) for other, rows in partners.items() if rows.any()}
         for other in np.resize(self.rng.permutation(list(shared)), _TRADES) if shared else ():
             stopping.check()
-            self._trade(self.models[name], self.models[other], values, shared[other], likelihood)
+            self._trade(name, other, values, shared[other], outcomes)
 
     def _partners(self, name: str, other: str, values: Values) -> np.ndarray:
         """The rows in which `other` is free, and an observed column depends on both."""
@@ -133,21 +123,16 @@ class InputSampler(LinkedColumns):
         return found & self.open_rows(other, values)
 
     def _trade(
-        self,
-        first: tuple[Step, Predictive],
-        second: tuple[Step, Predictive],
-        values: Values,
-        rows: np.ndarray,
-        likelihood: Likelihood | None,
+        self, a: str, b: str, values: Values, rows: np.ndarray, outcomes: Likelihood
     ) -> None:
         """A Metropolis-Hastings move from (a, b) to (a', b'), with a' drawn given b.
 
         By Brook's lemma its ratio is p(b' | a') p(a | b') / p(b | a') p(a | b), times the ratio of
         the equation's slopes in b.
         """
-        names = a, b = first[0].name, second[0].name
+        (step_a, drawn_a), (step_b, drawn_b), names = self.models[a], self.models[b], (a, b)
         relations, old = self.relations.after(names), take(values, rows)
-        proposed = first[0].draw(first[1], old)
+        proposed = step_a.draw(drawn_a, old)
         new = old | {a: np.where(np.isnan(proposed), old[a], proposed), b: old[b].copy()}
         system = self.system(relations, old, take(self.pinning, rows), take(self.blank, rows))
         system.solve(new, {b: np.ones(len(rows), bool)})
@@ -155,13 +140,13 @@ class InputSampler(LinkedColumns):
         states = [new, old | {a: new[a]}, old | {b: new[b]}, old]
         both = {name: np.concatenate([state[name] for state in states]) for name in old}
         self.derive(both, np.tile(rows, 4), relations)
-        of_b = second[0].log_probability(second[1], take(both, slice(2 * len(rows))))
-        of_a = first[0].log_probability(first[1], take(both, slice(2 * len(rows), None)))
+        of_b = step_b.log_probability(drawn_b, take(both, slice(2 * len(rows))))
+        of_a = step_a.log_probability(drawn_a, take(both, slice(2 * len(rows), None)))
         ratio = np.zeros(len(rows))
         if not all(relation.linear for relation in system.equations):
             ratio += system.log_steepness(old, b) - system.log_steepness(new, b)
-        outcomes = [np.r_[likelihood(new), likelihood(old)]] if likelihood else []
-        for pair in (of_a, of_b, *outcomes):
+        of_outcomes = [np.r_[outcomes(new), outcomes(old)]] if outcomes else []
+        for pair in (of_a, of_b, *of_outcomes):
             ratio += np.subtract(*np.maximum(pair, -1e6).reshape(2, -1))
         ratio[~self.allowed(old, rows, names)] = np.inf
         accepted = allowed & (-self.rng.exponential(size=len(rows)) < ratio)

@@ -157,9 +157,7 @@ Product = tuple[Power | Extreme, ...]
 def multiply(product: Product, values: Values) -> np.ndarray:
     """NaN where it is undefined."""
     with np.errstate(all="ignore"):
-        found = product[0].of(values)
-        for power in product[1:]:
-            found = found * power.of(values)
+        found = functools.reduce(np.multiply, (power.of(values) for power in product))
     return np.where(np.isfinite(found), found, np.nan)
 
 
