@@ -23,6 +23,8 @@ from bayesglm._core.formula.vocabulary.contrasts import contrast_columns
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
 
 _ROW = np.zeros(1)
+Evaluated = Mapping[Variable, Any]  # Each variable's values.
+Codings = Mapping[Variable, "Coding | None"]  # None for a numeric variable.
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,8 @@ class Coding:
         named = levels_of(value, label)
         levels = list(named.values())
         if len(levels) > _limits.COLUMNS:
-            raise DataError(
-                f"{label} has {len(levels):,} levels; the limit is {_limits.COLUMNS:,}."
-            )
+            limit = f"the limit is {_limits.COLUMNS:,}"
+            raise DataError(f"{label} has {len(levels):,} levels; {limit}.")
         columns.check_spelling(levels, label, notes)
         if len(levels) == 1:
             message = f"{label!r} has only the level {levels[0]!r}, so it explains nothing."
@@ -81,12 +82,7 @@ class Matrix:
     blocks: list[range]
 
 
-def build_matrix(
-    formula: Formula,
-    values: Mapping[Variable, Any],
-    codings: Mapping[Variable, Coding | None],
-    index: pd.Index,
-) -> Matrix:
+def build_matrix(formula: Formula, values: Evaluated, codings: Codings, index: pd.Index) -> Matrix:
     """formulaic says which columns each term has, and we multiply them out and name them."""
     _check_size(formula, values, codings, len(index))
     context, factors = {}, {}
@@ -164,12 +160,7 @@ def _categorical(coding: Coding, codes: np.ndarray, label: str) -> tuple[Any, di
     return row, {f"[{key}]": part for key, part in (reduced | full).items()}
 
 
-def _check_size(
-    formula: Formula,
-    values: Mapping[Variable, Any],
-    codings: Mapping[Variable, Coding | None],
-    rows: int,
-) -> None:
+def _check_size(formula: Formula, values: Evaluated, codings: Codings, rows: int) -> None:
     present: set[frozenset[Variable]] = {frozenset(), *(term.key for term in formula.terms)}
 
     def width(variable: Variable, term: frozenset[Variable]) -> int:

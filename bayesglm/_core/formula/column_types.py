@@ -45,16 +45,14 @@ class ColumnType:
             dates = as_dates(column, beside=zone and pd.Timestamp(0, tz=zone))
             return dates.dt.tz_convert(zone) if zone else dates
         if self.levels is not None:
-            return self._as_levels(column, name, index, compared)
+            return self._as_level(column, name, index, compared)
         if self.dtype.kind not in "iuf" or column.dtype.kind == self.dtype.kind:
             return column
         if not columns.is_numeric(column):
             column = _as_numbers(column, name)
         return column.astype(float) if self.dtype.kind == "f" else whole_if_possible(column)
 
-    def _as_levels(
-        self, column: pd.Series, name: str, index: pd.Index, compared: bool
-    ) -> pd.Series:
+    def _as_level(self, column: pd.Series, name: str, index: pd.Index, compared: bool) -> pd.Series:
         assert self.levels is not None
         if column.dtype.kind == self.dtype.kind == "b":
             return column

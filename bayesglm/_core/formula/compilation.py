@@ -110,9 +110,7 @@ class _Compiler(ast.NodeTransformer):
         """It takes a state, as our functions do, from which the calls in it get theirs."""
         self.generic_visit(node)
         state = ast.Name("_state", ast.Load())
-        inner = ast.Lambda(
-            ast.arguments([], [ast.arg("_state")], None, [], [], None, []), node.body
-        )
-        node.body = ast.Call(inner, [_call("sites_of", state)], [])
+        arguments = ast.arguments([], [ast.arg("_state")], None, [], [], None, [])
+        node.body = ast.Call(ast.Lambda(arguments, node.body), [_call("sites_of", state)], [])
         node.args.kwonlyargs, node.args.kw_defaults = [ast.arg("_state")], [None]
         return node

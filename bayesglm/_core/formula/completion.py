@@ -11,7 +11,9 @@ from bayesglm._core.formula.evaluation import Evaluator, checked, take_rows
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.values import values_of
-from bayesglm._errors import DataError, DataWarning, Notes, rows_text
+from bayesglm._errors import DataError, DataWarning, Notes, rows_text, warn
+
+Columns = Mapping[str, Any]  # By name, a Series or a matrix.
 
 
 @dataclass
@@ -24,6 +26,7 @@ class CompleteCases:
 
     index: pd.Index
     complete: np.ndarray
+    blanks: dict[str, np.ndarray]  # For each input that has any, its blank rows.
     values: dict[Variable, Any] = field(default_factory=dict)
     inputs: dict[str, Any] = field(default_factory=dict)
     extras: dict[str, np.ndarray] = field(default_factory=dict)
@@ -32,42 +35,33 @@ class CompleteCases:
 
     @classmethod
     def evaluate(
-        cls,
-        evaluators: Iterable[Evaluator],
-        raw: Mapping[str, Any],
-        extras: Mapping[str, Any],
-        index: pd.Index,
+        cls, evaluators: Iterable[Evaluator], raw: Columns, extras: Columns, index: pd.Index
     ) -> Self:
         """Rows with blanks are dropped first, so that transforms learn from the rows used."""
-        evaluators, found = list(evaluators), cls(index, np.ones(len(index), bool))
         blanks = {name: columns.blanks(values) for name, values in raw.items()}
         blanks = {name: blank for name, blank in blanks.items() if blank.any()}
-        needed = {
-            n for own in evaluators for n in own.variable.names().keys() - own.outline.optional
-        }
+        evaluators, found = list(evaluators), cls(index, np.ones(len(index), bool), blanks)
+        required = (own.variable.names().keys() - own.outline.optional for own in evaluators)
+        needed = set().union(*required)
         for name, blank in blanks.items():
             found._drop(name, blank & (name in needed))
         for argument, values in extras.items():
             found._drop(argument, columns.blanks(values))
-        early = [
-            own
-            for own in evaluators
-            if own.outline.in_row_order or not own.outline.optional.isdisjoint(blanks)
-        ]
         results: dict[Variable, tuple[np.ndarray, Any]] = {}
-        for own in early:
-            rows = found.complete | own.outline.in_row_order
-            inputs = found._inputs(raw, own.variable.names(), blanks, rows)
-            results[own.variable] = rows, found._evaluate(own, inputs, rows, blanks)
+        for own in evaluators:
+            if own.outline.in_row_order or not own.outline.optional.isdisjoint(blanks):
+                rows = found.complete | own.outline.in_row_order
+                inputs = found._inputs(raw, own.variable.names(), rows)
+                results[own.variable] = rows, found._evaluate(own, inputs, rows)
         rows = found.complete.copy()
-        found.inputs = found._inputs(raw, raw, blanks, rows)
+        found.inputs = found._inputs(raw, raw, rows)
         for own in (own for own in evaluators if own.variable not in results):
-            results[own.variable] = rows, found._evaluate(own, found.inputs, rows, blanks)
+            results[own.variable] = rows, found._evaluate(own, found.inputs, rows)
         if not found.complete.any():
             found.extras = {argument: np.zeros(0) for argument in extras}
             return found
         if not found.complete[rows].all():
-            found.inputs = found._inputs(raw, raw, blanks, found.complete)
+            found.inputs = found._inputs(raw, raw, found.complete)
         for own in evaluators:
             rows, value = results[own.variable]
             value = take_rows(value, found.complete[rows])
@@ -84,33 +78,28 @@ class CompleteCases:
             self.gaps[name] = max(int(blank.sum()), self.gaps.get(name, 0))
             self.complete &= ~blank
 
-    @staticmethod
-    def _inputs(
-        raw: Mapping[str, Any], names: Iterable[str], blanks: Mapping[str, Any], rows: np.ndarray
-    ) -> dict[str, Any]:
+    def _inputs(self, raw: Columns, names: Iterable[str], rows: np.ndarray) -> dict[str, Any]:
         whole, inputs = rows.all(), {}
         for name in raw.keys() & set(names) if rows.any() else ():
-            has_blanks = name in blanks and blanks[name][rows].any()
+            has_blanks = name in self.blanks and self.blanks[name][rows].any()
             plain = columns.plain_with_blanks if has_blanks else columns.plain
             inputs[name] = plain(raw[name] if whole else raw[name][rows])
         return inputs
 
-    def _evaluate(
-        self, own: Evaluator, inputs: Mapping[str, Any], rows: np.ndarray, blanks: Mapping[str, Any]
-    ) -> Any:
+    def _evaluate(self, own: Evaluator, inputs: Columns, rows: np.ndarray) -> Any:
         """The value on these rows. Those where it is rightly blank are dropped."""
         if not self.complete.any():
             return None
         value, cause = own.with_blanks(inputs, self.index if not self.gaps else self.index[rows])
-        names = [name for name in own.variable.names() if name in blanks]
+        names = [name for name in own.variable.names() if name in self.blanks]
         if cause is None and own.outline.optional.isdisjoint(names):
             return value
         blank = np.zeros(len(rows), bool)
         blank[rows] = np.asarray(pd.isna(values_of(value))).reshape(rows.sum(), -1).any(axis=1)
         unexplained = blank & self.complete
         for name in names:
-            self._drop(name, blank & blanks[name])
-            unexplained &= ~blanks[name]
+            self._drop(name, blank & self.blanks[name])
+            unexplained &= ~self.blanks[name]
         if cause is not None and unexplained.any():
             self._drop(own.variable.label, unexplained)
             where = rows_text(self.index[unexplained])
@@ -122,6 +111,10 @@ class CompleteCases:
         if (bad := ~np.isfinite(numbers)).any():
             raise DataError(f"`{argument}` is infinite in {rows_text(self.used[bad])}.")
         return numbers
+
+    def report_causes(self) -> None:
+        for cause in self.causes:
+            warn(DataWarning, cause)
 
     def report_blanks(self, missing: str, notes: Notes) -> None:
         if not len(self.index):

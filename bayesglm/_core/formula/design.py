@@ -18,15 +18,7 @@ from bayesglm._core.formula.parser import Formula, parse_formula
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.values import values_of
 from bayesglm._core.formula.sources import Sources, as_rows, has_rows
-from bayesglm._errors import (
-    DataError,
-    DataWarning,
-    FormulaError,
-    Notes,
-    check_choice,
-    near_name,
-    warn,
-)
+from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, check_choice, near_name
 
 
 @dataclass(frozen=True)
@@ -72,8 +64,7 @@ class Encoder:
         index, evaluators = sources.frame.index, map(self.evaluators.__getitem__, variables)
         raw = {name: sources.column(name) for name in self.inputs(variables)}
         found = CompleteCases.evaluate(evaluators, raw, _read_extras(extras, sources, index), index)
-        for cause in found.causes:
-            warn(DataWarning, cause)
+        found.report_causes()
         return found
 
     def check_row_wise(self, variables: Iterable[Variable]) -> None:
@@ -201,10 +192,9 @@ def row_index(variables: list[Variable], sources: Sources) -> pd.Index:
     found = [sources.scope[name] for name in names if has_rows(sources.scope[name])]
     if not found:
         raise DataError("There is no `data`, and none of the formula's variables has rows.")
-    labelled = (v for v in found if isinstance(v, pd.Series | pd.DataFrame))
-    return next(
-        (v.index for v in labelled if len(v) == len(found[0])), pd.RangeIndex(len(found[0]))
-    )
+    labelled = (v.index for v in found if isinstance(v, pd.Series | pd.DataFrame))
+    count = len(found[0])
+    return next((index for index in labelled if len(index) == count), pd.RangeIndex(count))
 
 
 def gather(

@@ -4,6 +4,7 @@ import importlib
 import pickle
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import ModuleType
@@ -18,11 +19,9 @@ from bayesglm._core.formula.expressions import Variable, hide, show
 from bayesglm._core.formula.functions import built_in, callers_functions
 from bayesglm._core.formula.inspection import Outline
 from bayesglm._core.formula.semantics import columns
-from bayesglm._core.formula.semantics.calls import sites_of
+from bayesglm._core.formula.semantics.calls import PendingWarning, State, sites_of
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    PendingWarning,
-    State,
     Vector,
     is_labelled,
     kind_of,
@@ -42,20 +41,16 @@ class Captured(dict[str, Any]):
         modules = {k: v.__name__ for k, v in self.items() if isinstance(v, ModuleType)}
         values = {}
         for name in self.keys() - modules.keys():
-            try:
+            with suppress(pickle.PicklingError, TypeError, AttributeError):
                 values[name] = pickle.dumps(self[name])
-            except (pickle.PicklingError, TypeError, AttributeError):
-                continue
         return _restore, (modules, values)
 
 
 def _restore(modules: dict[str, str], values: dict[str, bytes]) -> Captured:
     captured = Captured({name: importlib.import_module(path) for name, path in modules.items()})
     for name, value in values.items():
-        try:
+        with suppress(AttributeError, ImportError):  # Defined in a script that this process lacks.
             captured[name] = pickle.loads(value)
-        except (AttributeError, ImportError):  # Defined in a script that this process lacks.
-            continue
     return captured
 
 
@@ -96,9 +91,8 @@ class Evaluator:
         for warning in self.pop_warnings():
             if warning.serious:
                 self.notes.warn(DataWarning, f"In {label}: {warning.message}")
-        causes = [
-            own.pop("blank because") for own in self.states.values() if "blank because" in own
-        ]
+        states = self.states.values()
+        causes = [own.pop("blank because") for own in states if "blank because" in own]
         cause = " ".join(filter(None, causes)) if causes or self.outline.writes_blank else None
         if isinstance(value, Factor):
             return replace(value, values=_shaped(value.values, label, index)), cause
@@ -131,9 +125,8 @@ class Evaluator:
         for name in self.variable.names():
             scope[hide("n", name)] = rows[name] if name in rows else self._captured(name)
         for name in self.variable.functions():
-            scope[hide("f", name)] = (
-                self._captured(name) if name in self.callers else built_in(name)
-            )
+            function = self._captured(name) if name in self.callers else built_in(name)
+            scope[hide("f", name)] = function
         try:
             with np.errstate(all="ignore"):
                 return eval(compiled(self.variable.code, self.callers), scope)
@@ -199,7 +192,6 @@ def checked(value: Any, label: str, index: pd.Index, cause: str | None = None) -
         bad = ~np.isfinite(value.to_numpy()) if value.dtype.kind == "f" else bad
     if bad.any():
         remedy = cause or "Correct or remove those rows, or change the transformation."
-        raise DataError(
-            f"{label} is missing, infinite or undefined in {rows_text(index[bad])}. {remedy}"
-        )
+        where = rows_text(index[bad])
+        raise DataError(f"{label} is missing, infinite or undefined in {where}. {remedy}")
     return value

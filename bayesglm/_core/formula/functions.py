@@ -50,20 +50,18 @@ _PACKAGES |= {"lme4", "dplyr", "tidyr", "forcats", "stringr", "lubridate", "ggpl
 _SMOOTH = "A smooth term is written with a fixed basis, as in ns(x, df=4) or rcs(x, 5)."
 _RANDOM = "Its values would differ at each evaluation. Draw them once, as a column."
 _FITTED = "Compute it first, and make it a column."
+_LAG = "For the row before, write dplyr::lag(x). R's own lag() does nothing in lm."
+_BY_GROUP = "For a group's figure, write ave(x, group, FUN=mean)."
 _ADVICE = {
     **dict.fromkeys(["s", "te", "ti", "t2", "lo", "pspline", "smooth.spline", "gTrans"], _SMOOTH),
     **dict.fromkeys(["jitter", "rnorm", "runif", "rbinom", "rpois", "sample"], _RANDOM),
     **dict.fromkeys(["predict", "fitted", "resid", "residuals", "prcomp", "lm", "loess"], _FITTED),
-    **dict.fromkeys(
-        ["lag", "L"], "For the row before, write dplyr::lag(x). R's own lag() does nothing in lm."
-    ),
+    **dict.fromkeys(["lag", "L"], _LAG),
     **dict.fromkeys(["Error", "cluster", "frailty"], "For groups, write (1 | group) in glmer."),
     **dict.fromkeys(["strata", "strat"], "For a separate intercept in each, write factor(group)."),
     **dict.fromkeys(["get", "eval", "with"], "Name the column, in backticks if need be."),
     **dict.fromkeys(["vapply", "lapply", "Vectorize"], "Write sapply(x, f) or mapply(f, x, z)."),
-    **dict.fromkeys(
-        ["table", "aggregate", "by"], "For a group's figure, write ave(x, group, FUN=mean)."
-    ),
+    **dict.fromkeys(["table", "aggregate", "by"], _BY_GROUP),
     "Surv": "There are no survival models. For counts over time, use a Poisson `exposure`.",
     "model.matrix": "Write the terms themselves, or cbind() them.",
     "switch": "Write case_when() or recode().",

@@ -37,12 +37,8 @@ class TermLookup:
     def positions(self, parsed: Formula, terms: str, argument: str) -> list[int]:
         """Those of the terms of `parsed`, which is what the text `terms` says."""
         own = self.formula
-        if (
-            parsed.random
-            or parsed.response not in (None, own.response)
-            or not set(parsed.offsets) <= set(own.offsets)
-            or parsed.intercept < own.intercept
-        ):
+        added = parsed.random or not set(parsed.offsets) <= set(own.offsets)
+        if added or parsed.response not in (None, own.response) or parsed.intercept < own.intercept:
             raise FormulaError(
                 f"{argument}: {terms!r} differs from the formula in more than its terms. All "
                 "models share its response, its offsets and its intercept."

@@ -51,10 +51,8 @@ class NameResolver:
         if word in _LITERALS:
             return ast.Constant(_LITERALS[word])
         # Most functions' names, such as year, are likelier to be columns that the data lack.
-        is_function = (
-            may_be_function or word in RESERVED or word.startswith("contr.") or "::" in word
-        )
-        if word in CONSTANTS or (is_function and built_in(word) is not None):
+        is_marked = word in RESERVED or word.startswith("contr.") or "::" in word
+        if word in CONSTANTS or ((may_be_function or is_marked) and built_in(word) is not None):
             return ast.Name(hide("f", word))
         return self._of_numpy(word) or ast.Name(hide("n", word))
 
@@ -69,16 +67,16 @@ class NameResolver:
         if hidden := HIDDEN.fullmatch(first):
             is_string = hidden[1] == "s"
             node = ast.Constant(ast.literal_eval(reveal(hidden))) if is_string else ast.Name(first)
-            return _dotted(node, rest)
+            return dotted(node, rest)
         for count in range(len(parts) - called, 0, -1):
             if (name := ".".join(parts[:count])) in self.known:
-                return _dotted(ast.Name(hide("n", name)), parts[count:])
+                return dotted(ast.Name(hide("n", name)), parts[count:])
         return None
 
     @staticmethod
     def _of_numpy(word: str) -> ast.expr | None:
         first, *rest = word.split(".")
-        return _dotted(ast.Name(hide("f", first)), rest) if first == "np" else None
+        return dotted(ast.Name(hide("f", first)), rest) if first == "np" else None
 
     def keyword(self, word: str) -> str:
         """An identifier for an argument's name."""
@@ -105,7 +103,7 @@ class NameResolver:
         return name is not None and built_in(name) is not None
 
 
-def _dotted(node: ast.expr, attributes: list[str]) -> ast.expr:
+def dotted(node: ast.expr, attributes: list[str]) -> ast.expr:
     for attribute in attributes:
         node = ast.Attribute(node, attribute)
     return node

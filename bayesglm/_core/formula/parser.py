@@ -148,8 +148,7 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         raise SyntaxError("Nothing stands where terms should; write 1 for none.")
     tokens, random, dot = _take_random_effects(tokens, known, dot)
     numbers: dict[Variable, int] = {}
-    pieces, intercept = [""], True
-    written: tuple[Variable, ...] = ()
+    written, pieces, intercept = [], [""], True
     from_dot: tuple[str, ...] = ()
     # For each open bracket, whether its terms are added; and then whether the next term is.
     added = [True, True]
@@ -163,22 +162,20 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
         if piece == "NULL" and piece not in known:
             piece = _NO_VARIABLE
         elif token.kind is TokenType.VARIABLE:
-            written += (_variable(token, known),)
+            written.append(_variable(token, known))
             piece = number(written[-1])
         elif piece == ".":
             if dot is None:
-                raise FormulaError(
-                    "'.' stands for the other columns of `data`, so it needs `data`."
-                )
+                message = "'.' stands for the other columns of `data`, so it needs `data`."
+                raise FormulaError(message)
             _check_size(len(dot))
             from_dot = tuple(dot)
             expanded = [number(Variable.named(name)) for name in dot]
             piece = f"({' + '.join(expanded)})" if expanded else _NO_VARIABLE
         elif token.kind is TokenType.NUMBER and pieces[-1] not in ("^", "**"):
             if piece not in ("0", "1") or following.text == "/":
-                raise SyntaxError(
-                    f"{piece} is no term; put arithmetic inside I(), or quote a name."
-                )
+                remedy = "put arithmetic inside I(), or quote a name"
+                raise SyntaxError(f"{piece} is no term; {remedy}.")
             intercept, piece = (piece == "1") == added[-1], _NO_VARIABLE
         elif "|" in piece:
             raise SyntaxError("A random effect goes in brackets, as in (1 | group).")
@@ -192,23 +189,21 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
     expanded_terms = _PARSER.get_terms(" ".join(pieces)).root
     named = ([f.expr for f in term.factors if f.expr != _NO_VARIABLE] for term in expanded_terms)
     indices = (sorted(int(name[1:]) for name in names) for names in named)
-    terms: list[Term] = []
+    by_degree = sorted(dict.fromkeys(map(tuple, filter(None, indices))), key=len)
+    terms = tuple(Term(tuple(variables[i] for i in members)) for members in by_degree)
     # As in R, an offset is added whatever sign stands before it.
     offsets = tuple(variable for variable in variables if variable.is_offset)
-    for members in sorted(dict.fromkeys(map(tuple, filter(None, indices))), key=len):
-        term = Term(tuple(variables[i] for i in members))
-        if not any(variable in offsets for variable in term.variables):
-            terms.append(term)
-        elif len(members) > 1:
-            raise FormulaError(
-                f"An offset cannot be part of an interaction, as in {term.label}. Write it on its "
-                "own, as in x + offset(z)."
-            )
+    if mixed := [t.label for t in terms if len(t.variables) > 1 and t.key.intersection(offsets)]:
+        raise FormulaError(
+            f"An offset cannot be part of an interaction, as in {mixed[0]}. Write it on its "
+            "own, as in x + offset(z)."
+        )
+    terms = tuple(term for term in terms if term.variables[0] not in offsets)
     _check_size(len(terms))
     if terms and len(terms[-1].variables) > _limits.FACTORS_IN_A_TERM:
         raise FormulaError(f"A term may join at most {_limits.FACTORS_IN_A_TERM} variables.")
     return Formula(
-        tuple(terms), intercept, offsets=offsets, random=random, written=written, from_dot=from_dot
+        terms, intercept, offsets=offsets, random=random, written=tuple(written), from_dot=from_dot
     )
 
 
@@ -237,11 +232,8 @@ def _take_random_effects(
         if bar is None:
             continue
         before = rest[first - 1].text if first else "+"
-        if (
-            opened
-            or before != "+"
-            or any(t.text not in ("+", "-") for t in tokens[at + 1 : at + 2])
-        ):
+        after = tokens[at + 1].text if at + 1 < len(tokens) else "+"
+        if opened or before != "+" or after not in ("+", "-"):
             raise SyntaxError("A random effect is added on its own, as in x + (1 | group).")
         groups = _parse_right(rest[bar + 1 : -1], known, None)
         if groups.offsets or not groups.terms:

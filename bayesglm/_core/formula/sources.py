@@ -43,10 +43,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             data = [data]
     elif not records and not getattr(getattr(data, "dtype", None), "names", None):
         hint = " The formula comes first." * (isinstance(data, str) and "~" in data)
-        raise DataError(
-            f"`{argument}` must be a data frame or a dict of columns, not a "
-            f"{type(data).__name__}.{hint}"
-        )
+        wanted = "a data frame or a dict of columns"
+        raise DataError(f"`{argument}` must be {wanted}, not a {type(data).__name__}.{hint}")
     try:
         return pd.DataFrame(data)
     except ValueError as error:
@@ -67,9 +65,8 @@ def has_rows(value: Any) -> bool:
         return False
     if isinstance(value, np.ndarray):
         return value.ndim > 0
-    return isinstance(value, list | tuple | range) or (
-        hasattr(value, "__array__") and hasattr(value, "__len__")
-    )
+    is_array_like = hasattr(value, "__array__") and hasattr(value, "__len__")
+    return is_array_like or isinstance(value, list | tuple | range)
 
 
 def as_rows(value: Any, what: str, index: pd.Index) -> Any:
@@ -132,10 +129,8 @@ class Sources:
     def not_found(self, name: str) -> str:
         if self.frame is None:
             nearby = [other for other, value in self.scope.items() if has_rows(value)]
-            return (
-                f"There is no `data`, and no variable {name!r} where the call was made."
-                f"{suggestion(name, nearby)}"
-            )
+            hint = suggestion(name, nearby)
+            return f"There is no `data`, and no variable {name!r} where the call was made.{hint}"
         found = list(self.positions)
         message = f"{name!r} is not a column of `{self.argument}`.{suggestion(name, found)}"
         if name in self.frame.index.names or name in self.frame.columns.names:

@@ -3,7 +3,7 @@
 import ast
 import re
 
-from bayesglm._core.formula.names import NameResolver, hide
+from bayesglm._core.formula.names import NameResolver, dotted, hide
 
 # Beyond ASCII everything but spaces may be in a name: `\w` lacks the vowel signs of many scripts.
 LETTER = r"(?:[A-Za-z_]|[^\x00-\x7f\s])"
@@ -132,8 +132,7 @@ class _Reader:
             elif self.accept("$"):
                 node = ast.Subscript(node, ast.Constant(self.names.text(self.word())))
             elif re.match(rf"\.{LETTER}", self.next):
-                for attribute in self.take().split(".")[1:]:
-                    node = ast.Attribute(node, attribute)
+                node = dotted(node, self.take().split(".")[1:])
             else:
                 return node
 
@@ -204,9 +203,8 @@ class _Reader:
             return ast.Dict([*keys], values)
         if values:
             raise SyntaxError("Each key of a dict needs a value.")
-        return (
-            keys[0] if len(keys) == 1 and not isinstance(keys[0], ast.Constant) else ast.Set(keys)
-        )
+        is_bracketed = len(keys) == 1 and not isinstance(keys[0], ast.Constant)
+        return keys[0] if is_bracketed else ast.Set(keys)
 
     def call(self, function: ast.expr) -> ast.Call:
         call, functions = ast.Call(function, [], []), self.names.takes_function(function)

@@ -107,7 +107,5 @@ def _with_dates(symbol: str, left: Any, right: Any) -> Any:
     left, right = both_dates(left, right)
     if symbol not in ("+", "-"):
         raise ValueError("dates can only be added to or subtracted. Use as.numeric() for days")
-    left, right = (
-        pd.to_timedelta(own, unit="D") if kind_of(own) in "iuf" else own for own in (left, right)
-    )
-    return _OPERATIONS[symbol](left, right)
+    sides = (pd.to_timedelta(o, unit="D") if kind_of(o) in "iuf" else o for o in (left, right))
+    return _OPERATIONS[symbol](*sides)

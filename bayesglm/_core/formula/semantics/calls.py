@@ -4,16 +4,34 @@ import enum
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.formula.semantics.values import State, Vector, items_of, kind_of, unwrapped
+from bayesglm._core.formula.semantics.values import Vector, items_of, kind_of, unwrapped
 
+# What one call in an expression has learnt from the first data that it saw.
+State = dict[str, Any]
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 _PARAMETERS: WeakKeyDictionary[Any, dict[str, inspect.Parameter]] = WeakKeyDictionary()
+
+
+class PendingWarning(NamedTuple):
+    """A reason to think that an expression does not say what was meant."""
+
+    message: str
+    serious: bool  # Whether the likely meaning has another answer than R's.
+
+
+def warn_later(state: State, message: str, serious: bool = True) -> None:
+    state.setdefault("warnings", []).append(PendingWarning(message, serious))
+
+
+def leave_blank(state: State, cause: str) -> None:
+    """Record that a call makes blanks on purpose, with the cause unless the formula shows it."""
+    state["blank because"] = cause
 
 
 class Trait(enum.Flag):
@@ -59,13 +77,11 @@ def call_as_r(function: Any, state: State, /, *args: Any, **keywords: Any) -> An
     for keyword, value in keywords.items():
         # A name that Python reserves, such as `from`, ends in an underscore in our functions.
         matches = [name for name in names if name.removesuffix("_") == keyword]
-        matches = matches or (
-            [keyword] if open_ended else [n for n in names if n.startswith(keyword)]
-        )
+        if not matches:
+            matches = [keyword] if open_ended else [n for n in names if n.startswith(keyword)]
         if len(matches) != 1 or matches[0] in named:
-            raise TypeError(
-                f"it cannot take {_spelt([keyword])}=; its arguments are {_spelt(names)}"
-            )
+            given = _spelt([keyword])
+            raise TypeError(f"it cannot take {given}=; its arguments are {_spelt(names)}")
         named[matches[0]] = value
     waiting, placed = list(args), []
     for name, own in known.items():

@@ -59,11 +59,8 @@ def plain(values: Any) -> Any:
     if kind in _TIMES:
         return values
     values = values.astype(object)
-    if kind.startswith("mixed") and all(
-        isinstance(value, numbers.Real | decimal.Decimal) for value in values
-    ):
-        return values.astype(float)
-    return values
+    are_numbers = (isinstance(value, numbers.Real | decimal.Decimal) for value in values)
+    return values.astype(float) if kind.startswith("mixed") and all(are_numbers) else values
 
 
 def plain_with_blanks(values: Any) -> Any:
@@ -100,9 +97,8 @@ def check_unmarked_factor(
     kind = types.infer_dtype(values)
     levels = [str(level) for level in values.unique()]
     if kind in _TIMES or (len(levels) > 10 and all(map(_DATE.match, levels))):
-        raise DataError(
-            f"{label!r} holds dates or times. Turn it into a number, {mark}, or leave it out."
-        )
+        remedy = f"Turn it into a number, {mark}, or leave it out."
+        raise DataError(f"{label!r} holds dates or times. {remedy}")
     if kind == "complex":
         raise DataError(f"{label!r} holds complex numbers.")
     numeric = check_numbers_as_text(levels, label, notes, mark)
@@ -144,8 +140,7 @@ def check_spelling(levels: list[Any], label: str, notes: Notes) -> None:
     spellings = defaultdict(list)
     for level in levels:
         spellings[spelling(level)].append(level)
-    alike = [level for group in spellings.values() if len(group) > 1 for level in group]
-    if alike:
+    if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
         escaped = [ascii(level) for level in alike[:6] if not str(level).isascii()]
         shown = listing(alike) + f" (in escapes, {', '.join(escaped)})" * bool(escaped)
         notes.warn(

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.arithmetic import aligned
+from bayesglm._core.formula.semantics.calls import State, warn_later
 from bayesglm._core.formula.semantics.levels import categories, places_of
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    State,
     both_dates,
     is_dated,
     is_factor,
@@ -29,7 +29,6 @@ from bayesglm._core.formula.semantics.values import (
     truth_in,
     truth_of,
     unwrapped,
-    warn_later,
 )
 from bayesglm._errors import DataError, listing
 
@@ -149,9 +148,8 @@ def _check_matches(sides: tuple[_Side, _Side], keys: list[list[Any]], state: Sta
             remedy = _AS_NUMBERS if mixed else "Recode them if they mean the same."
             warn_later(state, f"{message} {remedy}", mixed or key not in present)
             return
-    if named.column is None and (
-        absent := [v for v, k in zip(named.values, keys[1 - at], strict=True) if k not in present]
-    ):
+    absent = [v for v, key in zip(named.values, keys[1 - at], strict=True) if key not in present]
+    if named.column is None and absent:
         message = f"No row has {listing(absent)}. The values are {listing(rows.values, 12)}."
         warn_later(state, message, not rows.has_text and bool(np.isnan(number_in(absent[0]))))
 
@@ -164,11 +162,8 @@ def _check_order(symbol: str, sides: tuple[_Side, _Side], ranks: list[Any], stat
     known = ~np.isnan(ranks[0] + ranks[1])
     differs = _ORDERS[symbol](*as_numbers) != _ORDERS[symbol](*ranks)
     if (known & (differs | np.isnan(as_numbers[0] + as_numbers[1]))).any():
-        warn_later(
-            state,
-            "Numbers and text are compared as text, in which '10' comes before '9'. Convert the "
-            "text with as.numeric().",
-        )
+        message = "Numbers and text are compared as text, in which '10' comes before '9'."
+        warn_later(state, f"{message} Convert the text with as.numeric().")
 
 
 def among(values: Any, table: Any, _state: Any = None) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.semantics.calls import State
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    State,
     items_of,
     level_text,
     number_in,
@@ -36,10 +36,8 @@ def declared_levels(factor: Factor, label: str) -> dict[Any, Any]:
     if factor.levels is not None:
         order = list(dict.fromkeys(factor.levels))
         if outside := occurring - set(order):
-            outside_in_order = [level for level in seen if level in outside]
-            raise DataError(
-                f"{label} has values outside its `levels`: {listing(outside_in_order)}."
-            )
+            shown = listing(level for level in seen if level in outside)
+            raise DataError(f"{label} has values outside its `levels`: {shown}.")
     elif isinstance(factor.values.dtype, pd.CategoricalDtype):
         order = factor.values.cat.categories.tolist()
         order = [own for own in order if own in occurring] if factor.pruned else order
@@ -87,16 +85,12 @@ def categories(value: Any, state: State, key: str = "levels") -> pd.Series:
         state[key] = declared_levels(factor, "A factor")
     named = state[key]
     codes, seen = pd.factorize(factor.values)
-    places = {own: place for place, own in enumerate(named)}
-    labels = list(named.values())
-    for own in seen.tolist():
-        if own not in places:
-            if factor.ordered or factor.labels is not None or factor.levels is not None:
-                raise unseen_level([own], named)
-            places[own] = len(labels)
-            labels.append(own)
+    unseen = [own for own in seen.tolist() if own not in named]
+    if unseen and (factor.ordered or factor.labels is not None or factor.levels is not None):
+        raise unseen_level(unseen[:1], named)
+    places = {own: place for place, own in enumerate([*named, *unseen])}
     found = np.array([*(places[own] for own in seen.tolist()), -1])[codes]
-    order = pd.Index(labels, tupleize_cols=False)
+    order = pd.Index([*named.values(), *unseen], tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(found, order, factor.ordered), factor.values.index)
 
 

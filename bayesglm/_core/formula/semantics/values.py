@@ -14,8 +14,6 @@ from bayesglm import _limits
 from bayesglm._core.formula.semantics import columns
 from bayesglm._errors import DataError, listing
 
-# What one call in an expression has learnt from the first data that it saw.
-State = dict[str, Any]
 EPOCH, DAY = pd.Timestamp("1970-01-01").as_unit("s"), pd.Timedelta(days=1).as_unit("s")
 _COLUMNS, _NUMBERS = (pd.Series, np.ndarray), (np.dtype(np.float64), np.dtype(np.int64))
 _INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
@@ -67,26 +65,6 @@ class ContrastScheme:
         return self.columns([f"level {at}" for at in range(self.count)])[0]
 
 
-@dataclass(frozen=True)
-class PendingWarning:
-    """A reason to think that an expression does not say what was meant.
-
-    It is `serious` if the likely meaning has another answer than R's.
-    """
-
-    message: str
-    serious: bool = True
-
-
-def warn_later(state: State, message: str, serious: bool = True) -> None:
-    state.setdefault("warnings", []).append(PendingWarning(message, serious))
-
-
-def leave_blank(state: State, cause: str) -> None:
-    """Record that a call makes blanks on purpose, with the cause unless the formula shows it."""
-    state["blank because"] = cause
-
-
 def values_of(value: Any) -> Any:
     return value.values if isinstance(value, Factor) else value
 
@@ -130,9 +108,8 @@ def is_constant(value: Any) -> bool:
 
 
 def is_factor(value: Any) -> bool:
-    return isinstance(value, Factor) or isinstance(
-        getattr(value, "dtype", None), pd.CategoricalDtype
-    )
+    dtype = getattr(value, "dtype", None)
+    return isinstance(value, Factor) or isinstance(dtype, pd.CategoricalDtype)
 
 
 def is_dated(value: Any) -> bool:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.formula.semantics.arithmetic import calculate
-from bayesglm._core.formula.semantics.calls import Trait, apply, having
+from bayesglm._core.formula.semantics.calls import State, Trait, apply, having
 from bayesglm._core.formula.semantics.levels import categories, unseen_level
 from bayesglm._core.formula.semantics.values import (
-    State,
     Vector,
     floats,
     is_factor,

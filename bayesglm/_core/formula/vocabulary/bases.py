@@ -11,7 +11,8 @@ from formulaic.transforms import basis_spline, cyclic_cubic_spline, natural_cubi
 from formulaic.transforms import poly as orthogonal_poly
 
 from bayesglm import _limits
-from bayesglm._core.formula.semantics.values import floats, measured, single, unwrapped, warn_later
+from bayesglm._core.formula.semantics.calls import warn_later
+from bayesglm._core.formula.semantics.values import floats, measured, single, unwrapped
 from bayesglm._core.formula.vocabulary.mathematics import as_plain
 from bayesglm._core.formula.vocabulary.summaries import known
 
@@ -22,9 +23,8 @@ def check_width(x: Any, *counts: Any) -> None:
     """Refuse a huge basis before it is built."""
     width = max(count or 0 for count in counts)
     if width > _limits.COLUMNS or width * len(x) > _limits.DESIGN_CELLS:
-        raise ValueError(
-            f"the limits are {_limits.COLUMNS:,} columns and {_limits.DESIGN_CELLS:,} values"
-        )
+        limits = f"{_limits.COLUMNS:,} columns and {_limits.DESIGN_CELLS:,} values"
+        raise ValueError(f"the limits are {limits}")
 
 
 def _column(x: Any) -> np.ndarray:
@@ -54,20 +54,16 @@ def poly(
     for at, values in enumerate(variables):
         if not raw and at not in _state and degree >= len(np.unique(known(values))):
             raise ValueError("the degree must be less than the number of distinct values")
-        bases.append(
-            unwrapped(orthogonal_poly(values, degree, raw, _state=_state.setdefault(at, {})))
-        )
+        basis = orthogonal_poly(values, degree, raw, _state=_state.setdefault(at, {}))
+        bases.append(unwrapped(basis))
     if len(bases) == 1:
         return bases[0]
     # Each monomial is a choice of `degree` factors, from the variables and the constant.
     choices = itertools.combinations_with_replacement(range(len(bases) + 1), degree)
-    powers = sorted(tuple(own.count(at) for at in range(len(bases)))[::-1] for own in choices)[1:]
-    products = {
-        ".".join(map(str, own[::-1])): math.prod(
-            basis[:, power - 1] for basis, power in zip(bases, own[::-1], strict=True) if power
-        )
-        for own in powers
-    }
+    powers, products = ([own.count(at) for at in range(len(bases))] for own in choices), {}
+    for own in sorted(powers, key=lambda own: own[::-1])[1:]:
+        factors = (basis[:, power - 1] for basis, power in zip(bases, own, strict=True) if power)
+        products[".".join(map(str, own))] = math.prod(factors)
     return pd.DataFrame(products)
 
 
@@ -112,9 +108,8 @@ def ns(
     x = _column(x)
     check_width(x, df, np.size(knots))
     if not _state:
-        low, high = sorted(
-            Boundary_knots if Boundary_knots is not None else (np.nanmin(x), np.nanmax(x))
-        )
+        bounds = (np.nanmin(x), np.nanmax(x)) if Boundary_knots is None else Boundary_knots
+        low, high = sorted(bounds)
         if knots is None:
             shares = np.linspace(0, 1, max((_whole(df, "df") or 1) + 1 - intercept, 2))[1:-1]
             knots = np.quantile(x[(low <= x) & (x <= high)], shares)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.formula.semantics.calls import Trait, apply, having
+from bayesglm._core.formula.semantics.calls import Trait, apply, having, leave_blank, warn_later
 from bayesglm._core.formula.semantics.comparison import among, both, compare, negation
 from bayesglm._core.formula.semantics.levels import categories
 from bayesglm._core.formula.semantics.values import (
@@ -17,7 +17,6 @@ from bayesglm._core.formula.semantics.values import (
     is_factor,
     is_labelled,
     kind_of,
-    leave_blank,
     like,
     logical,
     numeric,
@@ -25,7 +24,6 @@ from bayesglm._core.formula.semantics.values import (
     texts,
     truth_of,
     unwrapped,
-    warn_later,
 )
 from bayesglm._core.formula.vocabulary.summaries import NAMES as SUMMARIES
 
@@ -74,11 +72,8 @@ def ifelse(test: Any, yes: Any, no: Any, _state: Any = None) -> Any:
     branches = [unwrapped(yes), unwrapped(no)]
     has_text = any(is_labelled(own) and not is_factor(own) for own in branches)
     if not _state and any(map(is_factor, branches)) and not has_text:
-        warn_later(
-            _state,
-            "R would use the factor's codes, and here its labels are used. Say which with "
-            "as.numeric() or as.character().",
-        )
+        message = "R would use the factor's codes, and here its labels are used."
+        warn_later(_state, f"{message} Say which with as.numeric() or as.character().")
     _state["seen"] = True
     return if_else(test, yes, no)
 
@@ -88,14 +83,12 @@ def case_when(*cases: Any, _default: Any = None, _state: Any = None) -> Any:
     if not cases or not all(isinstance(case, tuple) and len(case) == 2 for case in cases):
         raise ValueError("each case is written as condition ~ value")
     conditions, choices = [truth_of(case[0])[0] for case in cases], [case[1] for case in cases]
-    if _default is None and not (conditions[-1].ndim == 0 and conditions[-1]):
-        result = select(conditions, [*choices, None])
-        if np.any(pd.isna(result)):
-            leave_blank(_state, "No case holds there. End with TRUE ~ value.")
-        return result
-    if _default is None:
+    if _default is None and conditions[-1].ndim == 0 and conditions[-1]:
         return select(conditions[:-1], choices)
-    return select(conditions, [*choices, _default])
+    result = select(conditions, [*choices, _default])
+    if _default is None and np.any(pd.isna(result)):
+        leave_blank(_state, "No case holds there. End with TRUE ~ value.")
+    return result
 
 
 @having(Trait.READS_BLANKS)
@@ -106,8 +99,7 @@ def is_na(x: Any) -> Any:
 
 @having(Trait.READS_BLANKS)
 def complete_cases(*values: Any) -> Any:
-    blanks = [np.asarray(is_na(own)) for own in values]
-    return ~np.column_stack(blanks).any(axis=1)
+    return ~np.column_stack([np.asarray(is_na(own)) for own in values]).any(axis=1)
 
 
 @having(Trait.READS_BLANKS)
@@ -156,11 +148,9 @@ def xor(x: Any, y: Any) -> Any:
 
 NAMES: dict[str, Any] = {
     "ifelse": ifelse,
-    "if_else": if_else,
-    "fifelse": if_else,
+    **dict.fromkeys(["if_else", "fifelse"], if_else),
     "case_when": case_when,
-    "is.na": is_na,
-    "is.nan": is_na,
+    **dict.fromkeys(["is.na", "is.nan"], is_na),
     "complete.cases": complete_cases,
     "is.finite": is_finite,
     "is.infinite": lambda x: like(x, np.isinf(floats(x))),

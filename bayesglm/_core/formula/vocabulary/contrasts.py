@@ -33,9 +33,8 @@ def contrast_columns(contrasts: Any, levels: list[Any]) -> Columns:
     if isinstance(contrasts, Vector):
         contrasts = _completed(_sized(contrasts, levels))
     if not isinstance(contrasts, known.Contrasts):
-        contrasts = known.CustomContrasts(
-            contrasts if isinstance(contrasts, dict) else _sized(contrasts, levels)
-        )
+        custom = contrasts if isinstance(contrasts, dict) else _sized(contrasts, levels)
+        contrasts = known.CustomContrasts(custom)
     matrix = contrasts.get_coding_matrix(levels, reduced_rank=True)
     form = contrasts.get_factor_format(levels, reduced_rank=True)
     return matrix.to_numpy(float), [form.format(name="", field=name) for name in matrix.columns]
@@ -86,9 +85,8 @@ def _r_treatment(n: Any, base: Any, default: int, levels: list[Any]) -> Columns:
 
 def _sum(omit: Any, levels: list[Any]) -> Columns:
     place = len(levels) - 1 if omit is None else _place(omit, levels, 0)
-    matrix, suffixes = contrast_columns(
-        known.SumContrasts, [*levels[:place], *levels[place + 1 :], levels[place]]
-    )
+    omitted_last = [*levels[:place], *levels[place + 1 :], levels[place]]
+    matrix, suffixes = contrast_columns(known.SumContrasts, omitted_last)
     return np.insert(matrix[:-1], place, matrix[-1], axis=0), suffixes
 
 
@@ -176,8 +174,7 @@ _OF_R = {
     "sum": contr_sum,
     "helmert": contr_helmert,
     "poly": contr_poly,
-    "sdif": contr_diff,
-    "diff": contr_diff,
+    **dict.fromkeys(["sdif", "diff"], contr_diff),
     "Treatment": contr_treatment,
     "Sum": contr_sum,
     "Helmert": contr_helmert,

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesglm import _limits
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.arithmetic import check_length
-from bayesglm._core.formula.semantics.calls import Trait, apply, having
+from bayesglm._core.formula.semantics.calls import State, Trait, apply, having, leave_blank
 from bayesglm._core.formula.semantics.levels import (
     as_factor,
     categories,
@@ -21,12 +21,10 @@ from bayesglm._core.formula.semantics.levels import (
 )
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    State,
     Vector,
     floats,
     is_factor,
     items_of,
-    leave_blank,
     single,
     text_of,
 )
@@ -205,9 +203,8 @@ def interaction(
     ]
     labels = [sep.join(own) for own in zip(*(names if lex_order else names[::-1]), strict=True)]
     if len(set(labels)) < len(labels):
-        raise ValueError(
-            f"two combinations get one label when joined by {sep!r}. Pass another `sep`"
-        )
+        problem = f"two combinations get one label when joined by {sep!r}"
+        raise ValueError(f"{problem}. Pass another `sep`")
     places = np.full(codes.shape[1], -1)
     places[known] = np.searchsorted(kept, cells)
     return as_factor(pd.Categorical.from_codes(places, labels))

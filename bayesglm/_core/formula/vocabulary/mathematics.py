@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayesglm._core.formula.semantics.arithmetic import calculate
+from bayesglm._core.formula.semantics.calls import warn_later
 from bayesglm._core.formula.semantics.values import (
     floats,
     is_factor,
@@ -16,7 +17,6 @@ from bayesglm._core.formula.semantics.values import (
     like,
     numeric,
     unwrapped,
-    warn_later,
     whole_if_possible,
 )
 
@@ -28,10 +28,6 @@ def _operand(x: Any) -> Any:
 
 def _of_one(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda x: function(_operand(x))
-
-
-def _of_two(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda a, b: function(numeric(a), numeric(b))
 
 
 def log(x: Any, base: Any = None) -> Any:
@@ -89,9 +85,8 @@ def logit(p: Any, percents: Any = None, adjust: Any = None, _state: Any = None) 
         if unit == 100 and percents is None:
             warn_later(_state, "Some values are above 1, so all are read as percentages.")
         if at_an_end and adjust is None:
-            warn_later(
-                _state, "Some proportions are 0 or 1, so all are moved to within 0.025 to 0.975."
-            )
+            message = "Some proportions are 0 or 1, so all are moved to within 0.025 to 0.975."
+            warn_later(_state, message)
     return special.logit(0.5 + (1 - 2 * _state["adjust"]) * (p / _state["unit"] - 0.5))
 
 
@@ -130,19 +125,17 @@ _OF_ONE = {name: getattr(np, name) for name in _SAME_IN_NUMPY + _TRIGONOMETRIC} 
     "factorial": lambda x: special.gamma(x + 1.0),
     "lfactorial": lambda x: special.gammaln(x + 1.0),
     **dict.fromkeys(["invlogit", "inv.logit", "expit"], special.expit),
-    "boot::logit": special.logit,
-    "gtools::logit": special.logit,
+    **dict.fromkeys(["boot::logit", "gtools::logit"], special.logit),
 }
 NAMES: dict[str, Any] = {
     **{name: _of_one(function) for name, function in _OF_ONE.items()},
-    "log": log,
-    "logb": log,
+    **dict.fromkeys(["log", "logb"], log),
     "round": round_,
     "signif": signif,
     "pow": lambda x, y: calculate("^", numeric(x) * 1.0, y),
     "atan2": lambda y, x: np.arctan2(numeric(y), numeric(x)),
-    "beta": _of_two(special.beta),
-    "lbeta": _of_two(special.betaln),
+    "beta": lambda a, b: special.beta(numeric(a), numeric(b)),
+    "lbeta": lambda a, b: special.betaln(numeric(a), numeric(b)),
     "besselJ": lambda x, nu: special.jv(nu, numeric(x)),
     "besselI": lambda x, nu: special.iv(nu, numeric(x)),
     "bitwAnd": lambda a, b: np.bitwise_and(*(whole_if_possible(floats(own)) for own in (a, b))),

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesglm import _limits
+from bayesglm._core.formula.semantics.calls import State, leave_blank
 from bayesglm._core.formula.semantics.levels import categories, unseen_level
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    State,
     as_dates,
     floats,
     is_dated,
     is_labelled,
-    leave_blank,
     measured,
     single,
     text_of,
@@ -115,7 +114,7 @@ def cut(
         return _calendar_periods(as_dates(x), breaks)
     if dated and not np.ndim(breaks):
         raise ValueError("for intervals of equal width, write cut(as.numeric(date), 3)")
-    if dated and np.ndim(breaks):
+    if dated:
         days = as_dates(breaks, beside=x).sort_values()
         breaks = floats(days).tolist()
         labels = [*map(text_of, days[:-1])] if labels is None else labels
@@ -130,9 +129,8 @@ def cut(
     if (outside := (codes == 0) | (codes == len(edges))).any():
         lowest = (values[outside] == edges[0 if right else -1]).all()
         remedy = "Add include.lowest=TRUE" if lowest else "Let them run from -Inf to Inf"
-        leave_blank(
-            _state, f"{listing(np.unique(values[outside]), 3)} is outside the breaks. {remedy}."
-        )
+        shown = listing(np.unique(values[outside]), 3)
+        leave_blank(_state, f"{shown} is outside the breaks. {remedy}.")
         codes[outside] = np.nan
     if labels is False:
         return whole_if_possible(codes)
@@ -152,9 +150,8 @@ def _calendar_periods(dates: pd.Series, period: str) -> Factor:
     codes = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
     if (code := codes.get(period.removesuffix("s"))) is None:
         raise ValueError(f"the breaks are dates, or one of {listing(codes)}")
-    return Factor(
-        dates.dt.tz_localize(None).dt.to_period(code).dt.start_time.dt.strftime("%Y-%m-%d")
-    )
+    first_days = dates.dt.tz_localize(None).dt.to_period(code).dt.start_time
+    return Factor(first_days.dt.strftime("%Y-%m-%d"))
 
 
 def _equal_widths(values: np.ndarray, intervals: float) -> list[float]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.calls import State, Trait, having, leave_blank, warn_later
 from bayesglm._core.formula.semantics.comparison import among
 from bayesglm._core.formula.semantics.levels import (
     categories,
@@ -19,13 +19,11 @@ from bayesglm._core.formula.semantics.levels import (
 )
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    State,
     by_value,
     floats,
     is_factor,
     is_labelled,
     items_of,
-    leave_blank,
     logical,
     number_in,
     text_column,
@@ -34,7 +32,6 @@ from bayesglm._core.formula.semantics.values import (
     truth_in,
     truth_of,
     unwrapped,
-    warn_later,
     whole_if_possible,
 )
 from bayesglm._core.formula.vocabulary.conditions import between, is_na, select
@@ -81,6 +78,11 @@ def _positions(x: Any, state: State) -> np.ndarray:
             "values write as.numeric(as.character(f)), and for these as.numeric(factor(f)).",
         )
     return np.where(codes < 0, np.nan, codes + 1.0)
+
+
+def unclass(x: Any, _state: Any = None) -> Any:
+    is_text = is_labelled(x) and not is_factor(x)
+    return x if is_text else whole_if_possible(as_numeric(x, _state=_state))
 
 
 def as_logical(x: Any) -> Any:
@@ -234,11 +236,7 @@ def fct_lump(
 NAMES: dict[str, Any] = {
     **dict.fromkeys(["as.numeric", "as.double"], as_numeric),
     "as.integer": lambda x, _state=None: np.trunc(as_numeric(x, _state=_state)),
-    "unclass": lambda x, _state=None: (
-        x
-        if is_labelled(x) and not is_factor(x)
-        else whole_if_possible(as_numeric(x, _state=_state))
-    ),
+    "unclass": unclass,
     "as.logical": as_logical,
     "as.character": as_character,
     "as.vector": lambda x: as_character(x) if is_factor(x) else as_plain(x),

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.formula.semantics.arithmetic import check_length
-from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.calls import State, Trait, having
 from bayesglm._core.formula.semantics.levels import categories
 from bayesglm._core.formula.semantics.values import (
-    State,
     Vector,
     as_dates,
     floats,

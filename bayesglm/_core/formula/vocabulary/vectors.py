@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.formula.semantics.arithmetic import check_length
-from bayesglm._core.formula.semantics.calls import Trait, having
+from bayesglm._core.formula.semantics.calls import State, Trait, having, leave_blank, warn_later
 from bayesglm._core.formula.semantics.levels import as_factor, categories
 from bayesglm._core.formula.semantics.values import (
     Factor,
-    State,
     Vector,
     floats,
     is_constant,
@@ -20,13 +19,11 @@ from bayesglm._core.formula.semantics.values import (
     is_labelled,
     items_of,
     kind_of,
-    leave_blank,
     numeric,
     single,
     text_of,
     truth_of,
     unwrapped,
-    warn_later,
     whole_if_possible,
 )
 from bayesglm._core.formula.vocabulary.factors import crossed
@@ -73,9 +70,8 @@ def seq(
 
 def rep(x: Any, times: Any = 1, length_out: Any = None, each: int = 1) -> Vector:
     items, counts = np.array(items_of(x), object), floats(times)
-    check_length(
-        max(each * (counts.sum() if counts.ndim else counts * len(items)), length_out or 0)
-    )
+    total = counts.sum() if counts.ndim else counts * len(items)
+    check_length(max(each * total, length_out or 0))
     if len(items) == 1:
         vector = Vector([items[0]] * int(length_out or each * counts.sum()))
         vector.fills_rows = len(vector) > 0
@@ -83,9 +79,8 @@ def rep(x: Any, times: Any = 1, length_out: Any = None, each: int = 1) -> Vector
     items = np.repeat(items, int(each))
     if length_out is not None:
         return Vector(np.resize(items, int(length_out)))
-    return Vector(
-        np.repeat(items, counts.astype(int)) if counts.ndim else np.tile(items, int(counts))
-    )
+    whole = counts.astype(int)
+    return Vector(np.repeat(items, whole) if counts.ndim else np.tile(items, whole))
 
 
 def cbind(*columns: Any, **named: Any) -> Any:
@@ -113,10 +108,8 @@ def subscript(value: Any, *indices: Any, _state: State) -> Any:
     if isinstance(value, dict) and len(indices) == 1:
         return value[indices[0]]
     if isinstance(value, pd.DataFrame) and len(indices) == 2:
-        rows, chosen = (
-            _positions(own, labels, _state) for own, labels in zip(indices, value.axes, strict=True)
-        )
-        return value.iloc[rows, chosen]
+        pairs = zip(indices, value.axes, strict=True)
+        return value.iloc[tuple(_positions(own, labels, _state) for own, labels in pairs)]
     names, constant = getattr(value, "names", None), is_constant(value)
     value = categories(value, _state) if is_factor(value) else unwrapped(value)
     if not (array := np.asarray(value)).ndim and array.dtype == object:
@@ -142,13 +135,10 @@ def _positions(index: Any, labels: pd.Index, state: State) -> Any:
         wanted = [text_of(own) for own in items_of(index)]
         names = (labels if has_names else labels + 1).astype(str)
         # An argument's name has an underscore for each dot.
-        places = names.get_indexer(
-            [own if own in names else own.replace(".", "_") for own in wanted]
-        )
-        if (places < 0).any():
-            raise ValueError(
-                f"{listing(np.unique(np.array(wanted)[places < 0]))} is not among the names"
-            )
+        spelt = [own if own in names else own.replace(".", "_") for own in wanted]
+        if ((places := names.get_indexer(spelt)) < 0).any():
+            absent = np.unique(np.array(wanted)[places < 0])
+            raise ValueError(f"{listing(absent)} is not among the names")
         return places.reshape(np.shape(index))[()]
     if kind_of(index) == "b":
         return np.broadcast_to(truth_of(index)[0], len(labels))
@@ -204,8 +194,7 @@ _IN_ROW_ORDER = {
     "cummax": _running(np.maximum.accumulate),
     "cummin": _running(np.minimum.accumulate),
     "cummean": _running(lambda x: np.cumsum(x) / np.arange(1, len(x) + 1)),
-    "dplyr::lag": _shift(1),
-    "Lag": _shift(1),
+    **dict.fromkeys(["dplyr::lag", "Lag"], _shift(1)),
     "lead": _shift(-1),
     "rev": lambda x: Vector(items_of(x)[::-1]),
     "diff": _diff,
