@@ -1,10 +1,12 @@
-"""The source keeps its shape: imports go one way, and folders stay small."""
+"""The source keeps its shape: imports go one way, folders stay small, and names are unique."""
 
 import re
+from collections import Counter
 
 import networkx as nx
 import pytest
 
+from bayesglm._core.response.families.catalogue import FAMILIES
 from common.paths import ROOT
 
 CORE = [
@@ -63,3 +65,23 @@ def test_no_folder_is_crowded():
     for top in ("bayesglm", "tests"):
         for folder in [ROOT / top, *(p for p in (ROOT / top).rglob("*") if p.is_dir())]:
             assert sum(p.suffix in (".py", ".pyx") for p in folder.iterdir()) <= 22, folder
+
+
+def test_no_import_goes_in_a_circle(imports):
+    assert not list(nx.simple_cycles(imports))
+
+
+def test_no_class_name_stands_for_two_things():
+    texts = (path.read_text("utf-8") for path in SOURCES if path.suffix != ".pxd")
+    names = Counter(
+        name for text in texts for name in re.findall(r"(?m)^(?:cdef )?class _?(\w+)", text)
+    )
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_families_and_links_are_asked_and_not_compared_by_name():
+    names = "|".join({own.name for family in FAMILIES for own in (family, *family.links)})
+    comparison = rf'(?:family|link|kernel)[\w.]* (?:==|!=|in|not in) [(\[{{]?"(?:{names})"'
+    found = {path.name for path in SOURCES if re.search(comparison, path.read_text("utf-8"))}
+    # Pólya-Gamma variables are for the logit alone, and `pool` tests for its default argument.
+    assert found == {"sampler.py", "api.py"}

@@ -159,14 +159,18 @@ class Glm:
         value = self.log_likelihood(points[:, :1] + slopes @ z.T + self.offset, log_dispersion)
         if self.free and self.kind != "gaussian":
             value += stats.expon.logpdf(np.exp(log_dispersion / 2)) + points[:, -1] / 2 - np.log(2)
-        if not k:
-            return value
+        return value + self.log_prior(
+            z, slopes, log_dispersion * (self.kind in ("gaussian", "gamma"))
+        )
+
+    def log_prior(self, z, slopes, log_scale):
+        if not (k := z.shape[1]):
+            return 0
         if isinstance(self.prior, priors.normal):
-            return value + stats.norm.logpdf(slopes, 0, self.prior.sd).sum(axis=1)
+            return stats.norm.logpdf(slopes, 0, self.prior.sd).sum(axis=1)
         information = z.T @ (self.weight[:, None] * z)
-        log_scale = log_dispersion * (self.kind in ("gaussian", "gamma"))
         squares = ((slopes @ information) * slopes).sum(axis=1) * np.exp(-log_scale)
-        value += (np.linalg.slogdet(information)[1] - k * (np.log(2 * np.pi) + log_scale)) / 2
+        value = (np.linalg.slogdet(information)[1] - k * (np.log(2 * np.pi) + log_scale)) / 2
         density = log_g_density(self.prior, self.n)
         if density is None:
             g = self.prior.k * self.n
@@ -174,10 +178,16 @@ class Glm:
         knots, mixed = integrated_over_g(self.prior, self.n, k)
         return value + np.interp(np.log(squares + 1e-300), knots, mixed, right=-np.inf)
 
+    def start(self, model):
+        return np.r_[self.null[0], np.full(len(model), 0.01), [max(self.null[1], -2)] * self.free]
+
+    def reported(self, points, coefs):
+        return coefs
+
     def shape(self, model, rng):
         """A centre and a covariance factor, refined by rounds of importance sampling."""
-        start = np.r_[self.null[0], np.full(len(model), 0.01), [max(self.null[1], -2)] * self.free]
-        scales = np.r_[1, 1 / self.x[:, model].std(axis=0), [1] * self.free]
+        start = self.start(model)
+        scales = np.r_[1, 1 / self.x[:, model].std(axis=0), [1] * (len(start) - len(model) - 1)]
         centre, factor = start, np.diag(scales)
         for _ in range(10):
             points, log_weights = self.importance(model, centre, factor, 1500, rng)
@@ -219,6 +229,47 @@ class Glm:
             coefs = np.zeros((len(points), p + 1))
             coefs[:, 1 + np.array(model, int)] = points[:, 1 : len(model) + 1]
             coefs[:, 0] = points[:, 0] - coefs[:, 1:] @ self.centre
-            weights = special.softmax(log_weights)
+            weights, coefs = special.softmax(log_weights), self.reported(points, coefs)
             fits.append((special.logsumexp(log_weights), weights @ coefs, weights @ coefs**2))
         return average(models, fits, p)
+
+
+class Ordinal(Glm):
+    """Points are minus the first threshold, the slopes, and the logs of the thresholds' gaps."""
+
+    def __init__(self, x, y, link, prior, offset=0):
+        self.x, self.y, self.kind, self.prior, self.offset = x, y, link, prior, offset + 0.0 * y
+        self.n, self.gaps, self.centre = len(y), y.max() - 1, np.zeros(x.shape[1])
+        self.null = optimize.minimize(
+            lambda v: -self.log_likelihood([], v[None])[0], np.zeros(1 + self.gaps), tol=1e-10
+        ).x
+        lower, middle, upper = (self.table([], self.null[None], s)[0] for s in (-1e-5, 0, 1e-5))
+        self.weight = (((upper - lower) / 2e-5) ** 2 / middle).sum(axis=1)
+        self.centre = self.weight @ x / self.weight.sum()
+
+    def steps(self, points):
+        """Each threshold less the first."""
+        gaps = np.exp(points[:, points.shape[1] - self.gaps :].clip(-40, 40))
+        return np.c_[np.zeros(len(points)), gaps.cumsum(axis=1)]
+
+    def table(self, model, points, shift=0):
+        """By point, row and category."""
+        z = self.x[:, model] - self.centre[model]
+        eta = points[:, :1] + points[:, 1 : len(model) + 1] @ z.T + self.offset + shift
+        up_to = MEAN[self.kind](self.steps(points)[:, None] - eta[..., None])
+        return np.diff(up_to, prepend=0, append=1)
+
+    def log_likelihood(self, model, points):
+        seen = self.table(model, points)[:, np.arange(self.n), self.y]
+        return np.log(np.maximum(seen, 1e-300)).sum(axis=1)
+
+    def log_joint(self, model, points):
+        z, slopes = self.x[:, model] - self.centre[model], points[:, 1 : len(model) + 1]
+        jacobian = points[:, len(model) + 1 :].sum(axis=1)
+        return self.log_likelihood(model, points) + jacobian + self.log_prior(z, slopes, 0)
+
+    def start(self, model):
+        return np.r_[self.null[0], np.full(len(model), 0.01), self.null[1:]]
+
+    def reported(self, points, coefs):
+        return np.c_[coefs[:, 1:], self.steps(points) - coefs[:, :1]]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.space.basis import row_blocks
 
@@ -61,7 +62,9 @@ class EstimatedTerms:
             transform.toarray()[source] if transform.shape[0] < 200 else transform[source].toarray()
         )
         predictor = self.setup.predictor[self.columns]
-        return rows[:, self.columns] * (predictor == predictor[:, None])
+        return rows[:, self.columns] * (predictor == predictor[:, None]) + np.diag(
+            predictor == FURTHER
+        )
 
     @cached_property
     def contrasts(self) -> np.ndarray:

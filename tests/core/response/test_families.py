@@ -1,0 +1,139 @@
+"""What must hold of every family and link, and of a family that is added later."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+from bayesglm import bic, glm
+from bayesglm._core.response.families import catalogue
+from bayesglm._core.response.families.categorical import CategoricalFamily
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.links import Logit
+from common.paths import DATA
+
+# A response in the `frame` for each family.
+RESPONSES = {
+    "gaussian": "y",
+    "binomial": "cbind(hits, k - hits)",
+    "poisson": "n",
+    "negative_binomial": "wide",
+    "gamma": "size",
+    "ordinal": "k",
+}
+pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
+
+
+@pytest.fixture(
+    params=[(family.name, link.name) for family in catalogue.FAMILIES for link in family.links],
+    ids="-".join,
+)
+def setup(request, frame):
+    name, link = request.param
+    formula = f"{RESPONSES[name]} ~ f + h + offset(I(x1 > 0) / 4)"
+    return bic(formula, frame, family=name, link=link, freq_weights=frame.index % 3)._setup
+
+
+def at_some_point(setup):
+    coef = np.random.default_rng(0).normal(0, 0.05, len(setup.origin))
+    eta = setup.fitted_columns() @ setup.by_predictor(coef[None]) + setup.response.offset[:, None]
+    parameters = setup.parameters(coef, 0.7)
+    return coef, setup.family.expected(eta[..., 0], parameters), parameters
+
+
+def test_the_kernel_on_merged_rows_sums_the_log_densities(setup):
+    (coef, expected, parameters), response = at_some_point(setup), setup.response
+    by_row = setup.family.log_density(response.y, expected, parameters, response.weight)
+    assert len(setup.rows.y) < np.count_nonzero(response.count)
+    value = setup.rows.likelihood().value_at(coef, np.log(0.7))
+    assert value == pytest.approx(response.frequency @ by_row, rel=1e-11)
+
+
+def test_the_kernels_derivatives_are_those_of_its_value(setup):
+    coef, likelihood = at_some_point(setup)[0], setup.rows.likelihood()
+    steps = 1e-5 * np.eye(len(coef))
+    slopes = [likelihood.value_at(coef + s, 0) - likelihood.value_at(coef - s, 0) for s in steps]
+    np.testing.assert_allclose(setup.rows.gradient(coef, 0), np.divide(slopes, 2e-5), atol=1e-6)
+    bends = [setup.rows.gradient(coef - s, 0) - setup.rows.gradient(coef + s, 0) for s in steps]
+    hessian = likelihood.expand(coef[None], 0)[:-1, :-1]
+    np.testing.assert_allclose(hessian, np.divide(bends, 2e-5), atol=1e-5)
+
+
+def test_simulations_have_the_mean_and_the_variance(setup):
+    (_, expected, parameters), family = at_some_point(setup), setup.family
+    expected = np.repeat(expected[:, :1], 100_000, axis=1)
+    drawn = family.scored(family.simulate(np.random.default_rng(0), expected, parameters, 1.0))
+    squares = (drawn - family.mean(expected)) ** 2
+    for values in (drawn - family.mean(expected), squares - family.variance(expected, parameters)):
+        assert abs(values.mean()) < 4 * values.std() / np.sqrt(len(values))
+
+
+def test_the_deviance_is_twice_a_fall_in_log_density(setup):
+    (_, expected, parameters), family, y = at_some_point(setup), setup.family, setup.response.y
+    other = np.roll(expected, 1, axis=1)
+    totals = (
+        family.deviance(y, own, parameters) + 2 * family.log_density(y, own, parameters, 1)
+        for own in (expected, other)
+    )
+    np.testing.assert_allclose(*totals, atol=1e-10)
+
+
+class Unordered(CategoricalFamily):
+    """The multinomial logit, which has several predictors and here no kernel."""
+
+    name, links = "unordered", (Logit(),)
+
+    def read(self, column):
+        codes, labels = pd.factorize(column.values)
+        family = replace(self, labels=tuple(labels), scores=tuple(range(len(labels))))
+        return family, column.response(1.0 * codes)
+
+    @property
+    def predictors(self):
+        return self.labels[1:]
+
+    def expected(self, eta, parameters):
+        return special.softmax(np.insert(eta, 0, 0, axis=0), axis=0)
+
+
+@pytest.fixture
+def unordered(monkeypatch):
+    monkeypatch.setattr(catalogue, "FAMILIES", [*catalogue.FAMILIES, Unordered])
+    return {
+        "data": pd.read_csv(DATA / "housing.csv"),
+        "family": "unordered",
+        "freq_weights": "Freq",
+    }
+
+
+def test_a_family_with_several_predictors_matches_nnet(unordered):
+    fit = bic("Sat ~ Infl + Type + Cont", **unordered)
+    np.testing.assert_allclose(fit.inclusion, [1, 0.998938, 0.645686], atol=1e-5)
+    largest = bic("Sat ~ Infl + Type + Cont", select=False, **unordered)
+    assert largest.models.bic[0] == pytest.approx(2 * 1735.041933 + 14 * np.log(1681), abs=1e-3)
+    np.testing.assert_allclose(largest.predict().iloc[0], [0.395569, 0.260108, 0.344324], atol=1e-5)
+    linear = largest.predict(which="linear")
+    assert linear.columns.tolist() == ["Medium", "High"]
+    own = [f"High: {name}" for name in ("Intercept", "Infl[T.Low]", "Type[T.Tower]", "Cont[T.Low]")]
+    assert linear.High[0] == pytest.approx(largest.params[own].sum())
+
+
+def test_glm_samples_it_under_a_prior_worth_one_observation(unordered):
+    """With so many observations, that prior's Bayes factors are close to BIC's."""
+    fit, approximate = (own("Sat ~ Infl + Type + Cont", seed=1, **unordered) for own in (glm, bic))
+    assert (abs(fit.inclusion - approximate.inclusion) < 4 * fit.inclusion_mcse + 0.03).all()
+    assert (abs(fit.params - approximate.params) < 0.15 * fit.bse).all()
+    assert 0.05 < fit.ppc().pvalue < 0.95
+
+
+@pytest.mark.parametrize("name", ["poisson", "ordinal"])
+def test_a_family_gives_the_same_fit_without_its_kernel(frame, monkeypatch, name):
+    compiled = bic(f"{RESPONSES[name]} ~ x1 + f", frame, family=name)
+    family = type(compiled._setup.family)
+    for method in ("rows", "null_fit", "information"):
+        monkeypatch.setattr(family, method, getattr(Family, method))
+    slow = bic(f"{RESPONSES[name]} ~ x1 + f", frame, family=name)
+    pd.testing.assert_frame_equal(slow.models, compiled.models, atol=1e-6)
+    pd.testing.assert_frame_equal(slow.cov_params(), compiled.cov_params(), atol=1e-5)
