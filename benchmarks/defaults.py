@@ -67,6 +67,9 @@ def regressions(function: Any) -> list[Cell]:
         one("Negative binomial, huge", "negative_binomial", 30, np.log(1e3), 4.6),
         one("Gamma", "gamma", 100, 0, 1),
         one("Gamma, huge", "gamma", 15, 0, 6),
+        one("Ordinal", "ordinal", 200, 0, 1.5),
+        one("Ordinal, huge", "ordinal", 200, 0, 8, thresholds=(-5, 0, 5)),
+        one("Ordinal, 10 categories", "ordinal", 100, 0, 2, thresholds=np.linspace(-3, 3, 9)),
     ]
 
 

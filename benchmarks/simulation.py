@@ -23,6 +23,7 @@ def respond(
     sigma: float = 1,
     trials: int = 1,
     shape: float = 2,
+    thresholds: Sequence[float] = (-1, 0.3, 1.5),
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The data with a response `y`, and any arguments that its fit needs."""
     draws = {
@@ -31,7 +32,7 @@ def respond(
         "poisson": lambda: rng.poisson(np.exp(eta)),
         "gamma": lambda: rng.gamma(shape, np.exp(eta) / shape),
         "negative_binomial": lambda: rng.poisson(rng.gamma(shape, np.exp(eta) / shape)),
-        "ordinal": lambda: np.digitize(rng.logistic(eta), [-1, 0.3, 1.5]),
+        "ordinal": lambda: np.digitize(rng.logistic(eta), thresholds),
     }
     extras = {"weights": np.full(len(eta), trials)} if trials > 1 else {}
     return data.assign(y=draws[family]()), extras

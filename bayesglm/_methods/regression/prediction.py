@@ -46,7 +46,8 @@ class RegressionPredictions(Predictions):
 
     @property
     def is_costly(self) -> bool:
-        return len(self.posterior.points[1]) * len(self.rows.offset) > _MOST_MEANS
+        values = len(self.rows.offset) * max(len(self.setup.family.categories), 1)
+        return len(self.posterior.points[1]) * values > _MOST_MEANS
 
     def limits(self, levels: np.ndarray, *, linear: bool, new: bool) -> np.ndarray:
         """Where the mean rises with one predictor, its limits follow from that predictor's.
