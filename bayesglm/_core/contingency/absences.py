@@ -2,20 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._core.contingency.determination import Listing
-from bayesglm._core.contingency.factors import as_levels
+from bayesglm._core.contingency.determination import NO_CHANCE, UNLIKELY, Listing, joined_labels
+from bayesglm._core.contingency.factors import Levels, as_levels
 from bayesglm._core.contingency.recipes import Crossing, are_codes, completed
 from bayesglm._core.contingency.variables import Data
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
 
-# Limits on `Listing.chance`. The looser one serves where the rows' pattern is evidence too.
-NO_CHANCE, UNLIKELY = 1e-6, 1e-3
 _FEWEST_CELLS, _NEARLY_ALL = 8, 0.85
 
 
@@ -53,7 +50,7 @@ class Absences:
     formula: Formula
     data: Data
     listing: Listing
-    patterns: Sequence[Mapping[str, Any]]
+    patterns: Sequence[Levels]
     carriers: Mapping[str, Variable]
 
     @property
@@ -202,7 +199,7 @@ class Absences:
         read = (_columns_read(term.variables) for term in self.formula.terms)
         return any(own <= names and names - both for names in read)
 
-    def _wanted(self, pattern: Mapping[str, Any], variable: Variable) -> np.ndarray | None:
+    def _wanted(self, pattern: Levels, variable: Variable) -> np.ndarray | None:
         """Which of a variable's levels a pattern asks for, or None if it does not name it."""
         for name, wanted in pattern.items():
             if name == variable.label or self.carriers.get(name) == variable:
@@ -234,8 +231,3 @@ class Absences:
 
 def _columns_read(variables: Iterable[Variable]) -> set[str]:
     return {name for variable in variables for name in variable.names()}
-
-
-def joined_labels(variables: list[Variable], word: str = "and") -> str:
-    *first, last = (variable.label for variable in variables)
-    return f"{', '.join(first)} {word} {last}" if first else last

@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api import types
 
 from bayesglm._core.contingency.factors import Factors
+from bayesglm._core.contingency.variables import Data
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources
@@ -37,16 +38,27 @@ def check_counts(response: pd.Series, remedy: str = "") -> None:
             )
 
 
-def check_for_margins(
+def count_people(
+    data: Data, factors: Factors, codes: np.ndarray, sources: Sources, notes: Notes, remedy: str
+) -> np.ndarray:
+    """The people in each row: its checked count, or one if the formula names no counts."""
+    if data.counts is None:
+        _check_for_forgotten_counts(factors, sources, notes)
+        return np.ones(len(codes))
+    check_counts(data.counts, remedy)
+    _check_for_margins(data.counts.to_numpy(), factors, codes, sources)
+    return data.counts.to_numpy().round()
+
+
+def _check_for_margins(
     count: np.ndarray, factors: Factors, codes: np.ndarray, sources: Sources
 ) -> None:
     """Refuse a factor's level that is named like a total.
 
     A level "all", or one in a column that is no factor, is refused only if its count is the rest's.
     """
-    classes = [
-        (d.label, d.coding.levels, c) for d, c in zip(factors.dimensions, codes.T, strict=True)
-    ]
+    coded = zip(factors.dimensions, codes.T, strict=True)
+    classes = [(own.label, own.coding.levels, column) for own, column in coded]
     for name, values in [] if sources.frame is None else sources.frame.items():
         if columns.is_text(values) and types.infer_dtype(values) in _LABEL_TYPES:
             classes.append((name, *pd.factorize(values)[::-1]))
@@ -63,7 +75,7 @@ def check_for_margins(
                 )
 
 
-def check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes) -> None:
+def _check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes) -> None:
     """Warn of a column that is named like counts, or whose neighbours list a table's cells."""
     if sources.frame is None:
         return
@@ -76,11 +88,8 @@ def check_for_forgotten_counts(factors: Factors, sources: Sources, notes: Notes)
         if not (len(numbers) and 0 <= numbers.min() <= numbers.max() - 1 < np.inf):
             continue
         row_numbers = (np.diff(numbers) == 1).all()
-        if (
-            (numbers % 1 == 0).all()
-            and numbers.max() > 1
-            and (named or (not row_numbers and _lists_cells(sources.frame, position)))
-        ):
+        like_counts = (numbers % 1 == 0).all() and numbers.max() > 1
+        if like_counts and (named or (not row_numbers and _lists_cells(sources.frame, position))):
             notes.warn(
                 DataWarning,
                 f"Each row is counted as one person, but {name!r} looks like a column of counts. "

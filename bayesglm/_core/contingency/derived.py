@@ -7,15 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.contingency.determination import first_rows
-from bayesglm._core.contingency.factors import (
-    BLANK,
-    Derived,
-    Factors,
-    learn_coding,
-    uncoded,
-    whole_numbers,
-)
+from bayesglm._core.contingency.factors import BLANK, Derived, Factors, learn_coding, uncoded
 from bayesglm._core.contingency.roles import Roles
+from bayesglm._core.contingency.variables import whole_numbers
 from bayesglm._core.formula.evaluation import Evaluator
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics import columns

@@ -12,6 +12,9 @@ from scipy import special
 from bayesglm._core.contingency.factors import BLANK
 from bayesglm._core.formula.expressions import Variable
 
+# Limits on `Listing.chance`. The looser one serves where the rows' pattern is evidence too.
+NO_CHANCE, UNLIKELY = 1e-6, 1e-3
+
 
 def combinations(codes: np.ndarray) -> np.ndarray:
     """Numbers from 0 for the distinct columns of codes, which have a row for each variable."""
@@ -99,3 +102,8 @@ class Listing:
         """These rows' positions in the table of some variables."""
         codes = [self.codes[variable][rows] for variable in variables]
         return np.asarray(np.ravel_multi_index(codes, [self.sizes[v] for v in variables]))
+
+
+def joined_labels(variables: list[Variable], word: str = "and") -> str:
+    *first, last = (variable.label for variable in variables)
+    return f"{', '.join(first)} {word} {last}" if first else last

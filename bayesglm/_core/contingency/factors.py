@@ -14,6 +14,7 @@ from bayesglm import _limits
 from bayesglm._core.formula.coding import Coding
 from bayesglm._core.formula.evaluation import Evaluator
 from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.formula.sources import Sources, has_rows
@@ -21,6 +22,8 @@ from bayesglm._errors import DataError, Notes, listing, rows_text, suggestion
 
 CODINGS = {"sum": SumContrasts, "treatment": TreatmentContrasts, "helmert": HelmertContrasts}
 BLANK = -1
+# Cells, named by a level or a list of levels for each of some factors.
+Levels = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -86,10 +89,16 @@ class Factors:
     dimensions: list[Dimension]
     derived: list[Derived] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        if (cells := math.prod(self.sizes.tolist())) > _limits.TABLE_CELLS:
+            raise DataError(
+                f"The factors make a table of {cells:,} cells, and the limit is "
+                f"{_limits.TABLE_CELLS:,}. Merge levels, or leave factors out."
+            )
+
     @classmethod
     def of(cls, levels: Mapping[str, list[Any]]) -> "Factors":
         """From each factor's levels alone, where no model will be fitted to them."""
-        check_size(math.prod(map(len, levels.values())))
         return cls([Dimension(Variable.named(n), uncoded(own), [n]) for n, own in levels.items()])
 
     @cached_property
@@ -143,7 +152,19 @@ class Factors:
             f"{suggestion(str(name), labels)} Its factors are {listing(labels, 12)}."
         )
 
-    def matching(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
+    def term_places(self, formula: Formula) -> list[list[int]]:
+        """Each term's factors, with those that determine its derived variables."""
+        places = {dimension.variable: [at] for at, dimension in enumerate(self.dimensions)}
+        places |= {derived.variable: derived.places for derived in self.derived}
+        return [list({p: 0 for v in term.variables for p in places[v]}) for term in formula.terms]
+
+    def crossed_places(self, formula: Formula) -> list[list[int]]:
+        """The factors of which each term is the main effect or interaction. Empty if derived."""
+        derived = {own.variable for own in self.derived}
+        terms = zip(formula.terms, self.term_places(formula), strict=True)
+        return [places if derived.isdisjoint(term.variables) else [] for term, places in terms]
+
+    def matching(self, levels: Levels, argument: str) -> np.ndarray:
         """Which cells have these levels. A factor may be given a list of them."""
         chosen = np.ones(len(self.grid), bool)
         for name, wanted in levels.items():
@@ -162,13 +183,10 @@ class Factors:
         """The first few of these cells, by their levels of some factors."""
         places = list(range(len(self.labels))) if places is None else places
         distinct = np.unique(self.grid[cells][:, places], axis=0)
-        named = [
-            ", ".join(
-                f"{self.labels[place]}={self.dimensions[place].coding.levels[level]}"
-                for place, level in zip(places, levels, strict=True)
-            )
-            for levels in distinct[:3]
-        ]
+        chosen, named = [self.dimensions[place] for place in places], []
+        for levels in distinct[:3]:
+            pairs = zip(chosen, levels, strict=True)
+            named.append(", ".join(f"{own.label}={own.coding.levels[at]}" for own, at in pairs))
         more = f" and {len(distinct) - 3:,} more" * (len(distinct) > 3)
         return "; ".join(f"({name})" for name in named) + more
 
@@ -225,17 +243,3 @@ def learn_coding(factor: Factor, label: str, coding: str, notes: Notes) -> Codin
 def as_levels(wanted: Any) -> list[Any]:
     """One level, or several, as a list."""
     return list(wanted) if has_rows(wanted) or isinstance(wanted, set) else [wanted]
-
-
-def whole_numbers(value: pd.Series) -> pd.Series:
-    """As integers if they are all whole, since blanks turn a column of codes into floats."""
-    whole = value.dtype.kind == "f" and not (value % 1 != 0).any() and value.abs().max() < 2**53
-    return value.astype(np.int64) if whole else value
-
-
-def check_size(cells: int) -> None:
-    if cells > _limits.TABLE_CELLS:
-        raise DataError(
-            f"The factors make a table of {cells:,} cells, and the limit is "
-            f"{_limits.TABLE_CELLS:,}. Merge levels, or leave factors out."
-        )

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.factors import Factors
+from bayesglm._core.contingency.factors import Factors, Levels
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources, as_rows
 from bayesglm._errors import DataError
 
 
-def as_patterns(value: Any) -> list[Mapping[str, Any]] | None:
+def as_patterns(value: Any) -> list[Levels] | None:
     """The sets of levels that an argument names, or None if it flags rows."""
     patterns = [value] if isinstance(value, Mapping) else [] if value is None else value
     by_level = isinstance(patterns, list | tuple) and all(isinstance(p, Mapping) for p in patterns)

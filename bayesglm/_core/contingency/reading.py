@@ -1,6 +1,5 @@
 """From the rows of the data to the factors of a table."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,15 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.factors import (
-    BLANK,
-    Dimension,
-    Factors,
-    check_size,
-    learn_coding,
-    whole_numbers,
-)
-from bayesglm._core.contingency.variables import FEW_LEVELS, Data
+from bayesglm._core.contingency.factors import BLANK, Dimension, Factors, learn_coding
+from bayesglm._core.contingency.variables import FEW_LEVELS, Data, whole_numbers
 from bayesglm._core.formula.coding import Coding
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.semantics.values import Factor
@@ -46,7 +38,6 @@ def read_factors(
         known = found.codes != BLANK
         column[known] = learnt.codes(factor, variable.label, index[known])
         dimensions.append(Dimension(variable, learnt, data.inputs(variable), found.evaluator))
-    check_size(math.prod(len(dimension.coding.levels) for dimension in dimensions))
     return Factors(dimensions), codes
 
 

@@ -1,19 +1,14 @@
 """Which of a formula's variables are the factors of its table, and which only describe cells."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from bayesglm._core.contingency.absences import (
-    UNLIKELY,
-    Absences,
-    DeterminedColumn,
-    Remark,
-    joined_labels,
-)
+from bayesglm._core.contingency.absences import Absences, DeterminedColumn, Remark
+from bayesglm._core.contingency.determination import UNLIKELY, joined_labels
+from bayesglm._core.contingency.factors import Levels
 from bayesglm._core.contingency.variables import FEW_LEVELS, Data
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
@@ -48,10 +43,7 @@ class Roles:
 
 
 def assign_roles(
-    formula: Formula,
-    data: Data,
-    patterns: Sequence[Mapping[str, Any]] = (),
-    all_possible: bool = False,
+    formula: Formula, data: Data, patterns: Sequence[Levels] = (), all_possible: bool = False
 ) -> Roles:
     """`patterns` are the cells that arguments such as `zeros` name by their levels.
 
@@ -85,18 +77,13 @@ def _find_carriers(data: Data, written: list[Variable]) -> dict[str, Variable]:
     def rank(variable: Variable) -> tuple[bool, bool]:
         return data.values(variable).is_numeric, variable.column is None
 
-    carriers = {}
-    for name in data.inputs(*written):
-        faithful = [
-            variable
-            for variable in written
-            if data.inputs(variable) == [name]
-            and not data.values(variable).is_matrix
-            and len(data.values(variable).levels) == len(data.column(name).levels)
-        ]
-        if faithful:
-            carriers[name] = min(faithful, key=rank)
-    return carriers
+    def carries(variable: Variable, name: str) -> bool:
+        if data.inputs(variable) != [name] or data.values(variable).is_matrix:
+            return False
+        return len(data.values(variable).levels) == len(data.column(name).levels)
+
+    faithful = {name: [v for v in written if carries(v, name)] for name in data.inputs(*written)}
+    return {name: min(own, key=rank) for name, own in faithful.items() if own}
 
 
 def _is_expression(roles: Roles, variable: Variable) -> bool:
@@ -139,9 +126,8 @@ def _hidden_columns(roles: Roles, written: list[Variable], named: set[str]) -> l
     def scores_a_factor(name: str) -> bool:
         column, read = Variable.named(name), [v for v in roles.carriers.values() if v in written]
         listing = data.listing([column, *read])
-        return any(
-            listing.determine([v], column) and listing.chance([v], column) < UNLIKELY for v in read
-        )
+        determiners = (v for v in read if listing.determine([v], column))
+        return any(listing.chance([v], column) < UNLIKELY for v in determiners)
 
     for group in _sharing(data, [v for v in written if not _is_expression(roles, v)]):
         names = data.inputs(*group)
@@ -202,9 +188,8 @@ def _find_lookups(
             roles.linked.append(([*given, variable], codes))
             continue
         if partial.any():
-            reading = (
-                f"{variable.label} is ignored in rows where {joined_labels(given, 'or')} is blank."
-            )
+            either = joined_labels(given, "or")
+            reading = f"{variable.label} is ignored in rows where {either} is blank."
             roles.remarks.append(Remark(frozenset([variable]), reading, doubtful=True))
         roles.lookups[variable] = lookup
         roles.factors.remove(variable)

@@ -197,3 +197,9 @@ def indicated_column(variable: Variable, sources: Sources) -> str | None:
     names = list(variable.names())
     is_call = len(names) == 1 and variable.code == f"{hide('f', 'R')}({hide('n', names[0])})"
     return names[0] if is_call else None
+
+
+def whole_numbers(value: pd.Series) -> pd.Series:
+    """As integers if they are all whole, since blanks turn a column of codes into floats."""
+    whole = value.dtype.kind == "f" and not (value % 1 != 0).any() and value.abs().max() < 2**53
+    return value.astype(np.int64) if whole else value

@@ -39,10 +39,7 @@ class Assessment:
         return made
 
     def frame(self) -> pd.DataFrame:
-        index = pd.Index([check.name for check in self.checks], dtype=str, name="check")
-        columns = {
-            "statistic": pd.Series([check.statistic for check in self.checks], index, float),
-            "passed": pd.Series([not check.advice for check in self.checks], index, bool),
-            "advice": pd.Series([check.advice for check in self.checks], index, str),
-        }
-        return pd.DataFrame(columns)
+        types = {"check": str, "statistic": float, "advice": str}
+        table = pd.DataFrame(self.checks, columns=list(types)).astype(types).set_index("check")
+        table.insert(1, "passed", table.advice == "")
+        return table

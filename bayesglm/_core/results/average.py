@@ -6,20 +6,17 @@ import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.posterior.model_probabilities import (
-    ModelPrior,
-    Sampled,
-    model_prior,
-)
+from bayesglm._core.posterior.model_probabilities import ModelPrior, Sampled, model_prior
 from bayesglm._core.posterior.protocol import ModelPosterior
 from bayesglm._core.results import export, report
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
-from bayesglm._core.results.summary import Summarised, Summary, Table
+from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import (
@@ -32,10 +29,6 @@ from bayesglm._errors import (
     check_number,
     warn,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _FEWEST_VISITS = 10
 
@@ -119,20 +112,18 @@ class ModelAverage(Summarised):
 
     def _coefficient_table(self, alpha: float, most_terms: int = report.MOST_TERMS) -> Table:
         estimates = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        others = {}
+        rows = [[name, *(number(v, own[1]) for v in own)] for name, *own in estimates.itertuples()]
         if self._has_scales:
             _, values, names = self._drawn
-            others = {names[at]: values[..., at] for at in range(len(self._names), len(names))}
-        return report.coefficient_table(
-            estimates=estimates,
-            owners=self._owners,
-            space=self._space,
-            inclusion=self._inclusion,
-            others=others,
-            point_estimates=self._point_estimates,
-            alpha=alpha,
-            most_terms=most_terms,
-        )
+            for at, name in enumerate(names[len(self._names) :], len(self._names)):
+                if name in self._point_estimates:
+                    rows.append([name, number(values[..., at].mean()), "", "", ""])
+                elif name.rstrip("_") != "g":  # The mean of g is often infinite.
+                    rows.append([name, *report.summary_cells(values[..., at], alpha)])
+        if not self._space.free:
+            return Table("Coefficients", ["", "mean", "sd", *report.limit_labels(alpha)], rows)
+        owners = np.r_[self._owners, np.full(len(rows) - len(self._owners), -2)]
+        return report.averaged_coefficients(rows, owners, self._inclusion, most_terms, alpha)
 
     @property
     def _point_estimates(self) -> list[str]:
@@ -424,14 +415,9 @@ class ModelAverage(Summarised):
 
         def from_draws(plot: Callable[..., "Figure"]) -> "Figure":
             models, values, names = self._drawn
-            draws = plots.ParameterDraws(
-                models=models,
-                values=values,
-                names=names,
-                owners=self._all_owners,
-                inclusion=self._inclusion,
-            )
-            return plot(space, draws, chosen, ax)
+            owners, inclusion = self._all_owners, self._inclusion
+            draws = plots.ParameterDraws(space, models, values, names, owners, inclusion)
+            return plot(draws, chosen, ax)
 
         common = {
             "inclusion": lambda: plots.plot_inclusion(space, found, chosen, ax),

@@ -14,14 +14,8 @@ from matplotlib.text import Text
 from bayesglm._errors import DataError
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+PALETTE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE
 GREY, DARK = "#A6A6A6", "#333333"
 # In inches.
 _LETTER, _LINE = 0.08, 0.17
@@ -121,3 +115,10 @@ def caption(figure: Figure, axes: list[Axes], own: bool, title: str, x: str, y: 
         figure.supylabel(y, fontsize="medium")
     else:
         axes[0].set(xlabel=x, ylabel=y)
+
+
+def title_and_legend(ax: Axes, title: str, **legend: Any) -> None:
+    """Put a title above the axes, and between the two a legend in one row."""
+    ax.set_title(title, loc="left", pad=22)
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.3}
+    ax.legend(ncols=4, frameon=False, borderpad=0, **above, **legend)

@@ -1,15 +1,12 @@
 """Graphs whose edges have probabilities."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._errors import check_number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Edges = Mapping[tuple[str, str], float]
 _FAINTEST = 0.05
@@ -23,8 +20,7 @@ def build_graph(nodes: list[str], edges: Edges, threshold: float) -> Any:
 
     if isinstance(threshold, bool) or threshold not in (0, 1):
         check_number("threshold", threshold, below=1)
-    graph = nx.Graph()
-    graph.add_nodes_from(nodes)
+    graph = nx.empty_graph(nodes)
     likely = {pair: p for pair, p in edges.items() if p >= threshold}
     graph.add_edges_from((*pair, {"probability": p, "weight": p}) for pair, p in likely.items())
     return graph
@@ -85,14 +81,9 @@ def plot_graph(
             side = "center" if abs(x) < 0.01 else side
             ax.text(1.09 * x, 1.11 * y, label, ha=side, va="center")
     handles = [Line2D([], [], label=f"{p:g}", **style(p)) for p in (1, 0.5, 0.1)]
-    ax.legend(
-        handles=handles,
-        title=f"Probability (under {faintest:g}: not drawn)",
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.02),
-        ncols=3,
-        frameon=False,
-    )
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.02)}
+    about = f"Probability (under {faintest:g}: not drawn)"
+    ax.legend(handles=handles, title=about, ncols=3, frameon=False, **below)
     reach = 1.1 + 0.034 * longest if crowded else 1.25
     across = max(reach, 1.45, 0 if crowded else 1.15 + 0.047 * longest)
     ax.set(xlim=(-across, across), ylim=(-reach, reach), aspect="equal", title=title)

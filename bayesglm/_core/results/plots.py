@@ -12,19 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from bayesglm._core.posterior.model_probabilities import Enumerated, Sampled
-from bayesglm._core.results.figures import (
-    BLUE,
-    DARK,
-    GREEN,
-    GREY,
-    ORANGE,
-    PALETTE,
-    caption,
-    heading,
-    panels,
-    roomy,
-    texts,
-)
+from bayesglm._core.results import figures
+from bayesglm._core.results.figures import BLUE, DARK, GREEN, GREY, ORANGE, PALETTE
 from bayesglm._core.results.summary import figure_text
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import DataError
@@ -33,18 +22,40 @@ _MOST_TERMS = 50
 _MOST_MODELS = 20
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class ParameterDraws:
     """`models` and `values` are shaped (chain, draw, ...), and `inclusion` is by term.
 
     `owners` has each parameter's term, or −1 for an intercept, or −2 if it is no coefficient.
     """
 
+    space: ModelSpace
     models: np.ndarray
     values: np.ndarray
     names: list[str]
     owners: np.ndarray
     inclusion: np.ndarray
+
+    def chosen(self, names: Any, most: int, scales: bool) -> list[int]:
+        """Columns of the draws: those named, or the likeliest slopes and then the rest."""
+        owners = self.owners
+        if names is not None:
+            chosen = []
+            for name in names:
+                if name in self.names:
+                    chosen.append(self.names.index(name))
+                else:
+                    terms = _named_terms(self.space, name)
+                    chosen += np.flatnonzero(np.isin(owners, terms)).tolist()
+            if not chosen:
+                raise DataError("`terms` names nothing to plot.")
+            return chosen
+        order = np.argsort(-np.r_[self.inclusion, -1, -1][owners], kind="stable").tolist()
+        slopes = [c for c in order if owners[c] >= 0] or [c for c in order if owners[c] == -1]
+        others = np.flatnonzero(owners == -2).tolist()[: most - 3] if scales and most > 1 else []
+        if not slopes + others:
+            raise DataError("The result has no coefficient to plot.")
+        return slopes[: most - len(others)] + others
 
 
 def _named_terms(space: ModelSpace, names: Any) -> list[int]:
@@ -61,42 +72,19 @@ def _chosen_terms(space: ModelSpace, inclusion: np.ndarray, names: Any) -> tuple
     return order[:_MOST_TERMS], cut
 
 
-def _chosen_parameters(
-    space: ModelSpace, draws: ParameterDraws, names: Any, most: int, scales: bool
-) -> list[int]:
-    """Columns of the draws: those named, or the likeliest slopes and then the rest."""
-    owners = draws.owners
-    if names is not None:
-        chosen = []
-        for name in names:
-            if name in draws.names:
-                chosen.append(draws.names.index(name))
-            else:
-                chosen += np.flatnonzero(np.isin(owners, _named_terms(space, name))).tolist()
-        if not chosen:
-            raise DataError("`terms` names nothing to plot.")
-        return chosen
-    order = np.argsort(-np.r_[draws.inclusion, -1, -1][owners], kind="stable").tolist()
-    slopes = [c for c in order if owners[c] >= 0] or [c for c in order if owners[c] == -1]
-    others = np.flatnonzero(owners == -2).tolist()[: most - 3] if scales and most > 1 else []
-    if not slopes + others:
-        raise DataError("The result has no coefficient to plot.")
-    return slopes[: most - len(others)] + others
-
-
 def _label_terms(ax: Axes, space: ModelSpace, chosen: np.ndarray) -> None:
-    ax.set_yticks(range(len(chosen)), texts(space.labels[term] for term in chosen))
+    ax.set_yticks(range(len(chosen)), figures.texts(space.labels[term] for term in chosen))
     ax.set_ylim(max(len(chosen), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
 
-@roomy
+@figures.roomy
 def plot_inclusion(
     space: ModelSpace, over_models: Enumerated | Sampled, names: Any, ax: Axes | None
 ) -> Figure:
     inclusion = space.with_kept(over_models.inclusion, 1)
     chosen, cut = _chosen_terms(space, inclusion, names)
-    figure, [ax] = panels(ax, (7, 1.2 + 0.27 * len(chosen)))
+    figure, [ax] = figures.panels(ax, (7, 1.2 + 0.27 * len(chosen)))
     inclusion, free = inclusion[chosen], space.is_free[chosen]
     errors = 2 * space.with_kept(over_models.mcse, 0)[chosen] if over_models.run else None
     colours = np.where(free, np.where(inclusion > 0.5, BLUE, GREY), DARK)
@@ -116,7 +104,7 @@ def _colour(coefficients: np.ndarray) -> str:
     return GREY if len(coefficients) else GREEN
 
 
-@roomy
+@figures.roomy
 def plot_models(
     space: ModelSpace,
     over_models: Enumerated | Sampled,
@@ -131,7 +119,7 @@ def plot_models(
     if names is None and len(chosen) > _MOST_MODELS:
         occurs = space.with_kept(ranking.models[:_MOST_MODELS].max(axis=0), True)
         chosen, cut = chosen[occurs[chosen]], cut or " (other terms are in none of them)"
-    figure, [ax] = panels(ax, (8, 1.6 + 0.27 * len(chosen)))
+    figure, [ax] = figures.panels(ax, (8, 1.6 + 0.27 * len(chosen)))
     shares = ranking.probability[:_MOST_MODELS]
     edges = np.r_[0, np.cumsum(shares)]
     legend = {BLUE: "positive", ORANGE: "negative", GREY: "several coefficients", GREEN: "random"}
@@ -147,26 +135,15 @@ def plot_models(
     ax.set(xlim=(0, edges[-1]), xlabel="Cumulative posterior probability, best model first")
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.xaxis.set_major_formatter("{x:.3g}")
-    ax.set_title(f"{best}{cut}", loc="left", pad=22)
     handles = [Patch(color=colour, label=name) for colour, name in legend.items() if colour in used]
-    ax.legend(
-        handles=handles,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=4,
-        frameon=False,
-        borderpad=0,
-        borderaxespad=0.3,
-    )
+    figures.title_and_legend(ax, f"{best}{cut}", handles=handles)
     return figure
 
 
-@roomy
-def plot_coefficients(
-    space: ModelSpace, draws: ParameterDraws, names: Any, ax: Axes | None
-) -> Figure:
-    chosen = _chosen_parameters(space, draws, names, 1 if ax else 16, scales=False)
-    figure, axes = panels(ax, (2.7, 2), len(chosen), 4 if len(chosen) > 9 else 3)
+@figures.roomy
+def plot_coefficients(draws: ParameterDraws, names: Any, ax: Axes | None) -> Figure:
+    chosen = draws.chosen(names, 1 if ax else 16, scales=False)
+    figure, axes = figures.panels(ax, (2.7, 2), len(chosen), 4 if len(chosen) > 9 else 3)
     for panel, column in zip(axes, chosen, strict=False):
         values = draws.values[..., column]
         slab = values[values != 0]
@@ -178,12 +155,12 @@ def plot_coefficients(
         if share < 1:
             panel.plot([0, 0], [0, 1 - share], color=ORANGE, linewidth=4, solid_capstyle="butt")
         panel.set(ylim=(0, 1.05), yticks=[0, 0.5, 1])
-        panel.set_title(heading(draws.names[column], 26), fontsize="medium")
+        panel.set_title(figures.heading(draws.names[column], 26), fontsize="medium")
         panel.xaxis.set_major_locator(MaxNLocator(3))
     title = "Coefficients: out of the model (spike) and in it (slab)"
     if names is None and len(chosen) < (slopes := (draws.owners >= 0).sum()):
         title += f", the likeliest {len(chosen)} of {slopes:,}"
-    caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
+    figures.caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
     return figure
 
 
@@ -198,7 +175,7 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def plot_size(posterior: np.ndarray, prior: np.ndarray, kept: int, ax: Axes | None) -> Figure:
     """The probabilities are by number of selectable terms, to which the `kept` ones add."""
-    figure, [ax] = panels(ax, (6.5, 3.6))
+    figure, [ax] = figures.panels(ax, (6.5, 3.6))
     sizes = np.arange(len(posterior)) + kept
     ax.bar(sizes, posterior, color=BLUE, label="posterior")
     ax.plot(sizes, prior, "o-", color=ORANGE, markersize=4, label="prior")
@@ -213,22 +190,23 @@ def plot_size(posterior: np.ndarray, prior: np.ndarray, kept: int, ax: Axes | No
 
 
 def _by_chain(title: str, x: str, y: str, line: Callable[..., Any], **style: Any) -> Any:
-    @roomy
-    def plot(space: ModelSpace, draws: ParameterDraws, names: Any, ax: Axes | None) -> Figure:
+    @figures.roomy
+    def plot(draws: ParameterDraws, names: Any, ax: Axes | None) -> Figure:
         series = []
-        for column in _chosen_parameters(space, draws, names, 1 if ax else 7, scales=True):
+        for column in draws.chosen(names, 1 if ax else 7, scales=True):
             name, values = draws.names[column], draws.values[..., column]
             logged = name == "g" and values.min() > 0
             series.append(("log g", np.log(values)) if logged else (name, values))
-        if names is None and space.free:
-            series.insert(0, ("Number of terms", space.with_kept(draws.models, True).sum(axis=2)))
-        figure, axes = panels(ax, (4.6, 1.7), len(series), 2)
+        if names is None and draws.space.free:
+            sizes = draws.space.with_kept(draws.models, True).sum(axis=2)
+            series.insert(0, ("Number of terms", sizes))
+        figure, axes = figures.panels(ax, (4.6, 1.7), len(series), 2)
         for panel, (name, chains) in zip(axes, series, strict=False):
             for number, chain in enumerate(chains):
                 colour = PALETTE[number % len(PALETTE)]
                 panel.plot(*line(chain.astype(float)), color=colour, **style)
-            panel.set_title(heading(name, 48), fontsize="medium")
-        caption(figure, axes, ax is None, f"{title}, one colour for each chain", x, y)
+            panel.set_title(figures.heading(name, 48), fontsize="medium")
+        figures.caption(figure, axes, ax is None, f"{title}, one colour for each chain", x, y)
         return figure
 
     return plot
@@ -258,7 +236,7 @@ plot_autocorrelation = _by_chain("Autocorrelation", "Lag", "Correlation", _autoc
 def plot_residuals(
     fitted: np.ndarray, residuals: np.ndarray, label: str, ax: Axes | None
 ) -> Figure:
-    figure, [ax] = panels(ax, (6.5, 4))
+    figure, [ax] = figures.panels(ax, (6.5, 4))
     many = len(fitted) > 1000
     size = 2 if many else 5
     ax.plot(fitted, residuals, "o", color=BLUE, ms=size, mew=0, alpha=0.6, rasterized=many)
@@ -275,7 +253,7 @@ def plot_residuals(
 def plot_check(
     name: str, observed: np.ndarray, replicated: np.ndarray, pvalue: float, ax: Axes | None
 ) -> Figure:
-    figure, [ax] = panels(ax, (5.5, 4.4))
+    figure, [ax] = figures.panels(ax, (5.5, 4.4))
     if np.ptp(observed) == 0:
         ax.hist(replicated, 30, color=BLUE, label="simulated")
         ax.axvline(observed[0], color=ORANGE, linewidth=2.5, label="observed")
@@ -294,7 +272,7 @@ def plot_check(
 def plot_quantity(
     name: str, draws: np.ndarray, interval: tuple[float, float], caveat: str, ax: Axes | None
 ) -> Figure:
-    figure, [ax] = panels(ax, (6.5, 3.8))
+    figure, [ax] = figures.panels(ax, (6.5, 3.8))
     low, high = np.quantile(draws, [0.001, 0.995])
     lower, upper = interval
     median = float(np.median(draws))
@@ -312,7 +290,7 @@ def plot_quantity(
     label = f"95%: {figure_text(lower)} to {figure_text(upper)}"
     ax.stairs(shares * inside, edges, fill=True, color=BLUE, label=label)
     ax.axvline(median, color=ORANGE, linewidth=2, label=f"median: {figure_text(median)}")
-    ax.set(xlabel=heading(name, 70), ylabel="Probability", ylim=(0, 1.3 * shares.max()))
+    ax.set(xlabel=figures.heading(name, 70), ylabel="Probability", ylim=(0, 1.3 * shares.max()))
     ax.set_title("Posterior distribution" + f": {caveat}" * bool(caveat))
     ax.legend(frameon=False, loc="upper right")
     return figure

@@ -3,16 +3,12 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bayesglm._core.sampling.chains import evenly
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._errors import DataError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 DISCREPANCIES = ("chisq", "deviance", "freeman_tukey")
 REPLICATES = 2_000
@@ -39,10 +35,6 @@ class PredictiveCheck:
 
     def __repr__(self) -> str:
         return f"<Posterior predictive check: {self._name}, p = {self.pvalue:.3f}>"
-
-
-def replicated_draws(count: int) -> np.ndarray:
-    return evenly(count, REPLICATES)
 
 
 def finish_check(discrepancy: Any, observed: np.ndarray, replicated: np.ndarray) -> PredictiveCheck:

@@ -1,19 +1,16 @@
 """The posterior of a single quantity."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.results import export
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import figure_text
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import check_choice, check_number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Posterior:

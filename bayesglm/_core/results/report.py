@@ -1,10 +1,9 @@
 """What a model average's summary says."""
 
 import itertools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
 
 from bayesglm._core.posterior.model_probabilities import Enumerated, Sampled
 from bayesglm._core.results.summary import Table, number
@@ -46,50 +45,34 @@ def limit_labels(alpha: float) -> list[str]:
     return [f"{100 * level:g}%" for level in (alpha / 2, 1 - alpha / 2)]
 
 
-def coefficient_table(
-    *,
-    estimates: pd.DataFrame,
-    owners: np.ndarray,
-    space: ModelSpace,
-    inclusion: np.ndarray,
-    others: Mapping[str, np.ndarray],
-    point_estimates: Collection[str],
-    alpha: float,
-    most_terms: int,
-) -> Table:
-    """The coefficients' `estimates` (mean, sd and limits), then the `others`, from their draws.
+def summary_cells(draws: np.ndarray, alpha: float) -> list[str]:
+    """The mean, the sd and the equal-tailed limits."""
+    limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+    return [number(value) for value in (draws.mean(), draws.std(), *limits)]
 
-    `owners` has each coefficient's term, or −1. `inclusion` is by term.
+
+def averaged_coefficients(
+    rows: list[list[str]], owners: np.ndarray, inclusion: np.ndarray, most_terms: int, alpha: float
+) -> Table:
+    """The rows of the likeliest terms and of no term, with the terms' `inclusion` added.
+
+    `owners` has each row's term, or −1 for an intercept, or −2 if it is no coefficient.
     """
-    inclusion, selected = np.r_[inclusion, 1], bool(space.free)
-    shown = {-1, *np.argsort(-inclusion[:-1], kind="stable")[:most_terms]}
-    rows = [
-        [name, *[f"{inclusion[owner]:.3f}"] * selected, *(number(v, values[1]) for v in values)]
-        for name, owner, values in zip(estimates.index, owners, estimates.to_numpy(), strict=True)
-        if owner in shown or not selected
-    ]
-    for name, draws in others.items():
-        if name in point_estimates:
-            rows.append([name, *[""] * selected, number(draws.mean()), "", "", ""])
-        elif name.rstrip("_") != "g":  # The mean of g is often infinite.
-            figures = draws.mean(), draws.std(), *np.quantile(draws, [alpha / 2, 1 - alpha / 2])
-            rows.append([name, *[""] * selected, *map(number, figures)])
-    header = ["", *["P(in)"] * selected, "mean", "sd", *limit_labels(alpha)]
-    if not selected:
-        return Table("Coefficients", header, rows)
+    shown = np.argsort(-inclusion, kind="stable")[:most_terms]
+    shares = {term: f"{inclusion[term]:.3f}" for term in shown} | {-1: "1.000", -2: ""}
+    owned = zip(rows, owners, strict=True)
+    rows = [[name, shares[owner], *cells] for (name, *cells), owner in owned if owner in shares]
     footnote = (
         "P(in) is the probability that the term is in the model. Where it is out, it counts as 0."
     )
-    if (hidden := len(inclusion) - len(shown)) > 0:
+    if hidden := len(inclusion) - len(shown):
         footnote += f" Less likely terms ({hidden:,}) are not shown; see inclusion and params."
+    header = ["", "P(in)", "mean", "sd", *limit_labels(alpha)]
     return Table("Coefficients, averaged over models", header, rows, footnote)
 
 
 def best_model_tables(
-    found: Enumerated | Sampled,
-    label: Callable[[np.ndarray], str],
-    is_bic: bool,
-    footnote: str = "",
+    found: Enumerated | Sampled, label: Callable[[np.ndarray], str], is_bic: bool, note: str = ""
 ) -> list[Table]:
     """One table, or none if there is one model."""
     if not found.layout.terms:
@@ -106,4 +89,4 @@ def best_model_tables(
     if is_bic and ranking.log_evidence is not None:
         columns["BIC"] = [f"{-2 * value:.2f}" for value in ranking.log_evidence[:_BEST_SHOWN]]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return [Table("Best models", list(columns), rows, footnote)]
+    return [Table("Best models", list(columns), rows, note)]

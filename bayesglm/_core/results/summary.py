@@ -42,6 +42,11 @@ def figure_text(value: float) -> str:
     return f"{value:,.0f}" if (value % 1 == 0 or value > 999) and value < 1e12 else number(value)
 
 
+def label(level: Any) -> str:
+    """A level of a factor, or the levels of a cell."""
+    return ", ".join(map(str, level)) if isinstance(level, tuple) else str(level)
+
+
 class Summary:
     """Prints as text, renders in a notebook, and has `as_text()`, `as_html()` and `as_latex()`."""
 
@@ -136,9 +141,9 @@ def _text_table(table: Table) -> list[str]:
         room = widths[0] - 2 * (len(words) > 1)
         marked = " ".join(w.replace(":", ":\t") if len(w) > room else w for w in words)
         wrapped = textwrap.wrap(marked, widths[0], subsequent_indent="  ", **_KEEP_TABS)
-        label = [line.replace("\t", "") for line in wrapped] or [""]
+        first_cell = [line.replace("\t", "") for line in wrapped] or [""]
         cells = "".join(cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
-        lines += [(label[0].ljust(widths[0]) + cells).rstrip(), *label[1:]]
+        lines += [(first_cell[0].ljust(widths[0]) + cells).rstrip(), *first_cell[1:]]
         lines += ["-" * sum(widths)] * (number == len(header) - 1)
     return lines
 

@@ -12,12 +12,7 @@ from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.sampling import chains as sampling
 from bayesglm._core.sampling.options import MODELS, Options, read_seed
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, check_count, listing
-from bayesglm._methods.disclosure.bounds import (
-    IntegerProgram,
-    cell_bounds,
-    distant_tables,
-    first_table,
-)
+from bayesglm._methods.disclosure.bounds import IntegerProgram, cell_bounds, distant_tables
 from bayesglm._methods.disclosure.figures import read_figures
 from bayesglm._methods.disclosure.moves import build_moves
 from bayesglm._methods.disclosure.parent import read_parent
@@ -94,7 +89,7 @@ def disclosure(
     figures = read_figures(formula, sources, base, rounding, groups, zeros, notes)
     parent = None if prior is None else read_parent(prior, figures)
     program = IntegerProgram(figures.matrix, figures.lower, figures.upper)
-    table = first_table(program, figures)
+    table = program.first_table(figures)
     bounds = cell_bounds(program, table, options)
     if not bounds.sharp.all():
         notes.warn(
@@ -151,14 +146,10 @@ def _round_series(counts: pd.Series, base: int, rng: np.random.Generator) -> pd.
         raise DataError(f"{what} must hold numbers, and has {listing(plain.unique(), 3)}.")
     values = plain.to_numpy(float, na_value=np.nan)
     if (bad := (values < 0) | (values >= _EXACT_FLOATS) | (values > np.floor(values))).any():
-        raise DataError(
-            f"{what} must be whole numbers of at least 0, not {listing(values[bad], 3)}."
-        )
-    rounded = pd.Series(
-        (values + rng.integers(base, size=len(values))) // base * base,
-        counts.index,
-        name=counts.name,
-    )
+        examples = listing(values[bad], 3)
+        raise DataError(f"{what} must be whole numbers of at least 0, not {examples}.")
+    multiples = (values + rng.integers(base, size=len(values))) // base * base
+    rounded = pd.Series(multiples, counts.index, name=counts.name)
     if plain.dtype.kind == "f":
         return rounded
     # A narrow integer may not hold the next multiple.

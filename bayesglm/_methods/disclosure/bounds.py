@@ -65,6 +65,21 @@ class IntegerProgram:
         sums = self.matrix @ table
         return bool((sums >= self.lower).all() and (sums <= self.upper).all() and table.min() >= 0)
 
+    def first_table(self, figures: Figures) -> np.ndarray:
+        found = self.minimum(np.zeros(self.matrix.shape[1]))
+        if found.bound == np.inf:
+            rows = self.conflict()
+            named = ", ".join(f"{figures.index[r]} ({figures.count[r]:.0f})" for r in rows[:30])
+            raise DataError(
+                f"No table could have produced the figures in row{'s' * (len(rows) > 1)} {named}"
+                f"{', …' * (len(rows) > 30)}. Check them, `base`, `rounding` and `zeros`, and that "
+                "no level is left out."
+            )
+        if found.table is None:
+            message = "The search for a table that fits these figures gave up. Use fewer of them."
+            raise DataError(message)
+        return found.table
+
     def conflict(self) -> list[int]:
         """Figures that no table fits, none of which can be spared: QuickXplain (Junker 2004)."""
         nothing = np.zeros(self.matrix.shape[1])
@@ -102,23 +117,6 @@ class Bounds(NamedTuple):
     minimum: np.ndarray
     maximum: np.ndarray
     sharp: np.ndarray
-
-
-def first_table(program: IntegerProgram, figures: Figures) -> np.ndarray:
-    found = program.minimum(np.zeros(program.matrix.shape[1]))
-    if found.bound == np.inf:
-        rows = program.conflict()
-        named = ", ".join(f"{figures.index[row]} ({figures.count[row]:.0f})" for row in rows[:30])
-        raise DataError(
-            f"No table could have produced the figures in row{'s' * (len(rows) > 1)} {named}"
-            f"{', …' * (len(rows) > 30)}. Check them, `base`, `rounding` and `zeros`, and that no "
-            "level is left out."
-        )
-    if found.table is None:
-        raise DataError(
-            "The search for a table that fits these figures gave up. Use fewer of them."
-        )
-    return found.table
 
 
 def cell_bounds(program: IntegerProgram, table: np.ndarray, options: Options) -> Bounds:

@@ -10,9 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from bayesglm import _limits
-from bayesglm._core.contingency.absences import joined_labels
 from bayesglm._core.contingency.counts import check_counts, names_a_total
-from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.contingency.determination import Listing, joined_labels
 from bayesglm._core.contingency.factors import BLANK, Factors, as_levels
 from bayesglm._core.contingency.marks import read_marks
 from bayesglm._core.formula.design import read_formula
@@ -111,9 +110,8 @@ def read_figures(
             "`base` may name a column."
         )
     if (huge := count > _limits.PUBLISHED_COUNT).any():
-        raise DataError(
-            f"Figures may reach {_limits.PUBLISHED_COUNT:,}: see {rows_text(index[huge])}."
-        )
+        where = rows_text(index[huge])
+        raise DataError(f"Figures may reach {_limits.PUBLISHED_COUNT:,}: see {where}.")
     if (free := live & (known @ matrix == 0)).any():
         raise DataError(
             f"No figure bounds the cell {layout.factors.cell_text(np.flatnonzero(free))}, so it "

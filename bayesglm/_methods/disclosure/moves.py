@@ -60,10 +60,8 @@ def _patterns(
         ranks = np.argsort(np.argsort(rng.random(first.shape) - varied, axis=1), axis=1)
         corners = np.arange(2**order)
         flipped = (corners[:, None] >> ranks[:, None].clip(max=order)) & 1
-        yield (
-            np.where(flipped, second[:, None], first[:, None]),
-            (-1.0) ** np.bitwise_count(corners),
-        )
+        signs = (-1.0) ** np.bitwise_count(corners)
+        yield np.where(flipped, second[:, None], first[:, None]), signs
     # One person goes anywhere; or two exchange some of their levels, as in Dobra (2003).
     first, second = anchors(4)
     yield np.stack([first, rng.permutation(first)], axis=1), np.array([1.0, -1])

@@ -5,16 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesglm._core.results.figures import (
-    BLUE,
-    GREY,
-    PALETTE,
-    RED,
-    caption,
-    heading,
-    panels,
-    roomy,
-)
+from bayesglm._core.results.figures import BLUE, GREY, PALETTE, RED, caption, heading, panels, roomy
 from bayesglm._errors import check_choice
 
 _MOST_BARS = 60

@@ -1,17 +1,17 @@
 """The result of `disclosure`."""
 
 import numbers
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.factors import as_levels
+from bayesglm._core.contingency.factors import Levels, as_levels
 from bayesglm._core.posterior.model_probabilities import R_HAT_LIMIT
 from bayesglm._core.results import export
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.quantity import intervals
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling import chains
@@ -19,10 +19,6 @@ from bayesglm._core.sampling.options import Options
 from bayesglm._errors import ConvergenceWarning, DataError, Notes, check_count, listing
 from bayesglm._methods.disclosure.bounds import Bounds, IntegerProgram
 from bayesglm._methods.disclosure.figures import Figures
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # A probability's standard error is then at most 0.003, and at the limit 0.02.
 TARGET_ESS, _ESS_LIMIT = 28_000, 625
@@ -72,10 +68,6 @@ class Disclosure(Summarised):
         """A row of live cells for each draw."""
         return self._run.values.reshape(-1, self._run.values.shape[2])
 
-    @property
-    def _index(self) -> pd.Index:
-        return self._factors.index(list(range(len(self._factors.labels))))
-
     def _by_cell(self, values: np.ndarray, structural: float = 0) -> np.ndarray:
         full = np.full(len(self._live), structural, np.result_type(values))
         full[self._live] = values
@@ -117,8 +109,9 @@ class Disclosure(Summarised):
             "lower": lower.astype(np.int64),
             "upper": upper.astype(np.int64),
         }
-        table = pd.DataFrame({name: self._by_cell(own) for name, own in found.items()}, self._index)
-        return table.assign(p0=self.probability(0, 0), p1=self.probability(1, 1))
+        table = {name: self._by_cell(own) for name, own in found.items()}
+        table |= {"p0": self.probability(0).to_numpy(), "p1": self.probability(1).to_numpy()}
+        return pd.DataFrame(table, self._factors.index())
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -132,9 +125,10 @@ class Disclosure(Summarised):
         if not (all(isinstance(end, numbers.Real) for end in (low, high)) and low <= high):
             raise DataError(f"`low` and `high` must be numbers in order, not {low!r} and {high!r}.")
         shares = ((self._tables >= low) & (self._tables <= high)).mean(axis=0)
-        return pd.Series(self._by_cell(shares, low <= 0 <= high), self._index, name="probability")
+        shares = self._by_cell(shares, low <= 0 <= high)
+        return pd.Series(shares, self._factors.index(), name="probability")
 
-    def _matching(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
+    def _matching(self, levels: Levels, argument: str) -> np.ndarray:
         """Which cells have these levels, where a grouped label stands for all its members."""
         groups, expanded = self._audit.figures.layout.groups, {}
         for name, wanted in levels.items():
@@ -142,7 +136,7 @@ class Disclosure(Summarised):
             expanded[name] = [v for own in as_levels(wanted) for v in members.get(own, [own])]
         return self._factors.matching(expanded, argument)
 
-    def distribution(self, levels: Mapping[str, Any] | None = None, /, **named: Any) -> pd.Series:
+    def distribution(self, levels: Levels | None = None, /, **named: Any) -> pd.Series:
         """The probability of each count between a cell's bounds.
 
         Name the cell by its levels, as keywords or in a dict. Leave a factor out, or give it a list
@@ -168,14 +162,14 @@ class Disclosure(Summarised):
         tables[:, self._live] = self._tables
         rows = map(range, self._run.values.shape[:2])
         index = pd.MultiIndex.from_product(rows, names=["chain", "draw"])
-        return pd.DataFrame(tables, index, self._index)
+        return pd.DataFrame(tables, index, self._factors.index())
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """Each cell's effective sample size `ess` and split `r_hat`."""
         mixing = self._run.mixing
         found = self._by_cell(mixing.ess, len(self._tables)), self._by_cell(mixing.r_hat, 1)
-        return pd.DataFrame(np.column_stack(found), self._index, ["ess", "r_hat"])
+        return pd.DataFrame(np.column_stack(found), self._factors.index(), ["ess", "r_hat"])
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ, with a variable for each cell that is not a structural zero."""
@@ -224,18 +218,13 @@ class Disclosure(Summarised):
         for cell, own in zip(shown, self._cells.iloc[shown].itertuples(), strict=True):
             ranges = f"{own.minimum}-{own.maximum}", f"{own.lower}-{own.upper}"
             chances = (f"{share:.3f}" for share in (shares[cell], own.p0, own.p1))
-            rows.append(
-                [self._label(cell), *ranges, f"{own.mean:.2f}", f"{counts[cell]:.0f}", *chances]
-            )
+            estimates = f"{own.mean:.2f}", f"{counts[cell]:.0f}"
+            rows.append([self._label(cell), *ranges, *estimates, *chances])
         header = [", ".join(self._factors.labels), "bounds", "95%", "mean", "guess", "P(guess)"]
         return Table(title, [*header, "P(0)", "P(1)"], rows, footnote)
 
     def plot(
-        self,
-        kind: str = "cells",
-        ax: "Axes | None" = None,
-        *,
-        cells: Mapping[str, Any] | None = None,
+        self, kind: str = "cells", ax: "Axes | None" = None, *, cells: Levels | None = None
     ) -> "Figure":
         """Draw the result, and return the matplotlib figure.
 

@@ -20,7 +20,7 @@ from bayesglm._methods.graphs.gaussian import ConstantsMethod, GaussianSampler, 
 from bayesglm._methods.graphs.observations import scatter_of
 from bayesglm._methods.graphs.problem import Interactions
 from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
-from bayesglm._methods.graphs.terms import GraphTerms, read_graph_formula, variables_of
+from bayesglm._methods.graphs.terms import GraphTerms, read_graph_formula, vertices_of
 
 _SMALL_GRAPH = 12
 _LEAST_A = 0.1
@@ -93,16 +93,14 @@ def ggm(
     else:
         sources = Sources(reading.labelled_matrix(cov, data), {}, "cov")
     parsed = read_graph_formula(formula, sources, notes)
-    variables = variables_of(parsed, with_squares=False)
+    vertices = vertices_of(parsed, with_squares=False)
     prior = priors.partial_correlation() if prior is None else prior
-    precision_prior = _read_prior(prior, len(variables))
+    precision_prior = _read_prior(prior, len(vertices.terms))
     if cov is None:
-        found = reading.read_rows(parsed, variables, sources, missing, notes, mixed=False)
+        found = reading.read_rows(vertices, sources, missing, notes, mixed=False)
     else:
-        found = reading.read_covariance(variables, sources, nobs, notes)
-    terms = GraphTerms(
-        formula=parsed, variables=found.variables, levels=found.levels, select=select
-    )
+        found = reading.read_covariance(vertices, sources, nobs, notes)
+    terms = GraphTerms(parsed, found.variables, found.levels, select=select)
     graphs = terms.space(keep, models, model_prior, notes)
     sampler = GaussianSampler(
         layout=graphs.layout,
@@ -122,7 +120,7 @@ def ggm(
             f"{sampler.table[1]:.0%}, and so are their odds. A larger `a` has better ones.",
         )
     # A large graph gets fewer draws: each costs more, and its edges' probabilities vary less.
-    share = min(1, max(0.2, _SMALL_GRAPH / len(variables)))
+    share = min(1, max(0.2, _SMALL_GRAPH / len(vertices.terms)))
     warmup = round(share * options.warmup) if warmup is None else options.warmup
     options = replace(options, first_draws=round(share * options.first_draws), warmup=warmup)
     return GaussianAverage(
@@ -236,17 +234,11 @@ def cgm(
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes, hierarchical = Notes(), space == "hierarchical"
     parsed = read_graph_formula(formula, sources, notes)
-    variables = variables_of(parsed, with_squares=hierarchical)
-    found = reading.read_rows(parsed, variables, sources, missing, notes, mixed=True)
+    vertices = vertices_of(parsed, with_squares=hierarchical)
+    found = reading.read_rows(vertices, sources, missing, notes, mixed=True)
     found = found.in_partial_units()
-    terms = GraphTerms(
-        formula=parsed,
-        variables=found.variables,
-        levels=found.levels,
-        hierarchical=hierarchical,
-        homogeneous=homogeneous,
-        select=select,
-    )
+    rules = {"hierarchical": hierarchical, "homogeneous": homogeneous, "select": select}
+    terms = GraphTerms(parsed, found.variables, found.levels, **rules)
     varying = {i.continuous[0] for i in terms.interactions if i.is_square and i.discrete}
     warnings.check_cell_variances(found, {found.variables[at] for at in varying})
     warnings.check_separation(found, notes)
@@ -261,12 +253,4 @@ def cgm(
     )
     posterior = ChainPosterior.find(sampler, options)
     sampler.check_room(posterior.over_models.mixture[0], notes)
-    return ConditionalGaussianAverage(
-        data=found,
-        terms=terms,
-        interactions=interactions,
-        space=graphs,
-        prior=prior,
-        posterior=posterior,
-        notes=notes,
-    )
+    return ConditionalGaussianAverage(interactions, prior=prior, posterior=posterior, notes=notes)

@@ -4,11 +4,12 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.average import ModelAverage
 from bayesglm._core.results.networks import build_graph, plot_graph
 from bayesglm._core.results.predictive_check import PredictiveCheck
@@ -23,10 +24,6 @@ from bayesglm._methods.graphs.prediction import RowPredictor, find_target, read_
 from bayesglm._methods.graphs.replication import predictive_check
 from bayesglm._methods.graphs.terms import GraphTerms
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _MOST_VALUES = 10**7
 _FEWEST_DRAWS = 200
 _LONGEST_MODEL = 30
@@ -35,7 +32,7 @@ _LONGEST_MODEL = 30
 class GraphAverage(ModelAverage):
     """An average of graphical models. A Gaussian one is a conditional Gaussian with one cell."""
 
-    def __init__(self, *, data: GraphData, terms: GraphTerms, **shared: Any) -> None:
+    def __init__(self, data: GraphData, terms: GraphTerms, **shared: Any) -> None:
         self._data, self._terms = data, terms
         super().__init__(**shared)
 
@@ -43,17 +40,13 @@ class GraphAverage(ModelAverage):
     def _frame(self, matrices: np.ndarray) -> pd.DataFrame:
         """Label a matrix over the continuous variables, of which each cell has one."""
 
-    @property
-    @abstractmethod
-    def _graphs_text(self) -> str:
-        """The class of models, as the summary names it."""
-
     # What the base class needs
 
     _is_bic = _has_scales = False
 
-    def _facts(self) -> dict[str, str]:
-        data = self._data
+    def _graph_facts(self, models: str) -> dict[str, str]:
+        """The head of the summary, in which `models` names the class of models."""
+        data, prior = self._data, str(self._prior)
         counted = f"{data.count:,}" + ", as a covariance matrix" * (data.rows is None)
         if data.dropped:
             counted += f" ({data.dropped:,} incomplete row{'s' * (data.dropped > 1)} dropped)"
@@ -63,8 +56,7 @@ class GraphAverage(ModelAverage):
             for kind, names in by_type.items()
             if names
         }
-        facts |= {"Observations": counted, "Models": self._graphs_text}
-        return facts | {"Parameter prior": str(self._prior)}
+        return facts | {"Observations": counted, "Models": models, "Parameter prior": prior}
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         if not self._data.continuous:

@@ -84,9 +84,8 @@ class ConditionalGaussianSampler(GraphSampler):
         draws = problem.distributions(chosen)
         a, b, multiplier = slot_products(problem.continuous)
         products = np.zeros((len(a), *problem.statistics.shape))
-        for probability, means, covariances in zip(
-            np.exp(draws.log_probability), draws.mean, draws.covariance, strict=True
-        ):
+        by_draw = zip(np.exp(draws.log_probability), draws.mean, draws.covariance, strict=True)
+        for probability, means, covariances in by_draw:
             # Isserlis's theorem, for the fourth moments of (1, y).
             mean = np.vstack([np.ones(len(means)), means.T])
             second = mean[:, None] * mean

@@ -13,7 +13,7 @@ from scipy import special
 
 Estimate = tuple[float, float]
 _PARTICLES = 4_000
-_BATCHES = 4, 10
+_FEWEST_BATCHES, _MOST_BATCHES = 4, 10
 _TARGET_ERROR = 0.01
 
 
@@ -86,10 +86,8 @@ def _log_beta_volume(joined: np.ndarray, a: float, rng: np.random.Generator) -> 
     grid = np.linspace(-1, 1, 2_001) * min(18, 7 / math.sqrt(a) + 5 / a)
     tail = special.betainc(a, a, special.expit(-2 * np.abs(grid)))
     cdf = np.where(grid < 0, tail, 1 - tail)
-    batches: list[float] = []
-    while len(batches) < _BATCHES[0] or (
-        len(batches) < _BATCHES[1] and _log_mean(np.array(batches))[1] > _TARGET_ERROR
-    ):
+    batches = [_log_chance_possible(joined, grid, cdf, rng) for _ in range(_FEWEST_BATCHES)]
+    while len(batches) < _MOST_BATCHES and _log_mean(np.array(batches))[1] > _TARGET_ERROR:
         batches.append(_log_chance_possible(joined, grid, cdf, rng))
     chance, error = _log_mean(np.array(batches))
     return chance + joined.sum() / 2 * special.betaln(0.5, a), error

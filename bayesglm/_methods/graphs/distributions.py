@@ -44,9 +44,8 @@ class Distributions:
         used, first = np.unique(places[order], return_index=True)
         which = np.divmod(used, cells)
         roots = np.linalg.inv(np.linalg.cholesky(self.precision[which]))
-        for rows, mean, root in zip(
-            np.split(order, first[1:]), self.mean[which], roots, strict=True
-        ):
+        groups = np.split(order, first[1:])
+        for rows, mean, root in zip(groups, self.mean[which], roots, strict=True):
             values[rows] = mean + values[rows] @ root
         return places % cells, values
 

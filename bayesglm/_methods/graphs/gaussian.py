@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from enum import Enum, auto
+from enum import Enum
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -31,11 +31,11 @@ _DETERMINED = 3
 
 
 class ConstantsMethod(Enum):
-    """How the ratios of the prior's normalising constants are found."""
+    """How the ratios of the prior's normalising constants are found, in the summary's words."""
 
-    CLOSED_FORM = auto()
-    TABULATED = auto()
-    ESTIMATED = auto()
+    CLOSED_FORM = ""
+    TABULATED = "tabulated for every graph"
+    ESTIMATED = "estimated from draws of the prior"
 
 
 @dataclass(frozen=True, kw_only=True)

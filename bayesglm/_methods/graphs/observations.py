@@ -23,6 +23,10 @@ class CodedRows:
     codes: np.ndarray
     values: np.ndarray
 
+    def cells(self, codings: dict[Variable, Coding]) -> np.ndarray:
+        sizes = [len(coding.levels) for coding in codings.values()]
+        return self.codes @ np.array([math.prod(sizes[at + 1 :]) for at in range(len(sizes))], int)
+
 
 def cross_products(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """By cell, the sums of products of (1, y)."""
@@ -32,11 +36,6 @@ def cross_products(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndar
     for cell, part in enumerate(np.split(ordered, ends[:-1])):
         products[cell] = part.T @ part
     return products
-
-
-def cell_numbers(codes: np.ndarray, codings: dict[Variable, Coding]) -> np.ndarray:
-    sizes = [len(coding.levels) for coding in codings.values()]
-    return codes @ np.array([math.prod(sizes[at + 1 :]) for at in range(len(sizes))], int)
 
 
 def scatter_of(products: np.ndarray) -> np.ndarray:

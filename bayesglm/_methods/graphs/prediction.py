@@ -136,13 +136,12 @@ class RowPredictor:
             weights = given.weights(self.cases.values[rows])
             means, sd = given.normal(at, self.cases.values[rows])
             by_draw = (weights * means).sum(axis=1)
-            found[rows, 0] = by_draw.mean(axis=0)
-            for column, level in enumerate(levels, 1):
-                found[rows, column] = (
-                    _mixture_quantile(weights / len(weights), means, sd, level)
-                    if new
-                    else np.quantile(by_draw, level, axis=0)
-                )
+            if new:
+                shares = weights / len(weights)
+                limits = [_mixture_quantile(shares, means, sd, level) for level in levels]
+            else:
+                limits = [np.quantile(by_draw, level, axis=0) for level in levels]
+            found[rows] = np.column_stack([by_draw.mean(axis=0), *limits])
         return self.data.centre[at] + self.data.scale[at] * found
 
     def log_density(self, target: Variable | None) -> np.ndarray:

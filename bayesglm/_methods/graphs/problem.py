@@ -152,13 +152,10 @@ class Interactions:
 
     def problem(self, prior: priors.student_t) -> InteractionProblem:
         levels, q = self.terms.levels, len(self.data.continuous)
+        factors = [(at, size) for at, size in enumerate(levels) if size]
         designs: dict[tuple[int, ...], np.ndarray] = {}
         for discrete in dict.fromkeys(interaction.discrete for interaction in self.all):
-            parts = [
-                _contrasts(size) if at in discrete else np.ones((1, size))
-                for at, size in enumerate(levels)
-                if size
-            ]
+            parts = [_contrasts(n) if at in discrete else np.ones((1, n)) for at, n in factors]
             designs[discrete] = _kronecker(parts)
         first_row = dict(zip(designs, np.cumsum([0, *map(len, designs.values())]), strict=False))
         widths = [len(designs[interaction.discrete]) for interaction in self.all]

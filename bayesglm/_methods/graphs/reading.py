@@ -1,7 +1,6 @@
 """Reading rows of data, or a covariance matrix."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,31 +9,19 @@ import pandas as pd
 from bayesglm import _limits
 from bayesglm._core.formula.design import evaluate_variables
 from bayesglm._core.formula.expressions import Variable
-from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, check_count, listing
-from bayesglm._methods.graphs.observations import (
-    SINGULAR,
-    CodedRows,
-    GraphData,
-    cell_numbers,
-    cross_products,
-)
+from bayesglm._methods.graphs.observations import SINGULAR, CodedRows, GraphData, cross_products
 from bayesglm._methods.graphs.warnings import check_derived, check_rank
 
 
 def read_rows(
-    formula: Formula,
-    variables: list[Variable],
-    sources: Sources,
-    missing: str,
-    notes: Notes,
-    mixed: bool,
+    vertices: Formula, sources: Sources, missing: str, notes: Notes, mixed: bool
 ) -> GraphData:
-    _check_enough(variables)
-    alone = replace(formula, terms=tuple(Term((variable,)) for variable in variables))
-    encoder, values, index, complete, _ = evaluate_variables(alone, sources, {}, missing, notes)
+    _check_enough(variables := list(vertices.predictors))
+    encoder, values, index, complete, _ = evaluate_variables(vertices, sources, {}, missing, notes)
     if (count := int(complete.sum())) < 3:
         raise DataError(f"A graph needs at least 3 complete rows, not {count}.")
     codings = {variable: coding for variable, coding in encoder.codings.items() if coding}
@@ -67,7 +54,7 @@ def read_rows(
     check_derived(dict(zip(codings, codes, strict=True)), count, notes)
     levels = np.array(codes, int).reshape(len(codes), count).T
     rows = CodedRows(index[complete], levels, (numbers - centre) / scale)
-    products = cross_products(cell_numbers(levels, codings), rows.values, cells)
+    products = cross_products(rows.cells(codings), rows.values, cells)
     found = GraphData(
         variables=variables,
         codings=codings,
@@ -123,18 +110,14 @@ def labelled_matrix(cov: Any, data: Any) -> pd.DataFrame:
     if set(cov.index) == set(cov.columns):
         return cov.loc[cov.columns]
     if not cov.index.equals(pd.RangeIndex(len(cov))):
-        odd = [name for name in cov.index if name not in cov.columns]
-        raise DataError(
-            f"cov's rows and columns must have the same names; rows have {listing(odd)}."
-        )
+        odd = listing(name for name in cov.index if name not in cov.columns)
+        raise DataError(f"cov's rows and columns must have the same names; rows have {odd}.")
     return cov
 
 
-def read_covariance(
-    variables: list[Variable], sources: Sources, nobs: Any, notes: Notes
-) -> GraphData:
+def read_covariance(vertices: Formula, sources: Sources, nobs: Any, notes: Notes) -> GraphData:
     """The matrix is taken to have the divisor nobs − 1."""
-    _check_enough(variables)
+    _check_enough(variables := list(vertices.predictors))
     if nobs is None:
         raise DataError("cov needs nobs, the number of rows that it was computed from.")
     count = check_count("nobs", nobs, 3)

@@ -6,15 +6,15 @@ import numpy as np
 
 from bayesglm import _limits
 from bayesglm._core.results.predictive_check import (
+    REPLICATES,
     PredictiveCheck,
     finish_check,
-    replicated_draws,
     users_discrepancy,
 )
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.observations import GraphData, cell_numbers, cross_products
+from bayesglm._methods.graphs.observations import GraphData, cross_products
 
 _VALUES = 5 * 10**7
 _FEWEST = 200
@@ -24,7 +24,7 @@ def predictive_check(
     data: GraphData, draws: Distributions, discrepancy: Any, rng: np.random.Generator
 ) -> PredictiveCheck:
     _check_request(data, discrepancy)
-    chosen = replicated_draws(len(draws))
+    chosen = evenly(len(draws), REPLICATES)
     chosen = chosen[evenly(len(chosen), max(_FEWEST, _VALUES // data.count // len(data.variables)))]
     found = np.zeros((2, len(chosen)))
     for at, number in enumerate(chosen):
@@ -33,10 +33,9 @@ def predictive_check(
         if callable(discrepancy):
             assert data.rows
             function = users_discrepancy(discrepancy)
-            pairs = (cell_numbers(data.rows.codes, data.codings), data.rows.values), (cells, values)
-            found[:, at] = [
-                function(data.frame(c, v), data.frame(c, draw.mean[0, c])) for c, v in pairs
-            ]
+            pairs = (data.rows.cells(data.codings), data.rows.values), (cells, values)
+            frames = ((data.frame(c, v), data.frame(c, draw.mean[0, c])) for c, v in pairs)
+            found[:, at] = [function(rows, means) for rows, means in frames]
         else:
             both = data.products, cross_products(cells, values, len(data.products))
             found[:, at] = [_MEASURES[discrepancy](products, draw[0]) for products in both]

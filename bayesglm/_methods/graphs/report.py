@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.results.report import MOST_TERMS, limit_labels
-from bayesglm._core.results.summary import Table, number
+from bayesglm._core.results.summary import Table, label, number
 
 _MOST_CELLS = 16
 _MOST_MEANS = 4
@@ -39,10 +39,8 @@ def partial_correlations(inclusion: pd.Series, draws: np.ndarray, alpha: float) 
     draws = draws[..., shown]
     limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=(0, 1))
     figures = inclusion.iloc[shown], draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), *limits
-    rows = [
-        [name, *(f"{value:z.3f}" for value in values)]
-        for name, *values in zip(inclusion.index[shown], *figures, strict=True)
-    ]
+    by_edge = zip(inclusion.index[shown], *figures, strict=True)
+    rows = [[name, *(f"{value:z.3f}" for value in values)] for name, *values in by_edge]
     note = f"{_EDGE_NOTE} Where they do not, their partial correlation counts as 0."
     header = ["", "P(in)", "mean", "sd", *limit_labels(alpha)]
     return Table("Edges and their partial correlations", header, rows, note + rest)
@@ -53,13 +51,8 @@ def cells(counts: np.ndarray, probability: pd.Series, means: pd.DataFrame) -> Ta
     means = means.iloc[:, :_MOST_MEANS]
     shown = np.sort(np.argsort(-probability.to_numpy(), kind="stable")[:_MOST_CELLS])
     rows = [
-        [
-            ", ".join(map(str, cell)) if isinstance(cell, tuple) else str(cell),
-            f"{counts[at]:,.0f}",
-            f"{probability.iloc[at]:.3f}",
-            *map(number, means.iloc[at]),
-        ]
-        for at, cell in zip(shown, probability.index[shown], strict=True)
+        [label(cell), f"{counts[at]:,.0f}", f"{share:.3f}", *map(number, means.iloc[at])]
+        for at, (cell, share) in zip(shown, probability.iloc[shown].items(), strict=True)
     ]
     header = [", ".join(probability.index.names), "rows", "P(cell)", *means.columns]
     note = "See cell_probabilities and mean for the rest." * cut

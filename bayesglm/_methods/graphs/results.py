@@ -13,13 +13,8 @@ from bayesglm._core.results.summary import Table
 from bayesglm._methods.graphs import report
 from bayesglm._methods.graphs.average import GraphAverage
 from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler
-from bayesglm._methods.graphs.gaussian import ConstantsMethod, GaussianSampler
+from bayesglm._methods.graphs.gaussian import GaussianSampler
 from bayesglm._methods.graphs.problem import Interactions
-
-_CONSTANTS = {
-    ConstantsMethod.TABULATED: "tabulated for every graph",
-    ConstantsMethod.ESTIMATED: "estimated from draws of the prior",
-}
 
 
 class GaussianAverage(GraphAverage):
@@ -28,13 +23,10 @@ class GaussianAverage(GraphAverage):
     _posterior: ChainPosterior[GaussianSampler]
     _tempers = False
 
-    @property
-    def _graphs_text(self) -> str:
-        return "decomposable " * self._posterior.sampler.chordal + "Gaussian graphs"
-
     def _facts(self) -> dict[str, str]:
-        method = _CONSTANTS.get(self._posterior.sampler.constants_by)
-        return super()._facts() | ({"Its constants": method} if method else {})
+        method = self._posterior.sampler.constants_by.value
+        graphs = "decomposable " * self._posterior.sampler.chordal + "Gaussian graphs"
+        return self._graph_facts(graphs) | ({"Its constants": method} if method else {})
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         run, data = self._posterior.run, self._data
@@ -70,16 +62,17 @@ class ConditionalGaussianAverage(GraphAverage):
 
     _posterior: ChainPosterior[ConditionalGaussianSampler]
 
-    def __init__(self, *, interactions: Interactions, **shared: Any) -> None:
+    def __init__(self, interactions: Interactions, **shared: Any) -> None:
         self._interactions = interactions
         self._transform, names, owners = interactions.reported()
-        super().__init__(names=names, owners=owners, **shared)
+        data, terms, space = interactions.data, interactions.terms, interactions.space
+        super().__init__(data, terms, space=space, names=names, owners=owners, **shared)
 
-    @property
-    def _graphs_text(self) -> str:
+    def _facts(self) -> dict[str, str]:
         space = "hierarchical" if self._terms.hierarchical else "graphical"
-        shared = "one covariance matrix for all cells" if self._terms.homogeneous else ""
-        return f"{space} conditional Gaussian, {shared or 'covariances may differ by cell'}"
+        shared, apart = "one covariance matrix for all cells", "covariances may differ by cell"
+        covariances = shared if self._terms.homogeneous else apart
+        return self._graph_facts(f"{space} conditional Gaussian, {covariances}")
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         run = self._posterior.run

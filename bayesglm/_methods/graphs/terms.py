@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -76,11 +76,12 @@ def read_graph_formula(text: str, sources: Sources, notes: Notes) -> Formula:
     return formula
 
 
-def variables_of(formula: Formula, with_squares: bool) -> list[Variable]:
-    """The graph's vertices. In a hierarchical model, a vertex's square is not one."""
+def vertices_of(formula: Formula, with_squares: bool) -> Formula:
+    """The formula of the vertices alone. In a hierarchical model, a vertex's square is not one."""
     squares = {square_of(variable) for variable in formula.predictors} if with_squares else set()
     order = formula.predictors if formula.from_dot else dict.fromkeys(formula.written)
-    return [v for v in order if v in formula.predictors and v not in squares]
+    terms = (Term((v,)) for v in order if v in formula.predictors and v not in squares)
+    return replace(formula, terms=tuple(terms))
 
 
 class _CliqueLookup(TermLookup):
@@ -93,13 +94,14 @@ class _CliqueLookup(TermLookup):
         return list({term.key: term for group in pairs for term in map(Term, group)}.values())
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class GraphTerms:
     """The edges and interactions that a formula allows. A continuous variable has 0 `levels`."""
 
     formula: Formula
     variables: list[Variable]
     levels: list[int]
+    _: KW_ONLY
     hierarchical: bool = False
     homogeneous: bool = False
     select: bool = True

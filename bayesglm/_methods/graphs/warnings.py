@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bayesglm._core.contingency.absences import NO_CHANCE, joined_labels
-from bayesglm._core.contingency.determination import Listing
+from bayesglm._core.contingency.determination import NO_CHANCE, Listing, joined_labels
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listing
 from bayesglm._methods.graphs.observations import SINGULAR, GraphData, null_directions, scatter_of

@@ -138,7 +138,7 @@ def loglin(
         sampler = build_sampler(setup, options)
     posterior = sampler.find_posterior(options)
     caveat = warnings.check(setup, posterior, notes)
-    return TableAverage(setup, posterior, caveat=caveat, assessment=assessment, notes=notes)
+    return TableAverage(setup, caveat, assessment, posterior=posterior, notes=notes)
 
 
 def _read_missing(missing: Any) -> bool | str:

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from bayesglm._core.contingency.factors import Levels
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
+    REPLICATES,
     PredictiveCheck,
     finish_check,
-    replicated_draws,
     users_discrepancy,
 )
 from bayesglm._core.results.quantity import Posterior, intervals
 from bayesglm._core.sampling import options
+from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.loglinear import means
 from bayesglm._methods.loglinear.design.preparation import TableModels
@@ -87,17 +89,16 @@ class TableEstimates:
             mean = self.posterior.points[1] @ (parts[:, :-1] / parts[:, -1:])
         return shares.reshape(chains, -1, len(chosen)), mean
 
-    def proportion(self, levels: Mapping[str, Any], argument: str, caveat: str = "") -> Posterior:
+    def proportion(self, levels: Levels, argument: str, caveat: str = "") -> Posterior:
         draws, mean = self.proportions(self.chosen(levels, argument)[None])
         name = ", ".join(f"{factor}={level}" for factor, level in levels.items())
         return Posterior(f"Proportion with {name}", draws[..., 0], mean[0], caveat)
 
-    def chosen(self, levels: Mapping[str, Any], argument: str) -> np.ndarray:
+    def chosen(self, levels: Levels, argument: str) -> np.ndarray:
         if not (isinstance(levels, Mapping) and levels):
             first = self.table.factors.dimensions[0]
-            raise DataError(
-                f"{argument} needs levels, as in {first.label}={first.coding.levels[0]!r}."
-            )
+            example = f"{first.label}={first.coding.levels[0]!r}"
+            raise DataError(f"{argument} needs levels, as in {example}.")
         return self.table.factors.matching(levels, argument)
 
     def bounds(self, chosen: np.ndarray) -> tuple[float, float]:
@@ -143,7 +144,7 @@ class TableEstimates:
             measure = _MEASURES[discrepancy]
         rng, found = self._rng(options.CHECK), []
         coefs = self.posterior.samples.coefs.reshape(-1, len(self.setup.design))
-        coefs = coefs[replicated_draws(len(coefs))]
+        coefs = coefs[evenly(len(coefs), REPLICATES)]
         for block in means.blocks(coefs, len(self.table.unit_counts)):
             for y, mean, replica in zip(*self._replicate(block, rng), strict=True):
                 found.append((measure(y, mean), measure(replica, mean)))

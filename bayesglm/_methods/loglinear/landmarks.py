@@ -119,11 +119,9 @@ class LandmarkSearch:
         block = None if self.diagonal else self.precision[np.ix_(slopes, slopes)]
         log_det = np.log(own).sum() if block is None else np.linalg.slogdet(block)[1]
         value += log_det / 2 - np.log(roots).sum() + float(self.layout.log_prior(model))
-        return (
-            LaplaceFit(value, coef, log_g)
-            if math.isfinite(value)
-            else start._replace(score=-math.inf)
-        )
+        if not math.isfinite(value):
+            return start._replace(score=-math.inf)
+        return LaplaceFit(value, coef, log_g)
 
     def fit(self, model: np.ndarray, near: np.ndarray | None = None) -> LaplaceFit:
         """`near` is a model that has been fitted, from whose fit this one starts."""

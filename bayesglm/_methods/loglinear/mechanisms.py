@@ -30,6 +30,10 @@ def model_mechanisms(setup: TableModels, models: np.ndarray) -> np.ndarray:
     return (setup.space.with_kept(models, True) * ranks).max(axis=-1, initial=0)
 
 
+def mechanism_names(setup: TableModels, models: np.ndarray) -> np.ndarray:
+    return np.array(list(MECHANISMS))[model_mechanisms(setup, models)]
+
+
 def uninformed_terms(setup: TableModels) -> list[int]:
     """The terms that would impute over 1% of the people, though no one like them gave all of
     those terms' answers. A likelihood's rank does not show this, since it counts empty cells."""

@@ -5,13 +5,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesglm._core.results.figures import BLUE, DARK, GREY, ORANGE, panels, roomy, text, texts
+from bayesglm._core.results import figures
+from bayesglm._core.results.figures import BLUE, DARK, GREY, ORANGE
+from bayesglm._core.results.summary import label
 from bayesglm._methods.loglinear.design.table import CENSORED, ObservedTable
 
 _MOST_LISTED = 48
 
 
-@roomy
+@figures.roomy
 def plot_cells(table: ObservedTable, cells: pd.DataFrame, ax: Axes | None) -> Figure:
     """A line for each cell if they are few, or for each unknown one; else fitted against seen."""
     shown, title = np.flatnonzero(table.possible), "Cell counts"
@@ -22,7 +24,7 @@ def plot_cells(table: ObservedTable, cells: pd.DataFrame, ax: Axes | None) -> Fi
     part = cells.iloc[shown]
     if len(shown) > _MOST_LISTED:
         return _against_observed(part, ax)
-    figure, [ax] = panels(ax, (8, 1.4 + 0.2 * len(shown)))
+    figure, [ax] = figures.panels(ax, (8, 1.4 + 0.2 * len(shown)))
     rows, latent = np.arange(len(shown)), np.isin(shown, table.latent)
     for chosen, colour, name in ((~latent, BLUE, "expected"), (latent, ORANGE, "estimated")):
         if chosen.any():
@@ -32,23 +34,12 @@ def plot_cells(table: ObservedTable, cells: pd.DataFrame, ax: Axes | None) -> Fi
     for chosen, marker, name in ((~censored, "x", "observed"), (censored, "|", "upper bound")):
         if part.observed[chosen].notna().any():
             ax.plot(part.observed[chosen], rows[chosen], marker, ms=6, color=DARK, label=name)
-    labels = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in part.index]
-    ax.set_yticks(rows, texts(labels, 56), size="small")
+    ax.set_yticks(rows, figures.texts(map(label, part.index), 56), size="small")
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Count: median and 95% interval")
-    ax.set_ylabel(text(", ".join(table.factors.labels), 18 + 2 * len(shown)))
+    ax.set_ylabel(figures.text(", ".join(table.factors.labels), 18 + 2 * len(shown)))
     _count_scale(ax, "x", part)
     ax.grid(axis="y", color=GREY, linewidth=0.3)
-    ax.set_title(title, loc="left", pad=22)
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=4,
-        frameon=False,
-        borderpad=0,
-        borderaxespad=0.3,
-        columnspacing=1,
-        handletextpad=0.2,
-    )
+    figures.title_and_legend(ax, title, columnspacing=1, handletextpad=0.2)
     return figure
 
 
@@ -60,7 +51,7 @@ def _count_scale(ax: Axes, axis: str, cells: pd.DataFrame) -> None:
 
 
 def _against_observed(cells: pd.DataFrame, ax: Axes | None) -> Figure:
-    figure, [ax] = panels(ax, (5.8, 5))
+    figure, [ax] = figures.panels(ax, (5.8, 5))
     many = len(cells) > 1000
     ax.vlines(cells.observed, cells.lower, cells.upper, color=BLUE, alpha=0.3, rasterized=many)
     ax.plot(cells.observed, cells["median"], "o", ms=3, mew=0, color=BLUE, rasterized=many)
@@ -76,16 +67,16 @@ def _against_observed(cells: pd.DataFrame, ax: Axes | None) -> Figure:
 def plot_sensitivity(
     name: str, table: pd.DataFrame, bounds: tuple[float, float], ax: Axes | None
 ) -> Figure:
-    figure, [ax] = panels(ax, (6.5, 4.2))
+    figure, [ax] = figures.panels(ax, (6.5, 4.2))
     table = table.sort_values("sd")
     ax.fill_between(table.sd, table.lower, table.upper, color=BLUE, alpha=0.2, lw=0)
     ax.vlines(table.sd, table.lower, table.upper, color=BLUE, alpha=0.5, label="95% interval")
     ax.plot(table.sd, table["mean"], "o-", color=BLUE, label="mean")
-    for bound, label in zip(bounds, ("pessimistic and optimistic", None), strict=True):
-        ax.axhline(bound, color=ORANGE, linestyle="--", label=label)
+    for bound, about in zip(bounds, ("pessimistic and optimistic", None), strict=True):
+        ax.axhline(bound, color=ORANGE, linestyle="--", label=about)
     if (scale := table.log_odds_ratio_sd.max() / (table.sd.max() or 1)) > 0:
         top = ax.secondary_xaxis("top", functions=(lambda sd: sd * scale, lambda sd: sd / scale))
         top.set_xlabel("Prior sd of the log odds ratio between an answer and giving it")
-    ax.set(xlabel="Prior sd of each added coefficient", ylabel=text(name, 56))
+    ax.set(xlabel="Prior sd of each added coefficient", ylabel=figures.text(name, 56))
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 0.07))
     return figure

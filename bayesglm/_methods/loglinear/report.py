@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.absences import joined_labels
+from bayesglm._core.contingency.determination import joined_labels
 from bayesglm._core.contingency.factors import Derived, Factors
 from bayesglm._core.results.quantity import intervals
-from bayesglm._core.results.report import MOST_TERMS, limit_labels
-from bayesglm._core.results.summary import Table, figure_text, number
+from bayesglm._core.results.report import MOST_TERMS, limit_labels, summary_cells
+from bayesglm._core.results.summary import Table, figure_text
 from bayesglm._errors import listing
 from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, ZERO
@@ -87,11 +87,8 @@ def totals(estimates: TableEstimates, inclusion: pd.Series, caveat: str, alpha: 
     table = estimates.setup.table
     factors, lists = table.factors, table.lists
     others = [p for p, d in enumerate(factors.dimensions) if p not in lists and not d.about]
-    others += [
-        place
-        for place, own in enumerate(factors.derived, len(factors.dimensions))
-        if own.scores is None and set(own.places) <= set(others)
-    ]
+    derived = enumerate(factors.derived, len(factors.dimensions))
+    others += [p for p, own in derived if own.scores is None and set(own.places) <= set(others)]
     rows: list[list[str]] = []
     for places in [[], *([place] for place in others)]:
         chosen = [factors.variables[place] for place in places]
@@ -181,11 +178,10 @@ def dependence(
     """For each τ that may be negative, `tests` has P(τ > 0), its error, and the Bayes factor."""
     rows = []
     for name, draws in taus.items():
-        figures = draws.mean(), draws.std(), *intervals(draws.reshape(-1, 1), alpha)[0]
         test = ["", ""]
         if name in tests:
             above, _, factor = tests[name]
             test = [f"{above:.3f}", f"{factor:.3g}" if factor < math.inf else "very large"]
-        rows.append([name, *map(number, figures), *test])
+        rows.append([name, *summary_cells(draws, alpha), *test])
     header = ["", "mean", "sd", *limit_labels(alpha), "P(> 0)", "Bayes factor"]
     return Table("Dependence between levels", header, rows)

@@ -2,17 +2,18 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesglm._core.contingency.factors import BLANK
+from bayesglm._core.contingency.factors import BLANK, Levels
 from bayesglm._core.formula.sources import Sources
-from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
+from bayesglm._core.posterior.coefficients import ScoredPosterior
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment, explained_share
 from bayesglm._core.results.average import check_odds
 from bayesglm._core.results.coefficients import CoefficientAverage
@@ -22,33 +23,15 @@ from bayesglm._core.results.quantity import Posterior
 from bayesglm._core.results.report import best_model_tables
 from bayesglm._core.results.summary import Table
 from bayesglm._core.sampling.diagnostics import diagnose
-from bayesglm._errors import (
-    DataError,
-    DataWarning,
-    FormulaError,
-    Notes,
-    check_choice,
-    check_number,
-    listing,
-    warn,
-)
+from bayesglm._errors import DataError, FormulaError, check_choice, check_number, listing
 from bayesglm._methods.loglinear import report
 from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
 from bayesglm._methods.loglinear.estimates import COLUMNS, TableEstimates, describe
 from bayesglm._methods.loglinear.joining import joining_terms
-from bayesglm._methods.loglinear.mechanisms import (
-    MECHANISMS,
-    is_identified,
-    model_mechanisms,
-    uninformed_terms,
-)
+from bayesglm._methods.loglinear.mechanisms import is_identified, mechanism_names, uninformed_terms
 from bayesglm._methods.loglinear.sensitivity import Sensitivity, vary
-from bayesglm._methods.loglinear.warnings import on_boundary
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from bayesglm._methods.loglinear.warnings import check_latent, on_boundary
 
 _TAU_ABOVE_ZERO = re.compile(r"\s*(tau(?:\[.*\])?)\s*(>\s*0\s*)?")
 
@@ -57,24 +40,18 @@ class TableAverage(CoefficientAverage):
     """An average of log-linear models, as returned by `loglin`."""
 
     def __init__(
-        self,
-        setup: TableModels,
-        posterior: CoefficientPosterior,
-        caveat: str,
-        assessment: Assessment,
-        notes: Notes,
+        self, setup: TableModels, caveat: str, assessment: Assessment, **shared: Any
     ) -> None:
         self._setup, self._caveat, self._assessment = setup, caveat, assessment
         shown, owners = map(list, zip(*setup.reported, strict=True))
         super().__init__(
             space=setup.space,
             prior=setup.prior,
-            posterior=posterior,
             transform=setup.transform[shown],
             shift=setup.counts.level * (np.array(shown) == 0),
             names=[setup.names[column] for column in shown],
             owners=owners,
-            notes=notes,
+            **shared,
         )
 
     @cached_property
@@ -83,15 +60,12 @@ class TableAverage(CoefficientAverage):
 
     # What the base classes need
 
-    @property
-    def _has_scales(self) -> bool:
-        return False
+    _has_scales = False
 
     def _other_parameters(self) -> dict[str, np.ndarray]:
         structures, run = self._setup.structures, self._over_models.run
-        return {
-            s.name: run.values[..., i - len(structures)] for i, s in enumerate(structures) if run
-        }
+        places = enumerate(structures, -len(structures))  # The taus are the last values.
+        return {own.name: run.values[..., at] for at, own in places if run}
 
     def _facts(self) -> dict[str, str]:
         return report.facts(self._setup, self.rsquared, self._prior_text)
@@ -110,7 +84,7 @@ class TableAverage(CoefficientAverage):
             parts.append(report.interactions(self.inclusion[setup.space.is_free]))
 
         def label(model: np.ndarray) -> str:
-            mechanism = f" ({list(MECHANISMS)[model_mechanisms(setup, model)]})" * bool(modelled)
+            mechanism = f" ({mechanism_names(setup, model)})" * bool(modelled)
             return setup.generators(model) + mechanism
 
         note = "A model has the kept terms, the terms shown, and all terms that those contain."
@@ -140,7 +114,7 @@ class TableAverage(CoefficientAverage):
     def _model_table(self) -> pd.DataFrame:
         table, setup, models = super()._model_table, self._setup, self._over_models.ranking.models
         if setup.table.missing is True:
-            table["mechanism"] = np.array(list(MECHANISMS))[model_mechanisms(setup, models)]
+            table["mechanism"] = mechanism_names(setup, models)
         if setup.counts.pooled and isinstance(self._posterior, ScoredPosterior):
             uninformed = uninformed_terms(setup)
             table["identified"] = [is_identified(setup, uninformed, model) for model in models]
@@ -272,12 +246,7 @@ class TableAverage(CoefficientAverage):
         places = list(dict.fromkeys(factors.place(name, "by") for name in names))
         if not places and (alpha, kind) != (0.05, "equal"):
             raise DataError("alpha and kind go with `by`. Use total().interval(alpha, kind).")
-        if not len(self._setup.table.latent):
-            warn(
-                DataWarning,
-                "No cell is unseen or censored, so the total is just the people counted. Name the "
-                "cells that no list could see with `unseen`, or leave their counts blank.",
-            )
+        check_latent(self._setup.table)
         draws, mean, _ = self._estimates.totals(places)
         if not places:
             return Posterior("Total", draws[..., 0], mean[0], self._caveat)
@@ -299,7 +268,7 @@ class TableAverage(CoefficientAverage):
         return self._estimates.bounds(self._estimates.chosen(levels, "bounds()"))
 
     def sensitivity(
-        self, terms: str | Sequence[str], sd: float | Sequence[float], of: Mapping[str, Any]
+        self, terms: str | Sequence[str], sd: float | Sequence[float], of: Levels
     ) -> Sensitivity:
         """Refit after ``missing=True`` with more terms, under priors from tight to loose.
 

@@ -11,13 +11,7 @@ from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.kernels.walk import move_names
 from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
-from bayesglm._core.posterior.jump import (
-    COEFFICIENTS,
-    LOG_G,
-    CoefficientSampler,
-    JumpSampler,
-    JumpTuning,
-)
+from bayesglm._core.posterior.jump import LOG_G, CoefficientSampler, JumpSampler, JumpTuning
 from bayesglm._core.posterior.scored import BicProblem
 from bayesglm._core.sampling.chains import ChainState
 from bayesglm._core.sampling.options import Options
@@ -255,7 +249,7 @@ class DirichletSampler(CoefficientSampler):
     ) -> ChainState:
         state = super().start(chain, bit_generator, heats)
         columns, rng = self.layout.columns, np.random.Generator(bit_generator)
-        state.values = np.zeros((len(heats), COEFFICIENTS + columns))
+        state.values = np.zeros((len(heats), self.coefficients.stop))
         state.values[0, self.coefficients] = rng.normal(0, 2 / np.sqrt(columns), columns)
         return state
 

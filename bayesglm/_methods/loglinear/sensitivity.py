@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm import priors
+from bayesglm._core.contingency.factors import Levels
 from bayesglm._core.formula.parser import Term, parse_formula
 from bayesglm._core.posterior.model_probabilities import Sampled
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._core.space.space import Selection
 from bayesglm._errors import DataError, FormulaError, Notes, check_number, listing
@@ -19,27 +21,19 @@ from bayesglm._methods.loglinear.design.preparation import TableModels, prepare
 from bayesglm._methods.loglinear.estimates import TableEstimates
 from bayesglm._methods.loglinear.samplers import build_sampler
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 # Stands for an sd of zero, which has no precision.
 _TINY = 1e-5
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity(Summarised):
     """A proportion under each of several priors on how far non-response is from ignorable."""
 
-    def __init__(
-        self,
-        name: str,
-        terms: list[str],
-        table: pd.DataFrame,
-        bounds: tuple[float, float],
-        notes: list[str],
-    ) -> None:
-        self._name, self._terms, self._table = name, terms, table
-        self._bounds, self._notes = bounds, notes
+    _name: str
+    _terms: list[str]
+    _table: pd.DataFrame
+    _bounds: tuple[float, float]
+    _notes: list[str]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -73,7 +67,7 @@ class Sensitivity(Summarised):
         return self.summary().as_text()
 
 
-def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Mapping[str, Any]) -> Sensitivity:
+def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Levels) -> Sensitivity:
     setup, space, options = estimates.setup, estimates.setup.space, estimates.posterior.options
     if setup.table.missing is not True or setup.prior_sds is None:
         raise DataError("sensitivity() needs a fit with missing=True and a priors.normal(sd).")

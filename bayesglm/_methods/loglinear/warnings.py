@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.sampling.workers import interruptibly
-from bayesglm._errors import ConvergenceWarning, DataWarning, Notes, PriorWarning
+from bayesglm._errors import ConvergenceWarning, DataWarning, Notes, PriorWarning, warn
 from bayesglm._methods.loglinear.design.preparation import TableModels
 from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN, ObservedTable
 from bayesglm._methods.loglinear.identification import Recession
@@ -34,6 +34,15 @@ def check(setup: TableModels, posterior: CoefficientPosterior, notes: Notes) -> 
     elif isinstance(posterior.sampler, LoglinearSampler):
         _check_landmarks(setup, posterior.sampler.landmarks, posterior, notes)
     return "not identified by the seen cells" * unbounded
+
+
+def check_latent(table: ObservedTable) -> None:
+    if not len(table.latent):
+        warn(
+            DataWarning,
+            "No cell is unseen or censored, so the total is just the people counted. Name the "
+            "cells that no list could see with `unseen`, or leave their counts blank.",
+        )
 
 
 def share_text(share: float) -> str:

@@ -1,33 +1,16 @@
 """The public functions."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesglm import _limits, priors
-from bayesglm._core.formula.expressions import hide_quoted, quote, show
-from bayesglm._core.formula.parser import Formula, Term
 from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.sampling.options import check_memory, read_seed
-from bayesglm._errors import (
-    DataError,
-    FormulaError,
-    Notes,
-    PriorWarning,
-    check_choice,
-    check_count,
-)
+from bayesglm._errors import DataError, Notes, PriorWarning, check_choice, check_count
+from bayesglm._methods.small_tables import reading
 from bayesglm._methods.small_tables.crosstab import Crosstab
-from bayesglm._methods.small_tables.reading import (
-    LabelledTable,
-    parse,
-    read_counts,
-    read_frame,
-    title,
-)
 from bayesglm._methods.small_tables.smoothed import Smoothed
 from bayesglm._methods.small_tables.twoway import CrosstabOptions, estimate_alpha
 
@@ -83,62 +66,22 @@ def crosstab(
         raise DataError(f"prior must be priors.dirichlet(alpha), not {prior!r}.")
     check_memory(1, draws := check_count("draws", draws, 4), 24)
     if isinstance(formula, str):
-        counts = _read_crosstab(formula, Sources(data, scope), by, missing, notes)
+        counts = reading.read_crosstab(formula, Sources(data, scope), by, missing, notes)
     elif by is not None:
         raise DataError("`by` names columns, so it needs a formula and `data`.")
     else:
-        counts = read_frame(formula, data, ("row", "column"))
+        counts = reading.read_frame(formula, data, ("row", "column"))
     grouped = by is not None
     for levels in counts.levels[grouped:]:
         if len(levels) < 2:
-            raise DataError(f"{title(levels)!r} has one level, so there is nothing to compare.")
+            name = reading.title(levels)
+            raise DataError(f"{name!r} has one level, so there is nothing to compare.")
     tables = counts.values.reshape(len(counts.values) if grouped else 1, -1)
     alpha, text = _read_alpha(prior, tables, notes)
     entropy = (0,) if seed is None else read_seed(seed)
     options = CrosstabOptions(alpha=alpha, prior=text, draws=draws, entropy=entropy)
     counts.warn(notes)
     return Crosstab(counts, grouped, options, notes)
-
-
-def _read_crosstab(
-    text: str, sources: Sources, by: Any, missing: str, notes: Notes
-) -> LabelledTable:
-    names = [] if by is None else [by] if isinstance(by, str) else list(by)
-    if by is not None and not (names and all(isinstance(name, str) for name in names)):
-        raise DataError(f"`by` must be a column's name or a list of names, not {by!r}.")
-    formula = parse(text, sources, names)
-    if not 2 <= len(formula.predictors) <= 3 - bool(names):
-        raise FormulaError(
-            f"crosstab takes two factors, or three without `by`, and {text!r} has "
-            f"{len(formula.predictors)}. For more, use loglin."
-        )
-    if not names:
-        return read_counts(formula, sources, missing, notes)
-    grouping = parse("~ " + " + ".join(quote(n) if n in sources else n for n in names), sources, [])
-    return _grouped(formula, grouping, sources, missing, notes, together=False)
-
-
-def _grouped(
-    formula: Formula,
-    grouping: Formula,
-    sources: Sources,
-    missing: str,
-    notes: Notes,
-    together: bool,
-) -> LabelledTable:
-    """A table with an axis of groups, then one for each factor, or one for all if `together`."""
-    groups, own = grouping.predictors, formula.predictors
-    if both := [v.label for v in groups if v in (*own, formula.response)]:
-        raise FormulaError(f"{both[0]!r} cannot both form the groups and be counted within them.")
-    whole = replace(formula, terms=tuple(Term((variable,)) for variable in (*groups, *own)))
-    places = list(range(len(groups), len(groups) + len(own)))
-    axes = [places] if together else [[place] for place in places]
-    counts = read_counts(whole, sources, missing, notes, len(groups))
-    counts = counts.arranged(list(range(len(groups))), *axes)
-    # Of several factors, only the combinations that occur are groups.
-    kept = counts.values.reshape(len(counts.values), -1).any(axis=1) | (len(groups) == 1)
-    levels = [counts.levels[0][kept], *counts.levels[1:]]
-    return replace(counts, values=counts.values[kept], levels=levels)
 
 
 def _read_alpha(prior: priors.dirichlet, tables: np.ndarray, notes: Notes) -> tuple[float, str]:
@@ -191,16 +134,9 @@ def smooth(
     scope, notes = caller_variables(), Notes()
     check_choice("method", method, ("logit_normal", "dirichlet"))
     if isinstance(formula, str):
-        sides = re.fullmatch(r"([^|]*~[^|]*)\|([^|~]+)", hide_quoted(formula))
-        if not sides or sides[1].count("(") != sides[1].count(")"):
-            raise FormulaError(f"Write {formula!r} as in 'count ~ category | group'.")
-        sources = Sources(data, scope)
-        grouping = parse(f"~ {show(sides[2])}", sources, [])
-        taken = [name for variable in grouping.predictors for name in variable.names()]
-        own = parse(show(sides[1]), sources, taken)
-        counts = _grouped(own, grouping, sources, missing, notes, together=True)
+        counts = reading.read_multinomials(formula, Sources(data, scope), missing, notes)
     else:
-        counts = read_frame(formula, data, ("group", "category"))
+        counts = reading.read_frame(formula, data, ("group", "category"))
     groups, size = counts.values.shape
     too_large = size > _limits.SMOOTHED_CATEGORIES or groups * size**2 > 10**7
     if method == "logit_normal" and too_large:

@@ -22,8 +22,7 @@ Summing = Callable[[CellFunction], np.ndarray]
 
 def by_weights(weights: np.ndarray, shapes: np.ndarray) -> Summing:
     """Sum a function over the cells of one contrast."""
-    used = weights != 0
-    return lambda function: function(weights[used], shapes[used]).sum(axis=0, keepdims=True)
+    return lambda function: function(weights, shapes).sum(axis=0, keepdims=True)
 
 
 def by_interaction(shapes: np.ndarray) -> Summing:
@@ -102,8 +101,8 @@ class Contrast(Posterior):
         rng: np.random.Generator,
         ratio: bool,
     ) -> None:
-        summing, values = by_weights(weights, shapes), np.zeros(draws)
         weights, shapes = weights[weights != 0], shapes[weights != 0]
+        summing, values = by_weights(weights, shapes), np.zeros(draws)
         for weight, shape in zip(weights, shapes, strict=True):
             values += weight * log_gammas(np.asarray(shape), draws, rng)
         self._negative = prob_negative(summing, len(shapes)).item()

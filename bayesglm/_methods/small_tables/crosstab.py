@@ -1,21 +1,18 @@
 """The result of `crosstab`."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.results.summary import Summarised, Summary, Table, number
+from bayesglm._core.results.annotations import Axes, Figure
+from bayesglm._core.results.summary import Summarised, Summary, Table, label, number
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.small_tables.contrasts import Contrast
 from bayesglm._methods.small_tables.directions import Directions
-from bayesglm._methods.small_tables.reading import LabelledTable, label, product, title
+from bayesglm._methods.small_tables.reading import LabelledTable, product, title
 from bayesglm._methods.small_tables.twoway import CrosstabOptions, TwoWay, position
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_CELLS, _MOST_GROUPS = 40, 40
 _SMALL_COUNT = 5

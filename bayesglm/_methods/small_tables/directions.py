@@ -1,20 +1,17 @@
 """The three-directional analysis of a three-way table (Leonard and Hsu 1994, section 18.6)."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import Notes
 from bayesglm._methods.small_tables.association import Association
 from bayesglm._methods.small_tables.reading import LabelledTable
 from bayesglm._methods.small_tables.twoway import CrosstabOptions
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _COLUMNS = ["first", "second", "given", "marginal", "marginal_z", "pooled", "pooled_z"]
 
@@ -96,10 +93,8 @@ class Directions(Summarised):
 
     def summary(self) -> Summary:
         """It prints as text, renders in a notebook, and has `as_latex()`."""
-        rows = [
-            [str(name), number(own.b2), f"{own.df:.0f}", f"{own.pvalue:.3g}"]
-            for name, own in self.tests.iterrows()
-        ]
+        tests = self.between.items()
+        rows = [[name, number(own.b2), str(own.df), f"{own.pvalue:.3g}"] for name, own in tests]
         footnote = "Where the parts differ, the table summed over that factor may mislead."
         tables = [Table("Are the parts alike?", ["split by", "B²", "df", "p"], rows, footnote)]
         rows = []

@@ -1,26 +1,23 @@
 """A complete table of counts, from a formula and data or from a two-way frame."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.counts import (
-    check_counts,
-    check_for_forgotten_counts,
-    check_for_margins,
-    names_a_total,
-)
+from bayesglm._core.contingency.counts import check_counts, count_people, names_a_total
 from bayesglm._core.contingency.factors import BLANK
 from bayesglm._core.contingency.reading import read_factors
 from bayesglm._core.contingency.roles import assign_roles
 from bayesglm._core.contingency.variables import Data
 from bayesglm._core.formula.design import read_formula
-from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.expressions import Variable, hide_quoted, quote, show
 from bayesglm._core.formula.parser import Formula, Term
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources, as_frame
+from bayesglm._core.results.summary import label
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -70,15 +67,11 @@ def product(levels: list[pd.Index]) -> pd.Index:
     return pd.MultiIndex.from_arrays(arrays)
 
 
-def label(level: Any) -> str:
-    return ", ".join(map(str, level)) if isinstance(level, tuple) else str(level)
-
-
 def title(levels: pd.Index) -> str:
     return label(tuple(levels.names))
 
 
-def parse(text: str, sources: Sources, taken: list[str]) -> Formula:
+def _parse(text: str, sources: Sources, taken: list[str]) -> Formula:
     """Read a formula of factors alone, in which `.` leaves out the `taken` columns."""
     formula = read_formula(text, sources, dict(zip(taken, taken, strict=True)))
     if formula.random or formula.offsets or not formula.intercept or not formula.terms:
@@ -86,26 +79,68 @@ def parse(text: str, sources: Sources, taken: list[str]) -> Formula:
     return formula
 
 
-def read_counts(
+def read_crosstab(
+    text: str, sources: Sources, by: Any, missing: str, notes: Notes
+) -> LabelledTable:
+    names = [] if by is None else [by] if isinstance(by, str) else list(by)
+    if by is not None and not (names and all(isinstance(name, str) for name in names)):
+        raise DataError(f"`by` must be a column's name or a list of names, not {by!r}.")
+    formula = _parse(text, sources, names)
+    if not 2 <= len(formula.predictors) <= 3 - bool(names):
+        raise FormulaError(
+            f"crosstab takes two factors, or three without `by`, and {text!r} has "
+            f"{len(formula.predictors)}. For more, use loglin."
+        )
+    if not names:
+        return _read_counts(formula, sources, missing, notes)
+    grouping = "~ " + " + ".join(quote(n) if n in sources else n for n in names)
+    return _grouped(formula, _parse(grouping, sources, []), sources, missing, notes)
+
+
+def read_multinomials(text: str, sources: Sources, missing: str, notes: Notes) -> LabelledTable:
+    """A row for each group, and a column for each combination of the other factors."""
+    sides = re.fullmatch(r"([^|]*~[^|]*)\|([^|~]+)", hide_quoted(text))
+    if not sides or sides[1].count("(") != sides[1].count(")"):
+        raise FormulaError(f"Write {text!r} as in 'count ~ category | group'.")
+    grouping = _parse(f"~ {show(sides[2])}", sources, [])
+    taken = [name for variable in grouping.predictors for name in variable.names()]
+    counts = _grouped(_parse(show(sides[1]), sources, taken), grouping, sources, missing, notes)
+    return counts.arranged([0], list(range(1, len(counts.levels))))
+
+
+def _grouped(
+    formula: Formula, grouping: Formula, sources: Sources, missing: str, notes: Notes
+) -> LabelledTable:
+    """A table with an axis of groups, then one for each factor."""
+    groups, own = grouping.predictors, formula.predictors
+    if both := [v.label for v in groups if v in (*own, formula.response)]:
+        raise FormulaError(f"{both[0]!r} cannot both form the groups and be counted within them.")
+    whole = replace(formula, terms=tuple(Term((variable,)) for variable in (*groups, *own)))
+    axes = [[place] for place in range(len(groups), len(groups) + len(own))]
+    counts = _read_counts(whole, sources, missing, notes, len(groups))
+    counts = counts.arranged(list(range(len(groups))), *axes)
+    # Of several factors, only the combinations that occur are groups.
+    kept = counts.values.reshape(len(counts.values), -1).any(axis=1) | (len(groups) == 1)
+    levels = [counts.levels[0][kept], *counts.levels[1:]]
+    return replace(counts, values=counts.values[kept], levels=levels)
+
+
+def _read_counts(
     formula: Formula, sources: Sources, missing: str, notes: Notes, groups: int = 0
 ) -> LabelledTable:
     """`groups` is the number of the formula's leading factors that form groups."""
     check_choice("missing", missing, ("raise", "drop"))
     data = Data.read(formula, sources, missing, notes)
     factors, codes = read_factors(data, formula.predictors, sources, "treatment", notes)
-    response, index = data.counts, data.index
-    if response is None:
-        check_for_forgotten_counts(factors, sources, notes)
-    else:
-        _check_known(response)
-        check_for_margins(response.to_numpy(), factors, codes, sources)
-    count = np.ones(len(index)) if response is None else response.to_numpy().round()
+    if data.counts is not None:
+        _check_known(data.counts.isna())
+    count = count_people(data, factors, codes, sources, notes, remedy="")
     if (blank := (codes == BLANK).any(axis=1)).any():
         names = listing(np.array(factors.labels)[(codes == BLANK).any(axis=0)].tolist())
         if missing == "raise":
             raise DataError(
-                f"Levels of {names} are blank in {rows_text(index[blank])}. Pass missing='drop' to "
-                "leave those people out, or model the blanks with loglin."
+                f"Levels of {names} are blank in {rows_text(data.index[blank])}. Pass "
+                "missing='drop' to leave those people out, or model the blanks with loglin."
             )
         people = f"{count[blank].sum():,.0f} of {count.sum():,.0f} people"
         notes.warn(DataWarning, f"Dropped {people} for blank levels of {names}.")
@@ -142,13 +177,12 @@ def _check_not_empty(values: np.ndarray) -> None:
         raise DataError("The table has no one in it.")
 
 
-def _check_known(counts: pd.Series) -> None:
-    if counts.isna().any():
+def _check_known(blank: pd.Series) -> None:
+    if blank.any():
         raise DataError(
-            f"The count is blank in {rows_text(counts.index[counts.isna()])}. Write 0 for an empty "
+            f"The count is blank in {rows_text(blank.index[blank])}. Write 0 for an empty "
             "cell; loglin takes cells that are unseen."
         )
-    check_counts(counts)
 
 
 def read_frame(table: Any, data: Any, names: tuple[str, str]) -> LabelledTable:
@@ -175,8 +209,7 @@ def read_frame(table: Any, data: Any, names: tuple[str, str]) -> LabelledTable:
             raise DataError(f"The table repeats the label {own[own.duplicated()][0]!r}.")
     values = np.zeros(frame.shape)
     for at, (name, column) in enumerate(frame.items()):
-        if columns.blanks(column).any():
-            _check_known(pd.Series(np.where(columns.blanks(column), np.nan, 0), column.index))
+        _check_known(pd.Series(columns.blanks(column), column.index))
         if not columns.is_numeric(numbers := columns.plain(column)):
             raise DataError(
                 f"The column {name!r} does not hold counts. For a frame with a row for each cell, "

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesglm._core.results.summary import Summarised, Summary, Table, number
+from bayesglm._core.results.annotations import Axes, Figure
+from bayesglm._core.results.summary import Summarised, Summary, Table, label, number
 from bayesglm._errors import (
     ConvergenceWarning,
     DataError,
@@ -19,12 +20,8 @@ from bayesglm._errors import (
 )
 from bayesglm._methods.small_tables.dirichlet import DirichletMultinomial
 from bayesglm._methods.small_tables.logit_normal import LogitNormal
-from bayesglm._methods.small_tables.reading import LabelledTable, label, product, title
+from bayesglm._methods.small_tables.reading import LabelledTable, product, title
 from bayesglm._methods.small_tables.twoway import position
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_GROUPS, _MOST_CATEGORIES = 20, 10
 _FEWEST_GROUPS = 5

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.results.summary import label
 from bayesglm._errors import DataError, listing
 from bayesglm._methods.small_tables import contrasts
-from bayesglm._methods.small_tables.reading import label, product, title
+from bayesglm._methods.small_tables.reading import product, title
 
 ODDS_RATIO = np.array([[1.0, -1], [-1, 1]])
 
@@ -124,9 +125,8 @@ def position(levels: pd.Index, level: Any) -> int:
     same = (at for at, own in enumerate(known) if own == level)
     alike = (at for at, own in enumerate(known) if str(own) == str(level))
     if (found := next(same, next(alike, None))) is None:
-        raise DataError(
-            f"{title(levels)} has no level {level!r}. Its levels are {listing(known, 12)}."
-        )
+        choices = listing(known, 12)
+        raise DataError(f"{title(levels)} has no level {level!r}. Its levels are {choices}.")
     return found
 
 

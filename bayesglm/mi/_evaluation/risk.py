@@ -1,19 +1,16 @@
 """How often synthetic values give away the real ones (Kinney 2007, section 3.4)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_choice, check_number, listing
 from bayesglm.mi._evaluation.comparison import GuessErrors, SetsAndData
 from bayesglm.mi._sets import Imputations, read_sets
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _FEW_VALUES = 10
 

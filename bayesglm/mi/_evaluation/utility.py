@@ -2,21 +2,18 @@
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.formula.sources import caller_variables
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_choice, check_number
 from bayesglm.mi._evaluation.comparison import SetsAndData
 from bayesglm.mi._pooling.api import pool_in_scope
 from bayesglm.mi._sets import Imputations, read_sets
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_LEVELS = 12
 _WORST_SHOWN = 5

@@ -27,11 +27,10 @@ def _pair(result: Any, population: bool) -> tuple[Any, Any]:
     if isinstance(result, pd.Series) or not hasattr(result, "params"):
         if population and result is not None:
             return result, None
+        hint = " Did you forget .fit()?" * hasattr(result, "fit")
         raise DataError(
             "The function must return a result with `params` and `cov_params()`, or a pair of an "
-            f"estimate and its variance, not a {type(result).__name__}."
-            + " Did you forget .fit()?"
-            * hasattr(result, "fit")
+            f"estimate and its variance, not a {type(result).__name__}.{hint}"
         )
     params = result.params
     if population:

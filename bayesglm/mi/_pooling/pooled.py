@@ -4,21 +4,18 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.report import limit_labels
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, DataWarning, Notes, check_number, listing, suggestion
 from bayesglm.mi._combining import TWO_STAGES, Rule
 from bayesglm.mi._pooling.testing import NEGATIVE_VARIANCE, PooledTest, population_test, sample_test
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _FEW_RESIDUAL_DF = 50
 _VARIANCE_RULES = {

@@ -1,11 +1,11 @@
 """Tests of several components at once."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, DataWarning, warn
 from bayesglm.mi._combining import Rule
@@ -14,10 +14,6 @@ NEGATIVE_VARIANCE = (
     "The two-stage variance{} is not positive, by chance, so the term that is subtracted for "
     "synthesis is left out. That is conservative. More sets in each nest would prevent it."
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)

@@ -22,20 +22,6 @@ def orthonormal(levels: int) -> np.ndarray:
     return linalg.helmert(levels).T
 
 
-def term_places(formula: Formula, factors: Factors) -> list[list[int]]:
-    """Each term's factors, with those that determine its derived variables."""
-    places = {dimension.variable: [at] for at, dimension in enumerate(factors.dimensions)}
-    places |= {derived.variable: derived.places for derived in factors.derived}
-    return [list({p: 0 for v in term.variables for p in places[v]}) for term in formula.terms]
-
-
-def crossed_places(formula: Formula, factors: Factors) -> list[list[int]]:
-    """The factors of which each term is the main effect or interaction. Empty if it is derived."""
-    derived = {own.variable for own in factors.derived}
-    terms = zip(formula.terms, term_places(formula, factors), strict=True)
-    return [places if derived.isdisjoint(term.variables) else [] for term, places in terms]
-
-
 def cell_design(formula: Formula, factors: Factors, *, orthogonal: bool) -> Matrix:
     """A formula's columns over all cells, under the names of the reported coding.
 
@@ -76,15 +62,14 @@ def recoding(formula: Formula, factors: Factors, matrix: Matrix) -> sparse.csr_a
             raise FormulaError(f"{dimension.label} needs {size - 1} independent contrasts.")
         solved = np.linalg.solve(reported, np.sqrt(size) * orthonormal(size))
         pieces.append(np.where(np.abs(solved) < 1e-13, 0, solved))
-    places = term_places(formula, factors)
+    places = factors.term_places(formula)
     first = {frozenset(p): block.start for p, block in zip(places, matrix.blocks, strict=True)}
     entries = [(np.ones(1), np.zeros(1, int), np.zeros(1, int))]
     for term, block in zip(places, matrix.blocks, strict=True):
         options = [(True, False) if pieces[place][0].any() else (True,) for place in term]
         for stays in itertools.product(*options) if block else ():
-            parts = [
-                pieces[p][1:] if s else pieces[p][:1] for p, s in zip(term, stays, strict=True)
-            ]
+            choices = zip(term, stays, strict=True)
+            parts = [pieces[place][1:] if stay else pieces[place][:1] for place, stay in choices]
             # The first factor's level changes fastest among a term's columns.
             product = reduce(np.kron, parts[::-1])
             rows, columns = np.nonzero(product)

@@ -42,6 +42,7 @@ class CellCounts:
         cells, pools = order[: (status <= POOLED).sum()], table.pools
         y = table.count[cells] / np.where(status[cells] == EXACT, table.share, 1)
         known = table.known_counts
+        saturated = special.xlogy(known, known) - known - special.gammaln(known + 1)
         return cls(
             columns=np.ascontiguousarray(design[:, cells]),
             y=y,
@@ -55,9 +56,7 @@ class CellCounts:
             pool_count=pools.count,
             pool_share=pools.share,
             offset=np.full(len(cells), np.log(table.observed / len(cells))),
-            constant=float(
-                (special.xlogy(known, known) - known - special.gammaln(known + 1)).sum()
-            ),
+            constant=float(saturated.sum()),
             rounding=1e-14 * float(len(cells) + known @ (1 + np.log1p(known))),
         )
 

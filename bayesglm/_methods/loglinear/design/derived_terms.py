@@ -15,12 +15,7 @@ from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.space.basis import Basis, build_basis
 from bayesglm._core.space.space import Selection
-from bayesglm._methods.loglinear.design.contrasts import (
-    cell_design,
-    crossed_places,
-    recoding,
-    term_places,
-)
+from bayesglm._methods.loglinear.design.contrasts import cell_design, recoding
 from bayesglm._methods.loglinear.design.table import ObservedTable
 
 # A column lies in a span if less than this share of its mean square is left outside.
@@ -37,7 +32,7 @@ class TermSpans:
     @cached_property
     def plain(self) -> list[bool]:
         """Which terms have no derived variable."""
-        return list(map(bool, crossed_places(self.formula, self.table.factors)))
+        return list(map(bool, self.table.factors.crossed_places(self.formula)))
 
     @cached_property
     def margins(self) -> Selection:
@@ -150,7 +145,7 @@ def derived_design(
     """
     spans = TermSpans(selection.lookup.formula, table)
     (matrix, recoded), (basis, columns) = spans.matrices, spans.added
-    places, possible = term_places(spans.formula, table.factors), table.possible
+    places, possible = table.factors.term_places(spans.formula), table.possible
     values, recipes = [matrix.values[:, :1]], [recoded[:, :1]]
     for term, block in enumerate(matrix.blocks):
         nested = set(selection.contained[term]) - set(spans.margins.contained[term])

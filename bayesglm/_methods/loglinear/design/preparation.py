@@ -13,12 +13,7 @@ from bayesglm._core.posterior.surrogate import RegressionData
 from bayesglm._core.space.basis import build_basis, dependent_columns
 from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataWarning, Notes, listing
-from bayesglm._methods.loglinear.design.contrasts import (
-    cell_design,
-    crossed_places,
-    recoding,
-    term_places,
-)
+from bayesglm._methods.loglinear.design.contrasts import cell_design, recoding
 from bayesglm._methods.loglinear.design.counts import CellCounts
 from bayesglm._methods.loglinear.design.dependence import CorrelationStructure
 from bayesglm._methods.loglinear.design.derived_terms import derived_design
@@ -48,12 +43,12 @@ class TableModels:
     @cached_property
     def places(self) -> list[list[int]]:
         """Each term's factors, with those that determine its derived variables."""
-        return term_places(self.space.formula, self.table.factors)
+        return self.table.factors.term_places(self.space.formula)
 
     @cached_property
     def crossed(self) -> list[list[int]]:
         """The factors of which each term is the main effect or interaction. Empty if derived."""
-        return crossed_places(self.space.formula, self.table.factors)
+        return self.table.factors.crossed_places(self.space.formula)
 
     @cached_property
     def prior_sds(self) -> list[float] | None:
@@ -119,7 +114,7 @@ def prepare(
     kept = selection.kept
     if isinstance(prior, priors.separate_scales) and structures:
         # The columns that g does not scale must come first.
-        crossed = crossed_places(formula, table.factors)
+        crossed = table.factors.crossed_places(formula)
         kept = sorted(kept, key=lambda term: len(crossed[term]) != 1 or crossed[term][0] in tied)
     source = np.array([0, *(c for term in [*kept, *free] for c in matrix.blocks[term])])
     basis = sparse.eye_array(len(source), format="csr")[:, source]

@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.counts import (
-    check_counts,
-    check_for_forgotten_counts,
-    check_for_margins,
-)
+from bayesglm._core.contingency.counts import count_people
 from bayesglm._core.contingency.derived import DerivedValues
 from bayesglm._core.contingency.factors import BLANK, Factors
 from bayesglm._core.contingency.marks import as_patterns, read_marks
@@ -23,15 +19,7 @@ from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm._methods.loglinear.design.table import (
-    CENSORED,
-    EXACT,
-    UNSEEN,
-    ZERO,
-    ObservedTable,
-    Records,
-    tabulate,
-)
+from bayesglm._methods.loglinear.design.table import EXACT, ObservedTable, Records, tabulate
 
 
 def read_table(
@@ -43,7 +31,6 @@ def read_table(
     patterns = [pattern for value in cells.values() for pattern in as_patterns(value) or []]
     none_impossible = cells["zeros"] is not None and as_patterns(cells["zeros"]) == []
     data = Data.read(formula, sources, missing, notes)
-    response, index = data.counts, data.index
     roles = assign_roles(written, data, patterns, none_impossible)
     order = [*formula.predictors, *roles.factors]
     roles.factors.sort(key=order.index)
@@ -52,24 +39,17 @@ def read_table(
     at_cells = partial(DerivedValues, roles, factors, codes)
     impossible = at_cells(np.arange(len(factors.grid))).impossible()
     if derived:
-        zeros = impossible | _plain_zeros(cells["zeros"], factors, codes, sources, index)
+        zeros = impossible | _plain_zeros(cells["zeros"], factors, codes, sources, data.index)
         values = at_cells(np.flatnonzero(~zeros))
         factors = Factors(factors.dimensions, [values.describe(v, coding, notes) for v in derived])
-    if response is None:
-        check_for_forgotten_counts(factors, sources, notes)
-    else:
-        check_counts(response, "; leave a count blank if the cell is unseen")
-        check_for_margins(response.to_numpy(), factors, codes, sources)
+    remedy = "; leave a count blank if the cell is unseen"
+    count, index = count_people(data, factors, codes, sources, notes, remedy), data.index
     if missing is True:
         _check_for_unnamed_indicators(factors, codes, notes)
-    count = np.ones(len(index)) if response is None else response.to_numpy().round()
-    marks = {
-        status: read_marks(cells[argument], argument, factors, sources, index)
-        for status, argument in ((CENSORED, "censored"), (UNSEEN, "unseen"), (ZERO, "zeros"))
-    }
-    marks[ZERO][1][impossible] = True
+    marks = {name: read_marks(own, name, factors, sources, index) for name, own in cells.items()}
+    marks["zeros"][1][impossible] = True
     used = _rows_to_use(factors, Records(codes, count, index), missing, notes)
-    marks = {status: (rows[used], chosen) for status, (rows, chosen) in marks.items()}
+    marks = {name: (rows[used], chosen) for name, (rows, chosen) in marks.items()}
     records = Records(codes[used], count[used], index[used])
     remarks = tuple(str(remark) for remark in roles.remarks if not remark.doubtful)
     table = tabulate(factors, records, marks, missing, float(np.nansum(count[~used])), remarks)

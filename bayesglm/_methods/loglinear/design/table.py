@@ -15,6 +15,7 @@ from bayesglm._errors import DataError, rows_text
 
 # A cell's status. A pooled cell is seen only in sums with others.
 EXACT, CENSORED, POOLED, UNSEEN, ZERO = range(5)
+_MARKED_BY = {"censored": CENSORED, "unseen": UNSEEN, "zeros": ZERO}
 
 
 @dataclass(frozen=True)
@@ -120,12 +121,13 @@ class Records:
 def tabulate(
     factors: Factors,
     records: Records,
-    marks: Mapping[int, tuple[np.ndarray, np.ndarray]],
+    marked: Mapping[str, tuple[np.ndarray, np.ndarray]],
     missing: Any,
     dropped: float,
     remarks: tuple[str, ...],
 ) -> ObservedTable:
-    """`marks` has the rows and cells that are CENSORED, UNSEEN and ZERO."""
+    """`marked` has the rows and cells that the arguments censored, unseen and zeros pick."""
+    marks = {status: marked[argument] for argument, status in _MARKED_BY.items()}
     whole, size = (records.codes != BLANK).all(axis=1), len(factors.grid)
     cell = records.codes[whole] @ factors.strides
     rows_in = np.bincount(cell, minlength=size)
