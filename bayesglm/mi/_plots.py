@@ -78,14 +78,13 @@ def _cumulative(ax: Axes, values: list[np.ndarray], reference: str) -> None:
         ax.plot(np.quantile(own, shares), shares, color=BLUE, alpha=0.6, lw=0.8, label=label)
         label = None
     real = values[0][values[0] != 0]
-    if len(real) and real.min() > 0 and np.quantile(real, 0.999) > 15 * np.median(real):
-        if len(real) < len(values[0]):
-            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(real.min())))
-            ax.set_xlim(left=0)
-        else:
-            ax.set_xscale("log")
-    else:
+    if not (len(real) and real.min() > 0 and np.quantile(real, 0.999) > 15 * np.median(real)):
         ax.xaxis.set_major_locator(MaxNLocator(5))
+    elif len(real) < len(values[0]):
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(real.min())))
+        ax.set_xlim(left=0)
+    else:
+        ax.set_xscale("log")
     ax.set_ylabel("Share at or below")
 
 

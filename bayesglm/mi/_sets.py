@@ -241,10 +241,8 @@ def read_sets(sets: Any) -> Imputations:
 
 def check_memory(frame: pd.DataFrame, sets: int) -> None:
     if sets > _limits.SETS or sets * frame.size > _limits.SET_VALUES:
-        raise DataError(
-            f"{sets:,} sets of {frame.size:,} values are too many. The limits are "
-            f"{_limits.SETS:,} sets and {_limits.SET_VALUES:,} values in all."
-        )
+        limits = f"The limits are {_limits.SETS:,} sets and {_limits.SET_VALUES:,} values in all."
+        raise DataError(f"{sets:,} sets of {frame.size:,} values are too many. {limits}")
 
 
 def _shuffled(frame: pd.DataFrame, keys: list[Any], rng: np.random.Generator) -> pd.DataFrame:
@@ -274,10 +272,8 @@ def _read_nests(frames: Any, design: str) -> list[list[pd.DataFrame]]:
     if design in TWO_STAGES and not all(map(_is_nest, items)):
         raise DataError(f"The design {design!r} has two stages, so give a list of lists of frames.")
     if design not in TWO_STAGES and any(map(_is_nest, items)):
-        raise DataError(
-            f"The design {design!r} has one stage, so give a flat list of frames. Nests go with "
-            f"the designs {listing(TWO_STAGES)}."
-        )
+        remedy = f"give a flat list of frames. Nests go with the designs {listing(TWO_STAGES)}"
+        raise DataError(f"The design {design!r} has one stage, so {remedy}.")
     given = items if design in TWO_STAGES else [[item] for item in items]
     nests = [[as_frame(frame, "frames") for frame in nest] for nest in given]
     check_nests([len(nest) for nest in nests])
@@ -294,7 +290,5 @@ def check_nests(sizes: list[int]) -> None:
     if not any(sizes):
         raise DataError("There are no sets.")
     if len(set(sizes)) > 1:
-        raise DataError(
-            f"The nests are unequal, with {listing(sizes, 12)} sets. The two-stage rules need the "
-            "same number in each."
-        )
+        problem = f"The nests are unequal, with {listing(sizes, 12)} sets."
+        raise DataError(f"{problem} The two-stage rules need the same number in each.")

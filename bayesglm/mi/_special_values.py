@@ -67,10 +67,9 @@ def _negative_codes(support: np.ndarray, counts: np.ndarray) -> int:
     if not 0 < count <= min(_MOST_CODES, len(support) - 2):
         return 0
     negative, rows, amounts = support[:count], counts[:count], support[count:]
-    pairs = list(zip(negative, rows, strict=True))
-    if not all(v in range(-9, 0) or _is_conventional(v) or n >= 5 for v, n in pairs):
-        return 0
-    if (negative != np.rint(negative)).any():
+    pairs = zip(negative, rows, strict=True)
+    usual = all(v in range(-9, 0) or _is_conventional(v) or n >= 5 for v, n in pairs)
+    if not usual or (negative != np.rint(negative)).any():
         return 0
     # A scale that passes below zero has no hole there, and no sudden rise.
     step = max(find_unit(support), 1)

@@ -143,14 +143,11 @@ def _categorical(coding: Coding, codes: np.ndarray, label: str) -> tuple[Any, di
     count = len(coding.levels)
     # Windows on one array, since a factor may have thousands of levels.
     indicators = sliding_window_view(np.eye(1, 2 * count - 1, count - 1)[0], count)[::-1]
-    reduced = {
-        f"c{at}": _Part(label + suffix, coding.contrasts[:, at], codes)
-        for at, suffix in enumerate(coding.suffixes)
-    }
-    full = {
-        f"l{at}": _Part(f"{label}[{level}]", indicators[at], codes)
-        for at, level in enumerate(coding.levels)
-    }
+    reduced, full = {}, {}
+    for at, suffix in enumerate(coding.suffixes):
+        reduced[f"c{at}"] = _Part(label + suffix, coding.contrasts[:, at], codes)
+    for at, level in enumerate(coding.levels):
+        full[f"l{at}"] = _Part(f"{label}[{level}]", indicators[at], codes)
 
     def encode(_: Any, reduced_rank: bool, **unused: Any) -> Any:
         shape = dict.fromkeys(reduced if reduced_rank or coding.dummy else full, _ROW)

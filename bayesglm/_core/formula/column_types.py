@@ -6,16 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.formula.semantics import columns
+from bayesglm._core.formula.semantics import columns, values
 from bayesglm._core.formula.semantics.levels import match_levels
-from bayesglm._core.formula.semantics.values import (
-    as_dates,
-    is_dated,
-    is_factor,
-    number_in,
-    text_of,
-    whole_if_possible,
-)
 from bayesglm._errors import DataError, DataWarning, listing, rows_text, warn
 
 
@@ -29,8 +21,8 @@ class ColumnType:
 
     @classmethod
     def of(cls, column: pd.Series) -> Self:
-        dated, levels = is_dated(column), None
-        if is_factor(column):
+        dated, levels = values.is_dated(column), None
+        if values.is_factor(column):
             levels = column.cat.categories.tolist()
         elif column.dtype.kind == "b":
             levels = [False, True]
@@ -42,7 +34,7 @@ class ColumnType:
         """An unseen level is kept, unless the column is ordered and is `compared` with others."""
         if self.dated:
             zone = getattr(self.dtype, "tz", None)
-            dates = as_dates(column, beside=zone and pd.Timestamp(0, tz=zone))
+            dates = values.as_dates(column, beside=zone and pd.Timestamp(0, tz=zone))
             return dates.dt.tz_convert(zone) if zone else dates
         if self.levels is not None:
             return self._as_level(column, name, index, compared)
@@ -50,7 +42,7 @@ class ColumnType:
             return column
         if not columns.is_numeric(column):
             column = _as_numbers(column, name)
-        return column.astype(float) if self.dtype.kind == "f" else whole_if_possible(column)
+        return column.astype(float) if self.dtype.kind == "f" else values.whole_if_possible(column)
 
     def _as_level(self, column: pd.Series, name: str, index: pd.Index, compared: bool) -> pd.Series:
         assert self.levels is not None
@@ -69,12 +61,12 @@ class ColumnType:
         if unseen and compared:
             _check_spelling(unseen, self.levels, name)
         if all(isinstance(level, str) for level in self.levels):
-            unseen = [text_of(value) for value in unseen]
+            unseen = [values.text_of(value) for value in unseen]
         levels = list(dict.fromkeys([*self.levels, *unseen]))
         places[places < 0], places[-1] = match_levels(unseen, levels), -1
         order = pd.Index(levels, tupleize_cols=False)
         result = pd.Series(pd.Categorical.from_codes(places[codes], order, ordered), name=name)
-        if is_factor(self):
+        if values.is_factor(self):
             return result
         logical = bool if (codes >= 0).all() else "boolean"
         return result.astype(object).astype(logical if self.dtype.kind == "b" else object)
@@ -92,10 +84,9 @@ def _check_spelling(unseen: list[Any], levels: list[Any], name: str) -> None:
 
 def _as_numbers(column: pd.Series, name: str) -> pd.Series:
     codes, seen = pd.factorize(column)
-    numbers = np.array([*map(number_in, seen.tolist()), np.nan])
+    numbers = np.array([*map(values.number_in, seen.tolist()), np.nan])
     if (bad := np.isnan(numbers[:-1])).any():
-        raise DataError(
-            f"{name!r} must be numeric, as it was in the fit, but holds "
-            f"{listing(seen[bad].tolist(), 4)}. Convert it to numbers."
-        )
+        wanted = f"{name!r} must be numeric, as it was in the fit"
+        found = listing(seen[bad].tolist(), 4)
+        raise DataError(f"{wanted}, but holds {found}. Convert it to numbers.")
     return pd.Series(numbers[codes], name=name)

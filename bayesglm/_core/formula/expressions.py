@@ -144,9 +144,5 @@ def _respell(code: str, original: str) -> str:
         "True": "TRUE" if "TRUE" in original else "True",
         "False": "FALSE" if "FALSE" in original else "False",
     }
-    pattern = f"{_STRING}| not in |" + "|".join(map(re.escape, swaps))
-    return re.sub(
-        rf"{pattern}|lambda (?P<parameters>[\w, ]+):",
-        lambda m: f"function({m['parameters']})" if m["parameters"] else swaps.get(m[0], m[0]),
-        code,
-    )
+    pattern = "|".join([_STRING, " not in ", *map(re.escape, swaps), r"lambda ([\w, ]+):"])
+    return re.sub(pattern, lambda m: f"function({m[1]})" if m[1] else swaps.get(m[0], m[0]), code)

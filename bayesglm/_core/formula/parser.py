@@ -5,7 +5,7 @@ import re
 from collections.abc import Container, Iterable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import mul
 from typing import Any
 
@@ -300,13 +300,11 @@ class _ROperators(DefaultOperatorResolver):
     def operators(self) -> list[Operator]:
         products = {"*": (200, _cross), "/": (200, _nest), "in": (250, _within)}
         products |= {":": (300, _interact), "^": (500, _power), "**": (500, _power)}
-        return [
-            *(operator for operator in super().operators if operator.symbol in "+-"),
-            *(
-                Operator(symbol, arity=2, precedence=rank, associativity="left", to_terms=expand)
-                for symbol, (rank, expand) in products.items()
-            ),
-        ]
+        binary = partial(Operator, arity=2, associativity="left")
+        found = [operator for operator in super().operators if operator.symbol in "+-"]
+        for symbol, (rank, expand) in products.items():
+            found.append(binary(symbol, precedence=rank, to_terms=expand))
+        return found
 
 
 _PARSER = DefaultFormulaParser(operator_resolver=_ROperators(), include_intercept=False)

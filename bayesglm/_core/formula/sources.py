@@ -104,10 +104,9 @@ class Sources:
     def __init__(self, data: Any, scope: Mapping[str, Any], argument: str = "data") -> None:
         self.frame = None if data is None else as_frame(data, argument)
         self.scope, self.argument = scope, argument
-        names = [] if self.frame is None else [str(name) for name in self.frame.columns]
         self.positions: dict[str, list[int]] = {}
-        for position, name in enumerate(names):
-            self.positions.setdefault(name, []).append(position)
+        for position, name in enumerate(() if self.frame is None else self.frame.columns):
+            self.positions.setdefault(str(name), []).append(position)
 
     def __contains__(self, name: object) -> bool:
         return name in self.positions or name in self.scope

@@ -91,11 +91,9 @@ def _is_condition(pieces: list[Token]) -> bool:
     if len(pieces) == 1 and pieces[0].inner:
         return _is_condition(pieces[0].inner)
     # Terms are not nested in a list of values.
-    listed = (
-        before.symbol == "%in%" and (after.kind is TokenType.NUMBER or after.text[:2] == "c(")
-        for before, after in itertools.pairwise(pieces)
-    )
-    return symbols[:1] == ["!"] or not _OF_CONDITIONS.isdisjoint(symbols) or any(listed)
+    tables = (after for before, after in itertools.pairwise(pieces) if before.symbol == "%in%")
+    listed = any(table.kind is TokenType.NUMBER or table.text[:2] == "c(" for table in tables)
+    return symbols[:1] == ["!"] or not _OF_CONDITIONS.isdisjoint(symbols) or listed
 
 
 def _joined(pieces: list[Token]) -> Token:

@@ -73,10 +73,8 @@ class ColumnProfile:
         is_categorical = self.column.levels is not None or self.column.limits == (0, 1)
         methods = (*_OF_CATEGORIES, *["pmm"] * self.is_ranked)
         if is_categorical and method not in methods:
-            raise DataError(
-                f"{name!r} holds categories, so its method is one of {listing(methods)}, "
-                f"not {method!r}."
-            )
+            allowed = f"its method is one of {listing(methods)}, not {method!r}"
+            raise DataError(f"{name!r} holds categories, so {allowed}.")
         if method == "logistic" and classes > 2:
             raise DataError(f"{name!r} has {classes:,} values, and 'logistic' takes two.")
         if method in _OF_CATEGORIES and classes > min(_limits.COLUMNS, max(FEW_VALUES, seen / 2)):

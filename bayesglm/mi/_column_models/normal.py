@@ -56,10 +56,8 @@ class Normal(ColumnModel):
         if wider and (len(y) < len(used) + SPARE_ROWS or not np.ptp(y)):
             return wider._borrowed(x, y)
         if len(y) < _FEWEST_ROWS:
-            raise DataError(
-                f"A model of {spec.column!r} has only {len(y)} values to learn from, and needs "
-                f"{_FEWEST_ROWS}."
-            )
+            problem = f"has only {len(y)} values to learn from, and needs {_FEWEST_ROWS}"
+            raise DataError(f"A model of {spec.column!r} {problem}.")
         crowded = len(used) > most_columns(len(y))
         model = cls._flat(spec, sample, used[:0] if crowded else used)
         if spec.search or crowded:

@@ -76,8 +76,7 @@ class Parts(ColumnModel):
                 # An amount that rounds to a spike would add to that spike's share.
                 for _ in range(_REDRAWS):
                     y[rows] = amount.values(x[rows], _within(limits.of(rows), self.ranges[at]))
-                    rows = rows[np.isin(rounded(y[rows], self.unit), spikes)]
-                    if not len(rows):
+                    if not len(rows := rows[np.isin(rounded(y[rows], self.unit), spikes)]):
                         break
             return y
 

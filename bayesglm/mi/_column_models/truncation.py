@@ -44,8 +44,7 @@ def compensation(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[n
     if count <= width or (special.ndtr(lower) + special.ndtr(-upper)).mean() < _NEGLIGIBLE_MASS:
         return point[:-1], 1
     x, weight = np.vstack([x, x]), np.repeat([1, _UNBOUNDED], count)
-    ends = np.pad(np.array([lower, upper]), ((0, 0), (0, count)), constant_values=np.inf)
-    ends[0, count:] = -np.inf
+    ends = np.hstack([[lower, upper], np.full((2, count), [[-np.inf], [np.inf]])])
 
     def evaluate(at: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray, np.ndarray]:
         sd = (-2 * at[-1]) ** -0.5

@@ -121,10 +121,8 @@ def _draw_groups(steps: list[Step], groups: list[GroupData], m: int) -> list[Gro
 
 def _draw_group(steps: list[Step], group: GroupData, m: int) -> GroupDraws:
     rng, copies = np.random.Generator(group.stream), []
-    models = [
-        step.fit(group.real, group.known[step.name], wider)
-        for step, wider in zip(steps, group.wider, strict=True)
-    ]
+    pairs = zip(steps, group.wider, strict=True)
+    models = [step.fit(group.real, group.known[step.name], wider) for step, wider in pairs]
     for _ in range(m):
         values = group.real | {step.name: group.real[step.name].copy() for step in steps}
         if failure := _draw_rows(steps, [model.draw(rng) for model in models], values, group.cells):

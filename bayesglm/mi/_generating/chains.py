@@ -90,7 +90,7 @@ class Chain:
         self.rng, self.revise, self.blank = rng, revise, plan.blank
         self.values = self.given | {name: self.given[name].copy() for name in self.blank}
         self.observed = {t.step.name: t.step.observed(self.given) for t in self.visits}
-        self.reports: dict[int, FitReport] = {}
+        self.reports = {visit.key: FitReport() for visit in self.visits}
         self.warm_starts: defaultdict[tuple[Any, ...], WarmStart] = defaultdict(WarmStart)
         self.likelihoods: dict[tuple[int, ...], Likelihood] = {}
         self.sweeps = 0
@@ -166,7 +166,7 @@ class Chain:
             visit = self.visits[at] = replace(visit, step=self.revise(visit, values, known))
         warm = None if self.revise else self.warm_starts[visit.key]
         model = visit.step.fit(values, known, warm=warm)
-        self.reports[at] = model.report
+        self.reports[visit.key] = model.report
         return visit.step, model.draw(self.rng)
 
     def _likelihood(self, outcomes: tuple[Step, ...], linked: InputSampler) -> Likelihood:
@@ -192,10 +192,9 @@ class Chain:
         return None
 
     def _completed(self, halfway: np.ndarray) -> ChainResult:
-        reports, remote, broken = {}, {}, {}
-        for at, visit in enumerate(self.visits):
+        remote, broken = {}, {}
+        for visit in self.visits:
             name, drawn = visit.step.name, visit.cells
-            reports[visit.key] = self.reports.get(at, FitReport())
             if linked := self.linked.get(name):
                 drawn = drawn & linked.open_rows(name, self.values) & ~linked.pinned(name)
             remote[visit.key] = remoteness(visit.step, self.values, self.observed[name], drawn)
@@ -204,7 +203,7 @@ class Chain:
                 broken[own.column] = linked.pinning[own.column] & own.contradicts(self.values)
         drift = correlations(self.values, list(self.blank)) - halfway
         values = {name: self.values[name] for name in self.blank}
-        return ChainResult(values, reports=reports, remote=remote, broken=broken, drift=drift)
+        return ChainResult(values, reports=self.reports, remote=remote, broken=broken, drift=drift)
 
 
 def _log_likelihood(outcomes: list[tuple[Step, Predictive]], values: Values) -> np.ndarray:

@@ -118,10 +118,8 @@ def synthesize(
         reports = [earlier + own for earlier, own in zip(reports, found, strict=True)]
         nests.append([table.filled(copies.pop(0), plan.cells) for _ in range(m)])
     report_crowding(plan.steps, reports, notes)
-    records = [
-        step.record("synthetic", report, groups, int(replaced[step.name].sum()))
-        for step, report in zip(plan.steps, reports, strict=True)
-    ]
+    pairs = zip(plan.steps, reports, strict=True)
+    records = [s.record("synthetic", r, groups, int(replaced[s.name].sum())) for s, r in pairs]
     nests = nests if staged else [[frame] for frame in nests[0]]
     earlier = provenance(data).records if staged else ()
     return make_sets(nests, design, population, Provenance((*earlier, *records), replaced))
@@ -148,13 +146,11 @@ def _plan(planner: Planner, rows: Any) -> SynthesisPlan:
                 "other rare values may give their owners away.",
             )
         for other in (other for skip in step.skips for other in skip.inputs if other in targets):
+            reason = f"Whether {name!r} is blank depends on {other!r}"
             if other in targets[at:]:
-                raise DataError(f"Whether {name!r} is blank depends on {other!r}. Draw that first.")
+                raise DataError(f"{reason}. Draw that first.")
             if (chosen[other] & ~chosen[name]).any():
-                raise DataError(
-                    f"Whether {name!r} is blank depends on {other!r}, so its `rows` must include "
-                    "those of that column."
-                )
+                raise DataError(f"{reason}, so its `rows` must include those of that column.")
         unexplained = np.isnan(real) & ~step.skipped(table.values(step.inputs)) & chosen[name]
         if unexplained.any():
             notes.warn(
@@ -215,13 +211,8 @@ def _check_change(
         share = (changed + 1) / (by_chance * len(gaps) + 1) if by_chance else changed / len(gaps)
     remedy = "Synthesise those columns too, and first; or leave them out of its `predictors`."
     if numeric and share < 1e-7:
-        raise DataError(
-            f"The synthetic {step.name!r} would be the real one, since untouched columns or rules "
-            f"determine it. {remedy}"
-        )
+        problem = "would be the real one, since untouched columns or rules determine it"
+        raise DataError(f"The synthetic {step.name!r} {problem}. {remedy}")
     if share < (0.01 if numeric else 0.05):
-        notes.warn(
-            DataWarning,
-            f"The synthetic {step.name!r} is nearly the real one, which other columns predict "
-            f"almost perfectly. {remedy}",
-        )
+        problem = "is nearly the real one, which other columns predict almost perfectly"
+        notes.warn(DataWarning, f"The synthetic {step.name!r} {problem}. {remedy}")

@@ -114,9 +114,8 @@ class TrialFit:
         is_small = len(self.x) < FEW_ROWS
         if not (is_small or has_heaps or self._is_doubtful(ends)):
             return None
-        if is_small and not self._is_reliable:
-            return Donors.COPIED
-        if abs(self._bias(ends)) < (_BIAS_WITH_CAUSE if is_small or has_heaps else _BIAS):
+        tolerated = _BIAS_WITH_CAUSE if is_small or has_heaps else _BIAS
+        if (is_small and not self._is_reliable) or abs(self._bias(ends)) < tolerated:
             return Donors.COPIED
         return None if has_heaps else Donors.SHIFTED
 

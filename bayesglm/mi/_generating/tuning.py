@@ -139,31 +139,29 @@ def _curves(step: Step, plain: MainEffects, values: Values) -> list[Curve]:
     def curve(name: str, width: int) -> Curve:
         return Curve.of(name, *numbers[name], amounts[name], min(width, distinct[name] - 2))
 
+    def added(option: Curve) -> int:
+        return option.width - (chosen[option.name].width if option.name in chosen else 0)
+
     names = [name for name in numbers if distinct[name] >= _VALUES_FOR_A_CURVE]
     if not names:
         return []
     screened = [curve(name, _SCREENED_WIDTH).columns(values[name]) for name in names]
     chosen: dict[str, Curve] = {}
-    every = np.ones(count, bool)
     for _ in range(_MOST_CURVES):
         step = replace(step, predictors=plain.with_curves(list(chosen.values())))
-        if not (fits := step.fit(values, every).residuals()):
+        if not (fits := step.fit(values, np.ones(count, bool)).residuals()):
             break
         # A logit has a regression for each class, and they have one to spare.
         price = math.log(count) * max(len(fits) - 1, 1)
         room = most_columns(count) // 2 - len(step.predictors.owners)
         best = names[int(score_statistics(fits, screened).argmax())]
-        options = [
-            (option, option.width - (chosen[name].width if name in chosen else 0))
-            for name in dict.fromkeys([best, *chosen])
-            for option in (curve(name, width) for width in _WIDTHS)
-        ]
-        if not (options := [(option, added) for option, added in options if 0 < added <= room]):
+        options = [curve(name, w) for name in dict.fromkeys([best, *chosen]) for w in _WIDTHS]
+        if not (options := [option for option in options if 0 < added(option) <= room]):
             break
-        blocks = [option.columns(values[option.name]) for option, _ in options]
-        gains = score_statistics(fits, blocks) - price * np.array([added for _, added in options])
+        blocks = [option.columns(values[option.name]) for option in options]
+        gains = score_statistics(fits, blocks) - price * np.array([*map(added, options)])
         if gains.max() <= 2 * math.log(2 * len(names)):
             break
-        option = options[int(gains.argmax())][0]
+        option = options[int(gains.argmax())]
         chosen[option.name] = option
     return list(chosen.values())

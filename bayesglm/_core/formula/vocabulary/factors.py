@@ -82,10 +82,8 @@ def _with_levels(found: Factor, levels: Any, excluded: list[Any], state: State) 
         state["outside"] = [own for own in seen if own not in kept]
         if set(state["outside"]) - dropped and min(places, default=-1) < 0:
             absent = [own for own, place in zip(given, places, strict=True) if place < 0]
-            raise DataError(
-                f"It has values outside its `levels`: {listing(state['outside'])}. No row has "
-                f"{listing(absent)}."
-            )
+            problem = f"It has values outside its `levels`: {listing(state['outside'])}."
+            raise DataError(f"{problem} No row has {listing(absent)}.")
     values = found.values
     if state["outside"] and (outside := values.isin(state["outside"])).any():
         leave_blank(state, f"{listing(state['outside'])} is outside its `levels`.")

@@ -115,10 +115,8 @@ def subscript(value: Any, *indices: Any, _state: State) -> Any:
     if not (array := np.asarray(value)).ndim and array.dtype == object:
         raise ValueError("it has no items to pick from")
     array = array.reshape(len(array), -1) if len(indices) == 2 else array.ravel("F")
-    places = [
-        _positions(own, pd.Index(names) if names else pd.RangeIndex(size), _state)
-        for own, size in zip(indices, array.shape, strict=True)
-    ]
+    axes = (pd.Index(names) if names else pd.RangeIndex(size) for size in array.shape)
+    places = [_positions(own, labels, _state) for own, labels in zip(indices, axes, strict=True)]
     found = array[places[0]] if len(places) == 1 else array[:, places[1]][places[0]]
     by_row = any(isinstance(index, pd.Series | Factor) for index in indices)
     return Vector(found.tolist()) if constant and np.ndim(found) and not by_row else found

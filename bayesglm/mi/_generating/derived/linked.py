@@ -38,17 +38,13 @@ class LinkedColumns:
     @cached_property
     def pinning(self) -> Values:
         """By derived column, the rows in which it is observed and some input is drawn."""
-        usable, drawn, found = {}, {}, {}
-        for relation in self.relations:
-            for name in (*relation.inputs, relation.column):
-                seen = ~np.isnan(relation.amounts(self.given, name))
-                drawn[name] = self.blank.get(name, np.zeros(len(seen), bool))
-                usable[name] = seen | drawn[name]
-            found[relation.column] = (
-                np.all([usable[name] for name in relation.codes], axis=0)
-                & np.any([drawn[name] for name in relation.inputs], axis=0)
-                & ~drawn[relation.column]
-            )
+        found = {}
+        for own in self.relations:
+            seen = {name: ~np.isnan(own.amounts(self.given, name)) for name in own.codes}
+            drawn = {name: self.blank.get(name, np.zeros_like(seen[name])) for name in seen}
+            usable = np.all([seen[name] | drawn[name] for name in seen], axis=0)
+            moving = np.any([drawn[name] for name in own.inputs], axis=0)
+            found[own.column] = usable & moving & ~drawn[own.column]
         return found
 
     @cached_property

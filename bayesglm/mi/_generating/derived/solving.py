@@ -1,7 +1,6 @@
 """Values of blank inputs that give the observed results of equations."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -24,9 +23,6 @@ class EquationSystem:
     spreads: dict[str, float]  # Each column's sd.
     targets: Values  # By derived column, the results to reach, or NaN.
     computed: Values  # By derived column, the cells that follow their inputs.
-
-    def of(self, rows: np.ndarray) -> Self:
-        return replace(self, targets=take(self.targets, rows), computed=take(self.computed, rows))
 
     def gaps(self, values: Values) -> np.ndarray:
         """How far each row is from each target, in that equation's tolerances.
@@ -70,9 +66,11 @@ class EquationSystem:
             if len(rows := np.flatnonzero(left[name])):
                 own = take(values, rows, inputs | self.targets.keys())
                 moving = {key: cells for key, cells in take(left, rows).items() if cells.any()}
-                self.of(rows)._newton(own, moving, widely)
+                targets, computed = take(self.targets, rows), take(self.computed, rows)
+                part = replace(self, targets=targets, computed=computed)
+                part._newton(own, moving, widely)
                 is_last = np.sum(list(moving.values()), axis=0) == 1
-                own[name] = self.of(rows)._on_grid(own, name, is_last, widely)
+                own[name] = part._on_grid(own, name, is_last, widely)
                 for moved in moving:
                     values[moved][rows] = own[moved]
             del left[name]
