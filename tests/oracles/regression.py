@@ -266,6 +266,7 @@ class Ordinal(Glm):
     def log_joint(self, model, points):
         z, slopes = self.x[:, model] - self.centre[model], points[:, 1 : len(model) + 1]
         jacobian = points[:, len(model) + 1 :].sum(axis=1)
+        jacobian -= special.xlogy(max(self.y.max() + 1 - 5, 0), self.steps(points)[:, -1])
         return self.log_likelihood(model, points) + jacobian + self.log_prior(z, slopes, 0)
 
     def start(self, model):

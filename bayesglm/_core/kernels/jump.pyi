@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 
 from bayesglm._core.kernels.chain import Replica
@@ -14,12 +16,8 @@ class JumpReplica(Replica):
         steps: int,
         likelihood: Likelihood,
         g_prior: ScalePrior,
-        scaled_prior: bool,
-        typical_log_g: float,
-        information_ratio: float,
-        dispersion_width: float,
-        effort: float,
-        boldness: float,
+        sampler: Any,
+        tuning: Any,
         values: np.ndarray,
         cubic: Cubic | None = None,
     ) -> None: ...

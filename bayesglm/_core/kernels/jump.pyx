@@ -37,23 +37,22 @@ cdef class JumpReplica(Replica):
     The walk's main sweep holds [[H, b], [b', 0]] and P. Its ridge is the precision of the `flat`
     columns, which g does not scale. `scaled_prior` says whether φ enters the prior. `effort` is the
     mean number of rounds, to a draw, of the moves that do not trust the surrogate, and `boldness`
-    is the share of draws that make an excursion.
+    is the share of draws that make an excursion. The `sampler` and its `tuning` supply these.
 
     With a `cubic`, a point's log-likelihood is first only bounded. The rows are read if the bounds
     leave a test undecided, so every decision is the exact one. It needs a fixed dispersion and heat.
     """
 
     def __init__(self, Walk walk, double heat, int steps, Likelihood likelihood,
-                 ScalePrior g_prior, bint scaled_prior, double typical_log_g,
-                 double information_ratio, double dispersion_width, double effort,
-                 double boldness, values, Cubic cubic=None):
+                 ScalePrior g_prior, sampler, tuning, values, Cubic cubic=None):
         Replica.__init__(self, walk, heat, steps)
         cdef Py_ssize_t most = walk.space.max_columns, width = walk.space.columns
         self.n_values, self.conditional = 3 + width, False
-        self.likelihood, self.g_prior, self.scaled_prior = likelihood, g_prior, scaled_prior
-        self.typical_log_g, self.dispersion_width = typical_log_g, dispersion_width
-        self.information_ratio, self.cubic = information_ratio, cubic
-        self.effort, self.boldness, self.flat = effort, boldness, walk.criterion.flat
+        self.likelihood, self.g_prior, self.cubic = likelihood, g_prior, cubic
+        self.scaled_prior, self.typical_log_g = sampler.scaled_prior, sampler.typical_log_g
+        self.information_ratio, self.flat = sampler.information_ratio, walk.criterion.flat
+        self.effort, self.boldness = tuning.effort, tuning.boldness
+        self.dispersion_width = tuning.dispersion_width
         self.now.columns, self.trial.columns = self.ints(most), self.ints(most)
         self.now.coef, self.trial.coef = self.doubles(most), self.doubles(most)
         self.factor, self.centre = self.doubles(most * (most + 1)), self.doubles(most)

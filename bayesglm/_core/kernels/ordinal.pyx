@@ -14,8 +14,8 @@ cdef extern from "families.h":
 cdef double LOG_ROOT_TWO_PI = 0.9189385332046727
 
 # A row lies between two thresholds. The `distance` is from η out to one of them, so that more is
-# likelier. The `slope` of the row's log-likelihood is in that distance, and `bend` is minus the
-# derivative of that slope as η moves towards the threshold's inner side.
+# likelier. The `slope` of the row's log-likelihood is in that distance, and `bend` is how fast that
+# slope falls as η moves away from the threshold.
 cdef struct Side:
     double* distance
     double* slope
@@ -51,7 +51,7 @@ cdef class OrdinalLikelihood(Likelihood):
     The other columns are those of the linear predictor. Thresholds out of order have no likelihood.
     """
 
-    cdef int link, cuts, n_linear
+    cdef int link, cuts, n_linear, range_penalty
     cdef Py_ssize_t n
     cdef int* start
     cdef int* linear
@@ -74,7 +74,7 @@ cdef class OrdinalLikelihood(Likelihood):
     def __init__(self, data):
         cdef Py_ssize_t width = len(data.columns)
         self.link = {"logit": LOGIT, "probit": PROBIT}[data.link.name]
-        self.n, self.cuts = len(data.y), len(data.thresholds)
+        self.n, self.cuts, self.range_penalty = len(data.y), len(data.thresholds), data.range_penalty
         self.start = self.view_ints(np.searchsorted(data.y, range(self.cuts + 2)).astype(np.intc))
         self.design, self.origin = self.view(data.columns), self.view(data.thresholds)
         self.weight, self.offset = self.view(data.weight), self.view(data.offset)
@@ -194,8 +194,8 @@ cdef class OrdinalLikelihood(Likelihood):
 
     cdef double over_rows(self, int k, double* out) noexcept nogil:
         cdef Py_ssize_t first = 0, count
-        cdef double total = 0
-        cdef int category
+        cdef double total = 0, span = self.threshold[self.cuts - 1] - self.threshold[0]
+        cdef int category, last = self.threshold_position[self.cuts - 1]
         for category in range(self.cuts + 1):
             while first < self.start[category + 1]:
                 count = min(<Py_ssize_t>ROW_BLOCK_SIZE, self.start[category + 1] - first)
@@ -203,6 +203,11 @@ cdef class OrdinalLikelihood(Likelihood):
                 if out:
                     self.add_block(category, first, count, k, out)
                 first += count
+        if self.range_penalty:
+            total -= self.range_penalty * log(span)
+            if out and last >= 0:
+                out[<Py_ssize_t>k * k + last] -= self.range_penalty / span
+                add(out, k, last, last, -self.range_penalty / (span * span))
         return total
 
     cdef double value(self, const int* columns, const double* coef, int k,

@@ -161,26 +161,25 @@ class JumpSampler(CoefficientSampler):
 
     def replica(self, state: ChainState, level: int, likelihood: Likelihood) -> JumpReplica:
         cubic = Cubic(self.expansion) if self.expansion else None
-        arguments: Any = (*self.arguments(state, level, likelihood, self.precision), cubic)
-        return JumpReplica(*arguments)
+        return JumpReplica(**self.arguments(state, level, likelihood, self.precision), cubic=cubic)
 
     def arguments(
         self, state: ChainState, level: int, likelihood: Likelihood, precision: np.ndarray
-    ) -> tuple[Any, ...]:
-        """Those of a JumpReplica."""
+    ) -> dict[str, Any]:
+        """Those of a JumpReplica, which its subclasses take too."""
         main = self.sweep(state.tuning.surrogate, precision)
         main.set_ridge([self.intercept_precision, *self.unscaled_precision])
         own = DiagonalSweep(precision) if self.diagonal_prior else self.sweep(precision)
-        walk = self.walk(state, level, main, own)
-        prior = (
-            ScalePrior(*self.g_prior),
-            self.scaled_prior,
-            self.typical_log_g,
-            self.information_ratio,
-        )
-        tuning: JumpTuning = state.tuning
-        settings = tuning.dispersion_width, tuning.effort, tuning.boldness, state.values[level]
-        return walk, state.heats[level], self.steps, likelihood, *prior, *settings
+        return {
+            "walk": self.walk(state, level, main, own),
+            "heat": state.heats[level],
+            "steps": self.steps,
+            "likelihood": likelihood,
+            "g_prior": ScalePrior(*self.g_prior),
+            "sampler": self,
+            "tuning": state.tuning,
+            "values": state.values[level],
+        }
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Where excursions often fail, expand about the draws so far and move more cautiously."""

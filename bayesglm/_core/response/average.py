@@ -19,6 +19,8 @@ from bayesglm._errors import DataError, check_choice, check_number
 
 
 class ResponseAverage(ModelAverage):
+    """A model average whose predictions all come from draws of its linear predictors."""
+
     _setup: Specification
 
     @abstractmethod
@@ -170,3 +172,65 @@ class ResponseAverage(ModelAverage):
             With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
         """
         return self._at().check(discrepancy)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        which: str = "mean",
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> Any:
+        """The average of the models' predictions.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default, the rows that were fitted. A row with a blank gets NaN.
+        which : {"mean", "linear"}
+            The scale of the response, or of the link.
+        model : {"average", "best", "median"}
+            Average over models, or use `best_model` or `median_model` alone.
+        offset, exposure : str or array, optional
+            For `newdata`. They are needed if the fit had them, unless it named a column that
+            `newdata` has too.
+
+        Returns
+        -------
+        Series or DataFrame
+            For an ordinal response's mean, a frame of the categories' probabilities.
+        """
+        return self._predict(newdata, which, model=model, offset=offset, exposure=exposure)
+
+    def predict_interval(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "credible",
+        alpha: float = 0.05,
+        which: str = "mean",
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
+
+        An ordinal response counts as its labels if they are numbers, and else as 1, 2, ...
+
+        Parameters
+        ----------
+        kind : {"credible", "prediction"}
+            For the mean, or for a new observation.
+        alpha : float
+            The probability outside the interval.
+        weights : str or array, optional
+            A new observation's precision, or a binomial proportion's trials. By default they come
+            from `newdata` as they came from the data, and failing that are 1.
+
+        The other parameters are those of `predict`.
+        """
+        return self._interval(
+            newdata, kind, alpha, which, weights, model=model, offset=offset, exposure=exposure
+        )

@@ -1,9 +1,9 @@
 """A response and a linear predictor: the model space, and the kernels' columns."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +42,13 @@ class RegressionCall:
     models: Any = None
     model_prior: Any = None
     prior: Any = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any], **known: Any) -> Self:
+        """From a public function's arguments, which mean the same in each, by their names."""
+        named = {own.name: arguments[own.name] for own in fields(cls) if own.name in arguments}
+        named["per_row"] = {name: arguments.get(name) for name in PER_ROW}
+        return cls(**named | known)
 
     def parsed(self) -> Formula:
         parsed = read_formula(self.formula, self.sources, self.per_row)

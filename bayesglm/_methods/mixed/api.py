@@ -13,7 +13,7 @@ from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.catalogue import read_family
-from bayesglm._core.response.specification import PER_ROW, RegressionCall
+from bayesglm._core.response.specification import RegressionCall
 from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed.assessment import assess
@@ -105,19 +105,7 @@ def glmer(
     notes = Notes()
     # The set-up may be made twice, and an iterator can be read only once.
     models = list(models) if isinstance(models, Iterator) else models
-    call = RegressionCall(
-        formula=formula,
-        sources=sources,
-        family=family,
-        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
-        missing=missing,
-        notes=notes,
-        keep=keep,
-        select=select,
-        models=models,
-        model_prior=model_prior,
-        prior=prior,
-    )
+    call = RegressionCall.of(locals())
     setup, problem = prepare(call, re_prior)
     prior, assessment = assess(setup, problem, named, options, notes)
     if assessment.prior_reason:

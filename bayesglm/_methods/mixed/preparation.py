@@ -95,8 +95,8 @@ def _fixed_layout(setup: MixedSetup) -> Layout:
     space, whole = setup.space, setup.space.layout
     count = sum(term < len(setup.design.encoder.formula.terms) for term in space.free)
     start = whole.start[: count + 1]
-    prior = whole.size_prior[: count + 1], whole.term_prior[:count]
-    return Layout(start, whole.parents[:count], *prior, whole.max_columns, None)
+    by_size, by_term = whole.size_prior[: count + 1], whole.term_prior[:count]
+    return Layout(start, whole.parents[:count], by_size, by_term, whole.max_columns, None)
 
 
 def _effects(setup: MixedSetup) -> list[Effects]:

@@ -98,8 +98,8 @@ class MixedProblem:
         sizes = [len(self.columns), len(self.thresholds), *widths]
         beta, cuts, *rest = _consecutive(2, sizes + [q * (q - 1) // 2 for q in widths])
         effects = _consecutive(0, [own.q * own.groups for own in self.effects])
-        ends = rest[-1].stop, effects[-1].stop
-        return Places(beta, cuts, rest[:count], rest[count:], effects, *ends)
+        sd, gamma = rest[:count], rest[count:]
+        return Places(beta, cuts, sd, gamma, effects, bulk=rest[-1].stop, bulky=effects[-1].stop)
 
     def likelihood(self) -> RowLikelihood:
         return RowLikelihood(

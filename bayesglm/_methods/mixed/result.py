@@ -25,6 +25,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _with_random(description: str | None) -> str:
+    return (description or "").replace(
+        "which : ",
+        """random : bool
+            If True, a known group has its own effects, and a new group's are drawn from the
+            population. If False they are all zero, and `newdata` need not name the groups.
+        which : """,
+    )
+
+
 class MixedAverage(ResponseAverage):
     """An average of mixed models, as returned by `glmer`."""
 
@@ -161,28 +171,6 @@ class MixedAverage(ResponseAverage):
         offset: Any = None,
         exposure: Any = None,
     ) -> Any:
-        """The average of the models' predictions.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            By default, the rows that were fitted. A row with a blank gets NaN.
-        random : bool
-            If True, a known group has its own effects, and a new group's are drawn from the
-            population. If False they are all zero, and `newdata` need not name the groups.
-        which : {"mean", "linear"}
-            The scale of the response, or of the link.
-        model : {"average", "best", "median"}
-            Average over models, or use `best_model` or `median_model` alone.
-        offset, exposure : str or array, optional
-            For `newdata`. They are needed if the fit had them, unless it named a column that
-            `newdata` has too.
-
-        Returns
-        -------
-        Series or DataFrame
-            For an ordinal response's mean, a frame of the categories' probabilities.
-        """
         return self._predict(
             newdata, which, random=random, model=model, offset=offset, exposure=exposure
         )
@@ -200,22 +188,6 @@ class MixedAverage(ResponseAverage):
         exposure: Any = None,
         weights: Any = None,
     ) -> pd.DataFrame:
-        """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
-
-        An ordinal response counts as its labels if they are numbers, and else as 1, 2, ...
-
-        Parameters
-        ----------
-        kind : {"credible", "prediction"}
-            For a group's mean, or for a new observation.
-        alpha : float
-            The probability outside the interval.
-        weights : str or array, optional
-            A new observation's precision, or a binomial proportion's trials. By default they come
-            from `newdata` as they came from the data, and failing that are 1.
-
-        The other parameters are those of `predict`.
-        """
         return self._interval(
             newdata,
             kind,
@@ -227,3 +199,6 @@ class MixedAverage(ResponseAverage):
             offset=offset,
             exposure=exposure,
         )
+
+    predict.__doc__ = _with_random(ResponseAverage.predict.__doc__)
+    predict_interval.__doc__ = ResponseAverage.predict_interval.__doc__

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from bayesglm._core.kernels.chain import Replica, run_chain
-from bayesglm._core.kernels.criteria import Criterion, ScalePrior
+from bayesglm._core.kernels.criteria import Criterion
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
 from bayesglm._core.kernels.walk import UnscoredWalk, Walk, move_names
@@ -154,37 +154,50 @@ class MixedSampler:
             for nest in problem.nests
         ]
         walk = UnscoredWalk(Space(self.layout), np.zeros((1, 1), np.intc), model, state.counts)
-        fixed, sites = self._fixed_effects(values, state), tuning.sites
-        shared: Any = walk, tuning.sweeps, fixed, nests, values, tuning.widths
+        shared = {"walk": walk, "sweeps": tuning.sweeps, "nests": nests, "widths": tuning.widths}
+        shared |= {"fixed": self._fixed_effects(values, state), "state": values}
         if problem.gaussian:
             count, squares = problem.variance_prior
             terms = problem.observations + count, squares
-            return [GibbsReplica(*shared, sites.weight, sites.linear, terms)]
-        trials = self._trials if tuning.augmented else None
-        rows = problem.likelihood(), values[places.thresholds], sums, trials
-        rest = groupings, tuning.paces, tuning.rate, tuning.settling, problem.location_precision
-        return [CorrectedReplica((shared, sites.weight, sites.linear, *rows), *rest)]
+            return [GibbsReplica(**shared, **vars(tuning.sites), variance_terms=terms)]
+        kernel = CorrectedReplica(
+            **shared,
+            groupings=groupings,
+            tuning=tuning,
+            likelihood=problem.likelihood(),
+            thresholds=values[places.thresholds],
+            threshold_precision=problem.location_precision,
+            trials=self._trials if tuning.augmented else None,
+        )
+        return [kernel]
 
     def _groupings(self, values: np.ndarray, tuning: MixedTuning) -> list[Grouping]:
         problem, places, found = self.problem, self.problem.places, []
         for at, own in enumerate(problem.effects):
-            terms = own.terms if self.layout.listed is None else np.full(own.q, -1, np.intc)
+            own = (
+                own
+                if self.layout.listed is None
+                else replace(own, terms=np.full(own.q, -1, np.intc))
+            )
             sd, gamma = values[places.sd[at]], values[places.gamma[at]]
-            held = sd, gamma, values[places.bulk :][places.effects[at]]
-            prior = tuning.births[places.sd[at]], problem.re_prior
-            found.append(Grouping(own.design, own.codes, own.block, terms, *held, *prior))
+            effects, births = (
+                values[places.bulk :][places.effects[at]],
+                tuning.births[places.sd[at]],
+            )
+            found.append(Grouping(own, sd, gamma, effects, births, problem.re_prior))
         return found
 
     def _fixed_effects(self, values: np.ndarray, state: ChainState) -> FixedEffects:
         problem, layout = self.problem, self.problem.fixed_layout
         system, precision = problem.products.copy(), problem.precision
-        sweeps = Sweep(system, precision, layout.columns), Sweep(precision, None, layout.columns)
+        main, prior = (
+            Sweep(system, precision, layout.columns),
+            Sweep(precision, None, layout.columns),
+        )
         criterion, model = Criterion(problem.flat, 0, True), state.models[0, : layout.terms]
-        walk = Walk(Space(layout), criterion, *sweeps, self._neighbours, model, state.counts)
-        held = values[problem.places.beta], values[LOG_G : LOG_G + 1]
-        intercept = problem.flat * problem.location_precision * max(len(problem.thresholds), 1)
-        prior: Any = ScalePrior(*problem.g_prior), problem.scaled, intercept
-        return FixedEffects(walk, system, precision, self.layout.size_prior, *held, *prior)
+        walk = Walk(Space(layout), criterion, main, prior, self._neighbours, model, state.counts)
+        beta, log_g = values[problem.places.beta], values[LOG_G : LOG_G + 1]
+        return FixedEffects(walk, system, problem, beta, log_g)
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         tuning, values = state.tuning, values[len(values) // 4 :]

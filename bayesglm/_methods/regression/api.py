@@ -18,7 +18,7 @@ from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.catalogue import read_family
 from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.specification import PER_ROW, RegressionCall
+from bayesglm._core.response.specification import RegressionCall
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, Notes, check_choice, check_number
@@ -92,19 +92,7 @@ def bic(
     nobs = None if nobs is None else check_number("nobs", nobs, above=1)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     family, notes = read_family(family, link), Notes()
-    call = RegressionCall(
-        formula=formula,
-        sources=sources,
-        family=family,
-        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
-        missing=missing,
-        notes=notes,
-        keep=keep,
-        select=select,
-        models=models,
-        model_prior=model_prior,
-    )
-    setup = prepare(call)
+    setup = prepare(RegressionCall.of(locals()))
     penalty = math.log(nobs or setup.observations)
     problem: ScoredProblem
     start = None
@@ -219,20 +207,7 @@ def glm(
     conjugate = check_prior(prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
-    call = RegressionCall(
-        formula=formula,
-        sources=sources,
-        family=family,
-        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
-        missing=missing,
-        notes=notes,
-        keep=keep,
-        select=select,
-        models=models,
-        model_prior=model_prior,
-        prior=prior,
-    )
-    setup = prepare(call)
+    setup = prepare(RegressionCall.of(locals()))
     if conjugate:
         prior, assessment = assess(setup, None, options, notes, prior, named)
         scored = ScoredPosterior.find(linear_problem(setup, prior), method, options)
@@ -252,9 +227,8 @@ def glm(
 
 def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpSampler:
     form = form_of(prior, setup.observations)
-    build = partial(
-        JumpSampler.build, setup.regression_data, form, setup.observations, setup.precision(form)
-    )
+    data = replace(setup.regression_data, rows=setup.family.with_prior(setup.rows))
+    build = partial(JumpSampler.build, data, form, setup.observations, setup.precision(form))
     return interruptibly(options, [build])[0]
 
 

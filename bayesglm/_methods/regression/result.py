@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
@@ -86,68 +85,4 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
     def _predictions(self, rows: PredictionRows, posterior: Any, random: bool) -> Predictions:
         return RegressionPredictions(
             setup=self._setup, rows=rows, options=posterior.options, posterior=posterior
-        )
-
-    # Public
-
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        which: str = "mean",
-        model: str = "average",
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> Any:
-        """The average of the models' predictions.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            By default, the rows that were fitted. A row with a blank gets NaN.
-        which : {"mean", "linear"}
-            The scale of the response, or of the link.
-        model : {"average", "best", "median"}
-            Average over models, or use `best_model` or `median_model` alone.
-        offset, exposure : str or array, optional
-            For `newdata`. They are needed if the fit had them, unless it named a column that
-            `newdata` has too.
-
-        Returns
-        -------
-        Series or DataFrame
-            For an ordinal response's mean, a frame of the categories' probabilities.
-        """
-        return self._predict(newdata, which, model=model, offset=offset, exposure=exposure)
-
-    def predict_interval(
-        self,
-        newdata: Any = None,
-        *,
-        kind: str = "credible",
-        alpha: float = 0.05,
-        which: str = "mean",
-        model: str = "average",
-        offset: Any = None,
-        exposure: Any = None,
-        weights: Any = None,
-    ) -> pd.DataFrame:
-        """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
-
-        An ordinal response counts as its labels if they are numbers, and else as 1, 2, ...
-
-        Parameters
-        ----------
-        kind : {"credible", "prediction"}
-            For the mean, or for a new observation.
-        alpha : float
-            The probability outside the interval.
-        weights : str or array, optional
-            A new observation's precision, or a binomial proportion's trials. By default they come
-            from `newdata` as they came from the data, and failing that are 1.
-
-        The other parameters are those of `predict`.
-        """
-        return self._interval(
-            newdata, kind, alpha, which, weights, model=model, offset=offset, exposure=exposure
         )

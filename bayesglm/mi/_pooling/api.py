@@ -83,18 +83,7 @@ def pool_in_scope(
     if unknown := [name for name in per_row if name not in PER_ROW]:
         raise DataError(f"{listing(unknown)} is not an option of `pool`.")
     if not callable(formula):
-        per_row = dict.fromkeys(PER_ROW) | per_row
-        call = sets_call(
-            sets,
-            scope,
-            family,
-            link,
-            formula=formula,
-            per_row=per_row,
-            missing=missing,
-            notes=notes,
-        )
-        stack = Stack.read(sets, call)
+        stack = Stack.read(sets, sets_call(sets, scope, locals() | per_row))
         return Pooled(rule, stack.estimates(), df_complete, notes)
     if family != "gaussian" or any(option is not None for option in (link, *per_row.values())):
         raise DataError(
@@ -197,10 +186,7 @@ def lr_test(
         raise DataError(
             "There is no likelihood-ratio test for population data. Use pool(...).wald(...)."
         )
-    per_row = dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True))
-    call = sets_call(
-        sets, scope, family, link, formula=formula, per_row=per_row, missing=missing, notes=notes
-    )
+    call = sets_call(sets, scope, locals())
     large = Stack.read(sets, call)
     small = Stack.read(sets, replace(call, formula=null), large.setup.design.rows.complete)
     k = _constraints(large, small, formula, null)

@@ -178,12 +178,10 @@ class Stack:
         )
 
 
-def sets_call(
-    sets: Imputations, scope: Any, family: Any, link: Any, **arguments: Any
-) -> RegressionCall:
+def sets_call(sets: Imputations, scope: Any, arguments: dict[str, Any]) -> RegressionCall:
     """With the first set for its data. Only the exponential families are pooled."""
-    family = read_family(family, link, among=ExponentialFamily)
-    return RegressionCall(sources=Sources(sets[0], scope, "sets"), family=family, **arguments)
+    family = read_family(arguments["family"], arguments["link"], among=ExponentialFamily)
+    return RegressionCall.of(arguments, sources=Sources(sets[0], scope, "sets"), family=family)
 
 
 def _coefficients_of(lookup: TermLookup, terms: dict[int, int], name: str) -> list[int]:

@@ -9,7 +9,6 @@ import numpy as np
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
-from bayesglm._core.response.specification import PER_ROW
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
@@ -125,21 +124,7 @@ def select(
     elif prior is not None:
         raise DataError(f"method={method!r} has no `prior` on coefficients. Use 'augment'.")
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
-    call = sets_call(
-        sets,
-        scope,
-        family,
-        link,
-        formula=formula,
-        per_row=dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True)),
-        missing=missing,
-        notes=notes,
-        keep=keep,
-        select=select,
-        models=models,
-        model_prior=model_prior,
-        prior=prior,
-    )
+    call = sets_call(sets, scope, locals())
     if method == "augment":
         check_prior(prior, call.family, "mcmc")
     stack = Stack.read(sets, call)

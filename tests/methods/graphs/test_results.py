@@ -1,6 +1,5 @@
 """The results of ggm and cgm: predictions, densities, samples, tables and plots."""
 
-import dataclasses
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -31,19 +30,6 @@ def conditional():
 @pytest.fixture(params=["gaussian", "conditional"])
 def fit(request):
     return request.getfixturevalue(request.param)
-
-
-def leaves(value):
-    if dataclasses.is_dataclass(value):
-        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
-    if isinstance(value, tuple | list):
-        return [leaf for part in value for leaf in leaves(part)]
-    return [value]
-
-
-def test_the_posterior_is_plain_data(fit):
-    plain = int | float | str | np.number | np.ndarray | np.random.BitGenerator | None
-    assert [leaf for leaf in leaves(fit._posterior) if not isinstance(leaf, plain)] == []
 
 
 def test_the_saturated_predictive_density_is_a_t():

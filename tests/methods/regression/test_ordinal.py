@@ -120,6 +120,13 @@ def test_poor_surrogates(case):
     assert_matches_quadrature(x, y, "logit", priors.unit_information())
 
 
+@pytest.mark.filterwarnings("ignore:The prior conflicts")
+def test_many_categories_match_importance_sampling():
+    data = simulated(32, np.linspace(-2, 2, 7), slope=1.5, columns=1)
+    assert data.y.nunique() == 8
+    assert_matches_quadrature(data[["x0"]].to_numpy(), data.y.to_numpy(), "logit", UNIT)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("link", "replicates"), [("logit", 100), slow("logit", 1500), slow("probit", 1500)]

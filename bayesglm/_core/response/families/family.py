@@ -51,7 +51,7 @@ class Family(ABC):
 
     The kernels estimate its other parameters in two ways. One may be a dispersion, which has a
     prior and an update of its own. Any number are `further` coefficients, which stand after the
-    intercepts in every model, and have a flat prior.
+    intercepts in every model, and have a flat prior unless `with_prior` gives another.
     """
 
     link: Link
@@ -133,6 +133,10 @@ class Family(ABC):
             predictor=np.zeros(0),
             origin=np.zeros(0),
         )
+
+    def with_prior(self, rows: ResponseRows) -> ResponseRows:
+        """Rows whose likelihood is multiplied by the prior of the further coefficients."""
+        return rows
 
     def null_start(self, rows: ResponseRows) -> NullFit:
         """Roughly the `null_fit`. It says how many further coefficients there are."""

@@ -21,14 +21,19 @@ from bayesglm._core.response.reading import Response, ResponseColumn
 from bayesglm._errors import DataError, DataWarning, FormulaError, listing
 
 _STEP = 1e-4
+_MOST_WITH_FLAT_PRIOR = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class OrdinalRows(ResponseRows):
-    """In order of category. The further coefficients add to all `thresholds` but the first."""
+    """In order of category. The further coefficients add to all `thresholds` but the first.
+
+    The likelihood is divided by the thresholds' range to the power `range_penalty`.
+    """
 
     link: Link
     thresholds: np.ndarray
+    range_penalty: int = 0
 
     def placed(self, columns: np.ndarray, predictor: np.ndarray, origin: np.ndarray) -> Self:
         thresholds, offset = np.r_[0, origin[predictor == FURTHER]], self.offset + origin[0]
@@ -119,6 +124,13 @@ class Ordinal(CategoricalFamily, CheckedFamily):
             thresholds=np.zeros(0),
         )
 
+    def with_prior(self, rows: Any) -> OrdinalRows:
+        """A flat prior rewards a stretch of all coefficients, the more so with more thresholds.
+
+        So past a few categories, their range keeps the prior that it has with those few.
+        """
+        return replace(rows, range_penalty=max(len(self.labels) - _MOST_WITH_FLAT_PRIOR, 0))
+
     def null_start(self, rows: ResponseRows) -> NullFit:
         shares = np.bincount(rows.y.astype(int), rows.weight).cumsum()[:-1] / rows.weight.sum()
         thresholds = self.link.linear(shares) + np.average(rows.offset, weights=rows.weight)
@@ -126,7 +138,7 @@ class Ordinal(CategoricalFamily, CheckedFamily):
 
     def null_fit(self, rows: ResponseRows, intercept: bool) -> NullFit:
         """The working weights are the whole of the information on η."""
-        return NullFit(*super().null_fit(rows, intercept)[:2])
+        return super().null_fit(rows, intercept)._replace(coupling=np.ones((1, 1)))
 
     def expected(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         # Draws from a normal approximation may put close thresholds out of order.

@@ -7,7 +7,7 @@ from bayesglm._core.kernels.jump import JumpReplica
 class DependentReplica(JumpReplica):
     def __init__(
         self,
-        arguments: tuple[Any, ...],
+        arguments: dict[str, Any],
         *,
         tuning: Any,
         refit_start: Any,

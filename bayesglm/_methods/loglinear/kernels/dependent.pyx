@@ -78,7 +78,7 @@ cdef class DependentReplica(LandmarkReplica):
         for f in range(self.n_factors):
             self.owned.append(LevelPrecision(entries.structures[f], entries.contrasts[f]))
             self.factors[f] = <void*>self.owned[-1]
-        self.first_tau = len(arguments[-1]) - self.n_factors
+        self.first_tau = len(arguments["values"]) - self.n_factors
         self.tau = self.view(np.full(self.n_factors + 1, np.nan))
         self.precision = self.view(precision)
         self.base = self.view(precision.diagonal()[entries.places // len(precision)])

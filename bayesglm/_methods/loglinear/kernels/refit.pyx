@@ -28,7 +28,7 @@ cdef class RefitReplica(JumpReplica):
     """
 
     def __init__(self, arguments, int refits, start):
-        JumpReplica.__init__(self, *arguments)
+        JumpReplica.__init__(self, **arguments)
         cdef Py_ssize_t width = self.walk.space.columns
         self.refits, self.diagonal = refits, isinstance(self.walk.prior, DiagonalSweep)
         self.origin, self.reference = self.view(start.origin), self.view(start.reference)

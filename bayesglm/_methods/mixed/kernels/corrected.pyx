@@ -55,8 +55,8 @@ cdef class CorrectedReplica(SiteReplica):
     stays fixed, so that these follow. One pass over the rows then accepts or rejects the excursion.
     Other moves change the noise, or one gap between thresholds, or stretch everything at once.
 
-    `paces`, at most 1, say how bold each move is, and adapt at some `rate`. While `settling`,
-    excursions are not corrected. Each threshold has a prior of `threshold_precision`.
+    The tuning's `paces`, at most 1, say how bold each move is, and adapt at its `rate`. While
+    `settling`, excursions are not corrected. Each threshold has a prior of `threshold_precision`.
     """
 
     cdef list groupings
@@ -69,14 +69,13 @@ cdef class CorrectedReplica(SiteReplica):
     cdef double* saved_noise
     cdef double* momentum
 
-    def __init__(self, shared, groupings, paces, double rate, bint settling,
-                 double threshold_precision):
-        SiteReplica.__init__(self, *shared)
+    def __init__(self, *, groupings, tuning, double threshold_precision, **shared):
+        SiteReplica.__init__(self, sites=tuning.sites, sums=tuning.sums, **shared)
         self.groupings, self.n_groupings = list(groupings), len(groupings)
         self.grouping_at = <void**>self.doubles(self.n_groupings)
         for at, grouping in enumerate(self.groupings):
             self.grouping_at[<int>at] = <void*>grouping
-        self.paces, self.rate, self.settling = self.view(paces), rate, settling
+        self.paces, self.rate, self.settling = self.view(tuning.paces), tuning.rate, tuning.settling
         self.threshold_precision = threshold_precision
         self.by_group, self.saved_noise = self.doubles(self.n), self.doubles(self.n_values)
         self.momentum = self.doubles(self.fixed.p)

@@ -28,12 +28,13 @@ cdef class FixedEffects(Kernel):
     With RR' the posterior precision of the `used` columns, β = R'⁻¹(centre + noise).
     """
 
-    def __init__(self, Walk walk, system, precision, size_prior, beta, log_g, ScalePrior g_prior,
-                 bint scaled, double intercept_precision):
-        self.walk, self.g_prior, self.scaled = walk, g_prior, scaled
+    def __init__(self, Walk walk, system, problem, beta, log_g):
+        precision, size_prior = problem.precision, problem.layout.size_prior
+        self.walk, self.g_prior, self.scaled = walk, ScalePrior(*problem.g_prior), problem.scaled
         walk.prior_power = 1
         self.p, self.flat = len(beta), walk.criterion.flat
-        self.intercept_precision = intercept_precision
+        self.intercept_precision = (problem.flat * problem.location_precision
+                                    * max(len(problem.thresholds), 1))
         self.system, self.precision = self.view(system), self.view(precision)
         self.size_prior = self.view(size_prior)
         self.beta, self.log_g = self.view(beta), self.view(log_g)

@@ -99,7 +99,7 @@ cdef class GibbsReplica(Replica):
     """
 
     def __init__(self, Walk walk, int sweeps, FixedEffects fixed, nests, state, widths, weight,
-                 linear, variance_terms):
+                 linear, variance_terms=None):
         Replica.__init__(self, walk, 1, sweeps)
         self.fixed, self.nests, self.n_nests = fixed, list(nests), len(nests)
         self.nest_at = <void**>self.doubles(self.n_nests)

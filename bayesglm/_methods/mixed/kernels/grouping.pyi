@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 
 from bayesglm import priors
@@ -5,10 +7,7 @@ from bayesglm import priors
 class Grouping:
     def __init__(
         self,
-        design: np.ndarray,
-        codes: np.ndarray,
-        block: np.ndarray,
-        terms: np.ndarray,
+        grouping: Any,
         sd: np.ndarray,
         gamma: np.ndarray,
         effects: np.ndarray,

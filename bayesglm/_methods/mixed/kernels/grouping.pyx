@@ -20,7 +20,8 @@ cdef class Grouping(Kernel):
     centre and scale of a logistic proposal for log sd.
     """
 
-    def __init__(self, design, codes, block, terms, sd, gamma, effects, births, prior):
+    def __init__(self, grouping, sd, gamma, effects, births, prior):
+        design, codes, block, terms = grouping.design, grouping.codes, grouping.block, grouping.terms
         self.q, self.n = design.shape
         self.groups = codes.max() + 1
         self.design, self.codes = self.view(design), self.view_ints(codes)

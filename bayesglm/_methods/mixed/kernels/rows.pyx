@@ -17,8 +17,9 @@ cdef class SiteReplica(GibbsReplica):
     are fitted from. With `trials`, Pólya-Gamma variables can make a logit exactly quadratic.
     """
 
-    def __init__(self, shared, weight, linear, RowLikelihood likelihood, thresholds, sums, trials):
-        GibbsReplica.__init__(self, *shared, weight.copy(), linear.copy(), None)
+    def __init__(self, *, sites, RowLikelihood likelihood, thresholds, sums, trials, **shared):
+        weight, linear = sites.weight, sites.linear
+        GibbsReplica.__init__(self, weight=weight.copy(), linear=linear.copy(), **shared)
         self.site_weight, self.site_linear = self.view(weight), self.view(linear)
         self.likelihood, self.thresholds = likelihood, self.view(thresholds)
         self.sums = NULL if sums is None else self.view(sums)
