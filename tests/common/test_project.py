@@ -13,6 +13,7 @@ import pytest
 
 import bayesglm
 from bayesglm import datasets, mi, priors
+from bayesglm._core.response.families import catalogue
 from common.calls import EXAMPLES, having
 from common.paths import ROOT
 
@@ -44,7 +45,8 @@ def containing(marker, paths):
 
 @containing("```python", PAGES)
 @pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
-def test_the_manuals_examples(path, capsys):
+def test_the_manuals_examples(path, capsys, monkeypatch):
+    monkeypatch.setattr(catalogue, "FAMILIES", [*catalogue.FAMILIES])  # An example adds one.
     text, scope = path.read_text("utf-8"), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), scope)
     plt.close("all")
@@ -108,3 +110,18 @@ def test_vignettes(tmp_path, monkeypatch, capsys, name):
     plt.close("all")
     assert VIGNETTES[name] in capsys.readouterr().out
     assert len(list(tmp_path.glob("*_plots/*.png"))) == drawn > 0
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_files_that_the_manual_names_exist(path):
+    files = [
+        own.as_posix()
+        for top in ("bayesglm", "tests", "benchmarks")
+        for own in (ROOT / top).rglob("*")
+    ]
+    named = re.findall(r"[` ]([\w/]+\.(?:py|pyx|h|json|R|txt))\b", path.read_text("utf-8"))
+    assert not [
+        name
+        for name in named
+        if name != "setup.py" and not any(own.endswith(f"/{name}") for own in files)
+    ]
