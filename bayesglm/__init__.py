@@ -47,7 +47,7 @@ __all__ = [
     "smooth",
 ]
 
-# Each family loads on first use, so that nobody waits for those that they do not need.
+# Each method loads on first use, so that nobody waits for those that they do not need.
 _SUBMODULES = ("datasets", "mi", "priors")
 _HOMES = {
     "Posterior": "_core.results.quantity",

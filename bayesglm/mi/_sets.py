@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,12 @@ import pandas as pd
 from bayesglm import _limits
 from bayesglm._core.formula.semantics.columns import named_like_identifier
 from bayesglm._core.formula.sources import Sources, as_frame
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.options import read_seed
 from bayesglm._errors import DataError, DataWarning, listing, warn
 from bayesglm.mi._coding import CodedFrame, Values
 from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)

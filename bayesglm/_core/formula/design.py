@@ -145,7 +145,7 @@ def read_formula(
 def build_design(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> Design:
-    encoder, found = _learn(formula, sources, extras, missing, notes)
+    encoder, found = evaluate_variables(formula, sources, extras, missing, notes)
     response = found.values[formula.response] if formula.response else None
     if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
         response = response.iloc[:, 0]
@@ -153,14 +153,6 @@ def build_design(
 
 
 def evaluate_variables(
-    formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
-) -> tuple[Encoder, dict[Variable, Any], pd.Index, np.ndarray, dict[str, np.ndarray]]:
-    """The encoder, the variables' values, the index, its complete rows, and the extras."""
-    encoder, found = _learn(formula, sources, extras, missing, notes)
-    return encoder, found.values, found.index, found.complete, found.extras
-
-
-def _learn(
     formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
 ) -> tuple[Encoder, CompleteCases]:
     check_choice("missing", missing, ("drop", "raise"))

@@ -13,11 +13,7 @@ from bayesglm._core.kernels.jump import JumpReplica
 from bayesglm._core.kernels.likelihood import Likelihood
 from bayesglm._core.kernels.sweep import DiagonalSweep
 from bayesglm._core.posterior.expansion import Expansion
-from bayesglm._core.posterior.surrogate import (
-    LikelihoodRows,
-    RegressionData,
-    with_unscaled,
-)
+from bayesglm._core.posterior.surrogate import LikelihoodRows, RegressionData, with_unscaled
 from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.chains import ChainState, Run
 from bayesglm._core.sampling.options import EVIDENCE, Options

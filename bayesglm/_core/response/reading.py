@@ -52,6 +52,13 @@ class ResponseColumn:
     def refuse(self, bad: Any, rule: str, remedy: str = "") -> None:
         _refuse(bad, self.rows, rule, remedy)
 
+    def refuse_constant(self, response: Response, value: float, words: str) -> None:
+        if self.intercept and (response.y[response.count > 0] == value).all():
+            raise DataError(
+                f"{self.name} is {words}, so the intercept has no finite estimate and no model "
+                "can be told from another."
+            )
+
     def numbers(self, family: str) -> np.ndarray:
         values, name = self.values, self.name
         if isinstance(values, pd.DataFrame):

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -58,6 +58,14 @@ class ChainState:
 class Sampler(Protocol):
     """What a method supplies to be sampled. It must pickle, and is shared between threads."""
 
+    # A task makes a multiple of this many draws.
+    batch: ClassVar[int] = 1
+
+    @property
+    def parallel(self) -> bool:
+        """Whether it spends enough of its time in kernels, free of the GIL, for threads to pay."""
+        return True
+
     def start(
         self, chain: int, bit_generator: np.random.BitGenerator, heats: list[float]
     ) -> ChainState:
@@ -65,6 +73,13 @@ class Sampler(Protocol):
 
     def replicas(self, state: ChainState) -> Sequence[Replica]:
         """Kernels that go on from the state, and count their moves in it."""
+
+    def advance(self, state: ChainState, count: int) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Move the state on. Returns each draw's model, values and any conditional inclusion."""
+        models, values, conditional, state.models, state.values = run_chain(
+            self.replicas(state), count, state.bit_generator
+        )
+        return models, values, conditional
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Change `state.tuning` after a stage of the warm-up, whose values are given."""
@@ -130,7 +145,9 @@ def sample(sampler: Sampler, options: Options, ess: float = TARGET_ESS) -> Run:
     most = min(MOST_DRAWS, _limits.DRAW_BYTES // 2 // (options.chains * sampler.bytes_per_draw()))
     draws = options.draws or max(4, min(options.first_draws, most))
     check_memory(options.chains, draws, sampler.bytes_per_draw())
-    with Workers(options, "draws", options.chains * options.warmup, common=sampler) as workers:
+    with Workers(
+        options, "draws", options.chains * options.warmup, sampler.parallel, sampler
+    ) as workers:
         run = _lengthen(sampler, None, draws, options, workers)
         while options.draws is None and draws < most and (wanted := run.draws_wanted(ess)) > draws:
             more = min(500 * math.ceil((1.1 * wanted - draws) / 500), 3 * draws, most - draws)
@@ -140,7 +157,7 @@ def sample(sampler: Sampler, options: Options, ess: float = TARGET_ESS) -> Run:
 
 def extend(run: Run, draws: int, options: Options) -> Run:
     check_memory(options.chains, sum(run.lengths) + draws, run.sampler.bytes_per_draw())
-    with Workers(options, "draws", common=run.sampler) as workers:
+    with Workers(options, "draws", 0, run.sampler.parallel, run.sampler) as workers:
         return _lengthen(run.sampler, run, draws, options, workers)
 
 
@@ -204,10 +221,8 @@ def _advance(
     stops = [warmup * stage // _WARMUP_STAGES for stage in range(1, _WARMUP_STAGES + 1)]
     stop = next(stop for stop in [*stops, end] if stop > state.position)
     affordable = TASK_SECONDS / (sampler.seconds_per_draw(state) * len(state.heats))
-    count = min(stop - state.position, max(1, int(affordable)))
-    models, values, conditional, state.models, state.values = run_chain(
-        sampler.replicas(state), count, state.bit_generator
-    )
+    count = min(stop - state.position, sampler.batch * max(1, int(affordable / sampler.batch)))
+    models, values, conditional = sampler.advance(state, count)
     values, bulk = np.hsplit(values, [values.shape[1] - state.bulky])
     values, bulk = np.ascontiguousarray(values), bulk[(warmup - state.position) % state.stride :]
     state.position += count

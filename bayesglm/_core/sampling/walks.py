@@ -41,7 +41,7 @@ class ModelSampler(Sampler, Protocol):
 
 
 @dataclass(frozen=True)
-class WalkSampler:
+class WalkSampler(Sampler):
     """Samples models whose evidence is a function of `products`, the cross-products of [X, y].
 
     As it stands the evidence is constant, so it samples the model prior.

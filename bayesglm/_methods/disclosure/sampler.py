@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from bayesglm._core.sampling.chains import ChainState
+from bayesglm._core.sampling.chains import ChainState, Sampler
 from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.disclosure.bounds import with_c_indices
@@ -25,7 +25,7 @@ _ONE_MODEL = WalkSampler(
 
 
 @dataclass(frozen=True)
-class RoundingSampler:
+class RoundingSampler(Sampler):
     """`sums` gives the quantities from a table: its cells, its total, and then the figures.
 
     Each lies from `lower` to `upper`, and loses `slope` of its weight for each unit from `centre`.

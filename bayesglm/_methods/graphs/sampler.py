@@ -1,6 +1,6 @@
 """What the samplers of graphs share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from bayesglm._core.sampling.bridge import log_normalising_constant
-from bayesglm._core.sampling.chains import Run
+from bayesglm._core.sampling.chains import Run, Sampler
 from bayesglm._core.sampling.options import EVIDENCE, Options
 from bayesglm._core.space.layout import Layout
 
 
 @dataclass(frozen=True, kw_only=True)
-class GraphSampler(ABC):
+class GraphSampler(Sampler):
     layout: Layout
 
     def only(self, model: np.ndarray) -> Self:

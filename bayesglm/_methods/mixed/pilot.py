@@ -6,13 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from bayesglm._core.response.checks import screening
 from bayesglm._core.response.checks.estimate import RESOLVED, Estimate, largest_model
-from bayesglm._core.response.checks.screening import (
-    SPARE_COLUMNS,
-    WIDEST_SHARE,
-    WorkingResponse,
-    extended_model,
-)
 from bayesglm._core.sampling import chains
 from bayesglm._core.sampling.options import Options
 from bayesglm._methods.mixed.problem import VARIANCE, MixedProblem
@@ -105,14 +100,19 @@ class PilotRun:
 def _widest_model(problem: MixedProblem) -> np.ndarray:
     """The largest, or if that is too wide the fixed terms that screening finds."""
     model, fixed = largest_model(problem.layout), problem.fixed_layout
-    if fixed.widths(model[: fixed.terms]) <= WIDEST_SHARE * problem.observations or not fixed.terms:
+    if (
+        fixed.widths(model[: fixed.terms]) <= screening.WIDEST_SHARE * problem.observations
+        or not fixed.terms
+    ):
         return model
     sites, anchors = Sites.exact(problem), np.zeros(len(problem.y))
     if not problem.gaussian:
         sites = Sites.expanded(problem, first_points(problem), problem.thresholds)
         anchors = problem.likelihood().anchors(problem.thresholds)
     score = sites.linear + sites.weight * anchors
-    working = WorkingResponse(score, sites.weight, 0, problem.observations, 0)
+    working = screening.WorkingResponse(score, sites.weight, 0, problem.observations, 0)
     allowed, none = fixed.only(model[: fixed.terms]), np.zeros(fixed.terms, bool)
-    model[: fixed.terms] = extended_model(allowed, problem.columns, none, working, SPARE_COLUMNS)
+    model[: fixed.terms] = screening.extended_model(
+        allowed, problem.columns, none, working, screening.SPARE_COLUMNS
+    )
     return model

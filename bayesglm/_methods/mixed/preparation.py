@@ -10,11 +10,7 @@ from bayesglm import _limits, priors
 from bayesglm._core.formula.design import build_design
 from bayesglm._core.response.families.family import CheckedFamily, NullFit
 from bayesglm._core.response.reading import ResponseColumn
-from bayesglm._core.response.specification import (
-    RegressionCall,
-    Specification,
-    specify,
-)
+from bayesglm._core.response.specification import RegressionCall, Specification, specify
 from bayesglm._core.space.layout import Layout
 from bayesglm._errors import DataError, FormulaError
 from bayesglm._methods.mixed import warnings

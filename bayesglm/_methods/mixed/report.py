@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesglm._core.results.report import limit_labels
-from bayesglm._core.results.summary import Table, number
+from bayesglm._core.results.report import limit_labels, summary_cells
+from bayesglm._core.results.summary import Table
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._methods.mixed.parameters import NO_TERM, Parameter
 
@@ -23,8 +23,7 @@ def random_table(
             if correlations > _MOST_CORRELATIONS or (selected and draws.size < _FEWEST_DRAWS):
                 continue
         if name != "g":  # Its mean is often infinite.
-            figures = draws.mean(), draws.std(), *np.quantile(draws, [alpha / 2, 1 - alpha / 2])
-            rows.append([name, *[share] * selected, *map(number, figures)])
+            rows.append([name, *[share] * selected, *summary_cells(draws, alpha)])
     footnote = "An sd counts as 0 where its effect is out." * (selected and len(rows) > 1)
     footnote += " A correlation is over the models with both effects." * (
         selected and correlations > 0

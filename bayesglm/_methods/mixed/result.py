@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.response.average import ResponseAverage
 from bayesglm._core.response.new_rows import PredictionRows
 from bayesglm._core.response.prediction import Predictions
+from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.summary import Table
 from bayesglm._errors import DataError, Notes
@@ -19,10 +20,6 @@ from bayesglm._methods.mixed.prediction import MixedPredictions, check_group_col
 from bayesglm._methods.mixed.preparation import MixedSetup
 from bayesglm._methods.mixed.report import random_table
 from bayesglm._methods.mixed.sampler import MixedSampler
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def _with_random(description: str | None) -> str:

@@ -12,7 +12,7 @@ from bayesglm._core.kernels.criteria import Criterion
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
 from bayesglm._core.kernels.walk import UnscoredWalk, Walk, move_names
-from bayesglm._core.sampling.chains import ChainState, Run
+from bayesglm._core.sampling.chains import ChainState, Run, Sampler
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.options import EVIDENCE, Options
 from bayesglm._core.sampling.walks import WalkSampler
@@ -56,7 +56,7 @@ class MixedTuning:
 
 
 @dataclass(frozen=True)
-class MixedSampler:
+class MixedSampler(Sampler):
     """With `adapts`, the chain tunes itself until the warm-up's final stage is over.
 
     A logit gets Pólya-Gamma sweeps too if the pace of its fixed terms falls below `timid`.

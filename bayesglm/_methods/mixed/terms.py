@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,15 +50,13 @@ class MixedFormula(Formula):
         random: dict[Any, RandomTerm] = {}
         for term in _random_terms(formula):
             if random.setdefault(term.key, term) is not term:
-                hint = (
-                    " Every bracket has an intercept, unless it begins with 0, as in (0 + x | g)."
-                )
+                hint = "Every bracket has an intercept, unless it begins with 0, as in (0 + x | g)."
                 raise FormulaError(
-                    f"The formula has {term.label!r} twice.{'' if term.variables else hint}"
+                    f"The formula has {term.label!r} twice." + f" {hint}" * (not term.variables)
                 )
-        shared = formula.intercept, formula.offsets, formula.random, formula.written
-        terms = (*formula.terms, *random.values())
-        return cls(terms, *shared, formula.from_dot, formula.response, frozenset(factors))
+        shared = {own.name: getattr(formula, own.name) for own in fields(Formula)}
+        shared["terms"] = (*formula.terms, *random.values())
+        return cls(**shared, factors=frozenset(factors))
 
     @cached_property
     def fixed(self) -> Formula:

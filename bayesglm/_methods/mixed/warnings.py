@@ -23,7 +23,7 @@ def check_groups(
 ) -> None:
     used = response.count > 0
     for own in groups:
-        _check_grouping(own, own.design(rows)[:, used], used, response, family, notes)
+        _check_grouping(own, own.design(rows)[:, used], response, family, notes)
     for first, second in itertools.combinations(groups, 2):
         shared = {c.name for c in first.columns} & {c.name for c in second.columns}
         if (
@@ -39,13 +39,9 @@ def check_groups(
 
 
 def _check_grouping(
-    own: Groups,
-    design: np.ndarray,
-    used: np.ndarray,
-    response: Response,
-    family: Family,
-    notes: Notes,
+    own: Groups, design: np.ndarray, response: Response, family: Family, notes: Notes
 ) -> None:
+    used = response.count > 0
     label, codes, count = own.term.label, own.codes[used], response.count[used]
     sizes = np.bincount(codes, count)
     if (seen := np.count_nonzero(sizes)) < 2:
@@ -54,7 +50,7 @@ def _check_grouping(
         )
     intercept = np.array([(column == 1).all() for column in design])
     if intercept.any() and not family.takes_row_effects:
-        _check_replication(label, codes, sizes, used, response, family)
+        _check_replication(label, codes, response.subset(used), family)
     if seen <= _FEW_GROUPS:
         notes.warn(
             PriorWarning,
@@ -84,21 +80,14 @@ def _check_grouping(
         )
 
 
-def _check_replication(
-    label: str,
-    codes: np.ndarray,
-    sizes: np.ndarray,
-    used: np.ndarray,
-    response: Response,
-    family: Family,
-) -> None:
+def _check_replication(label: str, codes: np.ndarray, response: Response, family: Family) -> None:
     """A random intercept is told from the noise only by differences within groups."""
-    if sizes.max() <= 1:
+    if np.bincount(codes, response.count).max() <= 1:
         raise DataError(
             f"{label!r} has one observation in each group, so its random intercept cannot be told "
             "from the observations' own noise. Drop it, or group by something coarser."
         )
-    y = response.y[used] - (response.offset[used] if family.quadratic else 0)
+    y = response.y - (response.offset if family.quadratic else 0)
     # A proportion between 0 and 1 varies among its own trials.
     if lies_within(codes, y) and (family.quadratic or not ((y > 0) & (y < 1)).any()):
         raise DataError(

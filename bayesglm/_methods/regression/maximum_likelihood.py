@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.response.checks import screening
 from bayesglm._core.response.checks.estimate import (
     RESOLVED,
     Estimate,
@@ -14,12 +15,6 @@ from bayesglm._core.response.checks.estimate import (
     largest_model,
     owners_of,
     pruned,
-)
-from bayesglm._core.response.checks.screening import (
-    SPARE_COLUMNS,
-    WIDEST_SHARE,
-    WorkingResponse,
-    extended_model,
 )
 from bayesglm._core.response.merging import MergedRows
 from bayesglm._methods.regression.preparation import RegressionSetup
@@ -56,7 +51,7 @@ class LikelihoodFits:
         """
         if not self._is_wide:
             return self.of(largest_model(self.setup.space.layout))
-        return self._screened and self._extended(self._screened, SPARE_COLUMNS)
+        return self._screened and self._extended(self._screened, screening.SPARE_COLUMNS)
 
     @cached_property
     def supported(self) -> Estimate | None:
@@ -72,7 +67,11 @@ class LikelihoodFits:
     @property
     def _is_wide(self) -> bool:
         layout, rows = self.setup.space.layout, self.setup.rows
-        most = WIDEST_SHARE * rows.observations if rows.free_dispersion else self.setup.observations
+        most = (
+            screening.WIDEST_SHARE * rows.observations
+            if rows.free_dispersion
+            else self.setup.observations
+        )
         return bool(layout.widths(largest_model(layout)) > most)
 
     @cached_property
@@ -92,8 +91,10 @@ class LikelihoodFits:
         score, curvature = fitted.by_row(estimate.coef, math.log(estimate.dispersion))
         count = rows.observations if rows.free_dispersion else self.setup.observations
         floor = 0 if self.setup.family.has_scale else 1
-        working = WorkingResponse(score, curvature, -2 * rows.within, count, floor)
-        wider = extended_model(layout, self.setup.stacked(rows.columns), model, working, spare)
+        working = screening.WorkingResponse(score, curvature, -2 * rows.within, count, floor)
+        wider = screening.extended_model(
+            layout, self.setup.stacked(rows.columns), model, working, spare
+        )
         return estimate if (wider == model).all() else self.of(wider) or estimate
 
     def of(self, model: np.ndarray) -> Estimate | None:
@@ -111,14 +112,10 @@ class LikelihoodFits:
             variance = rows.squares(coef @ rows.columns) / rows.observations
             least = math.log(RESOLVED / 10) + setup.null_log_dispersion
             log_dispersion = max(math.log(max(variance, 1e-300)), least)
-        elif (
-            rows.free_dispersion
-            or not _gain(rows.gradient(coef, log_dispersion), inverse) < _TOLERANCE
-        ):
+        elif rows.free_dispersion or not _is_peak(rows.gradient(coef, log_dispersion), inverse):
             likelihood = rows.likelihood()
-            if not likelihood.value_at(coef, log_dispersion) > likelihood.value_at(
-                0 * coef, log_dispersion
-            ):
+            start, null = (likelihood.value_at(own, log_dispersion) for own in (coef, 0 * coef))
+            if not start > null:
                 coef = np.zeros(len(used))
             newton = Newton(likelihood, len(used), _TOLERANCE)
             coef, log_dispersion = newton.mode(len(used), len(used), log_dispersion, coef)
@@ -138,9 +135,9 @@ class LikelihoodFits:
         return newton.mode(count, count, self._start[1])[0]
 
 
-def _gain(gradient: np.ndarray, inverse: np.ndarray) -> float:
+def _is_peak(gradient: np.ndarray, inverse: np.ndarray) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
-        return float(gradient @ inverse @ gradient) / 2
+        return float(gradient @ inverse @ gradient) / 2 < _TOLERANCE
 
 
 def _inverse(information: np.ndarray) -> np.ndarray:

@@ -8,11 +8,7 @@ from bayesglm._core.formula.design import build_design
 from bayesglm._core.posterior.surrogate import RegressionData
 from bayesglm._core.response.merging import ResponseRows
 from bayesglm._core.response.reading import Response, ResponseColumn
-from bayesglm._core.response.specification import (
-    RegressionCall,
-    Specification,
-    specify,
-)
+from bayesglm._core.response.specification import RegressionCall, Specification, specify
 from bayesglm._core.space.space import Selection
 from bayesglm._errors import FormulaError
 

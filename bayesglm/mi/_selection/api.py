@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
-from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
 from bayesglm._methods.regression import warnings
@@ -36,17 +36,9 @@ class SyntheticAverage(RegressionAverage):
 
     _tempers = False
 
-    def __init__(
-        self,
-        setup: RegressionSetup,
-        prior: Any,
-        posterior: CoefficientPosterior,
-        assessment: Assessment,
-        notes: Notes,
-        source: str,
-    ) -> None:
+    def __init__(self, *regression: Any, source: str) -> None:
         self._source = source
-        super().__init__(setup, prior, posterior, assessment, notes)
+        super().__init__(*regression)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Synthetic data": self._source}
@@ -145,12 +137,13 @@ def select(
             prior=prior,
             warmup=options.warmup,
         )
-        posterior = AugmentedPosterior.find(problem, options)
+        fixed = replace(options, warmup=0, draws=options.draws or options.first_draws)
+        posterior = AugmentedPosterior.find(problem, fixed)
     else:
         held = imputer_terms(records, setup.space.formula, sets)
-        posterior = _by_bic(stack, setup, held, method == "bic_redrawn", options, notes)
+        posterior = _by_bic(stack, setup, held, method == "bic_redrawn", options)
     source = f"{sets.m} copies; {_METHODS[method]}"
-    return SyntheticAverage(setup, prior, posterior, assessment, notes, source)
+    return SyntheticAverage(setup, prior, posterior, assessment, notes, source=source)
 
 
 def _check_sets(sets: Imputations) -> None:
@@ -164,14 +157,9 @@ def _check_sets(sets: Imputations) -> None:
 
 
 def _by_bic(
-    stack: Stack,
-    setup: RegressionSetup,
-    held: list[int],
-    redrawn: bool,
-    options: Options,
-    notes: Notes,
+    stack: Stack, setup: RegressionSetup, held: list[int], redrawn: bool, options: Options
 ) -> ScoredPosterior:
-    judges = stack.rows
+    judges, notes = stack.rows, stack.notes
     if redrawn:
         redrawing = Redrawing.of(stack, setup)
         rng = np.random.Generator(options.stream(IMPUTATION, 2))

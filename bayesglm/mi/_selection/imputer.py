@@ -9,21 +9,21 @@ from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import DataWarning, FormulaError, Notes, listing
-from bayesglm.mi._sets import Imputations, Record, as_list
+from bayesglm.mi._sets import Imputations, Record, as_list, provenance
 
 
 def read_imputer(
     sets: Imputations, imputer: Any, formula: Formula, scope: Any, notes: Notes
 ) -> list[Record]:
     """The models in the order of synthesis. With none, the imputer counts as saturated."""
-    if imputer is None and not sets._records:
+    if imputer is None and not provenance(sets).records:
         notes.warn(
             DataWarning,
             "These sets do not record how they were made, so the imputer's model is taken to be "
             "saturated. A term that it lacked will look unimportant. Give it as `imputer`.",
         )
     if imputer is None:
-        return list(sets._records)
+        return list(provenance(sets).records)
     sources, records = Sources(sets[0], scope, "sets"), []
     for text in as_list(imputer):
         parsed = read_formula(text, sources, {})

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from bayesglm._core.response.checks.counts import (
-    check_overdispersion,
-    check_zeros,
-    count_dispersion,
-    variance_inflation,
-)
+from bayesglm._core.response.checks import counts
 from bayesglm._core.response.checks.curvature import check_curvature
 from bayesglm._core.response.checks.extremes import check_influence, check_outliers
 from bayesglm._core.response.checks.fitted import Fitted
@@ -20,11 +15,11 @@ def run_checks(fit: Fitted) -> list[Check]:
         return []
     # Separated fits have means at the boundary, where some of the arithmetic overflows harmlessly.
     with np.errstate(over="ignore", under="ignore"):
-        dispersion = count_dispersion(fit)
-        inflation = variance_inflation(fit, dispersion)
+        dispersion = counts.count_dispersion(fit)
+        inflation = counts.variance_inflation(fit, dispersion)
         made = (
-            check_overdispersion(fit, dispersion),
-            check_zeros(fit),
+            counts.check_overdispersion(fit, dispersion),
+            counts.check_zeros(fit),
             check_variances(fit),
             check_outliers(fit),
             check_influence(fit, inflation),

@@ -9,12 +9,7 @@ from scipy import special
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.levels import levels_of
 from bayesglm._core.formula.semantics.values import Factor
-from bayesglm._core.response.families.exponential import (
-    ROW_EFFECT,
-    CountFamily,
-    Merging,
-    refuse_constant,
-)
+from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows, NullFit
 from bayesglm._core.response.links import Cloglog, Logit, ProbabilityLink, Probit
 from bayesglm._core.response.merging import ResponseRows
@@ -30,8 +25,8 @@ class Binomial(CountFamily):
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         response = _paired(column) if isinstance(column.values, pd.DataFrame) else _shares(column)
-        refuse_constant(column, response, 0, "all zero")
-        refuse_constant(column, response, 1, "all successes")
+        column.refuse_constant(response, 0, "all zero")
+        column.refuse_constant(response, 1, "all successes")
         return self, response
 
     @property
@@ -88,9 +83,6 @@ class Binomial(CountFamily):
         mean = self.fitted(rows)[0]
         skewness = (1 - 2 * mean) / np.sqrt(trials * mean * (1 - mean))
         return skewness, np.maximum(2 - 2 / trials, 0)
-
-    def for_overdispersion(self, grouped: bool) -> str:
-        return ROW_EFFECT
 
     def normal_scores(self, rows: FittedRows) -> np.ndarray | None:
         return super().normal_scores(rows) if rows.weight.max() > 1 else None

@@ -14,10 +14,6 @@ from bayesglm._core.response.reading import Response, ResponseColumn, is_no_coun
 from bayesglm._core.space.basis import weighted_products
 from bayesglm._errors import DataError
 
-ROW_EFFECT = (
-    "give each row a random effect, as in glmer('... + (1 | row)') where `row` numbers them"
-)
-
 
 class Merging(NamedTuple):
     """The `rows` in use, each one's whole `weight` and its `group`, and each group's sums."""
@@ -31,6 +27,11 @@ class Merging(NamedTuple):
     @property
     def squares(self) -> np.ndarray:
         return np.bincount(self.group, self.weight * (self.rows.y - self.mean[self.group]) ** 2)
+
+    def rounding(self, most: float) -> float:
+        """A bound on the rounding error of a sum over counts, whose terms grow up to `most`."""
+        log_mean = np.log(np.where(self.mean > 0, self.mean, 1))
+        return 1e-14 * self.total @ (1 + np.minimum(self.mean, most) * (1 + np.abs(log_mean)))
 
 
 class ExponentialFamily(CheckedFamily):
@@ -127,7 +128,7 @@ class CountFamily(ExponentialFamily):
         rule = f"{column.name} must be a count (a whole number of at least zero) for this family"
         column.refuse(is_no_count(y), rule, "For a rate, give counts and `exposure`.")
         response = column.response(np.rint(y))
-        refuse_constant(column, response, 0, "all zero")
+        column.refuse_constant(response, 0, "all zero")
         return self, response
 
     def remainder_bound(self, rows: Any, eta: np.ndarray, log_dispersion: float) -> Any:
@@ -138,9 +139,10 @@ class CountFamily(ExponentialFamily):
     def shape(self, rows: FittedRows, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A Pearson residual's skewness γ, and the variance of r² − γr."""
 
-    @abstractmethod
     def for_overdispersion(self, grouped: bool) -> str:
         """The remedy, or nothing if the dispersion was estimated. `grouped` is for `glmer`."""
+        call = "glmer('... + (1 | row)')"
+        return f"give each row a random effect, as in {call} where `row` numbers them"
 
     def zero_probability(self, rows: FittedRows, trials: np.ndarray) -> np.ndarray:
         zeros = np.zeros(len(trials))
@@ -153,17 +155,3 @@ class CountFamily(ExponentialFamily):
     def normal_scores(self, rows: FittedRows) -> np.ndarray | None:
         """By Chernoff's bound, a tail holds at most exp(−deviance/2)."""
         return np.sqrt(np.maximum(self.deviances(rows), 0))
-
-
-def refuse_constant(column: ResponseColumn, response: Response, value: float, words: str) -> None:
-    if column.intercept and (response.y[response.count > 0] == value).all():
-        raise DataError(
-            f"{column.name} is {words}, so the intercept has no finite estimate and no model can "
-            "be told from another."
-        )
-
-
-def count_rounding(merging: Merging, most: float) -> float:
-    """A bound on the rounding error of a sum over counts, whose terms grow up to `most`."""
-    log_mean = np.log(np.where(merging.mean > 0, merging.mean, 1))
-    return 1e-14 * merging.total @ (1 + np.minimum(merging.mean, most) * (1 + np.abs(log_mean)))

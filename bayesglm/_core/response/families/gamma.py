@@ -5,10 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.families.exponential import (
-    ContinuousFamily,
-    Merging,
-)
+from bayesglm._core.response.families.exponential import ContinuousFamily, Merging
 from bayesglm._core.response.families.family import FittedRows
 from bayesglm._core.response.links import Log
 from bayesglm._core.response.reading import Response, ResponseColumn

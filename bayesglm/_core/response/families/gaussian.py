@@ -4,10 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesglm._core.response.families.exponential import (
-    ContinuousFamily,
-    Merging,
-)
+from bayesglm._core.response.families.exponential import ContinuousFamily, Merging
 from bayesglm._core.response.families.family import SUSPECT_ROWS, Discrepancy, FittedRows, NullFit
 from bayesglm._core.response.links import Identity
 from bayesglm._errors import DataError

@@ -6,11 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.families.exponential import (
-    CountFamily,
-    Merging,
-    count_rounding,
-)
+from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows
 from bayesglm._core.response.links import Log
 from bayesglm._core.response.merging import ResponseRows
@@ -44,7 +40,7 @@ class NegativeBinomial(CountFamily):
             "constant": -weight @ special.gammaln(y + 1) + weight @ (special.xlogy(y, y) - y),
             "distinct": distinct,
             "frequency": np.bincount(which, weight[y > 0]).astype(float),
-            "rounding": count_rounding(merging, 1e6),
+            "rounding": merging.rounding(1e6),
         }
 
     def least_start(self, rows: ResponseRows) -> float:

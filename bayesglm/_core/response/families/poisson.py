@@ -5,12 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.families.exponential import (
-    ROW_EFFECT,
-    CountFamily,
-    Merging,
-    count_rounding,
-)
+from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows
 from bayesglm._core.response.links import Log
 
@@ -23,7 +18,7 @@ class Poisson(CountFamily):
         rows, weight, _, total, mean = merging
         saturated = total @ (special.xlogy(mean, mean) - mean)
         constant = saturated - weight @ special.gammaln(rows.y + 1)
-        return {"constant": constant, "rounding": count_rounding(merging, np.inf)}
+        return {"constant": constant, "rounding": merging.rounding(np.inf)}
 
     def working_weights(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return self.link.mean(eta)
@@ -48,4 +43,4 @@ class Poisson(CountFamily):
         return self.fitted(rows)[0] ** -0.5, np.full(len(trials), 2.0)
 
     def for_overdispersion(self, grouped: bool) -> str:
-        return ROW_EFFECT if grouped else "use family='negative_binomial'"
+        return super().for_overdispersion(grouped) if grouped else "use family='negative_binomial'"
