@@ -21,8 +21,8 @@ def read_rows(
     vertices: Formula, sources: Sources, missing: str, notes: Notes, mixed: bool
 ) -> GraphData:
     _check_enough(variables := list(vertices.predictors))
-    encoder, found = evaluate_variables(vertices, sources, {}, missing, notes)
-    values, index, complete = found.values, found.index, found.complete
+    encoder, read = evaluate_variables(vertices, sources, {}, missing, notes)
+    values, index, complete = read.values, read.index, read.complete
     if (count := int(complete.sum())) < 3:
         raise DataError(f"A graph needs at least 3 complete rows, not {count}.")
     codings = {variable: coding for variable, coding in encoder.codings.items() if coding}
