@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,5 +8,4 @@ class Likelihood:
     def information_at(self, coef: np.ndarray, log_dispersion: float) -> np.ndarray: ...
     def expand(self, coefs: np.ndarray, log_dispersion: float) -> np.ndarray: ...
 
-class GlmLikelihood(Likelihood):
-    def __init__(self, data: Any) -> None: ...
+KERNELS: dict[str, Callable[[Any], Likelihood]]

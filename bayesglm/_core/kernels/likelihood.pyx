@@ -7,12 +7,6 @@ import numpy as np
 
 from bayesglm._core.kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, gram, rows
 
-# In the order of families.h.
-FAMILIES = ("gaussian", "logit", "probit", "cloglog", "poisson", "negative_binomial", "gamma")
-
-cdef enum:
-    GAUSSIAN, LOGIT, PROBIT, CLOGLOG, POISSON, NEGATIVE_BINOMIAL, GAMMA
-
 # What a pass over the rows gives. The last two are kinds of Hessian.
 cdef enum:
     VALUE, GRADIENT, OBSERVED, EXPECTED
@@ -124,7 +118,7 @@ cdef inline double stirling_error(double x) noexcept nogil:
 
 
 cdef class GlmLikelihood(Likelihood):
-    """The exponential families of Gill (2007), equation 3.1, and the negative binomial.
+    """An exponential family (Gill 2007, equation 3.1). Subclasses add a dispersion.
 
     `data` is a `MergedRows`, whose fields are described there.
     """
@@ -158,9 +152,9 @@ cdef class GlmLikelihood(Likelihood):
         self.observations = data.observations
         self.free_dispersion = data.free_dispersion
         self.dispersion_unit = data.log_dispersion_unit
-        # σ² has the response's units. The other dispersions have none, and so have a sane range.
-        self.lowest_dispersion = -700 if self.family == GAUSSIAN else self.dispersion_unit - 45
-        self.highest_dispersion = 700 if self.family == GAUSSIAN else self.dispersion_unit + 20
+        # A dispersion with no units has a sane range.
+        self.lowest_dispersion = self.dispersion_unit - 45
+        self.highest_dispersion = self.dispersion_unit + 20
         self.rounding = data.rounding
         self.eta = self.doubles(self.n)
         self.score = self.doubles(ROW_BLOCK_SIZE)
@@ -196,25 +190,14 @@ cdef class GlmLikelihood(Likelihood):
                 out[i] /= scale
         return self.completed(log_dispersion)
 
+    cdef double rest(self, double log_dispersion) noexcept nogil:
+        """The terms of the log-likelihood that do not depend on the coefficients."""
+        return self.constant
+
     cdef double completed(self, double log_dispersion) noexcept nogil:
         """The whole log-likelihood, from the last pass and the terms that the rows leave out."""
-        cdef double rest = self.constant, inverse = exp(-log_dispersion), x
-        cdef int i
         if log_dispersion != self.known_dispersion:
-            if self.family == GAUSSIAN:
-                rest -= 0.5 * self.observations * log_dispersion
-            elif self.family == GAMMA:
-                for i in range(self.n_distinct):
-                    x = self.distinct[i] * inverse
-                    rest += self.frequency[i] * (0.5 * log(x / (2 * M_PI)) - stirling_error(x))
-            elif self.family == NEGATIVE_BINOMIAL:
-                # log Γ(y + 1/α) − log Γ(1/α) − y log y + y, kept precise for tiny α and huge y.
-                for i in range(self.n_distinct):
-                    x = self.distinct[i]
-                    rest += self.frequency[i] * (
-                        (inverse - 0.5) * log1p(x / inverse) + x * log1p(inverse / x)
-                        + stirling_error(x + inverse) - stirling_error(inverse))
-            self.known_dispersion, self.known_rest = log_dispersion, rest
+            self.known_dispersion, self.known_rest = log_dispersion, self.rest(log_dispersion)
         return (self.last_rows + self.within) / self.scale(log_dispersion) + self.known_rest
 
     cdef double value(self, const int* columns, const double* coef, int k,
@@ -222,9 +205,6 @@ cdef class GlmLikelihood(Likelihood):
         return self.over_rows(columns, coef, k, log_dispersion, VALUE, NULL)
 
     cdef double revalue(self, double log_dispersion) noexcept nogil:
-        if self.family == NEGATIVE_BINOMIAL:
-            self.last_rows = rows(self.family, self.eta, self.y, self.log_y, self.weight, self.n,
-                                  -log_dispersion, False, NULL, NULL)
         return self.completed(log_dispersion)
 
     cdef double derivatives(self, const int* columns, const double* coef, int k,
@@ -248,57 +228,18 @@ cdef class GlmLikelihood(Likelihood):
         return most
 
     cdef bint observed_is_reported(self) noexcept nogil:
-        return self.family == LOGIT or self.family == POISSON
+        return False
 
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
-        """As statsmodels: expected information, with Pearson's φ for the gamma.
-
-        An estimated α gives the joint observed information, with α profiled out.
-        """
-        cdef double pearson = 0, ratio
-        cdef Py_ssize_t i
-        if self.family == NEGATIVE_BINOMIAL and self.free_dispersion:
-            self.profile_out_dispersion(columns, coef, k, log_dispersion, out)
-            return log_dispersion
-        if self.family == GAMMA:
-            self.value(columns, coef, k, log_dispersion)
-            for i in range(self.n):
-                ratio = exp(self.log_y[i] - self.eta[i])
-                pearson += self.weight[i] * ((ratio - 1) * (ratio - 1)
-                                             + self.spread[i] * ratio * ratio)
-            log_dispersion = fmax(log(pearson / (self.observations - k)), self.lowest_dispersion)
+        """The expected information, as in statsmodels."""
         self.over_rows(columns, coef, k, log_dispersion, EXPECTED, out)
         return log_dispersion
 
-    cdef void profile_out_dispersion(self, const int* columns, const double* coef, int k,
-                                     double log_alpha, double* out) noexcept nogil:
-        cdef double step = 0.003, size = exp(-log_alpha), mean, bend
-        cdef double* mixed = out + <Py_ssize_t>k * k
-        cdef Py_ssize_t i
-        cdef int a, b
-        bend = 2 * self.derivatives(columns, coef, k, log_alpha, out)
-        bend -= self.revalue(log_alpha + step) + self.revalue(log_alpha - step)
-        bend /= step * step
-        if not bend > 1e-4 + self.rounding / step / step:  # α is at zero: the fit is a Poisson's.
-            return
-        memset(mixed, 0, k * sizeof(double))
-        for i in range(self.n):
-            mean = exp(self.eta[i])
-            mean = self.weight[i] * (self.y[i] - mean) * mean * size / (mean + size) / (mean + size)
-            for a in range(k):
-                mixed[a] += mean * self.design[columns[a] * self.n + i]
-        for a in range(k):
-            for b in range(a + 1):
-                out[<Py_ssize_t>a * k + b] -= mixed[a] * mixed[b] / bend
-
-    cdef double scale(self, double log_dispersion) noexcept nogil:
-        return exp(log_dispersion) if self.family == GAUSSIAN or self.family == GAMMA else 1
-
     cdef double dispersion_prior(self, double log_dispersion) noexcept nogil:
-        """Flat for the Gaussian. Otherwise the dispersion's root is a standard exponential."""
+        """The dispersion's root is a standard exponential."""
         cdef double log_root = 0.5 * (log_dispersion - self.dispersion_unit)
-        return 0 if self.family == GAUSSIAN else log_root - exp(log_root) - log(2)
+        return log_root - exp(log_root) - log(2)
 
     def expand(self, coefs, double log_dispersion):
         """Averages each row's slope and curvature first, so that one Hessian serves all points."""
@@ -340,3 +281,98 @@ cdef class GlmLikelihood(Likelihood):
                      score_at + first, count)
                 first += count
         return quadratic(lower, np.zeros(p))
+
+
+cdef class CanonicalLikelihood(GlmLikelihood):
+    cdef bint observed_is_reported(self) noexcept nogil:
+        return True
+
+
+cdef class GaussianLikelihood(GlmLikelihood):
+    def __init__(self, data):
+        GlmLikelihood.__init__(self, data)
+        self.lowest_dispersion, self.highest_dispersion = -700, 700  # σ² has the response's units.
+
+    cdef double rest(self, double log_dispersion) noexcept nogil:
+        return self.constant - 0.5 * self.observations * log_dispersion
+
+    cdef double scale(self, double log_dispersion) noexcept nogil:
+        return exp(log_dispersion)
+
+    cdef double dispersion_prior(self, double log_dispersion) noexcept nogil:
+        return 0
+
+
+cdef class GammaLikelihood(GlmLikelihood):
+    cdef double rest(self, double log_dispersion) noexcept nogil:
+        cdef double rest = self.constant, inverse = exp(-log_dispersion), x
+        cdef int i
+        for i in range(self.n_distinct):
+            x = self.distinct[i] * inverse
+            rest += self.frequency[i] * (0.5 * log(x / (2 * M_PI)) - stirling_error(x))
+        return rest
+
+    cdef double scale(self, double log_dispersion) noexcept nogil:
+        return exp(log_dispersion)
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """With Pearson's φ."""
+        cdef double pearson = 0, ratio
+        cdef Py_ssize_t i
+        self.value(columns, coef, k, log_dispersion)
+        for i in range(self.n):
+            ratio = exp(self.log_y[i] - self.eta[i])
+            pearson += self.weight[i] * ((ratio - 1) * (ratio - 1) + self.spread[i] * ratio * ratio)
+        log_dispersion = fmax(log(pearson / (self.observations - k)), self.lowest_dispersion)
+        return GlmLikelihood.information(self, columns, coef, k, log_dispersion, out)
+
+
+cdef class NegativeBinomialLikelihood(GlmLikelihood):
+    cdef double rest(self, double log_dispersion) noexcept nogil:
+        """log Γ(y + 1/α) − log Γ(1/α) − y log y + y, kept precise for tiny α and huge y."""
+        cdef double rest = self.constant, inverse = exp(-log_dispersion), x
+        cdef int i
+        for i in range(self.n_distinct):
+            x = self.distinct[i]
+            rest += self.frequency[i] * (
+                (inverse - 0.5) * log1p(x / inverse) + x * log1p(inverse / x)
+                + stirling_error(x + inverse) - stirling_error(inverse))
+        return rest
+
+    cdef double revalue(self, double log_dispersion) noexcept nogil:
+        self.last_rows = rows(self.family, self.eta, self.y, self.log_y, self.weight, self.n,
+                              -log_dispersion, False, NULL, NULL)
+        return self.completed(log_dispersion)
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_alpha, double* out) noexcept nogil:
+        """An estimated α gives the joint observed information, with α profiled out."""
+        cdef double step = 0.003, size = exp(-log_alpha), mean, bend
+        cdef double* mixed = out + <Py_ssize_t>k * k
+        cdef Py_ssize_t i
+        cdef int a, b
+        if not self.free_dispersion:
+            return GlmLikelihood.information(self, columns, coef, k, log_alpha, out)
+        bend = 2 * self.derivatives(columns, coef, k, log_alpha, out)
+        bend -= self.revalue(log_alpha + step) + self.revalue(log_alpha - step)
+        bend /= step * step
+        if not bend > 1e-4 + self.rounding / step / step:  # α is at zero: the fit is a Poisson's.
+            return log_alpha
+        memset(mixed, 0, k * sizeof(double))
+        for i in range(self.n):
+            mean = exp(self.eta[i])
+            mean = self.weight[i] * (self.y[i] - mean) * mean * size / (mean + size) / (mean + size)
+            for a in range(k):
+                mixed[a] += mean * self.design[columns[a] * self.n + i]
+        for a in range(k):
+            for b in range(a + 1):
+                out[<Py_ssize_t>a * k + b] -= mixed[a] * mixed[b] / bend
+        return log_alpha
+
+
+# The kernel of each row function, in the order of families.h.
+KERNELS = dict(gaussian=GaussianLikelihood, logit=CanonicalLikelihood, probit=GlmLikelihood,
+               cloglog=GlmLikelihood, poisson=CanonicalLikelihood,
+               negative_binomial=NegativeBinomialLikelihood, gamma=GammaLikelihood)
+FAMILIES = tuple(KERNELS)

@@ -32,7 +32,7 @@ class ResponseAverage(ModelAverage):
     def _parameters(self) -> np.ndarray:
         """The family's, at the centre of their posterior."""
 
-    def _at(
+    def _predictions_at(
         self,
         newdata: Any = None,
         *,
@@ -50,12 +50,9 @@ class ResponseAverage(ModelAverage):
         return self._predictions(rows, posterior, random)
 
     def _predict(self, newdata: Any, which: str, **arguments: Any) -> pd.Series | pd.DataFrame:
-        at, family = self._at(newdata, which=which, **arguments), self._setup.family
-        values, labels = (
-            (at.linear(), family.predictors)
-            if which == "linear"
-            else (at.expected(), family.categories)
-        )
+        at, family = self._predictions_at(newdata, which=which, **arguments), self._setup.family
+        values = at.linear() if which == "linear" else at.expected()
+        labels = family.predictors if which == "linear" else family.categories
         if len(labels) > 1:
             return pd.DataFrame(at.rows.spread(values.T), at.rows.index, list(labels))
         return pd.Series(at.rows.spread(values[0]), at.rows.index, name=which)
@@ -68,12 +65,13 @@ class ResponseAverage(ModelAverage):
         family, new, linear = self._setup.family, kind == "prediction", which == "linear"
         if new and linear and not family.link.is_identity:
             raise DataError("A new observation is on the response's scale, so use which='mean'.")
-        at = self._at(newdata, which=which, **arguments | ({"weights": weights} if new else {}))
+        at = self._predictions_at(
+            newdata, which=which, **arguments | ({"weights": weights} if new else {})
+        )
         mean = at.linear()[0] if linear else family.mean(at.expected())
         limits = at.limits(np.array([alpha / 2, 1 - alpha / 2]), linear=linear, new=new)
-        return pd.DataFrame(
-            at.rows.spread(np.c_[mean, limits]), at.rows.index, ["mean", "lower", "upper"]
-        )
+        table = at.rows.spread(np.c_[mean, limits])
+        return pd.DataFrame(table, at.rows.index, ["mean", "lower", "upper"])
 
     def _deviances(self) -> tuple[float, float]:
         """Of the average, and of the model with no terms."""
@@ -84,13 +82,10 @@ class ResponseAverage(ModelAverage):
         family = setup.family.held_at(parameters)
         null = family.null_fit(family.rows(np.zeros((len(response.y), 0)), response), intercept)
         at_null = family.expected(null.levels[:, None] + response.offset, null.parameters(family))
-        averaged = self._at().expected(roughly=True)
+        averaged = self._predictions_at().expected(roughly=True)
+        weight = response.weight * response.frequency
         fitted, empty = (
-            float(
-                response.weight
-                * response.frequency
-                @ family.deviance(response.y, expected, parameters)
-            )
+            float(weight @ family.deviance(response.y, expected, parameters))
             for expected in map(family.link.inside, (averaged[:, used], at_null))
         )
         return fitted, empty
@@ -102,17 +97,13 @@ class ResponseAverage(ModelAverage):
         setup, family = self._setup, self._setup.family
         rows, response = setup.design.rows, setup.response
         assert setup.space.formula.response
-        outcome = setup.space.formula.response.label
+        outcome = setup.space.formula.response.label + response.coding
         counted = f"{self.nobs:,}"
         if self.nobs != len(response.y):
             counted += f", from {len(response.y):,} rows"
         if dropped := int((~rows.complete).sum()):
             counted += f" ({dropped:,} incomplete {'row' if dropped == 1 else 'rows'} dropped)"
-        facts = {
-            "Response": outcome + response.coding,
-            "Family": str(family),
-            "Observations": counted,
-        }
+        facts = {"Response": outcome, "Family": str(family), "Observations": counted}
         if setup.by_name:
             uses = (f"{name} = {column or 'an array'}" for name, column in setup.by_name.items())
             facts["With"] = ", ".join(uses)
@@ -142,7 +133,7 @@ class ResponseAverage(ModelAverage):
 
     @cached_property
     def _expected(self) -> np.ndarray:
-        return self._at().expected()
+        return self._predictions_at().expected()
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -153,9 +144,8 @@ class ResponseAverage(ModelAverage):
     @property
     def resid(self) -> pd.Series:
         """The response less its averaged mean. A binomial's response is a proportion."""
-        return (self._setup.family.scored(self._setup.response.y) - self.fittedvalues).rename(
-            "resid"
-        )
+        observed = self._setup.family.scored(self._setup.response.y)
+        return (observed - self.fittedvalues).rename("resid")
 
     def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
         """Compare the data with data simulated from the average, for the same rows and groups.
@@ -171,7 +161,7 @@ class ResponseAverage(ModelAverage):
         check
             With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
         """
-        return self._at().check(discrepancy)
+        return self._predictions_at().check(discrepancy)
 
     def predict(
         self,

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayesglm._core.kernels.cubic import row_derivatives
-from bayesglm._core.kernels.likelihood import GlmLikelihood, Likelihood
+from bayesglm._core.kernels.likelihood import KERNELS, Likelihood
 
 # What a coefficient has for its linear predictor if it is a further parameter, such as a threshold.
 FURTHER = -1
@@ -79,8 +79,8 @@ class MergedRows(ResponseRows):
         offset = self.offset + origin[:1].sum()
         return replace(self, columns=np.ascontiguousarray(columns), offset=offset)
 
-    def likelihood(self) -> GlmLikelihood:
-        return GlmLikelihood(self)
+    def likelihood(self) -> Likelihood:
+        return KERNELS[self.kernel](self)
 
     def seconds_per_pass(self, width: float) -> float:
         return 2e-7 + 1e-9 * len(self.y) * (self.nanoseconds_per_row + 0.25 * width)

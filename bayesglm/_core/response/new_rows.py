@@ -75,10 +75,8 @@ def read_rows(
     if rows.complete.any():
         _check_estimable(setup, rows)
         weight = _weights(setup, sources, rows) if "weights" in given else np.ones(len(rows.offset))
-        columns, offset = (
-            rows.matrix.values @ setup.basis.transform,
-            total_offset(rows, setup.family.link),
-        )
+        columns = rows.matrix.values @ setup.basis.transform
+        offset = total_offset(rows, setup.family.link)
     return PredictionRows(
         index=rows.index,
         complete=rows.complete,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -91,28 +92,24 @@ class Predictions(ABC):
         family, drawn, found = self.setup.family, self.draws(MOST_DRAWS), []
         rng = np.random.Generator(self.options.stream(PREDICTION))
         start = rng.bit_generator.state
+        method: Any = "inverted_cdf" if new else "linear"
         for part, eta in drawn.blocks():
             expected = eta if linear else family.expected(eta, drawn.parameters)
             values = eta[0] if linear else family.mean(expected)
             for row, weight in enumerate(self.rows.weight[part] if new else []):
                 # Each row starts from the same random numbers, so the other rows do not affect it.
                 rng.bit_generator.state = start
-                values[row] = family.scored(
-                    family.simulate(rng, expected[:, row], drawn.parameters, weight)
-                )
-            found.append(
-                np.quantile(values, levels, 1, method="inverted_cdf" if new else "linear").T
-            )
+                simulated = family.simulate(rng, expected[:, row], drawn.parameters, weight)
+                values[row] = family.scored(simulated)
+            found.append(np.quantile(values, levels, 1, method=method).T)
         return np.vstack(found)
 
-    def check(self, discrepancy: str | Callable[..., float]) -> PredictiveCheck:
+    def check(self, discrepancy: Any) -> PredictiveCheck:
         """Of the fitted rows, each as often as it was observed (Gill 2007, equation 3.26)."""
         family, response = self.setup.family, self.setup.response
         repeats = np.where(response.count > 0, response.frequency, 0)
-        if repeats.sum() > _limits.REPLICATED_ROWS:
-            raise DataError(
-                f"ppc() simulates every row, and the limit is {_limits.REPLICATED_ROWS:,}."
-            )
+        if repeats.sum() > (most := _limits.REPLICATED_ROWS):
+            raise DataError(f"ppc() simulates every row, and the limit is {most:,}.")
         rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
         y, weight = response.y[rows], self.rows.weight[rows]
         measure, drawn, found = self._measure(discrepancy, weight), self.draws(REPLICATES), []
@@ -124,9 +121,7 @@ class Predictions(ABC):
             found.append([measure(own, expected, parameters) for own in (y, replica)])
         return finish_check(discrepancy, *np.transpose(found))
 
-    def _measure(
-        self, discrepancy: str | Callable[..., float], weight: np.ndarray
-    ) -> Callable[..., float]:
+    def _measure(self, discrepancy: Any, weight: np.ndarray) -> Callable[..., float]:
         family, size = self.setup.family, self.setup.family.size(weight)
         if callable(discrepancy):
             own = users_discrepancy(discrepancy)

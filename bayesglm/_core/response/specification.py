@@ -118,9 +118,8 @@ class Specification:
     def precision(self, prior: PriorForm) -> np.ndarray:
         """The prior's P, in the kernels' coordinates and the shape of `products`."""
         if prior.sd is None:
-            precision = (
-                np.diag(self.products.diagonal()) if prior.independent else self.products.copy()
-            )
+            products = self.products
+            precision = np.diag(products.diagonal()) if prior.independent else products.copy()
             precision[: self.flat, : self.flat] = 0
             return precision
         # Here the kernels' columns are the user's, centred and scaled, so P stays diagonal.
@@ -164,16 +163,8 @@ def specify(
     count, first = len(null.levels), np.r_[null.levels if intercept else [], null.further]
     widths = [*(count * width for width in basis.widths[: len(matrix.blocks)]), *random_widths]
     most = len(first) + sum(widths) if any_width else max(1, int(observations) - family.has_scale)
-    space = ModelSpace(
-        selection,
-        widths,
-        len(first),
-        most,
-        call.model_prior,
-        notes,
-        len(random_widths),
-        observations,
-    )
+    flat, random = len(first), len(random_widths)
+    space = ModelSpace(selection, widths, flat, most, call.model_prior, notes, random, observations)
     products = weighted_products(columns, weight)
     if intercept:
         products[0, 1:] = products[1:, 0] = 0
@@ -197,25 +188,20 @@ def specify(
         linear = predictor != FURTHER
         products = products[taken][:, taken] * null.coupling[predictor][:, predictor]
         products = products * np.outer(linear, linear) + np.diag(~linear * weight.sum())
-        basis = replace(
-            basis,
-            transform=(basis.transform[:, taken] * linear).tocsr(),
-            source=basis.source[taken],
-        )
+        transform = (basis.transform[:, taken] * linear).tocsr()
+        basis = replace(basis, transform=transform, source=basis.source[taken])
         columns = columns[taken] * linear[:, None]
-    by_name = {
-        k: v if isinstance(v, str) else None for k, v in call.per_row.items() if v is not None
-    }
+    given = {name: value for name, value in call.per_row.items() if value is not None}
     made = Specification(
         design=design,
         family=family,
         response=response,
-        by_name=by_name,
+        by_name={name: value if isinstance(value, str) else None for name, value in given.items()},
         space=space,
         basis=basis,
         products=np.pad(products, (0, 1)),
         predictor=predictor,
-        origin=np.pad(first, (0, len(taken) - len(first))),
+        origin=np.pad(first, (0, len(taken) - flat)),
         observations=observations,
     )
     return made, columns

@@ -79,10 +79,8 @@ class MixedPredictions(Predictions):
         return values, self.run.bulk.reshape(len(values), -1) if self._groups else values[:, :0]
 
     def _drawn(self, values: np.ndarray, bulk: np.ndarray, noise: np.ndarray) -> _GroupedDraws:
-        problem, effects = self.problem, []
-        for own, place in zip(
-            problem.effects[: len(self._groups)], problem.places.effects, strict=False
-        ):
+        problem, places, effects = self.problem, self.problem.places.effects, []
+        for own, place in zip(problem.effects, places[: len(self._groups)], strict=False):
             by_group = bulk[:, place].T.reshape(own.q, own.groups, len(bulk))
             effects.append(np.pad(by_group, ((0, 0), (0, 1), (0, 0))))
         new = [at for at, (_, codes) in enumerate(self._groups) if (codes < 0).any()]

@@ -100,10 +100,10 @@ def _effects(setup: MixedSetup) -> list[Effects]:
     place = {term: position for position, term in enumerate(setup.space.free)}
     found = [
         Effects(
-            own.design(setup.design.rows),
-            own.codes,
-            np.array([column.block for column in own.columns], np.intc),
-            np.array([place.get(column.term, -1) for column in own.columns], np.intc),
+            design=own.design(setup.design.rows),
+            codes=own.codes,
+            block=np.array([column.block for column in own.columns], np.intc),
+            terms=np.array([place.get(column.term, -1) for column in own.columns], np.intc),
         )
         for own in setup.groups
     ]

@@ -109,12 +109,14 @@ class MixedAverage(ResponseAverage):
             random=random,
         )
 
-    def _at(self, newdata: Any = None, *, random: Any = True, **arguments: Any) -> Predictions:
+    def _predictions_at(
+        self, newdata: Any = None, *, random: Any = True, **arguments: Any
+    ) -> Predictions:
         if not isinstance(random, bool | np.bool_):
             raise DataError(f"random must be True or False, not {random!r}.")
         if random and newdata is not None:
             check_group_columns(self._setup, newdata)
-        return super()._at(newdata, random=bool(random), **arguments)
+        return super()._predictions_at(newdata, random=bool(random), **arguments)
 
     def _effect_draws(self, grouping: int) -> np.ndarray:
         """On the data's scale, shaped (draw, column, group)."""

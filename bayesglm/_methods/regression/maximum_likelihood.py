@@ -35,10 +35,7 @@ class LikelihoodFits:
     def _start(self) -> tuple[np.ndarray, float]:
         if self.start:
             return self.start
-        setup, rows = self.setup, self.setup.rows
-        log_dispersion = max(
-            setup.null_log_dispersion, setup.regression_data.least_start_dispersion
-        )
+        setup, rows, log_dispersion = self.setup, self.setup.rows, self.setup.start_log_dispersion
         surrogate = setup.products.copy()
         surrogate[:-1, -1] = surrogate[-1, :-1] = rows.gradient(0 * setup.origin, log_dispersion)
         return surrogate, log_dispersion
@@ -67,11 +64,8 @@ class LikelihoodFits:
     @property
     def _is_wide(self) -> bool:
         layout, rows = self.setup.space.layout, self.setup.rows
-        most = (
-            screening.WIDEST_SHARE * rows.observations
-            if rows.free_dispersion
-            else self.setup.observations
-        )
+        with_dispersion = screening.WIDEST_SHARE * rows.observations
+        most = with_dispersion if rows.free_dispersion else self.setup.observations
         return bool(layout.widths(largest_model(layout)) > most)
 
     @cached_property
@@ -92,9 +86,8 @@ class LikelihoodFits:
         count = rows.observations if rows.free_dispersion else self.setup.observations
         floor = 0 if self.setup.family.has_scale else 1
         working = screening.WorkingResponse(score, curvature, -2 * rows.within, count, floor)
-        wider = screening.extended_model(
-            layout, self.setup.stacked(rows.columns), model, working, spare
-        )
+        columns = self.setup.stacked(rows.columns)
+        wider = screening.extended_model(layout, columns, model, working, spare)
         return estimate if (wider == model).all() else self.of(wider) or estimate
 
     def of(self, model: np.ndarray) -> Estimate | None:

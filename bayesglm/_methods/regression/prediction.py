@@ -18,10 +18,7 @@ class RegressionPredictions(Predictions):
     posterior: CoefficientPosterior[Any]
 
     def _drawn(
-        self,
-        coefs: np.ndarray,
-        dispersion: np.ndarray | None = None,
-        weights: np.ndarray | None = None,
+        self, coefs: np.ndarray, dispersion: Any = None, weights: Any = None
     ) -> PredictorDraws:
         """No family's mean depends on its dispersion, so the points for a mean need none."""
         dispersion = np.full(len(coefs), np.nan) if dispersion is None else dispersion

@@ -30,6 +30,10 @@ class RegressionSetup(Specification):
         return rows.placed(rows.columns, self.predictor, self.origin)
 
     @property
+    def start_log_dispersion(self) -> float:
+        return max(self.null_log_dispersion, self.family.least_start(self.rows))
+
+    @property
     def regression_data(self) -> RegressionData:
         least = self.family.least_start(self.rows)
         return RegressionData(

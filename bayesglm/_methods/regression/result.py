@@ -62,9 +62,8 @@ class RegressionAverage(ResponseAverage, CoefficientAverage):
 
     @property
     def _point_estimates(self) -> list[str]:
-        estimated = (
-            self._is_bic and self._setup.rows.free_dispersion and not self._setup.family.quadratic
-        )
+        setup = self._setup
+        estimated = self._is_bic and setup.rows.free_dispersion and not setup.family.quadratic
         return self._drawn[2][len(self._names) :] if estimated else []
 
     def _facts(self) -> dict[str, str]:

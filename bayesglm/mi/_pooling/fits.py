@@ -98,8 +98,7 @@ class Stack:
             if squares <= 1e-26 * (y @ y):
                 raise DataError(f"The formula is a perfect fit in set {number}.")
             return SetFit(coef, math.log(squares / rows.observations))
-        newton, ground = Newton(rows.likelihood(), width, 1e-12), self.setup.regression_data
-        start = max(ground.log_dispersion, ground.least_start_dispersion)
+        newton, start = Newton(rows.likelihood(), width, 1e-12), self.setup.start_log_dispersion
         fit = SetFit(*newton.mode(width, width, start))
         if not newton.separated():
             return fit

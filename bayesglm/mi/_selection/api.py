@@ -124,7 +124,7 @@ def select(
     records = read_imputer(sets, imputer, setup.space.formula, scope, notes)
     check_congenial(records, setup.space.formula, sets, notes)
     # The set-up's cross-products are an average copy's, so the first copy needs its own surrogate.
-    log_dispersion = max(setup.null_log_dispersion, setup.regression_data.least_start_dispersion)
+    log_dispersion = setup.start_log_dispersion
     surrogate = setup.rows.likelihood().expand(0 * setup.origin[None], log_dispersion)
     prior, assessment = assess(setup, (surrogate, log_dispersion), options, notes, prior, named)
     posterior: CoefficientPosterior
