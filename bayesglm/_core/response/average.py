@@ -207,7 +207,7 @@ class ResponseAverage(ModelAverage):
     ) -> pd.DataFrame:
         """Predictions with equal-tailed intervals, in the columns `mean`, `lower` and `upper`.
 
-        An ordinal response counts as its labels if they are numbers, and else as 1, 2, ...
+        An ordinal response counts as its labels if they are numbers, and else by its levels' ranks.
 
         Parameters
         ----------

@@ -110,7 +110,7 @@ class MixedPredictions(Predictions):
 
     @property
     def is_costly(self) -> bool:
-        return len(self.rows.offset) > _MOST_AVERAGED_ROWS
+        return len(self.rows.offset) > _MOST_AVERAGED_ROWS and not self.setup.family.categories
 
     def _average(self, blocks: Iterator[np.ndarray], weights: np.ndarray | None) -> np.ndarray:
         if not self.setup.family.link.of_rate:

@@ -86,7 +86,7 @@ def check_sampled(
     fitter = BicProblem(
         layout=problem.layout,
         products=problem.products,
-        rows=problem.rows,
+        rows=setup.rows,
         surrogate=surrogate,
         log_dispersion=log_dispersion,
     )

@@ -1,5 +1,6 @@
 """What must hold of every family and link, and of a family that is added later."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -126,6 +127,7 @@ def test_glm_samples_it_under_a_prior_worth_one_observation(unordered):
     assert (abs(fit.inclusion - approximate.inclusion) < 4 * fit.inclusion_mcse + 0.03).all()
     assert (abs(fit.params - approximate.params) < 0.15 * fit.bse).all()
     assert 0.05 < fit.ppc().pvalue < 0.95
+    assert pickle.loads(pickle.dumps(fit)).params.equals(fit.params)
 
 
 @pytest.mark.parametrize("name", ["poisson", "ordinal"])

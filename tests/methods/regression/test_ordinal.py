@@ -219,6 +219,21 @@ def test_faults_warn():
         bic("y ~ .", data.assign(y=bent), family="ordinal")
 
 
+@pytest.mark.parametrize("categories", [3, 6])
+def test_separation_warns_whatever_the_prior_of_the_thresholds(categories):
+    y = np.arange(120) % categories
+    with pytest.warns(DataWarning, match="separation"):
+        glm("y ~ s", {"y": y, "s": y > 1}, family="ordinal", seed=1)
+
+
+def test_large_labels_keep_their_variance():
+    data = simulated(100, [-1, 1])
+    small, large = (
+        bic("y ~ x0", data.assign(y=data.y + by), family="ordinal") for by in (0, 10**9)
+    )
+    np.testing.assert_allclose(large._residual_view()[1], small._residual_view()[1], atol=1e-5)
+
+
 def test_refusals(housing):
     with pytest.raises(DataError, match="no stated order"):
         bic(FORMULA, housing.astype({"Sat": str}), **COUNTS)

@@ -26,7 +26,7 @@ class CategoricalFamily(Family):
         return np.array(self.scores)[y.astype(int)]
 
     def variance(self, expected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        return np.tensordot(np.square(self.scores), expected, 1) - self.mean(expected) ** 2
+        return (np.subtract.outer(self.scores, self.mean(expected)) ** 2 * expected).sum(axis=0)
 
     def log_density(
         self, y: np.ndarray, expected: np.ndarray, parameters: np.ndarray, weight: Any

@@ -7,6 +7,7 @@ own first. Their other axes, which are rows and then draws, broadcast together.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -115,24 +116,23 @@ class Family(ABC):
     # The likelihood
 
     def rows(self, matrix: np.ndarray, response: Response) -> ResponseRows:
-        """What its kernel reads. With no kernel, `log_density` serves, some 100 times slower."""
+        """What its kernel reads. With no kernel, `log_density` serves, far more slowly."""
         used = response.subset(response.count > 0)
-
-        def log_densities(eta: np.ndarray, further: np.ndarray) -> np.ndarray:
-            parameters = self.parameters(further, 1)
-            expected = self.expected(eta, parameters)
-            return used.frequency * self.log_density(used.y, expected, parameters, used.weight)
-
         return NumericalRows(
             columns=matrix[response.count > 0].T,
             y=used.y,
             weight=used.weight * used.frequency,
             offset=used.offset,
             observations=float(used.frequency.sum()),
-            log_densities=log_densities,
+            log_densities=partial(self._log_densities, used),
             predictor=np.zeros(0),
             origin=np.zeros(0),
         )
+
+    def _log_densities(self, rows: Response, eta: np.ndarray, further: np.ndarray) -> np.ndarray:
+        parameters = self.parameters(further, 1)
+        expected = self.expected(eta, parameters)
+        return rows.frequency * self.log_density(rows.y, expected, parameters, rows.weight)
 
     def with_prior(self, rows: ResponseRows) -> ResponseRows:
         """Rows whose likelihood is multiplied by the prior of the further coefficients."""
