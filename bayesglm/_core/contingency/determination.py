@@ -53,7 +53,7 @@ class Listing:
         return math.prod(self.sizes[variable] for variable in variables)
 
     def _stacked(self, variables: list[Variable]) -> np.ndarray:
-        return np.array([self.codes[variable] for variable in variables])
+        return np.array([self.codes[v] for v in variables], int).reshape(-1, len(self.people))
 
     def known(self, variables: list[Variable]) -> np.ndarray:
         return np.asarray((self._stacked(variables) != BLANK).all(axis=0))

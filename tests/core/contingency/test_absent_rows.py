@@ -221,3 +221,10 @@ def test_graphs_with_a_recoded_factor():
         cgm("~ (sex + partner + I(sex == partner) + age)^2", data)
     with pytest.warns(DataWarning, match=r"low is determined by factor\(k\)"):
         cgm("~ (factor(k) + low + age)^2", data, draws=4, warmup=0, chains=1)
+
+
+@pytest.mark.filterwarnings("ignore:'f' has only the level")
+def test_a_factor_that_is_blank_in_all_but_one_row_is_refused_in_words():
+    data = pd.DataFrame({"f": [None, None, None, "mid"], "b": [True, False, True, False]})
+    with pytest.raises(DataError, match="Levels of 'f' are blank"):
+        loglin("~ f*b", data, method="bic")
