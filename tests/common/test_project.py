@@ -116,7 +116,7 @@ def test_vignettes(tmp_path, monkeypatch, capsys, name):
 def test_the_files_that_the_manual_names_exist(path):
     files = [
         own.as_posix()
-        for top in ("bayesglm", "tests", "benchmarks")
+        for top in ("bayesglm", "tests", "benchmarks", "vignettes")
         for own in (ROOT / top).rglob("*")
     ]
     named = re.findall(r"[` ]([\w/]+\.(?:py|pyx|h|json|R|txt))\b", path.read_text("utf-8"))
