@@ -118,6 +118,12 @@ class Design:
     response: Any
 
 
+def dot_columns(sources: Sources, extras: Mapping[str, Any]) -> list[str] | None:
+    """What `.` may stand for: the columns, less those that `extras` name."""
+    taken = {value for value in extras.values() if isinstance(value, str)}
+    return None if sources.frame is None else [n for n in sources.positions if n not in taken]
+
+
 def read_formula(
     text: str,
     sources: Sources,
@@ -125,13 +131,11 @@ def read_formula(
     is_derived: Callable[[Variable], bool] = lambda _: False,
     most_terms: int = _limits.TERMS,
 ) -> Formula:
-    """Parse a formula and check its names. `.` leaves out the columns that `extras` name.
+    """Parse a formula and check its names.
 
     `is_derived` picks out variables that the caller will make itself.
     """
-    taken = {value for value in extras.values() if isinstance(value, str)}
-    dot = None if sources.frame is None else [n for n in sources.positions if n not in taken]
-    formula = parse_formula(text, sources, dot, most_terms)
+    formula = parse_formula(text, sources, dot_columns(sources, extras), most_terms)
     random = [*formula.groupers, *(v for part in formula.random for v in part.effects.written)]
     for variable in filter(None, (formula.response, *formula.written, *random)):
         if is_derived(variable):

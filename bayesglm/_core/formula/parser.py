@@ -110,7 +110,7 @@ def parse_formula(
         raise FormulaError(f"A formula is text such as 'y ~ x', not a {type(text).__name__}.")
     earlier = _MOST_TERMS.set(most_terms)
     try:
-        left, right = _split_sides(hide_quoted(text))
+        left, right = split_sides(hide_quoted(text))
         response = parse_variable(left, known) if left.strip() else None
         if response and dot is not None:
             in_response = response.names()
@@ -126,7 +126,7 @@ def parse_formula(
     return replace(formula, response=response)
 
 
-def _split_sides(text: str) -> tuple[str, str]:
+def split_sides(text: str) -> tuple[str, str]:
     depth, tildes = 0, []
     for match in re.finditer(r"[][(){}~]", text):
         depth += (match[0] in "([{") - (match[0] in ")]}")

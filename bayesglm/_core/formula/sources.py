@@ -2,7 +2,9 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -11,9 +13,24 @@ import pandas as pd
 
 from bayesglm._errors import DataError, FormulaError, listing, suggestion
 
+_GIVEN: ContextVar[Mapping[str, Any] | None] = ContextVar("variables", default=None)
+
+
+@contextmanager
+def variables_for_next_call(scope: Mapping[str, Any]) -> Iterator[None]:
+    """Have `caller_variables` give these, once, when we call a public function for a user."""
+    earlier = _GIVEN.set(scope)
+    try:
+        yield
+    finally:
+        _GIVEN.reset(earlier)
+
 
 def caller_variables() -> Mapping[str, Any]:
     """The variables in scope where the function that calls this one was called."""
+    if (given := _GIVEN.get()) is not None:
+        _GIVEN.set(None)
+        return given
     frame = sys._getframe(2)
     scopes, inner = [dict(frame.f_locals)], frame.f_code.co_qualname
     outer: FrameType | None = frame.f_back

@@ -5,17 +5,19 @@ import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.posterior.model_probabilities import ModelPrior, Sampled, model_prior
 from bayesglm._core.posterior.protocol import ModelPosterior
 from bayesglm._core.results import export, report
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
+from bayesglm._core.results.call import Call
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.space.space import ModelSpace
@@ -39,6 +41,7 @@ class ModelAverage(Summarised):
     `owners` has each coefficient's position among the live terms, or −1 for an intercept.
     """
 
+    _call: Call  # The public function sets it.
     _assessment = Assessment()
     _tempers = True  # Whether a warning may suggest `temperatures`.
 
@@ -144,6 +147,10 @@ class ModelAverage(Summarised):
         """The method's kinds of plot."""
         return {}
 
+    def _plots_of_terms(self) -> dict[str, Callable[["Axes | None", Any], "Figure"]]:
+        """Those of the method's kinds that take `terms`."""
+        return {}
+
     @cached_property
     def _drawn(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """The draws of the models and of all parameters, and the parameters' names."""
@@ -196,6 +203,11 @@ class ModelAverage(Summarised):
     def __repr__(self) -> str:
         terms, median = len(self._space.live), self.median_model
         return f"<Model average of {terms} terms, by {self.method}; median model: {median}>"
+
+    @property
+    def formula(self) -> str:
+        """The formula of the largest model, as it was given."""
+        return self._call.formula
 
     @property
     def method(self) -> str:
@@ -357,6 +369,32 @@ class ModelAverage(Summarised):
         longer._adopt(posterior, Notes(self._data_notes))
         return longer
 
+    def update(self, formula: str | None = None, **changes: Any) -> Any:
+        """Fit again, by the same call with changes.
+
+        Parameters
+        ----------
+        formula : str, optional
+            As in R, ``.`` stands for the same side of the present formula. So ``". ~ . + z"`` adds
+            a term, ``". ~ . - a:b"`` removes one, and ``"log(.) ~ ."`` transforms the response.
+        **changes
+            Any other arguments of the function that made this result, `data` among them. An
+            `executor` is not carried over.
+
+        Returns
+        -------
+        result
+            A new model average. Unless `data` is given, it has the data as they were at the fit.
+
+        Examples
+        --------
+        >>> from bayesglm import bic, datasets
+        >>> fit = bic("y ~ Ed + Po1", datasets.load("crime"))
+        >>> fit.update(". ~ . + Ineq - Ed").formula
+        'y ~ Po1 + Ineq'
+        """
+        return self._call.again(formula, changes, caller_variables())
+
     def to_arviz(self) -> Any:
         """The draws for ArviZ, which the extra ``bayesglm[arviz]`` installs.
 
@@ -402,11 +440,14 @@ class ModelAverage(Summarised):
             ``"inclusion"``, ``"models"`` (the terms of the best models), ``"coef"`` (spike and
             slab), ``"size"``, ``"trace"``, ``"running"`` (means by chain), ``"autocorrelation"``
             or ``"residuals"``; for a table, also ``"cells"`` and ``"total"``; for a table or a
-            graphical model, ``"graph"``; and for a mixed model, ``"caterpillar"``.
+            graphical model, ``"graph"``; for a regression, ``"effect"``; and for a mixed model,
+            ``"caterpillar"``.
         ax : matplotlib Axes, optional
             Kinds with a panel for each parameter draw only one there.
         terms : str or list of str, optional
-            The terms or parameters to show. By default all, or the likeliest that fit.
+            The terms or parameters to show. By default all, or the likeliest that fit. For
+            ``"effect"``, a variable to draw the response against, and perhaps a second, each of
+            whose levels gets a line.
         """
         from bayesglm._core.results import plots
 
@@ -433,6 +474,7 @@ class ModelAverage(Summarised):
             "autocorrelation": lambda: from_draws(plots.plot_autocorrelation),
             "residuals": lambda: plots.plot_residuals(*self._residual_view(), ax),
         }
+        common |= {name: partial(plot, ax, terms) for name, plot in self._plots_of_terms().items()}
         check_choice("kind", kind, [*common, *own])
         if kind in own and terms is not None:
             raise DataError(f"The {kind!r} plot does not take `terms`.")

@@ -10,6 +10,7 @@ import numpy as np
 from bayesglm import _limits, priors
 from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.posterior.from_chains import ChainPosterior
+from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes, check_choice
@@ -27,6 +28,7 @@ _LEAST_A = 0.1
 _WORST_ERROR = 0.05
 
 
+@repeatable("ggm")
 def ggm(
     formula: str = "~ .^2",
     data: Any = None,
@@ -174,6 +176,7 @@ def _check_decomposable(sampler: GaussianSampler, graphs: ModelSpace) -> None:
         )
 
 
+@repeatable("cgm")
 def cgm(
     formula: str = "~ .^2",
     data: Any = None,

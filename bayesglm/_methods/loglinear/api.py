@@ -12,6 +12,7 @@ from bayesglm._core.contingency.factors import CODINGS
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.posterior.surrogate import G_PRIORS
+from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.space import Selection
 from bayesglm._errors import DataError, Notes, check_choice
@@ -26,6 +27,7 @@ from bayesglm._methods.loglinear.result import TableAverage
 from bayesglm._methods.loglinear.samplers import build_sampler
 
 
+@repeatable("loglin")
 def loglin(
     formula: str,
     data: Any = None,

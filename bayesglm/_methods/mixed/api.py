@@ -1,6 +1,6 @@
 """The public function."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -14,6 +14,7 @@ from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.catalogue import read_family
 from bayesglm._core.response.specification import RegressionCall
+from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed.assessment import assess
@@ -24,6 +25,7 @@ from bayesglm._methods.mixed.sampler import MixedSampler
 _FIRST_DRAWS = 1_000
 
 
+@repeatable("glmer")
 def glmer(
     formula: str,
     data: Any = None,
@@ -103,8 +105,6 @@ def glmer(
         raise DataError(f"re_prior must be priors.half_cauchy(...), not {re_prior!r}.")
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
     notes = Notes()
-    # The set-up may be made twice, and an iterator can be read only once.
-    models = list(models) if isinstance(models, Iterator) else models
     call = RegressionCall.of(locals())
     setup, problem = prepare(call, re_prior)
     prior, assessment = assess(setup, problem, named, options, notes)

@@ -1,7 +1,7 @@
 """The result of `glmer`."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.summary import Table
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed import parameters, warnings
+from bayesglm._methods.mixed.effects import MixedEffectAverage
 from bayesglm._methods.mixed.prediction import MixedPredictions, check_group_columns
 from bayesglm._methods.mixed.preparation import MixedSetup
 from bayesglm._methods.mixed.report import random_table
@@ -32,7 +33,7 @@ def _with_random(description: str | None) -> str:
     )
 
 
-class MixedAverage(ResponseAverage):
+class MixedAverage(MixedEffectAverage):
     """An average of mixed models, as returned by `glmer`."""
 
     _setup: MixedSetup
@@ -92,8 +93,11 @@ class MixedAverage(ResponseAverage):
         tables = [fixed, random_table(self._others, self._inclusion, self._space, alpha), *models]
         return [table for table in tables if table.rows]
 
-    def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
-        return {"caterpillar": lambda ax: self.plot("caterpillar", ax)}
+    def _plots_of_terms(self) -> dict[str, Callable[["Axes | None", Any], "Figure"]]:
+        from bayesglm._methods.mixed.plots import caterpillar
+
+        own = partial(caterpillar, self._setup, self._inclusion, self._effect_draws)
+        return super()._plots_of_terms() | {"caterpillar": own}
 
     @property
     def _parameters(self) -> np.ndarray:
@@ -148,17 +152,6 @@ class MixedAverage(ResponseAverage):
             )
             for at, own in enumerate(self._setup.groups)
         }
-
-    def plot(
-        self, kind: str = "inclusion", ax: "Axes | None" = None, *, terms: Any = None
-    ) -> "Figure":
-        if kind != "caterpillar":
-            return super().plot(kind, ax, terms=terms)
-        from bayesglm._methods.mixed.plots import caterpillar
-
-        return caterpillar(self._setup, self._inclusion, self._effect_draws, ax, terms)
-
-    plot.__doc__ = ResponseAverage.plot.__doc__
 
     def predict(
         self,

@@ -19,6 +19,7 @@ from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.catalogue import read_family
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.specification import RegressionCall
+from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, Notes, check_choice, check_number
@@ -33,6 +34,7 @@ from bayesglm._prior_forms import form_of
 _METHODS = ("auto", "enumeration", "mcmc")
 
 
+@repeatable("bic")
 def bic(
     formula: str,
     data: Any = None,
@@ -112,6 +114,7 @@ def bic(
     return RegressionAverage(setup, None, posterior, assessment, notes)
 
 
+@repeatable("glm")
 def glm(
     formula: str,
     data: Any = None,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
-from bayesglm._core.response.average import ResponseAverage
+from bayesglm._core.response.effects.members import EffectAverage
 from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.new_rows import PredictionRows
 from bayesglm._core.response.prediction import Predictions
@@ -18,7 +18,7 @@ from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm._prior_forms import form_of
 
 
-class RegressionAverage(ResponseAverage, CoefficientAverage):
+class RegressionAverage(EffectAverage, CoefficientAverage):
     """An average of generalised linear models, as returned by `bic` and `glm`."""
 
     _setup: RegressionSetup

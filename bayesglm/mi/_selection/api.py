@@ -10,6 +10,7 @@ import numpy as np
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
+from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
 from bayesglm._methods.regression import warnings
@@ -44,6 +45,7 @@ class SyntheticAverage(RegressionAverage):
         return super()._facts() | {"Synthetic data": self._source}
 
 
+@repeatable("mi.select")
 def select(
     formula: str,
     sets: Imputations,

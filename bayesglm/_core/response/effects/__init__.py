@@ -1,0 +1,1 @@
+"""Effects and means on the scale of the response."""
