@@ -48,7 +48,8 @@ __all__ = [
 ]
 
 # Each method loads on first use, so that nobody waits for those that they do not need.
-_SUBMODULES = ("datasets", "mi", "priors")
+# `estimators` is not in __all__, since it needs scikit-learn.
+_SUBMODULES = ("datasets", "estimators", "mi", "priors")
 _HOMES = {
     "Posterior": "_core.results.quantity",
     "bic": "_methods.regression.api",

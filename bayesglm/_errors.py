@@ -9,6 +9,8 @@ from collections.abc import Collection, Iterable
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 
 class FormulaError(ValueError):
     """A formula, or a term or model named in an argument, cannot be understood.
@@ -138,6 +140,12 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
     choices = list(choices)
     if not (isinstance(value, str) and value in choices):
         raise DataError(f"{name} must be one of {listing(choices, 30)}, not {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def check_count(name: str, value: Any, least: int) -> int:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesglm._errors import DataError, check_choice
+from bayesglm._errors import DataError, check_choice, check_flag
 
 ONE_STAGE = ("missing", "synthetic")
 TWO_STAGES = ("missing+synthetic", "nested")
@@ -18,8 +18,7 @@ TWO_STAGES = ("missing+synthetic", "nested")
 
 def check_design(design: Any, population: Any) -> None:
     check_choice("design", design, (*ONE_STAGE, *TWO_STAGES))
-    if not isinstance(population, bool | np.bool_):
-        raise DataError(f"population must be True or False, not {population!r}.")
+    check_flag("population", population)
     if population and design in TWO_STAGES:
         raise DataError(
             f"There is no combining rule for population data with the two-stage design {design!r}. "

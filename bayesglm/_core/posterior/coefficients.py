@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from bayesglm import _limits
 from bayesglm._core.posterior.from_chains import ChainPosterior
@@ -26,6 +27,7 @@ _QUICK_SECONDS = 10
 _INDEPENDENT_DRAWS = 5_000
 _PREDICTION_WORK = 5 * 10**7
 _FEWEST_POINTS = 1_000
+_FEWEST_FITS = 64
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,15 @@ class CoefficientPosterior(ModelPosterior[Sampler]):
 
     def exact_mixture(self, most: int) -> StudentMixture | None:
         """The coefficients' distribution, if a mixture of at most `most` t's gives it."""
+        return None
+
+    @property
+    def inclusion_in_moments(self) -> np.ndarray:
+        """Each term's share of the models from which the `moments` come."""
+        return self.samples.models.mean(axis=(0, 1))
+
+    def draws_with(self, term: int, count: int) -> np.ndarray | None:
+        """Rows of coefficients given that a term is in, if they can be drawn without a chain."""
         return None
 
 
@@ -156,6 +167,44 @@ class ScoredPosterior(CoefficientPosterior[ScoredProblem]):
             if (moments.cov.diagonal() >= 1e-9 * moments.mean**2).all():
                 return moments
         return self._fits[1]
+
+    @property
+    def inclusion_in_moments(self) -> np.ndarray:
+        if isinstance(self.visited, Tally) and self.moments is self.visited.moments:
+            return self.over_models.inclusion
+        models, weights = self.over_models.mixture
+        return weights @ models
+
+    def draws_with(self, term: int, count: int) -> np.ndarray | None:
+        models, weights = self._models_with(term)
+        if not len(models):
+            return None
+        width = float(self.sampler.layout.widths(models).mean())
+        fits = min(
+            count, max(_FEWEST_FITS, int(TASK_SECONDS / self.sampler.seconds_per_fit(width)))
+        )
+        stream = self.options.stream(options.GIVEN_TERM, term)
+        points = (np.random.Generator(stream).random() + np.arange(fits)) / fits
+        which = np.searchsorted(np.cumsum(weights)[:-1], points * weights.sum())
+        drawn, repeats = np.unique(which, return_counts=True)
+        counts = (repeats * -(-count // fits)).astype(np.intc)
+        task = partial(self.sampler.scorer().sample, models[drawn], counts, stream)
+        return interruptibly(self.options, [task])[0][0]
+
+    def _models_with(self, term: int) -> tuple[np.ndarray, np.ndarray]:
+        """With their weights. If the term is too unlikely to be in any, it joins the best ones."""
+        (models, weights), layout = self.over_models.mixture, self.sampler.layout
+        if models[:, term].any():
+            return models[models[:, term]], weights[models[:, term]]
+        if layout.listed is None:
+            models = self.over_models.ranking.models[:_FEWEST_FITS].copy()
+            models[:, [term, *layout.parents[term]]] = True
+        models = np.unique(models if layout.listed is None else layout.listed, axis=0)
+        models = models[models[:, term] & (layout.widths(models) <= layout.max_columns)]
+        if not len(models):
+            return models, np.zeros(0)
+        log_evidence = self.sampler.scorer().fit(models, np.ones(len(models)))[0][:, 0]
+        return models, special.softmax(log_evidence + layout.log_prior(models))
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:

@@ -13,12 +13,12 @@ from bayesglm._core.response.new_rows import PredictionRows, read_rows
 from bayesglm._core.response.prediction import Predictions
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.results.assessment import explained_share
-from bayesglm._core.results.average import ModelAverage
 from bayesglm._core.results.predictive_check import PredictiveCheck
+from bayesglm._core.results.tabulation import TabulatedAverage
 from bayesglm._errors import DataError, check_choice, check_number
 
 
-class ResponseAverage(ModelAverage):
+class ResponseAverage(TabulatedAverage):
     """A model average whose predictions all come from draws of its linear predictors."""
 
     _setup: Specification

@@ -18,7 +18,7 @@ from bayesglm._core.results import export, report
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.call import Call
-from bayesglm._core.results.summary import Summarised, Summary, Table, number
+from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import (
@@ -86,6 +86,10 @@ class ModelAverage(Summarised):
         """The method's lines at the head of the summary."""
 
     @abstractmethod
+    def _tables(self, view: report.CoefficientView) -> list[Table]:
+        """The body of the summary."""
+
+    @abstractmethod
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         """Fitted values, scaled residuals and their name."""
 
@@ -107,31 +111,6 @@ class ModelAverage(Summarised):
     def _all_owners(self) -> np.ndarray:
         """`owners` for every parameter, with −2 for one that is no coefficient and has no term."""
         return np.r_[self._owners, np.full(len(self._drawn[2]) - len(self._owners), -2)]
-
-    def _tables(self, alpha: float) -> list[Table]:
-        """The body of the summary."""
-        best = report.best_model_tables(self._over_models, self._space.label, self._is_bic)
-        return [self._coefficient_table(alpha), *best]
-
-    def _coefficient_table(self, alpha: float, most_terms: int = report.MOST_TERMS) -> Table:
-        estimates = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        rows = [[name, *(number(v, own[1]) for v in own)] for name, *own in estimates.itertuples()]
-        if self._has_scales:
-            _, values, names = self._drawn
-            for at, name in enumerate(names[len(self._names) :], len(self._names)):
-                if name in self._point_estimates:
-                    rows.append([name, number(values[..., at].mean()), "", "", ""])
-                elif name.rstrip("_") != "g":  # The mean of g is often infinite.
-                    rows.append([name, *report.summary_cells(values[..., at], alpha)])
-        if not self._space.free:
-            return Table("Coefficients", ["", "mean", "sd", *report.limit_labels(alpha)], rows)
-        owners = np.r_[self._owners, np.full(len(rows) - len(self._owners), -2)]
-        return report.averaged_coefficients(rows, owners, self._inclusion, most_terms, alpha)
-
-    @property
-    def _point_estimates(self) -> list[str]:
-        """Parameters whose draws are each model's estimate, and so give no interval."""
-        return []
 
     def _median_faults(self) -> list[str]:
         """Ways in which the median model misleads."""
@@ -395,7 +374,11 @@ class ModelAverage(Summarised):
         """
         return self._call.again(formula, changes, caller_variables())
 
-    def to_arviz(self) -> Any:
+    def _log_likelihood(self) -> Any:
+        """Of each observation, at each draw."""
+        raise DataError("This result has no log-likelihood by observation.")
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """The draws for ArviZ, which the extra ``bayesglm[arviz]`` installs.
 
         Returns
@@ -411,6 +394,8 @@ class ModelAverage(Summarised):
         >>> list(data.posterior.data_vars)
         ['Intercept', 'Ed', 'Po1', 'sigma']
         """
+        if log_likelihood:
+            self._log_likelihood()
         models, values, names = self._drawn
         included = self._space.with_kept(models, True)
         return export.to_arviz(values, names, included, self._space.labels)
@@ -420,6 +405,9 @@ class ModelAverage(Summarised):
 
         It prints as text, renders in a notebook, and has `as_latex()`.
         """
+        return self._summary(report.CoefficientView(check_number("alpha", alpha, below=1)))
+
+    def _summary(self, view: report.CoefficientView) -> Summary:
         facts = self._facts() | report.space_facts(self._space)
         facts |= report.method_facts(self._over_models, self._options.temperatures)
         if self._space.free:
@@ -427,7 +415,7 @@ class ModelAverage(Summarised):
             if faults := self._median_faults():
                 facts["Caution"] = " ".join(faults)
         title = ("Model average" if self._space.free else "One model") + " by BIC" * self._is_bic
-        return Summary(title, facts, self._tables(alpha), list(self._notes))
+        return Summary(title, facts, self._tables(view), list(self._notes))
 
     def plot(
         self, kind: str = "inclusion", ax: "Axes | None" = None, *, terms: Any = None

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
-from bayesglm._core.results.average import ModelAverage
+from bayesglm._core.results.tabulation import TabulatedAverage
 from bayesglm._prior_forms import CoefficientPrior, form_of
 
 _MOST_EXACT = 1_024
 
 
-class CoefficientAverage(ModelAverage):
+class CoefficientAverage(TabulatedAverage):
     """Reported coefficients are `transform` times the kernels', plus `shift`. BIC has no prior."""
 
     _posterior: CoefficientPosterior[Any]
@@ -40,6 +40,14 @@ class CoefficientAverage(ModelAverage):
         if mixture is None:
             return None
         return mixture.quantiles(self._transform.toarray(), levels) + self._shift[:, None]
+
+    @property
+    def _inclusion_in_moments(self) -> np.ndarray:
+        return self._posterior.inclusion_in_moments
+
+    def _draws_with(self, term: int, count: int) -> np.ndarray | None:
+        coefs = self._posterior.draws_with(term, count)
+        return None if coefs is None else (self._transform @ coefs.T).T + self._shift
 
     def _samples(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         samples, others = self._posterior.samples, self._other_parameters()

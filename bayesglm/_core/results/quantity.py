@@ -28,10 +28,16 @@ class Posterior:
     """
 
     def __init__(
-        self, name: str, values: np.ndarray, mean: float | None = None, caveat: str = ""
+        self,
+        name: str,
+        values: np.ndarray,
+        mean: float | None = None,
+        caveat: str = "",
+        sd: float | None = None,
     ) -> None:
         self._name, self._values, self._caveat = name, values, caveat
         self._mean = float(values.mean() if mean is None else mean)
+        self._sd = float(values.std() if sd is None else sd)
 
     @property
     def mean(self) -> float:
@@ -41,7 +47,7 @@ class Posterior:
     @property
     def sd(self) -> float:
         """The posterior standard deviation."""
-        return float(self._values.std())
+        return self._sd
 
     @property
     def median(self) -> float:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from bayesglm._core.space.space import ModelSpace
 
 _BEST_SHOWN = 5
 MOST_TERMS = 60
+
+
+class CoefficientView(NamedTuple):
+    """The options of `table` and `summary`."""
+
+    alpha: float
+    conditional: bool = False
+    exponentiate: bool = False
 
 
 def space_facts(space: ModelSpace) -> dict[str, str]:
@@ -51,24 +60,35 @@ def summary_cells(draws: np.ndarray, alpha: float) -> list[str]:
     return [number(value) for value in (draws.mean(), draws.std(), *limits)]
 
 
-def averaged_coefficients(
-    rows: list[list[str]], owners: np.ndarray, inclusion: np.ndarray, most_terms: int, alpha: float
+def coefficient_table(
+    rows: list[list[str]],
+    owners: np.ndarray,
+    inclusion: np.ndarray | None,
+    shown: np.ndarray,
+    view: CoefficientView,
 ) -> Table:
-    """The rows of the likeliest terms and of no term, with the terms' `inclusion` added.
+    """The rows of the `shown` terms and of no term, with `inclusion` unless there is one model.
 
     `owners` has each row's term, or −1 for an intercept, or −2 if it is no coefficient.
     """
-    shown = np.argsort(-inclusion, kind="stable")[:most_terms]
-    shares = {term: f"{inclusion[term]:.3f}" for term in shown} | {-1: "1.000", -2: ""}
-    owned = zip(rows, owners, strict=True)
-    rows = [[name, shares[owner], *cells] for (name, *cells), owner in owned if owner in shares]
-    footnote = (
-        "P(in) is the probability that the term is in the model. Where it is out, it counts as 0."
-    )
-    if hidden := len(inclusion) - len(shown):
-        footnote += f" Less likely terms ({hidden:,}) are not shown; see inclusion and params."
-    header = ["", "P(in)", "mean", "sd", *limit_labels(alpha)]
-    return Table("Coefficients, averaged over models", header, rows, footnote)
+    title, notes = "Exponentiated coefficients" if view.exponentiate else "Coefficients", []
+    header = ["mean", "sd", *["median"] * view.exponentiate, *limit_labels(view.alpha)]
+    others = [row[0] for row, owner in zip(rows, owners, strict=True) if owner == -2]
+    if inclusion is not None:
+        shares = {term: f"{inclusion[term]:.3f}" for term in shown} | {-1: "1.000", -2: ""}
+        owned = zip(rows, owners, strict=True)
+        rows = [[name, shares[owner], *cells] for (name, *cells), owner in owned if owner in shares]
+        header.insert(0, "P(in)")
+        notes.append("P(in) is the probability that the term is in the model.")
+        if view.conditional:
+            title += ", each averaged over the models with its term"
+        else:
+            title += ", averaged over models"
+            notes.append(f"Where it is out, it counts as {int(view.exponentiate)}.")
+        if hidden := len(inclusion) - len(shown):
+            notes.append(f"Less likely terms ({hidden:,}) are not shown; see inclusion and params.")
+    notes += [f"{name} is not exponentiated." for name in others if view.exponentiate]
+    return Table(title, ["", *header], rows, " ".join(notes))
 
 
 def best_model_tables(

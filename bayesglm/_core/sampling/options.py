@@ -65,7 +65,7 @@ class Options:
 
 
 # The first number of a stream's purpose.
-CHAIN, COEFFICIENTS, MODELS, PREDICTION, CHECK, EVIDENCE, IMPUTATION = range(7)
+CHAIN, COEFFICIENTS, MODELS, PREDICTION, CHECK, EVIDENCE, IMPUTATION, GIVEN_TERM = range(8)
 
 
 def read_seed(seed: Any) -> tuple[int, ...]:

@@ -15,7 +15,15 @@ from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula, Term
 from bayesglm._core.space.layout import Layout
 from bayesglm._core.space.prior import against_uniform, tabulate
-from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, PriorWarning, listing
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    Notes,
+    PriorWarning,
+    check_flag,
+    listing,
+)
 
 
 @dataclass(frozen=True)
@@ -50,8 +58,7 @@ class Selection:
         models: Any,
         hierarchical: bool,
     ) -> "Selection":
-        if not isinstance(select, bool | np.bool_):
-            raise DataError(f"select must be True or False, not {select!r}.")
+        check_flag("select", select)
         named = [] if keep is None else lookup.find(keep, "keep")
         if hierarchical:
             named += [term for term, inner in enumerate(contained) if not inner]

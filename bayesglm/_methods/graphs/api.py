@@ -13,7 +13,14 @@ from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.space import ModelSpace
-from bayesglm._errors import ConvergenceWarning, DataError, FormulaError, Notes, check_choice
+from bayesglm._errors import (
+    ConvergenceWarning,
+    DataError,
+    FormulaError,
+    Notes,
+    check_choice,
+    check_flag,
+)
 from bayesglm._methods.graphs import reading, warnings
 from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler, look_alikes
 from bayesglm._methods.graphs.constants import is_chordal
@@ -229,8 +236,7 @@ def cgm(
     """
     sources = Sources(data, caller_variables())
     check_choice("space", space, ("graphical", "hierarchical"))
-    if not isinstance(homogeneous, bool | np.bool_):
-        raise DataError(f"homogeneous must be True or False, not {homogeneous!r}.")
+    check_flag("homogeneous", homogeneous)
     prior = priors.student_t() if prior is None else prior
     if not isinstance(prior, priors.student_t):
         raise DataError(f"The prior of cgm must be priors.student_t(scale, df), not {prior!r}.")

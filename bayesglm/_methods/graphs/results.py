@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.posterior.model_probabilities import ModelPrior
+from bayesglm._core.results.report import CoefficientView
 from bayesglm._core.results.summary import Table
 from bayesglm._methods.graphs import report
 from bayesglm._methods.graphs.average import GraphAverage
@@ -34,10 +35,10 @@ class GaussianAverage(GraphAverage):
         others = {f"partial_sd[{label}]": sds[..., at] for at, label in enumerate(data.labels)}
         return run.models, run.values[..., 1 + len(data.scale) :], others
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, view: CoefficientView) -> list[Table]:
         if self.inclusion.empty:
             return []
-        edges = report.partial_correlations(self.inclusion, self._drawn[1], alpha)
+        edges = report.partial_correlations(self.inclusion, self._drawn[1], view.alpha)
         return [edges, *self._best_model_tables()]
 
     def _frame(self, matrices: np.ndarray) -> pd.DataFrame:
@@ -79,7 +80,7 @@ class ConditionalGaussianAverage(GraphAverage):
         coefs = self._transform @ run.values[..., 2:].reshape(-1, len(self._names)).T
         return run.models, coefs.T.reshape(*run.models.shape[:2], -1), {}
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, view: CoefficientView) -> list[Table]:
         tables = report.edges(self.inclusion)
         if self._terms.hierarchical:
             tables += report.higher_interactions(self.interactions.drop(self.inclusion.index))

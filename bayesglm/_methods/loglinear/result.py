@@ -20,7 +20,7 @@ from bayesglm._core.results.coefficients import CoefficientAverage
 from bayesglm._core.results.networks import build_graph, plot_graph
 from bayesglm._core.results.predictive_check import PredictiveCheck
 from bayesglm._core.results.quantity import Posterior
-from bayesglm._core.results.report import best_model_tables
+from bayesglm._core.results.report import CoefficientView, best_model_tables
 from bayesglm._core.results.summary import Table
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import DataError, FormulaError, check_choice, check_number, listing
@@ -70,9 +70,8 @@ class TableAverage(CoefficientAverage):
     def _facts(self) -> dict[str, str]:
         return report.facts(self._setup, self.rsquared, self._prior_text)
 
-    def _tables(self, alpha: float) -> list[Table]:
-        check_number("alpha", alpha, below=1)
-        setup, table, parts = self._setup, self._setup.table, []
+    def _tables(self, view: CoefficientView) -> list[Table]:
+        setup, table, parts, alpha = self._setup, self._setup.table, [], view.alpha
         if table.has(UNSEEN) or table.has(CENSORED):
             parts.append(report.totals(self._estimates, self.inclusion, self._caveat, alpha))
         if table.incomplete.any():
@@ -92,7 +91,7 @@ class TableAverage(CoefficientAverage):
         if setup.structures:
             parts.append(report.dependence(self._other_parameters(), self._tau_odds(), alpha))
         shown = report.terms_shown(self._inclusion, self._owners)
-        return [*parts, self._coefficient_table(alpha, shown)]
+        return [*parts, self._coefficient_table(view, shown)]
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         points, weights = self._posterior.points

@@ -13,6 +13,7 @@ from bayesglm._core.response.new_rows import PredictionRows
 from bayesglm._core.response.prediction import Predictions
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
+from bayesglm._core.results.report import CoefficientView
 from bayesglm._core.results.summary import Table
 from bayesglm._errors import DataError, Notes
 from bayesglm._methods.mixed import parameters, warnings
@@ -88,9 +89,13 @@ class MixedAverage(MixedEffectAverage):
         facts |= {"Random-effect prior": str(setup.re_prior)} if setup.groups else {}
         return facts | ({"Dispersion prior": "flat on log sigma"} if self._problem.gaussian else {})
 
-    def _tables(self, alpha: float) -> list[Table]:
-        fixed, *models = super()._tables(alpha)
-        tables = [fixed, random_table(self._others, self._inclusion, self._space, alpha), *models]
+    def _tables(self, view: CoefficientView) -> list[Table]:
+        fixed, *models = super()._tables(view)
+        tables = [
+            fixed,
+            random_table(self._others, self._inclusion, self._space, view.alpha),
+            *models,
+        ]
         return [table for table in tables if table.rows]
 
     def _plots_of_terms(self) -> dict[str, Callable[["Axes | None", Any], "Figure"]]:
