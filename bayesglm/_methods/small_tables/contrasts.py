@@ -107,15 +107,11 @@ class Contrast(Posterior):
             values += weight * log_gammas(np.asarray(shape), draws, rng)
         self._negative = prob_negative(summing, len(shapes)).item()
         self._normal = tuple(own.item() for own in normal_moments(summing))
-        mean, self._sd = (own.item() for own in exact_moments(summing))
+        mean, sd = (own.item() for own in exact_moments(summing))
         if ratio:
-            mean, self._sd = _odds_ratio_moments(shapes[weights > 0], shapes[weights < 0])
+            mean, sd = _odds_ratio_moments(shapes[weights > 0], shapes[weights < 0])
             values = np.exp(values.clip(-700, 700))
-        super().__init__(name, values[None], mean)
-
-    @property
-    def sd(self) -> float:
-        return self._sd
+        super().__init__(name, values[None], mean, sd=sd)
 
     @property
     def prob_negative(self) -> float:
