@@ -1,0 +1,13 @@
+"""Model averages as scikit-learn estimators, which the extra ``bayesglm[sklearn]`` brings."""
+
+try:
+    from sklearn.utils import Tags  # noqa: F401  It came with version 1.6.
+except ImportError as error:
+    raise ImportError(
+        "bayesglm.estimators needs scikit-learn 1.6 or later: pip install 'bayesglm[sklearn]'."
+    ) from error
+
+from bayesglm.estimators._classifier import ModelAverageClassifier
+from bayesglm.estimators._regressor import ModelAverageRegressor
+
+__all__ = ["ModelAverageClassifier", "ModelAverageRegressor"]
