@@ -16,6 +16,7 @@ from bayesglm._version import __version__
 if TYPE_CHECKING:
     from bayesglm import datasets, mi, priors
     from bayesglm._core.results.quantity import Posterior
+    from bayesglm._core.storage.saving import load
     from bayesglm._methods.disclosure.api import disclosure, random_round
     from bayesglm._methods.graphs.api import cgm, ggm
     from bayesglm._methods.loglinear.api import loglin
@@ -40,6 +41,7 @@ __all__ = [
     "ggm",
     "glm",
     "glmer",
+    "load",
     "loglin",
     "mi",
     "priors",
@@ -59,6 +61,7 @@ _HOMES = {
     "ggm": "_methods.graphs.api",
     "glm": "_methods.regression.api",
     "glmer": "_methods.mixed.api",
+    "load": "_core.storage.saving",
     "loglin": "_methods.loglinear.api",
     "random_round": "_methods.disclosure.api",
     "smooth": "_methods.small_tables.api",

@@ -114,6 +114,13 @@ class Notes(list[str]):
             warn(category, message)
 
 
+class QuietNotes(Notes):
+    """For work on data that an earlier fit has already warned of."""
+
+    def warn(self, category: type[Warning], message: str) -> None:
+        pass
+
+
 def listing(items: Iterable[Any], most: int = 6) -> str:
     """The first few items, quoted if they are text."""
     items = list(items)

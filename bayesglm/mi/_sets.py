@@ -1,7 +1,9 @@
 """Imputed or synthetic data sets that know how they were made."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
@@ -13,6 +15,7 @@ from bayesglm._core.formula.sources import Sources, as_frame
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.options import read_seed
+from bayesglm._core.storage.saving import Storable
 from bayesglm._errors import DataError, DataWarning, listing, warn
 from bayesglm.mi._coding import CodedFrame, Values
 from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
@@ -73,8 +76,11 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
                 raise DataError(f"These sets have the design {frames.design!r}, not {design!r}.")
             frames = frames.nests if design in TWO_STAGES else list(frames)
         self._nests = _read_nests(frames, design)
-        self._frames = [frame for nest in self._nests for frame in nest]
         self._provenance = Provenance()
+
+    @cached_property
+    def _frames(self) -> list[pd.DataFrame]:
+        return [frame for nest in self._nests for frame in nest]
 
     @overload
     def __getitem__(self, position: int) -> pd.DataFrame: ...
@@ -199,6 +205,28 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         made = Provenance(self._records, released=True)
         return make_sets(nests, self.design, self.population, made)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sets, their design and their `models` to one file, for `bayesglm.load`.
+
+        It has no seed, and no value that synthesis replaced. It has all else that the frames show,
+        such as their index, so call `release` first if it is to be shared.
+        """
+        synthesised = {own.column for own in self._records if own.stage == "synthetic"}
+        nests, shrunk = self.nests, []
+        for label, dtype in self[0].dtypes.items():
+            if str(label) in synthesised and isinstance(dtype, pd.CategoricalDtype):
+                drawn = pd.concat(frame[label].drop_duplicates() for frame in self)
+                if len(unused := dtype.categories[~dtype.categories.isin(drawn)]):
+                    shrunk.append(label)
+                    nests = [[_without_categories(f, label, unused) for f in own] for own in nests]
+        Storable.save(make_sets(nests, self.design, self.population, self._provenance), path)
+        if shrunk:
+            warn(
+                DataWarning,
+                f"The categories of {listing(shrunk)} that occur in no set are left out of the "
+                "file, since they may be real values that synthesis replaced.",
+            )
+
     def _is_identifier(self, name: str) -> bool:
         values = Sources(self[0], {}).column(name)
         if len(values) <= 10 or name in {record.column for record in self._records}:
@@ -248,6 +276,12 @@ def _shuffled(frame: pd.DataFrame, keys: list[Any], rng: np.random.Generator) ->
         codes, known = pd.factorize(frame[key])
         fresh = pd.Series(1 + rng.permutation(len(known) + 1)[codes])
         frame[key] = fresh.astype("Int64").mask(codes < 0) if (codes < 0).any() else fresh
+    return frame
+
+
+def _without_categories(frame: pd.DataFrame, label: Any, unused: pd.Index) -> pd.DataFrame:
+    frame = frame.copy()
+    frame[label] = frame[label].cat.remove_categories(unused)
     return frame
 
 

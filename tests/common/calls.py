@@ -31,6 +31,7 @@ PUBLIC = {
     for name in home.__all__
     if callable(getattr(home, name)) and not inspect.isclass(getattr(home, name))
 }
+del PUBLIC["load"]  # It gives back what the others made.
 BRIEF = {"draws": 40, "warmup": 30, "chains": 2, "seed": 0}
 
 

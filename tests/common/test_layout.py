@@ -15,6 +15,7 @@ CORE = [
     "kernels",
     "sampling",
     "posterior",
+    "storage",
     "results",
     "response",
     "contingency",

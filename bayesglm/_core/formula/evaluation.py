@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,13 +29,28 @@ from bayesglm._core.formula.semantics.values import (
     unwrapped,
     values_of,
 )
-from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, rows_text
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    Notes,
+    QuietNotes,
+    listing,
+    rows_text,
+)
 
 _OF_TEXT = re.compile(r"\b(str|string|Categorical|category)\b")
+_SAMPLED_ROWS = 200
+_UNSETTLED = frozenset([""])
 
 
 class Captured(dict[str, Any]):
-    """The caller's constants and functions that a formula uses. It pickles what it can."""
+    """The caller's constants and functions that a formula uses. It pickles what it can.
+
+    Those named in `outside` came from whoever loaded the result, and are never saved with it.
+    """
+
+    outside: frozenset[str] = frozenset()
 
     def __reduce__(self) -> tuple[Any, ...]:
         modules = {k: v.__name__ for k, v in self.items() if isinstance(v, ModuleType)}
@@ -54,24 +69,55 @@ def _restore(modules: dict[str, str], values: dict[str, bytes]) -> Captured:
     return captured
 
 
+class FirstUse(NamedTuple):
+    """The `rows` from which an expression learnt, and a `sample` of the values that it gave.
+
+    A saved result has these in place of what was learnt, which each function keeps in its own way.
+    """
+
+    rows: dict[str, Any]
+    length: int
+    sample: np.ndarray
+
+
 @dataclass
 class Evaluator:
     """One variable, with what it learnt from the first data that it saw.
 
     That is the `types` of its columns, which later rows are given, and the `states` of its calls.
+    `callers` names the functions that are the caller's own.
     """
 
     variable: Variable
     captured: Captured
     notes: Notes = field(default_factory=Notes)
-    states: dict[int, State] = field(default_factory=dict)
     types: dict[str, ColumnType] | None = None
-    callers: frozenset[str] = field(init=False)
+    first_use: FirstUse | None = None
+    callers: frozenset[str] = _UNSETTLED
 
     def __post_init__(self) -> None:
-        # Settled now, so that one of ours cannot stand in for a function that pickling has lost.
-        own = [name for name in self.variable.functions() if name in self.captured]
-        self.callers = frozenset(callers_functions(own, self.captured, self.variable.label))
+        # Settled now, so that one of ours cannot stand in for a function that storing has lost.
+        if self.callers is _UNSETTLED:
+            own = self.variable.functions()
+            self.callers = frozenset(callers_functions(own, self.captured, self.variable.label))
+
+    @cached_property
+    def states(self) -> dict[int, State]:
+        """Empty at first. After loading, they are learnt again when new rows first need them."""
+        if self.first_use is None:
+            return {}
+        rows, length, sample = self.first_use
+        again = Evaluator(self.variable, self.captured, QuietNotes(), callers=self.callers)
+        found = _sample_of(again.with_blanks(rows, pd.RangeIndex(length))[0])
+        if found.shape != sample.shape or not _agree(found, sample):
+            own = [
+                name for name in (*self.callers, *self.variable.names()) if name in self.captured
+            ]
+            remedy = f" Define {listing(own)} as for the fit, and load it again." * bool(own)
+            raise FormulaError(
+                f"{self.variable.label} no longer gives the values that it gave in the fit.{remedy}"
+            )
+        return again.states
 
     def __call__(self, rows: Mapping[str, Any], index: pd.Index) -> Any:
         """A Series, a frame of numeric columns, or a Factor. Every value is finite."""
@@ -83,11 +129,18 @@ class Evaluator:
 
         The cause is None if it makes none, and is empty if the formula itself shows it.
         """
-        label = self.variable.label
-        rows = self._as_fitted(rows, index)
+        is_first, rows = self.types is None, self._as_fitted(rows, index)
         if self.variable.column is not None and self.variable.column in rows:
-            return _shaped(rows[self.variable.column], label, index), None
-        value = self.unchecked(rows)
+            return _shaped(rows[self.variable.column], self.variable.label, index), None
+        value, cause = self._computed(rows, index)
+        names = self.variable.names()
+        if is_first and (self.callers or names.keys() - rows.keys() or any(self.states.values())):
+            own = {name: rows[name].copy() for name in names if name in rows}
+            self.first_use = FirstUse(own, len(index), _sample_of(value))
+        return value, cause
+
+    def _computed(self, rows: Mapping[str, Any], index: pd.Index) -> tuple[Any, str | None]:
+        label, value = self.variable.label, self.unchecked(rows)
         for warning in self.pop_warnings():
             if warning.serious:
                 self.notes.warn(DataWarning, f"In {label}: {warning.message}")
@@ -141,8 +194,8 @@ class Evaluator:
     def _captured(self, name: str) -> Any:
         if name not in self.captured:
             raise FormulaError(
-                f"{self.variable.label} needs {name!r}, which could not be pickled with this "
-                "result. Define it at the top level of a module."
+                f"{self.variable.label} needs {name!r}, which could not be stored with this "
+                "result. Define it before calling load(), or for pickle, at the top of a module."
             )
         return self.captured[name]
 
@@ -170,6 +223,24 @@ def _shaped(value: Any, label: str, index: pd.Index) -> Any:
         return pd.Series(value)
     names = names or getattr(value, "columns", range(1, value.shape[1] + 1))
     return pd.DataFrame(columns.as_numbers(np.asarray(value), label), columns=list(names))
+
+
+def _sample_of(value: Any) -> np.ndarray:
+    values = values_of(value)
+    some = values.iloc[:: 1 + len(values) // _SAMPLED_ROWS]
+    if isinstance(some, pd.DataFrame) or columns.is_numeric(some):
+        return some.to_numpy(float, na_value=np.nan)
+    return np.array(
+        [str(own) if known else "" for own, known in zip(some, some.notna(), strict=True)]
+    )
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Numbers may be rounded otherwise on another machine."""
+    if first.dtype.kind != "f" or second.dtype.kind != "f":
+        return np.array_equal(first, second)
+    size = np.abs(second[np.isfinite(second)]).max(initial=0)
+    return np.allclose(first, second, 0, 1e-7 * size, equal_nan=True)
 
 
 def take_rows(value: Any, rows: np.ndarray) -> Any:

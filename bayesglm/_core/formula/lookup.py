@@ -1,6 +1,7 @@
 """Finding a formula's terms from the names that a user gives them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from bayesglm import _limits
@@ -15,10 +16,19 @@ class TermLookup:
 
     def __init__(self, formula: Formula) -> None:
         self.formula = formula
-        self.by_key = {term.key: position for position, term in enumerate(formula.terms)}
-        self.by_label = {term.label: position for position, term in enumerate(formula.terms)}
-        variables = [*filter(None, [formula.response]), *formula.predictors, *formula.offsets]
-        self.names = {name for variable in variables for name in variable.names()}
+
+    @cached_property
+    def by_key(self) -> dict[frozenset[Any], int]:
+        return {term.key: position for position, term in enumerate(self.formula.terms)}
+
+    @cached_property
+    def by_label(self) -> dict[str, int]:
+        return {term.label: position for position, term in enumerate(self.formula.terms)}
+
+    @cached_property
+    def names(self) -> set[str]:
+        variables = filter(None, [self.formula.response, *self.formula.right_side])
+        return {name for variable in variables for name in variable.names()}
 
     def find(self, terms: Any, argument: str) -> list[int]:
         """The terms of a right side, a whole formula, or a list of either."""

@@ -20,6 +20,7 @@ from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.call import Call
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.sampling.options import Options
 from bayesglm._core.space.space import ModelSpace
 from bayesglm._errors import (
     ConvergenceWarning,
@@ -55,17 +56,25 @@ class ModelAverage(Summarised):
         owners: list[int],
         notes: Notes,
     ) -> None:
-        self._space, self._prior, self._options = space, prior, posterior.options
+        self._space, self._prior = space, prior
         self._names, self._owners = export.distinct(names), np.array(owners, int)
         self._data_notes = tuple(notes)
         self._adopt(posterior, notes)
 
     def _adopt(self, posterior: Any, notes: Notes) -> None:
         """Take the first posterior or a longer one, and warn if its chains have not converged."""
-        self._posterior, self._over_models, self._notes = posterior, posterior.over_models, notes
+        self._posterior, self._notes = posterior, notes
         if isinstance(self._over_models, Sampled):
             labels = [self._space.formula.terms[term].label for term in self._space.free]
             self._over_models.check(labels, notes, self._tempers)
+
+    @property
+    def _options(self) -> Options:
+        return self._posterior.options
+
+    @property
+    def _over_models(self) -> Any:
+        return self._posterior.over_models
 
     @property
     @abstractmethod

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesglm._core.results.annotations import Axes, Figure
+from bayesglm._core.storage.saving import Storable
 from bayesglm._errors import DataError
 
 DISCREPANCIES = ("chisq", "deviance", "freeman_tukey")
@@ -15,7 +16,7 @@ REPLICATES = 2_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PredictiveCheck:
+class PredictiveCheck(Storable):
     """By draw, the discrepancy of the data (`observed`) and of a simulation (`replicated`)."""
 
     _name: str

@@ -10,10 +10,11 @@ from bayesglm._core.results import export
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import figure_text
 from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.storage.saving import Storable
 from bayesglm._errors import check_choice, check_number
 
 
-class Posterior:
+class Posterior(Storable):
     """The posterior of one quantity, such as a population's size, averaged over models.
 
     Results make these; do not construct one.

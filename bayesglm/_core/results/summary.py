@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+from bayesglm._core.storage.saving import Storable
+
 _WIDTH = 88
 _KEEP_TABS: dict[str, Any] = {"expand_tabs": False, "replace_whitespace": False}
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"}
@@ -112,7 +114,7 @@ class Summary:
     _repr_html_ = as_html
 
 
-class Summarised(ABC):
+class Summarised(Storable, ABC):
     """A result, which a notebook shows by its summary."""
 
     @abstractmethod

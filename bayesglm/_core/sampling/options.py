@@ -26,7 +26,7 @@ class Options:
     entropy: tuple[int, ...]
     seeded: bool
     progress: bool | None
-    executor: Executor | None = field(repr=False)
+    executor: Executor | None = field(default=None, repr=False)
     first_draws: int = 2_500
 
     @classmethod

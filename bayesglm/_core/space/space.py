@@ -114,7 +114,7 @@ class ModelSpace:
         random: int = 0,
         observations: float = math.inf,
     ) -> None:
-        self.selection, self.formula = selection, selection.lookup.formula
+        self.selection = selection
         kept = set(selection.kept)
         self.live = [term for term, width in enumerate(widths) if width]
         self.free = [term for term in self.live if term not in kept]
@@ -137,6 +137,10 @@ class ModelSpace:
         most = min(max_columns, int(start[-1]))
         self.layout = Layout(start, parents, by_size, by_term, most, listed)
         self._check(bool(objection), notes)
+
+    @property
+    def formula(self) -> Formula:
+        return self.selection.lookup.formula
 
     def _check(self, unsuited_to_uniform: bool, notes: Notes) -> None:
         layout = self.layout

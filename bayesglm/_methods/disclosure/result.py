@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.contingency.factors import Levels, as_levels
+from bayesglm._core.contingency.factors import Factors, Levels, as_levels
 from bayesglm._core.posterior.model_probabilities import R_HAT_LIMIT
 from bayesglm._core.results import export
 from bayesglm._core.results.annotations import Axes, Figure
@@ -43,8 +43,15 @@ class Disclosure(Summarised):
     def __init__(self, audit: Audit, run: chains.Run, options: Options, notes: Notes) -> None:
         self._audit, self._run, self._options = audit, run, options
         self._data_notes, self._notes = tuple(notes), notes
-        self._factors, self._live = audit.figures.layout.factors, audit.figures.live
         self._check_chains()
+
+    @property
+    def _factors(self) -> Factors:
+        return self._audit.figures.layout.factors
+
+    @property
+    def _live(self) -> np.ndarray:
+        return self._audit.figures.live
 
     def _check_chains(self) -> None:
         mixing, bounds = self._run.mixing, self._audit.bounds

@@ -15,7 +15,7 @@ from bayesglm._core.posterior.model_probabilities import Sampled
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._core.space.space import Selection
-from bayesglm._errors import DataError, FormulaError, Notes, check_number, listing
+from bayesglm._errors import DataError, FormulaError, Notes, QuietNotes, check_number, listing
 from bayesglm._methods.loglinear.design.derived_terms import select_terms
 from bayesglm._methods.loglinear.design.preparation import TableModels, prepare
 from bayesglm._methods.loglinear.estimates import TableEstimates
@@ -81,7 +81,7 @@ def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Levels) -> Sensitiv
     rows, notes = [], Notes()
     for value in values:
         prior = priors.normal(by_label | {term.label: max(value, _TINY) for term in added})
-        refit = prepare(setup.table, selection, space.prior, prior, setup.structures, _Quiet())
+        refit = prepare(setup.table, selection, space.prior, prior, setup.structures, QuietNotes())
         posterior = build_sampler(refit, options).find_posterior(options)
         if isinstance(posterior.over_models, Sampled):
             labels = [refit.space.formula.terms[term].label for term in refit.space.free]
@@ -90,13 +90,6 @@ def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Levels) -> Sensitiv
         rows.append([value, share.mean, *share.interval(), value * _odds_scale(setup, added)])
     table = pd.DataFrame(rows, columns=["sd", "mean", "lower", "upper", "log_odds_ratio_sd"])
     return Sensitivity(str(share.draws.name), [t.label for t in added], table, bounds, list(notes))
-
-
-class _Quiet(Notes):
-    """The first fit has already warned of these data."""
-
-    def warn(self, category: type[Warning], message: str) -> None:
-        pass
 
 
 def _read_terms(setup: TableModels, terms: Any) -> list[Term]:

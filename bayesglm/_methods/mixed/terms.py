@@ -99,11 +99,11 @@ class MixedLookup(TermLookup):
 
     formula: MixedFormula
 
-    def __init__(self, formula: MixedFormula) -> None:
-        super().__init__(formula)
-        self.names |= {name for variable in formula.groupers for name in variable.names()}
-        self.fixed = TermLookup(formula.fixed)
-        self.fixed.names = self.names
+    @cached_property
+    def fixed(self) -> TermLookup:
+        fixed = TermLookup(self.formula.fixed)
+        fixed.names = self.names
+        return fixed
 
     def find(self, terms: Any, argument: str) -> list[int]:
         if not isinstance(terms, str) or terms in self.by_label or not terms.strip():

@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, label, number
+from bayesglm._core.storage.saving import Storable
 from bayesglm._errors import (
     ConvergenceWarning,
     DataError,
@@ -28,7 +29,7 @@ _FEWEST_GROUPS = 5
 
 
 @dataclass(frozen=True)
-class CorrectedTest:
+class CorrectedTest(Storable):
     """The `statistic` is `pearson`'s chi-squared over the `overdispersion`."""
 
     pearson: float

@@ -25,7 +25,8 @@ class Utility(Summarised):
     def __init__(
         self, comparison: SetsAndData, intervals: pd.DataFrame | None, alpha: float
     ) -> None:
-        self._comparison, self._intervals, self._alpha = comparison, intervals, alpha
+        self._facts, self._intervals, self._alpha = comparison.facts, intervals, alpha
+        self._columns = [(comparison.column(n), comparison.values(n)) for n in comparison.drawn]
         rows = [_marginal(comparison, name) for name in comparison.drawn]
         names = ["real_mean", "mean", "real_sd", "sd", "distance"]
         self._marginals = pd.DataFrame(rows, pd.Index(comparison.drawn, name="column"), names)
@@ -78,7 +79,7 @@ class Utility(Summarised):
         real, drawn = self._real.to_numpy(), self._changed.to_numpy()
         rows = [[", ".join(labels[[*p]]), f"{real[p]:.3f}", f"{drawn[p]:.3f}"] for p in worst]
         tables += [Table("Correlations that differ most", ["", "real", "sets"], rows)] * bool(rows)
-        return Summary("Utility", self._comparison.facts, tables, [])
+        return Summary("Utility", self._facts, tables, [])
 
     def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Figure":
         """Draw ``"intervals"``, ``"marginals"`` or ``"correlations"``, and return the figure.
@@ -94,9 +95,7 @@ class Utility(Summarised):
             return plots.plot_overlaps(self.intervals, self._alpha, ax)
         if kind == "correlations":
             return plots.plot_correlations(self.correlations, ax)
-        both = self._comparison
-        columns = [(both.column(name), both.values(name)) for name in both.drawn]
-        return plot_distributions(columns, "Real data", "Marginal distributions", ax)
+        return plot_distributions(self._columns, "Real data", "Marginal distributions", ax)
 
 
 def _rows(table: pd.DataFrame, text: Callable[[float], str], decimals: int) -> list[list[str]]:

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesglm._core.formula.design import Design
-from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.sources import Sources, has_rows
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.families.catalogue import read_family
@@ -150,9 +149,9 @@ class Stack:
         }
         estimable = np.flatnonzero(cov.diagonal()).tolist()
         terms = {at: setup.space.live[owners[at]] for at in estimable if owners[at] >= 0}
-        find = partial(_coefficients_of, setup.space.selection.lookup, terms)
+        lookup = setup.space.selection.lookup
         residual = max(min(sizes) - transform.shape[1], 0) or math.inf
-        return Estimates(names, values, (cov + cov.T) / 2, True, residual, facts, find)
+        return Estimates(names, values, (cov + cov.T) / 2, True, residual, facts, lookup, terms)
 
     def first_set(self) -> RegressionSetup:
         """The first set's rows, with the cross-products and observations of an average set."""
@@ -181,11 +180,6 @@ def sets_call(sets: Imputations, scope: Any, arguments: dict[str, Any]) -> Regre
     """With the first set for its data. Only the exponential families are pooled."""
     family = read_family(arguments["family"], arguments["link"], among=ExponentialFamily)
     return RegressionCall.of(arguments, sources=Sources(sets[0], scope, "sets"), family=family)
-
-
-def _coefficients_of(lookup: TermLookup, terms: dict[int, int], name: str) -> list[int]:
-    named = lookup.find(name, "terms")
-    return [at for at, term in terms.items() if term in named]
 
 
 def _check_columns(call: RegressionCall) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.report import limit_labels
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
@@ -36,7 +37,8 @@ class Estimates:
     covariances: bool = True  # If not, only the diagonal of `cov` is known.
     residual_df: float = math.inf
     facts: dict[str, str] = field(default_factory=dict)  # Lines for the head of the summary.
-    find: Callable[[str], list[int]] | None = None  # The positions of a term's coefficients.
+    lookup: TermLookup | None = None  # Of the formula, if there was one.
+    terms: dict[int, int] = field(default_factory=dict)  # By estimate, its term there.
 
 
 class Pooled(Summarised):
@@ -44,7 +46,7 @@ class Pooled(Summarised):
 
     def __init__(self, rule: Rule, estimates: Estimates, df_complete: Any, notes: Notes) -> None:
         self._rule, self._estimates, self._notes = rule, estimates, notes
-        self._complete = _read_df(df_complete, rule, estimates.residual_df)
+        self._df_complete = _read_df(df_complete, rule, estimates.residual_df)
         nested = estimates.values.reshape(rule.m, rule.n, -1)
         self._mean, centres = estimates.values.mean(axis=0), nested.mean(axis=1)
         # Sets that agree to rounding error agree.
@@ -87,7 +89,7 @@ class Pooled(Summarised):
         ratios, negative = self._rule.ratios(self._b / unit, self._w / unit)
         self._riv, self._kept_within = ratios.total, ~negative
         self._variance = self._u * (1 + self._riv)
-        self._df = self._rule.scalar_df(ratios, self._complete)
+        self._df = self._rule.scalar_df(ratios, self._df_complete)
         self._fmi = self._rule.fractions(ratios, self._df)
         if negative.any():
             self._notes.warn(DataWarning, NEGATIVE_VARIANCE.format(f" of {self._named(negative)}"))
@@ -208,7 +210,7 @@ class Pooled(Summarised):
             raise DataError(f"Cannot test {subject}: one has no variance, or follows from others.")
         whiten = (axes / np.sqrt(roots)).T / scale
         distance, b, w = (((whiten @ part) ** 2).sum() for part in (difference, between, within))
-        return sample_test(names, self._rule, distance, (b, w), k, self._complete)
+        return sample_test(names, self._rule, distance, (b, w), k, self._df_complete)
 
     def _require_covariances(self) -> None:
         if not (self._estimates.covariances or self._rule.population or len(self._mean) == 1):
@@ -238,8 +240,9 @@ class Pooled(Summarised):
         for name in map(str, wanted):
             if name in names:
                 positions.append(names.index(name))
-            elif self._estimates.find:
-                positions += self._estimates.find(name)
+            elif lookup := self._estimates.lookup:
+                named = lookup.find(name, "terms")
+                positions += [at for at, term in self._estimates.terms.items() if term in named]
             elif levels := [at for at, own in enumerate(names) if _term_of(own) == name]:
                 positions += levels
             else:
@@ -260,8 +263,8 @@ class Pooled(Summarised):
             "Sets": f"m = {rule.m}" + f" nests of n = {rule.n}" * staged,
             "Variance": "u + " * (not rule.population) + _VARIANCE_RULES[rule.design],
         }
-        if self._complete < math.inf:
-            facts["Complete-data df"] = f"{self._complete:,g}"
+        if self._df_complete < math.inf:
+            facts["Complete-data df"] = f"{self._df_complete:,g}"
         limits, names, rows = self.conf_int(alpha).to_numpy(), self._estimates.names, []
         columns = names, self.params, self.bse, limits, self.df, self.pvalues, self.fmi
         for name, mean, error, interval, df, pvalue, fmi in zip(*columns, strict=True):
@@ -270,7 +273,7 @@ class Pooled(Summarised):
             rows.append([name, *figures, freedom, f"{pvalue:.3f}", f"{fmi:.2f}"])
         footnote = "fmi is the fraction of information that is missing or replaced."
         residual = self._estimates.residual_df
-        if self._complete == math.inf and residual < _FEW_RESIDUAL_DF and not rule.population:
+        if self._df_complete == math.inf and residual < _FEW_RESIDUAL_DF and not rule.population:
             footnote += (
                 f" These are large-sample degrees of freedom, and each fit has only {residual:g}. "
                 "Pass that as df_complete to allow for it."
