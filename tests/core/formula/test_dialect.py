@@ -225,7 +225,7 @@ def test_variables_come_from_the_caller(frame):
     assert fit.predict({"x1": x1[0], "x2": x2[0]})[0] == pytest.approx(fit.fittedvalues[0])
     with pytest.raises(DataError, match="'x2' is not a column of `newdata`"):
         fit.predict({"x1": x1})
-    with pytest.raises(FormulaError, match="'shifted', which could not be pickled"):
+    with pytest.raises(FormulaError, match="'shifted', which could not be stored"):
         pickle.loads(pickle.dumps(fit)).predict(frame)
     assert_same_fit(bic("frame.y ~ frame['x1']"), bic("y ~ x1", frame))
 

@@ -83,7 +83,7 @@ def test_the_callers_function_comes_before_a_newer_name_of_ours(frame):
     gamma, levels = 2.0, ["c", "b", "a"]  # noqa: F841
     fit = bic("y ~ rank(x1)", frame, select=False)
     np.testing.assert_allclose(fit.fittedvalues, one("y ~ I(x1^3)", frame).fittedvalues)
-    with pytest.raises(FormulaError, match="'rank', which could not be pickled"):
+    with pytest.raises(FormulaError, match="'rank', which could not be stored"):
         pickle.loads(pickle.dumps(fit)).predict(frame)
     ours = bic(
         "y ~ base::rank(x1) + gamma(w*gamma) + factor(f, levels=levels)", frame, select=False
