@@ -82,34 +82,47 @@ class Matrix:
     blocks: list[range]
 
 
+@dataclass(frozen=True)
+class VariableColumn:
+    """One column of one variable: a factor's number `by_level`, or else its column `at`."""
+
+    variable: Variable
+    label: str
+    at: int = 0
+    by_level: np.ndarray | None = None
+
+    def values(self, encoded: np.ndarray) -> np.ndarray:
+        return encoded[:, self.at] if self.by_level is None else self.by_level[encoded]
+
+
+# A column of the design is a product of these. The intercept is the product of none.
+Product = tuple[VariableColumn, ...]
+
+
+def encode(value: Any, coding: Coding | None, label: str, index: pd.Index) -> np.ndarray:
+    """A factor's codes, or a matrix of numbers."""
+    if coding:
+        return coding.codes(value, label, index)
+    if isinstance(value, pd.DataFrame):
+        return value.to_numpy()
+    return columns.as_numbers(value, repr(label), copy=False)[:, None]
+
+
 def build_matrix(formula: Formula, values: Evaluated, codings: Codings, index: pd.Index) -> Matrix:
     """formulaic says which columns each term has, and we multiply them out and name them."""
     _check_size(formula, values, codings, len(index))
-    context, factors = {}, {}
-    parts = {"Intercept": _Part("Intercept", np.ones(1), np.zeros(1, int))}
-    for number, variable in enumerate(formula.predictors):
-        key, value, coding = f"v{number}", values[variable], codings[variable]
-        factors[variable] = parsed.Factor(key)
-        if coding is None:
-            context[key], own = _numeric(value, variable.label)
-        else:
-            codes = coding.codes(value, variable.label, index)
-            context[key], own = _categorical(coding, codes, variable.label)
-        parts.update({key + suffix: part for suffix, part in own.items()})
-    terms = [parsed.Term([parsed.Factor("1", eval_method="literal")])] * formula.intercept
-    terms += [parsed.Term([factors[v] for v in term.variables]) for term in formula.terms]
-    spec = ModelSpec(SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")
-    outline = PandasMaterializer(pd.DataFrame(index=[0]), context).get_model_matrix(spec)
-    by_term = [own.columns for own in outline.model_spec.structure]
-    products = [[parts[key] for key in name.split(":")] for names in by_term for name in names]
-    labels = [":".join(part.label for part in product) for product in products]
+    encoded = {v: encode(values[v], codings[v], v.label, index) for v in formula.predictors}
+    by_term = products_by_term(formula, values, codings)
+    products = [product for own in by_term for product in own]
+    labels = [":".join(part.label for part in own) if own else "Intercept" for own in products]
     # Column by column in memory, as the kernels read them.
     matrix = np.empty((len(index), len(products)), order="F")
     with np.errstate(over="ignore", invalid="ignore"):
-        for column, (first, *others) in zip(matrix.T, products, strict=True):
-            column[:] = first.column()
-            for part in others:
-                column *= part.column()
+        for column, product in zip(matrix.T, products, strict=True):
+            parts = (part.values(encoded[part.variable]) for part in product)
+            column[:] = next(parts, 1)
+            for part in parts:
+                column *= part
     if matrix.size and not max(matrix.max(), -matrix.min()) < _limits.VALUE:
         worst = labels[np.abs(matrix).max(axis=0).argmax()]
         raise DataError(f"{worst} has values too large to square. Rescale it.")
@@ -118,42 +131,53 @@ def build_matrix(formula: Formula, values: Evaluated, codings: Codings, index: p
     return Matrix(matrix, labels, blocks)
 
 
-@dataclass(frozen=True)
-class _Part:
-    """One column of one variable: its `values` by row, or by level with the rows' `codes`."""
+def products_by_term(formula: Formula, values: Evaluated, codings: Codings) -> list[list[Product]]:
+    """The columns of any intercept, and then those of each term."""
+    context, factors, parts = {}, {}, {}
+    for number, variable in enumerate(formula.predictors):
+        key, coding = f"v{number}", codings[variable]
+        factors[variable] = parsed.Factor(key)
+        if coding is None:
+            context[key], own = _numeric(values[variable], variable)
+        else:
+            context[key], own = _categorical(coding, variable)
+        parts.update({key + suffix: part for suffix, part in own.items()})
+    terms = [parsed.Term([parsed.Factor("1", eval_method="literal")])] * formula.intercept
+    terms += [parsed.Term([factors[v] for v in term.variables]) for term in formula.terms]
+    spec = ModelSpec(SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")
+    outline = PandasMaterializer(pd.DataFrame(index=[0]), context).get_model_matrix(spec)
+    return [
+        [tuple(parts[key] for key in name.split(":") if key != "Intercept") for name in own.columns]
+        for own in outline.model_spec.structure
+    ]
 
-    label: str
-    values: np.ndarray
-    codes: np.ndarray | None = None
 
-    def column(self) -> np.ndarray:
-        return self.values if self.codes is None else self.values[self.codes]
-
-
-def _numeric(value: Any, label: str) -> tuple[Any, dict[str, _Part]]:
+def _numeric(value: Any, variable: Variable) -> tuple[Any, dict[str, VariableColumn]]:
     """One row that shows formulaic the variable's shape, and its parts by formulaic's suffix."""
     if not isinstance(value, pd.DataFrame):
-        return _ROW, {"": _Part(label, columns.as_numbers(value, repr(label), copy=False))}
-    named = enumerate(zip(value.columns, value.to_numpy().T, strict=True))
-    parts = {f"[{at}]": _Part(f"{label}[{name}]", column) for at, (name, column) in named}
+        return _ROW, {"": VariableColumn(variable, variable.label)}
+    parts = {
+        f"[{at}]": VariableColumn(variable, f"{variable.label}[{name}]", at)
+        for at, name in enumerate(value.columns)
+    }
     return dict.fromkeys(range(len(parts)), _ROW), parts
 
 
-def _categorical(coding: Coding, codes: np.ndarray, label: str) -> tuple[Any, dict[str, _Part]]:
-    count = len(coding.levels)
+def _categorical(coding: Coding, variable: Variable) -> tuple[Any, dict[str, VariableColumn]]:
+    count, label = len(coding.levels), variable.label
     # Windows on one array, since a factor may have thousands of levels.
     indicators = sliding_window_view(np.eye(1, 2 * count - 1, count - 1)[0], count)[::-1]
     reduced, full = {}, {}
     for at, suffix in enumerate(coding.suffixes):
-        reduced[f"c{at}"] = _Part(label + suffix, coding.contrasts[:, at], codes)
+        reduced[f"c{at}"] = VariableColumn(variable, label + suffix, at, coding.contrasts[:, at])
     for at, level in enumerate(coding.levels):
-        full[f"l{at}"] = _Part(f"{label}[{level}]", indicators[at], codes)
+        full[f"l{at}"] = VariableColumn(variable, f"{label}[{level}]", at, indicators[at])
 
-    def encode(_: Any, reduced_rank: bool, **unused: Any) -> Any:
+    def encoder(_: Any, reduced_rank: bool, **unused: Any) -> Any:
         shape = dict.fromkeys(reduced if reduced_rank or coding.dummy else full, _ROW)
         return FactorValues(shape, kind="categorical", spans_intercept=False)
 
-    row = FactorValues(_ROW, kind="categorical", spans_intercept=not coding.dummy, encoder=encode)
+    row = FactorValues(_ROW, kind="categorical", spans_intercept=not coding.dummy, encoder=encoder)
     return row, {f"[{key}]": part for key, part in (reduced | full).items()}
 
 
