@@ -11,7 +11,7 @@ import sys
 # Before numpy loads, and for R too.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-NAMES = ["regression", "tables", "graphs", "mixed", "scale", "synthesis", "disclosure"]
+NAMES = ["regression", "tables", "graphs", "mixed", "scale", "effects", "synthesis", "disclosure"]
 MODULES = [importlib.import_module(name) for name in NAMES]
 TARGETS = {name: job for module in MODULES for name, job in module.TARGETS.items()}
 JOBS = TARGETS | {name: job for module in MODULES for name, job in module.OTHERS.items()}

@@ -1,0 +1,138 @@
+"""A posterior's draws of averaged responses, and what is reported of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayesglm._core.response.effects.averaging import Scenarios, averages
+from bayesglm._core.response.effects.design import EffectDesign
+from bayesglm._core.response.effects.linear import CoefficientDraws
+from bayesglm._core.response.effects.observations import Observations
+from bayesglm._core.response.effects.shortcut import shortcut
+from bayesglm._core.response.prediction import PredictorDraws
+
+# So few rows, or so few points, are always computed in full.
+_FEW_ROWS, _FEW_POINTS = 500, 8
+# Otherwise that takes a call with no more evaluations than this, or with many rows a quarter.
+_WORK, _MANY_ROWS = 4 * 10**8, 20_000
+# Slopes share the derivative of the link, which costs two evaluations. Each then costs this.
+SLOPE_WORK = 0.3
+
+
+class Averaged(NamedTuple):
+    """By category, at the draws and at the points over which `predict` averages.
+
+    `signature` has a weighted sum of each column of its shift, so that it shows which differ.
+    """
+
+    draws: np.ndarray
+    points: np.ndarray
+    signature: np.ndarray
+
+
+class ResponseEstimate(NamedTuple):
+    """By category, the posterior `mean` and the `draws`."""
+
+    mean: np.ndarray
+    draws: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averager:
+    """Means are over the `points`, which have these `weights`. All else is from the `draws`."""
+
+    design: EffectDesign
+    draws: CoefficientDraws
+    points: CoefficientDraws
+    weights: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        design: EffectDesign,
+        draws: PredictorDraws,
+        points: PredictorDraws,
+        random: Sequence[np.ndarray] = (),
+    ) -> Self:
+        """`random` has the groups' effects in the draws and in the points, by place and draw."""
+        both, transform = [], design.setup.basis.transform
+        for at, own in enumerate((draws, points)):
+            ones = np.ones((1 + len(design.offsets), own.coefs.shape[2]))
+            ones[0] = 0
+            coefs = [np.vstack([ones, transform @ c, *random[at : at + 1]]) for c in own.coefs]
+            both.append(CoefficientDraws(np.array(coefs), own.parameters))
+        same = np.array_equal(both[0].coefs, both[1].coefs)
+        weights = (
+            np.full(len(both[1]), 1 / len(both[1])) if points.weights is None else points.weights
+        )
+        return cls(design=design, draws=both[0], points=both[not same], weights=weights)
+
+    @cached_property
+    def _both(self) -> CoefficientDraws:
+        pair = self.draws, self.points
+        return CoefficientDraws(
+            np.concatenate([own.coefs for own in pair], axis=2),
+            np.hstack([own.parameters for own in pair]),
+        )
+
+    def _affords(self, draws: CoefficientDraws, rows: Observations, work: float) -> bool:
+        family = self.design.setup.family
+        if family.link.is_identity or len(rows) <= _FEW_ROWS or len(draws) <= _FEW_POINTS:
+            return True
+        budget = _WORK if len(rows) <= _MANY_ROWS else _WORK / 4
+        return work * len(rows) * len(draws) * max(len(family.categories), 1) <= budget
+
+    def __call__(self, scenarios: Scenarios, rows: Observations, work: float) -> list[Averaged]:
+        """`work` is how many evaluations a row and a draw cost in the whole call."""
+        family, count = self.design.setup.family, len(self.draws)
+
+        def in_full(draws: CoefficientDraws) -> Iterator[np.ndarray]:
+            return averages(family, scenarios, rows, rows.count[None] / rows.count.sum(), draws)
+
+        alike = self.points is self.draws
+        apart = (
+            not alike
+            and not self._affords(self.draws, rows, work)
+            and self._affords(self.points, rows, work)
+        )
+        together = self.draws if alike or apart else self._both
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = None
+            if not self._affords(self.draws, rows, work):
+                found = shortcut(family, scenarios, rows, together, count)
+            found = found or list(in_full(together))
+            points = (
+                list(in_full(self.points))
+                if apart
+                else [own[..., -len(self.points) :] for own in found]
+            )
+        mixing = 1 + np.random.default_rng(0).random(len(rows))
+        places = self.draws.coefs.shape[1]
+        return [
+            Averaged(own[:, 0, :count], at_points[:, 0], make(rows).summed(mixing, places))
+            for own, at_points, make in zip(found, points, scenarios.shifts, strict=True)
+        ]
+
+    def level(self, found: Averaged) -> ResponseEstimate:
+        return ResponseEstimate(found.points @ self.weights, found.draws)
+
+    def change(
+        self, after: Averaged, before: Averaged | None, ratio: bool = False
+    ) -> ResponseEstimate:
+        """A difference or a ratio, or with nothing `before` a slope.
+
+        A draw whose model lacks all the columns that differ has exactly no change.
+        """
+        before = before or Averaged(*(0 * own for own in after))
+        differing = np.flatnonzero(after.signature != before.signature)
+        found = []
+        for at, draws in enumerate((self.draws, self.points)):
+            with np.errstate(all="ignore"):
+                values = after[at] / before[at] if ratio else after[at] - before[at]
+            found.append(np.where(draws.coefs[:, differing].any(axis=(0, 1)), values, ratio))
+        return ResponseEstimate(
+            found[0].mean(axis=1) if ratio else found[1] @ self.weights, found[0]
+        )
