@@ -96,11 +96,14 @@ for _public in (FormulaError, DataError, ConvergenceWarning, DataWarning, FitWar
     _public.__module__ = "bayesglm"
 
 
+_NOT_THE_USERS = ("bayesglm.", "functools", "sklearn.", "joblib.")
+
+
 def warn(category: type[Warning], message: str) -> None:
     """Warn at the first line on the stack that is the user's."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("bayesglm.", "functools")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USERS):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
