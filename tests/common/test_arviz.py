@@ -7,8 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from bayesglm import datasets, glm, glmer, loglin
+from bayesglm import DataError, datasets, glm, glmer, loglin
 from common.calls import EXAMPLES, having
+from core.results.test_loo import no_refits  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -57,3 +58,32 @@ def test_without_arviz(monkeypatch, frame):
     monkeypatch.setitem(sys.modules, "arviz", None)
     with pytest.raises(ImportError, match=r"bayesglm\[arviz\]"):
         glm("y ~ x1", frame).to_arviz()
+
+
+@pytest.mark.parametrize("call", having("loo"))
+def test_arviz_takes_the_log_likelihood(call, no_refits):  # noqa: F811
+    fit = EXAMPLES[call].run(draws=250)
+    data, ours = fit.to_arviz(log_likelihood=True), fit.loo()
+    assert data.log_likelihood.sizes["observation"] == ours.nobs
+    theirs = arviz.loo(data)
+    # In a mixed model ours has integrals, and so less error.
+    elpd = theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd
+    assert (elpd, theirs.se) == pytest.approx((ours.elpd, ours.se), abs=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+def test_arviz_compares_fits_with_frequencies(frame):
+    options = {"freq_weights": "k", "draws": 250, "seed": 0}
+    fits = {x: glm(f"n ~ {x}", frame, family="poisson", **options) for x in ("x3", "x1")}
+    table = arviz.compare({x: fit.to_arviz(log_likelihood=True) for x, fit in fits.items()})
+    assert table.index.tolist() == ["x1", "x3"]
+    np.testing.assert_allclose(
+        table.iloc[0].filter(regex="^elpd(_loo)?$").item(), fits["x1"].loo().elpd, atol=0.05
+    )
+
+
+def test_a_log_likelihood_that_cannot_be_given_is_refused(frame):
+    with pytest.raises(DataError, match="logpdf"):
+        EXAMPLES["ggm"].run().to_arviz(log_likelihood=True)
+    with pytest.raises(DataError, match=r"limit is 2 GB. Use loo\(\)"):
+        glm("y ~ x1", frame, freq_weights=frame.k * 10**7).to_arviz(log_likelihood=True)

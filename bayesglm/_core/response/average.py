@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.response.densities import ResponseLikelihood, log_predictive
 from bayesglm._core.response.median_model import median_faults
+from bayesglm._core.response.new_response import check_response, outcomes_of
 from bayesglm._core.response.new_rows import PredictionRows, read_rows
 from bayesglm._core.response.prediction import Predictions
+from bayesglm._core.response.refitting import Refitter
+from bayesglm._core.response.row_draws import draws_by_row
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.results.assessment import explained_share
+from bayesglm._core.results.comparing.members import ComparableAverage
+from bayesglm._core.results.comparing.observations import PointwiseLikelihood
 from bayesglm._core.results.predictive_check import PredictiveCheck
 from bayesglm._core.results.tabulation import TabulatedAverage
 from bayesglm._errors import DataError, check_choice, check_number
 
 
-class ResponseAverage(TabulatedAverage):
+class ResponseAverage(ComparableAverage, TabulatedAverage):
     """A model average whose predictions all come from draws of its linear predictors."""
 
     _setup: Specification
@@ -57,17 +63,43 @@ class ResponseAverage(TabulatedAverage):
             return pd.DataFrame(at.rows.spread(values.T), at.rows.index, list(labels))
         return pd.Series(at.rows.spread(values[0]), at.rows.index, name=which)
 
+    def _predictions_of_kind(
+        self, newdata: Any, kind: str, which: str, weights: Any, **arguments: Any
+    ) -> Predictions:
+        check_choice("kind", kind, ("credible", "prediction"))
+        if kind == "credible":
+            return self._predictions_at(newdata, which=which, **arguments)
+        if which == "linear" and not self._setup.family.link.is_identity:
+            raise DataError("A new observation is on the response's scale, so use which='mean'.")
+        return self._predictions_at(newdata, which=which, weights=weights, **arguments)
+
+    def _draws_by_row(self, newdata: Any, kind: str, which: str, **arguments: Any) -> pd.DataFrame:
+        at = self._predictions_of_kind(newdata, kind, which, **arguments)
+        return draws_by_row(at, linear=which == "linear", new=kind == "prediction")
+
+    def _logpdf(self, newdata: Any, model: str, **arguments: Any) -> pd.Series:
+        if newdata is not None:
+            check_response(self._setup, newdata)
+        if arguments["weights"] is None and "weights" not in self._setup.by_name:
+            del arguments["weights"]  # Any trials come with the response.
+        at = self._predictions_at(newdata, model=model, **arguments)
+        values = np.full(len(at.rows.offset), np.nan)
+        if outcomes := outcomes_of(self._setup, self._call, newdata, at.rows.rows):
+            values[outcomes.rows] = log_predictive(at, self._posterior_of(model), outcomes)
+        return pd.Series(at.rows.spread(values), at.rows.index, name="logpdf")
+
+    def _log_likelihood(self) -> PointwiseLikelihood:
+        refitter = Refitter(
+            call=self._call, setup=self._setup, posterior=self._posterior, prior=self._prior
+        )
+        return ResponseLikelihood.of(self._predictions_at(), refitter, bool(self._point_estimates))
+
     def _interval(
         self, newdata: Any, kind: str, alpha: float, which: str, weights: Any, **arguments: Any
     ) -> pd.DataFrame:
-        check_choice("kind", kind, ("credible", "prediction"))
         check_number("alpha", alpha, below=1)
+        at = self._predictions_of_kind(newdata, kind, which, weights, **arguments)
         family, new, linear = self._setup.family, kind == "prediction", which == "linear"
-        if new and linear and not family.link.is_identity:
-            raise DataError("A new observation is on the response's scale, so use which='mean'.")
-        at = self._predictions_at(
-            newdata, which=which, **arguments | ({"weights": weights} if new else {})
-        )
         mean = at.linear()[0] if linear else family.mean(at.expected())
         limits = at.limits(np.array([alpha / 2, 1 - alpha / 2]), linear=linear, new=new)
         table = at.rows.spread(np.c_[mean, limits])
@@ -82,7 +114,8 @@ class ResponseAverage(TabulatedAverage):
         family = setup.family.held_at(parameters)
         null = family.null_fit(family.rows(np.zeros((len(response.y), 0)), response), intercept)
         at_null = family.expected(null.levels[:, None] + response.offset, null.parameters(family))
-        averaged = self._predictions_at().expected(roughly=True)
+        at = self._predictions_at()
+        averaged = at.expected(roughly=True) if at.is_costly else self._expected
         weight = response.weight * response.frequency
         fitted, empty = (
             float(weight @ family.deviance(response.y, expected, parameters))
@@ -224,3 +257,61 @@ class ResponseAverage(TabulatedAverage):
         return self._interval(
             newdata, kind, alpha, which, weights, model=model, offset=offset, exposure=exposure
         )
+
+    def predict_draws(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "credible",
+        which: str = "mean",
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Draws of each row's mean, or of a new observation there.
+
+        Sums and differences of the columns are draws of those sums and differences. The parameters
+        are those of `predict_interval`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by chain and draw as `draws` is, with a column for each row. An ordinal
+            response has one for each row and category, or with ``kind="prediction"`` its labels.
+            A binomial's new observations are proportions.
+
+        Examples
+        --------
+        >>> from bayesglm import bic, datasets
+        >>> crime = datasets.load("crime")
+        >>> means = bic("y ~ Ed + Po1 + Ineq", crime).predict_draws(crime.head(2))
+        >>> round(float((means[1] > means[0]).mean()), 2)
+        1.0
+        """
+        given = {"offset": offset, "exposure": exposure, "weights": weights}
+        return self._draws_by_row(newdata, kind, which, model=model, **given)
+
+    def logpdf(
+        self,
+        newdata: Any = None,
+        *,
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+    ) -> pd.Series:
+        """The log predictive density of each row's response, averaged over models and parameters.
+
+        A count or a category has its probability. The density is of the formula's left side, such
+        as ``log(y)``, and has all constants. A row with a blank gets NaN. The parameters are those
+        of `predict_interval`. For the fitted rows, `loo` is the fairer score.
+
+        Examples
+        --------
+        >>> from bayesglm import bic, datasets
+        >>> crime = datasets.load("crime")
+        >>> bic("y ~ Ed + Po1 + Ineq", crime[2:]).logpdf(crime[:2]).round(1).tolist()
+        [-6.4, -7.9]
+        """
+        return self._logpdf(newdata, model, offset=offset, exposure=exposure, weights=weights)

@@ -94,6 +94,8 @@ def _weights(setup: Specification, sources: Sources, rows: Rows) -> np.ndarray:
         return rows.extras["weights"]
     weight, known = np.ones(len(rows.index)), np.zeros(len(rows.index), bool)
     paired = isinstance(setup.design.response, pd.DataFrame)
+    if setup.design.response is None:  # A fit to several sets keeps only the coded response.
+        paired = "weights" not in setup.by_name and bool((setup.response.trials != 1).any())
     if paired:
         known, counts = setup.design.encoder.response(sources)
         weight[known] = np.maximum(counts.to_numpy().sum(axis=1), 1) if known.any() else 1

@@ -1,15 +1,19 @@
 """Predictions, their intervals and predictive checks, all from draws of the linear predictors."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesglm import _limits
 from bayesglm._core.response.new_rows import PredictionRows
+from bayesglm._core.response.outcomes import ScoredResponses
 from bayesglm._core.response.specification import Specification
+from bayesglm._core.results.comparing.observations import DrawGrid
 from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
     REPLICATES,
@@ -36,7 +40,7 @@ class PredictorDraws:
     parameters: np.ndarray
     weights: np.ndarray | None = None
 
-    def at(self, rows: slice, draws: slice = slice(None)) -> np.ndarray:
+    def at(self, rows: slice | np.ndarray, draws: slice = slice(None)) -> np.ndarray:
         """Shaped (predictor, row, draw)."""
         return self.rows.columns[rows] @ self.coefs[..., draws] + self.rows.offset[rows, None]
 
@@ -71,6 +75,43 @@ class Predictions(ABC):
     @abstractmethod
     def is_costly(self) -> bool:
         """Whether averaging over the `points` takes too long for a summary."""
+
+    @cached_property
+    def _every_draw(self) -> PredictorDraws:
+        return self.draws(sys.maxsize)
+
+    @property
+    def grid(self) -> DrawGrid:
+        """The draws that have all that the rows need."""
+        chains = self.options.chains
+        return DrawGrid(chains, self._every_draw.coefs.shape[2] // chains)
+
+    def by_chain(self, step: int) -> PredictorDraws:
+        """Every `step`-th draw of the `grid`, one chain after another."""
+        drawn, chosen = self._every_draw, self.grid.positions(step)
+        coefs, parameters = (own.take(chosen, axis=-1) for own in (drawn.coefs, drawn.parameters))
+        return replace(drawn, coefs=coefs, parameters=parameters)
+
+    def jointly(self) -> PredictorDraws:
+        """The draws of the `grid`, such that sums over rows have the right distribution too."""
+        return self.by_chain(1)
+
+    def row_keys(self) -> list[np.ndarray]:
+        """Rows that agree in all of these have the same predictors."""
+        return [self.rows.offset, *self.rows.columns.T]
+
+    def log_density(self, drawn: PredictorDraws, outcomes: ScoredResponses) -> np.ndarray:
+        """Shaped (outcome, draw), under draws from `by_chain`."""
+        return outcomes.log_likelihood(self.setup.family, drawn.at(outcomes.rows), drawn.parameters)
+
+    @property
+    def density_cost(self) -> float:
+        """With any integrals, as a multiple of a plain density's."""
+        return 1
+
+    def integrated(self, drawn: PredictorDraws, row: int) -> np.ndarray | None:
+        """For a fitted row, what `PointwiseLikelihood.integrated` returns."""
+        return None
 
     def linear(self) -> np.ndarray:
         """The posterior mean of each predictor, by row."""

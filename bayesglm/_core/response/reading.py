@@ -36,9 +36,13 @@ class Response:
 
 
 class ResponseColumn:
-    """A formula's left side as the data give it, for a family to read."""
+    """A formula's left side as the data give it, for a family to read.
 
-    def __init__(self, design: Design, link: Link, notes: Notes) -> None:
+    A `new` one is scored and not fitted, so it need not vary.
+    """
+
+    def __init__(self, design: Design, link: Link, notes: Notes, new: bool = False) -> None:
+        self.new = new
         formula, rows, ones = design.encoder.formula, design.rows, np.ones(len(design.rows.offset))
         assert formula.response
         self.values, self.name = design.response, f"The response {formula.response.label!r}"
@@ -53,7 +57,7 @@ class ResponseColumn:
         _refuse(bad, self.rows, rule, remedy)
 
     def refuse_constant(self, response: Response, value: float, words: str) -> None:
-        if self.intercept and (response.y[response.count > 0] == value).all():
+        if self.intercept and not self.new and (response.y[response.count > 0] == value).all():
             raise DataError(
                 f"{self.name} is {words}, so the intercept has no finite estimate and no model "
                 "can be told from another."
@@ -82,7 +86,7 @@ class ResponseColumn:
         """With the user's weights, unless a `weight` is given."""
         weight = self.weight if weight is None else weight
         count = self.frequency * trials * (weight > 0)
-        if not count.any():
+        if not (count.any() or self.new):
             raise DataError("Every row has a weight of zero.")
         offset = total_offset(self.rows, self.link)
         if not self.link.is_identity:

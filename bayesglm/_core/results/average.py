@@ -18,6 +18,7 @@ from bayesglm._core.results import export, report
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.call import Call
+from bayesglm._core.results.comparing.observations import PointwiseLikelihood
 from bayesglm._core.results.summary import Summarised, Summary, Table
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.options import Options
@@ -383,12 +384,21 @@ class ModelAverage(Summarised):
         """
         return self._call.again(formula, changes, caller_variables())
 
-    def _log_likelihood(self) -> Any:
+    def _log_likelihood(self) -> PointwiseLikelihood:
         """Of each observation, at each draw."""
-        raise DataError("This result has no log-likelihood by observation.")
+        raise DataError(
+            "A graphical model has no log-likelihood by observation to export. To compare two, "
+            "hold some rows out of both and sum their `logpdf`."
+        )
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """The draws for ArviZ, which the extra ``bayesglm[arviz]`` installs.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Add each observation's, for ``arviz.loo`` and ``arviz.compare``. With many observations
+            or many random effects, every group of the result then has only some of the draws.
 
         Returns
         -------
@@ -403,11 +413,10 @@ class ModelAverage(Summarised):
         >>> list(data.posterior.data_vars)
         ['Intercept', 'Ed', 'Po1', 'sigma']
         """
-        if log_likelihood:
-            self._log_likelihood()
+        observations = self._log_likelihood() if log_likelihood else None
         models, values, names = self._drawn
         included = self._space.with_kept(models, True)
-        return export.to_arviz(values, names, included, self._space.labels)
+        return export.to_arviz(values, names, included, self._space.labels, observations)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The priors, terms, coefficients, best models and warnings.

@@ -10,6 +10,7 @@ from scipy import sparse, special
 
 from bayesglm._core.contingency.factors import Levels
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
+from bayesglm._core.results.comparing.observations import DrawGrid
 from bayesglm._core.results.predictive_check import (
     DISCREPANCIES,
     REPLICATES,
@@ -120,6 +121,18 @@ class TableEstimates:
         rng, parts = self._rng(options.PREDICTION), self._sums(self._draws(weights.nnz)[0], weights)
         result = np.vstack([describe(means.poisson(rng, v) if new else v, alpha) for v in parts])
         return _log(result) if linear else result
+
+    def by_draw(
+        self, index: pd.Index, case: np.ndarray, weights: sparse.csr_array, linear: bool, new: bool
+    ) -> pd.DataFrame:
+        """What `spread` describes, under every draw. A row's `case` is its row of weights or −1."""
+        coefs, rng = self.posterior.samples.coefs, self._rng(options.PREDICTION)
+        grid = DrawGrid(*coefs.shape[:2])
+        grid.check_memory(len(index), "predictions", "Pass fewer rows at a time.")
+        parts = self._sums(np.concatenate(coefs), weights)
+        parts = (means.poisson(rng, v) if new else _log(v) if linear else v for v in parts)
+        values = np.hstack([*parts, np.full((grid.size, 1), np.nan)])
+        return pd.DataFrame(values[:, case], grid.labels, index, copy=False)
 
     @cached_property
     def cells(self) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment, explained_share
 from bayesglm._core.results.average import check_odds
 from bayesglm._core.results.coefficients import CoefficientAverage
+from bayesglm._core.results.comparing.members import ComparableAverage
 from bayesglm._core.results.networks import build_graph, plot_graph
 from bayesglm._core.results.predictive_check import PredictiveCheck
 from bayesglm._core.results.quantity import Posterior
@@ -30,13 +31,23 @@ from bayesglm._methods.loglinear.design.table import CENSORED, UNSEEN
 from bayesglm._methods.loglinear.estimates import COLUMNS, TableEstimates, describe
 from bayesglm._methods.loglinear.joining import joining_terms
 from bayesglm._methods.loglinear.mechanisms import is_identified, mechanism_names, uninformed_terms
+from bayesglm._methods.loglinear.people import People, log_predictive
 from bayesglm._methods.loglinear.sensitivity import Sensitivity, vary
 from bayesglm._methods.loglinear.warnings import check_latent, on_boundary
 
 _TAU_ABOVE_ZERO = re.compile(r"\s*(tau(?:\[.*\])?)\s*(>\s*0\s*)?")
 
 
-class TableAverage(CoefficientAverage):
+def _check_prediction(kind: str, which: str, offset: None, exposure: None) -> None:
+    check_choice("kind", kind, ("credible", "prediction"))
+    check_choice("which", which, ("mean", "linear"))
+    if offset is not None or exposure is not None:
+        raise DataError("A table's model has no offset or exposure.")
+    if kind == "prediction" and which == "linear":
+        raise DataError("A new observation is on the response's scale, so use which='mean'.")
+
+
+class TableAverage(ComparableAverage, CoefficientAverage):
     """An average of log-linear models, as returned by `loglin`."""
 
     def __init__(
@@ -99,6 +110,9 @@ class TableAverage(CoefficientAverage):
         found = self._estimates.compared(points[::step], None)
         counts, mean = (np.average(values, 0, weights[::step]) for values in found)
         return mean, (counts - mean) / np.sqrt(mean), "Pearson residual"
+
+    def _log_likelihood(self) -> People:
+        return People.of(self._setup, self._posterior, self._call)
 
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
         from bayesglm._methods.loglinear.plots import plot_cells
@@ -319,9 +333,7 @@ class TableAverage(CoefficientAverage):
         offset, exposure : None
             A table has neither.
         """
-        if offset is not None or exposure is not None:
-            raise DataError("A table's model has no offset or exposure.")
-        check_choice("which", which, ("mean", "linear"))
+        _check_prediction("credible", which, offset, exposure)
         estimates = TableEstimates(self._setup, self._posterior_of(model))
         index, case, weights = self._cases(newdata)
         values = np.r_[estimates.expected(weights, which == "linear"), np.nan]
@@ -342,16 +354,43 @@ class TableAverage(CoefficientAverage):
 
         `kind` is "credible" for the expected count, or "prediction" for that of a new table.
         """
-        check_choice("kind", kind, ("credible", "prediction"))
+        _check_prediction(kind, which, offset, exposure)
         check_number("alpha", alpha, below=1)
-        if kind == "prediction" and which == "linear":
-            raise DataError("A new observation is on the response's scale, so use which='mean'.")
         mean = self.predict(newdata, which=which, model=model, offset=offset, exposure=exposure)
         index, case, weights = self._cases(newdata)
         estimates = TableEstimates(self._setup, self._posterior_of(model))
         limits = estimates.spread(weights, alpha, which == "linear", kind == "prediction")[:, 1:3]
         values = np.column_stack([mean, np.vstack([limits, [np.nan, np.nan]])[case]])
         return pd.DataFrame(values, index, ["mean", "lower", "upper"])
+
+    def predict_draws(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "credible",
+        which: str = "mean",
+        model: str = "average",
+        offset: None = None,
+        exposure: None = None,
+    ) -> pd.DataFrame:
+        """Draws of the count in each row's cell, with a column for each row.
+
+        The index is that of `draws`, and the parameters are those of `predict_interval`. Rows that
+        name the same cell have the same draws.
+        """
+        _check_prediction(kind, which, offset, exposure)
+        estimates = TableEstimates(self._setup, self._posterior_of(model))
+        return estimates.by_draw(*self._cases(newdata), which == "linear", kind == "prediction")
+
+    def logpdf(self, newdata: Any = None, *, model: str = "average") -> pd.Series:
+        """The log probability that one person, of those who are seen, is in each row's cell.
+
+        Any counts are not read: multiply by them to score a table. A cell that is unseen or a
+        structural zero gets −∞. The parameters are those of `predict`.
+        """
+        index, case, cells = self._cases(newdata)
+        values = log_predictive(self._setup, self._posterior_of(model), cells)
+        return pd.Series(np.r_[values, np.nan][case], index, name="logpdf")
 
     def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:
         """Compare the counts that are known exactly with counts simulated from the average.

@@ -1,18 +1,23 @@
 """Draws of a mixed model's linear predictor: for known groups, new groups and the population."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from bayesglm._core.formula.semantics.values import values_of
 from bayesglm._core.formula.sources import Sources
+from bayesglm._core.response.outcomes import ScoredResponses
 from bayesglm._core.response.prediction import MOST_DRAWS, Predictions, PredictorDraws
+from bayesglm._core.results.comparing.observations import DrawGrid
 from bayesglm._core.sampling.chains import Run, evenly
 from bayesglm._core.sampling.options import IMPUTATION
 from bayesglm._errors import ConvergenceWarning, DataError, rows_text, warn
+from bayesglm._methods.mixed import integration
 from bayesglm._methods.mixed.preparation import MixedSetup
 from bayesglm._methods.mixed.problem import MixedProblem
 
@@ -20,6 +25,8 @@ _FEWEST_DRAWS = 1_000
 _WORK = 2 * 10**7
 _MOST_AVERAGED_ROWS = 50_000
 _LARGEST_SHARE = 0.05
+# In a larger group, one row says too little of the effect for an integral to be worth its cost.
+_MOST_INTEGRATED = 200
 
 
 def check_group_columns(setup: MixedSetup, newdata: Any) -> None:
@@ -44,16 +51,23 @@ class _GroupedDraws(PredictorDraws):
     loadings: dict[int, np.ndarray]
     noise: np.ndarray
 
-    def at(self, rows: slice, draws: slice = slice(None)) -> np.ndarray:
-        eta, variance = super().at(rows, draws), 0
+    def at(self, rows: slice | np.ndarray, draws: slice = slice(None)) -> np.ndarray:
+        eta = super().at(rows, draws)
         for (design, codes), own in zip(self.groups, self.effects, strict=True):
             for column, effect in zip(design, own, strict=True):
                 eta += column[rows, None] * effect[codes[rows], draws]
+        if self.loadings and self.noise.any():
+            return eta + self.new_sd(rows, draws) * self.noise[draws]
+        return eta
+
+    def new_sd(self, rows: slice | np.ndarray, draws: slice = slice(None)) -> np.ndarray:
+        """Of what new groups add to the predictor, shaped (row, draw)."""
+        variance = 0
         for grouping, loading in self.loadings.items():
             design, codes = self.groups[grouping]
             new = design[:, rows].T * (codes[rows, None] < 0)
             variance += sum((new @ direction) ** 2 for direction in loading[draws].T)
-        return eta + np.sqrt(variance) * self.noise[draws] if self.loadings else eta
+        return np.sqrt(variance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +114,86 @@ class MixedPredictions(Predictions):
         chosen = evenly(len(values), min(most, max(_WORK // len(self.problem.y), _FEWEST_DRAWS)))
         order = np.random.Generator(self.options.stream(IMPUTATION)).permutation(len(chosen))
         return self._drawn(values[chosen], bulk[chosen], special.ndtri((order + 0.5) / len(chosen)))
+
+    @property
+    def grid(self) -> DrawGrid:
+        return DrawGrid(*self.run.values.shape[:2]).thinned(self.run.stride if self._groups else 1)
+
+    def by_chain(self, step: int) -> _GroupedDraws:
+        """With the `loadings` of every grouping. New groups' effects are zero."""
+        chosen = self.grid.positions(step) if step > 1 else slice(None)
+        values, bulk = (own[chosen] for own in self._kept)
+        loadings = {at: self.problem.loadings(values, at) for at in range(len(self._groups))}
+        return replace(self._drawn(values, bulk, np.zeros(len(values))), loadings=loadings)
+
+    def jointly(self) -> PredictorDraws:
+        """Each new group has effects of its own, which its rows share."""
+        drawn, rng = self.by_chain(1), np.random.Generator(self.options.stream(IMPUTATION, 1))
+        groups, effects = list(drawn.groups), list(drawn.effects)
+        for at, loading in drawn.loadings.items():
+            (design, codes), variables = groups[at], self.setup.groups[at].term.variables
+            if (codes >= 0).all():
+                continue
+            labels = [values_of(self.rows.rows.groups[own])[codes < 0] for own in variables]
+            new, distinct = pd.MultiIndex.from_arrays(labels).factorize()
+            self.grid.check_memory(len(distinct) * len(design), "effects", "Pass fewer new groups.")
+            own = loading @ rng.standard_normal((len(loading), len(design), len(distinct)))
+            codes = codes.copy()
+            codes[codes < 0] = effects[at].shape[1] + new
+            groups[at], effects[at] = (
+                (design, codes),
+                np.hstack([effects[at], own.transpose(1, 2, 0)]),
+            )
+        return replace(drawn, groups=groups, effects=effects, loadings={})
+
+    def row_keys(self) -> list[np.ndarray]:
+        own = (key for design, codes in self._groups for key in (codes, *design))
+        return [*super().row_keys(), *own]
+
+    def log_density(self, drawn: Any, outcomes: ScoredResponses) -> np.ndarray:
+        """A new group's effect is integrated out, since few draws of it might come near a row."""
+        values = super().log_density(drawn, outcomes)
+        new = np.flatnonzero(sum(self._groups[at][1][outcomes.rows] < 0 for at in drawn.loadings))
+        if len(new):
+            own = outcomes.subset(new)
+            values[new] = integration.over_new_effect(
+                self.setup.family, own, drawn.at(own.rows), drawn.new_sd(own.rows), drawn.parameters
+            )
+        return values
+
+    @property
+    def density_cost(self) -> float:
+        return 1 if not self._groups else 4 if self.setup.family.quadratic else 12
+
+    @cached_property
+    def _members(self) -> list[dict[int, np.ndarray]]:
+        """By grouping and group, the fitted rows that count."""
+        used = np.flatnonzero(self.setup.response.count > 0)
+        found = (pd.Series(used).groupby(codes[used]).indices for _, codes in self._groups)
+        return [{group: used[places] for group, places in own.items()} for own in found]
+
+    def integrated(self, drawn: Any, row: int) -> np.ndarray | None:
+        """Over the effect of that one of the row's groups which leaves its predictor least sure."""
+        response, family, spreads = self.setup.response, self.setup.family, {}
+        for at, (design, codes) in enumerate(self._groups):
+            if len(self._members[at][codes[row]]) <= _MOST_INTEGRATED:
+                spreads[at] = np.var(design[:, row] @ drawn.effects[at][:, codes[row]])
+        if not any(spreads.values()):
+            return None
+        at = max(spreads, key=spreads.__getitem__)
+        design, codes = self._groups[at]
+        rows = self._members[at][codes[row]]
+        return integration.given_its_group(
+            family,
+            ScoredResponses.of(family, response.subset(rows), rows),
+            response.frequency[rows],
+            int(np.searchsorted(rows, row)),
+            eta=drawn.at(rows),
+            parameters=drawn.parameters,
+            design=design[:, rows].T,
+            effect=drawn.effects[at][:, codes[row]].T,
+            loadings=drawn.loadings[at],
+        )
 
     def points(self) -> PredictorDraws:
         return self.draws(MOST_DRAWS)

@@ -197,5 +197,35 @@ class MixedAverage(MixedEffectAverage):
             exposure=exposure,
         )
 
+    def predict_draws(
+        self,
+        newdata: Any = None,
+        *,
+        kind: str = "credible",
+        random: bool = True,
+        which: str = "mean",
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        given = {"offset": offset, "exposure": exposure, "weights": weights}
+        return self._draws_by_row(newdata, kind, which, random=random, model=model, **given)
+
+    def logpdf(
+        self,
+        newdata: Any = None,
+        *,
+        random: bool = True,
+        model: str = "average",
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+    ) -> pd.Series:
+        given = {"offset": offset, "exposure": exposure, "weights": weights}
+        return self._logpdf(newdata, model, random=random, **given)
+
+    predict_draws.__doc__ = ResponseAverage.predict_draws.__doc__
+    logpdf.__doc__ = ResponseAverage.logpdf.__doc__
     predict.__doc__ = _with_random(ResponseAverage.predict.__doc__)
     predict_interval.__doc__ = ResponseAverage.predict_interval.__doc__

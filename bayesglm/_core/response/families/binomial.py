@@ -11,6 +11,7 @@ from bayesglm._core.formula.semantics.levels import levels_of
 from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows, NullFit
+from bayesglm._core.response.families.tails import log_chances
 from bayesglm._core.response.links import Cloglog, Logit, ProbabilityLink, Probit
 from bayesglm._core.response.merging import ResponseRows
 from bayesglm._core.response.reading import Response, ResponseColumn, is_fractional, is_no_count
@@ -70,8 +71,15 @@ class Binomial(CountFamily):
         self, y: np.ndarray, expected: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
         hits, misses = weight * y, weight * (1 - y)
-        ways = -np.log1p(weight) - special.betaln(hits + 1, misses + 1)
+        ways = _log_ways(hits, misses)
         return ways + special.xlogy(hits, expected[0]) + special.xlog1py(misses, -expected[0])
+
+    def log_likelihood(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        hits, misses = weight * y, weight * (1 - y)
+        hit, miss = log_chances(self.link, eta[0])
+        return _log_ways(hits, misses) + hits * hit + misses * miss
 
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
@@ -86,6 +94,10 @@ class Binomial(CountFamily):
 
     def normal_scores(self, rows: FittedRows) -> np.ndarray | None:
         return super().normal_scores(rows) if rows.weight.max() > 1 else None
+
+
+def _log_ways(hits: np.ndarray, misses: np.ndarray) -> np.ndarray:
+    return -np.log1p(hits + misses) - special.betaln(hits + 1, misses + 1)
 
 
 def _paired(column: ResponseColumn) -> Response:

@@ -110,6 +110,8 @@ class ContinuousFamily(ExponentialFamily):
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         response = column.response(column.numbers(self.name))
+        if column.new:
+            return self, response
         used = response.subset(response.count > 0)
         rest = self.link.linear(used.y) - used.offset
         spread = np.ptp(rest) if column.intercept else np.abs(rest).max()

@@ -210,6 +210,12 @@ class Family(ABC):
     ) -> np.ndarray:
         """Of each response, with all constants."""
 
+    def log_likelihood(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        """The `log_density` at η. A family has its own if its expected values can round off."""
+        return self.log_density(y, self.expected(eta, parameters), parameters, weight)
+
     @abstractmethod
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any

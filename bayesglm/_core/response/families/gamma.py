@@ -46,6 +46,13 @@ class Gamma(ContinuousFamily):
         point = shape * y / expected[0]
         return shape * np.log(point) - point - np.log(y) - special.gammaln(shape)
 
+    def log_likelihood(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        shape = weight / parameters[0]
+        log_point = np.log(shape * y) - eta[0]
+        return shape * log_point - self.link.mean(log_point) - np.log(y) - special.gammaln(shape)
+
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:

@@ -8,7 +8,8 @@ from scipy import special
 
 from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows
-from bayesglm._core.response.links import Log
+from bayesglm._core.response.families.tails import log_chances
+from bayesglm._core.response.links import Log, Logit
 from bayesglm._core.response.merging import ResponseRows
 
 
@@ -63,10 +64,17 @@ class NegativeBinomial(CountFamily):
         self, y: np.ndarray, expected: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
         mean, size = expected[0], 1 / parameters[0]
-        ways = np.where(y > 0, -np.log(y + size) - special.betaln(size, y + 1), 0)
+        ways = _log_ways(y, size)
         return weight * (
             ways + special.xlogy(y, mean / (mean + size)) - size * np.log1p(mean / size)
         )
+
+    def log_likelihood(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        size = 1 / parameters[0]
+        hit, miss = log_chances(Logit(), eta[0] - np.log(size))
+        return weight * (_log_ways(y, size) + y * hit + size * miss)
 
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
@@ -95,3 +103,7 @@ class NegativeBinomial(CountFamily):
         score -= rows.y / (mean + size)
         covariance = frequency @ (self.zero_probability(rows, np.ones(len(mean))) * at_zero)
         return float(covariance**2 / max(frequency @ score**2, 1e-300))
+
+
+def _log_ways(y: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return np.where(y > 0, -np.log(y + size) - special.betaln(size, y + 1), 0)

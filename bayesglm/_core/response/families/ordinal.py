@@ -15,6 +15,7 @@ from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.kernels.ordinal import OrdinalLikelihood
 from bayesglm._core.response.families.categorical import CategoricalFamily
 from bayesglm._core.response.families.family import CheckedFamily, Coefficients, FittedRows, NullFit
+from bayesglm._core.response.families.tails import log_between
 from bayesglm._core.response.links import Link, Logit, Probit
 from bayesglm._core.response.merging import FURTHER, ResponseRows, identical_rows
 from bayesglm._core.response.reading import Response, ResponseColumn
@@ -145,6 +146,14 @@ class Ordinal(CategoricalFamily, CheckedFamily):
         up_to = [self.link.mean(threshold - eta[0]) for threshold in np.sort(parameters, axis=0)]
         last = self.link.mean(eta[0] - parameters.max(axis=0))
         return np.array([up_to[0], *(high - low for low, high in itertools.pairwise(up_to)), last])
+
+    def log_likelihood(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        """For `y` in a column, and draws along the rows."""
+        ends = np.full((1, parameters.shape[1]), np.inf)
+        cuts, codes = np.vstack([-ends, np.sort(parameters, axis=0), ends]), y[:, 0].astype(int)
+        return weight * log_between(self.link, cuts[codes] - eta[0], cuts[codes + 1] - eta[0])
 
     def _scores(self, eta: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope in η of each category's log probability, and the variance of that slope."""

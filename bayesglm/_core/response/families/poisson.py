@@ -34,6 +34,11 @@ class Poisson(CountFamily):
     ) -> np.ndarray:
         return weight * (special.xlogy(y, expected[0]) - expected[0] - special.gammaln(y + 1))
 
+    def log_likelihood(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> np.ndarray:
+        return weight * (y * eta[0] - self.link.mean(eta[0]) - special.gammaln(y + 1))
+
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
