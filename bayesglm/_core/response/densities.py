@@ -18,7 +18,7 @@ from bayesglm._core.results.comparing.observations import (
     blocks_of,
     log_mean_exp,
 )
-from bayesglm._core.sampling.diagnostics import diagnose
+from bayesglm._core.results.comparing.refits import from_refit
 
 _WORK = 10**8
 _LEAST_INFORMATION = 0.25
@@ -137,9 +137,9 @@ class ResponseLikelihood(PointwiseLikelihood):
         if not (found := self.refitter.without(int(outcome.rows[0]))):
             return None
         at, posterior = found
-        if (exact := _in_closed_form(at, posterior, outcome)) is not None:
+        exact = _in_closed_form(at, posterior, outcome)
+        if exact is not None and not posterior.over_models.run:
             return Refitted(float(exact[0]), 0)
-        values = at.log_density(at.by_chain(1), outcome)[0].clip(-1e300)
-        estimate = float(log_mean_exp(values))
-        relative = np.exp(values - estimate).reshape(at.grid.chains, at.grid.draws, 1)
-        return Refitted(estimate, float(diagnose(relative).mcse[0]))
+        without = at.log_density(at.by_chain(1), outcome)[0]
+        refitted = from_refit(without, at.grid, self.log_likelihood(np.array([case]))[0])
+        return refitted if exact is None else refitted._replace(log_density=float(exact[0]))

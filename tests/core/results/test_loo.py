@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from bayesglm import ConvergenceWarning, bic, datasets, glm, glmer, priors
+from bayesglm._core.response import densities
 from bayesglm._core.results.comparing import cross_validation
 from bayesglm._core.results.comparing.importance import reweigh
 from bayesglm._core.results.comparing.observations import DrawGrid
@@ -61,6 +62,16 @@ def test_an_outlier_is_named_and_refitted(frame):
     assert loo.pointwise["r7"] == pytest.approx(by_least_squares("y ~ x1", data.dropna())[6])
     assert loo.refitted["r7"]
     assert "fitted again" in " ".join(str(loo.summary()).split())
+
+
+def test_an_outlier_beyond_all_draws_is_near_its_exact_value(frame, monkeypatch):
+    """The mean of the refit's draws is too low by hundreds."""
+    monkeypatch.setattr(densities, "_in_closed_form", lambda *_: None)
+    monkeypatch.setattr(cross_validation, "_PREFERRED_SECONDS", 0)
+    data = frame.assign(y=frame.y.mask(frame.index == 7, 40))
+    with pytest.warns(ConvergenceWarning, match=r"row 7.*rough"):
+        loo = bic("y ~ x1", data, select=False, draws=1000).loo()
+    assert abs(loo.elpd - by_least_squares("y ~ x1", data).sum()) < 3 * loo.mcse < 3.5
 
 
 def test_without_a_refit_the_warning_says_that_the_value_is_wrong(frame, no_refits):

@@ -12,6 +12,7 @@ from bayesglm._core.results.comparing.observations import (
     Refitted,
     log_mean_exp,
 )
+from bayesglm._core.results.comparing.refits import ROUGH
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._errors import ConvergenceWarning, Notes, rows_text
@@ -23,8 +24,6 @@ _MOST_SMOOTHED = 500
 _INFLUENTIAL = 0.1
 # For refits. It is estimated processor time, and never the clock, so that a result can be repeated.
 _NEEDED_SECONDS, _PREFERRED_SECONDS = 20, 5
-# A refit whose log density has this error rests on a few of its draws.
-_ROUGH = 0.3
 
 
 class _LeftOut(NamedTuple):
@@ -91,10 +90,10 @@ def _warn(index: pd.Index, pareto_k: np.ndarray, errors: np.ndarray, limit: floa
     notes, order = Notes(), np.argsort(-pareto_k, kind="stable")
     outcomes = {
         "Importance sampling fails there, so the model was fitted again without each.": (
-            errors <= _ROUGH
+            errors <= ROUGH
         ),
-        "A fit without such a row finds it so unlikely that its value in `pointwise` is rough, "
-        "and probably too low. Check the data there.": errors > _ROUGH,
+        "A fit without such a row finds it so unlikely that its value in `pointwise` is rough. "
+        "Check the data there.": errors > ROUGH,
         "Importance sampling fails there, so `elpd` may be wrong. For "
         "a surer value, fit without such a row and take its `logpdf`.": np.isnan(errors),
     }

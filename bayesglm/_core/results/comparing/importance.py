@@ -3,6 +3,7 @@
 The method is that of Vehtari, Gelman and Gabry (2017). ArviZ does the smoothing.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -68,13 +69,21 @@ def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray
 
     try:
         with np.errstate(all="ignore"):
-            # It takes the log-likelihood, and not the log of the ratios.
-            log_weights, k = array_stats.psislw(log_likelihood, r_eff=efficiency)
+            log_weights, k = array_stats.psislw(_sign() * log_likelihood, r_eff=efficiency)
     except ValueError:
         return None
     if not np.isfinite(k) or np.isnan(log_weights).any():
         return None
     return log_weights + np.log(len(log_weights)), float(k)
+
+
+@cache
+def _sign() -> float:
+    """The library does not say whether it takes log ratios or their negatives, so it is asked."""
+    from arviz_stats.base import array_stats
+
+    log_weights, _ = array_stats.psislw(np.linspace(0, 1, 100))
+    return np.sign(log_weights[0] - log_weights[-1])
 
 
 def _rough_k(weights: np.ndarray) -> np.ndarray:
