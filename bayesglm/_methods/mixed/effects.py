@@ -73,13 +73,6 @@ class MixedEffectAverage(EffectAverage):
         both = self._draws_and_points(True, groups=unseen)
         return Averager.of(design, *both, [_group_effects(setup.groups, own) for own in both])
 
-    def _groups_note(self, random: bool) -> str | None:
-        if not self._setup.groups:
-            return None
-        if random:
-            return "Averaged over the observed groups, each with its own effects"
-        return "Groups held at zero effects, as for a typical group"
-
     def effects(
         self,
         variables: Any = None,

@@ -80,8 +80,10 @@ def _subgroups(fitted: Observations, name: str) -> tuple[list[Any], np.ndarray]:
         try:
             values = design.source(name)
         except DataError as error:
-            remedy = "`by` takes columns that the data had at the fit, and factors of the formula."
-            raise DataError(f"{error} {remedy}") from None
+            raise DataError(
+                f"{error} `by` takes columns that the data had at the fit, and factors of the "
+                "formula. A stored result keeps only the columns that it used."
+            ) from None
         complete = np.flatnonzero(design.setup.design.rows.complete)
         values = columns.plain_with_blanks(
             rows_of(values, complete[design.setup.response.count > 0])

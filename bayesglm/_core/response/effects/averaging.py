@@ -11,7 +11,7 @@ from bayesglm._core.response.effects.observations import Observations
 from bayesglm._core.response.families.family import Family
 
 _STEP = 1e-5
-_BLOCK, _BLOCK_DRAWS = 2**15, 512
+_BLOCK, _BLOCK_DRAWS = 2**16, 512
 _BATCH_VALUES, _BATCH_SHIFTS = 2 * 10**7, 64
 
 
@@ -20,11 +20,15 @@ class Scenarios:
     """Several things to average over the same rows, which share the predictors' `rest`.
 
     Each of the `shifts` gives what is added to the rest. For `slopes`, it gives its derivative.
+    If the averages are to be `compared`, their differences must be accurate too. `spread` gives
+    roughly the posterior sd of the predictors, in all the rows as they stand.
     """
 
     rest: Callable[[Observations], LinearRows]
     shifts: Sequence[Callable[[Observations], LinearRows]]
+    spread: Callable[[], np.ndarray]
     slopes: bool = False
+    compared: bool = False
 
 
 @dataclass(frozen=True)

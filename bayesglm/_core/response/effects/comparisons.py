@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayesglm._core.response.effects.averaging import Scenarios
 from bayesglm._core.response.effects.design import DesignColumn
-from bayesglm._core.response.effects.linear import LinearRows
+from bayesglm._core.response.effects.linear import CoefficientDraws, LinearRows
 from bayesglm._core.response.effects.observations import Observations
 from bayesglm._core.response.effects.variables import Continuous, Levels
 from bayesglm._errors import DataError
 
+_KEPT_VALUES = 2 * 10**7
 # The columns that replace some of the rows' own.
 Setting = Callable[[Observations], dict[str, pd.Series]]
 
@@ -86,29 +87,51 @@ def crossed(variables: Sequence[Levels]) -> Iterator[tuple[tuple[Any, ...], dict
 class ScenarioMaker:
     """For one set of rows, whose design is built once, and for samples of them."""
 
-    def __init__(self, rows: Observations) -> None:
+    def __init__(self, rows: Observations, draws: CoefficientDraws) -> None:
         self.rows, self.design = rows, rows.design
-        self._whole = cache(partial(rows.linear, rows.design.columns))
+        self._whole = whole = cache(partial(rows.linear, rows.design.columns))
+        self._spread = cache(lambda: whole().sd(draws))
+
+    def _scenarios(self, without: list[int], shifts: list[Any], **kind: bool) -> Scenarios:
+        """Each shift of all the rows is needed several times, so they are kept while they fit."""
+        kept: dict[int, LinearRows] = {}
+        room = _KEPT_VALUES
+
+        def shift(at: int, rows: Observations) -> LinearRows:
+            nonlocal room
+            if at in kept and (rows is self.rows or kept[at].is_constant):
+                return kept[at]
+            found = shifts[at](rows)
+            if rows is self.rows and (room := room - found.size) > 0:
+                kept[at] = found
+            return found
+
+        made = [partial(shift, at) for at in range(len(shifts))]
+        return Scenarios(
+            rest=partial(self._rest, without), shifts=made, spread=self._spread, **kind
+        )
 
     def _rest(self, places: list[int], rows: Observations) -> LinearRows:
         whole = self._whole() if rows is self.rows else rows.linear(self.design.columns)
         return whole.without(places)
 
-    def levels(self, names: Sequence[str], settings: Sequence[Setting]) -> Scenarios:
+    def levels(
+        self, names: Sequence[str], settings: Sequence[Setting], compared: bool
+    ) -> Scenarios:
         touched = self.design.touched_by(names)
 
         def shift(setting: Setting, rows: Observations) -> LinearRows:
             return rows.setting(setting(rows)).linear(touched)
 
-        rest = partial(self._rest, [own.place for own in touched])
-        return Scenarios(rest=rest, shifts=[partial(shift, own) for own in settings])
+        shifts = [partial(shift, own) for own in settings]
+        return self._scenarios([own.place for own in touched], shifts, compared=compared)
 
     def slopes(self, variables: Sequence[Continuous]) -> Scenarios:
         def shift(variable: Any, touched: list[DesignColumn], rows: Observations) -> LinearRows:
             return rows.linear(touched, variable.slopes.slopes(rows))
 
         shifts = [partial(shift, own, self.design.touched_by([own.name])) for own in variables]
-        return Scenarios(rest=partial(self._rest, []), shifts=shifts, slopes=True)
+        return self._scenarios([], shifts, slopes=True)
 
     def inestimable(self, scenarios: Scenarios) -> np.ndarray:
         """Which of them need a coefficient that the data could not estimate."""

@@ -86,13 +86,13 @@ class Differentiator:
         # Far from zero, a short step would be lost in the rounding of a square.
         step = scale * np.cbrt(_EPSILON * (x[rows] / scale) ** 2).clip(_FIRST_STEP, 1e-2)
         last, _ = self._quotient(variable, raw, x, rows, step)
-        error = np.where(np.isfinite(x), np.inf, 0)
+        error, typical = np.where(np.isfinite(x), np.inf, 0), self._typical_slope(variable)
         for attempt in range(_ROUNDS):
             step = step / _SHRINK
             if attempt == 1:  # A logarithm or a power bends on the scale of the value itself.
                 step = np.where(x[rows] != 0, np.minimum(step, _FIRST_STEP * np.abs(x[rows])), step)
             slope, rounding = self._quotient(variable, raw, x, rows, step)
-            size = np.abs(last).max(axis=1) + self._typical_slope(variable) + 1e-300
+            size = np.abs(last).max(axis=1) + typical + 1e-300
             gap = np.maximum(np.abs(slope - last) - rounding, 0).max(axis=1) / size
             better = gap < error[rows]
             best[rows[better]], error[rows[better]] = last[better], gap[better]
@@ -103,9 +103,12 @@ class Differentiator:
                 break
         return np.where(error[:, None] < _UNSETTLED, best, np.nan)
 
+    def _ranges(self, variable: Variable) -> np.ndarray:
+        return np.array([np.ptp(own) for own in self.fitted.encoded[variable].T])
+
     def _typical_slope(self, variable: Variable) -> float:
         """Well below it, so that a slope near zero need not settle to many digits."""
-        return 1e-2 * np.ptp(self.fitted.encoded[variable], axis=0).max() / np.ptp(self.distinct)
+        return 1e-2 * self._ranges(variable).max() / np.ptp(self.distinct)
 
     def _quotient(
         self, variable: Variable, raw: dict[str, Any], x: Any, rows: np.ndarray, step: np.ndarray
@@ -146,7 +149,7 @@ class Differentiator:
         low, high = (np.tile(own, templates) for own in (self._grid[:-1], self._grid[1:]))
         rows = np.linspace(0, len(self.fitted) - 1, templates).astype(int)
         others = self._others(variable, self.fitted.raw, rows.repeat(len(low) // templates * 9))
-        scale = np.ptp(self.fitted.encoded[variable], axis=0) + 1e-300
+        scale = self._ranges(variable) + 1e-300
         every, flat = np.arange(len(low)), True
         for _ in range(8):
             x = np.linspace(low, high, 9, axis=1)

@@ -1,5 +1,6 @@
 """How a fit's columns come from its data, so that they can be made again for other values."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from bayesglm._core.formula.semantics.values import values_of
 from bayesglm._core.formula.sources import Sources, as_rows
 from bayesglm._core.response.effects.linear import SPARE
 from bayesglm._core.response.specification import Specification
-from bayesglm._errors import DataError, Notes
+from bayesglm._errors import DataError, Notes, QuietNotes
 
 
 class RandomColumns(NamedTuple):
@@ -42,9 +43,11 @@ class DesignColumn:
     grouping: int | None = None
 
 
-class _Unheard(Notes):
-    def warn(self, category: type[Warning], message: str) -> None:
-        """The fit has said it, or it is about values that the user did not ask for."""
+def _telling(evaluator: Evaluator, notes: Notes) -> Evaluator:
+    """With the same states, and with warnings that stay out of the fit's summary."""
+    states, twin = evaluator.states, copy.copy(evaluator)
+    twin.states, twin.notes = states, notes
+    return twin
 
 
 class EffectDesign:
@@ -81,7 +84,7 @@ class EffectDesign:
     def _evaluate_again(self) -> CompleteCases:
         rows, names = self.setup.design.rows, (n for own in self.inputs.values() for n in own)
         raw = {name: self.source(name) for name in dict.fromkeys(names)}
-        quiet = (replace(own, notes=_Unheard()) for own in self._evaluators.values())
+        quiet = (_telling(own, QuietNotes()) for own in self._evaluators.values())
         # Blank in the rows that the fit dropped, for whatever reason.
         fitted = pd.Series(np.where(rows.complete, 0, np.nan))
         return CompleteCases.evaluate(quiet, raw, {"fitted": fitted}, rows.index)
@@ -131,6 +134,20 @@ class EffectDesign:
             if column.grouping in moved or any(own.variable in variables for own in column.product)
         ]
 
+    def groups_note(self, names: Iterable[str]) -> str:
+        """What is done with any groups, where these columns are set."""
+        if not self.setup.design.encoder.formula.random:
+            return ""
+        if not self.groupings:
+            return "Groups held at zero effects, as for a typical group"
+        variables = set(self.reading(names))
+        held = [own.variables for own in self.groupings if variables.issuperset(own.variables)]
+        if not held:
+            return "Averaged over the observed groups, each with its own effects"
+        labels = ", ".join(":".join(v.label for v in own) for own in held)
+        others = ", and averaged over the other groups" * (len(held) < len(self.groupings))
+        return f"Held at the given groups of {labels}{others}"
+
     def evaluate(self, variable: Variable, raw: Mapping[str, Any], quiet: bool = False) -> Any:
         """Its value, with any blanks, where a column of one row stands for all rows."""
         self.setup.design.encoder.check_row_wise([variable])
@@ -138,7 +155,7 @@ class EffectDesign:
         count = max(map(len, inputs.values()), default=1)
         for name, own in inputs.items():
             inputs[name] = own if len(own) == count else rows_of(own, np.zeros(count, int))
-        evaluator = replace(self._evaluators[variable], notes=_Unheard() if quiet else Notes())
+        evaluator = _telling(self._evaluators[variable], QuietNotes() if quiet else Notes())
         return evaluator.with_blanks(inputs, pd.RangeIndex(count))[0]
 
     def encode(self, variable: Variable, raw: Mapping[str, Any], index: pd.Index) -> np.ndarray:
@@ -153,6 +170,8 @@ class EffectDesign:
 
 
 def rows_of(values: Any, rows: np.ndarray) -> Any:
+    if isinstance(values, pd.Series):  # Several times faster than iloc.
+        return pd.Series(values.array[rows], dtype=values.dtype, name=values.name, copy=False)
     return (
         values[rows] if isinstance(values, np.ndarray) else values.iloc[rows].reset_index(drop=True)
     )

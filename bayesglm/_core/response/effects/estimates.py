@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesglm._core.response.effects.averaging import Scenarios, averages
 from bayesglm._core.response.effects.design import EffectDesign
-from bayesglm._core.response.effects.linear import CoefficientDraws
+from bayesglm._core.response.effects.linear import SPARE, CoefficientDraws
 from bayesglm._core.response.effects.observations import Observations
 from bayesglm._core.response.effects.shortcut import shortcut
 from bayesglm._core.response.prediction import PredictorDraws
@@ -18,14 +18,19 @@ from bayesglm._core.response.prediction import PredictorDraws
 _FEW_ROWS, _FEW_POINTS = 500, 8
 # Otherwise that takes a call with no more evaluations than this, or with many rows a quarter.
 _WORK, _MANY_ROWS = 4 * 10**8, 20_000
-# Slopes share the derivative of the link, which costs two evaluations. Each then costs this.
-SLOPE_WORK = 0.3
+# On a log or logit scale, a change has an sd above this only under separation.
+_WILD = 30
+
+
+def work_of(levels: int, slopes: int) -> float:
+    """In evaluations of the link, for a row and a draw. Slopes share the link's derivative."""
+    return levels + 2 * bool(slopes) + 0.3 * slopes
 
 
 class Averaged(NamedTuple):
     """By category, at the draws and at the points over which `predict` averages.
 
-    `signature` has a weighted sum of each column of its shift, so that it shows which differ.
+    `signature` has a weighted mean of each column of its shift, so that it shows which differ.
     """
 
     draws: np.ndarray
@@ -34,10 +39,11 @@ class Averaged(NamedTuple):
 
 
 class ResponseEstimate(NamedTuple):
-    """By category, the posterior `mean` and the `draws`."""
+    """By category, the posterior `mean` and the `draws`, which may come from `wild` predictors."""
 
     mean: np.ndarray
     draws: np.ndarray
+    wild: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,13 +67,12 @@ class Averager:
         both, transform = [], design.setup.basis.transform
         for at, own in enumerate((draws, points)):
             ones = np.ones((1 + len(design.offsets), own.coefs.shape[2]))
-            ones[0] = 0
+            ones[SPARE] = 0
             coefs = [np.vstack([ones, transform @ c, *random[at : at + 1]]) for c in own.coefs]
             both.append(CoefficientDraws(np.array(coefs), own.parameters))
         same = np.array_equal(both[0].coefs, both[1].coefs)
-        weights = (
-            np.full(len(both[1]), 1 / len(both[1])) if points.weights is None else points.weights
-        )
+        equal = np.full(len(both[1]), 1 / len(both[1]))
+        weights = equal if points.weights is None else points.weights
         return cls(design=design, draws=both[0], points=both[not same], weights=weights)
 
     @cached_property
@@ -77,6 +82,12 @@ class Averager:
             np.concatenate([own.coefs for own in pair], axis=2),
             np.hstack([own.parameters for own in pair]),
         )
+
+    @cached_property
+    def _centre(self) -> CoefficientDraws:
+        """From the points, since under separation the mean of the draws may be anywhere."""
+        parameters = self.draws.parameters.mean(axis=1, keepdims=True)
+        return CoefficientDraws(self.points.coefs @ self.weights[:, None], parameters)
 
     def _affords(self, draws: CoefficientDraws, rows: Observations, work: float) -> bool:
         family = self.design.setup.family
@@ -92,25 +103,19 @@ class Averager:
         def in_full(draws: CoefficientDraws) -> Iterator[np.ndarray]:
             return averages(family, scenarios, rows, rows.count[None] / rows.count.sum(), draws)
 
-        alike = self.points is self.draws
-        apart = (
-            not alike
-            and not self._affords(self.draws, rows, work)
-            and self._affords(self.points, rows, work)
-        )
-        together = self.draws if alike or apart else self._both
+        # The points are often far fewer, and then the mean is exact although the draws are not.
+        exact = self._affords(self.draws, rows, work)
+        apart = not exact and self._affords(self.points, rows, work)
+        together = self.draws if apart or self.points is self.draws else self._both
         with np.errstate(over="ignore", invalid="ignore"):
             found = None
-            if not self._affords(self.draws, rows, work):
-                found = shortcut(family, scenarios, rows, together, count)
+            if not exact:
+                found = shortcut(family, scenarios, rows, self._centre, self.draws, together)
             found = found or list(in_full(together))
-            points = (
-                list(in_full(self.points))
-                if apart
-                else [own[..., -len(self.points) :] for own in found]
-            )
+            last = (own[..., -len(self.points) :] for own in found)
+            points = list(in_full(self.points) if apart else last)
         mixing = 1 + np.random.default_rng(0).random(len(rows))
-        places = self.draws.coefs.shape[1]
+        mixing, places = mixing / mixing.sum(), self.draws.coefs.shape[1]
         return [
             Averaged(own[:, 0, :count], at_points[:, 0], make(rows).summed(mixing, places))
             for own, at_points, make in zip(found, points, scenarios.shifts, strict=True)
@@ -126,13 +131,19 @@ class Averager:
 
         A draw whose model lacks all the columns that differ has exactly no change.
         """
+        curved = before is not None and not self.design.setup.family.link.is_identity
         before = before or Averaged(*(0 * own for own in after))
-        differing = np.flatnonzero(after.signature != before.signature)
-        found = []
-        for at, draws in enumerate((self.draws, self.points)):
-            with np.errstate(all="ignore"):
-                values = after[at] / before[at] if ratio else after[at] - before[at]
-            found.append(np.where(draws.coefs[:, differing].any(axis=(0, 1)), values, ratio))
-        return ResponseEstimate(
-            found[0].mean(axis=1) if ratio else found[1] @ self.weights, found[0]
+        differing = np.flatnonzero(gap := after.signature - before.signature)
+        wild = (
+            curved and (gap[differing] @ self.draws.coefs[:, differing]).std(axis=1).max() > _WILD
         )
+
+        def compared(at: CoefficientDraws, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+            inside = at.coefs[:, differing].any(axis=(0, 1))
+            return np.where(inside, new / old, 1) if ratio else np.where(inside, new - old, 0)
+
+        with np.errstate(all="ignore"):
+            draws = compared(self.draws, after.draws, before.draws)
+            points = compared(self.points, after.points, before.points)
+            mean = draws.mean(axis=1) if ratio else points @ self.weights
+        return ResponseEstimate(mean, draws, wild)

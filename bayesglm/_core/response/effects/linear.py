@@ -29,10 +29,6 @@ class CoefficientDraws:
         return type(self)(self.coefs[..., draws], self.parameters[:, draws])
 
     @cached_property
-    def centre(self) -> Self:
-        return type(self)(*(own.mean(-1, keepdims=True) for own in (self.coefs, self.parameters)))
-
-    @cached_property
     def sketch(self) -> np.ndarray:
         """A few directions, in which any linear function has roughly its variance as its square."""
         mixing = np.random.default_rng(0).normal(size=(len(self), _SKETCH))
@@ -53,6 +49,10 @@ class LinearRows:
     @property
     def size(self) -> int:
         return sum(own.size for own, _ in [*self.blocks, *self.grouped.values()])
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.grouped and all(len(own) == 1 for own, _ in self.blocks)
 
     def without(self, places: list[int]) -> Self:
         """Less the columns at these places. The matrices are shared, not copied."""

@@ -40,22 +40,12 @@ class EffectAverage(ResponseAverage):
         design = EffectDesign(self._setup, self._call.sources)
         return Averager.of(design, *self._draws_and_points(False))
 
-    def _groups_note(self, random: bool) -> str | None:
-        """What is done with any groups."""
-        return None
-
-    def _noted(self, frame: pd.DataFrame, random: bool) -> pd.DataFrame:
-        if note := self._groups_note(random):
-            frame.attrs["groups"] = note
-        return frame
-
     def _effects(
         self, variables: Any, by: Any, at: Any, scale: str, alpha: float, random: bool
     ) -> pd.DataFrame:
         check_choice("scale", scale, ("difference", "ratio"))
         check_number("alpha", alpha, below=1)
-        frame = effects_table(self._averager(random), variables, by, at, scale == "ratio", alpha)
-        return self._noted(frame, random)
+        return effects_table(self._averager(random), variables, by, at, scale == "ratio", alpha)
 
     def _means(
         self, variables: Any, at: Any, pairs: Any, alpha: float, random: bool
@@ -63,16 +53,13 @@ class EffectAverage(ResponseAverage):
         if not isinstance(pairs, bool | np.bool_):
             raise DataError(f"pairs must be True or False, not {pairs!r}.")
         check_number("alpha", alpha, below=1)
-        frame = means_table(self._averager(random), variables, at, bool(pairs), alpha)
-        return self._noted(frame, random)
+        return means_table(self._averager(random), variables, at, bool(pairs), alpha)
 
     def _plots_of_terms(self) -> dict[str, Callable[["Axes | None", Any], "Figure"]]:
         def effect(ax: "Axes | None", terms: Any) -> "Figure":
             from bayesglm._core.response.effects.plot import plot_effect
 
-            return plot_effect(
-                self._averager(True), self._inclusion, self._groups_note(True), ax, terms
-            )
+            return plot_effect(self._averager(True), self._inclusion, ax, terms)
 
         return super()._plots_of_terms() | {"effect": effect}
 

@@ -22,7 +22,7 @@ from bayesglm._core.response.effects.variables import (
 )
 from bayesglm._core.response.links import ProbabilityLink
 from bayesglm._core.results.figures import PALETTE, heading, panels, roomy, texts
-from bayesglm._errors import DataError, FormulaError, listing
+from bayesglm._errors import DataError, DataWarning, FormulaError, listing, warn
 
 _GRID = 41
 _MOST_PANELS, _MOST_LINES, _MOST_LEVELS = 9, 40, 200
@@ -43,14 +43,12 @@ class _Panel(NamedTuple):
     def sideways(self) -> bool:
         """Whether the levels' names need a line each."""
         longest = max(len(str(own)) for own in self.x.labels)
-        return not self.continuous and (longest + 2) * len(self.x.labels) > 36
+        return not self.continuous and (longest + 2) * len(self.x.labels) > 40
 
 
 @roomy
-def plot_effect(
-    averager: Averager, inclusion: np.ndarray, note: str | None, ax: Axes | None, terms: Any
-) -> Figure:
-    """With no `terms`, a panel for each of the likeliest variables. `note` is about the groups."""
+def plot_effect(averager: Averager, inclusion: np.ndarray, ax: Axes | None, terms: Any) -> Figure:
+    """With no `terms`, a panel for each of the likeliest variables."""
     fitted, categories = (
         Observations.fitted(averager.design),
         averager.design.setup.family.categories,
@@ -61,9 +59,9 @@ def plot_effect(
         categories,
     )
     if terms is None:
-        chosen, count = _likeliest(fitted, inclusion, 1 if ax else _MOST_PANELS)
-        found = [_panel(averager, fitted, own, None) for own in chosen]
-        title += f"\nThe likeliest {len(chosen)} of {count} variables" * (1 < len(chosen) < count)
+        found = _likeliest(averager, fitted, inclusion, 1 if ax else _MOST_PANELS)
+        names, count = [own.x.name for own in found], len(default_names(averager.design))
+        title += f"\nThe likeliest {len(found)} of {count} variables" * (1 < len(found) < count)
     else:
         names = read_names(averager.design, terms, "terms")
         if len(names) > 2:
@@ -83,12 +81,14 @@ def plot_effect(
             ]
     if len(lines) > _MOST_BANDS and all(own.continuous for own in found):
         title = title.replace(", with 95% intervals", "")
-    return _draw(
-        found, _response_label(averager), title + f"\n{note}" * bool(note), legend, lines, ax
-    )
+    if note := averager.design.groups_note(names):
+        title += f"\n{heading(note, 64)}"
+    return _draw(found, _response_label(averager), title, legend, lines, ax)
 
 
-def _likeliest(fitted: Observations, inclusion: np.ndarray, most: int) -> tuple[list[Any], int]:
+def _likeliest(
+    averager: Averager, fitted: Observations, inclusion: np.ndarray, most: int
+) -> list[_Panel]:
     design, space = fitted.design, fitted.design.setup.space
     shares = dict.fromkeys(default_names(design), 0.0)
     for term, share in zip(space.live, inclusion.round(2), strict=True):
@@ -97,14 +97,14 @@ def _likeliest(fitted: Observations, inclusion: np.ndarray, most: int) -> tuple[
     found = {}
     for name in sorted(shares, key=lambda name: -shares[name]):
         try:
-            found[name] = describe(fitted, name)
-        except (DataError, FormulaError):
-            continue
+            found[name] = _panel(averager, fitted, describe(fitted, name), None)
+        except (DataError, FormulaError) as error:
+            warn(DataWarning, f"{name!r} is left out of the plot. {error}")
         if len(found) == most:
             break
     if not found:
         raise DataError("The formula has no variable to draw the response against.")
-    return [found[name] for name in shares if name in found], len(shares)
+    return [found[name] for name in shares if name in found]
 
 
 def _lines_of(variable: Levels | Continuous) -> Levels:
@@ -181,11 +181,8 @@ def _draw(
     for panel, own in zip(axes, found, strict=True):
         handles = [_draw_line(panel, own, at, colours[at], name) for at, name in enumerate(names)]
         _label_axes(panel, own, response, 28 if several else 40)
-    for sideways in (False, True) if several else ():
-        _share_scale(
-            [p for p, own in zip(axes, found, strict=True) if own.sideways == sideways], sideways
-        )
     if several:
+        _share_scale(axes, [own.sideways for own in found])
         figure.suptitle(title, fontsize="medium")
     else:
         axes[0].set_title(title, fontsize="small" if ax else "medium", loc="left")
@@ -195,12 +192,13 @@ def _draw(
             "frameon": False,
             "ncols": math.ceil(count / _LEGEND_ROWS),
         }
-        if ax is None:
+        if ax is None or count > _MOST_BANDS:
             style |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+        if ax is None:
             longest = max(len(str(own)) for own in [*names, *style["title"].split("\n")])
             figure.set_figwidth(figure.get_figwidth() + style["ncols"] * (0.6 + 0.08 * longest))
         last = axes[0] if ax else axes[min(len(axes), 2 if len(axes) == 4 else 3) - 1]
-        last.legend(handles, names, **style).set_in_layout(True)
+        last.legend(handles, names, **style)
     return figure
 
 
@@ -239,8 +237,9 @@ def _label_axes(ax: Axes, panel: _Panel, response: str, width: int) -> None:
         ax.set_xlim(-0.5, last)
 
 
-def _share_scale(axes: list[Axes], sideways: bool) -> None:
+def _share_scale(axes: list[Axes], sideways: list[bool]) -> None:
     """So that effects can be compared between panels."""
-    limits = [own.get_xlim() if sideways else own.get_ylim() for own in axes]
-    for own in axes:
-        (own.set_xlim if sideways else own.set_ylim)(np.min(limits), np.max(limits))
+    pairs = list(zip(axes, sideways, strict=True))
+    limits = [own.get_xlim() if turned else own.get_ylim() for own, turned in pairs]
+    for own, turned in pairs:
+        (own.set_xlim if turned else own.set_ylim)(np.min(limits), np.max(limits))

@@ -16,7 +16,9 @@ from bayesglm._core.response.effects.observations import Observations
 from bayesglm._core.response.families.family import Family
 
 _STEP = 1e-3
-_FIRST_SAMPLE, _GROWTH, _PARTS = 128, 3, 4
+_FIRST_SAMPLE, _GROWTH, _PARTS = 48, 3, 4
+# With fewer rows the remainder is larger, so the first sample would seldom do.
+_MANY_ROWS = 50_000
 # The share of the sample that goes by the rows' weights alone.
 _BY_WEIGHT = 0.3
 # Remainders are judged this many posterior sds out.
@@ -80,39 +82,39 @@ class _Linearisation:
 
 
 def shortcut(
-    family: Family, scenarios: Scenarios, rows: Observations, draws: CoefficientDraws, judged: int
+    family: Family,
+    scenarios: Scenarios,
+    rows: Observations,
+    centre: CoefficientDraws,
+    posterior: CoefficientDraws,
+    draws: CoefficientDraws,
 ) -> list[np.ndarray] | None:
     """As `averages`, or None if it would take most of the rows.
 
-    The first `judged` draws are from the posterior, and the others are any points near them.
+    The `draws` are those of the `posterior`, and then any other points near them.
     """
-    weight, centre = rows.count / rows.count.sum(), draws[:judged].centre
-    whole, priority, order = _survey(family, scenarios, rows, weight, draws[:judged])
-    away = np.vstack(
-        [
-            np.ones(len(draws)),
-            *(draws.coefs - centre.coefs),
-            np.nan_to_num(draws.parameters - centre.parameters),
-        ]
-    )
-    size = _FIRST_SAMPLE
+    weight = rows.count / rows.count.sum()
+    whole, priority, order = _survey(family, scenarios, rows, centre, posterior)
+    # The points leave out a dispersion, on which no mean depends.
+    parameters = np.nan_to_num(draws.parameters - centre.parameters)
+    away = np.vstack([np.ones(len(draws)), *(draws.coefs - centre.coefs), parameters])
+    size = _FIRST_SAMPLE if len(rows) > _MANY_ROWS else _GROWTH * _FIRST_SAMPLE
     while 2 * size < len(rows):
         taken, weights = _sample(priority, order, size)
         sample, weights = rows.take(taken), weights * weight[taken]
-        near, found = _Linearisation.of(family, scenarios, sample, centre), []
+        near = _Linearisation.of(family, scenarios, sample, centre)
+        found: list[np.ndarray] = []
         sampled = averages(family, scenarios, sample, weights, draws)
-        last = 0 * away[:1]
+        last = np.zeros(1)
         for make, total, direct in zip(scenarios.shifts, whole, sampled, strict=True):
             shift = make(sample)
-            parts = (
-                direct
-                + np.nan_to_num(total - near.summed(near.tangent(shift), shift, weights)) @ away
-            )
+            parts = direct + (total - near.summed(near.tangent(shift), shift, weights)) @ away
             # The difference between two levels may be far better known than either.
-            if not all(_agree(own[..., :judged]) for own in (parts, parts - last)):
+            checked = [parts, parts - last] if scenarios.compared and found else [parts]
+            if not all(_agree(own[..., : len(posterior)]) for own in checked):
                 break
             found.append(parts.mean(axis=1, keepdims=True))
-            last = last if scenarios.slopes else parts
+            last = parts
         else:
             return found
         size *= _GROWTH
@@ -123,30 +125,28 @@ def _survey(
     family: Family,
     scenarios: Scenarios,
     rows: Observations,
-    weight: np.ndarray,
+    centre: CoefficientDraws,
     draws: CoefficientDraws,
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """Each shift's expansion in all the rows, each row's priority, and an order to sample in."""
-    near = _Linearisation.of(family, scenarios, rows, draws.centre)
-    reach = _REACH * near.rest.sd(draws)
+    near = _Linearisation.of(family, scenarios, rows, centre)
+    weight = rows.count / rows.count.sum()
+    reach = _REACH * scenarios.spread()
     far = {sign: replace(near.here, eta=near.here.eta + sign * reach) for sign in (-1, 1)}
     whole, priority = [], np.zeros(len(rows))
     for make in scenarios.shifts:
         tangent = near.tangent(shift := make(rows))
         whole.append(near.summed(tangent, shift, weight[None]))
-        moved, spread = shift.times(draws.centre.coefs), _REACH * shift.sd(draws)
+        moved, spread = shift.times(centre.coefs), _REACH * shift.sd(draws)
         linear = (tangent.in_rest * reach[:, None] + tangent.in_shift * spread[:, None]).sum(axis=0)
         misses = (
             own(moved + sign * spread) - tangent.value - sign * linear for sign, own in far.items()
         )
         remainder = weight * sum(np.abs(own).sum(axis=(0, 2)) for own in misses)
+        remainder = np.fmin(remainder, 1e200)  # Under separation it may overflow.
         priority = np.maximum(priority, remainder / (remainder.sum() + 1e-300))
-    priority = np.nan_to_num(priority / (priority.sum() + 1e-300))
-    return (
-        whole,
-        (1 - _BY_WEIGHT) * priority + _BY_WEIGHT * weight,
-        np.argsort(near.here.eta[0, :, 0]),
-    )
+    priority = (1 - _BY_WEIGHT) * priority / (priority.sum() + 1e-300) + _BY_WEIGHT * weight
+    return whole, priority, np.argsort(near.here.eta[0, :, 0])
 
 
 def _sample(priority: np.ndarray, order: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

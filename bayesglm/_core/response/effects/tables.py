@@ -2,10 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesglm._core.response.effects.arguments import HeldValues, read_at, read_by
@@ -17,7 +16,8 @@ from bayesglm._core.response.effects.comparisons import (
     crossed,
     fixed,
 )
-from bayesglm._core.response.effects.estimates import SLOPE_WORK, Averager, ResponseEstimate
+from bayesglm._core.response.effects.estimates import Averager, work_of
+from bayesglm._core.response.effects.ledger import INESTIMABLE, UNSIGNED, Labels, Ledger
 from bayesglm._core.response.effects.observations import Observations
 from bayesglm._core.response.effects.variables import (
     FEW_VALUES,
@@ -27,133 +27,36 @@ from bayesglm._core.response.effects.variables import (
     describe,
     read_names,
 )
-from bayesglm._core.results.export import distinct
-from bayesglm._errors import DataError, DataWarning, FormulaError, listing, warn
+from bayesglm._errors import DataError, DataWarning, FormulaError, warn
 
-MOST_ESTIMATES = 10_000
-_COLUMNS = ["mean", "sd", "lower", "upper", "prob_positive", "prob_negative"]
-# An sd this many times the estimate's usual size comes from draws that have run away.
-_RUNAWAY = 1e4
+_QUARTILES = [0.25, 0.5, 0.75]
 
 
-class _Ledger:
-    """Estimates as they are made, and what is to be said of them. `null` means no change."""
-
-    def __init__(self, averager: Averager, alpha: float, null: float | None) -> None:
-        self.categories, self.alpha, self.null = (
-            averager.design.setup.family.categories,
-            alpha,
-            null,
-        )
-        self.rows: dict[tuple[Any, ...], tuple[tuple[Any, ...], np.ndarray]] = {}
-        self.inestimable: dict[str, None] = {}
-        self.runaway: dict[str, None] = {}
-        self.unsigned: dict[str, None] = {}
-
-    def check_size(self, count: int, remedy: str) -> None:
-        if (count := count * max(len(self.categories), 1)) > MOST_ESTIMATES:
-            raise DataError(
-                f"That makes {count:,} estimates, and the limit is {MOST_ESTIMATES:,}. {remedy}"
-            )
-
-    def add(
-        self,
-        place: tuple[int, ...],
-        key: tuple[Any, ...],
-        found: ResponseEstimate,
-        inestimable: bool,
-    ) -> None:
-        """`place` sorts the rows, and `key` labels them."""
-        mean, draws = found
-        with np.errstate(over="ignore", invalid="ignore"):
-            limits = np.quantile(draws, [self.alpha / 2, 1 - self.alpha / 2], axis=1)
-            figures = [mean, (draws - draws[:, :1]).std(axis=1), *limits]
-        if self.null is not None:
-            figures += [(draws > self.null).mean(axis=1), (draws < self.null).mean(axis=1)]
-        self.rows[place] = key, np.transpose(figures)
-        name = ", ".join(map(str, key))
-        if inestimable:
-            self.inestimable[name] = None
-        sizes, sd = np.abs(draws[draws != 0]), figures[1].max()
-        if not sd <= _RUNAWAY and not sd <= _RUNAWAY * np.quantile(sizes, 0.25):
-            self.runaway[name] = None
-
-    def frame(self, names: Sequence[str]) -> pd.DataFrame:
-        self._warn()
-        keys, figures = zip(*(self.rows[place] for place in sorted(self.rows)), strict=True)
-        if self.categories:
-            keys = tuple((*key, own) for key in keys for own in self.categories)
-        names = distinct([*names, *["category"] * bool(self.categories)])
-        index = pd.MultiIndex.from_arrays(
-            [_level(own) for own in zip(*keys, strict=True)], names=names
-        )
-        values = np.vstack(figures)
-        return pd.DataFrame(values, _in_order(index), _COLUMNS[: values.shape[1]])
-
-    def _warn(self) -> None:
-        if self.inestimable:
-            warn(
-                DataWarning,
-                f"The estimates for {listing(self.inestimable, 4)} rest on coefficients that the "
-                "data could not estimate, such as an empty cell's. Those are taken as 0.",
-            )
-        if self.runaway:
-            warn(
-                DataWarning,
-                f"The intervals for {listing(self.runaway, 4)} rest on extreme draws, as when a "
-                "level has no events, or values lie far from the data. Merge rare levels, or in "
-                "place of bic use glm, whose prior limits such coefficients.",
-            )
-        if self.unsigned:
-            warn(
-                DataWarning,
-                f"The ratios for {listing(self.unsigned, 4)} divide by a mean that may be zero or "
-                "negative, so they are hard to read. Use scale='difference'.",
-            )
+def _combinations(variables: Iterable[Levels]) -> int:
+    return math.prod(len(own.labels) for own in variables)
 
 
-def _level(labels: Sequence[Any]) -> pd.Index:
-    return pd.Index(list(labels), tupleize_cols=False)
+def _cells(
+    averager: Averager, rows: Observations, held: HeldValues, also: dict[str, pd.Series]
+) -> Iterator[tuple[Labels, ScenarioMaker]]:
+    """The rows at each combination of the held values, with the labels of those that are listed."""
+    for labels, values in crossed([*held.levels.values()]):
+        own = rows.setting(values | also)
+        own = own if rows.design.setup.family.link.is_identity else own.merged()
+        listed = itertools.compress(labels, (name in held.listed for name in held.levels))
+        yield tuple(listed), ScenarioMaker(own, averager.draws)
 
 
-def _in_order(index: pd.MultiIndex) -> pd.Index:
-    """With its levels in order of appearance, which `unstack` keeps, and `loc` finds sorted."""
-    if index.nlevels == 1:
-        return index.get_level_values(0)
-    codes, levels = zip(
-        *(
-            index.get_level_values(at).factorize(use_na_sentinel=False)
-            for at in range(index.nlevels)
-        ),
-        strict=True,
-    )
-    return pd.MultiIndex(levels, codes, names=index.names)
-
-
-def _held_labels(held: HeldValues, names: Sequence[str], labels: tuple[Any, ...]) -> list[Any]:
-    return [own for name, own in zip(names, labels, strict=True) if name in held.listed]
-
-
-def _distinct_rows(rows: Observations) -> Observations:
-    return rows if rows.design.setup.family.link.is_identity else rows.merged()
-
-
-def _read_effects(
-    fitted: Observations, variables: Any, ratio: bool
-) -> list[Comparison | Continuous]:
+def _read_effects(fitted: Observations, variables: Any, ratio: bool) -> list[Any]:
     """A slope's variable, or a comparison. By default, those that have neither are left out."""
-    design = fitted.design
-    found: list[Any] = []
-    names = (
-        default_names(design) if variables is None else read_names(design, variables, "variables")
-    )
-    for name in names:
+    design, found, named = fitted.design, [], variables is not None
+    for name in read_names(design, variables, "variables") if named else default_names(design):
         try:
             own = describe(fitted, name)
             is_slope = isinstance(own, Continuous) and own.slopes and not ratio
             found.append(own if is_slope else compare(fitted, own, ratio))
         except (DataError, FormulaError) as error:
-            if variables is not None:
+            if named:
                 raise
             warn(DataWarning, f"{name!r} is left out of the effects. {error}")
     if not found:
@@ -164,48 +67,40 @@ def _read_effects(
 def effects_table(
     averager: Averager, variables: Any, by: Any, at: Any, ratio: bool, alpha: float
 ) -> pd.DataFrame:
-    fitted, ledger = Observations.fitted(averager.design), _Ledger(averager, alpha, int(ratio))
+    design, fitted = averager.design, Observations.fitted(averager.design)
     wanted = _read_effects(fitted, variables, ratio)
     held, (by_names, subgroups) = read_at(fitted, at), read_by(fitted, by)
-    sloped = {number: own for number, own in enumerate(wanted) if isinstance(own, Continuous)}
-    compared = {number: own for number, own in enumerate(wanted) if isinstance(own, Comparison)}
-    cells = len(subgroups) * math.prod(len(own.labels) for own in held.levels.values())
-    count = len(sloped) + sum(len(own.contrasts) for own in compared.values())
-    ledger.check_size(cells * count, "Name fewer variables, or give `by` and `at` fewer values.")
-    work = cells * (
-        2 * bool(sloped)
-        + SLOPE_WORK * len(sloped)
-        + sum(len(own.settings) for own in compared.values())
+    sloped = {place: own for place, own in enumerate(wanted) if isinstance(own, Continuous)}
+    compared = {place: own for place, own in enumerate(wanted) if isinstance(own, Comparison)}
+    ledger = Ledger(design.setup.family.categories, alpha, null=int(ratio))
+    count = len(subgroups) * _combinations(held.levels.values())
+    contrasts = len(sloped) + sum(len(own.contrasts) for own in compared.values())
+    ledger.check_size(count * contrasts, "Name fewer variables, or narrow `by` and `at`.")
+    work = count * work_of(sum(len(own.settings) for own in compared.values()), len(sloped))
+    cells = (
+        (group + labels, maker)
+        for group, rows in subgroups.items()
+        for labels, maker in _cells(averager, fitted.take(rows) if group else fitted, held, {})
     )
-    for cell, ((group, taken), (labels, values)) in enumerate(
-        itertools.product(subgroups.items(), crossed([*held.levels.values()]))
-    ):
-        rows = _distinct_rows((fitted if taken is None else fitted.take(taken)).setting(values))
-        maker, where = ScenarioMaker(rows), (*group, *_held_labels(held, [*held.levels], labels))
+    for cell, (where, maker) in enumerate(cells):
         if sloped:
             scenarios = maker.slopes([*sloped.values()])
-            found, doubts = averager(scenarios, rows, work), maker.inestimable(scenarios)
-            for (number, variable), slope, doubt in zip(sloped.items(), found, doubts, strict=True):
-                ledger.add(
-                    (number, 0, cell),
-                    (variable.name, "slope", *where),
-                    averager.change(slope, None),
-                    doubt,
-                )
-        for number, own in compared.items():
-            scenarios = maker.levels([own.name], own.settings)
-            found, doubts = averager(scenarios, rows, work), maker.inestimable(scenarios)
+            found, unknown = averager(scenarios, maker.rows, work), maker.inestimable(scenarios)
+            for number, (place, variable) in enumerate(sloped.items()):
+                labels = (variable.name, "slope", *where)
+                ledger.add((place, 0, cell), labels, averager.change(found[number], None))
+                ledger.warn_if(unknown[number], INESTIMABLE, labels)
+        for place, own in compared.items():
+            scenarios = maker.levels([own.name], own.settings, compared=True)
+            found, unknown = averager(scenarios, maker.rows, work), maker.inestimable(scenarios)
             for label, after, before in own.contrasts:
+                labels = (own.name, label, *where)
                 change = averager.change(found[after], found[before], ratio)
-                ledger.add(
-                    (number, after, cell),
-                    (own.name, label, *where),
-                    change,
-                    doubts[after] or doubts[before],
-                )
-                if ratio and (found[before].draws < 0).any():
-                    ledger.unsigned[own.name] = None
-    return ledger.frame(["variable", "contrast", *by_names, *held.listed])
+                ledger.add((place, after, cell), labels, change)
+                ledger.warn_if(unknown[after] or unknown[before], INESTIMABLE, labels)
+                ledger.warn_if(ratio and (found[before].draws < 0).any(), UNSIGNED, labels)
+    note = design.groups_note([*held.levels, *(own.name for own in compared.values())])
+    return ledger.frame(["variable", "contrast", *by_names, *held.listed], note)
 
 
 def means_table(
@@ -213,13 +108,10 @@ def means_table(
 ) -> pd.DataFrame:
     fitted = Observations.fitted(averager.design)
     names, held = read_names(averager.design, variables, "variables"), read_at(fitted, at)
-    chosen = [
-        held.levels.pop(name) if name in held.levels else describe(fitted, name) for name in names
-    ]
-    levels = [
-        own if isinstance(own, Levels) else own.quantiles([0.25, 0.5, 0.75], FEW_VALUES)
-        for own in chosen
-    ]
+    levels = []
+    for name in names:
+        own = held.levels.pop(name) if name in held.levels else describe(fitted, name)
+        levels.append(own if isinstance(own, Levels) else own.quantiles(_QUARTILES, FEW_VALUES))
     return means_at(averager, fitted, levels, held, pairs, alpha)
 
 
@@ -232,33 +124,27 @@ def means_at(
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """At every combination of the `levels`, for each combination of the values that are `held`."""
-    ledger = _Ledger(averager, alpha, 0 if pairs else None)
-    count, cells = (
-        math.prod(len(own.labels) for own in group) for group in (levels, held.levels.values())
-    )
+    design, names = averager.design, [own.name for own in levels]
+    ledger = Ledger(design.setup.family.categories, alpha, null=0 if pairs else None)
+    count, cells = _combinations(levels), _combinations(held.levels.values())
     if pairs and count < 2:
         raise DataError("There is only one mean, so there are no pairs. Give `at` two values.")
-    ledger.check_size(
-        cells * (math.comb(count, 2) if pairs else count),
-        "Name fewer variables, or choose their levels with `at`.",
-    )
+    remedy = "Name fewer variables, or choose their levels with `at`."
+    ledger.check_size(cells * (math.comb(count, 2) if pairs else count), remedy)
     keys, settings = zip(*crossed(levels), strict=True)
-    for cell, (labels, values) in enumerate(crossed([*held.levels.values()])):
-        # Rows that differ only in what is set are alike.
-        rows = _distinct_rows(fitted.setting(values | settings[0]))
-        maker, where = ScenarioMaker(rows), _held_labels(held, [*held.levels], labels)
-        scenarios = maker.levels([own.name for own in levels], [*map(fixed, settings)])
-        found, doubts = averager(scenarios, rows, cells * count), maker.inestimable(scenarios)
-        for first, second in itertools.combinations(range(count), 2) if pairs else ():
-            after, before = (", ".join(map(str, keys[own])) for own in (second, first))
-            label = contrast_label(after, before)
-            change = averager.change(found[second], found[first])
-            ledger.add(
-                (first, second, cell), (label, *where), change, doubts[first] or doubts[second]
-            )
-        for place in () if pairs else range(count):
-            ledger.add(
-                (place, cell), (*keys[place], *where), averager.level(found[place]), doubts[place]
-            )
+    # With any one of the settings, rows that differ only in what is set can be merged.
+    for cell, (where, maker) in enumerate(_cells(averager, fitted, held, settings[0])):
+        scenarios = maker.levels(names, [*map(fixed, settings)], compared=pairs)
+        found = averager(scenarios, maker.rows, work_of(cells * count, 0))
+        unknown = maker.inestimable(scenarios)
+        for before, after in itertools.combinations(range(count), 2) if pairs else ():
+            later, earlier = (", ".join(map(str, keys[own])) for own in (after, before))
+            labels = (contrast_label(later, earlier), *where)
+            ledger.add((before, after, cell), labels, averager.change(found[after], found[before]))
+            ledger.warn_if(unknown[after] or unknown[before], INESTIMABLE, labels)
+        for place, key in () if pairs else enumerate(keys):
+            ledger.add((place, cell), key + where, averager.level(found[place]))
+            ledger.warn_if(unknown[place], INESTIMABLE, key + where)
     titles = ["contrast"] if pairs else [own.title for own in levels]
-    return ledger.frame([*titles, *(name for name in held.listed if name in held.levels)])
+    listed = [name for name in held.listed if name in held.levels]
+    return ledger.frame(titles + listed, design.groups_note([*held.levels, *names]))

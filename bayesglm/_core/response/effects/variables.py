@@ -83,7 +83,9 @@ def default_names(design: EffectDesign) -> list[str]:
 
 
 def as_list(given: Any, argument: str) -> list[str]:
-    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    several = isinstance(given, Iterable) and not isinstance(
+        given, str | bytes | Mapping | pd.Series
+    )
     found = list(given) if several else [given]
     if not found or not all(isinstance(own, str | numbers.Integral) for own in found):
         kind = type(given).__name__ if found else "an empty list"
