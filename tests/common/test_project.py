@@ -22,6 +22,7 @@ SOURCES = sorted((ROOT / "bayesglm").rglob("*.py"))
 PUBLIC = [getattr(home, name) for home in (bayesglm, datasets, mi, priors) for name in home.__all__]
 VIGNETTES = {
     "quickstart": "exact enumeration of 32,768 models",
+    "effects": "P(falls with age)",
     "heart": "smoking - physical_work: 1.00",
     "drug_users": "Shortest 95% interval",
     "plebiscite": "0.694 and 0.905",
