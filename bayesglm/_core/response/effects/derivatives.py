@@ -1,5 +1,6 @@
 """How an expression changes with one numeric column: its slope, or the jumps that it makes."""
 
+from collections.abc import Mapping
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any
@@ -45,16 +46,18 @@ class Differentiator:
             [np.quantile(own, shares, method="lower") for own in (known, self.distinct)]
         )
 
-    def _function(self, variable: Variable, raw: dict[str, Any], x: np.ndarray) -> np.ndarray:
+    def _function(self, variable: Variable, raw: Mapping[str, Any], x: np.ndarray) -> np.ndarray:
         """Shaped (row, column), and NaN where it is undefined."""
         try:
-            value = self.design.evaluate(variable, raw | {self.name: pd.Series(x)}, quiet=True)
+            value = self.design.evaluate(variable, {**raw, self.name: pd.Series(x)}, quiet=True)
         except (DataError, FormulaError):
             return np.full((len(x), self.fitted.encoded[variable].shape[1]), np.nan)
         found = value.to_numpy(float, na_value=np.nan).reshape(len(x), -1)
         return np.where(np.isfinite(found), found, np.nan)
 
-    def _others(self, variable: Variable, raw: dict[str, Any], rows: np.ndarray) -> dict[str, Any]:
+    def _others(
+        self, variable: Variable, raw: Mapping[str, Any], rows: np.ndarray
+    ) -> dict[str, Any]:
         names = (name for name in self.design.inputs[variable] if name != self.name)
         return {name: rows_of(raw[name], rows % len(raw[name])) for name in names}
 
@@ -71,7 +74,7 @@ class Differentiator:
                     )
         return found
 
-    def _slope(self, variable: Variable, raw: dict[str, Any]) -> np.ndarray:
+    def _slope(self, variable: Variable, raw: Mapping[str, Any]) -> np.ndarray:
         """By differences, whose step shrinks in each row until they settle. NaN if they do not."""
         if variable.column is not None:
             return np.ones((1, 1))
@@ -111,7 +114,7 @@ class Differentiator:
         return 1e-2 * self._ranges(variable).max() / np.ptp(self.distinct)
 
     def _quotient(
-        self, variable: Variable, raw: dict[str, Any], x: Any, rows: np.ndarray, step: np.ndarray
+        self, variable: Variable, raw: Mapping[str, Any], x: Any, rows: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A difference quotient, and its rounding error. No step leaves the range of the data."""
         others, x = self._others(variable, raw, rows), x[rows]

@@ -1,9 +1,11 @@
 """The rows over which a response is averaged, with some of their columns set to other values."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cache
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,26 @@ from bayesglm._core.response.effects.design import DesignColumn, EffectDesign, r
 from bayesglm._core.response.effects.linear import LinearRows
 from bayesglm._core.response.merging import identical_rows
 from bayesglm._errors import DataError, listing
+
+
+def _part(values: Any, rows: np.ndarray) -> Any:
+    return values if len(values) == 1 else rows_of(values, rows)
+
+
+class _TakenColumns(Mapping[str, Any]):
+    """Some rows of each column. A variable reads few columns, so each is taken on first use."""
+
+    def __init__(self, columns: Mapping[str, Any], rows: np.ndarray) -> None:
+        self._names, self._column = columns.keys(), cache(lambda name: _part(columns[name], rows))
+
+    def __getitem__(self, name: str) -> Any:
+        return self._column(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +47,7 @@ class Observations:
     design: EffectDesign
     index: pd.Index
     count: np.ndarray
-    raw: dict[str, Any]
+    raw: Mapping[str, Any]
     encoded: dict[Variable, np.ndarray]
     groups: list[np.ndarray]
 
@@ -46,21 +68,18 @@ class Observations:
         return len(self.count)
 
     def take(self, rows: np.ndarray) -> Self:
-        def part(values: Any) -> Any:
-            return values if len(values) == 1 else rows_of(values, rows)
-
         return replace(
             self,
             index=self.index[rows],
             count=self.count[rows],
-            raw={name: part(own) for name, own in self.raw.items()},
-            encoded={variable: part(own) for variable, own in self.encoded.items()},
-            groups=[part(own) for own in self.groups],
+            raw=_TakenColumns(self.raw, rows),
+            encoded={variable: _part(own, rows) for variable, own in self.encoded.items()},
+            groups=[_part(own, rows) for own in self.groups],
         )
 
     def merged(self) -> Self:
         """With one row for all that are alike."""
-        inner = (own for name, own in self.raw.items() if Variable.named(name) not in self.encoded)
+        inner = (self.raw[name] for name in self.raw if Variable.named(name) not in self.encoded)
         parts = [*self.encoded.values(), *self.groups]
         parts += [pd.factorize(own)[0] if own.ndim == 1 else np.arange(len(own)) for own in inner]
         keys = [key for own in parts if len(own) > 1 for key in np.atleast_2d(own.T)]
@@ -71,7 +90,7 @@ class Observations:
 
     def setting(self, values: Mapping[str, pd.Series]) -> Self:
         """With these columns in place of their own. Only what reads them is evaluated again."""
-        design, raw = self.design, {**self.raw, **values}
+        design, raw = self.design, ChainMap[str, Any](dict(values), cast(Any, self.raw))
         touched, groups = design.reading(values), list(self.groups)
         try:
             encoded = {v: design.encode(v, raw, self.index) for v in touched if v in self.encoded}
@@ -87,7 +106,7 @@ class Observations:
         return replace(self, raw=raw, encoded=self.encoded | encoded, groups=groups)
 
     def _groupers(
-        self, variables: tuple[Variable, ...], raw: dict[str, Any]
+        self, variables: tuple[Variable, ...], raw: Mapping[str, Any]
     ) -> dict[Variable, Any]:
         """Their values, which all have the same number of rows."""
         own = {name: raw[name] for v in variables for name in self.design.inputs[v]}

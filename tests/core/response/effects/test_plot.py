@@ -59,7 +59,14 @@ def test_an_ordinal_response_is_shown_by_category(counts):
     np.testing.assert_allclose([ax.lines[1].get_ydata()[2] for ax in axes], expected)
 
 
-@pytest.mark.parametrize("order", [pytest.param((0, 1), marks=pytest.mark.calibration), (1, 2), ()])
+@pytest.mark.parametrize(
+    "order",
+    [
+        pytest.param((0, 1), marks=pytest.mark.calibration),
+        (1, 2),
+        pytest.param((), marks=pytest.mark.calibration),
+    ],
+)
 def test_long_names_and_many_levels_are_legible(order):
     rng = np.random.default_rng(0)
     names = [f"household_income_in_$_wave_{at}_before_taxes_and_$_transfers" for at in range(3)]

@@ -18,7 +18,12 @@ BREAKS = datasets.load("warpbreaks").drop([0, 1, 2, 3, 29, 51])
     ("model", "response", "options"),
     [
         (smf.logit, "low", {"family": "binomial"}),
-        (smf.probit, "low", {"family": "binomial", "link": "probit"}),
+        pytest.param(
+            smf.probit,
+            "low",
+            {"family": "binomial", "link": "probit"},
+            marks=pytest.mark.calibration,
+        ),
         (smf.poisson, "age", {"family": "poisson"}),
     ],
 )

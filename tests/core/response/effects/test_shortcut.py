@@ -32,7 +32,7 @@ def awkward(rows, family):
     ("function", "family", "rows"),
     [
         (glm, "binomial", 2000),
-        (bic, "poisson", 2000),
+        pytest.param(bic, "poisson", 2000, marks=pytest.mark.calibration),
         pytest.param(glm, "ordinal", 20_000, marks=pytest.mark.calibration),
         pytest.param(bic, "binomial", 50_000, marks=pytest.mark.calibration),
     ],
@@ -53,7 +53,9 @@ def test_it_is_close_to_the_full_answer(monkeypatch, function, family, rows):
     np.testing.assert_allclose(*inside)
 
 
-@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize(
+    "family", [pytest.param("binomial", marks=pytest.mark.calibration), "poisson"]
+)
 def test_a_level_with_no_events_leaves_the_means_right(monkeypatch, family):
     data = awkward(1000, family)
     fit = bic(FORMULA, data.assign(y=data.y * (data.f != "rare")), family=family, draws=50)
@@ -73,6 +75,7 @@ def test_a_family_may_have_several_predictors(monkeypatch):
     np.testing.assert_allclose(fit.effects()["sd"], full["sd"], rtol=0.05)
 
 
+@pytest.mark.calibration
 def test_memory_does_not_grow_with_rows_times_draws():
     data = awkward(30_000, "binomial")
     fit = bic("y ~ x + f", data, family="binomial", draws=1000)
