@@ -118,7 +118,7 @@ CATALOGUE = {
         "Belenky et al. (2003); sleepstudy in R's lme4",
     ),
     "spina_bifida": (
-        "PredictionRows of spina bifida on three lists",
+        "Cases of spina bifida on three lists",
         "S1, S2, S3 (the lists); eth (ethnicity); count (blank if unseen)",
         "Hook, Albright and Cross (1980); spina in R's conting",
     ),

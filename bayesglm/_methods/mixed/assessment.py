@@ -99,7 +99,7 @@ class _MixedDiagnosis:
     def _by_term(self) -> priors.normal:
         """Worth one observation for each term, given the groups, and wide enough for its estimate.
 
-        EstimatedTerms that screening left out of the pilot take the median.
+        Terms that screening left out of the pilot take the median.
         """
         estimate = self.pilot.estimate
         terms = EstimatedTerms(self.setup, estimate.columns)
