@@ -88,6 +88,8 @@ _core.results.assessment
     Check: name statistic advice
 _core.results.call
     Call: function arguments variables narrowed
+_core.results.comparing.leave_one_out
+    LeaveOneOut: elpd se mcse p_loo nobs pointwise pareto_k refitted _formula _warnings
 _core.results.predictive_check
     PredictiveCheck: _name observed replicated
 _core.results.quantity
