@@ -55,6 +55,17 @@ class ProbabilityLink(Link):
     bounds = (1e-100, 1 - 1e-15)
 
     @abstractmethod
+    def log_chances(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the event and of its absence, accurate where the chances round to 0 or 1."""
+
+    def log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """log(F(high) − F(low)), for a symmetric F, taken in the tail where it is accurate."""
+        flip = low > -high
+        smaller, larger = np.where(flip, -high, low), np.where(flip, -low, high)
+        below, up_to = self.log_chances(smaller)[0], self.log_chances(larger)[0]
+        return up_to + np.log(np.maximum(-np.expm1(below - up_to), 1e-300))
+
+    @abstractmethod
     def information(self, eta: np.ndarray) -> np.ndarray:
         """On η, from one trial."""
 
@@ -69,6 +80,10 @@ class Logit(ProbabilityLink):
     def mean(self, eta: np.ndarray) -> np.ndarray:
         return 1 / (1 + np.exp(np.minimum(-eta, 700)))
 
+    def log_chances(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shared = np.log1p(np.exp(-np.abs(eta)))
+        return np.minimum(eta, 0) - shared, np.minimum(-eta, 0) - shared
+
     def information(self, eta: np.ndarray) -> np.ndarray:
         return self.mean(eta) * self.mean(-eta)
 
@@ -79,6 +94,11 @@ class Logit(ProbabilityLink):
 class Probit(ProbabilityLink):
     name, slow = "probit", True
     mean, linear = staticmethod(special.ndtr), staticmethod(special.ndtri)
+
+    def log_chances(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rare = special.log_ndtr(-np.abs(eta))
+        common = np.log1p(-np.exp(rare))
+        return np.where(eta < 0, rare, common), np.where(eta < 0, common, rare)
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(-(eta**2) - special.log_ndtr(eta) - special.log_ndtr(-eta)) / (2 * np.pi)
@@ -95,6 +115,10 @@ class Cloglog(ProbabilityLink):
 
     def linear(self, mean: Any) -> Any:
         return np.log(-np.log1p(-mean))
+
+    def log_chances(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rate = np.exp(eta.clip(-600, 600))
+        return np.log(-np.expm1(-rate)) + np.minimum(eta + 600, 0), -rate
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         rate = np.exp(eta.clip(-700, 6))

@@ -12,7 +12,7 @@ from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.response.effects.design import EffectDesign, RandomColumns
 from bayesglm._core.response.effects.estimates import Averager
 from bayesglm._core.response.effects.members import EffectAverage
-from bayesglm._errors import DataError
+from bayesglm._errors import check_flag
 from bayesglm._methods.mixed.groups import Groups
 from bayesglm._methods.mixed.preparation import MixedSetup
 
@@ -60,8 +60,7 @@ class MixedEffectAverage(EffectAverage):
     _setup: MixedSetup
 
     def _averager(self, random: Any) -> Averager:
-        if not isinstance(random, bool | np.bool_):
-            raise DataError(f"random must be True or False, not {random!r}.")
+        check_flag("random", random)
         setup, rows = self._setup, self._setup.design.rows
         if not (random and setup.groups):
             return super()._averager(False)

@@ -15,7 +15,7 @@ from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.assessment import Assessment
 from bayesglm._core.results.report import CoefficientView
 from bayesglm._core.results.summary import Table
-from bayesglm._errors import DataError, Notes
+from bayesglm._errors import Notes, check_flag
 from bayesglm._methods.mixed import parameters, warnings
 from bayesglm._methods.mixed.effects import MixedEffectAverage
 from bayesglm._methods.mixed.prediction import MixedPredictions, check_group_columns
@@ -121,8 +121,7 @@ class MixedAverage(MixedEffectAverage):
     def _predictions_at(
         self, newdata: Any = None, *, random: Any = True, **arguments: Any
     ) -> Predictions:
-        if not isinstance(random, bool | np.bool_):
-            raise DataError(f"random must be True or False, not {random!r}.")
+        check_flag("random", random)
         if random and newdata is not None:
             check_group_columns(self._setup, newdata)
         return super()._predictions_at(newdata, random=bool(random), **arguments)

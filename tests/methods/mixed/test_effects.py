@@ -46,9 +46,9 @@ def test_a_setting_that_makes_a_new_group_draws_it_from_the_population(grouped):
 
 def test_the_result_says_what_was_done_with_the_groups(grouped):
     fit = glmer("y ~ x + (1 | g)", grouped, **BRIEF)
-    assert fit.effects().attrs["groups"].startswith("Averaged over the observed groups")
-    assert fit.means("x", random=False).attrs["groups"].startswith("Groups held at zero")
-    assert fit.effects(at={"g": "g1"}).attrs["groups"] == "Held at the given groups of g"
+    assert fit.effects().attrs["groups"].startswith("Observed groups: averaged over")
+    assert str(fit.means("x", random=False)).startswith("Typical group")
+    assert fit.effects(at={"g": "g1"}).attrs["groups"] == "Given groups: held at those of g"
     figure = fit.plot("effect", terms="x")
     plt.close(figure)
     assert "observed groups" in figure.axes[0].get_title("left")

@@ -139,14 +139,14 @@ class EffectDesign:
         if not self.setup.design.encoder.formula.random:
             return ""
         if not self.groupings:
-            return "Groups held at zero effects, as for a typical group"
+            return "Typical group: all its effects are held at zero"
         variables = set(self.reading(names))
         held = [own.variables for own in self.groupings if variables.issuperset(own.variables)]
         if not held:
-            return "Averaged over the observed groups, each with its own effects"
+            return "Observed groups: averaged over, each with its own effects"
         labels = ", ".join(":".join(v.label for v in own) for own in held)
         others = ", and averaged over the other groups" * (len(held) < len(self.groupings))
-        return f"Held at the given groups of {labels}{others}"
+        return f"Given groups: held at those of {labels}{others}"
 
     def evaluate(self, variable: Variable, raw: Mapping[str, Any], quiet: bool = False) -> Any:
         """Its value, with any blanks, where a column of one row stands for all rows."""

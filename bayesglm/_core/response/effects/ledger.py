@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm import _limits
 from bayesglm._core.response.effects.estimates import ResponseEstimate
 from bayesglm._core.results.export import distinct
 from bayesglm._errors import DataError, DataWarning, listing, warn
 
-MOST_ESTIMATES = 10_000
 _COLUMNS = ["mean", "sd", "lower", "upper", "prob_positive", "prob_negative"]
 # An sd this many times the estimate's usual size comes from draws that have run away.
 _RUNAWAY = 1e4
@@ -40,8 +40,8 @@ class Ledger:
         self._warnings: dict[str, list[str]] = {}
 
     def check_size(self, count: int, remedy: str) -> None:
-        if (count := count * max(len(self.categories), 1)) > MOST_ESTIMATES:
-            limit = f"the limit is {MOST_ESTIMATES:,}"
+        if (count := count * max(len(self.categories), 1)) > _limits.EFFECTS:
+            limit = f"the limit is {_limits.EFFECTS:,}"
             raise DataError(f"That makes {count:,} estimates, and {limit}. {remedy}")
 
     def add(self, place: tuple[int, ...], labels: Labels, found: ResponseEstimate) -> None:
@@ -71,7 +71,8 @@ class Ledger:
             names = [*names, "category"]
         values = np.vstack(figures)
         frame = pd.DataFrame(values, _index(labels, distinct(names)), _COLUMNS[: values.shape[1]])
-        frame.attrs = {"groups": groups_note} if groups_note else {}
+        if groups_note:  # A frame prints the name of its columns, and not its attrs.
+            frame.attrs["groups"], frame.columns.name = groups_note, groups_note.partition(":")[0]
         return frame
 
 

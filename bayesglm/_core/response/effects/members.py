@@ -14,7 +14,7 @@ from bayesglm._core.response.effects.tables import effects_table, means_table
 from bayesglm._core.response.new_rows import PredictionRows
 from bayesglm._core.response.prediction import MOST_DRAWS, PredictorDraws
 from bayesglm._core.results.annotations import Axes, Figure
-from bayesglm._errors import DataError, check_choice, check_number
+from bayesglm._errors import check_choice, check_flag, check_number
 
 
 class EffectAverage(ResponseAverage):
@@ -50,8 +50,7 @@ class EffectAverage(ResponseAverage):
     def _means(
         self, variables: Any, at: Any, pairs: Any, alpha: float, random: bool
     ) -> pd.DataFrame:
-        if not isinstance(pairs, bool | np.bool_):
-            raise DataError(f"pairs must be True or False, not {pairs!r}.")
+        check_flag("pairs", pairs)
         check_number("alpha", alpha, below=1)
         return means_table(self._averager(random), variables, at, bool(pairs), alpha)
 

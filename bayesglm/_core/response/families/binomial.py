@@ -11,7 +11,6 @@ from bayesglm._core.formula.semantics.levels import levels_of
 from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows, NullFit
-from bayesglm._core.response.families.tails import log_chances
 from bayesglm._core.response.links import Cloglog, Logit, ProbabilityLink, Probit
 from bayesglm._core.response.merging import ResponseRows
 from bayesglm._core.response.reading import Response, ResponseColumn, is_fractional, is_no_count
@@ -78,7 +77,7 @@ class Binomial(CountFamily):
         self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
         hits, misses = weight * y, weight * (1 - y)
-        hit, miss = log_chances(self.link, eta[0])
+        hit, miss = self.link.log_chances(eta[0])
         return _log_ways(hits, misses) + hits * hit + misses * miss
 
     def simulate(

@@ -8,7 +8,6 @@ from scipy import special
 
 from bayesglm._core.response.families.exponential import CountFamily, Merging
 from bayesglm._core.response.families.family import FittedRows
-from bayesglm._core.response.families.tails import log_chances
 from bayesglm._core.response.links import Log, Logit
 from bayesglm._core.response.merging import ResponseRows
 
@@ -73,7 +72,7 @@ class NegativeBinomial(CountFamily):
         self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
         size = 1 / parameters[0]
-        hit, miss = log_chances(Logit(), eta[0] - np.log(size))
+        hit, miss = Logit().log_chances(eta[0] - np.log(size))
         return weight * (_log_ways(y, size) + y * hit + size * miss)
 
     def simulate(

@@ -15,8 +15,7 @@ from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.kernels.ordinal import OrdinalLikelihood
 from bayesglm._core.response.families.categorical import CategoricalFamily
 from bayesglm._core.response.families.family import CheckedFamily, Coefficients, FittedRows, NullFit
-from bayesglm._core.response.families.tails import log_between
-from bayesglm._core.response.links import Link, Logit, Probit
+from bayesglm._core.response.links import Logit, ProbabilityLink, Probit
 from bayesglm._core.response.merging import FURTHER, ResponseRows, identical_rows
 from bayesglm._core.response.reading import Response, ResponseColumn
 from bayesglm._errors import DataError, DataWarning, FormulaError, listing
@@ -32,7 +31,7 @@ class OrdinalRows(ResponseRows):
     The likelihood is divided by the thresholds' range to the power `range_penalty`.
     """
 
-    link: Link
+    link: ProbabilityLink
     thresholds: np.ndarray
     range_penalty: int = 0
 
@@ -57,6 +56,7 @@ class Ordinal(CategoricalFamily, CheckedFamily):
     """Its parameters are the thresholds. The kernels hold the first at 0, and fit an intercept."""
 
     name, absorbs_intercept = "ordinal", True
+    link: ProbabilityLink
     links = mixed_links = (Logit(), Probit())
     separation = "some predictors tell higher categories from lower ones exactly"
 
@@ -153,7 +153,7 @@ class Ordinal(CategoricalFamily, CheckedFamily):
         """For `y` in a column, and draws along the rows."""
         ends = np.full((1, parameters.shape[1]), np.inf)
         cuts, codes = np.vstack([-ends, np.sort(parameters, axis=0), ends]), y[:, 0].astype(int)
-        return weight * log_between(self.link, cuts[codes] - eta[0], cuts[codes + 1] - eta[0])
+        return weight * self.link.log_between(cuts[codes] - eta[0], cuts[codes + 1] - eta[0])
 
     def _scores(self, eta: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope in η of each category's log probability, and the variance of that slope."""
