@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, overload
 
@@ -41,6 +41,8 @@ class Provenance:
     records: tuple[Record, ...] = ()
     cells: Values = field(default_factory=dict)  # By column, the rows that the last stage drew.
     released: bool = False  # Whether the rows were then shuffled.
+    # By column, the categories that only replaced values had. A dtype still lists them.
+    replaced_categories: dict[Any, list[Any]] = field(default_factory=dict)
 
 
 class Imputations(Summarised, Sequence[pd.DataFrame]):
@@ -202,7 +204,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
                 "to the real data. Name identifiers in `keys`, or drop them before synthesis.",
             )
         nests = [[_shuffled(frame, named, rng) for frame in nest] for nest in self._nests]
-        made = Provenance(self._records, released=True)
+        made = replace(self._provenance, cells={}, released=True)
         return make_sets(nests, self.design, self.population, made)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -211,20 +213,14 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         It has no seed, and no value that synthesis replaced. It has all else that the frames show,
         such as their index, so call `release` first if it is to be shared.
         """
-        synthesised = {own.column for own in self._records if own.stage == "synthetic"}
-        nests, shrunk = self.nests, []
-        for label, dtype in self[0].dtypes.items():
-            if str(label) in synthesised and isinstance(dtype, pd.CategoricalDtype):
-                drawn = pd.concat(frame[label].drop_duplicates() for frame in self)
-                if len(unused := dtype.categories[~dtype.categories.isin(drawn)]):
-                    shrunk.append(label)
-                    nests = [[_without_categories(f, label, unused) for f in own] for own in nests]
+        secret = self._provenance.replaced_categories
+        nests = [[_without_categories(frame, secret) for frame in nest] for nest in self._nests]
         Storable.save(make_sets(nests, self.design, self.population, self._provenance), path)
-        if shrunk:
+        if secret:
             warn(
                 DataWarning,
-                f"The categories of {listing(shrunk)} that occur in no set are left out of the "
-                "file, since they may be real values that synthesis replaced.",
+                f"Some categories of {listing(secret)} are left out of the file. They occur in the "
+                "real data and in no set, so they are real values that synthesis replaced.",
             )
 
     def _is_identifier(self, name: str) -> bool:
@@ -279,9 +275,28 @@ def _shuffled(frame: pd.DataFrame, keys: list[Any], rng: np.random.Generator) ->
     return frame
 
 
-def _without_categories(frame: pd.DataFrame, label: Any, unused: pd.Index) -> pd.DataFrame:
-    frame = frame.copy()
-    frame[label] = frame[label].cat.remove_categories(unused)
+def replaced_categories(
+    labels: list[Any], real: list[pd.DataFrame], sets: list[pd.DataFrame]
+) -> dict[Any, list[Any]]:
+    """By categorical column, any categories that occur in the real frames and in no set."""
+
+    def used(frames: list[pd.DataFrame], label: Any) -> set[Any]:
+        return {own for frame in frames for own in frame[label].dropna().unique()}
+
+    found = {}
+    for label in labels:
+        if isinstance(dtype := sets[0][label].dtype, pd.CategoricalDtype):
+            gone = used(real, label) - used(sets, label)
+            found[label] = [own for own in dtype.categories if own in gone]
+    return {label: own for label, own in found.items() if own}
+
+
+def _without_categories(frame: pd.DataFrame, categories: dict[Any, list[Any]]) -> pd.DataFrame:
+    """The others keep their order, which `remove_categories` would not ensure."""
+    frame = frame.copy(deep=False)
+    for label in categories.keys() & set(frame.select_dtypes("category")):
+        listed = frame[label].cat.categories
+        frame[label] = frame[label].cat.set_categories(listed[~listed.isin(categories[label])])
     return frame
 
 

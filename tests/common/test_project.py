@@ -121,8 +121,9 @@ def test_the_files_that_the_manual_names_exist(path):
         for own in (ROOT / top).rglob("*")
     ]
     named = re.findall(r"[` ]([\w/]+\.(?:py|pyx|h|json|R|txt))\b", path.read_text("utf-8"))
+    elsewhere = ("setup.py", "format.json", "contents.json")  # The last two are in a saved file.
     assert not [
         name
         for name in named
-        if name != "setup.py" and not any(own.endswith(f"/{name}") for own in files)
+        if name not in elsewhere and not any(own.endswith(f"/{name}") for own in files)
     ]

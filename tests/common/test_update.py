@@ -85,6 +85,7 @@ def test_the_data_and_variables_are_those_of_the_first_call():
     direct = bic("y ~ I(x^2) + k + extra", people(), weights=np.arange(1.0, 73))
     np.testing.assert_allclose(found.params, direct.params)
     assert len(first().update().models) == 2
+    assert bic("y ~ x + k", people(), keep=iter(["k"])).update().inclusion["k"] == 1
 
 
 def test_other_data_and_a_closed_executor():

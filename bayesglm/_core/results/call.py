@@ -3,6 +3,7 @@
 import copy
 import functools
 import inspect
+import itertools
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -154,8 +155,9 @@ def repeatable(
             except TypeError:
                 return function(*positional, **named)  # Python's own message names the function.
             given = {"formula": signature.parameters["formula"].default} | given
-            if isinstance(given.get("models"), Iterator):  # It can be read only once.
-                given["models"] = list(given["models"])
+            for key in given.keys() & {"keep", "models", "temperatures"}:
+                if isinstance(given[key], Iterator):  # It can be read only once, and may not end.
+                    given[key] = list(itertools.islice(given[key], _limits.SEQUENCE))
             arguments = {key: _snapshot(own) for key, own in given.items()}
             arguments.pop("executor", None)  # It changes no result, and may be shut down by then.
             if isinstance(given["formula"], str) and given.get("data") is not None:

@@ -37,7 +37,7 @@ class Storable:
                 [value] = error.args
                 raise DataError(
                     f"This result holds {value!r:.80}, and a file cannot hold a "
-                    f"{type(value).__name__}. Give such data as text, numbers or dates."
+                    f"{type(value).__name__}. Labels and data must be text, numbers or dates."
                 ) from None
             file.finish(packer.entries)
         if packer.left_out:

@@ -18,7 +18,15 @@ from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._combining import check_design
 from bayesglm.mi._generating.by_group import SynthesisPlan, draw_copies
 from bayesglm.mi._generating.planning import Planner, left_alone, report_crowding, without_columns
-from bayesglm.mi._sets import Imputations, Provenance, as_list, check_memory, make_sets, provenance
+from bayesglm.mi._sets import (
+    Imputations,
+    Provenance,
+    as_list,
+    check_memory,
+    make_sets,
+    provenance,
+    replaced_categories,
+)
 
 
 def synthesize(
@@ -122,7 +130,11 @@ def synthesize(
     records = [s.record("synthetic", r, groups, int(replaced[s.name].sum())) for s, r in pairs]
     nests = nests if staged else [[frame] for frame in nests[0]]
     earlier = provenance(data).records if staged else ()
-    return make_sets(nests, design, population, Provenance((*earlier, *records), replaced))
+    labels = [tables[0].sources.column(name).name for name in replaced]
+    real, drawn = [table.frame for table in tables], [own for nest in nests for own in nest]
+    gone = replaced_categories(labels, real, drawn)
+    made = Provenance((*earlier, *records), replaced, replaced_categories=gone)
+    return make_sets(nests, design, population, made)
 
 
 def _plan(planner: Planner, rows: Any) -> SynthesisPlan:

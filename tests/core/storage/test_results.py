@@ -95,8 +95,9 @@ def test_every_class_of_result_is_among_the_examples():
 
 
 def test_the_records_have_all_that_their_objects_hold():
-    """What is cached is made again, and these are of no use after the fit."""
+    """What is cached is made again, and these are of no use after the fit, or are secret."""
     passing = {"Evaluator": {"notes"}, "Options": {"executor"}, "Factor": {"contrasts"}}
+    passing["Provenance"] = {"replaced_categories"}
     packer = Packer(lambda _: "")
     for kind in KINDS:
         packer.pack(result(kind))
@@ -228,18 +229,19 @@ def test_a_file_has_only_the_columns_that_were_used(tmp_path):
 @quiet
 def test_saved_synthetic_sets_have_no_real_value_and_no_seed(tmp_path):
     rng, seed = np.random.default_rng(0), 987_654_321_987
-    real = pd.DataFrame({"x": rng.normal(size=80), "id": [f"person {at}" for at in range(80)]})
+    real, jobs = pd.DataFrame({"x": rng.normal(size=80)}), ["clerk", "smith", "astronaut", "poet"]
     real["pay"] = pd.array(rng.normal(real.x), "Float64")
-    real["job"] = pd.Categorical(["clerk", "smith"] * 40, ["clerk", "smith", "astronaut"])
-    sets = mi.synthesize(real.drop(columns="id"), ["pay", "job"], m=3, seed=seed)
-    with pytest.warns(DataWarning, match="categories of 'job' that occur in no set"):
+    real["job"] = pd.Categorical(["astronaut", *["clerk", "smith"] * 40][:80], jobs)
+    sets = mi.synthesize(real, ["pay", "job"], m=3, rules=["job != 'astronaut'"], seed=seed)
+    with pytest.warns(DataWarning, match="categories of 'job' are left out"):
         sets.release(seed=seed).save(tmp_path / "sets")
     held = unpacked(tmp_path / "sets")
     assert all(np.float64(value).tobytes() in held for value in sets[0].pay)
     hidden = [str(seed).encode(), np.int64(seed).tobytes(), b"astronaut"]
     hidden += [np.float64(value).tobytes() for value in real.pay]
     assert not [own for own in hidden if own in held]
-    assert list(sets[0].job.cat.categories) == ["clerk", "smith", "astronaut"]
+    assert list(sets[0].job.cat.categories) == jobs
+    assert list(load(tmp_path / "sets")[0].job.cat.categories) == ["clerk", "smith", "poet"]
 
 
 def test_a_value_that_no_file_can_hold_is_named_and_the_old_file_stays(tmp_path):

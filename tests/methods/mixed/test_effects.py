@@ -51,7 +51,7 @@ def test_the_result_says_what_was_done_with_the_groups(grouped):
     assert fit.effects(at={"g": "g1"}).attrs["groups"] == "Given groups: held at those of g"
     figure = fit.plot("effect", terms="x")
     plt.close(figure)
-    assert "observed groups" in figure.axes[0].get_title("left")
+    assert "Observed groups" in figure.axes[0].get_title("left")
     with pytest.raises(FormulaError, match="random=False leaves"):
         fit.means("g", random=False)
     with pytest.raises(DataError, match="unseen level 'g99'"):
