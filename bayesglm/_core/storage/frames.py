@@ -48,6 +48,11 @@ def _text_dtype(storage: str, blank: Any) -> Any:
     return np.dtype(object)
 
 
+def _zoned_dtype(unit: str, zone: Any) -> pd.DatetimeTZDtype:
+    """By the zone's name, so that pandas takes it from the library that it prefers."""
+    return pd.DatetimeTZDtype(unit, getattr(zone, "key", zone))
+
+
 def _values_of(column: pd.Series | pd.Index) -> Any:
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy()
@@ -131,7 +136,7 @@ FRAME_FORMS = [
         "category dtype", pd.CategoricalDtype, fields("categories", "ordered"), pd.CategoricalDtype
     ),
     ValueForm("text dtype", pd.StringDtype, fields("storage", "na_value"), _text_dtype),
-    ValueForm("zoned dtype", pd.DatetimeTZDtype, fields("unit", "tz"), pd.DatetimeTZDtype),
+    ValueForm("zoned dtype", pd.DatetimeTZDtype, fields("unit", "tz"), _zoned_dtype),
     ValueForm(
         "pandas dtype",
         extensions.ExtensionDtype,
