@@ -1,3 +1,5 @@
+import numpy as np
+
 class ScalePrior:
     def __init__(self, kind: str, shape: float, rate: float) -> None: ...
     def log_pdf(self, log_g: float) -> float: ...
@@ -10,6 +12,17 @@ class LinearCriterion(Criterion): ...
 class LinearBic(LinearCriterion):
     def __init__(
         self, flat: int, total: float, df: float, penalty: float, constant: float
+    ) -> None: ...
+
+class LinearAkaike(LinearBic):
+    def __init__(
+        self,
+        flat: int,
+        total: float,
+        df: float,
+        penalty: float,
+        constant: float,
+        correction: np.ndarray,
     ) -> None: ...
 
 class Ridge(LinearCriterion):

@@ -91,6 +91,20 @@ cdef class LinearBic(LinearCriterion):
         return max(residual, self.floor) / chi_square(rng, self.df - rank)
 
 
+cdef class LinearAkaike(LinearBic):
+    """The same, with a further `correction` to the penalty for each rank."""
+
+    cdef double* correction
+
+    def __init__(self, int flat, double total, double df, double penalty, double constant,
+                 correction):
+        LinearBic.__init__(self, flat, total, df, penalty, constant)
+        self.correction, self.tabulated = self.view(correction), True
+
+    cdef double value(self, int rank, double residual, double log_det) noexcept nogil:
+        return LinearBic.value(self, rank, residual, log_det) - 0.5 * self.correction[rank]
+
+
 cdef class Ridge(LinearCriterion):
     """The normal-inverse-gamma prior of Raftery, Madigan and Hoeting (Gill 2007, section 3.4).
 

@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 
 from bayesglm._core.kernels.criteria import LinearCriterion
@@ -30,3 +32,6 @@ class BicScorer(Scorer):
         cubic: Cubic | None = None,
         trusted: float = 0,
     ) -> None: ...
+
+class AkaikeScorer(BicScorer):
+    def __init__(self, correction: np.ndarray, *arguments: Any) -> None: ...

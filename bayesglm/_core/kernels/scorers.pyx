@@ -228,6 +228,20 @@ cdef class BicScorer(Scorer):
             coef[self.active[j]] = self.mean[j] + self.noise[j]
 
 
+cdef class AkaikeScorer(BicScorer):
+    """The same, with a further `correction` to the penalty for each rank."""
+
+    cdef double* correction
+
+    def __init__(self, correction, *arguments):
+        BicScorer.__init__(self, *arguments)
+        self.correction = self.view(correction)
+
+    cdef double score(self, const unsigned char* model) noexcept nogil:
+        cdef double value = BicScorer.score(self, model)
+        return value - 0.5 * self.correction[self.rank]
+
+
 cdef class RunningMoments(Kernel):
     """The running mean and covariance of a mixture of models, by Welford's method."""
 

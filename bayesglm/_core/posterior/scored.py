@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from bayesglm._core.kernels import criteria
 from bayesglm._core.kernels.chain import Replica, ScoredReplica
 from bayesglm._core.kernels.cubic import Cubic
 from bayesglm._core.kernels.enumeration import Enumeration, ScoredEnumeration
-from bayesglm._core.kernels.scorers import BicScorer, Scorer
+from bayesglm._core.kernels.scorers import AkaikeScorer, BicScorer, Scorer
 from bayesglm._core.kernels.space import Space
+from bayesglm._core.posterior.akaike import Akaike
 from bayesglm._core.posterior.expansion import Expansion
 from bayesglm._core.posterior.surrogate import LikelihoodRows, RegressionData
 from bayesglm._core.sampling.chains import ChainState
@@ -31,6 +33,12 @@ _HOPELESS = 30
 @dataclass(frozen=True)
 class ScoredProblem(WalkSampler, ABC):
     most_enumerated = _limits.FITTED_MODELS
+
+    @property
+    def criterion_name(self) -> str:
+        """If its log evidence is minus half of an information criterion, which one."""
+        akaike = getattr(self, "akaike", None)
+        return akaike.name if akaike else "BIC"
 
     @abstractmethod
     def scorer(self) -> Scorer:
@@ -76,6 +84,7 @@ class BicProblem(ScoredProblem):
     penalty: float = 0
     expansion: Expansion | None = None
     trusted: float = 0
+    akaike: Akaike | None = None
     scorer_class = BicScorer
 
     @classmethod
@@ -103,9 +112,10 @@ class BicProblem(ScoredProblem):
         space, likelihood = Space(self.layout), self.rows.likelihood()
         start = self.products, self.surrogate, self.log_dispersion
         cubic = Cubic(self.expansion) if self.expansion else None
-        return self.scorer_class(
-            space, likelihood, *start, self.penalty, tolerance, cubic, self.trusted
-        )
+        make: Any = self.scorer_class
+        if self.akaike:
+            make = partial(AkaikeScorer, self.akaike.correction(self.layout.columns))
+        return make(space, likelihood, *start, self.penalty, tolerance, cubic, self.trusted)
 
     def for_method(self, method: str) -> Self:
         close = self.expansion is not None and self.expansion.typical_error < _TRUSTED

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.response.densities import ResponseLikelihood, log_predictive
+from bayesglm._core.response.families.exponential import ExponentialFamily
 from bayesglm._core.response.median_model import median_faults
 from bayesglm._core.response.new_response import check_response, outcomes_of
 from bayesglm._core.response.new_rows import PredictionRows, read_rows
@@ -110,7 +111,8 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         setup, used = self._setup, self._setup.response.count > 0
         response, intercept = setup.response.subset(used), setup.space.formula.intercept
         # A scale cancels, and to find it would take draws.
-        parameters = np.ones(1) if setup.family.has_scale else self._parameters
+        cancels = setup.family.has_scale and isinstance(setup.family, ExponentialFamily)
+        parameters = np.ones(1) if cancels else self._parameters
         family = setup.family.held_at(parameters)
         null = family.null_fit(family.rows(np.zeros((len(response.y), 0)), response), intercept)
         at_null = family.expected(null.levels[:, None] + response.offset, null.parameters(family))
@@ -145,7 +147,8 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         response, mean = self._setup.response, self.fittedvalues.to_numpy()
         variance = self._setup.family.variance(self._expected, self._parameters)
-        precision = response.weight / np.maximum(variance, 1e-300)
+        weight = self._setup.family.effective_weight(response.weight, self._parameters)
+        precision = weight / np.maximum(variance, 1e-300)
         scaled, used = self.resid.to_numpy() * np.sqrt(precision), response.count > 0
         return mean[used], scaled[used], "Pearson residual"
 

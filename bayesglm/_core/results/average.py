@@ -80,7 +80,12 @@ class ModelAverage(Summarised):
     @property
     @abstractmethod
     def _is_bic(self) -> bool:
-        """Whether the log evidence is −BIC/2."""
+        """Whether the log evidence is minus half of BIC, or of another such criterion."""
+
+    @property
+    def _criterion(self) -> str:
+        """The information criterion that weighs the models, if one does."""
+        return self._posterior.sampler.criterion_name if self._is_bic else ""
 
     @property
     @abstractmethod
@@ -128,7 +133,7 @@ class ModelAverage(Summarised):
 
     @property
     def _prior_text(self) -> str:
-        text = str(self._prior or "none: BIC weighs maximum-likelihood fits")
+        text = str(self._prior or f"none: {self._criterion} weighs maximum-likelihood fits")
         text = re.sub(r"\d\.\d{8,}\b", lambda match: f"{float(match[0]):.4g}", text)
         return report.with_reason(text, self._assessment.prior_reason)
 
@@ -246,12 +251,16 @@ class ModelAverage(Summarised):
             "size": self._space.with_kept(ranking.models, True).sum(axis=1),
         }
         if self._is_bic and ranking.log_evidence is not None:
-            table["bic"] = -2 * ranking.log_evidence
+            table[self._criterion.lower()] = -2 * ranking.log_evidence
         return pd.DataFrame(table)
 
     @property
     def models(self) -> pd.DataFrame:
-        """The best 2,048 models, best first: `model`, `probability`, `mcse`, `size` and `bic`."""
+        """The best 2,048 models, best first: `model`, `probability`, `mcse`, `size` and `bic`.
+
+        After ``criterion="aic"`` or ``"aicc"``, the last has that name, and the second has the
+        Akaike weights.
+        """
         return self._model_table.copy()
 
     @property
@@ -427,12 +436,14 @@ class ModelAverage(Summarised):
 
     def _summary(self, view: report.CoefficientView) -> Summary:
         facts = self._facts() | report.space_facts(self._space)
-        facts |= report.method_facts(self._over_models, self._options.temperatures)
+        facts |= report.method_facts(self._over_models, self._options.temperatures, self._criterion)
         if self._space.free:
             facts["Median model"] = self._space.label(self._median)
             if faults := self._median_faults():
                 facts["Caution"] = " ".join(faults)
-        title = ("Model average" if self._space.free else "One model") + " by BIC" * self._is_bic
+        title = (
+            "Model average" if self._space.free else "One model"
+        ) + f" by {self._criterion}" * self._is_bic
         return Summary(title, facts, self._tables(view), list(self._notes))
 
     def plot(
@@ -459,6 +470,7 @@ class ModelAverage(Summarised):
 
         space, found, own = self._space, self._over_models, self._own_plots()
         chosen = [terms] if isinstance(terms, str) else terms
+        akaike = report.is_akaike(self._criterion)
 
         def from_draws(plot: Callable[..., "Figure"]) -> "Figure":
             models, values, names = self._drawn
@@ -467,9 +479,9 @@ class ModelAverage(Summarised):
             return plot(draws, chosen, ax)
 
         common = {
-            "inclusion": lambda: plots.plot_inclusion(space, found, chosen, ax),
+            "inclusion": lambda: plots.plot_inclusion(space, found, chosen, ax, akaike),
             "models": lambda: plots.plot_models(
-                space, found, self._owners, self._means_within, chosen, ax
+                space, found, self._owners, self._means_within, chosen, ax, akaike
             ),
             "coef": lambda: from_draws(plots.plot_coefficients),
             "size": lambda: plots.plot_size(

@@ -80,7 +80,7 @@ def _label_terms(ax: Axes, space: ModelSpace, chosen: np.ndarray) -> None:
 
 @figures.roomy
 def plot_inclusion(
-    space: ModelSpace, over_models: Enumerated | Sampled, names: Any, ax: Axes | None
+    space: ModelSpace, over_models: Enumerated | Sampled, names: Any, ax: Axes | None, akaike: bool
 ) -> Figure:
     inclusion = space.with_kept(over_models.inclusion, 1)
     chosen, cut = _chosen_terms(space, inclusion, names)
@@ -93,8 +93,12 @@ def plot_inclusion(
         ax.text(1.11, row, f"{value:.2f}" if free[row] else "kept", ha="right", va="center")
     ax.axvline(0.5, color=DARK, linestyle=":", linewidth=1)
     _label_terms(ax, space, chosen)
-    ax.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 5), title=f"Inclusion probabilities{cut}")
-    ax.set_xlabel("Posterior probability" + " (± 2 Monte Carlo errors)" * (errors is not None))
+    title = "Sums of weights" if akaike else "Inclusion probabilities"
+    ax.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 5), title=title + cut)
+    ax.set_xlabel(
+        ("Akaike weight" if akaike else "Posterior probability")
+        + " (± 2 Monte Carlo errors)" * (errors is not None)
+    )
     return figure
 
 
@@ -112,6 +116,7 @@ def plot_models(
     means_within: Callable[[np.ndarray], np.ndarray],
     names: Any,
     ax: Axes | None,
+    akaike: bool,
 ) -> Figure:
     """`owners` has each coefficient's term, and `means_within` gives their means in a model."""
     chosen, cut = _chosen_terms(space, space.with_kept(over_models.inclusion, 1), names)
@@ -132,7 +137,8 @@ def plot_models(
         ax.barh(rows, shares[rank], 1, edges[rank], color=colours, edgecolor="white", linewidth=0.8)
     _label_terms(ax, space, chosen)
     best = f"The best {len(shares)} models" if len(shares) > 1 else "The model"
-    ax.set(xlim=(0, edges[-1]), xlabel="Cumulative posterior probability, best model first")
+    weight = "Akaike weight" if akaike else "posterior probability"
+    ax.set(xlim=(0, edges[-1]), xlabel=f"Cumulative {weight}, best model first")
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.xaxis.set_major_formatter("{x:.3g}")
     handles = [Patch(color=colour, label=name) for colour, name in legend.items() if colour in used]

@@ -34,7 +34,9 @@ def with_reason(prior: str, reason: str) -> str:
     return f"{prior}, since {reason}" if reason else prior
 
 
-def method_facts(found: Enumerated | Sampled, temperatures: Sequence[float]) -> dict[str, str]:
+def method_facts(
+    found: Enumerated | Sampled, temperatures: Sequence[float], criterion: str
+) -> dict[str, str]:
     if isinstance(found, Enumerated):
         return {"Method": f"exact enumeration of {found.count:,} models"} if found.count > 1 else {}
     chains, draws, selectable = found.run.models.shape
@@ -46,8 +48,14 @@ def method_facts(found: Enumerated | Sampled, temperatures: Sequence[float]) -> 
     accuracy = f"least ESS {mixing.ess.min():,.0f}, largest R-hat {mixing.r_hat.max():.3f}"
     if selectable:
         method += f", {found.count:,} model{'s' * (found.count != 1)} visited"
-        accuracy = f"largest error of P(in) {found.mcse.max():.4f}, {accuracy}"
+        share = "a weight" if is_akaike(criterion) else "P(in)"
+        accuracy = f"largest error of {share} {found.mcse.max():.4f}, {accuracy}"
     return {"Method": method, "Monte Carlo": accuracy}
+
+
+def is_akaike(criterion: str) -> bool:
+    """Whether its weights are Akaike's, which are not probabilities."""
+    return criterion.startswith("AIC")
 
 
 def limit_labels(alpha: float) -> list[str]:
@@ -66,6 +74,7 @@ def coefficient_table(
     inclusion: np.ndarray | None,
     shown: np.ndarray,
     view: CoefficientView,
+    criterion: str,
 ) -> Table:
     """The rows of the `shown` terms and of no term, with `inclusion` unless there is one model.
 
@@ -78,8 +87,12 @@ def coefficient_table(
         shares = {term: f"{inclusion[term]:.3f}" for term in shown} | {-1: "1.000", -2: ""}
         owned = zip(rows, owners, strict=True)
         rows = [[name, shares[owner], *cells] for (name, *cells), owner in owned if owner in shares]
-        header.insert(0, "P(in)")
-        notes.append("P(in) is the probability that the term is in the model.")
+        if is_akaike(criterion):
+            header.insert(0, "weight")
+            notes.append("A term's weight is the sum of the Akaike weights of the models with it.")
+        else:
+            header.insert(0, "P(in)")
+            notes.append("P(in) is the probability that the term is in the model.")
         if view.conditional:
             title += ", each averaged over the models with its term"
         else:
@@ -92,7 +105,7 @@ def coefficient_table(
 
 
 def best_model_tables(
-    found: Enumerated | Sampled, label: Callable[[np.ndarray], str], is_bic: bool, note: str = ""
+    found: Enumerated | Sampled, label: Callable[[np.ndarray], str], criterion: str, note: str = ""
 ) -> list[Table]:
     """One table, or none if there is one model."""
     if not found.layout.terms:
@@ -101,12 +114,14 @@ def best_model_tables(
     probability = ranking.probability[:_BEST_SHOWN]
     columns = {
         "": [label(model) for model in ranking.models[:_BEST_SHOWN]],
-        "probability": [f"{value:.4f}" for value in probability],
+        "Akaike weight" if is_akaike(criterion) else "probability": [
+            f"{value:.4f}" for value in probability
+        ],
         "cumulative": [f"{value:.4f}" for value in np.cumsum(probability)],
     }
     if found.run:
         columns["mcse"] = [f"{value:.4f}" for value in ranking.mcse[:_BEST_SHOWN]]
-    if is_bic and ranking.log_evidence is not None:
-        columns["BIC"] = [f"{-2 * value:.2f}" for value in ranking.log_evidence[:_BEST_SHOWN]]
+    if criterion and ranking.log_evidence is not None:
+        columns[criterion] = [f"{-2 * value:.2f}" for value in ranking.log_evidence[:_BEST_SHOWN]]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return [Table("Best models", list(columns), rows, note)]

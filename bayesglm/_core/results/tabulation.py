@@ -77,7 +77,7 @@ class TabulatedAverage(ModelAverage):
         return found
 
     def _tables(self, view: report.CoefficientView) -> list[Table]:
-        best = report.best_model_tables(self._over_models, self._space.label, self._is_bic)
+        best = report.best_model_tables(self._over_models, self._space.label, self._criterion)
         return [self._coefficient_table(view), *best]
 
     def _coefficient_table(
@@ -101,7 +101,7 @@ class TabulatedAverage(ModelAverage):
                     rows.append([name, *cells])
         owners = np.r_[self._owners, np.full(len(rows) - len(self._owners), -2)]
         inclusion = self._inclusion if self._space.free else None
-        return report.coefficient_table(rows, owners, inclusion, shown, view)
+        return report.coefficient_table(rows, owners, inclusion, shown, view, self._criterion)
 
     def table(
         self, *, conditional: bool = False, exponentiate: bool = False, alpha: float = 0.05

@@ -142,11 +142,11 @@ class Unpacker:
 
 def _record(name: str, values: dict[str, Any]) -> Any:
     """Only a class that the table names is ever made."""
-    if name not in RECORDS or values.keys() != set(RECORDS[name].fields):
+    record = RECORDS.get(name)
+    if not record or {*values, *record.added} != set(record.fields):
         raise ValueError(f"it has an unknown record, {name}")
-    record = RECORDS[name]
     kind = getattr(importlib.import_module(record.module), record.class_name)
-    named = {attribute: values[attribute.lstrip("_")] for attribute in record.attributes}
+    named = {own: values[own.lstrip("_")] for own in record.attributes if own.lstrip("_") in values}
     if record.by_constructor or dataclasses.is_dataclass(kind) or issubclass(kind, tuple):
         return kind(**named)
     made = object.__new__(kind)

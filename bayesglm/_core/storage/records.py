@@ -10,6 +10,7 @@ from typing import NamedTuple
 _AVERAGE = "_space _prior _names _owners _data_notes _posterior _notes _call"
 _SPECIFICATION = "design family response by_name space basis products predictor origin observations"
 _ROWS = "columns y weight offset observations free_dispersion within"
+_ROWWISE = f"{_ROWS} predictor origin with_prior"
 _BIC = "layout products rows surrogate log_dispersion scale penalty expansion trusted"
 _JUMPS = (
     "layout products rows precision g_prior scaled_prior flat typical_log_g "
@@ -19,7 +20,8 @@ _JUMPS = (
 _FORMULA = "terms intercept offsets random written from_dot response"
 _CHAINS = "sampler options run singles"
 
-# Each module is followed by its classes. One marked () derives the rest in its constructor.
+# Each module is followed by its classes. One marked () derives the rest in its constructor. A field
+# marked + is one that earlier files lack, and for those it has its class's default.
 _TABLE = f"""
 _core.contingency.factors
     Derived: variable coding inputs evaluator about places codes scores
@@ -47,6 +49,8 @@ _core.formula.parser
     Term: variables
 _core.formula.semantics.values
     Factor: values levels reference labels dummy ordered pruned
+_core.posterior.akaike
+    Akaike: dispersions observations
 _core.posterior.coefficients
     DrawnPosterior: {_CHAINS}
     ScoredPosterior: sampler options visited lengths
@@ -58,13 +62,19 @@ _core.posterior.jump
     JumpSampler: {_JUMPS}
     JumpTuning: surrogate effort dispersion_width best boldness stride refits
 _core.posterior.scored
-    BicProblem: {_BIC}
+    BicProblem: {_BIC} +akaike
+_core.response.families.beta_binomial
+    BetaBinomial: link
+    BetaBinomialRows: {_ROWWISE} trials
 _core.response.families.binomial
     Binomial: link
 _core.response.families.gamma
     Gamma: link
 _core.response.families.gaussian
     Gaussian: link
+_core.response.families.multinomial
+    Multinomial: link labels scores
+    MultinomialRows: {_ROWWISE}
 _core.response.families.negative_binomial
     NegativeBinomial: link alpha
 _core.response.families.ordinal
@@ -72,6 +82,9 @@ _core.response.families.ordinal
     OrdinalRows: {_ROWS} link thresholds range_penalty
 _core.response.families.poisson
     Poisson: link
+_core.response.families.student_t
+    StudentRows: {_ROWWISE} precision log_dispersion_unit
+    StudentT: link
 _core.response.links
     Cloglog:
     Identity:
@@ -164,7 +177,7 @@ _methods.loglinear.samplers
     DirichletSampler: layout products rows alpha
     LoglinearSampler: {_JUMPS} landmarks refit_start least_refits aliased dependence
     RefitStart: origin reference lateness
-    TableBicProblem: {_BIC}
+    TableBicProblem: {_BIC} +akaike
 _methods.loglinear.sensitivity
     Sensitivity: _name _terms _table _bounds _notes
 _methods.mixed.groups
@@ -189,11 +202,13 @@ _methods.mixed.terms
     MixedLookup: formula
     RandomTerm: variables group part
 _methods.regression.linear
-    LinearProblem: layout products flat observations prior df ridge_sd penalty constant
+    LinearProblem: layout products flat observations prior df ridge_sd penalty constant +akaike
 _methods.regression.preparation
     RegressionSetup: {_SPECIFICATION} rows null_log_dispersion
 _methods.regression.result
     RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift
+_methods.regression.unordered
+    UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift
 _methods.small_tables.association
     Association: counts weights marginal strata shares
 _methods.small_tables.contrasts
@@ -237,7 +252,7 @@ mi._selection.augmentation
     Augmentation: layout products rows redrawing prior warmup
     AugmentedPosterior: {_CHAINS}
 mi._selection.evidence
-    PooledProblem: {_BIC} copies judges baselines
+    PooledProblem: {_BIC} copies judges baselines +akaike
 mi._selection.redrawing
     Redrawing: setup estimates copies
 mi._sets
@@ -271,6 +286,7 @@ class RecordType(NamedTuple):
     class_name: str
     by_constructor: bool
     attributes: list[str]
+    added: list[str]
 
     @property
     def fields(self) -> list[str]:
@@ -278,7 +294,13 @@ class RecordType(NamedTuple):
 
 
 RECORDS = {
-    name.lstrip("_"): RecordType(f"bayesglm.{module}", name, bool(mark), attributes.split())
+    name.lstrip("_"): RecordType(
+        f"bayesglm.{module}",
+        name,
+        bool(mark),
+        re.findall(r"\w+", attributes),
+        re.findall(r"\+(\w+)", attributes),
+    )
     for module, classes in re.findall(r"(?m)^(\S+)((?:\n .*)+)", _TABLE)
     for name, mark, attributes in re.findall(r"(\w+)(\(\))?:(.*(?:\n {8}.*)*)", classes)
 }

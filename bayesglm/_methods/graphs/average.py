@@ -69,7 +69,7 @@ class GraphAverage(ModelAverage):
         """No table if the models are too long to read, as they are where no graph stands out."""
         if self._space.free and self._over_models.ranking.models[0].sum() > _LONGEST_MODEL:
             return []
-        return best_model_tables(self._over_models, self._space.label, is_bic=False)
+        return best_model_tables(self._over_models, self._space.label, criterion="")
 
     @cached_property
     def _is_edge(self) -> np.ndarray:

@@ -98,7 +98,7 @@ class TableAverage(ComparableAverage, CoefficientAverage):
             return setup.generators(model) + mechanism
 
         note = "A model has the kept terms, the terms shown, and all terms that those contain."
-        parts += best_model_tables(self._over_models, label, self._is_bic, note)
+        parts += best_model_tables(self._over_models, label, self._criterion, note)
         if setup.structures:
             parts.append(report.dependence(self._other_parameters(), self._tau_odds(), alpha))
         shown = report.terms_shown(self._inclusion, self._owners)

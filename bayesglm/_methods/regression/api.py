@@ -11,12 +11,14 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._core.formula.sources import Sources, caller_variables
+from bayesglm._core.posterior.akaike import PENALTY, Akaike
 from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
 from bayesglm._core.posterior.jump import JumpSampler
 from bayesglm._core.posterior.scored import BicProblem, ScoredProblem
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.catalogue import read_family
+from bayesglm._core.response.families.categorical import CategoricalFamily
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.specification import RegressionCall
 from bayesglm._core.results.call import repeatable
@@ -29,6 +31,7 @@ from bayesglm._methods.regression.cubic_expansion import expansion
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
 from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 from bayesglm._methods.regression.result import RegressionAverage
+from bayesglm._methods.regression.unordered import UnorderedAverage
 from bayesglm._prior_forms import form_of
 
 _METHODS = ("auto", "enumeration", "mcmc")
@@ -49,6 +52,7 @@ def bic(
     freq_weights: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    criterion: str = "bic",
     nobs: float | None = None,
     missing: str = "drop",
     method: str = "auto",
@@ -66,6 +70,9 @@ def bic(
 
     Parameters
     ----------
+    criterion : {"bic", "aic", "aicc"}
+        The last two give Akaike weights, which are not probabilities. Their k also counts an
+        estimated dispersion, as in R.
     nobs : float, optional
         The n of the penalty. By default the rows, times their frequencies and binomial trials.
     method : {"auto", "enumeration", "mcmc"}
@@ -91,27 +98,28 @@ def bic(
     """
     sources = Sources(data, caller_variables())
     check_choice("method", method, _METHODS)
+    check_choice("criterion", criterion, ("bic", "aic", "aicc"))
     nobs = None if nobs is None else check_number("nobs", nobs, above=1)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     family, notes = read_family(family, link), Notes()
     setup = prepare(RegressionCall.of(locals()))
-    penalty = math.log(nobs or setup.observations)
+    penalty, akaike = _read_criterion(criterion, nobs or setup.observations, setup)
     problem: ScoredProblem
     start = None
     if family.quadratic:
-        problem = linear_problem(setup, None, penalty)
+        problem = replace(linear_problem(setup, None, penalty), akaike=akaike)
     else:
         [fits] = interruptibly(options, [partial(BicProblem.build, setup.regression_data, penalty)])
         # The cubic costs some fits for each column, so it pays only over many models.
         if 2**fits.layout.terms > fits.layout.columns * 4 and models is None:
             cubic = expansion(setup, fits.surrogate, fits.log_dispersion, options)
             fits = replace(fits, expansion=cubic)
-        problem, start = fits, (fits.surrogate, fits.log_dispersion)
+        problem, start = replace(fits, akaike=akaike), (fits.surrogate, fits.log_dispersion)
     posterior = ScoredPosterior.find(problem, method, options)
     warnings.check_scored(setup, posterior, None, notes)
     _, assessment = assess(setup, start, options, notes)
     setup = replace(setup, observations=nobs or setup.observations)
-    return RegressionAverage(setup, None, posterior, assessment, notes)
+    return _result_type(family)(setup, None, posterior, assessment, notes)
 
 
 @repeatable("glm")
@@ -150,8 +158,9 @@ def glm(
     data : DataFrame or dict, optional
         Names that are not its columns are looked up among the caller's variables.
     family : str or statsmodels family
-        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"`` or
-        ``"ordinal"``. An ordinal response holds numbers, or categories in a stated order.
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
+        ``"student_t"``, ``"beta_binomial"``, ``"multinomial"`` or ``"ordinal"``.
+        An ordinal response holds numbers, or categories in a stated order.
     prior : optional
         On the coefficients, from `bayesglm.priors`. By default ``unit_information()``, or
         ``zellner_siow()`` if the effects are too large for that. The result's `prior` says which.
@@ -225,7 +234,22 @@ def glm(
         problem = replace(problem, expansion=expansion(setup, *problem.start_point, options))
     sampled = DrawnPosterior.find(problem, options)
     warnings.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
-    return RegressionAverage(setup, prior, sampled, assessment, notes)
+    return _result_type(family)(setup, prior, sampled, assessment, notes)
+
+
+def _read_criterion(name: str, nobs: float, setup: RegressionSetup) -> tuple[float, Akaike | None]:
+    """The penalty for each coefficient, and any correction to it."""
+    if name == "bic":
+        return math.log(nobs), None
+    akaike = Akaike(int(setup.rows.free_dispersion), nobs if name == "aicc" else math.inf)
+    layout = setup.space.layout
+    akaike.check(layout.start[0] if layout.listed is None else layout.widths(layout.listed).min())
+    return PENALTY, akaike
+
+
+def _result_type(family: Family) -> type[RegressionAverage]:
+    unordered = isinstance(family, CategoricalFamily) and not family.ordered
+    return UnorderedAverage if unordered else RegressionAverage
 
 
 def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpSampler:

@@ -12,6 +12,7 @@ from bayesglm._core.kernels import criteria
 from bayesglm._core.kernels.enumeration import Enumeration
 from bayesglm._core.kernels.scorers import LinearScorer, Scorer
 from bayesglm._core.kernels.space import Space
+from bayesglm._core.posterior.akaike import Akaike
 from bayesglm._core.posterior.scored import ScoredProblem
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.merging import MergedRows
@@ -36,6 +37,7 @@ class LinearProblem(ScoredProblem):
     ridge_sd: float = 0
     penalty: float = 0
     constant: float = 0
+    akaike: Akaike | None = None
     most_enumerated = _limits.LINEAR_MODELS
 
     @property
@@ -45,7 +47,10 @@ class LinearProblem(ScoredProblem):
     def criterion(self) -> criteria.LinearCriterion:
         flat, total, df = self.flat, self.products[-1, -1], self.df
         if self.prior is None:
-            return criteria.LinearBic(flat, total, self.observations, self.penalty, self.constant)
+            shared = flat, total, self.observations, self.penalty, self.constant
+            if self.akaike:
+                return criteria.LinearAkaike(*shared, self.akaike.correction(self.layout.columns))
+            return criteria.LinearBic(*shared)
         if self.prior.independent:
             return criteria.Ridge(flat, total, df, self.ridge_sd)
         if self.prior.g.random:

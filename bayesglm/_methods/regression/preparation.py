@@ -64,7 +64,6 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
     matrix = design.rows.matrix
     rows = family.rows(matrix.values, response)
     null = family.null_fit(rows, parsed.intercept)
-    information = family.working_weights(rows.offset + null.levels[0], null.parameters(family))
     overwrite = not keep_design and np.may_share_memory(rows.columns, matrix.values)
     if overwrite:
         emptied = replace(matrix, values=np.zeros((0, len(matrix.names))))
@@ -75,7 +74,7 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
         response=response,
         selection=selection,
         raw=rows.columns,
-        weight=rows.weight * np.maximum(information, 1e-100),
+        weight=family.null_information(rows, null),
         null=null,
         overwrite=overwrite,
     )

@@ -64,14 +64,13 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
     def _point_estimates(self) -> list[str]:
         setup = self._setup
         estimated = self._is_bic and setup.rows.free_dispersion and not setup.family.quadratic
-        return self._drawn[2][len(self._names) :] if estimated else []
+        return self._drawn[2][len(self._names) :][:1] if estimated else []
 
     def _facts(self) -> dict[str, str]:
         facts, family = self._data_facts(), self._setup.family
         facts["Coefficient prior"] = self._prior_text
         if self._prior and family.dispersion_name and not form_of(self._prior).df:
-            root = f"sqrt({family.dispersion_name}) ~ Exponential(1)"
-            facts["Dispersion prior"] = "flat on log sigma" if family.quadratic else root
+            facts["Dispersion prior"] = family.dispersion_prior
         return facts
 
     @property

@@ -86,6 +86,9 @@ class Binomial(CountFamily):
         trials = np.maximum(np.rint(weight), 1).astype(np.int64)
         return rng.binomial(trials, expected[0]) / trials
 
+    def for_overdispersion(self, grouped: bool) -> str:
+        return super().for_overdispersion(grouped) if grouped else "use family='beta_binomial'"
+
     def shape(self, rows: FittedRows, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean = self.fitted(rows)[0]
         skewness = (1 - 2 * mean) / np.sqrt(trials * mean * (1 - mean))

@@ -2,16 +2,20 @@
 
 from typing import Any
 
+from bayesglm._core.response.families.beta_binomial import BetaBinomial
 from bayesglm._core.response.families.binomial import Binomial
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.families.gamma import Gamma
 from bayesglm._core.response.families.gaussian import Gaussian
+from bayesglm._core.response.families.multinomial import Multinomial
 from bayesglm._core.response.families.negative_binomial import NegativeBinomial
 from bayesglm._core.response.families.ordinal import Ordinal
 from bayesglm._core.response.families.poisson import Poisson
+from bayesglm._core.response.families.student_t import StudentT
 from bayesglm._errors import DataError, check_choice, check_number, listing
 
 FAMILIES: list[type[Family]] = [Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, Ordinal]
+FAMILIES += [Multinomial, BetaBinomial, StudentT]
 
 
 def read_family(family: Any, link: Any, *, among: type = Family, mixed: bool = False) -> Any:

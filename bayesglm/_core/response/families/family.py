@@ -97,6 +97,11 @@ class Family(ABC):
         """What an estimated dispersion is called, if there is one."""
         return ""
 
+    @property
+    def dispersion_prior(self) -> str:
+        """In words, for the summary."""
+        return f"sqrt({self.dispersion_name}) ~ Exponential(1)"
+
     def parameters(self, further: np.ndarray, dispersion: Any) -> np.ndarray:
         """The vector that the distribution takes besides η, from the kernels' estimates."""
         return further
@@ -157,6 +162,11 @@ class Family(ABC):
         """Each row's information on its one η, at unit weight and scale. See `NullFit` for more."""
         return np.ones_like(eta)
 
+    def null_information(self, rows: ResponseRows, null: NullFit) -> np.ndarray:
+        """W₀: each of the rows' information in the `null` fit, on which a g-prior rests."""
+        own = self.working_weights(rows.offset + null.levels[0], null.parameters(self))
+        return rows.weight * np.maximum(own, 1e-100)
+
     def information(
         self, rows: ResponseRows, coef: np.ndarray, log_dispersion: float
     ) -> np.ndarray:
@@ -203,6 +213,10 @@ class Family(ABC):
     @abstractmethod
     def variance(self, expected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Of each response, at a weight of one."""
+
+    def effective_weight(self, weight: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """What the `variance` is divided by, in rows of this weight."""
+        return weight
 
     @abstractmethod
     def log_density(
@@ -262,13 +276,13 @@ class CheckedFamily(Family):
         """Each row's score in η over its standard deviation, and that variance."""
 
     @property
-    @abstractmethod
     def kernel(self) -> str:
-        """The name of its row function, in families.h."""
+        """The name of its row function, in families.h. A family with `mixed_links` has one."""
+        raise NotImplementedError
 
-    @abstractmethod
     def first_guess(self, y: np.ndarray, weight: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        """A finite η, less the offset, that nearly fits each row."""
+        """A finite η, less the offset, that nearly fits each row. `glmer` starts from it."""
+        raise NotImplementedError
 
     def fitted(self, rows: FittedRows) -> np.ndarray:
         return self.link.inside(self.expected(rows.eta[None], rows.parameters))

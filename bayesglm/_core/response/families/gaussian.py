@@ -13,11 +13,15 @@ from bayesglm._errors import DataError
 class Gaussian(ContinuousFamily):
     name, dispersion_name = "gaussian", "sigma"
     links = mixed_links = (Identity(),)
+    dispersion_prior = "flat on log sigma"
     quadratic, trusted_leverage = True, 1
     for_variances = (
         f"{ContinuousFamily.for_variances}. If the spread grows with the mean, model log(y) instead"
     )
-    for_outliers = f"{SUSPECT_ROWS} If the response is skewed, model log(y) instead."
+    for_outliers = (
+        f"{SUSPECT_ROWS} If the response is skewed, model log(y) instead. Otherwise, in bic or "
+        "glm, family='student_t' gives outliers little weight."
+    )
 
     def named(self, parameters: np.ndarray) -> dict[str, np.ndarray]:
         return super().named(np.sqrt(parameters))

@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesglm import _limits
 from bayesglm._core.formula.semantics import columns
-from bayesglm._core.formula.semantics.levels import levels_of
 from bayesglm._core.formula.semantics.values import Factor
 from bayesglm._core.kernels.ordinal import OrdinalLikelihood
-from bayesglm._core.response.families.categorical import CategoricalFamily
+from bayesglm._core.response.families.categorical import (
+    CategoricalFamily,
+    Categories,
+    read_categories,
+)
 from bayesglm._core.response.families.family import CheckedFamily, Coefficients, FittedRows, NullFit
 from bayesglm._core.response.links import Logit, ProbabilityLink, Probit
 from bayesglm._core.response.merging import FURTHER, ResponseRows, identical_rows
 from bayesglm._core.response.reading import Response, ResponseColumn
-from bayesglm._errors import DataError, DataWarning, FormulaError, listing
+from bayesglm._errors import DataError, FormulaError, listing
 
 _STEP = 1e-4
 _MOST_WITH_FLAT_PRIOR = 5
@@ -61,17 +63,13 @@ class Ordinal(CategoricalFamily, CheckedFamily):
     separation = "some predictors tell higher categories from lower ones exactly"
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
-        if "weights" in column.rows.extras:
-            raise DataError(
-                "An ordinal response takes no `weights`. For counts, use `freq_weights`."
-            )
         if not column.intercept:
             raise FormulaError(
                 "An ordinal model's thresholds are its intercepts, so they must stay."
             )
-        # Which categories occur depends on the rows' frequencies, so those are read first.
-        response = column.response(np.zeros(len(column.weight)))
-        labels, scores, codes = _read_categories(column, response.count > 0)
+        response = self._blank_response(column)
+        found = read_categories(column, response.count > 0, self.name, _declared_order)
+        labels, scores, codes = tuple(found.labels), _scores(found), found.codes
         coding = f" ({' < '.join(map(str, labels))})"
         return replace(self, labels=labels, scores=scores), replace(
             response, y=codes, coding=coding
@@ -179,39 +177,12 @@ class Ordinal(CategoricalFamily, CheckedFamily):
         return np.zeros(len(y))
 
 
-def _read_categories(
-    column: ResponseColumn, used: np.ndarray
-) -> tuple[tuple[Any, ...], tuple[float, ...], np.ndarray]:
-    """The labels that occur, their scores (themselves or 1, 2, ...), and each row's number."""
-    values, name = column.values, column.name
-    if isinstance(values, pd.DataFrame):
-        raise DataError(
-            f"{name} must be one column for the ordinal family. For a table of counts, give "
-            "one row for each category, with the counts as `freq_weights`."
-        )
-    factor = values if isinstance(values, Factor) else Factor(values)
-    declared, named = _declared_order(factor, name), levels_of(factor, name)
-    seen = set(factor.values[used].unique().tolist())
-    kept = [value for value in named if value in seen]
-    labels = [named[value] for value in kept]
-    if not 2 <= len(kept) <= _limits.ORDINAL_LEVELS:
-        raise DataError(
-            f"{name} must have from 2 to {_limits.ORDINAL_LEVELS} categories for the ordinal "
-            f"family, but has {len(kept):,}: {listing(labels)}."
-        )
-    if unused := [value for value in declared or named if value not in seen]:
-        column.notes.warn(
-            DataWarning,
-            f"{name} never takes the level {listing(unused)}, which is dropped: it has no "
-            "threshold, and no probability in predictions.",
-        )
-    columns.check_spelling(labels, "the response", column.notes)
-    scores = np.array(labels)
+def _scores(found: Categories) -> tuple[float, ...]:
+    """The labels themselves if they are rising numbers, and otherwise 1, 2, and so on."""
+    scores = np.array(found.labels)
     if scores.dtype.kind not in "iuf" or not (np.diff(scores.astype(float)) > 0).all():
-        scores = np.array([1 + (declared or kept).index(value) for value in kept])
-    positions = {value: position for position, value in enumerate(kept)}
-    codes = np.array([positions.get(value, 0) for value in factor.values.tolist()], float)
-    return tuple(labels), tuple(scores.astype(float).tolist()), codes
+        scores = 1 + np.array(found.ranks)
+    return tuple(scores.astype(float).tolist())
 
 
 def _declared_order(factor: Factor, name: str) -> list[Any]:

@@ -1,0 +1,1 @@
+"""The row functions of the families that have a `RowwiseLikelihood`."""

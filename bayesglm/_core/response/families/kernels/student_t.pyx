@@ -1,0 +1,83 @@
+"""Student's t. The dispersion is σ², and the one further parameter u gives 1/ν = a + b sin²u."""
+
+from libc.math cimport INFINITY, M_PI, cos, exp, lgamma, log, sin, sqrt
+
+from bayesglm._core.kernels.rowwise cimport BLOCK, RowwiseLikelihood
+from bayesglm._core.kernels.vector cimport dot, logs
+
+cdef double STEP = 1e-3
+
+
+cdef class StudentLikelihood(RowwiseLikelihood):
+    """`data` is a `StudentRows`."""
+
+    cdef double* precision
+    cdef double least, span, constant, observations, prior_rate
+
+    def __init__(self, data):
+        RowwiseLikelihood.__init__(self, data)
+        self.precision = self.view(data.precision)
+        self.least, self.span, self.prior_rate = data.least, data.span, data.prior_rate
+        self.constant, self.observations = data.constant, data.observations
+        self.lowest_dispersion, self.highest_dispersion = data.log_dispersion_unit - 60, 700
+
+    cdef inline double inverse_df(self, double u) noexcept nogil:
+        return self.least + self.span * sin(u) * sin(u)
+
+    cdef double block(self, Py_ssize_t first, Py_ssize_t count, bint derivatives) noexcept nogil:
+        """With t = 1/ν and a squared residual q, a row has −(1 + t)/2t · log(1 + tq)."""
+        cdef double logged[BLOCK]
+        cdef double* residual = self.predictor(0)
+        cdef const double* y = self.y + first
+        cdef const double* precision = self.precision + first
+        cdef const double* weight = self.weight + first
+        cdef double u = self.further[0], t = self.inverse_df(u), scale = exp(-self.log_dispersion)
+        cdef double along = self.span * sin(2 * u), turning = 2 * self.span * cos(2 * u)
+        cdef double power = (1 + t) / (2 * t), own, q, share, in_t, twice_in_t
+        cdef Py_ssize_t i
+        for i in range(count):
+            residual[i] = y[i] - residual[i]
+            logged[i] = 1 + t * scale * precision[i] * residual[i] * residual[i]
+        logs(logged, count)
+        for i in range(count if derivatives else 0):
+            own = scale * precision[i]
+            q = own * residual[i] * residual[i]
+            share = 1 / (1 + t * q)
+            in_t = logged[i] / (2 * t * t) - power * q * share
+            twice_in_t = (q * share - logged[i] / t) / (t * t) + power * q * share * q * share
+            self.slope_in(0)[i] = weight[i] * (1 + t) * own * residual[i] * share
+            self.bend_in(0, 0)[i] = weight[i] * (1 + t) * own * (1 - t * q) * share * share
+            self.slope_in(1)[i] = weight[i] * in_t * along
+            self.bend_in(1, 0)[i] = weight[i] * own * residual[i] * (q - 1) * share * share * along
+            self.bend_in(1, 1)[i] = -weight[i] * (twice_in_t * along * along + in_t * turning)
+        return -power * dot(weight, logged, count)
+
+    cdef double of_df(self, double u) noexcept nogil:
+        cdef double df = 1 / self.inverse_df(u)
+        return self.observations * (lgamma((df + 1) / 2) - lgamma(df / 2) - 0.5 * log(df))
+
+    cdef double log_prior(self, double u) noexcept nogil:
+        """ν is Gamma(2, rate) within its range, which u covers once between 0 and π/2."""
+        cdef double df = 1 / self.inverse_df(u)
+        return 3 * log(df) - self.prior_rate * df + log(sin(2 * u))
+
+    cdef double rest(self, double* slopes, double* bends) noexcept nogil:
+        cdef double u = self.further[0], step = STEP
+        cdef double near[3]
+        cdef int j
+        if self.with_prior:
+            if not 0 < u < M_PI / 2:
+                return -INFINITY
+            step = min(STEP, u / 9, (M_PI / 2 - u) / 9)
+        for j in range(3):
+            near[j] = self.of_df(u + (j - 1) * step)
+            near[j] += self.log_prior(u + (j - 1) * step) if self.with_prior else 0
+        slopes[0] = (near[2] - near[0]) / (2 * step)
+        bends[0] = (2 * near[1] - near[0] - near[2]) / (step * step)
+        return near[1] + self.constant - 0.5 * self.observations * self.log_dispersion
+
+    cdef double unit(self) noexcept nogil:
+        return sqrt(exp(self.log_dispersion))
+
+    cdef double scale(self, double log_dispersion) noexcept nogil:
+        return exp(log_dispersion)
