@@ -70,6 +70,13 @@ def regressions(function: Any) -> list[Cell]:
         one("Ordinal", "ordinal", 200, 0, 1.5),
         one("Ordinal, huge", "ordinal", 200, 0, 8, thresholds=(-5, 0, 5)),
         one("Ordinal, 10 categories", "ordinal", 100, 0, 2, thresholds=np.linspace(-3, 3, 9)),
+        one("Multinomial", "multinomial", 300, 0, 1.5),
+        one("Multinomial, huge", "multinomial", 300, 0, 6),
+        one("Beta-binomial, 20 trials", "beta_binomial", 100, -1, 1, trials=20),
+        one("Beta-binomial, 1,000 trials, huge", "beta_binomial", 30, -1, 4, trials=1000),
+        one("t, 3 df", "student_t", 100, 0, 1.5),
+        one("t, 1 df, huge", "student_t", 100, 0, 1000, df=1),
+        one("t, normal errors", "student_t", 30, 0, 3, df=1e6),
     ]
 
 

@@ -23,6 +23,7 @@ def respond(
     sigma: float = 1,
     trials: int = 1,
     shape: float = 2,
+    df: float = 3,
     thresholds: Sequence[float] = (-1, 0.3, 1.5),
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The data with a response `y`, and any arguments that its fit needs."""
@@ -33,6 +34,11 @@ def respond(
         "gamma": lambda: rng.gamma(shape, np.exp(eta) / shape),
         "negative_binomial": lambda: rng.poisson(rng.gamma(shape, np.exp(eta) / shape)),
         "ordinal": lambda: np.digitize(rng.logistic(eta), thresholds),
+        "multinomial": lambda: rng.gumbel(np.c_[0 * eta, eta, -eta / 2]).argmax(axis=1),
+        "student_t": lambda: eta + sigma * rng.standard_t(df, len(eta)),
+        "beta_binomial": lambda: (
+            rng.binomial(trials, rng.beta(*(4 * special.expit([eta, -eta])))) / trials
+        ),
     }
     extras = {"weights": np.full(len(eta), trials)} if trials > 1 else {}
     return data.assign(y=draws[family]()), extras

@@ -24,6 +24,13 @@ SHORT = {"draws": 1000, "chains": 2, "warmup": 300, "seed": 0}
 # An estimate and its 95% limits.
 Interval = tuple[float, float, float]
 UNKNOWN = (np.nan, np.nan, np.nan)
+_LOG_DISPERSIONS = {
+    "gaussian": {"sigma": 0},
+    "student_t": {"sigma": 0},
+    "gamma": {"dispersion": np.log(0.5)},
+    "negative_binomial": {"alpha": np.log(0.5)},
+    "beta_binomial": {"rho": np.log(0.2)},
+}
 
 
 @dataclass
@@ -77,9 +84,9 @@ def regression_data(
     data = pd.DataFrame(noise).add_prefix("z").assign(x=x, t=t)
     slope = options.pop("slope", effect / 2)
     data, extras = respond(rng, data, family, level + slope * x + effect * (t - 0.5), **options)
-    scale = {"gaussian": "sigma", "gamma": "dispersion", "negative_binomial": "alpha"}.get(family)
-    scales = {scale: 0 if scale == "sigma" else np.log(0.5)} if scale else {}
-    return data, {"family": family, **extras}, {"x": slope, "t": effect, **scales}
+    first = "1: " * (family == "multinomial")
+    truth = {f"{first}x": slope, f"{first}t": effect, **_LOG_DISPERSIONS.get(family, {})}
+    return data, {"family": family, **extras}, truth
 
 
 def regression(

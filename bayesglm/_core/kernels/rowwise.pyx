@@ -39,9 +39,10 @@ cdef class RowwiseLikelihood(Likelihood):
         self.free_dispersion, self.with_prior = data.free_dispersion, data.with_prior
         self.rounding = 1e-13 * data.observations
         self.start, self.further = self.ints(self.arguments + 1), self.doubles(self.arguments)
-        self.column, self.position, self.coef = self.ints(width), self.ints(width), self.doubles(width)
+        self.column, self.position = self.ints(width), self.ints(width)
+        self.coef, self.eta = self.doubles(width), self.doubles(self.predictors * BLOCK)
         self.ones, self.weighted = self.view(np.ones(BLOCK)), self.doubles(BLOCK)
-        self.eta, self.slopes = self.doubles(self.predictors * BLOCK), self.doubles(self.arguments * BLOCK)
+        self.slopes = self.doubles(self.arguments * BLOCK)
         self.bends = self.doubles(self.arguments * (self.arguments + 1) // 2 * BLOCK)
         self.room = (width + 1) * width
         self.spare = self.doubles(3 * self.room)
@@ -66,7 +67,7 @@ cdef class RowwiseLikelihood(Likelihood):
         return 1
 
     cdef void take(self, const int* columns, const double* coef, int k, bint moved) noexcept nogil:
-        """Sort the coefficients by argument. If they are a step, nothing is `moved` by an origin."""
+        """Sort the coefficients by argument. A step is not `moved` by the origin."""
         cdef int a, j, count = 0
         for a in range(self.arguments):
             self.start[a] = count
@@ -117,7 +118,8 @@ cdef class RowwiseLikelihood(Likelihood):
             for j in range(width):
                 out[<Py_ssize_t>k * k + position[own + j]] += self.spare[width * width + j]
                 for l in range(j + 1):
-                    entry(out, k, position[own + j], position[own + l])[0] += self.spare[j * width + l]
+                    entry(out, k, position[own + j], position[own + l])[0] += (
+                        self.spare[j * width + l])
                 x = self.values_of(own + j, first)
                 for b in range(a):
                     bend = self.bend_in(a, b)
@@ -204,7 +206,7 @@ cdef class RowwiseLikelihood(Likelihood):
             return log_dispersion
         bend -= self.derivatives(columns, coef, k, log_dispersion + DISPERSION_STEP, above)
         bend -= self.derivatives(columns, coef, k, log_dispersion - DISPERSION_STEP, beneath)
-        if bend > 1e-4 * DISPERSION_STEP * DISPERSION_STEP + self.rounding:
+        if bend > 1e-4 * DISPERSION_STEP ** 2 + self.rounding / self.scale(log_dispersion):
             for a in range(k):
                 above[a] = (above[last + a] - beneath[last + a]) / 2
                 for b in range(a + 1):
@@ -257,4 +259,5 @@ cdef class RowwiseLikelihood(Likelihood):
             for p in range(self.predictors):
                 slopes[p, first:first + count] = <double[:count]>self.slope_in(p)
                 bends[p, first:first + count] = <double[:count]>self.bend_in(p, p)
-        return slopes.ravel() * self.scale(log_dispersion), bends.ravel() * self.scale(log_dispersion)
+        scale = self.scale(log_dispersion)
+        return slopes.ravel() * scale, bends.ravel() * scale

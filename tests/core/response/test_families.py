@@ -23,6 +23,9 @@ RESPONSES = {
     "negative_binomial": "wide",
     "gamma": "size",
     "ordinal": "k",
+    "multinomial": "I(k %% 3)",
+    "beta_binomial": "cbind(hits, k - hits)",
+    "student_t": "round(2 * y)",
 }
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 
@@ -33,7 +36,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 )
 def setup(request, frame):
     name, link = request.param
-    formula = f"{RESPONSES[name]} ~ f + h + offset(I(x1 > 0) / 4)"
+    formula = f"{RESPONSES[name]} ~ f + h" + " + offset(I(x1 > 0) / 4)" * (name != "multinomial")
     return bic(formula, frame, family=name, link=link, freq_weights=frame.index % 3)._setup
 
 
@@ -73,6 +76,8 @@ def test_simulations_have_the_mean_and_the_variance(setup):
 
 def test_the_deviance_is_twice_a_fall_in_log_density(setup):
     (_, expected, parameters), family, y = at_some_point(setup), setup.family, setup.response.y
+    if family.effective_weight(2, parameters) != 2:  # Its one trial cannot be a fraction.
+        y = np.rint(y)
     other = np.roll(expected, 1, axis=1)
     totals = (
         family.deviance(y, own, parameters) + 2 * family.log_density(y, own, parameters, 1)

@@ -92,6 +92,11 @@ _MAKERS = {
         **SHORT,
     ),
     "ordinal": lambda: glm("I(k %% 3) ~ x", people(), family="ordinal", **SHORT),
+    "multinomial": lambda: glm("f ~ x", people(), family="multinomial", **SHORT),
+    "beta-binomial": lambda: bic(
+        "cbind(k, 40 - k) ~ x", people(), family="beta_binomial", criterion="aicc", draws=20
+    ),
+    "student": lambda: glm("y ~ x", people(), family="student_t", **SHORT),
     "nested groups": lambda: glmer("k ~ x + (1 | g/b)", people(), family="poisson", **SHORT),
     "listed mixed": lambda: glmer(
         "y ~ x + (x | g)", people(), models=["x", "x + (x | g)"], **BRIEF

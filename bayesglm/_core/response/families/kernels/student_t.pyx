@@ -20,6 +20,7 @@ cdef class StudentLikelihood(RowwiseLikelihood):
         self.least, self.span, self.prior_rate = data.least, data.span, data.prior_rate
         self.constant, self.observations = data.constant, data.observations
         self.lowest_dispersion, self.highest_dispersion = data.log_dispersion_unit - 60, 700
+        self.rounding *= exp(data.log_dispersion_unit)  # It is asked for at unit scale.
 
     cdef inline double inverse_df(self, double u) noexcept nogil:
         return self.least + self.span * sin(u) * sin(u)
@@ -63,18 +64,18 @@ cdef class StudentLikelihood(RowwiseLikelihood):
 
     cdef double rest(self, double* slopes, double* bends) noexcept nogil:
         cdef double u = self.further[0], step = STEP
-        cdef double near[3]
+        cdef double near[5]
         cdef int j
         if self.with_prior:
             if not 0 < u < M_PI / 2:
                 return -INFINITY
             step = min(STEP, u / 9, (M_PI / 2 - u) / 9)
-        for j in range(3):
-            near[j] = self.of_df(u + (j - 1) * step)
-            near[j] += self.log_prior(u + (j - 1) * step) if self.with_prior else 0
-        slopes[0] = (near[2] - near[0]) / (2 * step)
-        bends[0] = (2 * near[1] - near[0] - near[2]) / (step * step)
-        return near[1] + self.constant - 0.5 * self.observations * self.log_dispersion
+        for j in range(5):
+            near[j] = self.of_df(u + (j - 2) * step)
+            near[j] += self.log_prior(u + (j - 2) * step) if self.with_prior else 0
+        slopes[0] = (8 * (near[3] - near[1]) - (near[4] - near[0])) / (12 * step)
+        bends[0] = (30 * near[2] - 16 * (near[1] + near[3]) + near[0] + near[4]) / 12 / step / step
+        return near[2] + self.constant - 0.5 * self.observations * self.log_dispersion
 
     cdef double unit(self) noexcept nogil:
         return sqrt(exp(self.log_dispersion))
