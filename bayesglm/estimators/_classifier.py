@@ -24,8 +24,8 @@ class ModelAverageClassifier(ClassifierMixin, ModelAverageEstimator):
     Parameters
     ----------
     family : str or statsmodels family
-        ``"binomial"`` for any two labels, or ``"ordinal"`` for classes that are whole numbers or
-        an ordered categorical.
+        ``"binomial"`` for any two labels, ``"multinomial"`` for more, or ``"ordinal"`` for classes
+        that are whole numbers or an ordered categorical.
 
     The other parameters are those of `ModelAverageRegressor`.
 
@@ -72,7 +72,7 @@ class ModelAverageClassifier(ClassifierMixin, ModelAverageEstimator):
             raise DataError(
                 f"Only binary classification is supported. The {family.name} family takes two "
                 f"classes, but y has {listing(self.classes_)}. If they are ordered, use "
-                "family='ordinal'; otherwise wrap this in sklearn.multiclass.OneVsRestClassifier."
+                "family='ordinal'; otherwise family='multinomial'."
             )
         return pd.Categorical(labels, self.classes_)
 

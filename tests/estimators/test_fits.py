@@ -10,9 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import log_loss
 
 from bayesglm import DataError, DataWarning, FormulaError, bic, glm, priors
-from bayesglm._core.response.families import catalogue
 from bayesglm.estimators import ModelAverageClassifier, ModelAverageRegressor
-from core.response.test_families import Unordered
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::bayesglm.FitWarning"),
@@ -78,9 +76,8 @@ def test_ordered_classes_keep_their_order_and_are_scored_rightly(X, grades):
     assert (model.predict_proba(X) == 0).all(axis=0).tolist() == [False, False, True]
 
 
-def test_a_family_with_several_predictors_needs_nothing_more(frame, X, monkeypatch):
-    monkeypatch.setattr(catalogue, "FAMILIES", [*catalogue.FAMILIES, Unordered])
-    model = ModelAverageClassifier(family="unordered", engine="bic", select=False).fit(X, frame.f)
+def test_a_family_with_several_predictors_needs_nothing_more(frame, X):
+    model = ModelAverageClassifier(family="multinomial", engine="bic", select=False).fit(X, frame.f)
     peer = sm.MNLogit(frame.f, sm.add_constant(X)).fit(disp=False)
     assert_allclose(model.predict_proba(X), peer.predict(), atol=0.02)
     linear = model.result_.predict(which="linear")

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from bayesglm._core.formula.design import build_design
 from bayesglm._core.posterior.surrogate import RegressionData
-from bayesglm._core.response.merging import ResponseRows
+from bayesglm._core.response.families.family import Coefficients
+from bayesglm._core.response.merging import FURTHER, ResponseRows
 from bayesglm._core.response.reading import Response, ResponseColumn
 from bayesglm._core.response.specification import RegressionCall, Specification, specify
 from bayesglm._core.space.space import Selection
@@ -23,6 +25,13 @@ class RegressionSetup(Specification):
     def fitted_columns(self) -> np.ndarray:
         overwritten = not len(self.design.rows.matrix.values)
         return self.rows.columns.T if overwritten else super().fitted_columns()
+
+    def reported(self) -> Coefficients:
+        """Those that the user sees, as a linear function of the kernels' from zero."""
+        further = np.eye(self.flat, len(self.origin))[self.predictor[: self.flat] == FURTHER]
+        parameters = self.family.parameters(further, 0 * self.origin)
+        names, owners, transform = self.family.report(self.coefficients(), parameters)
+        return Coefficients(names, owners, sparse.csr_array(transform))
 
     def rows_of(self, columns: np.ndarray, response: Response) -> ResponseRows:
         """For other data, whose design is given in the kernels' coordinates."""

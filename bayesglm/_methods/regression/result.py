@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bayesglm._core.posterior.coefficients import CoefficientPosterior
 from bayesglm._core.response.effects.members import EffectAverage
-from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.new_rows import PredictionRows
 from bayesglm._core.response.prediction import Predictions
 from bayesglm._core.results.assessment import Assessment
@@ -32,14 +30,12 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
         notes: Notes,
     ) -> None:
         self._setup, self._assessment = setup, assessment
-        further = np.eye(setup.flat, len(setup.origin))[setup.predictor[: setup.flat] == FURTHER]
-        parameters = setup.family.parameters(further, 0 * setup.origin)
-        names, owners, transform = setup.family.report(setup.coefficients(), parameters)
+        names, owners, transform = setup.reported()
         super().__init__(
             space=setup.space,
             prior=prior,
             posterior=posterior,
-            transform=sparse.csr_array(transform),
+            transform=transform,
             shift=transform @ setup.origin,
             names=names,
             owners=owners,
@@ -75,10 +71,12 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
 
     @property
     def _parameters(self) -> np.ndarray:
-        setup, dispersion = self._setup, np.exp(self._setup.null_log_dispersion)
-        if setup.rows.free_dispersion:
-            dispersion = np.median(self._posterior.samples.dispersion)
-        return setup.parameters(self._posterior.moments.mean, dispersion)
+        setup = self._setup
+        if not setup.rows.free_dispersion:
+            return setup.parameters(self._posterior.moments.mean, np.exp(setup.null_log_dispersion))
+        samples = self._posterior.samples
+        drawn = setup.parameters(np.concatenate(samples.coefs), samples.dispersion.ravel())
+        return np.median(drawn, axis=1)
 
     def _predictions(self, rows: PredictionRows, posterior: Any, random: bool) -> Predictions:
         return RegressionPredictions(

@@ -12,7 +12,8 @@ from bayesglm._core.formula.design import Design
 from bayesglm._core.formula.sources import Sources, has_rows
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.families.catalogue import read_family
-from bayesglm._core.response.families.exponential import ExponentialFamily
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.reading import Response
 from bayesglm._core.response.specification import RegressionCall
 from bayesglm._core.space.basis import dependent_columns
@@ -75,11 +76,19 @@ class Stack:
         width, count = self.setup.space.layout.columns, self.response(number).count.sum()
         if count < width + self.setup.family.has_scale:
             raise DataError(f"Set {number} has {count:g} observations for {width} coefficients.")
-        columns = self.columns[number][self.response(number).count > 0].T
+        used, labels = self.response(number).count > 0, self.setup.family.categories
+        seen = set(self.response(number).y[used].tolist()) if labels else set()
+        if absent := [label for code, label in enumerate(labels) if code not in seen]:
+            raise DataError(
+                f"The response of set {number} never is {listing(absent)}. Merge rare categories."
+            )
+        # Each predictor has the same columns, and a further parameter has none.
+        first = self.setup.predictor == 0
+        columns = self.columns[number][used].T[first]
         # Columns have a mean square of one over all sets, so an empty one is only rounding error.
         dependent = dependent_columns(columns @ columns.T, columns, np.ones(columns.shape[1]))
         if len(dependent):
-            names = [self.setup.design.rows.matrix.names[c] for c in self.setup.basis.source]
+            names = [self.setup.design.rows.matrix.names[c] for c in self.setup.basis.source[first]]
             raise DataError(
                 f"Set {number} cannot estimate {listing(names[at] for at in dependent)}: a level "
                 "is absent from it, or a column is constant or follows from others there. Merge "
@@ -98,7 +107,9 @@ class Stack:
                 raise DataError(f"The formula is a perfect fit in set {number}.")
             return SetFit(coef, math.log(squares / rows.observations))
         newton, start = Newton(rows.likelihood(), width, 1e-12), self.setup.start_log_dispersion
-        fit = SetFit(*newton.mode(width, width, start))
+        fit, further = SetFit(*newton.mode(width, width, start)), self.setup.predictor == FURTHER
+        origin = self.setup.origin[further]
+        fit.coef[further] = self.setup.family.principal(fit.coef[further] + origin) - origin
         if not newton.separated():
             return fit
         precision = self.setup.products / self.setup.observations
@@ -136,7 +147,7 @@ class Stack:
 
     def estimates(self) -> Estimates:
         setup, count = self.setup, len(self.parts)
-        names, owners, transform = setup.coefficients()
+        names, owners, transform = setup.reported()
         transform = transform.toarray()
         values = np.array([fit.coef + setup.origin for fit in self.fits]) @ transform.T
         cov = transform @ sum(map(self.covariance, range(count))) @ transform.T / count
@@ -176,9 +187,11 @@ class Stack:
         )
 
 
-def sets_call(sets: Imputations, scope: Any, arguments: dict[str, Any]) -> RegressionCall:
-    """With the first set for its data. Only the exponential families are pooled."""
-    family = read_family(arguments["family"], arguments["link"], among=ExponentialFamily)
+def sets_call(
+    sets: Imputations, scope: Any, arguments: dict[str, Any], among: type = Family
+) -> RegressionCall:
+    """With the first set for its data. The family is one of the subclasses of `among`."""
+    family = read_family(arguments["family"], arguments["link"], among=among)
     return RegressionCall.of(arguments, sources=Sources(sets[0], scope, "sets"), family=family)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.posterior.coefficients import CoefficientPosterior, ScoredPosterior
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
+from bayesglm._core.response.families.exponential import ExponentialFamily
 from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import IMPUTATION, Options
 from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
@@ -118,7 +119,7 @@ def select(
     elif prior is not None:
         raise DataError(f"method={method!r} has no `prior` on coefficients. Use 'augment'.")
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
-    call = sets_call(sets, scope, locals())
+    call = sets_call(sets, scope, locals(), ExponentialFamily)
     if method == "augment":
         check_prior(prior, call.family, "mcmc")
     stack = Stack.read(sets, call)

@@ -1,19 +1,12 @@
 """What must hold of every family and link, and of a family that is added later."""
 
-import pickle
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 
-from bayesglm import bic, glm
+from bayesglm import bic
 from bayesglm._core.response.families import catalogue
-from bayesglm._core.response.families.categorical import CategoricalFamily
 from bayesglm._core.response.families.family import Family
-from bayesglm._core.response.links import Logit
-from common.paths import DATA
 
 # A response in the `frame` for each family.
 RESPONSES = {
@@ -23,7 +16,7 @@ RESPONSES = {
     "negative_binomial": "wide",
     "gamma": "size",
     "ordinal": "k",
-    "multinomial": "I(k %% 3)",
+    "multinomial": "cut(w, 3)",
     "beta_binomial": "cbind(hits, k - hits)",
     "student_t": "round(2 * y)",
 }
@@ -86,56 +79,7 @@ def test_the_deviance_is_twice_a_fall_in_log_density(setup):
     np.testing.assert_allclose(*totals, atol=1e-10)
 
 
-class Unordered(CategoricalFamily):
-    """The multinomial logit, which has several predictors and here no kernel."""
-
-    name, links = "unordered", (Logit(),)
-
-    def read(self, column):
-        codes, labels = pd.factorize(column.values)
-        family = replace(self, labels=tuple(labels), scores=tuple(range(len(labels))))
-        return family, column.response(1.0 * codes)
-
-    @property
-    def predictors(self):
-        return self.labels[1:]
-
-    def expected(self, eta, parameters):
-        return special.softmax(np.insert(eta, 0, 0, axis=0), axis=0)
-
-
-@pytest.fixture
-def unordered(monkeypatch):
-    monkeypatch.setattr(catalogue, "FAMILIES", [*catalogue.FAMILIES, Unordered])
-    return {
-        "data": pd.read_csv(DATA / "housing.csv"),
-        "family": "unordered",
-        "freq_weights": "Freq",
-    }
-
-
-def test_a_family_with_several_predictors_matches_nnet(unordered):
-    fit = bic("Sat ~ Infl + Type + Cont", **unordered)
-    np.testing.assert_allclose(fit.inclusion, [1, 0.998938, 0.645686], atol=1e-5)
-    largest = bic("Sat ~ Infl + Type + Cont", select=False, **unordered)
-    assert largest.models.bic[0] == pytest.approx(2 * 1735.041933 + 14 * np.log(1681), abs=1e-3)
-    np.testing.assert_allclose(largest.predict().iloc[0], [0.395569, 0.260108, 0.344324], atol=1e-5)
-    linear = largest.predict(which="linear")
-    assert linear.columns.tolist() == ["Medium", "High"]
-    own = [f"High: {name}" for name in ("Intercept", "Infl[T.Low]", "Type[T.Tower]", "Cont[T.Low]")]
-    assert linear.High[0] == pytest.approx(largest.params[own].sum())
-
-
-def test_glm_samples_it_under_a_prior_worth_one_observation(unordered):
-    """With so many observations, that prior's Bayes factors are close to BIC's."""
-    fit, approximate = (own("Sat ~ Infl + Type + Cont", seed=1, **unordered) for own in (glm, bic))
-    assert (abs(fit.inclusion - approximate.inclusion) < 4 * fit.inclusion_mcse + 0.03).all()
-    assert (abs(fit.params - approximate.params) < 0.15 * fit.bse).all()
-    assert 0.05 < fit.ppc().pvalue < 0.95
-    assert pickle.loads(pickle.dumps(fit)).params.equals(fit.params)
-
-
-@pytest.mark.parametrize("name", ["poisson", "ordinal"])
+@pytest.mark.parametrize("name", ["poisson", "ordinal", "multinomial"])
 def test_a_family_gives_the_same_fit_without_its_kernel(frame, monkeypatch, name):
     compiled = bic(f"{RESPONSES[name]} ~ x1 + f", frame, family=name)
     family = type(compiled._setup.family)

@@ -244,4 +244,4 @@ def test_refusals(housing):
     with pytest.raises(DataError, match="Enumeration needs exact evidence"):
         glm(FORMULA, housing, method="enumeration", **COUNTS)
     with pytest.raises(DataError, match="family must be"):
-        mi.pool(mi.Imputations([housing, housing], "missing"), FORMULA, **COUNTS)
+        mi.select(FORMULA, mi.Imputations([housing, housing], "synthetic"), **COUNTS)

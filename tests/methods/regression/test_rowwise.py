@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from bayesglm import DataError, DataWarning, FitWarning, bic, glm, priors
+from bayesglm import DataError, DataWarning, FitWarning, bic, glm, mi, priors
 from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_DISPERSION
 from bayesglm._core.response.families.student_t import StudentRows
 from bayesglm._core.sampling.diagnostics import diagnose
@@ -175,6 +175,27 @@ def test_the_multinomial_matches_nnet():
     assert first == pytest.approx(reference["largest_probabilities_first_row"], abs=1e-5)
 
 
+@pytest.mark.parametrize("family", [*FAMILIES, "ordinal"])
+def test_pooling_follows_rubins_rules_from_each_sets_fit(family):
+    formula = f"{LEFT.get(family, 'c')} ~ x + z"
+    frames = [pd.concat([simulated(75, 9), simulated(5, seed)]) for seed in range(3)]
+    fits = [bic(formula, frame, family=family, select=False) for frame in frames]
+    sets = mi.Imputations(frames)
+    theirs = mi.combine([own.params for own in fits], [own.cov_params() for own in fits])
+    pooled = mi.pool(sets, formula, family=family)
+    pd.testing.assert_series_equal(pooled.params, theirs.params, atol=1e-5)
+    pd.testing.assert_series_equal(pooled.bse, theirs.bse, rtol=1e-4)
+    tests = pooled.wald("z"), mi.lr_test(sets, formula, formula.removesuffix(" + z"), family=family)
+    assert {own.df_num for own in tests} == {2 if family == "multinomial" else 1}
+    assert tests[0].statistic == pytest.approx(tests[1].statistic, abs=0.2)
+
+
+def test_a_set_that_lacks_a_category_is_named():
+    sets = mi.Imputations([simulated(40), simulated(40).query("c < 2")])
+    with pytest.raises(DataError, match="set 1 never is 2"):
+        mi.pool(sets, "c ~ x", family="multinomial")
+
+
 def test_unordered_categories_have_probabilities_in_place_of_a_mean():
     data = simulated(80).assign(c=lambda own: np.array(list("abc"))[own.c])
     fit = fitted(bic, "multinomial", data)
@@ -200,6 +221,15 @@ def test_frequencies_are_repeated_rows_for_every_member(family):
     np.testing.assert_allclose(once.params, repeated.params, atol=1e-5)
     np.testing.assert_allclose(once.effects()["mean"], repeated.effects()["mean"], atol=1e-5)
     np.testing.assert_allclose(once.logpdf(data), repeated.logpdf(data), atol=0.01)
+
+
+def test_a_large_effect_does_not_leave_the_t_at_its_normal_limit():
+    """From the null fit's σ the errors look light-tailed, and at the limit ν has no slope."""
+    for seed in range(8):
+        data = simulated(100, seed).assign(t=lambda own: own.t + 3 * own.x)
+        fit = fitted(bic, "student_t", data, "x", select=False, draws=4)
+        peak = responses.maximum_likelihood(oracle("student_t", data), data[["x"]].to_numpy())
+        assert fit.models.bic[0] == pytest.approx(2 * peak.fun + 3 * np.log(100), abs=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

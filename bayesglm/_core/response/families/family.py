@@ -106,6 +106,10 @@ class Family(ABC):
         """The vector that the distribution takes besides η, from the kernels' estimates."""
         return further
 
+    def principal(self, further: np.ndarray) -> np.ndarray:
+        """If several values give the same parameters, the one that can be averaged with others."""
+        return further
+
     def named(self, parameters: np.ndarray) -> dict[str, np.ndarray]:
         """Those that `draws` shows after the coefficients."""
         return {}

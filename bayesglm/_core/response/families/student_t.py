@@ -63,6 +63,9 @@ class StudentT(RowwiseFamily, CheckedFamily):
         df = 1 / (StudentRows.least + StudentRows.span * np.sin(further[0]) ** 2)
         return np.array(np.broadcast_arrays(dispersion, df), float)
 
+    def principal(self, further: np.ndarray) -> np.ndarray:
+        return np.arcsin(np.abs(np.sin(further)))
+
     def named(self, parameters: np.ndarray) -> dict[str, np.ndarray]:
         return {self.dispersion_name: np.sqrt(parameters[0]), "df": parameters[1]}
 

@@ -8,9 +8,7 @@ import pytest
 
 from bayesglm import bic, glm
 from bayesglm._core.response.effects import estimates
-from bayesglm._core.response.families import catalogue
 from core.response.effects.by_prediction import slope
-from core.response.test_families import Unordered
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FORMULA = "y ~ x*f + idle + heavy"
@@ -66,9 +64,8 @@ def test_a_level_with_no_events_leaves_the_means_right(monkeypatch, family):
 
 
 def test_a_family_may_have_several_predictors(monkeypatch):
-    monkeypatch.setattr(catalogue, "FAMILIES", [*catalogue.FAMILIES, Unordered])
     data = awkward(600, "ordinal")
-    fit = bic("y ~ x", data, family="unordered", select=False, draws=50)
+    fit = bic("y ~ x", data, family="multinomial", select=False, draws=50)
     full = fit.effects()
     np.testing.assert_allclose(full["mean"], slope(fit, data, "x"), atol=1e-8)
     monkeypatch.setattr(estimates, "_WORK", 0)

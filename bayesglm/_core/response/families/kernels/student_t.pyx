@@ -1,11 +1,13 @@
 """Student's t. The dispersion is σ², and the one further parameter u gives 1/ν = a + b sin²u."""
 
-from libc.math cimport INFINITY, M_PI, cos, exp, lgamma, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, copysign, cos, exp, fabs, lgamma, log, sin, sqrt
 
 from bayesglm._core.kernels.rowwise cimport BLOCK, RowwiseLikelihood
 from bayesglm._core.kernels.vector cimport dot, logs
 
 cdef double STEP = 1e-3
+# The step in u by which Newton's method leaves a stationary point that is no maximum.
+cdef double ESCAPE = 0.2
 
 
 cdef class StudentLikelihood(RowwiseLikelihood):
@@ -76,6 +78,25 @@ cdef class StudentLikelihood(RowwiseLikelihood):
         slopes[0] = (8 * (near[3] - near[1]) - (near[4] - near[0])) / (12 * step)
         bends[0] = (30 * near[2] - 16 * (near[1] + near[3]) + near[0] + near[4]) / 12 / step / step
         return near[2] + self.constant - 0.5 * self.observations * self.log_dispersion
+
+    cdef void make_definite(self, int k, double* out) noexcept nogil:
+        """At an end of its range u has no slope. If that is no maximum, it is given one."""
+        cdef Py_ssize_t at = self.position[self.start[1]]
+        cdef double* slope = out + <Py_ssize_t>k * k + at
+        cdef double* bend = out + at * k + at
+        if not self.concave and self.start[2] > self.start[1] and bend[0] < 0:
+            bend[0] = -bend[0]
+            slope[0] = copysign(max(fabs(slope[0]), ESCAPE * bend[0]), slope[0])
+        RowwiseLikelihood.make_definite(self, k, out)
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """Near an end the peak in u is flat but narrow, since 1/ν is known to about 1/√n."""
+        RowwiseLikelihood.information(self, columns, coef, k, log_dispersion, out)
+        cdef Py_ssize_t at = self.position[self.start[1]]
+        if self.start[2] > self.start[1]:
+            out[at * k + at] = max(out[at * k + at], 3 * sqrt(self.observations))
+        return log_dispersion
 
     cdef double unit(self) noexcept nogil:
         return sqrt(exp(self.log_dispersion))
