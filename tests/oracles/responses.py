@@ -72,7 +72,9 @@ class Student(Multinomial):
         return stats.t.logpdf(self.y, 1 + extra, eta[..., 0], spread).sum(axis=1)
 
     def log_prior(self, others):
-        return stats.gamma.logpdf(1 + np.exp(others[:, 1]), 2, scale=10) + others[:, 1]
+        return np.where(
+            others[:, 1] < np.log(9999), others[:, 1] - 2 * np.logaddexp(0, others[:, 1]), -np.inf
+        )
 
     def information(self):
         return self.precision, np.eye(1)
@@ -81,7 +83,8 @@ class Student(Multinomial):
         return np.exp(2 * others[:, 0])
 
     def named(self, others):
-        return {"sigma": np.exp(others[:, 0]), "df": 1 + np.exp(others[:, 1])}
+        """ν has almost no mean, so its reciprocal is given."""
+        return {"sigma": np.exp(others[:, 0]), "df": special.expit(-others[:, 1])}
 
 
 def split(family, x, points):

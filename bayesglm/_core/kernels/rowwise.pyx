@@ -33,7 +33,7 @@ cdef class RowwiseLikelihood(Likelihood):
         self.arguments, self.n = self.predictors + further.sum(), len(data.y)
         argument = np.where(further, self.predictors + further.cumsum() - 1, data.predictor)
         self.argument_of = self.view_ints(argument.astype(np.intc))
-        self.origin = self.view(np.bincount(argument, data.origin, self.arguments))
+        self.origin = self.view(1.0 * np.bincount(argument, data.origin, self.arguments))
         self.design, self.y = self.view(data.columns), self.view(data.y)
         self.weight, self.offset = self.view(data.weight), self.view(data.offset)
         self.free_dispersion, self.with_prior = data.free_dispersion, data.with_prior
@@ -100,7 +100,8 @@ cdef class RowwiseLikelihood(Likelihood):
             return self.ones
         return self.design + self.column[j] * self.n + first
 
-    cdef void add_block(self, Py_ssize_t first, Py_ssize_t count, int k, double* out) noexcept nogil:
+    cdef void add_block(self, Py_ssize_t first, Py_ssize_t count, int k,
+                        double* out) noexcept nogil:
         cdef int a, b, j, l, own, width
         cdef const double* x
         cdef const double* bend

@@ -76,7 +76,7 @@ def test_glm_has_the_posterior_that_importance_sampling_finds(family, draws, poi
     theirs = oracle(family, data)
     expected = responses.posterior(theirs, data[["x", "z"]].to_numpy(), points)
     names = [*slope_names(fit), *theirs.named(np.zeros((1, 2)))]
-    values = fit.draws[names].to_numpy().reshape(4, draws, -1)
+    values = fit.draws.assign(df=1 / fit.draws.get("df", 1))[names].to_numpy().reshape(4, draws, -1)
     series = np.concatenate([fit._posterior.run.models, values], axis=2)
     found = diagnose(series)
     errors = np.hypot(found.mcse, series.std(axis=(0, 1)) / np.sqrt(points / 10))
@@ -94,7 +94,7 @@ def proper_problem(family, prior):
     )
 
 
-DF = stats.gamma(2, scale=10)
+INVERSE_DF = stats.uniform(1e-4, 1 - 1e-4)
 
 
 @pytest.mark.calibration
@@ -118,7 +118,7 @@ def test_without_a_likelihood_the_prior_returns(family):
     uniform += [stats.expon.cdf(np.sqrt(dispersion))] * free
     if family == "student_t":
         df = setup.parameters(np.concatenate(coefs), 1)[1].reshape(rank.shape)
-        uniform.append(DF.sf(df) / DF.sf(1))
+        uniform.append(INVERSE_DF.cdf(1 / df))
     for level in (0.1, 0.5, 0.9):
         assert_means(((np.stack(uniform, axis=2) < level) - level) * (rank > 0)[..., None], 0)
 
@@ -140,7 +140,7 @@ def test_ranks_are_uniform(family):
         factor = np.linalg.cholesky(problem.precision[np.ix_(used, used)])
         coefs[used] = np.linalg.solve(factor.T, rng.normal(0, np.sqrt(7.5), len(used)))
         if family == "student_t":
-            inverse = 1 / DF.isf(rng.random() * DF.sf(1))
+            inverse = INVERSE_DF.ppf(rng.random())
             angle = np.arcsin(np.sqrt((inverse - StudentRows.least) / StudentRows.span))
             coefs[1] = angle - setup.origin[1]
         parameters = setup.parameters(coefs, dispersion)
@@ -209,6 +209,14 @@ def test_unordered_categories_have_probabilities_in_place_of_a_mean():
         fit.predict_interval(kind="prediction")
     other = bic("relevel(c, 'c') ~ x + z", data, family="multinomial")
     pd.testing.assert_frame_equal(other.predict()[list("abc")], fit.predict(), atol=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_without_an_intercept_a_model_may_have_no_coefficient(family):
+    fit = fitted(bic, family, simulated(60), "0 + x")
+    by_model = fit.models.set_index("model").bic
+    assert by_model["x"] == pytest.approx(fit.update(select=False).models.bic[0])
+    assert np.isfinite(by_model["0"])
 
 
 @pytest.mark.parametrize("family", FAMILIES)

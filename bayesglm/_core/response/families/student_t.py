@@ -26,11 +26,9 @@ _FIRST_ANGLE = 0.5  # About four degrees of freedom.
 
 @dataclass(frozen=True, kw_only=True)
 class StudentRows(RowwiseRows):
-    """The prior of ν is Gamma(2, `prior_rate`), as Juárez and Steel (2010) propose."""
-
     precision: np.ndarray
     log_dispersion_unit: float
-    least, span, prior_rate = 1 / _MOST_DF, 1 / _FEWEST_DF - 1 / _MOST_DF, 0.1
+    least, span = 1 / _MOST_DF, 1 / _FEWEST_DF - 1 / _MOST_DF
 
     @property
     def constant(self) -> float:
@@ -44,7 +42,7 @@ class StudentT(RowwiseFamily, CheckedFamily):
     """Its parameters are σ² and ν."""
 
     name, links, dispersion_name, has_scale = "student_t", (Identity(),), "sigma", True
-    dispersion_prior = "flat on log sigma; df ~ Gamma(2, 0.1), from 1 up"
+    dispersion_prior = "flat on log sigma; 1/df ~ Uniform(0.0001, 1)"
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         column.numbers(self.name)

@@ -14,12 +14,12 @@ cdef class StudentLikelihood(RowwiseLikelihood):
     """`data` is a `StudentRows`."""
 
     cdef double* precision
-    cdef double least, span, constant, observations, prior_rate
+    cdef double least, span, constant, observations
 
     def __init__(self, data):
         RowwiseLikelihood.__init__(self, data)
         self.precision = self.view(data.precision)
-        self.least, self.span, self.prior_rate = data.least, data.span, data.prior_rate
+        self.least, self.span = data.least, data.span
         self.constant, self.observations = data.constant, data.observations
         self.lowest_dispersion, self.highest_dispersion = data.log_dispersion_unit - 60, 700
         self.rounding *= exp(data.log_dispersion_unit)  # It is asked for at unit scale.
@@ -59,24 +59,21 @@ cdef class StudentLikelihood(RowwiseLikelihood):
         cdef double df = 1 / self.inverse_df(u)
         return self.observations * (lgamma((df + 1) / 2) - lgamma(df / 2) - 0.5 * log(df))
 
-    cdef double log_prior(self, double u) noexcept nogil:
-        """ν is Gamma(2, rate) within its range, which u covers once between 0 and π/2."""
-        cdef double df = 1 / self.inverse_df(u)
-        return 3 * log(df) - self.prior_rate * df + log(sin(2 * u))
-
     cdef double rest(self, double* slopes, double* bends) noexcept nogil:
-        cdef double u = self.further[0], step = STEP
+        """The prior of 1/ν is uniform over its range, which u covers once between 0 and π/2."""
+        cdef double u = self.further[0]
         cdef double near[5]
         cdef int j
-        if self.with_prior:
-            if not 0 < u < M_PI / 2:
-                return -INFINITY
-            step = min(STEP, u / 9, (M_PI / 2 - u) / 9)
+        if self.with_prior and not 0 < u < M_PI / 2:
+            return -INFINITY
         for j in range(5):
-            near[j] = self.of_df(u + (j - 2) * step)
-            near[j] += self.log_prior(u + (j - 2) * step) if self.with_prior else 0
-        slopes[0] = (8 * (near[3] - near[1]) - (near[4] - near[0])) / (12 * step)
-        bends[0] = (30 * near[2] - 16 * (near[1] + near[3]) + near[0] + near[4]) / 12 / step / step
+            near[j] = self.of_df(u + (j - 2) * STEP)
+        slopes[0] = (8 * (near[3] - near[1]) - (near[4] - near[0])) / (12 * STEP)
+        bends[0] = (30 * near[2] - 16 * (near[1] + near[3]) + near[0] + near[4]) / 12 / STEP / STEP
+        if self.with_prior:
+            near[2] += log(sin(2 * u))
+            slopes[0] += 2 * cos(2 * u) / sin(2 * u)
+            bends[0] += 4 / sin(2 * u) ** 2
         return near[2] + self.constant - 0.5 * self.observations * self.log_dispersion
 
     cdef void make_definite(self, int k, double* out) noexcept nogil:
