@@ -111,7 +111,8 @@ def test_the_remedies_work():
     assert "negative_binomial" in failed(bic, "counts ~ x", data, family="poisson").overdispersion
     assert bic("counts ~ x", data, family="negative_binomial").checks.passed.all()
     formula = "cbind(hits, 20 - hits) ~ x"
-    assert "(1 | row)" in failed(bic, formula, data, family="binomial").overdispersion
+    assert "beta_binomial" in failed(bic, formula, data, family="binomial").overdispersion
+    assert bic(formula, data, family="beta_binomial").checks.passed.all()
     assert glmer(f"{formula} + (1 | row)", data, family="binomial", **BRIEF).checks.passed.all()
     assert bic("uneven ~ x + f", data, weights=sd**-2.0).checks.passed.all()
     assert bic("curved ~ poly(x, 3)", data).checks.passed.all()

@@ -9,7 +9,8 @@ from statsmodels.genmod.families import NegativeBinomial
 
 from bayesglm import DataError, _limits, bic, glm, mi
 from bayesglm._core.response.families import catalogue
-from core.response.test_families import RESPONSES, unordered  # noqa: F401
+from common.paths import DATA
+from core.response.test_families import RESPONSES
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayesglm.FitWarning", "ignore:The sampler has not converged"
@@ -29,12 +30,19 @@ def by_scipy(family, data, mean, draws):
             data["size"], data.w.to_numpy() / own, scale=mean * own / data.w.to_numpy()
         ),
         "ordinal": lambda: np.log(mean.reshape(len(own), -1, 5)[:, range(len(data)), data.k - 1]),
+        "beta_binomial": lambda: stats.betabinom.logpmf(
+            data.hits, data.k, mean * (1 / own - 1), (1 - mean) * (1 / own - 1)
+        ),
+        "student_t": lambda: stats.t.logpdf(
+            np.rint(2 * data.y), own, mean, draws[["sigma"]].to_numpy() / np.sqrt(data.w.to_numpy())
+        ),
     }[family]()
 
 
-@pytest.mark.parametrize(("family", "link"), EVERY_LINK)
+@pytest.mark.parametrize(("family", "link"), [own for own in EVERY_LINK if own[0] != "multinomial"])
 def test_logpdf_is_the_log_of_the_averaged_density(frame, family, link):
-    weights = {"weights": "w"} if family in ("gaussian", "gamma") else {}
+    """The multinomial has no offset and no mean, so it has a test of its own."""
+    weights = {"weights": "w"} if family in ("gaussian", "gamma", "student_t") else {}
     formula = f"{RESPONSES[family]} ~ x1 + f + offset(x3 / 9)"
     fit = glm(formula, frame[:50], family=family, link=link, **weights, **BRIEF)
     new = frame[50:]
@@ -141,8 +149,12 @@ def test_synthetic_copies_are_scored_by_the_first(frame, response):
     pd.testing.assert_frame_equal(first, again)
 
 
-def test_a_family_with_several_predictors(unordered):  # noqa: F811
-    fit, new = bic("Sat ~ Infl", draws=50, **unordered), unordered["data"][:3]
+def test_a_family_with_several_predictors():
+    data = pd.read_csv(DATA / "housing.csv")
+    fit, new = (
+        bic("Sat ~ Infl", data, family="multinomial", freq_weights="Freq", draws=50),
+        data[:3],
+    )
     chances = fit.predict_draws(new).mean()
     np.testing.assert_allclose(np.exp(fit.logpdf(new)), [chances[own] for own in new.Sat.items()])
     assert fit.predict_draws(new, which="linear").shape == (200, 6)

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.families.binomial import Binomial
+from bayesglm._core.response.families.binomial import Binomial, log_ways
 from bayesglm._core.response.families.family import CheckedFamily, FittedRows, NullFit
 from bayesglm._core.response.families.kernels.beta_binomial import BetaBinomialLikelihood
 from bayesglm._core.response.links import Logit
@@ -35,7 +35,7 @@ class BetaBinomialRows(RowwiseRows):
 
     @property
     def constant(self) -> float:
-        return float(self.weight @ _log_ways(self.y * self.trials, self.trials))
+        return float(self.weight @ log_ways(self.y * self.trials, (1 - self.y) * self.trials))
 
     def likelihood(self) -> BetaBinomialLikelihood:
         return BetaBinomialLikelihood(self)
@@ -54,17 +54,9 @@ class BetaBinomial(RowwiseFamily, CheckedFamily):
             raise DataError("With cbind(), a beta-binomial takes `freq_weights`, not `weights`.")
         trials, used = response.trials, response.count > 0
         column.refuse(is_fractional(trials), "The numbers of trials must be whole")
-        if trials[used].max() < 2:
-            raise DataError(
-                f"{column.name} has one trial in each row, which cannot show overdispersion. Use "
-                "family='binomial', or count the trials of each cluster in one row."
-            )
         shares = np.rint(response.y * trials) / np.maximum(trials, 1)
-        if not ((shares > 0) & (shares < 1))[used].any():
-            raise DataError(
-                f"{column.name} is all successes or all failures in every row, so a row's trials "
-                "are one observation. Fit whether it succeeded, with family='binomial'."
-            )
+        if not column.new:
+            _check_informative(column.name, shares[used], trials[used])
         return self, replace(response, y=shares, count=response.frequency * used)
 
     def parameters(self, further: np.ndarray, dispersion: Any) -> np.ndarray:
@@ -132,8 +124,17 @@ class BetaBinomial(RowwiseFamily, CheckedFamily):
         return (rows.y - mean[0]) * np.sqrt(weight / variance), weight * variance
 
 
-def _log_ways(hits: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    return -np.log1p(trials) - special.betaln(hits + 1, trials - hits + 1)
+def _check_informative(name: str, shares: np.ndarray, trials: np.ndarray) -> None:
+    if trials.max() < 2:
+        raise DataError(
+            f"{name} has one trial in each row, which cannot show overdispersion. Use "
+            "family='binomial', or count the trials of each cluster in one row."
+        )
+    if not ((shares > 0) & (shares < 1)).any():
+        raise DataError(
+            f"{name} is all successes or all failures in every row, so a row's trials are one "
+            "observation. Fit whether it succeeded, with family='binomial'."
+        )
 
 
 def _log_rising(a: np.ndarray, k: np.ndarray) -> np.ndarray:
@@ -146,4 +147,4 @@ def _log_rising(a: np.ndarray, k: np.ndarray) -> np.ndarray:
 
 def _log_density(hits: Any, trials: Any, mean: Any, other: Any, theta: Any) -> np.ndarray:
     own = _log_rising(mean / theta, hits) + _log_rising(other / theta, trials - hits)
-    return _log_ways(hits, trials) + own - _log_rising(1 / theta, trials)
+    return log_ways(hits, trials - hits) + own - _log_rising(1 / theta, trials)

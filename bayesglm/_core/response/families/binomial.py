@@ -70,7 +70,7 @@ class Binomial(CountFamily):
         self, y: np.ndarray, expected: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
         hits, misses = weight * y, weight * (1 - y)
-        ways = _log_ways(hits, misses)
+        ways = log_ways(hits, misses)
         return ways + special.xlogy(hits, expected[0]) + special.xlog1py(misses, -expected[0])
 
     def log_likelihood(
@@ -78,7 +78,7 @@ class Binomial(CountFamily):
     ) -> np.ndarray:
         hits, misses = weight * y, weight * (1 - y)
         hit, miss = self.link.log_chances(eta[0])
-        return _log_ways(hits, misses) + hits * hit + misses * miss
+        return log_ways(hits, misses) + hits * hit + misses * miss
 
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
@@ -98,7 +98,7 @@ class Binomial(CountFamily):
         return super().normal_scores(rows) if rows.weight.max() > 1 else None
 
 
-def _log_ways(hits: np.ndarray, misses: np.ndarray) -> np.ndarray:
+def log_ways(hits: np.ndarray, misses: np.ndarray) -> np.ndarray:
     return -np.log1p(hits + misses) - special.betaln(hits + 1, misses + 1)
 
 

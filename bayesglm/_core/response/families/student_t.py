@@ -50,7 +50,7 @@ class StudentT(RowwiseFamily, CheckedFamily):
         shares = np.bincount(
             np.unique(response.y - response.offset, return_inverse=True)[1], response.count
         )
-        if shares.max() >= shares.sum() / 2:
+        if not column.new and shares.max() >= shares.sum() / 2:
             raise DataError(
                 f"{column.name} has one value in half or more of the rows. A t distribution would "
                 "take all the others for outliers, and its scale for 0. Use family='gaussian'."
