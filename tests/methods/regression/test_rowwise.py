@@ -69,7 +69,7 @@ def test_bic_has_the_maximum_and_the_observed_information(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("draws", "points"), [(2_500, 20_000), slow(25_000, 200_000)])
+@pytest.mark.parametrize(("draws", "points"), [(10_000, 80_000), slow(25_000, 200_000)])
 def test_glm_has_the_posterior_that_importance_sampling_finds(family, draws, points):
     data = simulated(24)
     fit = fitted(glm, family, data, prior=priors.unit_information(), draws=draws, seed=0)
