@@ -68,6 +68,8 @@ def log_likelihood(kind, y, trials, locations, eta):
     eta = (eta + locations).clip(-300, 300)
     if family == "poisson":
         return (y * eta - np.exp(eta)).sum(axis=-1)
+    if link == "cloglog":
+        return (y * np.log(-np.expm1(-np.exp(eta))) - (trials - y) * np.exp(eta)).sum(axis=-1)
     log_cdf = special.log_expit if link == "logit" else special.log_ndtr
     return (y * log_cdf(eta) + (trials - y) * log_cdf(-eta)).sum(axis=-1)
 
@@ -82,6 +84,9 @@ def null_model(kind, y, trials, offset):
     found = np.sort(optimize.minimize(loss, start).x)
     if kind[0] == "poisson":
         return found, np.exp(found + offset)
+    if kind[1] == "cloglog":
+        hazard = np.exp(found + offset)
+        return found, trials * hazard**2 / np.expm1(hazard)
     cuts = found if kind[0] == "ordinal" else -found
     density = (stats.logistic if kind[1] == "logit" else stats.norm).pdf(cuts - offset[:, None])
     slopes = np.diff(density, prepend=0, append=0)
@@ -132,3 +137,48 @@ def average(weigh, fixed, effects, rows):
     values = np.concatenate([part[1] for part in parts])
     mean = weights @ values
     return evidence, mean, np.sqrt(weights**2 @ (values - mean) ** 2)
+
+
+def dispersed_quadrature(family, data, alpha=None, scale=1):
+    """y ~ x + (1 | g) under the default priors, with weights `w`, frequencies `k` and an offset
+    `shift`. By model, its log evidence and its posterior mean of the dispersion's root.
+    """
+    y, w, k, x, shift = (data[name].to_numpy(float) for name in ("y", "w", "k", "x", "shift"))
+
+    def log_density(eta, dispersion):
+        mean = np.exp(eta + shift)
+        if family == "gamma":
+            return k * stats.gamma.logpdf(y, w / dispersion, scale=mean * dispersion / w)
+        return k * w * stats.nbinom.logpmf(y, 1 / dispersion, 1 / (1 + dispersion * mean))
+
+    def loss(point):
+        return -log_density(point[0], alpha or np.exp(point[1])).sum()
+
+    level, log_alpha = optimize.minimize(loss, [np.log(y.mean()), 0], method="Nelder-Mead").x
+    information, unit = k * w, k @ w / k.sum()
+    if family != "gamma":
+        information = information / (np.exp(-level - shift) + (alpha or np.exp(log_alpha)))
+        unit = 1
+    x = x - information @ x / information.sum()
+    roots = np.sqrt([alpha]) if alpha else (np.arange(40) + 0.5) / 16
+    dispersions = (unit * roots**2)[:, None, None]
+    slope_sd = np.sqrt(k.sum() / (information @ x**2) * (dispersions if family == "gamma" else 1))
+    # A group's level is on a grid, over which its normal effect is spread from each intercept.
+    levels = level + np.linspace(-6, 6, 161)
+    sds = scale * np.tan(np.pi / 2 * (np.arange(30) + 0.5) / 30)[:, None, None]
+    offsets = 0.075 * np.arange(-20_000, 20_001)
+    spread = np.exp(-(((levels[:, None] - levels) / sds) ** 2) / 2)
+    spread /= np.exp(-((offsets / sds) ** 2) / 2).sum(axis=-1, keepdims=True)
+    found, step = {}, 0.1
+    for fixed, slopes in ([], np.zeros(1)), (["x"], np.arange(-1.5, 2, step)):
+        rows = log_density(levels[:, None] + slopes[:, None, None] * x, dispersions[..., None])
+        groups = np.exp(np.moveaxis(rows @ dummies(data.g), -1, 0))
+        prior = np.exp(-roots)[:, None, None]
+        if fixed:
+            prior = prior * step * stats.norm.pdf(slopes[:, None], 0, slope_sd)
+        mixed = sum((groups @ own).prod(axis=0) for own in spread) / len(spread)
+        for random, joint in ([], groups.prod(axis=0)), (["1 | g"], mixed):
+            mass = (prior * joint).sum(axis=(1, 2))
+            root = np.sqrt(unit) * roots @ mass / mass.sum()
+            found[" + ".join(fixed + random) or "1"] = np.log(mass.sum()), root
+    return found

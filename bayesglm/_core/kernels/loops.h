@@ -176,19 +176,23 @@ TARGET static double LOOP(rows)(int family, const double *eta, const double *y,
 
 #undef OVER_ROWS
 
-#define EACH_ROW(row_function)                                                 \
-    _Pragma("omp simd") for (ptrdiff_t i = 0; i < n; i++)                      \
-        out[i] = weight[i] * row_function(eta[i], y[i], log_y[i], 0, 0).value; \
+#define EACH_ROW(row_function)                                                        \
+    _Pragma("omp simd") for (ptrdiff_t i = 0; i < n; i++)                             \
+        out[i] = weight[i] * row_function(eta[i], y[i], log_y[i], log_y[i], 0).value; \
     break
 
-/* The same row by row, for the families of mixed models. `out` may be `eta`. */
+/* The same row by row, for the families of mixed models. `out` may be `eta`. The negative
+   binomial takes its size in `log_y`, and the log of that must have been taken from `eta`. */
 TARGET static void LOOP(row_values)(int family, const double *eta, const double *y,
                                     const double *log_y, const double *weight, ptrdiff_t n,
                                     double *out) {
     switch (family) {
         case LOGIT: EACH_ROW(logit_row);
         case PROBIT: EACH_ROW(probit_row);
+        case CLOGLOG: EACH_ROW(cloglog_row);
         case POISSON: EACH_ROW(poisson_row);
+        case NEGATIVE_BINOMIAL: EACH_ROW(negative_binomial_row);
+        case GAMMA: EACH_ROW(gamma_row);
     }
 }
 

@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 _AVERAGE = "_space _prior _names _owners _data_notes _posterior _notes _call"
 _SPECIFICATION = "design family response by_name space basis products predictor origin observations"
+_MIXED_PROBLEM = (
+    "layout fixed_layout family columns y weight offset level thresholds observations flat "
+    "products precision g_prior scaled effects nests re_prior location_precision variance_prior"
+)
 _ROWS = "columns y weight offset observations free_dispersion within"
 _ROWWISE = f"{_ROWS} predictor origin with_prior"
 _BIC = "layout products rows surrogate log_dispersion scale penalty expansion trusted"
@@ -180,6 +184,8 @@ _methods.loglinear.samplers
     TableBicProblem: {_BIC} +akaike
 _methods.loglinear.sensitivity
     Sensitivity: _name _terms _table _bounds _notes
+_methods.mixed.dispersion
+    DispersedProblem: {_MIXED_PROBLEM} rest start
 _methods.mixed.groups
     Column: name part at term block unit
     Groups: term known labels codes columns
@@ -187,15 +193,14 @@ _methods.mixed.preparation
     MixedSetup: {_SPECIFICATION} groups prior re_prior
 _methods.mixed.problem
     Effects: design codes block terms
-    MixedProblem: layout fixed_layout family columns y weight offset level thresholds observations
-        flat products precision g_prior scaled effects nests re_prior location_precision
-        variance_prior
+    MixedProblem: {_MIXED_PROBLEM}
 _methods.mixed.result
     MixedAverage: {_AVERAGE} _setup _problem _assessment
 _methods.mixed.sampler
     MixedSampler: problem adapts timid longest_stride
     MixedTuning: sites widths births paces sums rate sweeps stage settling augmented
 _methods.mixed.sites
+    DispersedSites: weight linear floor
     Sites: weight linear
 _methods.mixed.terms
     MixedFormula: {_FORMULA} factors

@@ -59,8 +59,9 @@ def glmer(
         makes effects uncorrelated, and ``a/b`` nests b within a. Each random effect is a term of
         its own, labelled ``1 | subject`` or ``x | subject``, and is selected freely.
     family : str or statsmodels family
-        ``"gaussian"``, ``"binomial"``, ``"poisson"`` or ``"ordinal"``. An ordinal response holds
-        numbers, or categories in a stated order.
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"`` or
+        ``"ordinal"``. A dispersion is estimated as in `glm`. An ordinal response holds numbers, or
+        categories in a stated order.
     prior : optional
         On the fixed coefficients: a g-prior or ``normal``. By default ``unit_information()``,
         or a wider one if effects or the differences between groups are too large for that.
@@ -69,8 +70,8 @@ def glmer(
     keep : str or list of str, optional
         Terms that every model has. ``"x | subject"`` names that slope alone, and in brackets,
         ``"(x | subject)"`` takes the intercept too.
-    link : {"logit", "probit"}, optional
-        For the binomial and the ordinal.
+    link : {"logit", "probit", "cloglog"}, optional
+        For the binomial. The ordinal takes the first two.
     draws, warmup, chains : int, optional
         By default 4 chains warm up for 600 draws each. They then make from 1,000 to 25,000 each,
         until no inclusion probability has a Monte Carlo error above 0.004.

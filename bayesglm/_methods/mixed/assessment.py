@@ -42,11 +42,12 @@ def assess(
 ) -> tuple[Any, Assessment]:
     """The prior to use, and what was found. Unless `named`, the setup has the first choice."""
     if (pilot := PilotRun.run(problem, options)) is None:
-        if problem.gaussian and not named:
+        if problem.family.has_scale and not named:
             notes.warn(
                 PriorWarning,
-                "The largest model fits perfectly, or nearly, so only the prior keeps sigma from "
-                "zero. Is the response among the predictors?",
+                "The largest model fits perfectly, or nearly, so only the prior keeps "
+                f"{problem.family.dispersion_name} from zero. Is the response among the "
+                "predictors?",
             )
         return setup.prior, Assessment()
     with ONE_THREAD:
@@ -123,7 +124,7 @@ class _MixedDiagnosis:
         looseness, towards = np.maximum(looseness, 1e-200), directions.T @ root
         z = towards @ estimate.coef[slopes] / np.sqrt(looseness)
         wide = self.pilot.problem.precision[first, first] / precision[block][0, 0]
-        apart = (looseness * wide > _UNBOUNDED) & (not self.pilot.problem.gaussian)
+        apart = (looseness * wide > _UNBOUNDED) & (not self.setup.family.has_scale)
         shrink = np.eye(len(precision))
         shrink[block] -= (
             0.999 * linalg.solve_triangular(root, directions[:, apart]) @ towards[apart]

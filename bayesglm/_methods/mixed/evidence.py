@@ -1,6 +1,7 @@
 """One mixed model's evidence, by bridge sampling over its parameters."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,9 @@ from scipy.sparse.linalg import SuperLU, splu
 from bayesglm._core.kernels.criteria import ScalePrior
 from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.chains import Run, evenly
-from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
+from bayesglm._methods.mixed.dispersion import DispersedProblem
+from bayesglm._methods.mixed.kernels.dispersed import dispersion_terms
+from bayesglm._methods.mixed.problem import DISPERSION, LOG_G, MixedProblem
 from bayesglm._methods.mixed.sites import Sites
 
 _MOST_POINTS = 4_000
@@ -23,11 +26,13 @@ class _Marginal:
 
     It is exact under the sites. Any value of the effects adds what the sites miss there, and for
     one drawn under the sites, that makes it an unbiased estimate. Methods take a row of `values`
-    for each of many points, whose systems are solved as the blocks of one.
+    for each of many points, whose systems are solved as the blocks of one. The sites are taken at
+    the dispersion `base`, and each point divides them all by one number.
     """
 
-    def __init__(self, problem: MixedProblem, model: np.ndarray, sites: Sites) -> None:
-        self.problem, self.sites = problem, sites
+    def __init__(self, problem: MixedProblem, model: np.ndarray, sites: Sites, base: float) -> None:
+        self.problem, self.divisor = problem, partial(sites.divisor, base=base)
+        self.sites = sites = sites.at(base)
         self.rows = None if problem.gaussian else problem.likelihood()
         # The finest grouping comes first, which keeps the factor sparse.
         self.order = sorted(range(len(problem.effects)), key=lambda at: -problem.effects[at].groups)
@@ -68,7 +73,8 @@ class _Marginal:
         rows = (pattern.indices + self.size * np.arange(count)[:, None]).ravel()
         starts = np.r_[0, np.tile(np.diff(pattern.indptr), count).cumsum()]
         spread = sparse.csc_array((entries[:, self.source].ravel(), rows, starts))
-        products = sparse.kron(sparse.diags_array(1 / values[:, VARIANCE]), self.products, "csc")
+        scales = sparse.diags_array(1 / self.divisor(values[:, DISPERSION]))
+        products = sparse.kron(scales, self.products, "csc")
         system = spread.T @ products @ spread + sparse.eye_array(count * self.size)
         return spread, splu(system.tocsc(), "NATURAL", 0, options={"SymmetricMode": True})
 
@@ -96,7 +102,7 @@ class _Marginal:
         return np.concatenate(list(map(self.log_density, (values[h] for h in halves), own)))
 
     def _together(self, values: np.ndarray, given: np.ndarray | np.random.Generator) -> np.ndarray:
-        problem, sites, variance = self.problem, self.sites, values[:, VARIANCE]
+        problem, sites, variance = self.problem, self.sites, self.divisor(values[:, DISPERSION])
         eta, total = values[:, problem.places.beta] @ problem.columns, np.zeros(len(values))
         thresholds = np.ascontiguousarray(values[:, problem.places.thresholds])
         if self.size:
@@ -116,7 +122,10 @@ class _Marginal:
             eta += (spread @ unit).reshape(-1, self.size) @ self.design.T
             total = ((noise**2 - unit**2) / 2 - np.log(root)).reshape(-1, self.size).sum(axis=1)
         if self.rows:
-            return total + [self.rows.at(*own).sum() for own in zip(eta, thresholds, strict=True)]
+            for at, dispersion in enumerate(values[:, DISPERSION]):
+                self.rows.disperse(dispersion)
+                total[at] += self.rows.at(eta[at], thresholds[at]).sum()
+            return total
         squares = (problem.y - problem.offset - eta) ** 2 @ problem.weight
         return total - (squares / variance + problem.observations * np.log(variance)) / 2
 
@@ -128,17 +137,18 @@ class _Marginal:
 
 
 class _Coordinates:
-    """A model's parameters without bounds: σ², the sds and the thresholds' gaps as logs."""
+    """A model's parameters without bounds: the dispersion, sds and thresholds' gaps as logs."""
 
     def __init__(self, problem: MixedProblem, draw: np.ndarray) -> None:
         self.problem, self.draw, places = problem, draw, problem.places
         self.slopes = problem.flat + np.flatnonzero(draw[places.beta][problem.flat :])
         self.free = draw != 0
-        self.free[VARIANCE] = problem.gaussian
+        self.rest = problem.rest.likelihood() if isinstance(problem, DispersedProblem) else None
+        self.free[DISPERSION] = bool(problem.family.dispersion_name)
         self.free[LOG_G] = problem.g_prior.random and len(self.slopes) > 0
         self.free[places.thresholds] = np.arange(len(problem.thresholds)) > 0
         self.logged = np.zeros(len(draw), bool)
-        self.logged[VARIANCE] = True
+        self.logged[DISPERSION] = True
         self.logged[places.thresholds.start : places.sd[-1].stop] = True
         self.logged &= self.free
 
@@ -158,6 +168,7 @@ class _Coordinates:
         return values
 
     def log_prior(self, values: np.ndarray) -> float:
+        """With the likelihood's terms in the dispersion alone."""
         problem, places, prior = self.problem, self.problem.places, self.problem.re_prior
         sd = values[places.sd[0].start : places.sd[-1].stop] / prior.scale
         total = np.log(2 / np.pi / (sd[sd > 0] + 1 / sd[sd > 0])).sum()
@@ -165,8 +176,10 @@ class _Coordinates:
         total -= gamma @ gamma / 2
         total -= np.count_nonzero(gamma) * math.log(math.sqrt(2 * math.pi) * prior.correlation_sd)
         total += np.log(np.diff(values[places.thresholds])).sum()
+        if self.rest is not None:
+            total += dispersion_terms(self.rest, np.log(values[DISPERSION]))
         if len(self.slopes):
-            scale = np.exp(values[LOG_G]) * (values[VARIANCE] if problem.scaled else 1)
+            scale = np.exp(values[LOG_G]) * (values[DISPERSION] if problem.scaled else 1)
             precision = problem.precision[np.ix_(self.slopes, self.slopes)] / scale
             beta = values[places.beta][self.slopes]
             total += (np.linalg.slogdet(precision / (2 * np.pi))[1] - beta @ precision @ beta) / 2
@@ -180,7 +193,9 @@ def log_evidence(
 ) -> tuple[float, float]:
     """Up to a constant that all models share, with its standard error."""
     draws = run.values[:, :: run.stride]
-    marginal, free = _Marginal(problem, run.models[0, 0], sites), _Coordinates(problem, draws[0, 0])
+    base = 1 if problem.gaussian else float(np.median(draws[..., DISPERSION]))
+    marginal = _Marginal(problem, run.models[0, 0], sites, base)
+    free = _Coordinates(problem, draws[0, 0])
     affordable = int(_PATIENT_SECONDS / marginal.seconds(draws[0]))
     most = max(min(affordable, _MOST_POINTS), _FEWEST_POINTS, 20 * int(free.free.sum()))
     some = evenly(draws.shape[1], max(most // len(draws), 8))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesglm._core.response.families.family import Coefficients
 from bayesglm._methods.mixed.preparation import MixedSetup
-from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
+from bayesglm._methods.mixed.problem import LOG_G, MixedProblem
 
 NO_TERM = -2
 
@@ -28,8 +28,8 @@ def coefficients(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -
 
 
 def others(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> list[Parameter]:
-    """The sds and correlations of each grouping, then σ and g. Those that are out are 0."""
-    found, sigma = [], np.sqrt(values[..., VARIANCE])
+    """The sds and correlations of each grouping, the dispersion and g. Those that are out are 0."""
+    found, sigma = [], np.sqrt(problem.variance(values))
     for at, own in enumerate(setup.groups):
         label, sd = own.term.label, values[..., problem.places.sd[at]] / own.units
         for number, column in enumerate(own.columns):
@@ -40,8 +40,9 @@ def others(setup: MixedSetup, problem: MixedProblem, values: np.ndarray) -> list
             if first.block == second.block:
                 name = f"cor({first.short_name}, {second.short_name} | {label})"
                 found.append(Parameter(name, (roots[..., i, :] * roots[..., j, :]).sum(axis=-1)))
-    if problem.gaussian:
-        found.append(Parameter("sigma", sigma))
+    if problem.family.dispersion_name:
+        named = problem.family.named(problem.parameters(values))
+        found += [Parameter(name, draws) for name, draws in named.items()]
     if problem.g_prior.random:
         found.append(Parameter("g", np.exp(np.minimum(values[..., LOG_G], 700))))
     return found

@@ -10,7 +10,7 @@ from bayesglm._core.response.checks import screening
 from bayesglm._core.response.checks.estimate import RESOLVED, Estimate, largest_model
 from bayesglm._core.sampling import chains
 from bayesglm._core.sampling.options import Options
-from bayesglm._methods.mixed.problem import VARIANCE, MixedProblem
+from bayesglm._methods.mixed.problem import DISPERSION, MixedProblem
 from bayesglm._methods.mixed.sampler import MixedSampler
 from bayesglm._methods.mixed.sites import Sites, first_points
 from bayesglm._prior_forms import GPrior
@@ -33,7 +33,7 @@ class PilotRun:
         """Its seed is fixed. None if it is stuck, or nothing is left to estimate σ from."""
         model = _widest_model(problem)
         width = int(problem.layout.widths(model[None])[0])
-        if problem.fixed_layout.start[0] + 2 * problem.gaussian > problem.observations:
+        if problem.fixed_layout.start[0] + 2 * problem.family.has_scale > problem.observations:
             return None
         variance = 1.0
         if problem.gaussian:
@@ -52,7 +52,10 @@ class PilotRun:
         )
         run = chains.sample(MixedSampler(wide, True, longest_stride=1).only(model), settings)
         moved = np.isfinite(run.values).all() and np.ptp(run.values, axis=1).any()
-        if not (moved and run.values[..., VARIANCE].min() > RESOLVED * variance):
+        exact = (
+            problem.family.has_scale and not run.values[..., DISPERSION].min() > RESOLVED * variance
+        )
+        if exact or not moved:
             return None
         return cls(wide, run.values[0], run.bulk[0])
 
@@ -65,10 +68,11 @@ class PilotRun:
         centred = beta[:, columns] - coef
         cov = centred.T @ centred / (len(beta) - 1)
         cov += np.diag(1e-10 * cov.diagonal())
-        if not self.problem.gaussian:
-            return Estimate(columns, coef, cov)
+        if not self.problem.family.has_scale:
+            dispersion = float(np.median(self.values[:, DISPERSION]))
+            return Estimate(columns, coef, cov, dispersion=dispersion)
         # The posterior sd of log σ² is √(2/df).
-        log_variance = np.log(self.values[:, VARIANCE])
+        log_variance = np.log(self.values[:, DISPERSION])
         df = min(2 / log_variance.var(), max(self.problem.observations - len(columns), 1))
         scale = float(np.exp(log_variance.mean()))
         return Estimate(columns, coef, cov, scale, df, scale)
@@ -76,7 +80,7 @@ class PilotRun:
     def parameters(self) -> np.ndarray:
         """The family's, at the estimate."""
         centre = self.values.mean(axis=0)
-        centre[VARIANCE] = self.estimate.scale
+        centre[DISPERSION] = self.estimate.dispersion
         return self.problem.parameters(centre)
 
     def eta(self) -> np.ndarray:
@@ -107,7 +111,8 @@ def _widest_model(problem: MixedProblem) -> np.ndarray:
         return model
     sites, anchors = Sites.exact(problem), np.zeros(len(problem.y))
     if not problem.gaussian:
-        sites = Sites.expanded(problem, first_points(problem), problem.thresholds)
+        points = first_points(problem)
+        sites = Sites.expanded(problem, points, problem.thresholds, problem.first_dispersion)
         anchors = problem.likelihood().anchors(problem.thresholds)
     score = sites.linear + sites.weight * anchors
     working = screening.WorkingResponse(score, sites.weight, 0, problem.observations, 0)

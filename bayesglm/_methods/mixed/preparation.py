@@ -9,11 +9,13 @@ import numpy as np
 from bayesglm import _limits, priors
 from bayesglm._core.formula.design import build_design
 from bayesglm._core.response.families.family import CheckedFamily, NullFit
+from bayesglm._core.response.merging import MergedRows
 from bayesglm._core.response.reading import ResponseColumn
 from bayesglm._core.response.specification import RegressionCall, Specification, specify
 from bayesglm._core.space.layout import Layout
 from bayesglm._errors import DataError, FormulaError
 from bayesglm._methods.mixed import warnings
+from bayesglm._methods.mixed.dispersion import DispersedProblem
 from bayesglm._methods.mixed.groups import Groups, find_nests, read_groups
 from bayesglm._methods.mixed.problem import Effects, MixedProblem
 from bayesglm._methods.mixed.terms import MixedFormula, read_selection
@@ -40,7 +42,8 @@ def prepare(call: RegressionCall, re_prior: priors.half_cauchy) -> tuple[MixedSe
     warnings.check_groups(groups, design.rows, response, family, notes)
 
     weight = np.where(response.count > 0, response.weight * response.frequency, 0)
-    null = family.null_fit(family.rows(np.zeros((len(weight), 0)), response), parsed.intercept)
+    rows = family.rows(np.zeros((len(weight), 0)), response)
+    null = family.null_fit(rows, parsed.intercept)
     level, parameters = null.levels[0], null.parameters(family)
     information = family.working_weights(response.offset + level, parameters)
     thresholds = parameters if family.absorbs_intercept else np.zeros(0)
@@ -65,7 +68,7 @@ def prepare(call: RegressionCall, re_prior: priors.half_cauchy) -> tuple[MixedSe
     effects, form = _effects(setup), form_of(call.prior, setup.observations)
     nests = find_nests([own.codes for own in effects])
     _check_size(effects, nests, len(columns))
-    return setup, MixedProblem(
+    problem = MixedProblem(
         layout=setup.space.layout,
         fixed_layout=_fixed_layout(setup),
         family=setup.family,
@@ -85,6 +88,11 @@ def prepare(call: RegressionCall, re_prior: priors.half_cauchy) -> tuple[MixedSe
         nests=nests,
         re_prior=re_prior,
     )
+    if isinstance(rows, MergedRows) and rows.free_dispersion and not family.quadratic:
+        rest = replace(rows.subset(np.zeros(0, int)), within=0)
+        start = float(np.exp(max(null.log_dispersion, family.least_start(rows))))
+        problem = DispersedProblem(**vars(problem), rest=rest, start=start)
+    return setup, problem
 
 
 def _fixed_layout(setup: MixedSetup) -> Layout:

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.response.families.exponential import ExponentialFamily
 from bayesglm._core.response.families.family import CheckedFamily
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.mixed.kernels.likelihood import RowLikelihood
 from bayesglm._prior_forms import GPrior
 
-VARIANCE, LOG_G = 0, 1
+DISPERSION, LOG_G = 0, 1
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ class Effects:
 
 @dataclass(frozen=True)
 class Places:
-    """Slices of a chain's values, which begin with σ² and log g. The lists are by grouping.
+    """Slices of a chain's values, which begin with the dispersion and log g.
 
-    Standard deviations are relative to σ. `effects` count from `bulk`, where they begin.
+    The lists are by grouping. Standard deviations are relative to a Gaussian's σ. `effects` count
+    from `bulk`, where they begin.
     """
 
     beta: slice
@@ -62,7 +64,7 @@ def _consecutive(first: int, sizes: list[int]) -> list[slice]:
 class MixedProblem:
     """η = `columns`'·β + the effects + `offset`. `level` and `thresholds` are the null fit's.
 
-    The slopes are N(0, g·precision⁻¹), times σ² if `scaled`; `products` is X'W₀X. `nests` list the
+    The slopes are N(0, g·precision⁻¹), times φ if `scaled`; `products` is X'W₀X. `nests` list the
     groupings that lie within one another. A calibration needs proper priors: `location_precision`
     is that of the intercept (per σ²) or of each threshold, and `variance_prior` is (ν, νs²) for σ².
     """
@@ -101,16 +103,25 @@ class MixedProblem:
         sd, gamma = rest[:count], rest[count:]
         return Places(beta, cuts, sd, gamma, effects, bulk=rest[-1].stop, bulky=effects[-1].stop)
 
-    def likelihood(self) -> RowLikelihood:
+    @property
+    def first_dispersion(self) -> float:
+        """Where a chain's begins, and stays if it is not estimated."""
+        return self.family.fixed_dispersion if isinstance(self.family, ExponentialFamily) else 1
+
+    def variance(self, values: np.ndarray) -> np.ndarray:
+        """A Gaussian's σ², and otherwise 1, for any array of draws."""
+        return values[..., DISPERSION] if self.gaussian else np.ones(values.shape[:-1])
+
+    def likelihood(self, dispersion: float = 1) -> RowLikelihood:
         return RowLikelihood(
-            self.family.kernel, self.y, self.weight, self.offset, len(self.thresholds)
+            self.family.kernel, self.y, self.weight, self.offset, len(self.thresholds), dispersion
         )
 
     def parameters(self, values: np.ndarray) -> np.ndarray:
         """The family's, for one draw or for rows of them."""
         if len(self.thresholds):
             return values[..., self.places.thresholds].T
-        return self.family.parameters(np.zeros(0), values[..., VARIANCE])
+        return self.family.parameters(np.zeros(0), values[..., DISPERSION])
 
     def correlation_roots(self, values: np.ndarray, grouping: int) -> np.ndarray:
         """The Cholesky factors of a grouping's correlation matrices, for any array of draws."""
@@ -121,7 +132,7 @@ class MixedProblem:
 
     def loadings(self, values: np.ndarray, grouping: int) -> np.ndarray:
         """L, where a group's effects are N(0, LL')."""
-        sd = values[..., self.places.sd[grouping]] * np.sqrt(values[..., VARIANCE, None])
+        sd = values[..., self.places.sd[grouping]] * np.sqrt(self.variance(values)[..., None])
         return sd[..., None] * self.correlation_roots(values, grouping)
 
     def linear(self, values: np.ndarray, bulk: np.ndarray) -> np.ndarray:

@@ -87,7 +87,10 @@ class MixedAverage(MixedEffectAverage):
             facts["Groups"] = ", ".join(f"{g.term.label} ({len(g.known):,})" for g in setup.groups)
         facts["Coefficient prior"] = self._prior_text
         facts |= {"Random-effect prior": str(setup.re_prior)} if setup.groups else {}
-        return facts | ({"Dispersion prior": "flat on log sigma"} if self._problem.gaussian else {})
+        if name := setup.family.dispersion_name:
+            root = f"sqrt({name}) ~ Exponential(1)"
+            facts["Dispersion prior"] = "flat on log sigma" if self._problem.gaussian else root
+        return facts
 
     def _tables(self, view: CoefficientView) -> list[Table]:
         fixed, *models = super()._tables(view)

@@ -18,17 +18,19 @@ from bayesglm._core.sampling.options import EVIDENCE, Options
 from bayesglm._core.sampling.walks import WalkSampler
 from bayesglm._core.space.layout import Layout
 from bayesglm._methods.mixed import evidence
+from bayesglm._methods.mixed.dispersion import DispersedProblem, sites_about
 from bayesglm._methods.mixed.kernels.corrected import (
     COEFFICIENTS_PACE,
     NEST_PACES,
     TERMS_PACE,
     CorrectedReplica,
 )
+from bayesglm._methods.mixed.kernels.dispersed import DispersedReplica
 from bayesglm._methods.mixed.kernels.fixed import FixedEffects
 from bayesglm._methods.mixed.kernels.gibbs import GibbsReplica
 from bayesglm._methods.mixed.kernels.grouping import Grouping
 from bayesglm._methods.mixed.kernels.nest import Nest
-from bayesglm._methods.mixed.problem import LOG_G, VARIANCE, MixedProblem
+from bayesglm._methods.mixed.problem import DISPERSION, LOG_G, MixedProblem
 from bayesglm._methods.mixed.sites import Sites, first_points
 
 _SETTLING_ROUNDS = 15
@@ -37,6 +39,15 @@ _EFFECTS_PER_DRAW = 400
 _LONGEST_STRIDE = 10
 _FEWEST_VISITS = 20
 _MOST_TRIALS = 10
+_NANOSECONDS_PER_ROW = {
+    "gaussian": 0,
+    "logit": 6,
+    "probit": 50,
+    "cloglog": 40,
+    "poisson": 4,
+    "negative_binomial": 7,
+    "gamma": 4,
+}
 
 
 @dataclass(frozen=True)
@@ -71,6 +82,10 @@ class MixedSampler(Sampler):
     def layout(self) -> Layout:
         return self.problem.layout
 
+    @property
+    def _rivals(self) -> int:
+        return len(self.problem.rivals) if isinstance(self.problem, DispersedProblem) else 0
+
     def only(self, model: np.ndarray) -> Self:
         fixed = self.problem.fixed_layout
         held = {"layout": self.layout.only(model), "fixed_layout": fixed.only(model[: fixed.terms])}
@@ -87,7 +102,8 @@ class MixedSampler(Sampler):
         problem, places = self.problem, self.problem.places
         rng = np.random.Generator(bit_generator)
         model, values = self.layout.starting_model(chain, rng), np.zeros(places.bulk + places.bulky)
-        values[[VARIANCE, LOG_G]] = 1, problem.g_prior.typical_log(problem.observations)
+        values[DISPERSION] = problem.first_dispersion
+        values[LOG_G] = problem.g_prior.typical_log(problem.observations)
         values[places.beta][: problem.flat] = problem.level
         values[places.thresholds] = problem.thresholds
         typical = min(problem.re_prior.scale, 1) / 2
@@ -96,9 +112,8 @@ class MixedSampler(Sampler):
         widths = np.full(places.bulk, 4 * problem.re_prior.correlation_sd)
         widths[: places.sd[-1].stop] = 3
         births = np.tile([np.log(typical / 2), 0.6], (places.bulk, 1))
-        paces = np.ones(
-            sum(NEST_PACES + len(nest) for nest in problem.nests) + len(problem.thresholds) + 1
-        )
+        count = sum(NEST_PACES + len(nest) for nest in problem.nests) + len(problem.thresholds) + 1
+        paces = np.ones(count + self._rivals)
         tuning = MixedTuning(Sites.exact(problem), widths, births, paces, None, 0)
         stride = min(max(places.bulky // _EFFECTS_PER_DRAW, 1), self.longest_stride)
         state = ChainState(bit_generator, heats, model[None], values[None], tuning)
@@ -112,7 +127,8 @@ class MixedSampler(Sampler):
         """Uncorrected sweeps take turns with new expansions, much as in Fisher scoring."""
         problem, places, points = self.problem, self.problem.places, first_points(self.problem)
         for _ in range(_SETTLING_ROUNDS):
-            sites = Sites.expanded(problem, points, state.values[0, places.thresholds])
+            values = state.values[0]
+            sites = sites_about(problem, points, values[places.thresholds], values[DISPERSION])
             state.tuning = replace(state.tuning, sites=sites, settling=True)
             _, drawn, _, state.models, state.values = run_chain(
                 self.replicas(state), 3, state.bit_generator
@@ -160,11 +176,15 @@ class MixedSampler(Sampler):
             count, squares = problem.variance_prior
             terms = problem.observations + count, squares
             return [GibbsReplica(**shared, **vars(tuning.sites), variance_terms=terms)]
-        kernel = CorrectedReplica(
+        replica = CorrectedReplica
+        if isinstance(problem, DispersedProblem):
+            replica = DispersedReplica
+            shared |= {"rest": problem.rest.likelihood(), "rivals": problem.rivals}
+        kernel = replica(
             **shared,
             groupings=groupings,
             tuning=tuning,
-            likelihood=problem.likelihood(),
+            likelihood=problem.likelihood(values[DISPERSION]),
             thresholds=values[places.thresholds],
             threshold_precision=problem.location_precision,
             trials=self._trials if tuning.augmented else None,
@@ -197,7 +217,7 @@ class MixedSampler(Sampler):
         criterion, model = Criterion(problem.flat, 0, True), state.models[0, : layout.terms]
         walk = Walk(Space(layout), criterion, main, prior, self._neighbours, model, state.counts)
         beta, log_g = values[problem.places.beta], values[LOG_G : LOG_G + 1]
-        return FixedEffects(walk, system, problem, beta, log_g)
+        return FixedEffects(walk, system, problem, beta, log_g, values[DISPERSION : DISPERSION + 1])
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         tuning, values = state.tuning, values[len(values) // 4 :]
@@ -224,18 +244,24 @@ class MixedSampler(Sampler):
                 continue
             seen = np.log(seen) if place < places.sd[-1].stop else seen
             widths[place], births[place] = 6 * seen.std(), (np.median(seen), 0.6 * seen.std())
+        if isinstance(self.problem, DispersedProblem):
+            widths[DISPERSION] = max(3 * np.log(values[:, DISPERSION]).std(), 1e-6)
         return replace(tuning, widths=widths, births=births)
 
     def seconds_per_draw(self, state: ChainState) -> float:
         problem, tuning = self.problem, state.tuning
         rows, p, cuts = len(problem.y), len(problem.columns), len(problem.thresholds)
-        by_kernel = {"gaussian": 0, "probit": 50, "logit": 6 + 8 * bool(cuts), "poisson": 4}
-        per_row = by_kernel[problem.family.kernel]
+        kernel = problem.family.kernel
+        per_row = _NANOSECONDS_PER_ROW[kernel] + 8 * (kernel == "logit" and cuts > 0)
         excursions = min(0.3 / tuning.paces[TERMS_PACE], problem.fixed_layout.terms, 25)
         passes = 3 + excursions + 14 * (tuning.paces[COEFFICIENTS_PACE] < 0.75)
         if problem.gaussian:
             passes = len(problem.nests) > 1
         nanoseconds = rows * per_row * max(cuts, 1) + 200 * tuning.augmented * problem.weight.sum()
+        if isinstance(problem, DispersedProblem):
+            trades = min(self._rivals, 2)
+            nanoseconds += (7 + 2 * trades) * (rows * per_row + 60 * len(problem.rest.distinct))
+            nanoseconds += (1 + 2 * trades) * rows * (10 + p * (p / 8 + 2))
         for nest in problem.nests:
             own = [problem.effects[at] for at in nest]
             width, size = sum(e.q for e in own), own[0].groups
@@ -257,5 +283,5 @@ class MixedSampler(Sampler):
         places, watched = self.problem.places, values.copy()
         spreads = slice(places.sd[0].start, places.sd[-1].stop)
         watched[..., spreads] = np.log(values[..., spreads] + 0.05)
-        watched[..., LOG_G] = np.log(values[..., VARIANCE])
-        return watched[..., LOG_G + (not self.problem.gaussian) :]
+        watched[..., LOG_G] = np.log(values[..., DISPERSION])
+        return watched[..., LOG_G + (not self.problem.family.dispersion_name) :]

@@ -57,7 +57,7 @@ def _check_grouping(
             f"{label!r} has only {seen} groups, so the prior largely decides their variance, whose "
             f"mean is unstable. Consider the fixed term factor({label}).",
         )
-    elif family.quadratic and count.sum() <= seen * len(design):
+    elif family.dispersion_name and count.sum() <= seen * len(design):
         notes.warn(
             DataWarning,
             f"{label!r} has {seen * len(design):,} random coefficients for {count.sum():,.0f} "
@@ -87,9 +87,9 @@ def _check_replication(label: str, codes: np.ndarray, response: Response, family
             f"{label!r} has one observation in each group, so its random intercept cannot be told "
             "from the observations' own noise. Drop it, or group by something coarser."
         )
-    y = response.y - (response.offset if family.quadratic else 0)
+    y = family.link.linear(response.y) - response.offset if family.has_scale else response.y
     # A proportion between 0 and 1 varies among its own trials.
-    if lies_within(codes, y) and (family.quadratic or not ((y > 0) & (y < 1)).any()):
+    if lies_within(codes, y) and (family.has_scale or not ((y > 0) & (y < 1)).any()):
         raise DataError(
             f"The response never varies within a group of {label!r}, so the groups' variance has "
             "no proper posterior. Use one row for each group, and no random effect of it."

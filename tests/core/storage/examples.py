@@ -98,6 +98,9 @@ _MAKERS = {
     ),
     "student": lambda: glm("y ~ x", people(), family="student_t", **SHORT),
     "nested groups": lambda: glmer("k ~ x + (1 | g/b)", people(), family="poisson", **SHORT),
+    "dispersed groups": lambda: glmer(
+        "k ~ x + (1 | g)", people(), family="negative_binomial", **SHORT
+    ),
     "listed mixed": lambda: glmer(
         "y ~ x + (x | g)", people(), models=["x", "x + (x | g)"], **BRIEF
     ),

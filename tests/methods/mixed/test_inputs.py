@@ -77,8 +77,8 @@ def test_bad_formulas(grouped, formula, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"family": "gamma"}, "gamma"),
-        ({"family": "binomial", "link": "cloglog"}, "cloglog"),
+        ({"family": "gamma", "link": "inverse"}, "inverse"),
+        ({"family": "ordinal", "link": "cloglog"}, "cloglog"),
         ({"prior": priors.half_cauchy()}, "prior must be"),
         ({"re_prior": priors.normal(1)}, "half_cauchy"),
     ],

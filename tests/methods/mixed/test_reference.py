@@ -206,6 +206,7 @@ POISSON, ORDINAL = ("poisson", "log"), ("ordinal", "logit")
         slow(LOGIT, "slopes", "unit", "tuned"),
         (PROBIT, "nested", "unit", "tuned"),
         slow(PROBIT, "slope", "zellner_siow", "untuned"),
+        slow(("binomial", "cloglog"), "slope", "unit", "tuned"),
         slow(POISSON, "crossed", "unit", "untuned"),
         slow(POISSON, "diamond", "unit", "tuned"),
         (POISSON, "apart", "hyper_g", "tuned"),

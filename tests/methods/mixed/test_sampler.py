@@ -11,6 +11,7 @@ import pytest
 from scipy import special, stats
 
 from bayesglm import datasets, glmer, priors
+from bayesglm._core.response.reading import Response
 from bayesglm._core.sampling.chains import sample
 from bayesglm._core.sampling.diagnostics import diagnose
 from bayesglm._core.sampling.options import Options
@@ -28,6 +29,7 @@ KINDS = [
     "ordinal_logit",
     "ordinal_probit",
 ]
+DISPERSED = ["negative_binomial", "gamma"]
 SCALE, CORRELATION_SD, LOCATION_SD, DF = 0.4, 0.9, 0.8, 8
 
 
@@ -36,8 +38,8 @@ def proper_problem(kind, formula, model_prior=None):
     rng, at = np.random.default_rng(0), np.arange(48)
     data = pd.DataFrame({"a": at // 8, "b": at % 4, "c": at // 4, "f": at % 3, "k": 3})
     data = data.assign(x=rng.normal(size=48), u=rng.normal(size=48), y=rng.permutation(at % 4))
-    family, _, link = kind.partition("_")
-    left = "cbind(y, k - y)" if family == "binomial" else "y"
+    family, _, link = (kind, "", "") if kind in DISPERSED else kind.partition("_")
+    left = {"binomial": "cbind(y, k - y)", "gamma": "I(y + 1)"}.get(family, "y")
     options = {"family": family, "link": link or None, "model_prior": model_prior, "seed": 0}
     re_prior = priors.half_cauchy(SCALE, CORRELATION_SD)
     with pytest.warns(UserWarning):
@@ -56,11 +58,13 @@ def assert_means(series, expected):
     assert found.mcse.max() < 0.012
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, *map(slow, DISPERSED)])
 def test_the_prior_returns_without_data(kind):
     formula = "x + u + (x + factor(f) + u | a) + (1 | b) + (1 | c)"
     problem = proper_problem(kind, formula, priors.beta_binomial(2, 1))
     problem = replace(problem, weight=0 * problem.weight, observations=0)
+    if kind in DISPERSED:
+        problem = replace(problem, rest=replace(problem.rest, frequency=0 * problem.rest.frequency))
     run = sample(MixedSampler(problem, True), options(4000, 300, 2, 1))
     values, places = run.values, problem.places
     sizes = run.models.sum(axis=2, keepdims=True)
@@ -77,7 +81,10 @@ def test_the_prior_returns_without_data(kind):
         values[..., places.sd[0].start : places.sd[-1].stop], stats.halfcauchy(0, SCALE)
     )
     assert_quartiles(values[..., places.gamma[0]], stats.norm(0, CORRELATION_SD))
-    sigma, beta = np.sqrt(values[..., :1]), values[..., places.beta]
+    root, beta = np.sqrt(values[..., :1]), values[..., places.beta]
+    sigma = 1 if kind in DISPERSED else root
+    if kind in DISPERSED:
+        assert_quartiles(root, stats.expon())
     if kind == "gaussian":
         assert_quartiles(sigma**2, stats.invgamma(DF / 2, 0, DF / 2))
     locations = beta[..., :1] / sigma
@@ -87,7 +94,7 @@ def test_the_prior_returns_without_data(kind):
         assert_means(locations < 0.3, shares)
     else:
         assert_quartiles(locations, stats.norm(0, LOCATION_SD))
-    alone = beta[..., 1:2] * (beta[..., 2:] == 0) / sigma
+    alone = beta[..., 1:2] * (beta[..., 2:] == 0) / (root if problem.scaled else 1)
     assert_quartiles(alone, stats.norm(0, np.sqrt(problem.g_prior.rate / problem.precision[1, 1])))
     first = run.bulk[..., :1] / sigma / np.maximum(values[..., places.sd[0]][..., :1], 1e-300)
     assert_quartiles(first, stats.norm())
@@ -98,9 +105,12 @@ def draw_from_the_prior(problem, rng):
     model, values = rng.random(problem.layout.terms) < 0.5, np.zeros(places.bulk)
     values[0] = DF / rng.chisquare(DF) if problem.gaussian else 1
     sigma, bulk = np.sqrt(values[0]), []
+    if problem.family.name in DISPERSED:
+        values[0] = rng.exponential() ** 2
     slopes = problem.fixed_layout.columns_of(model[: problem.fixed_layout.terms])[1:]
     cov = problem.g_prior.rate * np.linalg.inv(problem.precision[np.ix_(slopes, slopes)])
-    values[2 + slopes] = sigma * np.linalg.cholesky(cov) @ rng.normal(size=len(slopes))
+    cov *= values[0] if problem.scaled else 1
+    values[2 + slopes] = np.linalg.cholesky(cov) @ rng.normal(size=len(slopes))
     locations = np.sort(sigma * rng.normal(0, LOCATION_SD, cuts or 1))
     values[2], values[places.thresholds] = -locations.mean(), (locations - locations.mean())[:cuts]
     for at, own in enumerate(problem.effects):
@@ -120,6 +130,9 @@ def simulate(problem, values, bulk, rng):
     eta = problem.linear(values, bulk) + problem.offset
     if problem.gaussian:
         return rng.normal(eta, np.sqrt(values[0]))
+    if problem.family.name in DISPERSED:
+        mean = rng.gamma(1 / values[0], np.exp(eta.clip(-200, 20)) * values[0])
+        return mean if problem.family.name == "gamma" else rng.poisson(mean).astype(float)
     if problem.family.kernel == "poisson":
         return rng.poisson(np.exp(eta.clip(max=20))).astype(float)
     noise = rng.logistic if problem.family.kernel == "logit" else rng.normal
@@ -129,21 +142,31 @@ def simulate(problem, values, bulk, rng):
     return (eta + noise(size=(3, len(eta))) > 0).mean(axis=0)
 
 
+def with_response(problem, y):
+    if problem.family.name not in DISPERSED:
+        return replace(problem, y=y)
+    ones = np.ones(len(y))
+    response = Response(y=y, weight=ones, frequency=ones, trials=ones, count=ones, offset=0 * ones)
+    rows = problem.family.rows(np.zeros((len(y), 0)), response)
+    return replace(problem, y=y, rest=replace(rows.subset(np.zeros(0, int)), within=0))
+
+
 @pytest.mark.parametrize("fits", [100, slow(1500)])
-@pytest.mark.parametrize("kind", [*KINDS[:2], *map(slow, KINDS[2:])])
+@pytest.mark.parametrize("kind", [*KINDS[:2], *map(slow, KINDS[2:] + DISPERSED)])
 def test_ranks_of_mixed_models_are_uniform(kind, fits):
     problem = proper_problem(kind, "x + factor(f) + (x | a) + (1 | b) + (1 | c)")
     rng, ranks, kept = np.random.default_rng(1), [], 19
-    varied = np.r_[[0] * problem.gaussian, 2 : problem.places.bulk, -1, problem.places.bulk].astype(
-        int
-    )
+    varied = np.r_[
+        [0] * bool(problem.family.dispersion_name), 2 : problem.places.bulk, -1, problem.places.bulk
+    ].astype(int)
     with ThreadPoolExecutor(1) as thread:
         while len(ranks) < fits:
             truth = draw_from_the_prior(problem, rng)
             y = simulate(problem, *truth, rng)
-            if np.abs(y).max() > 1e4:  # A choice that looks at the data alone leaves ranks uniform.
+            # A choice that looks at the data alone leaves ranks uniform.
+            if np.abs(y).max() > 1e4 or (kind == "gamma" and y.min() < 1e-50):
                 continue
-            sampler = MixedSampler(replace(problem, y=y), True)
+            sampler = MixedSampler(with_response(problem, y), True)
             run = sample(sampler, options(20 * kept, 180, 1, len(ranks), thread))
             drawn = np.concatenate([run.values[0], run.bulk[0]], axis=1)[19::20, varied]
             true = np.concatenate(truth)[varied]

@@ -20,7 +20,7 @@ from bayesglm._errors import DataError, DataWarning, listing
 class Binomial(CountFamily):
     link: ProbabilityLink
     name, weight_name = "binomial", "number of trials"
-    links, mixed_links = (Logit(), Probit(), Cloglog()), (Logit(), Probit())
+    links = mixed_links = (Logit(), Probit(), Cloglog())
     separation = "some predictors tell successes from failures exactly"
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:

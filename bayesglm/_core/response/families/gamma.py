@@ -12,7 +12,8 @@ from bayesglm._core.response.reading import Response, ResponseColumn
 
 
 class Gamma(ContinuousFamily):
-    name, dispersion_name, links = "gamma", "dispersion", (Log(),)
+    name, dispersion_name = "gamma", "dispersion"
+    links = mixed_links = (Log(),)
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         rule = f"{column.name} must be positive for the gamma family"
@@ -31,6 +32,11 @@ class Gamma(ContinuousFamily):
             "frequency": np.bincount(which, rows.frequency),
             "rounding": 1e-16 * total.sum(),
         }
+
+    def first_guess(self, y: np.ndarray, weight: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """A response may be far below its mean, though never far above."""
+        guess = np.log(y) - offset
+        return np.maximum(guess, np.median(guess[weight > 0] if weight.any() else guess) - 5)
 
     def variance(self, expected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return parameters[0] * expected[0] ** 2

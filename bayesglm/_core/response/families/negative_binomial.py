@@ -17,7 +17,8 @@ class NegativeBinomial(CountFamily):
     """α is estimated, unless the user has fixed `alpha`."""
 
     alpha: float | None = None
-    name, links = "negative_binomial", (Log(),)
+    name, takes_row_effects = "negative_binomial", True
+    links = mixed_links = (Log(),)
 
     def __str__(self) -> str:
         return super().__str__() + (f", alpha = {self.alpha:g}" if self.alpha else "")

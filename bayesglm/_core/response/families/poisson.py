@@ -48,4 +48,4 @@ class Poisson(CountFamily):
         return self.fitted(rows)[0] ** -0.5, np.full(len(trials), 2.0)
 
     def for_overdispersion(self, grouped: bool) -> str:
-        return super().for_overdispersion(grouped) if grouped else "use family='negative_binomial'"
+        return "use family='negative_binomial'"

@@ -59,16 +59,6 @@ cdef class CorrectedReplica(SiteReplica):
     `settling`, excursions are not corrected. Each threshold has a prior of `threshold_precision`.
     """
 
-    cdef list groupings
-    cdef void** grouping_at
-    cdef int n_groupings, line
-    cdef bint settling
-    cdef double rate, threshold_precision
-    cdef double* paces
-    cdef double* by_group
-    cdef double* saved_noise
-    cdef double* momentum
-
     def __init__(self, *, groupings, tuning, double threshold_precision, **shared):
         SiteReplica.__init__(self, sites=tuning.sites, sums=tuning.sums, **shared)
         self.groupings, self.n_groupings = list(groupings), len(groupings)
@@ -298,6 +288,7 @@ cdef class CorrectedReplica(SiteReplica):
         """The log prior of β and the thresholds."""
         cdef double squares = self.fixed.slope_squares() * exp(-self.fixed.log_g[0])
         cdef int at
+        squares /= self.fixed.prior_scale()
         for at in range(self.likelihood.cuts):
             squares += self.threshold_precision * self.thresholds[at] * self.thresholds[at]
         return -0.5 * (squares + self.fixed.intercept_squares())

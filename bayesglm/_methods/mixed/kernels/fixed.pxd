@@ -13,6 +13,7 @@ cdef class FixedEffects(Kernel):
     cdef double intercept_precision
     cdef double* beta
     cdef double* log_g
+    cdef double* dispersion
     cdef double* precision
     cdef double* system
     cdef double* size_prior
@@ -21,10 +22,11 @@ cdef class FixedEffects(Kernel):
     cdef double* centre
     cdef double* work
     cdef int* used
+    cdef double prior_scale(self) noexcept nogil
     cdef void prepare(self, double variance, int random_terms) noexcept nogil
     cdef void factorise(self) noexcept nogil
     cdef void standardise(self, bitgen_t* rng) noexcept nogil
     cdef void transport(self) noexcept nogil
     cdef double slope_squares(self) noexcept nogil
     cdef double intercept_squares(self) noexcept nogil
-    cdef void update_g(self, bitgen_t* rng, double variance) noexcept nogil
+    cdef void update_g(self, bitgen_t* rng) noexcept nogil

@@ -20,15 +20,15 @@ cdef double log_g_density(void* context, double log_g) noexcept nogil:
 
 
 cdef class FixedEffects(Kernel):
-    """The slopes are N(0, g·precision⁻¹), times σ² if `scaled`. The intercept is flat, unless
-    `intercept_precision` (per σ²) is given.
+    """The slopes are N(0, g·precision⁻¹), times the `dispersion` if `scaled`. The intercept is
+    flat, unless `intercept_precision` (per σ²) is given.
 
     `walk` moves among the fixed terms; it sweeps `system`, the log-likelihood that is left when
     random effects are integrated out, and `precision`. `size_prior` counts random terms too.
     With RR' the posterior precision of the `used` columns, β = R'⁻¹(centre + noise).
     """
 
-    def __init__(self, Walk walk, system, problem, beta, log_g):
+    def __init__(self, Walk walk, system, problem, beta, log_g, dispersion):
         precision, size_prior = problem.precision, problem.layout.size_prior
         self.walk, self.g_prior, self.scaled = walk, ScalePrior(*problem.g_prior), problem.scaled
         walk.prior_power = 1
@@ -38,14 +38,18 @@ cdef class FixedEffects(Kernel):
         self.system, self.precision = self.view(system), self.view(precision)
         self.size_prior = self.view(size_prior)
         self.beta, self.log_g = self.view(beta), self.view(log_g)
+        self.dispersion = self.view(dispersion)
         self.noise, self.centre = self.doubles(self.p), self.doubles(self.p)
         self.factor, self.work = self.doubles(self.p * self.p), self.doubles(self.p)
         self.used = self.ints(self.p)
         self.factorise()
 
+    cdef double prior_scale(self) noexcept nogil:
+        return self.dispersion[0] if self.scaled else 1
+
     cdef void prepare(self, double variance, int random_terms) noexcept nogil:
         """Make the walk ready, once `system` is."""
-        cdef double log_scale = self.log_g[0] + (log(variance) if self.scaled else 0)
+        cdef double log_scale = self.log_g[0] + log(self.prior_scale())
         self.walk.main.first_scale, self.walk.main.second_scale = 1 / variance, exp(-log_scale)
         self.walk.main.ridge[0] = self.intercept_precision / variance
         self.walk.criterion.per_column = -0.5 * log_scale
@@ -97,13 +101,13 @@ cdef class FixedEffects(Kernel):
     cdef double intercept_squares(self) noexcept nogil:
         return self.intercept_precision * self.beta[0] * self.beta[0] if self.flat else 0
 
-    cdef void update_g(self, bitgen_t* rng, double variance) noexcept nogil:
+    cdef void update_g(self, bitgen_t* rng) noexcept nogil:
         cdef GivenSlopes given
         cdef double shape
         if not self.g_prior.random:
             return
         given.prior, given.count = <void*>self.g_prior, self.k - self.flat
-        given.squares = self.slope_squares() / variance
+        given.squares = self.slope_squares() / self.prior_scale()
         if self.g_prior.inverse_gamma:
             # A gamma variable of tiny shape underflows, so it is drawn through its logarithm.
             shape = self.g_prior.shape + given.count / 2

@@ -93,9 +93,9 @@ cdef class GibbsReplica(Replica):
     terms given β, with its effects and σ integrated out; then σ; then the fixed terms and β, with
     its effects still integrated out; and last its effects.
 
-    `state` begins with σ², and the other kernels hold views of the rest. `widths` has, in the same
-    places, the width of a slice update. σ² has the density (σ²)^(−count/2 − 1) exp(−squares/2σ²)
-    beside the rows' squares: `variance_terms` is that count and those squares.
+    `state` begins with the dispersion, and the other kernels hold views of the rest. `widths` has,
+    in the same places, the width of a slice update. σ² has the density (σ²)^(−count/2 − 1)
+    exp(−squares/2σ²) beside the rows' squares: `variance_terms` is that count and those squares.
     """
 
     def __init__(self, Walk walk, int sweeps, FixedEffects fixed, nests, state, widths, weight,
@@ -123,7 +123,7 @@ cdef class GibbsReplica(Replica):
         self.n_updates = 0
         for _ in range(self.steps):
             self.sweep(rng)
-            self.fixed.update_g(rng, self.state[0] if self.fixed.scaled else 1)
+            self.fixed.update_g(rng)
         for term in range(self.walk.space.terms):
             conditional[term] /= self.n_updates
 
@@ -155,6 +155,7 @@ cdef class GibbsReplica(Replica):
         self.total = total
 
     cdef void gibbs(self, bitgen_t* rng, Nest nest) noexcept nogil:
+        cdef double variance = 1
         cdef int a
         self.enter(nest)
         self.condition(nest)
@@ -162,8 +163,8 @@ cdef class GibbsReplica(Replica):
         self.try_moves(rng, nest, 0, nest.n_moves, 1)
         nest.marginalise(self.fixed.system)
         if self.gaussian:
-            self.state[0] = self.residual(nest) / chi_square(rng, self.count)
-        self.fixed.prepare(self.state[0], self.random_terms())
+            variance = self.state[0] = self.residual(nest) / chi_square(rng, self.count)
+        self.fixed.prepare(variance, self.random_terms())
         self.fixed.walk.run(rng, 2 * self.n_fixed + (uniform(rng) < 0.5), 1)
         self.note_inclusion(True)
         self.fixed.factorise()
@@ -172,7 +173,7 @@ cdef class GibbsReplica(Replica):
         self.fixed.transport()
         nest.condition(self.fixed.beta)
         nest.leaf.draw_noise(rng, True)
-        nest.leaf.transport(sqrt(self.state[0]))
+        nest.leaf.transport(sqrt(variance))
 
     cdef void condition(self, Nest nest) noexcept nogil:
         """Set `height` at the current β, and the `count` and `squares` that bear on σ²."""

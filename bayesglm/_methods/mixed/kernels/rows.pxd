@@ -11,6 +11,7 @@ cdef class SiteReplica(GibbsReplica):
     cdef double* site_linear
     cdef double* thresholds
     cdef double* sums
+    cdef double* divisors
     cdef double* eta
     cdef double* values
     cdef double* trial_eta

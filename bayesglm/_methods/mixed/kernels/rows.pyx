@@ -15,6 +15,7 @@ cdef class SiteReplica(GibbsReplica):
     A move that is reversible under the sites is accepted by the change in the true log-likelihood
     less that in the sites, which is exact for any sites. `sums`, if given, gathers what better ones
     are fitted from. With `trials`, Pólya-Gamma variables can make a logit exactly quadratic.
+    A subclass that divides the sites by `divisors` has the sums gathered for undivided ones.
     """
 
     def __init__(self, *, sites, RowLikelihood likelihood, thresholds, sums, trials, **shared):
@@ -129,6 +130,8 @@ cdef class SiteReplica(GibbsReplica):
         self.likelihood.add_anchors(-1, shifted)
         for i in range(n):
             slope = (self.trial_values[i] - self.score[i]) / (2 * DIFFERENCE)
+            if self.divisors:
+                slope *= self.divisors[i]
             sums[i] += 1
             sums[n + i] += shifted[i]
             sums[2 * n + i] += shifted[i] * shifted[i]

@@ -1,0 +1,6 @@
+from bayesglm._core.kernels.likelihood import Likelihood
+from bayesglm._methods.mixed.kernels.corrected import CorrectedReplica
+
+class DispersedReplica(CorrectedReplica): ...
+
+def dispersion_terms(rest: Likelihood, log_dispersion: float) -> float: ...
