@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from harness import Workload, peak_bytes, run_peer, timed, verdict
 from scipy import special
+from simulation import respond
 
 from bayesglm import glmer
 
@@ -49,6 +50,18 @@ def against_lme4() -> str:
     return f"{line}, {verdict(ratio, 1, (gaps < 2 * draws.std()).all())}"
 
 
+def dispersed(family: str) -> str:
+    """Its cost for an effective draw of the sd, over that of a Poisson in the same groups."""
+    rng, data, costs = np.random.default_rng(1), subjects(100), []
+    eta = 1 + 0.3 * data.x2 + rng.normal(0, 0.5, 100)[data.subject]
+    for own in (family, "poisson"):
+        frame = respond(rng, data, own, eta)[0]
+        call = partial(glmer, "y ~ x1 + x2 + x3 + (1 | subject)", frame, family=own, draws=SHORT)
+        seconds, fit = timed(call, 0)
+        costs.append(seconds / fit.diagnostics.ess[NON_ZERO[0]])
+    return f"{costs[0] / costs[1]:.1f} times the Poisson's time for each effective draw"
+
+
 def growth(count: int) -> str:
     run = partial(timed, fitter(subjects(count), SHORT), 0)
     seconds, fit = run()
@@ -57,3 +70,4 @@ def growth(count: int) -> str:
 
 TARGETS = {"mixed_200": against_lme4}
 OTHERS = {f"subjects_{count}": partial(growth, count) for count in (200, 600, 2000)}
+OTHERS |= {f"mixed_{own}": partial(dispersed, own) for own in ("negative_binomial", "gamma")}

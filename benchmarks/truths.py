@@ -141,7 +141,7 @@ def mixed(
     data = mixed_data(rng, family, groups, size, level, effect, sd)
     fit = bg.glmer("y ~ t + x + w + z + (1 | g)", data, family=family, **SHORT)
     truth = {"t": effect, "x": 0.5, "sd(1 | g)": np.log(sd)}
-    return outcome(fit, {}, truth | ({"sigma": 0} if family == "gaussian" else {}), ["w", "z"])
+    return outcome(fit, {}, truth | _LOG_DISPERSIONS.get(family, {}), ["w", "z"])
 
 
 def mixed_references(arguments: tuple[Any, ...], seeds: range) -> list[dict[str, Interval]]:
@@ -150,7 +150,11 @@ def mixed_references(arguments: tuple[Any, ...], seeds: range) -> list[dict[str,
     if family == "ordinal" or not installed("lme4"):
         return [{} for _ in seeds]
     frames = [mixed_data(np.random.default_rng(s), *arguments).assign(seed=s) for s in seeds]
-    call = "lmer(f, d, REML = FALSE)" if family == "gaussian" else f"glmer(f, d, {family})"
+    call = {
+        "gaussian": "lmer(f, d, REML = FALSE)",
+        "gamma": "glmer(f, d, Gamma('log'))",
+        "negative_binomial": "glmer.nb(f, d)",
+    }.get(family, f"glmer(f, d, {family})")
     script = (
         "library(lme4); f <- y ~ t + x + (1 | g); whole <- read.csv('data.csv'); "
         f"for (d in split(whole, whole$seed)) cat(tryCatch({{ m <- {call}; "

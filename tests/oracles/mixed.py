@@ -166,17 +166,17 @@ def dispersed_quadrature(family, data, alpha=None, scale=1):
     # A group's level is on a grid, over which its normal effect is spread from each intercept.
     levels = level + np.linspace(-6, 6, 161)
     sds = scale * np.tan(np.pi / 2 * (np.arange(30) + 0.5) / 30)[:, None, None]
-    offsets = 0.075 * np.arange(-20_000, 20_001)
+    offsets = 0.075 * np.arange(-5_000, 5_001)
     spread = np.exp(-(((levels[:, None] - levels) / sds) ** 2) / 2)
     spread /= np.exp(-((offsets / sds) ** 2) / 2).sum(axis=-1, keepdims=True)
     found, step = {}, 0.1
     for fixed, slopes in ([], np.zeros(1)), (["x"], np.arange(-1.5, 2, step)):
         rows = log_density(levels[:, None] + slopes[:, None, None] * x, dispersions[..., None])
-        groups = np.exp(np.moveaxis(rows @ dummies(data.g), -1, 0))
+        groups = np.exp(np.tensordot(dummies(data.g), rows, (0, -1)))
         prior = np.exp(-roots)[:, None, None]
         if fixed:
             prior = prior * step * stats.norm.pdf(slopes[:, None], 0, slope_sd)
-        mixed = sum((groups @ own).prod(axis=0) for own in spread) / len(spread)
+        mixed = sum(np.tensordot(groups, own, 1).prod(axis=0) for own in spread) / len(spread)
         for random, joint in ([], groups.prod(axis=0)), (["1 | g"], mixed):
             mass = (prior * joint).sum(axis=(1, 2))
             root = np.sqrt(unit) * roots @ mass / mass.sum()

@@ -34,6 +34,11 @@ class DispersedProblem(MixedProblem):
     def first_dispersion(self) -> float:
         return self.start
 
+    @property
+    def unit(self) -> float:
+        """Of the dispersion, which scales with the weights if they are precisions."""
+        return float(np.exp(self.rest.log_dispersion_unit))
+
     def floor(self, points: np.ndarray) -> np.ndarray:
         """Under the log link, a row's information is about its weight over (floor + dispersion)."""
         mean = np.exp((points + self.offset).clip(-100, 100))
@@ -41,7 +46,7 @@ class DispersedProblem(MixedProblem):
 
     @cached_property
     def rivals(self) -> list[Rival]:
-        unit, found = np.exp(self.rest.log_dispersion_unit), []
+        unit, found = self.unit, []
         for at, own in enumerate(self.effects):
             nest = next(number for number, members in enumerate(self.nests) if at in members)
             for column, values in enumerate(own.design):
@@ -60,4 +65,7 @@ def sites_about(
     if not isinstance(problem, DispersedProblem):
         return sites
     floor = problem.floor(points)
-    return DispersedSites(*np.multiply([sites.weight, sites.linear], floor + dispersion), floor)
+    weight, linear = np.multiply([sites.weight, sites.linear], floor + dispersion)
+    # Far above its response a row's log-likelihood is straight, and an effect would run away on it.
+    added = np.maximum(problem.weight - weight, 0)
+    return DispersedSites(weight + added, linear + added * points, floor)

@@ -137,9 +137,18 @@ class MixedSampler(Sampler):
             eta -= problem.likelihood().anchors(drawn[:, places.thresholds].mean(axis=0))
             points = points + (0.6 * (eta - points)).clip(-1.5, 1)
         sums = np.zeros((5, len(points))) if self.adapts else None
-        paces = state.tuning.paces / 2
+        paces, births = state.tuning.paces / 2, state.tuning.births.copy()
+        if isinstance(problem, DispersedProblem):
+            # Where rows are precise, the sds that are in doubt are small.
+            noise = (problem.floor(points) + state.values[0, DISPERSION]) / problem.unit
+            births[:, 0] = np.minimum(births[:, 0], np.log(np.median(noise) / 4) / 2)
         state.tuning = replace(
-            state.tuning, settling=False, paces=paces, sums=sums, rate=0.3 * self.adapts
+            state.tuning,
+            settling=False,
+            paces=paces,
+            births=births,
+            sums=sums,
+            rate=0.3 * self.adapts,
         )
 
     @cached_property

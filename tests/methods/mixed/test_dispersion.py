@@ -107,6 +107,15 @@ def test_chains_mix_where_the_dispersion_rivals_an_sd(family):
     assert fit.diagnostics.ess[pair].min() > 500
 
 
+@pytest.mark.calibration
+@pytest.mark.parametrize(("sd", "dispersion"), [(4, 15), (1e-4, 1e-8)])
+def test_extreme_dispersions_are_found(sd, dispersion):
+    data = simulated("gamma", 40, 3, sd=sd, dispersion=dispersion)
+    fit = glmer("y ~ x + (1 | g)", data, family="gamma", offset="shift", seed=1)
+    for name, truth in {"sd(1 | g)": sd, "dispersion": dispersion}.items():
+        assert fit.draws[name].quantile(0.001) < truth < fit.draws[name].quantile(0.999)
+
+
 @short
 @pytest.mark.parametrize("family", NAMES)
 def test_a_new_groups_density_uses_each_draws_dispersion(family):
