@@ -18,9 +18,11 @@ from bayesglm._core.response.checks.conflict import (
     overshadowed,
     resolve,
 )
+from bayesglm._core.response.checks.counts import check_zeros
 from bayesglm._core.response.checks.estimate import Estimate, pruned
 from bayesglm._core.response.checks.fitted import Fitted
 from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
+from bayesglm._core.response.families.exponential import CountFamily
 from bayesglm._core.results.assessment import Assessment, Check
 from bayesglm._core.sampling.blas import ONE_THREAD
 from bayesglm._core.sampling.options import Options
@@ -35,6 +37,7 @@ _UNBOUNDED = 0.05
 _MOST_LEVERAGE = 0.7
 # Where a variance is this many times the prior's, the Cauchy's peak at zero traps the chains.
 _TRAPPING = 1e4
+_HALVINGS = 10
 
 
 def assess(
@@ -154,9 +157,32 @@ class _MixedDiagnosis:
         # With an effect for nearly every row, the residuals are too small to judge by.
         if share > _MOST_LEVERAGE:
             return []
-        return run_checks(
-            replace(fitted, parameters=share * fitted.count, most_leverage=_MOST_LEVERAGE)
-        )
+        fitted = replace(fitted, parameters=share * fitted.count, most_leverage=_MOST_LEVERAGE)
+        checks = run_checks(fitted)
+        if setup.family.dispersion_name and (zeros := _averaged_zeros(fitted)):
+            return [zeros if own.name == zeros.name else own for own in checks]
+        return checks
+
+
+def _averaged_zeros(fit: Fitted) -> Check | None:
+    """The check of zeros, with each row's η moved to where a zero has its posterior mean chance.
+
+    At the mean of η it has less, which in small groups would pass for an excess of zeros.
+    """
+    if not isinstance(family := fit.family, CountFamily):
+        return None
+
+    def chance(eta: np.ndarray) -> np.ndarray:
+        return family.zero_probability(fit.rows._replace(eta=eta), fit.trials)
+
+    centre, step = fit.rows.eta, np.sqrt(fit.eta_variance)
+    target = (chance(centre - step) + chance(centre + step)) / 2
+    for _ in range(_HALVINGS):
+        step = step / 2
+        centre = centre + np.where(chance(centre) > target, step, -step)
+    eta = fit.eta.copy()
+    eta[fit.examined] = centre
+    return check_zeros(replace(fit, eta=eta))
 
 
 def _cauchy_share(looseness: np.ndarray, z: np.ndarray, df: float) -> float:

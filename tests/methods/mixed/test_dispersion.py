@@ -146,6 +146,17 @@ def test_overdispersed_counts_are_sent_to_the_negative_binomial():
 
 
 @short
+@pytest.mark.calibration
+def test_zeros_in_small_groups_warn_only_if_they_are_too_many():
+    data = simulated("negative_binomial", 1000, 2, level=2, sd=1, dispersion=1)
+    options = {"family": "negative_binomial", "offset": "shift", **BRIEF}
+    assert glmer("y ~ x + (1 | g)", data, **options).checks.passed.all()
+    data = simulated("negative_binomial", 40, 10, level=3)
+    with pytest.warns(FitWarning, match="too many zeros"):
+        glmer("y ~ x + (1 | g)", data.assign(y=data.y * (data.index % 4 > 0)), **options)
+
+
+@short
 def test_groups_that_cannot_be_told_from_the_dispersion():
     data = simulated("negative_binomial", 20, 1).assign(y=lambda d: d.y + 1)
     with pytest.warns(DataWarning, match="hardly tell"):
