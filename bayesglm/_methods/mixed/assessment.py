@@ -176,7 +176,8 @@ def _averaged_zeros(fit: Fitted) -> Check | None:
         return family.zero_probability(fit.rows._replace(eta=eta), fit.trials)
 
     centre, step = fit.rows.eta, np.sqrt(fit.eta_variance)
-    target = (chance(centre - step) + chance(centre + step)) / 2
+    # Where zeros are the rule η is skewed, and the two points would understate their chance.
+    target = np.maximum((chance(centre - step) + chance(centre + step)) / 2, chance(centre))
     for _ in range(_HALVINGS):
         step = step / 2
         centre = centre + np.where(chance(centre) > target, step, -step)
