@@ -113,6 +113,9 @@ STUDY = {
         mixed("Poisson, mean 0.1", "poisson", 100, 20, np.log(0.1), 1, 0.5),
         mixed("Poisson, mean 30", "poisson", 12, 5, np.log(30), 1, 0.3),
         mixed("Poisson, mean 100,000", "poisson", 20, 5, np.log(1e5), 1, 0.5),
+        mixed("Gamma", "gamma", 30, 6, 0, 1.5, 0.7),
+        mixed("Gamma", "gamma", 60, 2, 10, 1.5, 0.7),
+        mixed("Negative binomial, mean 5", "negative_binomial", 30, 6, np.log(5), 1.5, 0.7),
     ],
     "loglin": [
         population("3 lists of half of 100 people", 3, 1, 100, 0.5, 1),
