@@ -92,6 +92,14 @@ CATALOGUE = {
         "sepal_length, sepal_width, petal_length, petal_width (in cm); species",
         "Anderson (1935) and Fisher (1936); R's datasets",
     ),
+    "lung": (
+        "Survival of patients with advanced lung cancer",
+        "inst (institution); time (days); status (1 if censored, 2 if dead); age; sex (1 male, 2 "
+        "female); ph.ecog (the physician's ECOG score, 0 is best); ph.karno, pat.karno (Karnofsky "
+        "scores by the physician and the patient, 100 is best); meal.cal (calories at meals); "
+        "wt.loss (pounds lost in six months)",
+        "Loprinzi et al. (1994); lung in R's survival",
+    ),
     "marks": (
         "Students' marks in five mathematics examinations",
         "mechanics; vectors; algebra; analysis; statistics",

@@ -17,7 +17,7 @@ from bayesglm import _limits
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.semantics import columns
-from bayesglm._core.formula.semantics.levels import levels_of, match_levels
+from bayesglm._core.formula.semantics.levels import as_factor, levels_of, match_levels
 from bayesglm._core.formula.semantics.values import Factor, values_of
 from bayesglm._core.formula.vocabulary.contrasts import contrast_columns
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, rows_text
@@ -61,6 +61,13 @@ class Coding:
         except (ValueError, TypeError, IndexError) as error:
             raise FormulaError(f"Cannot code {label}: {error}") from None
         return cls(list(named), levels, contrasts=contrasts, suffixes=suffixes, dummy=value.dummy)
+
+    @classmethod
+    def without_columns(cls, value: Any, label: str, notes: Notes) -> "Coding":
+        """For a factor that only sorts the rows, and so may have any number of levels."""
+        named = levels_of(as_factor(value), label)
+        columns.check_spelling(levels := list(named.values()), label, notes)
+        return cls(list(named), levels, contrasts=np.zeros((len(levels), 0)), suffixes=[])
 
     def codes(self, value: Any, label: str, index: pd.Index) -> np.ndarray:
         codes, seen = pd.factorize(values_of(value))
@@ -146,10 +153,13 @@ def products_by_term(formula: Formula, values: Evaluated, codings: Codings) -> l
     terms += [parsed.Term([factors[v] for v in term.variables]) for term in formula.terms]
     spec = ModelSpec(SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")
     outline = PandasMaterializer(pd.DataFrame(index=[0]), context).get_model_matrix(spec)
-    return [
+    found = [
         [tuple(parts[key] for key in name.split(":") if key != "Intercept") for name in own.columns]
         for own in outline.model_spec.structure
     ]
+    for at, term in enumerate(formula.terms, formula.intercept):
+        found[at] *= not formula.is_stratifying(term)
+    return found
 
 
 def _numeric(value: Any, variable: Variable) -> tuple[Any, dict[str, VariableColumn]]:
@@ -189,7 +199,8 @@ def _check_size(formula: Formula, values: Evaluated, codings: Codings, rows: int
             return len(coding.levels) - (term - {variable} in present)
         return values[variable].shape[1] if isinstance(values[variable], pd.DataFrame) else 1
 
-    total = sum(math.prod(width(v, term.key) for v in term.variables) for term in formula.terms)
+    terms = itertools.filterfalse(formula.is_stratifying, formula.terms)
+    total = sum(math.prod(width(v, term.key) for v in term.variables) for term in terms)
     if total > _limits.COLUMNS or total * rows > _limits.DESIGN_CELLS:
         raise FormulaError(
             f"The formula makes {total:,} columns of {rows:,} rows. The limits are "

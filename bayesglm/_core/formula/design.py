@@ -26,7 +26,7 @@ class Rows:
     """The complete rows of some data. `index` labels every row, complete or not.
 
     `effects` has the columns of each of the formula's random parts, and `groups` the values of the
-    variables that group them.
+    variables that group them, or that are strata.
     """
 
     index: pd.Index
@@ -105,7 +105,7 @@ class Encoder:
             offset=offset,
             extras=found.extras,
             effects=tuple(effects),
-            groups={variable: values[variable] for variable in self.formula.groupers},
+            groups={variable: values[variable] for variable in self.formula.groupers + self.formula.strata},
         )
 
 
@@ -140,10 +140,26 @@ def read_formula(
     for variable in filter(None, (formula.response, *formula.written, *random)):
         if is_derived(variable):
             continue
-        callers_functions(variable.functions(), sources.scope, variable.label)
+        if not callers_functions(variable.functions(), sources.scope, variable.label):
+            _check_place(variable, formula)
         for name in variable.names():
             sources.require(name)
     return formula
+
+
+def _check_place(variable: Variable, formula: Formula) -> None:
+    """Surv() and strata() mean something only as a whole, and each on its own side."""
+    called = {name.rpartition("::")[2] for name in variable.functions()}
+    if "Surv" in called and not (variable is formula.response and variable.is_surv):
+        raise FormulaError(
+            f"Surv() must be the whole of the response, and cannot stand as in {variable.label}. "
+            "To change the times, do so inside it, as in Surv(time / 365, event)."
+        )
+    if "strata" in called and not (variable.is_strata and formula.is_timed):
+        raise FormulaError(
+            f"Cannot fit {variable.label}: strata() is a term of a Cox model, as in Surv(time, "
+            "event) ~ x + strata(group). For a separate intercept in each, write factor(group)."
+        )
 
 
 def build_design(
@@ -168,7 +184,11 @@ def evaluate_variables(
     found = CompleteCases.evaluate(evaluators.values(), raw, extras, index)
     found.report_blanks(missing, notes)
     values, rows, used = found.values, found.inputs, found.used
-    codings = {v: Coding.learn(values[v], v.label, notes) for v in formula.coded}
+    bare = set(formula.strata) - {v for t in formula.terms if len(t.key) > 1 for v in t.key}
+    codings = {
+        v: (Coding.without_columns if v in bare else Coding.learn)(values[v], v.label, notes)
+        for v in formula.coded
+    }
     for variable in set(formula.groupers) - set(formula.coded):
         if variable.column is not None or variable.is_wrapped_column:
             evaluators[variable].types = {}  # A new group may have a label of any type.

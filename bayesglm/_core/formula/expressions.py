@@ -68,12 +68,24 @@ class Variable:
     def functions(self) -> list[str]:
         return [reveal(m) for m in HIDDEN.finditer(self.code) if m[1] == "f"]
 
-    @property
-    def is_offset(self) -> bool:
-        if not self.code.startswith(hide("f", "offset")):
+    def is_call_of(self, *names: str) -> bool:
+        """Whether the whole of it is a call of a function with one of these names."""
+        if not self.code.startswith(tuple(hide("f", name) for name in names)):
             return False
         call = ast.parse(self.code, mode="eval").body
-        return isinstance(call, ast.Call) and function_named(call.func) == "offset"
+        return isinstance(call, ast.Call) and function_named(call.func) in names
+
+    @property
+    def is_offset(self) -> bool:
+        return self.is_call_of("offset")
+
+    @property
+    def is_surv(self) -> bool:
+        return self.is_call_of("Surv", "survival::Surv")
+
+    @property
+    def is_strata(self) -> bool:
+        return self.is_call_of("strata", "survival::strata")
 
     @property
     def is_wrapped_column(self) -> bool:

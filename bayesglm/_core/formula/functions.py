@@ -17,6 +17,7 @@ from bayesglm._core.formula.vocabulary import (
     ranks,
     recoding,
     summaries,
+    survival,
     text,
     vectors,
 )
@@ -27,13 +28,14 @@ CONSTANTS: dict[str, Any] = {**dict.fromkeys(BLANKS, np.nan), **text.CONSTANTS, 
 FUNCTIONS: dict[str, Any] = {"np": np, **CONSTANTS}
 for _subject in (
     *(mathematics, distributions, summaries, ranks, conditions, factors),
-    *(applying, recoding, text, dates, vectors, bases, contrasts),
+    *(applying, recoding, text, dates, vectors, bases, contrasts, survival),
 ):
     FUNCTIONS |= _subject.NAMES
 
 # What these give for a row never depends on the other rows, so it need not be tried out.
 ROW_WISE = {*mathematics.NAMES, *distributions.NAMES, *bases.NAMES, *contrasts.NAMES}
 ROW_WISE |= {"ifelse", "factor", "as.factor", "relevel", "scale", "center", "mean", "median", "sd"}
+ROW_WISE |= {*survival.NAMES}
 
 # These come before a function of the caller's, and the others after it. Add nothing: a name that
 # moved here would change the meaning of formulas that use the caller's function of that name.
@@ -46,7 +48,7 @@ RESERVED = frozenset(
     | {"C", "poly", "bs", "ns", "cr", "cc"}
 )
 _PACKAGES = {"base", "stats", "splines", "MASS", "boot", "car", "Hmisc", "rms", "gtools", "arm"}
-_PACKAGES |= {"lme4", "dplyr", "tidyr", "forcats", "stringr", "lubridate", "ggplot2"}
+_PACKAGES |= {"lme4", "dplyr", "tidyr", "forcats", "stringr", "lubridate", "ggplot2", "survival"}
 _SMOOTH = "A smooth term is written with a fixed basis, as in ns(x, df=4) or rcs(x, 5)."
 _RANDOM = "Its values would differ at each evaluation. Draw them once, as a column."
 _FITTED = "Compute it first, and make it a column."
@@ -58,11 +60,11 @@ _ADVICE = {
     **dict.fromkeys(["predict", "fitted", "resid", "residuals", "prcomp", "lm", "loess"], _FITTED),
     **dict.fromkeys(["lag", "L"], _LAG),
     **dict.fromkeys(["Error", "cluster", "frailty"], "For groups, write (1 | group) in glmer."),
-    **dict.fromkeys(["strata", "strat"], "For a separate intercept in each, write factor(group)."),
+    "strat": "Write strata(group) in a Cox model, and elsewhere factor(group).",
+    "tt": "Split the rows in time, as in Surv(start, stop, event), and make the term a column.",
     **dict.fromkeys(["get", "eval", "with"], "Name the column, in backticks if need be."),
     **dict.fromkeys(["vapply", "lapply", "Vectorize"], "Write sapply(x, f) or mapply(f, x, z)."),
     **dict.fromkeys(["table", "aggregate", "by"], _BY_GROUP),
-    "Surv": "There are no survival models. For counts over time, use a Poisson `exposure`.",
     "model.matrix": "Write the terms themselves, or cbind() them.",
     "switch": "Write case_when() or recode().",
     "order": "For each row's place in order, write rank(x).",

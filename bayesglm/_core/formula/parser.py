@@ -80,6 +80,19 @@ class Formula:
         return tuple(dict.fromkeys(v for term in terms for v in term.variables))
 
     @property
+    def is_timed(self) -> bool:
+        """Whether the response is a time to an event."""
+        return bool(self.response and self.response.is_surv)
+
+    @cached_property
+    def strata(self) -> tuple[Variable, ...]:
+        """Factors with a baseline hazard for each level. They make columns only in interactions."""
+        return tuple(v for v in self.predictors if v.is_strata) if self.is_timed else ()
+
+    def is_stratifying(self, term: Term) -> bool:
+        return len(term.variables) == 1 and term.variables[0] in self.strata
+
+    @property
     def right_side(self) -> list[Variable]:
         return list(dict.fromkeys([*self.coded, *self.offsets, *self.groupers]))
 
@@ -96,7 +109,9 @@ class Formula:
         return replace(self, terms=tuple(sorted(terms.values(), key=lambda t: len(t.variables))))
 
     def with_terms(self, terms: Iterable[Term]) -> str:
-        """The text of the formula that has these terms in place of its own."""
+        """The text of the formula that has these terms in place of its own, and its strata."""
+        terms = list(terms)
+        terms += [Term((v,)) for v in self.strata if all(v not in own.key for own in terms)]
         parts = [*([] if self.intercept else ["0"]), *(term.source for term in terms)] or ["1"]
         right = " + ".join([*parts, *(offset.source for offset in self.offsets)])
         return f"{self.response.source} ~ {right}" if self.response else f"~ {right}"
@@ -116,6 +131,10 @@ def parse_formula(
             in_response = response.names()
             dot = [name for name in dot if name not in in_response]
         formula = _parse_right(tokenize(right), known, dot)
+        if formula.from_dot and (strata := replace(formula, response=response).strata):
+            taken = {name for variable in strata for name in variable.names()}
+            dot = [name for name in formula.from_dot if name not in taken]
+            formula = _parse_right(tokenize(right), known, dot)
     except (FormulaicError, SyntaxError, UnicodeError, RecursionError) as error:
         reason = re.sub(r"`v\d+`", "a variable", show(str(error).split("\n")[0]))
         raise FormulaError(f"Cannot read the formula {text!r}. {reason}") from None

@@ -40,7 +40,8 @@ def log_predictive(at: Predictions, posterior: Any, outcomes: ScoredResponses) -
 def _distinct(at: Predictions, outcomes: ScoredResponses) -> tuple[np.ndarray, np.ndarray]:
     """Among the outcomes, the first of each kind, and each one's kind."""
     keys = (np.asarray(key[outcomes.rows], float) for key in at.row_keys())
-    return identical_rows(outcomes.y, [outcomes.weight, outcomes.power, *keys])
+    y, *others = np.atleast_2d(outcomes.y.T)
+    return identical_rows(y, [*others, outcomes.weight, outcomes.power, *keys])
 
 
 def _in_closed_form(

@@ -57,7 +57,9 @@ def _read(setup: Specification, sources: Sources, rows: Rows) -> tuple[np.ndarra
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     extras = {name: own[kept] for name, own in rows.extras.items()}
-    rows = replace(rows, complete=rows.complete & known, offset=rows.offset[kept], extras=extras)
+    groups = {variable: take_rows(own, kept) for variable, own in rows.groups.items()}
+    rows = replace(rows, complete=rows.complete & known, offset=rows.offset[kept])
+    rows = replace(rows, extras=extras, groups=groups)
     column = ResponseColumn(Design(encoder, rows, values), setup.family.link, Notes(), new=True)
     if setup.family.categories or _is_labelled(setup.design.response):
         # A label's number is the one that it had in the fit, whichever others are present.

@@ -93,7 +93,7 @@ def _weights(setup: Specification, sources: Sources, rows: Rows) -> np.ndarray:
             raise DataError("The `weights` of new observations must be positive.")
         return rows.extras["weights"]
     weight, known = np.ones(len(rows.index)), np.zeros(len(rows.index), bool)
-    paired = isinstance(setup.design.response, pd.DataFrame)
+    paired = isinstance(setup.design.response, pd.DataFrame) and not setup.family.is_timed
     if setup.design.response is None:  # A fit to several sets keeps only the coded response.
         paired = "weights" not in setup.by_name and bool((setup.response.trials != 1).any())
     if paired:

@@ -25,7 +25,7 @@ class ScoredResponses(NamedTuple):
         """`response` has just these rows."""
         weight = family.simulated_weights(response)
         weight = np.where(weight > 0, weight, 1)
-        return cls(rows, response.y, weight, response.weight / weight)
+        return cls(rows, response.observed, weight, response.weight / weight)
 
     def subset(self, which: np.ndarray) -> Self:
         return type(self)(*(own[which] for own in self))

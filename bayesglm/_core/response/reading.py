@@ -30,6 +30,11 @@ class Response:
     offset: np.ndarray
     coding: str = ""
 
+    @property
+    def observed(self) -> np.ndarray:
+        """What a density is of: `y`, or if that does not say it all, a row of values for each."""
+        return self.y
+
     def subset(self, which: np.ndarray | slice) -> Self:
         arrays: Any = {k: v[which] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
@@ -42,7 +47,7 @@ class ResponseColumn:
     """
 
     def __init__(self, design: Design, link: Link, notes: Notes, new: bool = False) -> None:
-        self.new = new
+        self.new, self.encoder = new, design.encoder
         formula, rows, ones = design.encoder.formula, design.rows, np.ones(len(design.rows.offset))
         assert formula.response
         self.values, self.name = design.response, f"The response {formula.response.label!r}"

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayesglm._core.formula.coding import Matrix
 from bayesglm._core.formula.design import Design, read_formula
+from bayesglm._core.formula.functions import callers_functions
 from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources
@@ -54,7 +55,16 @@ class RegressionCall:
         parsed = read_formula(self.formula, self.sources, self.per_row)
         if parsed.response is None:
             raise FormulaError(f"{self.formula!r} has no response. Write it as in 'y ~ x1 + x2'.")
-        return parsed
+        own = callers_functions(parsed.response.functions(), self.sources.scope, self.formula)
+        if parsed.is_timed and not (self.family.is_timed or "Surv" in own):
+            raise FormulaError(
+                f"The response {parsed.response.label!r} is a time to an event, which the "
+                f"{self.family.name} family cannot fit. In bic() or glm(), pass family='cox', "
+                "'weibull', 'lognormal' or 'loglogistic'."
+            )
+        self.family.check_formula(parsed)
+        # Factors are coded as beside an intercept, even where the likelihood has no use for one.
+        return parsed if self.family.has_intercept else replace(parsed, intercept=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,9 +88,14 @@ class Specification:
     observations: float
 
     @property
+    def intercept(self) -> bool:
+        """Whether each predictor has one among the coefficients."""
+        return self.space.formula.intercept and self.family.has_intercept
+
+    @property
     def flat(self) -> int:
         """How many coefficients come before the terms', and have a flat prior."""
-        intercepts = self.space.formula.intercept * len(self.family.predictors)
+        intercepts = self.intercept * len(self.family.predictors)
         return intercepts + int(np.sum(self.predictor == FURTHER))
 
     def fitted_columns(self) -> np.ndarray:
@@ -105,7 +120,7 @@ class Specification:
 
     def coefficients(self) -> Coefficients:
         """Those of the user's columns, as a sparse linear function of the kernels' from zero."""
-        matrix, intercept = self.design.rows.matrix, self.space.formula.intercept
+        matrix, intercept = self.design.rows.matrix, self.intercept
         blocks = [matrix.blocks[term] for term in self.space.live if term < len(matrix.blocks)]
         shown = [0] * intercept + [column for block in blocks for column in block]
         owners = [-1] * intercept + [term for term, block in enumerate(blocks) for _ in block]
@@ -157,7 +172,10 @@ def specify(
     any_width = not invariant and (form_of(call.prior).df > 0 or not family.quadratic)
     padded = replace(matrix, blocks=matrix.blocks + [range(0)] * len(random_widths))
     basis, columns = build_basis(padded, raw, weight, selection, invariant, overwrite)
-    observations, intercept = float(response.count.sum()), design.encoder.formula.intercept
+    observations, intercept = family.observations(response), design.encoder.formula.intercept
+    if intercept and not family.has_intercept:  # It has served to centre the other columns.
+        basis = replace(basis, transform=basis.transform[:, 1:], source=basis.source[1:])
+        columns, intercept = columns[1:], False
     if family.has_scale and observations < 2:
         raise DataError(f"One row cannot show the spread of a {family.name} response.")
     count, first = len(null.levels), np.r_[null.levels if intercept else [], null.further]

@@ -68,6 +68,8 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
             "bar means 'or', write I(a | b)."
         )
     selection = Selection.read(parsed, call.keep, call.select, call.models)
+    strata = [at for at, term in enumerate(parsed.terms) if parsed.is_stratifying(term)]
+    selection = replace(selection, kept=sorted({*selection.kept, *strata}))
     design = build_design(parsed, call.sources, call.per_row, call.missing, call.notes)
     family, response = call.family.read(ResponseColumn(design, call.family.link, call.notes))
     matrix = design.rows.matrix
@@ -90,4 +92,5 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
     if not len(columns):
         raise FormulaError(f"{call.formula!r} leaves no coefficient to estimate.")
     rows = rows.placed(columns, shared.predictor, shared.origin)
-    return RegressionSetup(**vars(shared), rows=rows, null_log_dispersion=null.log_dispersion)
+    fields = vars(shared) | {"products": family.null_products(rows, shared.products)}
+    return RegressionSetup(**fields, rows=rows, null_log_dispersion=null.log_dispersion)

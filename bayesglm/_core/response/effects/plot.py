@@ -150,6 +150,8 @@ def _grid(variable: Continuous, fitted: Observations) -> Levels:
 def _response_label(averager: Averager) -> str:
     setup = averager.design.setup
     assert setup.space.formula.response
+    if setup.family.mean_name:
+        return setup.family.mean_name
     is_chance = isinstance(setup.family.link, ProbabilityLink)
     coding = "" if setup.family.categories else setup.response.coding
     return (

@@ -23,6 +23,7 @@ from bayesglm._core.response.effects.variables import (
     FEW_VALUES,
     Continuous,
     Levels,
+    check_comparable,
     default_names,
     describe,
     read_names,
@@ -52,6 +53,7 @@ def _read_effects(fitted: Observations, variables: Any, ratio: bool) -> list[Any
     design, found, named = fitted.design, [], variables is not None
     for name in read_names(design, variables, "variables") if named else default_names(design):
         try:
+            check_comparable(design, [name])
             own = describe(fitted, name)
             is_slope = isinstance(own, Continuous) and own.slopes and not ratio
             found.append(own if is_slope else compare(fitted, own, ratio))
@@ -125,6 +127,7 @@ def means_at(
 ) -> pd.DataFrame:
     """At every combination of the `levels`, for each combination of the values that are `held`."""
     design, names = averager.design, [own.name for own in levels]
+    check_comparable(design, names)
     ledger = Ledger(design.setup.family.categories, alpha, null=0 if pairs else None)
     count, cells = _combinations(levels), _combinations(held.levels.values())
     if pairs and count < 2:

@@ -78,8 +78,18 @@ class Continuous:
 
 
 def default_names(design: EffectDesign) -> list[str]:
-    """The columns that the terms read. Those of offsets and groups alone are not among them."""
-    return list(dict.fromkeys(name for v in design.formula.coded for name in design.inputs[v]))
+    """The columns that the terms read. Those of offsets, groups and strata are not among them."""
+    coded = (v for v in design.formula.coded if v not in design.formula.strata)
+    return list(dict.fromkeys(name for v in coded for name in design.inputs[v]))
+
+
+def check_comparable(design: EffectDesign, names: Iterable[str]) -> None:
+    for name in names:
+        if set(design.readers[name]) <= set(design.formula.strata):
+            raise FormulaError(
+                f"{name!r} makes the strata, whose hazards have no fixed ratio. Compare their "
+                f"curves with plot('survival'), or pass by={name!r} to effects()."
+            )
 
 
 def as_list(given: Any, argument: str) -> list[str]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from bayesglm._core.response.families.beta_binomial import BetaBinomial
 from bayesglm._core.response.families.binomial import Binomial
+from bayesglm._core.response.families.cox import Cox
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.families.gamma import Gamma
 from bayesglm._core.response.families.gaussian import Gaussian
@@ -16,6 +17,7 @@ from bayesglm._errors import DataError, check_choice, check_number, listing
 
 FAMILIES: list[type[Family]] = [Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, Ordinal]
 FAMILIES += [Multinomial, BetaBinomial, StudentT]
+FAMILIES += [Cox]
 
 
 def read_family(family: Any, link: Any, *, among: type = Family, mixed: bool = False) -> Any:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from bayesglm._core.formula.parser import Formula
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.links import Link
 from bayesglm._core.response.merging import FURTHER, ResponseRows
@@ -66,6 +67,12 @@ class Family(ABC):
     quadratic: ClassVar[bool] = False
     # Whether its parameters, such as thresholds, are reported in place of an intercept.
     absorbs_intercept: ClassVar[bool] = False
+    # Whether its likelihood depends on an intercept at all. If not, η is 0 at the average row.
+    has_intercept: ClassVar[bool] = True
+    # Whether its response is a time to an event, written with Surv().
+    is_timed: ClassVar[bool] = False
+    # What `mean` gives, if that is not the mean of the response.
+    mean_name: ClassVar[str] = ""
     # Whether one observation can show a random intercept of its own.
     takes_row_effects: ClassVar[bool] = False
     # What a row's weight is to the user, and what the data show if an estimate is infinite.
@@ -77,9 +84,17 @@ class Family(ABC):
 
     # The data
 
+    def check_formula(self, formula: Formula) -> None:
+        """Refuse one that this family cannot fit, whatever the data."""
+        return
+
     @abstractmethod
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         """The checked response, and the family with what it learns there, such as categories."""
+
+    def observations(self, response: Response) -> float:
+        """The n of BIC and of the g-priors."""
+        return float(response.count.sum())
 
     def check_groups(self, label: str, codes: np.ndarray, y: np.ndarray) -> None:
         """Refuse a random intercept by these groups, if this family leaves its sd improper."""
@@ -170,6 +185,10 @@ class Family(ABC):
         """W₀: each of the rows' information in the `null` fit, on which a g-prior rests."""
         own = self.working_weights(rows.offset + null.levels[0], null.parameters(self))
         return rows.weight * np.maximum(own, 1e-100)
+
+    def null_products(self, rows: ResponseRows, products: np.ndarray) -> np.ndarray:
+        """The null fit's information on the coefficients, if that is not X'W₀X, the `products`."""
+        return products
 
     def information(
         self, rows: ResponseRows, coef: np.ndarray, log_dispersion: float

@@ -1,0 +1,10 @@
+from typing import Any
+
+import numpy as np
+
+from bayesglm._core.kernels.likelihood import Likelihood
+
+class CoxLikelihood(Likelihood):
+    def __init__(self, data: Any) -> None: ...
+    def by_row(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+    def baseline(self, coefs: np.ndarray) -> np.ndarray: ...
