@@ -105,7 +105,10 @@ class Encoder:
             offset=offset,
             extras=found.extras,
             effects=tuple(effects),
-            groups={variable: values[variable] for variable in self.formula.groupers + self.formula.strata},
+            groups={
+                variable: values[variable]
+                for variable in self.formula.groupers + self.formula.strata
+            },
         )
 
 

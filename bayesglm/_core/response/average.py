@@ -128,13 +128,18 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
     def _median_faults(self) -> list[str]:
         return median_faults(self._setup, self._over_models.inclusion, *self._over_models.mixture)
 
+    @property
+    def _rows_counted(self) -> float:
+        """The observations that the summary reports."""
+        return self.nobs
+
     def _data_facts(self) -> dict[str, str]:
         setup, family = self._setup, self._setup.family
         rows, response = setup.design.rows, setup.response
         assert setup.space.formula.response
         outcome = setup.space.formula.response.label + response.coding
-        counted = f"{self.nobs:,}"
-        if self.nobs != len(response.y):
+        counted = f"{self._rows_counted:,}"
+        if self._rows_counted != len(response.y):
             counted += f", from {len(response.y):,} rows"
         if dropped := int((~rows.complete).sum()):
             counted += f" ({dropped:,} incomplete {'row' if dropped == 1 else 'rows'} dropped)"
@@ -154,7 +159,10 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
 
     @property
     def nobs(self) -> float:
-        """The n of BIC and of the priors: rows, times their frequencies and binomial trials."""
+        """The n of BIC and of the priors: rows, times their frequencies and binomial trials.
+
+        For survival it is the number of events.
+        """
         count = self._setup.observations
         return int(count) if count == int(count) else count
 

@@ -32,7 +32,9 @@ def log_predictive(at: Predictions, posterior: Any, outcomes: ScoredResponses) -
     outcomes = outcomes.subset(first)
     if (exact := _in_closed_form(at, posterior, outcomes)) is not None:
         return exact[kind]
-    drawn = at.by_chain(at.grid.step_for(min(MOST_DRAWS, _WORK / len(first) / at.density_cost)))
+    drawn = at.for_densities(
+        at.grid.step_for(min(MOST_DRAWS, _WORK / len(first) / at.density_cost))
+    )
     parts = (outcomes.subset(own) for own in blocks_of(len(first), drawn.coefs.shape[2]))
     return np.concatenate([log_mean_exp(at.log_density(drawn, own)) for own in parts])[kind]
 
@@ -96,7 +98,7 @@ class ResponseLikelihood(PointwiseLikelihood):
 
     @cached_property
     def _drawn(self) -> PredictorDraws:
-        return self.at.by_chain(self.step)
+        return self.at.for_densities(self.step)
 
     def thinned(self, step: int) -> Self:
         return replace(self, step=self.step * step, grid=self.grid.thinned(step))
@@ -141,6 +143,6 @@ class ResponseLikelihood(PointwiseLikelihood):
         exact = _in_closed_form(at, posterior, outcome)
         if exact is not None and not posterior.over_models.run:
             return Refitted(float(exact[0]), 0)
-        without = at.log_density(at.by_chain(1), outcome)[0]
+        without = at.log_density(at.for_densities(1), outcome)[0]
         refitted = from_refit(without, at.grid, self.log_likelihood(np.array([case]))[0])
         return refitted if exact is None else refitted._replace(log_density=float(exact[0]))

@@ -96,12 +96,16 @@ class Predictions(ABC):
         """The draws of the `grid`, such that sums over rows have the right distribution too."""
         return self.by_chain(1)
 
+    def for_densities(self, step: int) -> PredictorDraws:
+        """As `by_chain`, with anything more that `log_density` needs."""
+        return self.by_chain(step)
+
     def row_keys(self) -> list[np.ndarray]:
         """Rows that agree in all of these have the same predictors."""
         return [self.rows.offset, *self.rows.columns.T]
 
     def log_density(self, drawn: PredictorDraws, outcomes: ScoredResponses) -> np.ndarray:
-        """Shaped (outcome, draw), under draws from `by_chain`."""
+        """Shaped (outcome, draw), under draws `for_densities`."""
         return outcomes.log_likelihood(self.setup.family, drawn.at(outcomes.rows), drawn.parameters)
 
     @property

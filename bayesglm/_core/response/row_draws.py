@@ -29,11 +29,11 @@ def draws_by_row(at: Predictions, *, linear: bool, new: bool) -> pd.DataFrame:
         table[places[part]] = values.swapaxes(0, 1)
     if new and family.categories:
         return _labelled(table[:, 0], family.categories, grid.labels, rows.index)
-    columns = _crossed(rows.index, parts) if width > 1 else rows.index
+    columns = crossed_index(rows.index, parts) if width > 1 else rows.index
     return pd.DataFrame(table.reshape(-1, grid.size).T, grid.labels, columns, copy=False)
 
 
-def _crossed(index: pd.Index, parts: Any) -> pd.MultiIndex:
+def crossed_index(index: pd.Index, parts: Any) -> pd.MultiIndex:
     """Each row's label with each part, in their own order."""
     repeated = index.repeat(len(parts))
     levels = [repeated.get_level_values(at) for at in range(index.nlevels)]

@@ -67,11 +67,19 @@ _core.posterior.jump
     JumpTuning: surrogate effort dispersion_width best boldness stride refits
 _core.posterior.scored
     BicProblem: {_BIC} +akaike
+_core.response.families.accelerated
+    AcceleratedRows: {_ROWWISE} event forms
+    Loglogistic: link event_code
+    Lognormal: link event_code
+    Weibull: link event_code
 _core.response.families.beta_binomial
     BetaBinomial: link
     BetaBinomialRows: {_ROWWISE} trials
 _core.response.families.binomial
     Binomial: link
+_core.response.families.cox
+    Cox: link event_code average_offset strata
+    CoxRows: {_ROWS} sets source
 _core.response.families.gamma
     Gamma: link
 _core.response.families.gaussian
@@ -89,6 +97,8 @@ _core.response.families.poisson
 _core.response.families.student_t
     StudentRows: {_ROWWISE} precision log_dispersion_unit
     StudentT: link
+_core.response.families.survival
+    SurvivalResponse: y weight frequency trials count offset coding event start stratum
 _core.response.links
     Cloglog:
     Identity:
@@ -100,6 +110,9 @@ _core.response.merging
         log_dispersion_unit
 _core.response.reading
     Response: y weight frequency trials count offset coding
+_core.response.risk_sets
+    RiskSets: time stratum last entry_row continues tap_entry tap_time tie_time dying_row dying_tie
+        further_tie removed mass
 _core.results.assessment
     Assessment: prior_reason checks
     Check: name statistic advice
@@ -212,6 +225,8 @@ _methods.regression.preparation
     RegressionSetup: {_SPECIFICATION} rows null_log_dispersion
 _methods.regression.result
     RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift
+_methods.regression.survival.result
+    SurvivalAverage: {_AVERAGE} _setup _assessment _transform _shift
 _methods.regression.unordered
     UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift
 _methods.small_tables.association

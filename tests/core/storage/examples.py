@@ -37,6 +37,10 @@ def _ordered(prior):
     return loglin("k ~ f + b", cells(), levels={"f": prior}, **SHORT)
 
 
+def _lifetimes(family):
+    return bic("Surv(k, x < 1) ~ y", people(), family=family, draws=20)
+
+
 def _of(kind, member):
     return lambda: member(result(kind))
 
@@ -97,6 +101,11 @@ _MAKERS = {
         "cbind(k, 40 - k) ~ x", people(), family="beta_binomial", criterion="aicc", draws=20
     ),
     "student": lambda: glm("y ~ x", people(), family="student_t", **SHORT),
+    "cox": lambda: glm("Surv(k, x < 1) ~ y + strata(f)", people(), family="cox", **SHORT),
+    **{
+        name: functools.partial(_lifetimes, name)
+        for name in ("weibull", "lognormal", "loglogistic")
+    },
     "nested groups": lambda: glmer("k ~ x + (1 | g/b)", people(), family="poisson", **SHORT),
     "dispersed groups": lambda: glmer(
         "k ~ x + (1 | g)", people(), family="negative_binomial", **SHORT

@@ -27,6 +27,19 @@ def work_of(levels: int, slopes: int) -> float:
     return levels + 2 * bool(slopes) + 0.3 * slopes
 
 
+def coefficient_draws(
+    design: EffectDesign, drawn: PredictorDraws, *random: np.ndarray
+) -> CoefficientDraws:
+    """From the kernels' coefficients to those of the design's columns."""
+    ones, transform = (
+        np.ones((1 + len(design.offsets), drawn.coefs.shape[2])),
+        design.setup.basis.transform,
+    )
+    ones[SPARE] = 0
+    coefs = [np.vstack([ones, transform @ own, *random]) for own in drawn.coefs]
+    return CoefficientDraws(np.array(coefs), drawn.parameters)
+
+
 class Averaged(NamedTuple):
     """By category, at the draws and at the points over which `predict` averages.
 
@@ -64,12 +77,10 @@ class Averager:
         random: Sequence[np.ndarray] = (),
     ) -> Self:
         """`random` has the groups' effects in the draws and in the points, by place and draw."""
-        both, transform = [], design.setup.basis.transform
-        for at, own in enumerate((draws, points)):
-            ones = np.ones((1 + len(design.offsets), own.coefs.shape[2]))
-            ones[SPARE] = 0
-            coefs = [np.vstack([ones, transform @ c, *random[at : at + 1]]) for c in own.coefs]
-            both.append(CoefficientDraws(np.array(coefs), own.parameters))
+        both = [
+            coefficient_draws(design, own, *random[at : at + 1])
+            for at, own in enumerate((draws, points))
+        ]
         same = np.array_equal(both[0].coefs, both[1].coefs)
         equal = np.full(len(both[1]), 1 / len(both[1]))
         weights = equal if points.weights is None else points.weights

@@ -67,10 +67,10 @@ def plot_effect(averager: Averager, inclusion: np.ndarray, ax: Axes | None, term
         if len(names) > 2:
             raise DataError(f"The effect plot takes one variable or two, not {listing(names)}.")
         first, *others = (describe(fitted, name) for name in names)
-        second = _lines_of(others[0]) if others else None
+        second = lines_of(others[0]) if others else None
         found = [_panel(averager, fitted, first, second)]
         if second:
-            legend, lines = second.title, [*map(_label, second.labels)]
+            legend, lines = second.title, [*map(level_label, second.labels)]
         if second and categories and (ax or len(categories) > _MOST_PANELS):
             legend, lines = f"{legend}, category", [f"{a}, {b}" for a in lines for b in categories]
         elif second and categories:
@@ -107,7 +107,7 @@ def _likeliest(
     return [found[name] for name in shares if name in found]
 
 
-def _lines_of(variable: Levels | Continuous) -> Levels:
+def lines_of(variable: Levels | Continuous) -> Levels:
     levels = variable if isinstance(variable, Levels) else variable.quantiles([0.1, 0.5, 0.9], 5)
     if len(levels.labels) > _MOST_LINES:
         raise DataError(
@@ -159,7 +159,7 @@ def _response_label(averager: Averager) -> str:
     )
 
 
-def _label(value: Any) -> str:
+def level_label(value: Any) -> str:
     if isinstance(value, float):
         # Four digits, or as many as tell a year or a large count from the next.
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
@@ -231,7 +231,7 @@ def _label_axes(ax: Axes, panel: _Panel, response: str, width: int) -> None:
             ax.tick_params(axis="x", labelrotation=30)
         return
     last = len(panel.x.labels) - 0.5
-    along.set_ticks(range(len(panel.x.labels)), texts(map(_label, panel.x.labels), 32))
+    along.set_ticks(range(len(panel.x.labels)), texts(map(level_label, panel.x.labels), 32))
     if panel.sideways:
         ax.set_ylim(last, -0.5)
         ax.locator_params(axis="x", nbins=5)

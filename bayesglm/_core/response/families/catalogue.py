@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bayesglm._core.response.families.accelerated import Loglogistic, Lognormal, Weibull
 from bayesglm._core.response.families.beta_binomial import BetaBinomial
 from bayesglm._core.response.families.binomial import Binomial
 from bayesglm._core.response.families.cox import Cox
@@ -17,7 +18,7 @@ from bayesglm._errors import DataError, check_choice, check_number, listing
 
 FAMILIES: list[type[Family]] = [Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, Ordinal]
 FAMILIES += [Multinomial, BetaBinomial, StudentT]
-FAMILIES += [Cox]
+FAMILIES += [Cox, Weibull, Lognormal, Loglogistic]
 
 
 def read_family(family: Any, link: Any, *, among: type = Family, mixed: bool = False) -> Any:

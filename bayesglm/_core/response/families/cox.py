@@ -6,8 +6,8 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from bayesglm._core.formula.design import Encoder, Rows
-from bayesglm._core.response.families.kernels.cox import CoxLikelihood
 from bayesglm._core.response.families.family import NullFit
+from bayesglm._core.response.families.kernels.cox import CoxLikelihood
 from bayesglm._core.response.families.survival import OUTSET, SurvivalFamily, SurvivalResponse
 from bayesglm._core.response.merging import ResponseRows
 from bayesglm._core.response.reading import ResponseColumn
@@ -73,7 +73,9 @@ class Cox(SurvivalFamily):
             column.refuse(stop < 0, f"{column.name} must be at a positive time", remedy)
             if (stop == 0).any():
                 where = rows_text(column.rows.index[column.rows.complete][stop == 0])
-                message = f"{column.name} has a time of zero in {where}, which counts as the earliest."
+                message = (
+                    f"{column.name} has a time of zero in {where}, which counts as the earliest."
+                )
                 column.notes.warn(DataWarning, message)
             start = np.full(len(stop), OUTSET)
         family = self

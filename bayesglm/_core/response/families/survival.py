@@ -89,3 +89,15 @@ class SurvivalFamily(Family):
     def simulated_weights(self, response: Response) -> np.ndarray:
         """A weight is a power on the row's likelihood, and no part of its distribution."""
         return np.ones(len(response.y))
+
+
+def product_limit(response: SurvivalResponse, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Kaplan and Meier's curve, after each time at which a flagged row `ends`. It pools strata."""
+    count = response.count
+    times, which = np.unique(response.y[ends * count > 0], return_inverse=True)
+
+    def before(values: np.ndarray) -> np.ndarray:
+        return np.bincount(times.searchsorted(values, "right"), count, len(times) + 1).cumsum()[:-1]
+
+    at_risk = before(response.start) - before(response.y)
+    return times, np.cumprod(1 - np.bincount(which, count[ends * count > 0]) / at_risk)

@@ -1,0 +1,1 @@
+"""The results of `bic` and `glm` for times to an event."""
