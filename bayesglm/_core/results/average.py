@@ -457,14 +457,14 @@ class ModelAverage(Summarised):
             ``"inclusion"``, ``"models"`` (the terms of the best models), ``"coef"`` (spike and
             slab), ``"size"``, ``"trace"``, ``"running"`` (means by chain), ``"autocorrelation"``
             or ``"residuals"``; for a table, also ``"cells"`` and ``"total"``; for a table or a
-            graphical model, ``"graph"``; for a regression, ``"effect"``; and for a mixed model,
-            ``"caterpillar"``.
+            graphical model, ``"graph"``; for a regression, ``"effect"``; for times to an event,
+            ``"survival"``; and for a mixed model, ``"caterpillar"``.
         ax : matplotlib Axes, optional
             Kinds with a panel for each parameter draw only one there.
         terms : str or list of str, optional
             The terms or parameters to show. By default all, or the likeliest that fit. For
             ``"effect"``, a variable to draw the response against, and perhaps a second, each of
-            whose levels gets a line.
+            whose levels gets a line. For ``"survival"``, variables whose levels each get a curve.
         """
         from bayesglm._core.results import plots
 

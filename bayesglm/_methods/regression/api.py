@@ -31,6 +31,7 @@ from bayesglm._methods.regression.cubic_expansion import expansion
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
 from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 from bayesglm._methods.regression.result import RegressionAverage
+from bayesglm._methods.regression.survival.result import SurvivalAverage
 from bayesglm._methods.regression.unordered import UnorderedAverage
 from bayesglm._prior_forms import form_of
 
@@ -74,7 +75,8 @@ def bic(
         The last two give Akaike weights, which are not probabilities. Their k also counts an
         estimated dispersion, as in R.
     nobs : float, optional
-        The n of the penalty. By default the rows, times their frequencies and binomial trials.
+        The n of the penalty. By default the rows, times their frequencies and binomial trials;
+        for survival, the events.
     method : {"auto", "enumeration", "mcmc"}
         ``"auto"`` fits every model if that takes up to about ten seconds, and otherwise searches
         them by MCMC.
@@ -160,7 +162,8 @@ def glm(
     family : str or statsmodels family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
         ``"student_t"``, ``"beta_binomial"``, ``"multinomial"`` or ``"ordinal"``.
-        An ordinal response holds numbers, or categories in a stated order.
+        An ordinal response holds numbers, or categories in a stated order. For a response
+        ``Surv(time, event)``: ``"cox"``, ``"weibull"``, ``"lognormal"`` or ``"loglogistic"``.
     prior : optional
         On the coefficients, from `bayesglm.priors`. By default ``unit_information()``, or
         ``zellner_siow()`` if the effects are too large for that. The result's `prior` says which.
@@ -248,6 +251,8 @@ def _read_criterion(name: str, nobs: float, setup: RegressionSetup) -> tuple[flo
 
 
 def _result_type(family: Family) -> type[RegressionAverage]:
+    if family.is_timed:
+        return SurvivalAverage
     unordered = isinstance(family, CategoricalFamily) and not family.ordered
     return UnorderedAverage if unordered else RegressionAverage
 
