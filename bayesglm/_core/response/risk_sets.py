@@ -77,7 +77,7 @@ class RiskSets:
         made = cls(
             time=clock[keys % len(clock)],
             stratum=keys // len(clock),
-            last=last,
+            last=last.astype(np.intc),
             entry_row=entry_row.astype(np.intc),
             continues=continues.astype(float),
             tap_entry=tap_entry.astype(np.intc),

@@ -9,8 +9,8 @@ from bayesglm._core.kernels.likelihood cimport Likelihood
 from bayesglm._core.kernels.memory cimport Kernel
 from bayesglm._core.kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, exps, gram, logs
 
-# While η spans less than this, one unit serves for all risks, and for their squares.
-cdef double NARROW = 200
+# While every η is this near zero, one unit serves for all risks, and for their squares.
+cdef double NARROW = 150
 # Running sums wait on their last addition, so this many columns are summed side by side.
 cdef enum:
     ABREAST = 4
@@ -42,6 +42,12 @@ cdef class CoxLikelihood(Likelihood):
     cdef const int* dying_tie
     cdef const int* further_tie
     cdef int* in_order
+    # Without late entry, the entries are the rows and each time has one tap. In one unit, a sum
+    # can then be written straight to the row's `last` time, where later rows will overwrite it.
+    cdef const int* last
+    cdef const int* run_start
+    cdef Py_ssize_t runs
+    cdef bint nested, direct
     cdef const double* design
     cdef const double* offset
     cdef const double* weight
@@ -91,6 +97,12 @@ cdef class CoxLikelihood(Likelihood):
         self.dying_row, self.dying_tie = self.view_ints(sets.dying_row), self.view_ints(sets.dying_tie)
         self.mass, self.removed = self.view(sets.mass), self.view(sets.removed)
         self.rounding = 1e-13 * sets.mass.sum()
+        starts = np.flatnonzero(np.r_[sets.continues, 0] == 0).astype(np.intc)
+        self.run_start, self.runs = self.view_ints(starts), len(starts) - 1
+        self.last = self.view_ints(sets.last)
+        self.nested = (self.entries == self.n and self.taps == self.times
+                       and len(np.unique(sets.tap_entry)) == self.taps
+                       and (sets.entry_row == np.arange(self.n)).all())
         self.in_order = self.view_ints(np.arange(width + 1, dtype=np.intc))
         self.ones, self.zeros = self.view(np.ones(self.taps)), self.doubles(self.times)
         self.own_carry, self.own_factor = self.doubles(self.entries), self.doubles(self.taps)
@@ -104,19 +116,27 @@ cdef class CoxLikelihood(Likelihood):
         self.tie_cross, self.tie_bend = self.doubles(self.ties), self.doubles(self.ties)
         self.tie_sums, self.diagonal = self.doubles(width * self.ties), self.doubles(width)
 
-    cdef void risks_in_one_unit(self, double top) noexcept nogil:
-        cdef double* by_row = self.score
+    cdef bint is_narrow(self) noexcept nogil:
         cdef Py_ssize_t i
-        exps(by_row, self.eta, top, self.n)
+        if dot(self.eta, self.eta, self.n) < NARROW * NARROW:  # This is quicker, and often enough.
+            return True
+        for i in range(self.n):
+            if not fabs(self.eta[i]) < NARROW:
+                return False
+        return True
+
+    cdef void risks_in_one_unit(self) noexcept nogil:
+        cdef double* by_row = self.risk if self.nested else self.score
+        cdef Py_ssize_t i
+        exps(by_row, self.eta, 0, self.n)
         for i in range(self.n):
             by_row[i] *= self.weight[i]
-        for i in range(self.entries):
+        for i in range(0 if self.nested else self.entries):
             self.risk[i] = by_row[self.entry_row[i]]
         for i in range(self.deaths):
             self.dying_risk[i] = by_row[self.dying_row[i]]
-        for i in range(self.times):
-            self.level[i] = top
-        self.carry, self.tap_factor = self.continues, self.ones
+        memset(self.level, 0, self.times * sizeof(double))
+        self.carry, self.tap_factor, self.direct = self.continues, self.ones, self.nested
 
     cdef void risks_in_own_units(self) noexcept nogil:
         """Each sum is measured by its largest term, so none overflows or vanishes."""
@@ -140,18 +160,26 @@ cdef class CoxLikelihood(Likelihood):
             row = self.dying_row[i]
             self.dying_risk[i] = self.weight[row] * exp(
                 self.eta[row] - self.level[self.tie_time[self.dying_tie[i]]])
-        self.carry, self.tap_factor = self.own_carry, self.own_factor
+        self.carry, self.tap_factor, self.direct = self.own_carry, self.own_factor, False
 
     cdef void sum_risks(self) noexcept nogil:
         """Set the denominators."""
         cdef double total = 0
-        cdef Py_ssize_t i, tie
-        for i in range(self.entries):
-            total = total * self.carry[i] + self.risk[i]
-            self.running[i] = total
-        memset(self.denominator, 0, self.times * sizeof(double))
-        for i in range(self.taps):
-            self.denominator[self.tap_time[i]] += self.tap_factor[i] * self.running[self.tap_entry[i]]
+        cdef Py_ssize_t i, tie, run
+        if self.direct:
+            for run in range(self.runs):
+                total = 0
+                for i in range(self.run_start[run], self.run_start[run + 1]):
+                    total += self.risk[i]
+                    self.denominator[self.last[i]] = total
+        else:
+            for i in range(self.entries):
+                total = total * self.carry[i] + self.risk[i]
+                self.running[i] = total
+            memset(self.denominator, 0, self.times * sizeof(double))
+            for i in range(self.taps):
+                self.denominator[self.tap_time[i]] += (self.tap_factor[i]
+                                                       * self.running[self.tap_entry[i]])
         memset(self.tie_risk, 0, self.ties * sizeof(double))
         for i in range(self.deaths):
             self.tie_risk[self.dying_tie[i]] += self.dying_risk[i]
@@ -162,14 +190,12 @@ cdef class CoxLikelihood(Likelihood):
 
     cdef double value(self, const int* columns, const double* coef, int k,
                       double log_dispersion) noexcept nogil:
-        cdef double top = -INFINITY, bottom = INFINITY, total
+        cdef double total
         cdef Py_ssize_t i, count = self.times + self.further
         memcpy(self.eta, self.offset, self.n * sizeof(double))
         combine(self.eta, self.design, self.n, columns, coef, k, self.n)
-        for i in range(self.n):
-            top, bottom = max(top, self.eta[i]), min(bottom, self.eta[i])
-        if top - bottom < NARROW:
-            self.risks_in_one_unit(top)
+        if self.is_narrow():
+            self.risks_in_one_unit()
         else:
             self.risks_in_own_units()
         self.sum_risks()
@@ -205,16 +231,25 @@ cdef class CoxLikelihood(Likelihood):
     cdef void set_scores(self) noexcept nogil:
         """Each row's expected events, by the sums of `sum_risks` run backwards, and its score."""
         cdef double total = 0
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, run, first, end
         self.set_hazards()
-        memset(self.running, 0, self.entries * sizeof(double))
-        for i in range(self.taps):
-            self.running[self.tap_entry[i]] += self.tap_factor[i] * self.hazard[self.tap_time[i]]
-        memset(self.expected, 0, self.n * sizeof(double))
-        for i in range(self.entries - 1, -1, -1):
-            total += self.running[i]
-            self.expected[self.entry_row[i]] += self.risk[i] * total
-            total *= self.carry[i]
+        if self.direct:
+            for run in range(self.runs):
+                total, first, end = 0, self.run_start[run], self.run_start[run + 1]
+                for i in range(self.last[end - 1], self.last[first] + 1):
+                    total += self.hazard[i]
+                    self.running[i] = total
+            for i in range(self.n):
+                self.expected[i] = self.risk[i] * self.running[self.last[i]]
+        else:
+            memset(self.running, 0, self.entries * sizeof(double))
+            for i in range(self.taps):
+                self.running[self.tap_entry[i]] += self.tap_factor[i] * self.hazard[self.tap_time[i]]
+            memset(self.expected, 0, self.n * sizeof(double))
+            for i in range(self.entries - 1, -1, -1):
+                total += self.running[i]
+                self.expected[self.entry_row[i]] += self.risk[i] * total
+                total *= self.carry[i]
         for i in range(self.deaths):
             self.expected[self.dying_row[i]] -= self.dying_risk[i] * self.tie_hazard[self.dying_tie[i]]
         for i in range(self.n):
@@ -226,9 +261,19 @@ cdef class CoxLikelihood(Likelihood):
         cdef double total[ABREAST]
         cdef double* running = self.running
         cdef double carry, risk
-        cdef Py_ssize_t i, j, at, times = self.times
+        cdef Py_ssize_t i, j, at, run, times = self.times
         for j in range(ABREAST):
             x[j], total[j] = self.design + columns[min(j, count - 1)] * self.n, 0
+        if self.direct:
+            for run in range(self.runs):
+                for j in range(ABREAST):
+                    total[j] = 0
+                for i in range(self.run_start[run], self.run_start[run + 1]):
+                    at, risk = self.last[i], self.risk[i]
+                    for j in range(ABREAST):
+                        total[j] += risk * x[j][i]
+                        out[j * times + at] = total[j]
+            return
         for i in range(self.entries):
             at, carry, risk = self.entry_row[i], self.carry[i], self.risk[i]
             for j in range(ABREAST):
