@@ -33,7 +33,7 @@ def log_predictive(at: Predictions, posterior: Any, outcomes: ScoredResponses) -
     if (exact := _in_closed_form(at, posterior, outcomes)) is not None:
         return exact[kind]
     drawn = at.for_densities(
-        at.grid.step_for(min(MOST_DRAWS, _WORK / len(first) / at.density_cost))
+        at.grid.step_for(min(MOST_DRAWS, at.affordable_draws, _WORK / len(first) / at.density_cost))
     )
     parts = (outcomes.subset(own) for own in blocks_of(len(first), drawn.coefs.shape[2]))
     return np.concatenate([log_mean_exp(at.log_density(drawn, own)) for own in parts])[kind]
@@ -111,7 +111,7 @@ class ResponseLikelihood(PointwiseLikelihood):
 
     @property
     def cost(self) -> float:
-        return self.at.density_cost
+        return max(self.at.density_cost, 2e7 * self.at.seconds_per_draw / self.cases)
 
     def optimism(self) -> np.ndarray | float:
         """To first order, its squared score in the log dispersion over the information there."""
@@ -128,7 +128,8 @@ class ResponseLikelihood(PointwiseLikelihood):
 
     @property
     def refit_seconds(self) -> float:
-        return self.refitter.seconds()
+        grid = self.at.grid.thinned(self.at.grid.step_for(self.at.affordable_draws))
+        return self.refitter.seconds() + grid.size * self.at.seconds_per_draw
 
     @property
     def prefers_refits(self) -> bool:
@@ -143,6 +144,9 @@ class ResponseLikelihood(PointwiseLikelihood):
         exact = _in_closed_form(at, posterior, outcome)
         if exact is not None and not posterior.over_models.run:
             return Refitted(float(exact[0]), 0)
-        without = at.log_density(at.for_densities(1), outcome)[0]
-        refitted = from_refit(without, at.grid, self.log_likelihood(np.array([case]))[0])
+        step = at.grid.step_for(at.affordable_draws)
+        without = at.log_density(at.for_densities(step), outcome)[0]
+        refitted = from_refit(
+            without, at.grid.thinned(step), self.log_likelihood(np.array([case]))[0]
+        )
         return refitted if exact is None else refitted._replace(log_density=float(exact[0]))

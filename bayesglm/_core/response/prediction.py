@@ -26,6 +26,7 @@ from bayesglm._errors import DataError, check_choice
 
 MOST_DRAWS = 20_000
 _BLOCK = 2**18
+_DRAWING_SECONDS = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +100,15 @@ class Predictions(ABC):
     def for_densities(self, step: int) -> PredictorDraws:
         """As `by_chain`, with anything more that `log_density` needs."""
         return self.by_chain(step)
+
+    @property
+    def seconds_per_draw(self) -> float:
+        """A rough cost of what `for_densities` adds."""
+        return 0
+
+    @property
+    def affordable_draws(self) -> float:
+        return _DRAWING_SECONDS / max(self.seconds_per_draw, 1e-12)
 
     def row_keys(self) -> list[np.ndarray]:
         """Rows that agree in all of these have the same predictors."""

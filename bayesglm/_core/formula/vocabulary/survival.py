@@ -15,9 +15,23 @@ EVENT_CODINGS = "0 and 1, False and True, or 1 and 2 with 2 the event"
 
 
 def surv(
-    time: Any, time2: Any = None, event: Any = None, type: Any = None, origin: float = 0
+    time: Any = None,
+    time2: Any = None,
+    event: Any = None,
+    type: Any = None,
+    origin: float = 0,
+    *,
+    start: Any = None,
+    stop: Any = None,
 ) -> pd.DataFrame:
     """The columns `stop` and `event`, after any `start`. A family reads the event's coding."""
+    if start is not None or stop is not None:
+        if stop is None or time is not None or time2 is not None:
+            raise TypeError("name all three arguments, as in Surv(start=a, stop=b, event=c)")
+        time, time2 = (stop, None) if start is None else (start, stop)
+        event = True if event is None else event
+    if time is None:
+        raise TypeError("it needs times, as in Surv(time, event)")
     if event is None:
         time2, event = None, True if time2 is None else time2
     if type not in (None, "right" if time2 is None else "counting"):

@@ -44,7 +44,7 @@ def check_hazards(terms: EstimatedTerms, rows: CoxRows, estimate: Estimate) -> l
 def drift_tests(
     terms: EstimatedTerms, rows: CoxRows, estimate: Estimate
 ) -> dict[str, tuple[float, int]]:
-    """By term, χ² and its degrees of freedom. Time runs on the scale of Kaplan and Meier's curve."""
+    """By term, χ² and its degrees of freedom. Time is measured by Kaplan and Meier's curve."""
     response, rows = terms.setup.response, rows.keeping(estimate.columns)
     assert isinstance(response, SurvivalResponse)
     times, survival = product_limit(response, response.event)

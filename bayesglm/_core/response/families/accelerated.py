@@ -35,6 +35,15 @@ class AcceleratedRows(RowwiseRows):
         slow = (self.forms[0][0] == "probit") * (len(self.y) - self.event.sum())
         return super().seconds_per_pass(width) + 4e-8 * slow
 
+    def is_fitted_exactly(self) -> bool:
+        """Whether σ would go to zero, although there are more events than columns."""
+        seen, rest = self.event > 0, self.y - self.offset
+        if not 0 < len(self.columns) < seen.sum() - 1:
+            return False
+        columns = self.columns / (np.abs(self.columns).max(axis=1, keepdims=True) + 1e-300)
+        error = rest - np.linalg.lstsq(columns.T[seen], rest[seen])[0] @ columns
+        return bool(np.where(seen, np.abs(error), error).max() < 1e-6 * np.ptp(rest[seen]))
+
 
 class Accelerated(SurvivalFamily, RowwiseFamily):
     """Its one parameter is σ, and it expects the median time."""
@@ -77,7 +86,7 @@ class Accelerated(SurvivalFamily, RowwiseFamily):
                 "family='cox', or Surv(time, event)."
             )
         remedy = "The model is of log time, so give a time of zero a small positive value."
-        column.refuse(response.y <= 0, f"{column.name} must be at a positive time", remedy)
+        column.refuse(response.y <= 0, f"{column.name} has a time that must be positive", remedy)
         seen = (np.log(response.y) - response.offset)[response.count * response.event > 0]
         if not column.new and np.ptp(seen) <= 1e-12:
             raise DataError(
@@ -97,7 +106,7 @@ class Accelerated(SurvivalFamily, RowwiseFamily):
         first, group = identical_rows(own.offset, [own.y, own.event, *design])
         order = np.argsort(own.event[first], kind="stable")
         first = first[order]
-        return AcceleratedRows(
+        rows = AcceleratedRows(
             columns=design.take(first, axis=1),
             y=np.log(own.y[first]),
             weight=np.bincount(group, own.weight * own.frequency)[order],
@@ -106,6 +115,12 @@ class Accelerated(SurvivalFamily, RowwiseFamily):
             event=own.event[first],
             forms=self.forms,
         )
+        if rows.is_fitted_exactly():
+            raise DataError(
+                "The terms give the time of every event exactly, so the scale cannot be estimated. "
+                "Is the time among the predictors?"
+            )
+        return rows
 
     def null_start(self, rows: ResponseRows) -> NullFit:
         rest = rows.y - rows.offset

@@ -67,10 +67,12 @@ class Cox(SurvivalFamily):
         start, stop = _without_rounding(np.array([response.start, response.y]))
         if "start" in column.values:
             remedy = "Correct those rows, or leave out any that have no length."
-            column.refuse(stop <= start, f"{column.name} must be stopped after its start", remedy)
+            column.refuse(
+                stop <= start, f"{column.name} has a stop that must be later than its start", remedy
+            )
         else:
             remedy = "Correct those rows, or measure time from an earlier origin."
-            column.refuse(stop < 0, f"{column.name} must be at a positive time", remedy)
+            column.refuse(stop < 0, f"{column.name} has a time that must be positive", remedy)
             if (stop == 0).any():
                 where = rows_text(column.rows.index[column.rows.complete][stop == 0])
                 message = (

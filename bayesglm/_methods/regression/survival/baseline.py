@@ -20,7 +20,6 @@ from bayesglm._errors import DataWarning, listing, warn
 from bayesglm._methods.regression.survival.prediction import Curves, SurvivalPredictions
 from bayesglm._methods.regression.survival.steps import HazardSteps
 
-_WORK = 2 * 10**7
 # A step with fewer than two events has a prior worth this many, at the rate of all the rows.
 _PRIOR_EVENTS = 0.5
 
@@ -39,9 +38,9 @@ class CoxPredictions(SurvivalPredictions):
         return self.family.stratum_of(self.setup.design.encoder, self.rows.rows)
 
     @property
-    def affordable_draws(self) -> float:
-        """Each costs a pass over the fitted rows."""
-        return _WORK / len(self.response.y)
+    def seconds_per_draw(self) -> float:
+        """Each draw's baseline hazard takes a pass over the fitted rows."""
+        return 1.5e-8 * (len(self.response.y) + 4 * len(self.family.strata))
 
     @cached_property
     def _fitted_columns(self) -> np.ndarray:
@@ -159,10 +158,6 @@ class CoxPredictions(SurvivalPredictions):
 
     def for_densities(self, step: int) -> PredictorDraws:
         return self._with_steps(self.by_chain(step))
-
-    @property
-    def density_cost(self) -> float:
-        return max(1, len(self.response.y) / max(len(self.rows.offset), 1) / 4)
 
     def log_density(self, drawn: PredictorDraws, outcomes: ScoredResponses) -> np.ndarray:
         (time, event, start), stratum = outcomes.y.T[:3], outcomes.y[:, 3].astype(int)

@@ -33,7 +33,7 @@ class _Line(NamedTuple):
 
 
 def plot_survival(at: SurvivalPredictions, sources: Sources, ax: Axes | None, terms: Any) -> Figure:
-    """A curve for each level of the `terms`, which every row is given. By default, for each stratum."""
+    """A curve for each level of the `terms`, which every row is given; or for each stratum."""
     design, response = EffectDesign(at.setup, sources), at.response
     legend, lines = _lines(at, design, terms)
     used, steps = response.subset(response.count > 0), isinstance(at.setup.family, Cox)

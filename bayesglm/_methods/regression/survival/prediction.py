@@ -30,10 +30,6 @@ class SurvivalPredictions(RegressionPredictions):
     def stratum(self) -> np.ndarray:
         return np.zeros(len(self.rows.offset), int)
 
-    @property
-    def affordable_draws(self) -> float:
-        return 10**9
-
     @abstractmethod
     def curves(
         self, drawn: PredictorDraws, times: np.ndarray, strata: np.ndarray, uncertain: bool

@@ -100,7 +100,7 @@ class SurvivalAverage(RegressionAverage):
 
     @property
     def resid(self) -> pd.Series:
-        """Martingale residuals: each row's event, as 1 or 0, less its averaged cumulative hazard."""
+        """Martingale residuals: each row's event, 1 or 0, less its averaged cumulative hazard."""
         at = self._survival_at()
         return pd.Series(self._response.event - at.expected_events(), at.rows.index, name="resid")
 

@@ -1,6 +1,6 @@
 """Log times with a location η and a scale σ. The one further parameter is log σ."""
 
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 
 from bayesglm._core.kernels.rowwise cimport RowwiseLikelihood
 from bayesglm._core.kernels.vector cimport rows
@@ -9,6 +9,11 @@ import numpy as np
 
 cdef extern from "families.h":
     enum: GAUSSIAN, LOGIT, PROBIT, POISSON
+
+# log σ stays within this of the null fit's, so that an exact fit has a finite likelihood.
+cdef double LEAST_SCALE = 14
+# A Weibull's row is hopeless long before this, and past it the derivatives could overflow.
+cdef double HIGHEST_LOG_HAZARD = 150
 
 
 cdef class AcceleratedLikelihood(RowwiseLikelihood):
@@ -41,10 +46,11 @@ cdef class AcceleratedLikelihood(RowwiseLikelihood):
         cdef double* bend = self.bend_in(0, 0)
         cdef const double* y = self.y + first
         cdef double inverse = exp(-self.further[0]), total = 0, mixed
+        cdef double highest = HIGHEST_LOG_HAZARD if self.kernel[0] == POISSON else INFINITY
         cdef Py_ssize_t i, at, size, split = min(max(self.censored - first, 0), count)
         cdef int kind
         for i in range(count):
-            z[i] = (y[i] - z[i]) * inverse
+            z[i] = min((y[i] - z[i]) * inverse, highest)
         for kind in range(2):
             at, size = kind * split, count - split if kind else split
             if size:
@@ -59,6 +65,8 @@ cdef class AcceleratedLikelihood(RowwiseLikelihood):
         return total
 
     cdef double rest(self, double* slopes, double* bends) noexcept nogil:
+        if self.further[0] < self.origin[1] - LEAST_SCALE:
+            return -INFINITY
         slopes[0] = -self.events
         return self.constant - self.events * self.further[0]
 
