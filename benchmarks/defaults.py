@@ -80,6 +80,22 @@ def regressions(function: Any) -> list[Cell]:
     ]
 
 
+def lifetimes(function: Any) -> list[Cell]:
+    def one(label: str, family: str, rows: int, *rest: float) -> Cell:
+        return cell(f"{label}, {rows:,} rows", truths.survival, function, family, rows, *rest)
+
+    return [
+        one("Cox", "cox", 200, 0.3, 1),
+        one("Cox, huge", "cox", 100, 0.3, 6),
+        one("Cox, 95% censored", "cox", 1000, 0.95, 2),
+        one("Weibull", "weibull", 100, 0.3, 0.8),
+        one("Weibull, huge", "weibull", 40, 0.3, 8),
+        one("Weibull, 95% censored", "weibull", 1000, 0.95, 1.2),
+        one("Log-normal", "lognormal", 100, 0.3, 0.8),
+        one("Log-logistic", "loglogistic", 100, 0.3, 1.2),
+    ]
+
+
 def mixed(label: str, family: str, groups: int, size: int, *rest: float) -> Cell:
     label, rows = f"{label}, {groups} groups of {size}", groups * size
     count = 400 if rows < 50 else 50 if rows > 2000 else 100
@@ -99,8 +115,8 @@ def population(label: str, *arguments: float) -> Cell:
 
 
 STUDY = {
-    "glm": regressions(glm),
-    "bic": regressions(bic),
+    "glm": regressions(glm) + lifetimes(glm),
+    "bic": regressions(bic) + lifetimes(bic),
     "glmer": [
         mixed("Gaussian, weak", "gaussian", 20, 5, 0, 0.7, 0.7),
         mixed("Gaussian", "gaussian", 5, 3, 0, 6, 1),

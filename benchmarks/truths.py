@@ -105,6 +105,31 @@ def regression(
     return outcome(fit, reference, truth, list(data.filter(like="z")))
 
 
+def survival(
+    function: Callable[..., Any],
+    family: str,
+    rows: int,
+    censored: float,
+    effect: float,
+    rng: Random,
+) -> Outcome:
+    """Log times have a scale of 0.5, and those of a Cox model are Weibull. `censored` is a share."""
+    data, _, truth = regression_data(rng, "gaussian", rows, 0, effect, 4, {})
+    truth = {name: truth[name] for name in "xt"}
+    eta, noise = truth["x"] * data.x + effect * data.t, -rng.gumbel(size=rows)
+    noise = {"lognormal": rng.normal(size=rows), "loglogistic": rng.logistic(size=rows)}.get(
+        family, noise
+    )
+    time = (noise - eta) / 2 if family == "cox" else eta + noise / 2
+    end = rng.normal(size=rows)
+    end += np.quantile(time - end, 1 - censored)
+    data = data.assign(y=np.exp(np.minimum(time, end)), event=time <= end)
+    truth |= {} if family == "cox" else {"scale": np.log(0.5)}
+    reference = quietly(bg.bic, "Surv(y, event) ~ x + t", data, family=family, select=False)
+    fit = function("Surv(y, event) ~ .", data, family=family, **SHORT)
+    return outcome(fit, reference, truth, list(data.filter(like="z")))
+
+
 def selection(family: str, rows: int, level: float, effect: float, rng: Random) -> Outcome:
     """The reference has the real data."""
     data, arguments, truth = regression_data(rng, family, rows, level, effect, 4, {})

@@ -23,6 +23,7 @@ PUBLIC = [getattr(home, name) for home in (bayesglm, datasets, mi, priors) for n
 VIGNETTES = {
     "quickstart": "exact enumeration of 32,768 models",
     "effects": "P(falls with age)",
+    "survival": "One-year survival",
     "heart": "smoking - physical_work: 1.00",
     "drug_users": "Shortest 95% interval",
     "plebiscite": "0.694 and 0.905",

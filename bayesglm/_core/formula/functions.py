@@ -53,13 +53,15 @@ _SMOOTH = "A smooth term is written with a fixed basis, as in ns(x, df=4) or rcs
 _RANDOM = "Its values would differ at each evaluation. Draw them once, as a column."
 _FITTED = "Compute it first, and make it a column."
 _LAG = "For the row before, write dplyr::lag(x). R's own lag() does nothing in lm."
+_GROUPS = "For groups, write (1 | group) in glmer."
 _BY_GROUP = "For a group's figure, write ave(x, group, FUN=mean)."
 _ADVICE = {
     **dict.fromkeys(["s", "te", "ti", "t2", "lo", "pspline", "smooth.spline", "gTrans"], _SMOOTH),
     **dict.fromkeys(["jitter", "rnorm", "runif", "rbinom", "rpois", "sample"], _RANDOM),
     **dict.fromkeys(["predict", "fitted", "resid", "residuals", "prcomp", "lm", "loess"], _FITTED),
     **dict.fromkeys(["lag", "L"], _LAG),
-    **dict.fromkeys(["Error", "cluster", "frailty"], "For groups, write (1 | group) in glmer."),
+    "Error": _GROUPS,
+    **dict.fromkeys(["cluster", "frailty"], f"{_GROUPS} A Cox model can have strata(group)."),
     "strat": "Write strata(group) in a Cox model, and elsewhere factor(group).",
     "tt": "Split the rows in time, as in Surv(start, stop, event), and make the term a column.",
     **dict.fromkeys(["get", "eval", "with"], "Name the column, in backticks if need be."),

@@ -20,11 +20,13 @@ RESPONSES = {
     "beta_binomial": "cbind(hits, k - hits)",
     "student_t": "round(2 * y)",
 }
+# Censored times have their own tests, in methods/regression/survival.
+UNCENSORED = [family for family in catalogue.FAMILIES if not family.is_timed]
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 
 
 @pytest.fixture(
-    params=[(family.name, link.name) for family in catalogue.FAMILIES for link in family.links],
+    params=[(family.name, link.name) for family in UNCENSORED for link in family.links],
     ids="-".join,
 )
 def setup(request, frame):

@@ -111,7 +111,6 @@ class Cox(SurvivalFamily):
         for column, centre in zip(columns, average, strict=True):
             column -= column[firsts].repeat(sizes)
             column += centre - (np.add.reduceat(column * weight, firsts) / totals).repeat(sizes)
-        columns[:1] = 1
         return CoxRows(
             columns=columns,
             y=response.event[source],
