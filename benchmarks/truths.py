@@ -113,7 +113,7 @@ def survival(
     effect: float,
     rng: Random,
 ) -> Outcome:
-    """Log times have a scale of 0.5, and those of a Cox model are Weibull. `censored` is a share."""
+    """Log times have a scale of 0.5, and a Cox model's are Weibull. A share is `censored`."""
     data, _, truth = regression_data(rng, "gaussian", rows, 0, effect, 4, {})
     truth = {name: truth[name] for name in "xt"}
     eta, noise = truth["x"] * data.x + effect * data.t, -rng.gumbel(size=rows)

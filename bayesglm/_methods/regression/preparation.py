@@ -1,6 +1,7 @@
 """From a call's arguments to checked data, a model space and the kernels' columns."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -92,5 +93,7 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
     if not len(columns):
         raise FormulaError(f"{call.formula!r} leaves no coefficient to estimate.")
     rows = rows.placed(columns, shared.predictor, shared.origin)
-    fields = vars(shared) | {"products": family.null_products(rows, shared.products)}
+    fields: dict[str, Any] = vars(shared) | {
+        "products": family.null_products(rows, shared.products)
+    }
     return RegressionSetup(**fields, rows=rows, null_log_dispersion=null.log_dispersion)

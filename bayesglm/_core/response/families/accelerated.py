@@ -41,7 +41,8 @@ class AcceleratedRows(RowwiseRows):
         if not 0 < len(self.columns) < seen.sum() - 1:
             return False
         columns = self.columns / (np.abs(self.columns).max(axis=1, keepdims=True) + 1e-300)
-        error = rest - np.linalg.lstsq(columns.T[seen], rest[seen])[0] @ columns
+        some = np.flatnonzero(seen)[:: 1 + seen.sum() // (2_000 + 20 * len(columns))]
+        error = rest - np.linalg.lstsq(columns.T[some], rest[some])[0] @ columns
         return bool(np.where(seen, np.abs(error), error).max() < 1e-6 * np.ptp(rest[seen]))
 
 

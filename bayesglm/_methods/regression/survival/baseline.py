@@ -22,6 +22,8 @@ from bayesglm._methods.regression.survival.steps import HazardSteps
 
 # A step with fewer than two events has a prior worth this many, at the rate of all the rows.
 _PRIOR_EVENTS = 0.5
+# Of a step's exposure, or of its events.
+_LARGE_SHARE = 0.25
 
 
 def _risk(eta: np.ndarray) -> np.ndarray:
@@ -167,8 +169,11 @@ class CoxPredictions(SurvivalPredictions):
         cumulative = risk * (self._steps.exposure(stratum, start, time) @ rates)
         return outcomes.power[:, None] * (at_event - cumulative)
 
-    def integrated(self, drawn: PredictorDraws, row: int) -> np.ndarray:
-        """Over the rates of the steps that the row passes through."""
+    def integrated(self, drawn: PredictorDraws, row: int) -> np.ndarray | None:
+        """Over the rates of the steps that the row passes through, if it weighs much in one.
+
+        Elsewhere their noise does no harm, and without it a rare model can pass for a heavy tail.
+        """
         own, weight, event = (
             self._exposure[[row]],
             self.response.weight[row],
@@ -179,6 +184,8 @@ class CoxPredictions(SurvivalPredictions):
         shape = np.add(*self._step_events)[own.indices]
         shape[-1] -= weight * event
         left = np.maximum(1 - weight * own.data[:, None] * risk / totals, 1e-15)
+        if left.mean(axis=1).min() > 1 - _LARGE_SHARE and event * weight < _LARGE_SHARE * shape[-1]:
+            return None
         ratio = special.gammaln(shape[-1] + weight) - special.gammaln(shape[-1])
         return shape @ np.log(left) + event * (ratio + weight * np.log(risk / totals[-1]))
 

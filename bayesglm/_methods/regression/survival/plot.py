@@ -62,9 +62,9 @@ def plot_survival(at: SurvivalPredictions, sources: Sources, ax: Axes | None, te
         style: dict[str, Any] = {"drawstyle": "steps-post" if steps else "default", "label": name}
         handles += axes.plot(x, values.mean(axis=1), color=colour, **style)
         if not many:
-            band = np.quantile(values, [0.025, 0.975], axis=1)
+            lower, upper = np.quantile(values, [0.025, 0.975], axis=1)
             axes.fill_between(
-                x, *band, step="post" if steps else None, color=colour, alpha=0.18, lw=0
+                x, lower, upper, step="post" if steps else None, color=colour, alpha=0.18, lw=0
             )
     title = "Averaged over rows and models" + ", with 95% intervals" * (not many)
     axes.set_title(title, fontsize="small" if ax else "medium", loc="left")

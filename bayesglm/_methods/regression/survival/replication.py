@@ -19,7 +19,8 @@ from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.regression.survival.prediction import SurvivalPredictions
 from bayesglm._methods.regression.survival.steps import HazardSteps
 
-_PERIODS, _GROUPS = 4, 3
+# Periods end at about these shares of the events. A wrong distribution shows most at the ends.
+_SHARES, _GROUPS = np.array([[0.1], [0.35], [0.65], [0.9]]), 3
 _FEWEST_REPLICATES, _WORK = 400, 4 * 10**6
 _OF_COUNTS = {
     "chisq": lambda seen, expected: (seen - expected) ** 2 / expected,
@@ -71,16 +72,18 @@ def check_times(at: SurvivalPredictions, discrepancy: Any) -> PredictiveCheck:
             found.append([users(y, expected) for y in (own.y, replica)])
             continue
         both = (stop, own.event), (np.minimum(failure, end), failure < end)
-        counts = (_counts(start, *outcome, hazards[3:], group) for outcome in both)
+        counts = (_counts(start, last, event, hazards[3:], group) for last, event in both)
         found.append([_OF_COUNTS[discrepancy](*cells).sum() for cells in counts])
     return finish_check(discrepancy, *np.transpose(found))
 
 
 def _period_cuts(response: SurvivalResponse) -> np.ndarray:
     """By cut and stratum. They are among the steps' edges, where steps fit the data best."""
-    steps, shares = HazardSteps.of(response), np.arange(1, _PERIODS)[:, None] / _PERIODS
+    steps = HazardSteps.of(response)
     sizes = np.diff(steps.first)
-    return steps.edge[steps.first[:-1] + np.minimum(np.rint(shares * sizes), sizes - 1).astype(int)]
+    return steps.edge[
+        steps.first[:-1] + np.minimum(np.rint(_SHARES * sizes).clip(1), sizes - 1).astype(int)
+    ]
 
 
 def _counts(

@@ -110,7 +110,7 @@ class SurvivalAverage(RegressionAverage):
         Parameters
         ----------
         discrepancy : {"chisq", "deviance", "freeman_tukey"} or callable
-            A named one compares the events with their expected numbers, in four periods of time by
+            A named one compares the events with their expected numbers, in five periods of time by
             three levels of risk. A function gets the times, censored or not, and if it takes two
             arguments what `predict` would give, and returns a number.
 

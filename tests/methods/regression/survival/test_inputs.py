@@ -49,6 +49,7 @@ def test_splitting_rows_in_time_changes_nothing(cohort):
     with pytest.warns(DataWarning, match="Dropped 'later'"):
         fit = cox("Surv(start, time, status) ~ x + f + later", split)
     assert_same(fit, whole := cox(FORMULA, cohort))
+    fit = fit.update(". ~ . - later")
     curves = (own.predict(split[:3], which="survival", times=[20, 80]) for own in (fit, whole))
     pd.testing.assert_frame_equal(*curves)
 

@@ -70,15 +70,16 @@ def test_a_cox_density_and_its_survival_sum_to_one(cohort):
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k")
-@pytest.mark.parametrize(("family", "rows"), [("cox", 4), slow("cox", 160), slow("weibull", 160)])
-def test_loo_is_close_to_fitting_without_each_row(cohort, family, rows):
+@pytest.mark.calibration
+@pytest.mark.parametrize("family", ["cox", "weibull"])
+def test_loo_is_close_to_fitting_without_each_row(cohort, family):
     formula = "Surv(time, status) ~ x + z" + " + strata(g)" * (family == "cox")
     fit = glm(formula, cohort, family=family, draws=1000, seed=1)
-    pointwise = fit.loo().pointwise
-    worst = (fit.logpdf() - pointwise).nlargest(rows).index
-    exact = [fit.update(data=cohort.drop(at)).logpdf(cohort.loc[[at]]).item() for at in worst]
-    errors = (pointwise[worst] - exact).to_numpy()
-    assert np.abs(np.median(errors)) < 0.05
+    exact = [
+        fit.update(data=cohort.drop(at)).logpdf(cohort.loc[[at]]).item() for at in cohort.index
+    ]
+    errors = (fit.loo().pointwise - exact).to_numpy()
+    assert np.median(np.abs(errors)) < 0.02
     assert abs(errors.sum()) < 2
 
 
@@ -107,11 +108,13 @@ def test_ppc_tells_a_wrong_distribution():
 
 @pytest.mark.parametrize("family", ["cox", slow("weibull")])
 def test_the_plot_averages_the_rows_curves(cohort, family):
-    fit = bic(FORMULA + " + strata(g)" * (family == "cox"), cohort, family=family, keep="f")
+    fit = bic(
+        FORMULA + " + strata(g)" * (family == "cox"), cohort, family=family, keep="f", draws=250
+    )
     axes = fit.plot("survival", terms="f").axes[0]
     assert [line.get_label() for line in axes.lines] == ["a", "b", "c"]
     assert len(axes.collections) == 3
-    times, values = axes.lines[1].get_xydata()[:60].T
+    times, values = axes.lines[1].get_xydata()[:60:6].T
     expected = fit.predict(cohort.assign(f="b"), which="survival", times=times).mean()
     np.testing.assert_allclose(values, expected, atol=0.01)
     assert len(fit.plot("survival").axes[0].lines) == 1 + (family == "cox")

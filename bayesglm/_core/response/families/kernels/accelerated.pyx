@@ -10,7 +10,7 @@ import numpy as np
 cdef extern from "families.h":
     enum: GAUSSIAN, LOGIT, PROBIT, POISSON
 
-# log σ stays within this of the null fit's, so that an exact fit has a finite likelihood.
+# log σ is at most this far below the null fit's, so that an exact fit has a finite likelihood.
 cdef double LEAST_SCALE = 14
 # A Weibull's row is hopeless long before this, and past it the derivatives could overflow.
 cdef double HIGHEST_LOG_HAZARD = 150

@@ -28,7 +28,7 @@ cdef void add_gram(double* out, const double* design, Py_ssize_t n, const int* w
 cdef class CoxLikelihood(Likelihood):
     """`data` is a `CoxRows`, and `RiskSets` explains entries, taps and ties.
 
-    A risk is a weight times exp(η − level). Each time has a `level`, and where η spans much, so has
+    A risk is a weight times exp(η − level). Each time has a `level`, and where η is large, so has
     each entry. `carry` and `tap_factor` convert between those units. Arrays by denominator have
     each time's whole risk set first, and then Efron's further ones.
     """
@@ -92,9 +92,12 @@ cdef class CoxLikelihood(Likelihood):
         self.design, self.offset = self.view(data.columns), self.view(data.offset)
         self.weight, self.events = self.view(data.weight), self.view(data.weight * data.y)
         self.entry_row, self.continues = self.view_ints(sets.entry_row), self.view(sets.continues)
-        self.tap_entry, self.tap_time = self.view_ints(sets.tap_entry), self.view_ints(sets.tap_time)
-        self.tie_time, self.further_tie = self.view_ints(sets.tie_time), self.view_ints(sets.further_tie)
-        self.dying_row, self.dying_tie = self.view_ints(sets.dying_row), self.view_ints(sets.dying_tie)
+        self.tap_entry = self.view_ints(sets.tap_entry)
+        self.tap_time = self.view_ints(sets.tap_time)
+        self.tie_time = self.view_ints(sets.tie_time)
+        self.further_tie = self.view_ints(sets.further_tie)
+        self.dying_row = self.view_ints(sets.dying_row)
+        self.dying_tie = self.view_ints(sets.dying_tie)
         self.mass, self.removed = self.view(sets.mass), self.view(sets.removed)
         self.rounding = 1e-13 * sets.mass.sum()
         starts = np.flatnonzero(np.r_[sets.continues, 0] == 0).astype(np.intc)
@@ -111,7 +114,8 @@ cdef class CoxLikelihood(Likelihood):
         self.risk, self.running = self.doubles(self.entries), self.doubles(ABREAST * self.entries)
         self.denominator, self.logged = self.doubles(len(sets.mass)), self.doubles(len(sets.mass))
         self.level, self.hazard = self.doubles(self.times), self.doubles(self.times)
-        self.bend, self.sums = self.doubles(self.times), self.doubles((width + ABREAST) * self.times)
+        self.bend = self.doubles(self.times)
+        self.sums = self.doubles((width + ABREAST) * self.times)
         self.tie_risk, self.tie_hazard = self.doubles(self.ties), self.doubles(self.ties)
         self.tie_cross, self.tie_bend = self.doubles(self.ties), self.doubles(self.ties)
         self.tie_sums, self.diagonal = self.doubles(width * self.ties), self.doubles(width)
@@ -244,14 +248,16 @@ cdef class CoxLikelihood(Likelihood):
         else:
             memset(self.running, 0, self.entries * sizeof(double))
             for i in range(self.taps):
-                self.running[self.tap_entry[i]] += self.tap_factor[i] * self.hazard[self.tap_time[i]]
+                self.running[self.tap_entry[i]] += (self.tap_factor[i]
+                                                    * self.hazard[self.tap_time[i]])
             memset(self.expected, 0, self.n * sizeof(double))
             for i in range(self.entries - 1, -1, -1):
                 total += self.running[i]
                 self.expected[self.entry_row[i]] += self.risk[i] * total
                 total *= self.carry[i]
         for i in range(self.deaths):
-            self.expected[self.dying_row[i]] -= self.dying_risk[i] * self.tie_hazard[self.dying_tie[i]]
+            self.expected[self.dying_row[i]] -= (self.dying_risk[i]
+                                                 * self.tie_hazard[self.dying_tie[i]])
         for i in range(self.n):
             self.score[i] = self.events[i] - self.expected[i]
 
@@ -296,7 +302,8 @@ cdef class CoxLikelihood(Likelihood):
         memset(self.tie_sums, 0, k * self.ties * sizeof(double))
         for i in range(self.ties):
             slope = self.tie_cross[i] / self.bend[self.tie_time[i]]
-            self.tie_bend[i], self.tie_cross[i] = slope * self.tie_cross[i] - self.tie_bend[i], slope
+            self.tie_bend[i] = slope * self.tie_cross[i] - self.tie_bend[i]
+            self.tie_cross[i] = slope
         for j in range(k):
             x, own = self.design + columns[j] * self.n, self.tie_sums + j * self.ties
             for i in range(self.deaths):
@@ -341,12 +348,13 @@ cdef class CoxLikelihood(Likelihood):
         return np.array(<double[:self.n]>self.score), np.array(<double[:self.n]>self.expected)
 
     def baseline(self, coefs):
-        """By row of `coefs` and by time: the log hazard at η = 0, and its square over its variance."""
+        """By row of `coefs` and time: the log hazard at η = 0, and its gamma's shape."""
         cdef Py_ssize_t count = len(coefs), draw, i, at
         cdef int k = coefs.shape[1]
         cdef Kernel scratch = Kernel()
         found = np.zeros((2, count, self.times))
         cdef double* out = scratch.view(found)
+        cdef double* shape = out + count * self.times
         cdef double* coef = scratch.view(np.ascontiguousarray(coefs))
         with nogil:
             for draw in range(count):
@@ -354,7 +362,7 @@ cdef class CoxLikelihood(Likelihood):
                 self.set_hazards()
                 at = draw * self.times
                 for i in range(self.times):
-                    out[count * self.times + at + i] = self.hazard[i] * self.hazard[i] / self.bend[i]
+                    shape[at + i] = self.hazard[i] * self.hazard[i] / self.bend[i]
                 logs(self.hazard, self.times)
                 for i in range(self.times):
                     out[at + i] = self.hazard[i] - self.level[i]
