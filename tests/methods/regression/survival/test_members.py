@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate
 
 from bayesglm import DataError, DataWarning, bic, glm, load
+from bayesglm._methods.regression.survival.steps import HazardSteps
 from common.calibration import slow
 from oracles import survival as oracles
 
@@ -72,9 +73,12 @@ def test_a_cox_density_and_its_survival_sum_to_one(cohort):
 @pytest.mark.filterwarnings("ignore:Pareto k")
 @pytest.mark.calibration
 @pytest.mark.parametrize("family", ["cox", "weibull"])
-def test_loo_is_close_to_fitting_without_each_row(cohort, family):
+def test_loo_is_close_to_fitting_without_each_row(cohort, monkeypatch, family):
+    """It holds the cuts between a Cox model's steps, which a new fit would choose afresh."""
     formula = "Surv(time, status) ~ x + z" + " + strata(g)" * (family == "cox")
     fit = glm(formula, cohort, family=family, draws=1000, seed=1)
+    steps = HazardSteps.of(fit._setup.response)
+    monkeypatch.setattr(HazardSteps, "of", lambda _: steps)
     exact = [
         fit.update(data=cohort.drop(at)).logpdf(cohort.loc[[at]]).item() for at in cohort.index
     ]
