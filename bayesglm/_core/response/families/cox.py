@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesglm._core.formula.design import Encoder, Rows
 from bayesglm._core.response.families.family import NullFit
-from bayesglm._core.response.families.kernels.cox import CoxLikelihood
+from bayesglm._core.response.families.kernels.cox import CoxLikelihood, aligned
 from bayesglm._core.response.families.survival import OUTSET, SurvivalFamily, SurvivalResponse
 from bayesglm._core.response.merging import ResponseRows
 from bayesglm._core.response.reading import ResponseColumn
@@ -26,7 +26,9 @@ class CoxRows(ResponseRows):
     source: np.ndarray
 
     def placed(self, columns: np.ndarray, predictor: np.ndarray, origin: np.ndarray) -> Self:
-        return replace(self, columns=np.ascontiguousarray(columns))
+        own = aligned(columns.size).reshape(columns.shape)
+        own[:] = columns
+        return replace(self, columns=own)
 
     def likelihood(self) -> CoxLikelihood:
         return CoxLikelihood(self)

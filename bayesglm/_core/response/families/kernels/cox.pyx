@@ -7,13 +7,22 @@ import numpy as np
 
 from bayesglm._core.kernels.likelihood cimport Likelihood
 from bayesglm._core.kernels.memory cimport Kernel
-from bayesglm._core.kernels.vector cimport ROW_BLOCK_SIZE, combine, dot, exps, gram, logs
+from bayesglm._core.kernels.vector cimport combine, dot, exps, gram, logs
 
 # While every η is this near zero, one unit serves for all risks, and for their squares.
 cdef double NARROW = 150
 # Running sums wait on their last addition, so this many columns are summed side by side.
 cdef enum:
     ABREAST = 4
+# So many rows of a model's columns stay in the nearest cache while their products are summed.
+cdef enum:
+    GRAM_ROWS = 256
+
+
+def aligned(count):
+    """Zeros that start a cache line, so that no vector load straddles two."""
+    room = np.zeros(count + 8)
+    return room[-room.ctypes.data // 8 % 8:][:count]
 
 
 cdef void add_gram(double* out, const double* design, Py_ssize_t n, const int* which, int k,
@@ -21,8 +30,24 @@ cdef void add_gram(double* out, const double* design, Py_ssize_t n, const int* w
     cdef Py_ssize_t first = 0
     while first < n:
         gram(out, design + first, n, which, k, weight + first, score + first,
-             min(<Py_ssize_t>ROW_BLOCK_SIZE, n - first))
-        first += ROW_BLOCK_SIZE
+             min(<Py_ssize_t>GRAM_ROWS, n - first))
+        first += GRAM_ROWS
+
+
+cdef inline void sum_run(const double** x, int count, const double* risk, const int* last,
+                         Py_ssize_t first, Py_ssize_t end, double* out,
+                         Py_ssize_t times) noexcept nogil:
+    cdef double total[ABREAST]
+    cdef double own
+    cdef Py_ssize_t i, j, at
+    for j in range(count):
+        total[j] = 0
+    for i in range(first, end):
+        at, own = last[i], risk[i]
+        for j in range(count):
+            total[j] += own * x[j][i]
+        for j in range(count):
+            out[j * times + at] = total[j]
 
 
 cdef class CoxLikelihood(Likelihood):
@@ -109,8 +134,8 @@ cdef class CoxLikelihood(Likelihood):
         self.in_order = self.view_ints(np.arange(width + 1, dtype=np.intc))
         self.ones, self.zeros = self.view(np.ones(self.taps)), self.doubles(self.times)
         self.own_carry, self.own_factor = self.doubles(self.entries), self.doubles(self.taps)
-        self.eta, self.expected = self.doubles(self.n), self.doubles(self.n)
-        self.score, self.dying_risk = self.doubles(self.n), self.doubles(self.deaths)
+        self.eta, self.expected = self.view(aligned(self.n)), self.view(aligned(self.n))
+        self.score, self.dying_risk = self.view(aligned(self.n)), self.doubles(self.deaths)
         self.risk, self.running = self.doubles(self.entries), self.doubles(ABREAST * self.entries)
         self.denominator, self.logged = self.doubles(len(sets.mass)), self.doubles(len(sets.mass))
         self.level, self.hazard = self.doubles(self.times), self.doubles(self.times)
@@ -262,23 +287,21 @@ cdef class CoxLikelihood(Likelihood):
             self.score[i] = self.events[i] - self.expected[i]
 
     cdef void sum_columns(self, const int* columns, int count, double* out) noexcept nogil:
-        """Risk × x over each risk set, for up to ABREAST columns. It writes that many."""
+        """Risk × x over each risk set, for up to ABREAST columns. It may write that many."""
         cdef const double* x[ABREAST]
         cdef double total[ABREAST]
         cdef double* running = self.running
         cdef double carry, risk
-        cdef Py_ssize_t i, j, at, run, times = self.times
+        cdef Py_ssize_t i, j, at, run, first, end, times = self.times
         for j in range(ABREAST):
             x[j], total[j] = self.design + columns[min(j, count - 1)] * self.n, 0
         if self.direct:
             for run in range(self.runs):
-                for j in range(ABREAST):
-                    total[j] = 0
-                for i in range(self.run_start[run], self.run_start[run + 1]):
-                    at, risk = self.last[i], self.risk[i]
-                    for j in range(ABREAST):
-                        total[j] += risk * x[j][i]
-                        out[j * times + at] = total[j]
+                first, end = self.run_start[run], self.run_start[run + 1]
+                if count > 2:
+                    sum_run(x, ABREAST, self.risk, self.last, first, end, out, times)
+                else:
+                    sum_run(x, 2, self.risk, self.last, first, end, out, times)
             return
         for i in range(self.entries):
             at, carry, risk = self.entry_row[i], self.carry[i], self.risk[i]
