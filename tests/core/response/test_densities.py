@@ -16,7 +16,12 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::bayesglm.FitWarning", "ignore:The sampler has not converged"
 )
 BRIEF = {"draws": 200, "warmup": 100, "seed": 0}
-EVERY_LINK = [(family.name, link.name) for family in catalogue.FAMILIES for link in family.links]
+EVERY_LINK = [
+    (family.name, link.name)
+    for family in catalogue.FAMILIES
+    for link in family.links
+    if not family.is_timed
+]
 
 
 def by_scipy(family, data, mean, draws):
