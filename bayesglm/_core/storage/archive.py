@@ -19,7 +19,7 @@ import numpy as np
 from bayesglm._errors import DataError
 from bayesglm._version import __version__
 
-VERSION = 1
+VERSION = 2
 # A file may unpack to this many bytes, and to so many more for each of its own.
 ALLOWANCE, EXPANSION = 64 * 2**20, 100
 _HEADER, _CONTENTS = "format.json", "contents.json"

@@ -1,6 +1,6 @@
 """A small result of every kind, which between them hold every kind of record.
 
-Run as a script, it adds those that tests/data/saved lacks in the present format, and replaces none.
+Run as a script, it adds those that tests/data/saved lacks, and replaces none.
 """
 
 import functools
@@ -208,7 +208,7 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     index = folder / "figures.json"
     known = json.loads(index.read_text()) if index.exists() else {}
-    for kind in (kind for kind in KINDS if file_name(kind) not in known):
+    for kind in (kind for kind in KINDS if not any(KEPT.glob(f"*/{file_name(kind)}"))):
         result(kind).save(folder / file_name(kind))
         known[file_name(kind)] = figures(result(kind))
     lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in known.items())

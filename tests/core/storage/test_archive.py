@@ -118,7 +118,7 @@ def with_array(parts, descr, shape):
         (lambda _: pickle.dumps([1]), "looks like a pickle"),
         (lambda _: zipped({"x.npy": b""}), "another program's archive"),
         (lambda parts: zipped(with_header(parts, format="other")), "another program's archive"),
-        (lambda parts: zipped(with_header(parts, version=2)), "version 2, from a newer bayesglm"),
+        (lambda parts: zipped(with_header(parts, version=99)), "version 99, from a newer bayesglm"),
         (lambda parts: zipped(with_header(parts, version="1")), "no format version"),
         (lambda parts: zipped(parts | {"more": bytes(2**27)}), "unpack to 128 MB. The limit"),
         (lambda parts: zipped(parts, zipfile.ZIP_BZIP2), "unknown method"),

@@ -119,9 +119,11 @@ def test_the_records_have_all_that_their_objects_hold():
 
 
 def test_the_kept_files_have_every_kind_of_result_and_of_record():
-    folder, records = KEPT / f"format_{VERSION}", set()
-    for kind in KINDS:
-        with zipfile.ZipFile(folder / file_name(kind)) as archive:
+    assert {path.name for path in KEPT_FILES} == set(map(file_name, KINDS))
+    assert f"format_{VERSION}" in {path.parent.name for path in KEPT_FILES}
+    records = set()
+    for path in KEPT_FILES:
+        with zipfile.ZipFile(path) as archive:
             records |= {entry.get("record") for entry in json.loads(archive.read("contents.json"))}
     assert records - {None} == RECORDS.keys()
 
