@@ -33,6 +33,10 @@ FAMILIES = {
     "Poisson, mean 3": ("poisson", np.log(3), {}),
     "Poisson, mean 10,000": ("poisson", np.log(1e4), {}),
     "Negative binomial": ("negative_binomial", np.log(3), {}),
+    "Ordinal": ("ordinal", 0, {}),
+    "Multinomial": ("multinomial", 0, {}),
+    "Beta-binomial, 20 trials": ("beta_binomial", -1, {"trials": 20}),
+    "Student's t": ("student_t", 0, {}),
 }
 SIZES = [(15, 2), (60, 5), (100, 30), (1000, 5)]
 
@@ -115,6 +119,10 @@ FAULTS: dict[str, tuple[str, Callable[..., np.ndarray]]] = {
     "A missing 0.7·x², binary": (
         "binomial",
         lambda rng, x, _: rng.random(len(x)) < special.expit(x + 0.7 * x**2 - 0.7),
+    ),
+    "A missing 0.7·x² in one of three categories": (
+        "multinomial",
+        lambda rng, x, _: rng.gumbel(np.c_[0 * x, -x, x + 0.7 * x**2 - 0.7]).argmax(axis=1),
     ),
     "Counts with 1.05 times the Poisson variance": (
         "poisson",

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,20 @@ from bayesglm._core.kernels.callback import CallbackLikelihood
 from bayesglm._core.response.merging import FURTHER, ResponseRows
 
 _STEP = 1e-4
+
+
+def row_differences(
+    after: Callable[[np.ndarray], np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's slopes, and minus its second derivatives, from its value `after` a step."""
+    steps = _STEP * np.eye(count)
+    up, down = (np.array([after(sign * step) for step in steps]) for sign in (1, -1))
+    twice = 2 * after(np.zeros(count))
+    alone, bends = twice - up - down, np.zeros((count, *up.shape))
+    bends[range(count), range(count)] = alone
+    for (i, a), (j, b) in itertools.combinations(enumerate(steps), 2):
+        bends[i, j] = bends[j, i] = (twice - after(a + b) - after(-a - b) - alone[i] - alone[j]) / 2
+    return (up - down) / (2 * _STEP), bends / _STEP**2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,14 +64,8 @@ class NumericalRows(ResponseRows):
         return float(self._rows(coef).sum())
 
     def _differences(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's slopes, and minus its second derivatives."""
-        steps = _STEP * np.eye(self.predictor.max() + 1 + np.sum(self.predictor == FURTHER))
-        slopes = np.array([self._rows(coef, a) - self._rows(coef, -a) for a in steps])
-        bends = np.zeros((len(steps), *slopes.shape))
-        for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(steps), 2):
-            across = self._rows(coef, a - b) + self._rows(coef, b - a)
-            bends[i, j] = bends[j, i] = across - self._rows(coef, a + b) - self._rows(coef, -a - b)
-        return slopes / (2 * _STEP), bends / (2 * _STEP) ** 2
+        count = self.predictor.max() + 1 + np.sum(self.predictor == FURTHER)
+        return row_differences(partial(self._rows, coef), count)
 
     def by_row(self, coef: np.ndarray, log_dispersion: float) -> tuple[np.ndarray, np.ndarray]:
         (slopes, bends), own = self._differences(coef), np.arange(self.predictor.max() + 1)

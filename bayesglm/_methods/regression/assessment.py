@@ -20,6 +20,7 @@ from bayesglm._core.response.checks.conflict import (
 from bayesglm._core.response.checks.estimate import RESOLVED
 from bayesglm._core.response.checks.fitted import Fitted
 from bayesglm._core.response.checks.hazards import check_hazards
+from bayesglm._core.response.checks.joint import joint_checks
 from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
 from bayesglm._core.response.families.cox import CoxRows
 from bayesglm._core.response.families.family import CheckedFamily
@@ -111,6 +112,8 @@ class _RegressionDiagnosis:
         setup, estimate = self.setup, self.fits.largest
         if estimate and isinstance(setup.rows, CoxRows):
             return check_hazards(EstimatedTerms(setup, estimate.columns), setup.rows, estimate)
+        if estimate and len(setup.family.predictors) > 1:
+            return joint_checks(setup, estimate, self._examined, self._columns)
         if estimate is None or not isinstance(setup.family, CheckedFamily):
             return []
         squares = math.exp(setup.null_log_dispersion) * setup.observations

@@ -65,14 +65,14 @@ def count_dispersion(fit: Fitted) -> Dispersion | None:
 def variance_inflation(fit: Fitted, found: Dispersion | None) -> float:
     """How much more the other checks' statistics vary than the model says, for other causes.
 
-    One is overdispersion, which an estimated α also leaves when there are many columns. And many
-    columns inflate likelihood ratios where each row holds little information.
+    One is overdispersion, which an estimated dispersion also leaves when there are many columns.
+    And many columns inflate likelihood ratios where each row holds little information.
     """
-    if not isinstance(fit.family, CountFamily):
+    if (family := fit.family).has_scale:
         return 1
     crowding = np.average(fit.leverage / (1 + fit.information), weights=fit.frequency)
     ratio = found.ratio if found else 1
-    if not fit.family.for_overdispersion(fit.grouped):
+    if family.dispersion_name:
         ratio = 1 + len(fit.estimate.coef) / fit.df
     return max(ratio, 1) / max(1 - 1.5 * crowding, 0.1)
 

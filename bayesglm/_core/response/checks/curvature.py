@@ -7,9 +7,9 @@ from bayesglm._core.response.checks.fitted import LEVEL, Fitted
 from bayesglm._core.results.assessment import Check
 
 # In residual standard deviations, or on the scale of the link.
-_LEAST_DEPARTURE = 0.1
+LEAST_DEPARTURE = 0.1
 _MOST_COVARIATES = 12
-_STEPS = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
+STEPS = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 
 
 def check_curvature(fit: Fitted, inflation: float) -> Check | None:
@@ -22,7 +22,7 @@ def check_curvature(fit: Fitted, inflation: float) -> Check | None:
     labels, numeric, _ = fit.covariates
     weight = fit.frequency * fit.information
     score = fit.frequency * fit.pearson * np.sqrt(fit.information)
-    chosen = _most_curved(numeric, score)
+    chosen = most_curved(numeric, score)
     values = np.vstack([numeric[chosen], fit.fixed_part])
     square = values * values
     added = np.array([square, square * values])
@@ -51,22 +51,23 @@ def check_curvature(fit: Fitted, inflation: float) -> Check | None:
         pvalue = _pvalues(fit, np.array([gain]), counts[[best]], inflation)[0]
         rows = fit.frequency.sum()
         unit = rows if fit.family.link.is_identity else min(rows, weight.sum())
-        if pvalue < level and gain > unit * _LEAST_DEPARTURE**2:
+        if pvalue < level and gain > unit * LEAST_DEPARTURE**2:
             # The fitted values are blamed only if no covariate explains nearly as much.
             own = int(gains[:-1].argmax()) if len(chosen) else best
             best = own if gains[own] > 0.8 * gains[best] else best
-            advice = _advice(labels[chosen[best]] if best < len(chosen) else None)
+            advice = curvature_advice(labels[chosen[best]] if best < len(chosen) else None)
     return Check("curvature", float(-special.ndtri(max(pvalue, 1e-300) / 2)), advice)
 
 
-def _most_curved(numeric: np.ndarray, score: np.ndarray) -> np.ndarray:
+def most_curved(numeric: np.ndarray, score: np.ndarray) -> np.ndarray:
     """Of many covariates, those whose powers best follow the scores, ignoring the other columns."""
     if len(numeric) <= _MOST_COVARIATES:
         return np.arange(len(numeric))
-    square, centred = numeric * numeric, score - score.mean()
-    fourth = np.einsum("jn,jn->j", square, square) / len(score)
-    cubic = np.einsum("jn,jn,n->j", square, numeric, centred)
-    strength = (square @ centred) ** 2 / (np.abs(fourth - 1) + 0.01) + cubic**2 / (fourth**2 + 0.01)
+    square, scores = numeric * numeric, np.atleast_2d(score).T
+    centred = scores - scores.mean(axis=0)
+    fourth = np.einsum("jn,jn->j", square, square) / len(scores)
+    second, third = (np.square(own @ centred).sum(axis=1) for own in (square, square * numeric))
+    strength = second / (np.abs(fourth - 1) + 0.01) + third / (fourth**2 + 0.01)
     return np.argsort(-strength)[:_MOST_COVARIATES]
 
 
@@ -81,12 +82,12 @@ def _pvalues(fit: Fitted, gains: np.ndarray, counts: np.ndarray, inflation: floa
 def _likelihood_gain(fit: Fitted, direction: np.ndarray) -> float:
     """The most that the deviance falls, at some multiples of this change in η."""
     rows = fit.rows
-    moved = (rows._replace(eta=rows.eta + step * direction) for step in (0, *_STEPS))
+    moved = (rows._replace(eta=rows.eta + step * direction) for step in (0, *STEPS))
     now, *others = (float(fit.frequency @ fit.family.deviances(own)) for own in moved)
     return max(now - min(others), 0)
 
 
-def _advice(label: str | None) -> str:
+def curvature_advice(label: str | None) -> str:
     if label is None:
         return (
             "The model misses curvature: its residuals bend with its fitted values. Add "

@@ -1,11 +1,14 @@
 """Checks for outliers, and for a row that alone makes a term enter."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from bayesglm._core.response.checks.fitted import EXACTLY_FITTED, LEVEL, Fitted
+from bayesglm._core.response.checks.estimate import Estimate
+from bayesglm._core.response.checks.fitted import EXACTLY_FITTED, LEVEL, Fitted, named_rows
+from bayesglm._core.response.checks.terms import EstimatedTerms
 from bayesglm._core.results.assessment import Check
 
 # Outliers matter if they hold this share of the squared residuals, or one moves the fit this far.
@@ -13,7 +16,7 @@ _LEAST_SHARE, _LEAST_SHIFT = 0.05, 0.5
 _MOST_OUTLIERS = 0.2
 # A row is exceptional if its deleted residual is this large, or if it has this much leverage and
 # lies this many standard deviations from the other rows.
-_FAR_RESIDUAL, _FAR_LEVERAGE, _FAR_DISTANCE = 3.3, 0.8, 20
+FAR_RESIDUAL, _FAR_LEVERAGE, _FAR_DISTANCE = 3.3, 0.8, 20
 # How far z must fall without the row: if it is an outlier, and if it is only remote.
 _DROP_IF_OUTLYING, _DROP_IF_REMOTE = 2, 3.5
 _MOST_DELETED = 10
@@ -78,26 +81,41 @@ def check_influence(fit: Fitted, inflation: float) -> Check | None:
     scales = np.maximum(scales, 1e-12)
     distances = squares * leverage / freedom
     statistic = float(distances.max() / len(estimate.coef) / inflation)
-    outlying = (squares > _FAR_RESIDUAL**2 * scales) & (distances > scales)
+    outlying = (squares > FAR_RESIDUAL**2 * scales) & (distances > scales)
+    outlying &= not fit.family.resists_outliers
     if outlying.any():
-        outlying &= fit.family.deviances(fit.rows) / freedom > _FAR_RESIDUAL**2 * scales
-    remote = _is_remote(leverage, fit.df)
-    if remote.any():
-        # A large mean also gives leverage, so the row must be remote in the predictors alone.
-        inverse = np.linalg.pinv((fit.columns * fit.frequency) @ fit.columns.T, hermitian=True)
-        remote &= _is_remote(np.einsum("jn,jn->n", inverse @ fit.columns, fit.columns), fit.df)
-    suspects = np.flatnonzero(remote | outlying)
-    for row in suspects[np.argsort(-distances[suspects])][:_MOST_DELETED].tolist():
-        drop = _DROP_IF_OUTLYING if outlying[row] else _DROP_IF_REMOTE
-        if lost := _term_lost(fit, row, inflation, scales[row], drop):
-            label, with_row, without = lost
-            advice = (
-                f"The evidence for {label!r} rests on {fit.rows_text(fit.examined[[row]])} alone: "
-                f"its z is {with_row:,.1f} with that row, and {without:.1f} without. Check the "
-                "row for errors, and compare a fit without it."
-            )
+        outlying &= fit.family.deviances(fit.rows) / freedom > FAR_RESIDUAL**2 * scales
+    remote = remote_rows(leverage, fit.columns, fit.frequency, fit.df)
+    for row, drop in suspects(outlying, remote, distances):
+        pull, information = fit.sensitivity[:, row], fit.information[row]
+        without = replace(
+            estimate,
+            coef=estimate.coef - pull * pearson[row] * math.sqrt(information) / freedom[row],
+            cov=(estimate.cov + np.outer(pull, pull) * information / freedom[row]) * scales[row],
+        )
+        whole = replace(estimate, cov=estimate.cov * inflation)
+        if advice := lost_term(fit.terms, fit.examined[row], whole, without, drop):
             return Check("influence", statistic, advice)
     return Check("influence", statistic)
+
+
+def suspects(
+    outlying: np.ndarray, remote: np.ndarray, distances: np.ndarray
+) -> list[tuple[int, float]]:
+    """The exceptional rows that move the fit most, and how far z must fall without each."""
+    rows = np.flatnonzero(remote | outlying)
+    rows = rows[np.argsort(-distances[rows])][:_MOST_DELETED]
+    return [(row, _DROP_IF_OUTLYING if outlying[row] else _DROP_IF_REMOTE) for row in rows.tolist()]
+
+
+def remote_rows(
+    leverage: np.ndarray, columns: np.ndarray, frequency: np.ndarray, df: float
+) -> np.ndarray:
+    """A large mean also gives leverage, so a row must be remote in the predictors alone too."""
+    if (remote := _is_remote(leverage, df)).any():
+        inverse = np.linalg.pinv((columns * frequency) @ columns.T, hermitian=True)
+        remote &= _is_remote(np.einsum("jn,jn->n", inverse @ columns, columns), df)
+    return remote
 
 
 def _is_remote(leverage: np.ndarray, df: float) -> np.ndarray:
@@ -105,25 +123,26 @@ def _is_remote(leverage: np.ndarray, df: float) -> np.ndarray:
     return distant & (leverage > _FAR_LEVERAGE) & (leverage < EXACTLY_FITTED)
 
 
-def _term_lost(
-    fit: Fitted, row: int, scale: float, scale_without: float, drop: float
-) -> tuple[str, float, float] | None:
-    contrasts, penalty = fit.terms.contrasts, math.log(fit.terms.setup.observations)
-    information, freedom = fit.information[row], 1 - fit.leverage[row]
-    coef, pull = contrasts @ fit.estimate.coef, contrasts @ fit.sensitivity[:, row]
-    moved = coef - pull * fit.pearson[row] * math.sqrt(information) / freedom
-    cov = contrasts @ fit.estimate.cov @ contrasts.T
+def lost_term(
+    terms: EstimatedTerms, row: int, whole: Estimate, without: Estimate, drop: float
+) -> str:
+    """Advice, if without the row some term's z falls below BIC's bar, and by more than `drop`."""
+    penalty = math.log(terms.setup.observations)
 
-    def z(values: np.ndarray, block: np.ndarray) -> float:
+    def z(estimate: Estimate, contrasts: np.ndarray) -> float:
         """For one column with as much evidence, by BIC."""
-        wald = values @ np.linalg.solve(block, values)
+        values = contrasts @ estimate.coef
+        wald = values @ np.linalg.solve(contrasts @ estimate.cov @ contrasts.T, values)
         return math.sqrt(max(wald - (len(values) - 1) * penalty, 0))
 
-    for label, own, _, _, testable in fit.terms.blocks:
-        block = cov[own][:, own]
-        if testable and (with_row := z(coef[own], block * scale)) ** 2 > penalty:
-            block = block + np.outer(pull[own], pull[own]) * information / freedom
-            without = z(moved[own], block * scale_without)
-            if without**2 < penalty and with_row - without > drop:
-                return label, with_row, without
-    return None
+    for label, own, _, _, testable in terms.blocks:
+        if testable and (with_row := z(whole, terms.contrasts[own])) ** 2 > penalty:
+            left = z(without, terms.contrasts[own])
+            if left**2 < penalty and with_row - left > drop:
+                return (
+                    f"The evidence for {label!r} rests on "
+                    f"{named_rows(terms.setup, np.array([row]))} alone: its z is {with_row:,.1f} "
+                    f"with that row, and {left:.1f} without. Check the row for errors, and "
+                    "compare a fit without it."
+                )
+    return ""

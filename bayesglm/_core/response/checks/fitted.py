@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +26,25 @@ class Covariates(NamedTuple):
     numeric_labels: list[str]
     numeric: np.ndarray
     factors: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, terms: EstimatedTerms, columns: np.ndarray) -> Self:
+        """From the kernels' columns at some rows."""
+        columns, factors = terms.users_columns(columns), {}
+        mains = [block for block in terms.blocks if block.main]
+        for block in mains:
+            if block.categorical:
+                mixture = np.sqrt(np.arange(len(block.positions)) + np.pi)
+                factors[block.label] = _codes(mixture @ standardised(columns[block.positions]))
+        numeric = [block for block in mains if not block.categorical]
+        values = standardised(columns[[block.positions[0] for block in numeric]])
+        return cls([block.label for block in numeric], values, factors)
+
+
+def named_rows(setup: Specification, which: np.ndarray) -> str:
+    """From their positions among the complete rows."""
+    rows = setup.design.rows
+    return rows_text(rows.index[np.flatnonzero(rows.complete)[which]])
 
 
 def _checked_response(setup: Specification) -> Response:
@@ -83,8 +102,7 @@ class Fitted:
         return FittedRows(response.y[which], weight, self.eta[which], self.family_parameters)
 
     def rows_text(self, which: np.ndarray) -> str:
-        rows = self.terms.setup.design.rows
-        return rows_text(rows.index[np.flatnonzero(rows.complete)[which]])
+        return named_rows(self.terms.setup, which)
 
     @cached_property
     def rows(self) -> FittedRows:
@@ -125,23 +143,15 @@ class Fitted:
 
     @cached_property
     def covariates(self) -> Covariates:
-        columns, factors = self.terms.users_columns(self.columns), {}
-        mains = [block for block in self.terms.blocks if block.main]
-        for block in mains:
-            if block.categorical:
-                mixture = np.sqrt(np.arange(len(block.positions)) + np.pi)
-                factors[block.label] = _codes(mixture @ _standardised(columns[block.positions]))
-        numeric = [block for block in mains if not block.categorical]
-        values = _standardised(columns[[block.positions[0] for block in numeric]])
-        return Covariates([block.label for block in numeric], values, factors)
+        return Covariates.of(self.terms, self.columns)
 
     @cached_property
     def fixed_part(self) -> np.ndarray:
         """Standardised. Predicted random effects are left out, since they follow the residuals."""
-        return _standardised((self.estimate.coef @ self.columns)[None])[0]
+        return standardised((self.estimate.coef @ self.columns)[None])[0]
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
+def standardised(values: np.ndarray) -> np.ndarray:
     """Each row of a matrix. A constant one becomes zero."""
     count = values.shape[1]
     mean = values.sum(axis=1) / count

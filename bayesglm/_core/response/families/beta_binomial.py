@@ -123,6 +123,11 @@ class BetaBinomial(RowwiseFamily, CheckedFamily):
         variance = self.variance(mean, rows.parameters)
         return (rows.y - mean[0]) * np.sqrt(weight / variance), weight * variance
 
+    def deviances(self, rows: FittedRows) -> np.ndarray:
+        """Those of the same quasi-likelihood."""
+        weight = self.effective_weight(rows.weight, rows.parameters)
+        return super().deviances(rows._replace(weight=weight))
+
 
 def _check_informative(name: str, shares: np.ndarray, trials: np.ndarray) -> None:
     if trials.max() < 2:

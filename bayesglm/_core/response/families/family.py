@@ -292,6 +292,8 @@ class CheckedFamily(Family):
 
     # Beyond this leverage, a quadratic overstates what leaving a row out would do.
     trusted_leverage: ClassVar[float] = 0.5
+    # Whether a row's pull on the fit fades as its response moves away.
+    resists_outliers: ClassVar[bool] = False
     for_outliers: ClassVar[str] = SUSPECT_ROWS
 
     @abstractmethod

@@ -43,6 +43,7 @@ class StudentT(RowwiseFamily, CheckedFamily):
 
     name, links, dispersion_name, has_scale = "student_t", (Identity(),), "sigma", True
     dispersion_prior = "flat on log sigma; 1/df ~ Uniform(0.0001, 1)"
+    resists_outliers = True
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         column.numbers(self.name)
