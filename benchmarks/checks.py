@@ -85,6 +85,14 @@ RIGHT["`glmer`"] = [
     ]
     for size in [(8, 4), (50, 10)]
 ]
+RIGHT["`glmer`, counts in pairs"] = [
+    partial(mixed, family, 500, 2, level, options)
+    for family, level, options in [
+        ("poisson", 0, {}),
+        ("binomial", -1, {"trials": 6}),
+        ("negative_binomial", 1.5, {}),
+    ]
+]
 RIGHT["`loglin`"] = [
     partial(table, sizes, mean, 0)
     for sizes in [(2, 2, 2), (3, 3, 4), (2, 2, 2, 3, 3, 4)]

@@ -125,6 +125,7 @@ STUDY = {
         mixed("Gaussian, group sd 100", "gaussian", 12, 5, 0, 400, 100),
         mixed("Gaussian, group sd 10,000", "gaussian", 12, 5, 0, 30_000, 10_000),
         mixed("Binary", "binomial", 60, 10, 0, 1.5, 1),
+        mixed("Binary, cloglog", "cloglog", 60, 10, -1, 1.2, 0.7),
         mixed("Ordinal", "ordinal", 40, 8, 0, 2, 1),
         mixed("Poisson, mean 0.1", "poisson", 100, 20, np.log(0.1), 1, 0.5),
         mixed("Poisson, mean 30", "poisson", 12, 5, np.log(30), 1, 0.3),

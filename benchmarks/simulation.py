@@ -30,6 +30,7 @@ def respond(
     draws = {
         "gaussian": lambda: rng.normal(eta, sigma),
         "binomial": lambda: rng.binomial(trials, special.expit(eta)) / trials,
+        "cloglog": lambda: 1 * (rng.gumbel(eta) > 0),
         "poisson": lambda: rng.poisson(np.exp(eta)),
         "gamma": lambda: rng.gamma(shape, np.exp(eta) / shape),
         "negative_binomial": lambda: rng.poisson(rng.gamma(shape, np.exp(eta) / shape)),

@@ -164,7 +164,8 @@ def mixed(
     family: str, groups: int, size: int, level: float, effect: float, sd: float, rng: Random
 ) -> Outcome:
     data = mixed_data(rng, family, groups, size, level, effect, sd)
-    fit = bg.glmer("y ~ t + x + w + z + (1 | g)", data, family=family, **SHORT)
+    chosen = {"family": "binomial", "link": family} if family == "cloglog" else {"family": family}
+    fit = bg.glmer("y ~ t + x + w + z + (1 | g)", data, **chosen, **SHORT)
     truth = {"t": effect, "x": 0.5, "sd(1 | g)": np.log(sd)}
     return outcome(fit, {}, truth | _LOG_DISPERSIONS.get(family, {}), ["w", "z"])
 
@@ -178,6 +179,7 @@ def mixed_references(arguments: tuple[Any, ...], seeds: range) -> list[dict[str,
     call = {
         "gaussian": "lmer(f, d, REML = FALSE)",
         "gamma": "glmer(f, d, Gamma('log'))",
+        "cloglog": "glmer(f, d, binomial('cloglog'))",
         "negative_binomial": "glmer.nb(f, d)",
     }.get(family, f"glmer(f, d, {family})")
     script = (

@@ -159,7 +159,7 @@ class _MixedDiagnosis:
             return []
         fitted = replace(fitted, parameters=share * fitted.count, most_leverage=_MOST_LEVERAGE)
         checks = run_checks(fitted)
-        if setup.family.dispersion_name and (zeros := _averaged_zeros(fitted)):
+        if zeros := _averaged_zeros(fitted):
             return [zeros if own.name == zeros.name else own for own in checks]
         return checks
 

@@ -157,6 +157,17 @@ def test_zeros_in_small_groups_warn_only_if_they_are_too_many():
 
 
 @short
+def test_zeros_in_pairs_do_not_warn_with_a_fixed_alpha():
+    data = simulated("negative_binomial", 2000, 2, level=2, sd=1, dispersion=1)
+    family, brief = sm.families.NegativeBinomial(alpha=1), {"draws": 4, "warmup": 0, "chains": 1}
+    zeros = glmer("y ~ x + (1 | g)", data, family=family, offset="shift", **brief).checks.loc[
+        "zeros"
+    ]
+    assert zeros.passed
+    assert zeros.statistic == pytest.approx(1, abs=0.05)
+
+
+@short
 def test_groups_that_cannot_be_told_from_the_dispersion():
     data = simulated("negative_binomial", 20, 1).assign(y=lambda d: d.y + 1)
     with pytest.warns(DataWarning, match="hardly tell"):

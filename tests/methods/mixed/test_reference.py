@@ -207,6 +207,7 @@ POISSON, ORDINAL = ("poisson", "log"), ("ordinal", "logit")
         (PROBIT, "nested", "unit", "tuned"),
         slow(PROBIT, "slope", "zellner_siow", "untuned"),
         slow(("binomial", "cloglog"), "slope", "unit", "tuned"),
+        slow(("binomial", "cloglog"), "crossed", "unit", "untuned"),
         slow(POISSON, "crossed", "unit", "untuned"),
         slow(POISSON, "diamond", "unit", "tuned"),
         (POISSON, "apart", "hyper_g", "tuned"),

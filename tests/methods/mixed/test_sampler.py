@@ -29,6 +29,7 @@ KINDS = [
     "ordinal_logit",
     "ordinal_probit",
 ]
+CLOGLOG = "binomial_cloglog"
 DISPERSED = ["negative_binomial", "gamma"]
 SCALE, CORRELATION_SD, LOCATION_SD, DF = 0.4, 0.9, 0.8, 8
 
@@ -58,7 +59,7 @@ def assert_means(series, expected):
     assert found.mcse.max() < 0.012
 
 
-@pytest.mark.parametrize("kind", [*KINDS, *map(slow, DISPERSED)])
+@pytest.mark.parametrize("kind", [*KINDS, *map(slow, [*DISPERSED, CLOGLOG])])
 def test_the_prior_returns_without_data(kind):
     formula = "x + u + (x + factor(f) + u | a) + (1 | b) + (1 | c)"
     problem = proper_problem(kind, formula, priors.beta_binomial(2, 1))
@@ -135,7 +136,8 @@ def simulate(problem, values, bulk, rng):
         return mean if problem.family.name == "gamma" else rng.poisson(mean).astype(float)
     if problem.family.kernel == "poisson":
         return rng.poisson(np.exp(eta.clip(max=20))).astype(float)
-    noise = rng.logistic if problem.family.kernel == "logit" else rng.normal
+    noises = {"logit": rng.logistic, "probit": rng.normal, "cloglog": rng.gumbel}
+    noise = noises[problem.family.kernel]
     if len(problem.thresholds):
         latent = eta + noise(size=len(eta))
         return np.digitize(latent, values[problem.places.thresholds]).astype(float)
@@ -152,7 +154,7 @@ def with_response(problem, y):
 
 
 @pytest.mark.parametrize("fits", [100, slow(1500)])
-@pytest.mark.parametrize("kind", [*KINDS[:2], *map(slow, KINDS[2:] + DISPERSED)])
+@pytest.mark.parametrize("kind", [*KINDS[:2], *map(slow, [*KINDS[2:], *DISPERSED, CLOGLOG])])
 def test_ranks_of_mixed_models_are_uniform(kind, fits):
     problem = proper_problem(kind, "x + factor(f) + (x | a) + (1 | b) + (1 | c)")
     rng, ranks, kept = np.random.default_rng(1), [], 19
