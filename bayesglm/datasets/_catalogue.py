@@ -82,6 +82,12 @@ CATALOGUE = {
         "A, B, C, D, E, F (the factors); count",
         "Edwards and Havránek (1985); heart in R's conting",
     ),
+    "housing": (
+        "Satisfaction with housing among 1,681 tenants in Copenhagen",
+        "Sat (satisfaction: Low, Medium or High); Infl (perceived influence on the management); "
+        "Type (of housing); Cont (contact with other residents); Freq (the number of tenants)",
+        "Madsen (1976); housing in R's MASS",
+    ),
     "hypertension": (
         "Alcohol, obesity and hypertension",
         "alc (drinks a day); obe; hyp; count",

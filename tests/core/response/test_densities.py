@@ -7,9 +7,8 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 from statsmodels.genmod.families import NegativeBinomial
 
-from bayesglm import DataError, _limits, bic, glm, mi
+from bayesglm import DataError, _limits, bic, datasets, glm, mi
 from bayesglm._core.response.families import catalogue
-from common.paths import DATA
 from core.response.test_families import RESPONSES
 
 pytestmark = pytest.mark.filterwarnings(
@@ -155,7 +154,7 @@ def test_synthetic_copies_are_scored_by_the_first(frame, response):
 
 
 def test_a_family_with_several_predictors():
-    data = pd.read_csv(DATA / "housing.csv")
+    data = datasets.load("housing")
     fit, new = (
         bic("Sat ~ Infl", data, family="multinomial", freq_weights="Freq", draws=50),
         data[:3],

@@ -1,5 +1,6 @@
 """Ordered categories in `bic` and `glm`, against R's polr, statsmodels, quadrature and `glmer`."""
 
+import json
 from dataclasses import replace
 from itertools import product
 
@@ -9,9 +10,20 @@ import pytest
 from scipy import special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from bayesglm import DataError, DataWarning, FitWarning, FormulaError, bic, glm, glmer, mi, priors
+from bayesglm import (
+    DataError,
+    DataWarning,
+    FitWarning,
+    FormulaError,
+    bic,
+    datasets,
+    glm,
+    glmer,
+    mi,
+    priors,
+)
 from bayesglm._core.posterior.jump import COEFFICIENTS
-from common.calibration import assert_uniform, exact_prior, sample, slow, slow_except
+from common.calibration import assert_means, assert_uniform, exact_prior, sample, slow, slow_except
 from common.paths import DATA
 from oracles import regression as oracles
 
@@ -22,7 +34,7 @@ UNIT, ZELLNER_SIOW, NORMAL = priors.unit_information(0.5), priors.zellner_siow()
 @pytest.fixture
 def housing():
     """Madsen (1976), as in R's MASS."""
-    data = pd.read_csv(DATA / "housing.csv")
+    data = datasets.load("housing")
     return data.assign(Sat=pd.Categorical(data.Sat, ["Low", "Medium", "High"], ordered=True))
 
 
@@ -38,15 +50,17 @@ def simulated(rows, thresholds, link="logit", slope=0.7, columns=3):
 
 
 def test_bic_matches_polr(housing):
-    fit = bic(FORMULA, housing, **COUNTS)
-    np.testing.assert_allclose(fit.inclusion, [1, 1, 0.968917], atol=1e-6)
-    assert fit.models.bic[0] == pytest.approx(2 * 1739.57465 + 8 * np.log(1681), abs=1e-4)
-    largest = bic(FORMULA, housing, select=False, **COUNTS)
-    slopes = [-1.288819, -0.722425, 0.206164, -0.518665, 0.57235, -0.360284]
-    np.testing.assert_allclose(largest.params, [*slopes, -1.572888, -0.386045], atol=1e-5)
+    reference = json.loads((DATA / "responses.json").read_text())["housing ordinal"]
+    fit, theirs = bic(reference["call"], housing, **COUNTS), reference["largest"]
+    assert fit.inclusion.to_dict() == pytest.approx(reference["inclusion"], abs=1e-6)
+    criterion = 8 * np.log(1681) - 2 * theirs["log_likelihood"]
+    assert fit.models.bic[0] == pytest.approx(criterion, abs=1e-4)
+    largest = fit.update(select=False)
+    estimates = theirs["coefficients"] | reference["largest_thresholds"]
+    np.testing.assert_allclose(largest.params, list(estimates.values()), atol=1e-5)
     assert largest.params.index[-2:].tolist() == ["Low/Medium", "Medium/High"]
     first = largest.predict().iloc[0].to_dict()
-    assert first == pytest.approx({"Low": 0.378449, "Medium": 0.287675, "High": 0.333876}, abs=1e-5)
+    assert first == pytest.approx(reference["largest_probabilities_first_row"], abs=1e-5)
 
 
 @pytest.mark.parametrize("link", ["logit", "probit"])
@@ -161,6 +175,29 @@ def test_ranks_are_uniform(link, replicates):
         drawn = run.values[0, ::10, COEFFICIENTS:]
         ranks.append((drawn < coefs).sum(axis=0) + rng.integers((drawn == coefs).sum(axis=0) + 1))
     assert_uniform(np.array(ranks))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("link", ["logit", slow("probit")])
+def test_without_a_likelihood_the_prior_returns(link):
+    """With normal priors on the intercept and the thresholds, cut to keep those in order."""
+    data, prior = simulated(40, [-1, 0, 1], link, columns=2), priors.unit_information(0.05)
+    fit = glm("y ~ x0*x1", data, family="ordinal", link=link, prior=prior, draws=4, warmup=0)
+    sampler = replace(fit._posterior.sampler, intercept_precision=4, unscaled_precision=(4, 4))
+    silent = replace(sampler.rows, weight=1e-200 * sampler.rows.weight)
+    tuning = replace(sampler.first_tuning, effort=2, surrogate=sampler.first_tuning.surrogate / 10)
+    run = sample(replace(sampler, rows=silent, first_tuning=tuning), 8000)
+    models, weights = exact_prior(sampler.layout)
+    assert_means(run.models, weights @ models)
+    coefs = run.values[..., COEFFICIENTS:]
+    rank = (coefs[..., 3:] != 0).sum(axis=2)
+    squares = np.einsum("cdi,ij,cdj->cd", coefs, sampler.precision[:-1, :-1], coefs) / 2
+    steps = np.random.default_rng(0).normal(0, 0.5, (10**6, 2))
+    steps = steps[(np.diff(steps + fit._setup.origin[1:3], prepend=0) > 0).all(axis=1)]
+    for level in (0.1, 0.5, 0.9):
+        below = coefs[..., :3] < np.r_[stats.norm.ppf(level, 0, 0.5), np.quantile(steps, level, 0)]
+        assert_means(1.0 * below, level)
+        assert_means((((stats.chi2.cdf(squares, rank) < level) - level) * (rank > 0))[..., None], 0)
 
 
 def test_glm_is_glmer_without_groups(housing):

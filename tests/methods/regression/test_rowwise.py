@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from bayesglm import DataError, DataWarning, FitWarning, bic, glm, mi, priors
+from bayesglm import DataError, DataWarning, FitWarning, bic, datasets, glm, mi, priors
 from bayesglm._core.posterior.jump import COEFFICIENTS, LOG_DISPERSION
 from bayesglm._core.response.families.student_t import StudentRows
 from bayesglm._core.sampling.diagnostics import diagnose
@@ -162,7 +162,7 @@ def test_ranks_are_uniform(family):
 
 def test_the_multinomial_matches_nnet():
     reference = json.loads((DATA / "responses.json").read_text())["housing multinomial"]
-    data = pd.read_csv(DATA / "housing.csv")
+    data = datasets.load("housing")
     data["Sat"] = pd.Categorical(data.Sat, ["Low", "Medium", "High"])
     fit = bic(reference["call"], data, family="multinomial", freq_weights="Freq")
     np.testing.assert_allclose(fit.inclusion, list(reference["inclusion"].values()), atol=1e-5)
