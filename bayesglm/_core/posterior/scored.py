@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -32,13 +32,13 @@ _HOPELESS = 30
 
 @dataclass(frozen=True)
 class ScoredProblem(WalkSampler, ABC):
+    akaike: Akaike | None = field(default=None, kw_only=True)
     most_enumerated = _limits.FITTED_MODELS
 
     @property
     def criterion_name(self) -> str:
         """If its log evidence is minus half of an information criterion, which one."""
-        akaike = getattr(self, "akaike", None)
-        return akaike.name if akaike else "BIC"
+        return self.akaike.name if self.akaike else "BIC"
 
     @abstractmethod
     def scorer(self) -> Scorer:
@@ -84,7 +84,6 @@ class BicProblem(ScoredProblem):
     penalty: float = 0
     expansion: Expansion | None = None
     trusted: float = 0
-    akaike: Akaike | None = None
     scorer_class = BicScorer
 
     @classmethod

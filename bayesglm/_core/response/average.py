@@ -21,6 +21,7 @@ from bayesglm._core.results.assessment import explained_share
 from bayesglm._core.results.comparing.members import ComparableAverage
 from bayesglm._core.results.comparing.observations import PointwiseLikelihood
 from bayesglm._core.results.predictive_check import PredictiveCheck
+from bayesglm._core.results.report import is_akaike
 from bayesglm._core.results.tabulation import TabulatedAverage
 from bayesglm._errors import DataError, check_choice, check_number
 
@@ -126,7 +127,9 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         return fitted, empty
 
     def _median_faults(self) -> list[str]:
-        return median_faults(self._setup, self._over_models.inclusion, *self._over_models.mixture)
+        found, akaike = self._over_models, is_akaike(self._criterion)
+        models, weights = found.mixture
+        return median_faults(self._setup, found.inclusion, models, weights, akaike)
 
     @property
     def _rows_counted(self) -> float:

@@ -11,7 +11,11 @@ _LEAST_INCLUSION = 0.03
 
 
 def median_faults(
-    setup: Specification, inclusion: np.ndarray, models: np.ndarray, weights: np.ndarray
+    setup: Specification,
+    inclusion: np.ndarray,
+    models: np.ndarray,
+    weights: np.ndarray,
+    akaike: bool,
 ) -> list[str]:
     """Given the selectable terms' probabilities, and the `models` with their `weights`."""
     space, start = setup.space, setup.space.layout.start
@@ -25,12 +29,12 @@ def median_faults(
     owners = np.repeat(np.arange(len(terms)), np.diff(start)[terms])
     labels = np.array([space.formula.terms[space.free[term]].label for term in terms])
     inside, models = space.median(inclusion)[terms], models[:, terms]
-    faults = []
+    faults, share = [], "an Akaike weight" if akaike else "a probability"
     crowded = _crowded(correlation, owners, inside)
     if len(crowded) > 1 and (together := weights @ models[:, crowded].all(axis=1)) < 0.5:
         faults.append(
             f"The median model is nearly singular: {listing(labels[crowded])} are collinear, and "
-            f"are in together with a probability of only {together:.2f}."
+            f"are in together with {share} of only {together:.2f}."
         )
     firsts = np.searchsorted(owners, range(len(terms)))
     close = np.add.reduceat(np.add.reduceat(correlation**2, firsts), firsts, 1) > _CORRELATED**2
@@ -45,7 +49,7 @@ def median_faults(
             open_[group] = False
             faults.append(
                 f"The median model omits a signal that the collinear terms {listing(labels[group])}"
-                f" share: at least one of them is in with a probability of {1 - none:.2f}."
+                f" share: at least one of them is in with {share} of {1 - none:.2f}."
             )
     return [*faults[:3], "Use the average, or the best model."] if faults else []
 

@@ -233,7 +233,7 @@ class ModelAverage(Summarised):
 
     @property
     def inclusion(self) -> pd.Series:
-        """Each term's posterior probability of being in the model."""
+        """Each term's posterior probability of being in the model, or its sum of Akaike weights."""
         return self._by_term(self._over_models.inclusion, 1, "inclusion")
 
     @property
@@ -483,9 +483,9 @@ class ModelAverage(Summarised):
             "models": lambda: plots.plot_models(
                 space, found, self._owners, self._means_within, chosen, ax, akaike
             ),
-            "coef": lambda: from_draws(plots.plot_coefficients),
+            "coef": lambda: from_draws(partial(plots.plot_coefficients, akaike=akaike)),
             "size": lambda: plots.plot_size(
-                found.by_size, self._prior_over_models.by_size, (~space.is_free).sum(), ax
+                found.by_size, self._prior_over_models.by_size, (~space.is_free).sum(), ax, akaike
             ),
             "trace": lambda: from_draws(plots.plot_traces),
             "running": lambda: from_draws(plots.plot_running_means),

@@ -147,7 +147,7 @@ def plot_models(
 
 
 @figures.roomy
-def plot_coefficients(draws: ParameterDraws, names: Any, ax: Axes | None) -> Figure:
+def plot_coefficients(draws: ParameterDraws, names: Any, ax: Axes | None, akaike: bool) -> Figure:
     chosen = draws.chosen(names, 1 if ax else 16, scales=False)
     figure, axes = figures.panels(ax, (2.7, 2), len(chosen), 4 if len(chosen) > 9 else 3)
     for panel, column in zip(axes, chosen, strict=False):
@@ -166,7 +166,8 @@ def plot_coefficients(draws: ParameterDraws, names: Any, ax: Axes | None) -> Fig
     title = "Coefficients: out of the model (spike) and in it (slab)"
     if names is None and len(chosen) < (slopes := (draws.owners >= 0).sum()):
         title += f", the likeliest {len(chosen)} of {slopes:,}"
-    figures.caption(figure, axes, ax is None, title, "Coefficient", "Probability, as height")
+    height = "Akaike weight" if akaike else "Probability"
+    figures.caption(figure, axes, ax is None, title, "Coefficient", f"{height}, as height")
     return figure
 
 
@@ -179,18 +180,21 @@ def _density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1] + step / 2, gaussian_filter1d(counts.astype(float), bandwidth / step)
 
 
-def plot_size(posterior: np.ndarray, prior: np.ndarray, kept: int, ax: Axes | None) -> Figure:
+def plot_size(
+    posterior: np.ndarray, prior: np.ndarray, kept: int, ax: Axes | None, akaike: bool
+) -> Figure:
     """The probabilities are by number of selectable terms, to which the `kept` ones add."""
     figure, [ax] = figures.panels(ax, (6.5, 3.6))
     sizes = np.arange(len(posterior)) + kept
-    ax.bar(sizes, posterior, color=BLUE, label="posterior")
+    after, height = ("weighted", "Akaike weight") if akaike else ("posterior", "Probability")
+    ax.bar(sizes, posterior, color=BLUE, label=after)
     ax.plot(sizes, prior, "o-", color=ORANGE, markersize=4, label="prior")
     if len(sizes) > 40:
         seen = sizes[posterior > 1e-4]
         ax.set_xlim(max(seen[0] - 10, sizes[0]) - 1, min(seen[-1] + 10, sizes[-1]) + 1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    title = f"Size of the model (posterior mean {sizes @ posterior:.1f})"
-    ax.set(xlabel="Number of terms", ylabel="Probability", title=title, ylim=(0, None))
+    title = f"Size of the model ({after} mean {sizes @ posterior:.1f})"
+    ax.set(xlabel="Number of terms", ylabel=height, title=title, ylim=(0, None))
     ax.legend(frameon=False)
     return figure
 

@@ -12,7 +12,6 @@ from bayesglm._core.kernels import criteria
 from bayesglm._core.kernels.enumeration import Enumeration
 from bayesglm._core.kernels.scorers import LinearScorer, Scorer
 from bayesglm._core.kernels.space import Space
-from bayesglm._core.posterior.akaike import Akaike
 from bayesglm._core.posterior.scored import ScoredProblem
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.merging import MergedRows
@@ -37,7 +36,6 @@ class LinearProblem(ScoredProblem):
     ridge_sd: float = 0
     penalty: float = 0
     constant: float = 0
-    akaike: Akaike | None = None
     most_enumerated = _limits.LINEAR_MODELS
 
     @property

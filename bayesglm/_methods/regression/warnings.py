@@ -23,19 +23,23 @@ def check_scored(
     setup: RegressionSetup, posterior: ScoredPosterior, prior: object, notes: Notes
 ) -> None:
     problem, layout = posterior.sampler, setup.space.layout
+    name = problem.criterion_name
+    whole, parts = (
+        ("Akaike weight", "weights") if problem.akaike else ("probability", "probabilities")
+    )
     if isinstance(problem, LinearProblem):
         if _is_doubtful(problem, posterior.over_models.ranking.models[0]):
             notes.warn(
                 DataWarning,
                 "The best model is a perfect fit, or nearly: it leaves under 1e-10 of the sum of "
                 "squares, and less than 1e-13 cannot be resolved. Standard errors and the other "
-                "terms' probabilities are unreliable. Move the dominant effect into an offset.",
+                f"terms' {parts} are unreliable. Move the dominant effect into an offset.",
             )
     elif (share := posterior.moments.doubtful) > 1e-9:
         cause = _cause(setup)
         notes.warn(
             DataWarning,
-            f"{cause}. Models that hold {share:.2g} of the probability have no finite maximum-"
+            f"{cause}. Models that hold {share:.2g} of the {whole} have no finite maximum-"
             "likelihood estimate, so averaged coefficients and standard errors mean little. "
             "glm() gives finite ones.",
         )
@@ -45,8 +49,8 @@ def check_scored(
     if setup.family.has_scale and layout.terms and widest > share * setup.rows.observations:
         notes.warn(
             DataWarning,
-            f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. BIC "
-            "favours nearly saturated models there; glm() does not.",
+            f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. "
+            f"{name} favours nearly saturated models there; glm() does not.",
         )
 
 

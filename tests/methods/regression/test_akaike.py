@@ -4,11 +4,13 @@ import itertools
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from matplotlib.text import Text
 from scipy import special
 
-from bayesglm import DataError, bic, datasets
+from bayesglm import DataError, DataWarning, bic, datasets
 from common.paths import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
@@ -47,6 +49,21 @@ def test_the_summary_and_the_plots_do_not_call_them_probabilities(frame):
     assert "Akaike weight" in text and "by AIC\n" in text
     assert not [word for word in ("probabilit", "P(in)", "BIC") if word in text]
     assert fit.plot().axes[0].get_xlabel() == "Akaike weight"
+    for kind in ("size", "coef"):
+        words = " ".join(own.get_text() for own in fit.plot(kind).findobj(Text)).lower()
+        assert "akaike weight" in words
+        assert "probab" not in words and "posterior" not in words
+
+
+def test_nor_do_the_warnings(frame):
+    with pytest.warns(DataWarning, match="of the Akaike weight have no finite"):
+        bic("I(x1 > 0) ~ x1", frame, family="binomial", criterion="aic")
+    noise = np.random.default_rng(0).normal(0, 1e-3, (len(frame), 6))
+    twins = (
+        pd.DataFrame(frame[["x1"]].to_numpy() + noise).add_prefix("x").assign(y=frame.x1 + frame.x2)
+    )
+    text = " ".join(str(bic("y ~ .", twins, criterion="aicc").summary()).split())
+    assert "is in with an Akaike weight of" in text
 
 
 def test_a_model_with_no_aicc_has_no_weight(frame):
