@@ -12,7 +12,7 @@ import sys
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 NAMES = ["regression", "tables", "graphs", "mixed", "scale", "effects", "synthesis", "disclosure"]
-NAMES += ["survival"]
+NAMES += ["survival", "families"]
 MODULES = [importlib.import_module(name) for name in NAMES]
 TARGETS = {name: job for module in MODULES for name, job in module.TARGETS.items()}
 JOBS = TARGETS | {name: job for module in MODULES for name, job in module.OTHERS.items()}
