@@ -65,6 +65,7 @@ def test_bic_has_the_maximum_and_the_observed_information(family):
     eta, _, others = responses.split(theirs, x, np.reshape(corners, (-1, len(steps))))
     values = theirs.log_likelihood(eta, others).reshape(4, *steps.shape)
     cov = np.linalg.inv(np.tensordot([-1, 1, 1, -1], values, 1) / 4e-6)
+    cov *= 1 if family == "multinomial" else 150 / (150 - 3)
     np.testing.assert_allclose(fit.bse[slope_names(fit)], np.sqrt(cov.diagonal()[slopes]), 1e-3)
 
 
@@ -173,6 +174,25 @@ def test_the_multinomial_matches_nnet():
     assert largest.params.index[8] == "High: Infl[T.Low]"
     first = largest.predict(data.head(1)).iloc[0].to_dict()
     assert first == pytest.approx(reference["largest_probabilities_first_row"], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("family", "formula", "name"),
+    [
+        ("beta_binomial", "cbind(incidence, size - incidence) ~ factor(period)", "cattle"),
+        ("student_t", "Reaction ~ Days", "sleep"),
+        ("multinomial", "race ~ age + lwt + smoke", "birthweight"),
+    ],
+)
+def test_real_data_give_the_fits_of_r(family, formula, name):
+    theirs = pd.read_csv(DATA / "rowwise_in_r" / "figures.csv", index_col=0).loc[family]
+    fit = bic(formula, datasets.load(name), family=family, select=False)
+    rows, count = fit.nobs, len(theirs)
+    np.testing.assert_allclose((fit.params - theirs.estimate.values) / fit.bse, 0, atol=1e-3)
+    allowance = 1 if family == "multinomial" else np.sqrt(rows / (rows - count))
+    np.testing.assert_allclose(fit.bse, allowance * theirs.se, rtol=2e-3)
+    penalty = (count + (family == "student_t")) * np.log(rows)
+    assert fit.models.bic[0] == pytest.approx(penalty - 2 * theirs.log_likelihood.iloc[0], abs=1e-4)
 
 
 @pytest.mark.parametrize("family", [*FAMILIES, "ordinal"])

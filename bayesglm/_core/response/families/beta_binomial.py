@@ -83,6 +83,11 @@ class BetaBinomial(RowwiseFamily, CheckedFamily):
         )
         return rows.weight * np.maximum(self.residuals(fitted)[1], 1e-100)
 
+    def information(self, rows: Any, coef: np.ndarray, log_dispersion: float) -> np.ndarray:
+        """Without the kernel's allowance for the coefficients."""
+        share = max(rows.observations - len(coef), 1) / rows.observations
+        return super().information(rows, coef, log_dispersion) / share
+
     def simulated_weights(self, response: Response) -> np.ndarray:
         return response.trials
 

@@ -93,7 +93,9 @@ class StudentT(RowwiseFamily, CheckedFamily):
     def information(
         self, rows: ResponseRows, coef: np.ndarray, log_dispersion: float
     ) -> np.ndarray:
-        return super().information(rows, coef, log_dispersion) * np.exp(log_dispersion)
+        """Without the kernel's allowance for the coefficients, of which u is not one."""
+        share = max(rows.observations - (len(coef) - 1), 1) / rows.observations
+        return super().information(rows, coef, log_dispersion) * np.exp(log_dispersion) / share
 
     def variance(self, expected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """With few degrees of freedom there is none, so that of three stands in."""

@@ -95,7 +95,7 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
     cdef double* distinct
     cdef double* frequency
     cdef Py_ssize_t n_distinct
-    cdef double constant, known_dispersion, known_rest
+    cdef double constant, observations, known_dispersion, known_rest
 
     def __init__(self, data):
         RowwiseLikelihood.__init__(self, data)
@@ -106,6 +106,7 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
         self.distinct, self.frequency = self.view(distinct), self.view(frequency)
         self.n_distinct, self.constant = len(distinct), data.constant
         self.lowest_dispersion, self.highest_dispersion, self.known_dispersion = -30, 12, 99
+        self.observations = data.observations
         self.rounding = 1e-13 * (data.weight @ data.trials)
 
     cdef double block(self, Py_ssize_t first, Py_ssize_t count, bint derivatives) noexcept nogil:
@@ -160,3 +161,12 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
     cdef double dispersion_prior(self, double log_dispersion) noexcept nogil:
         """√θ is a standard exponential, as is the root of a negative binomial's α."""
         return 0.5 * log_dispersion - exp(0.5 * log_dispersion) - log(2)
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """As for the gamma, it allows for the freedom that the coefficients take from θ."""
+        cdef Py_ssize_t j
+        RowwiseLikelihood.information(self, columns, coef, k, log_dispersion, out)
+        for j in range(<Py_ssize_t>k * k):
+            out[j] *= max(self.observations - k, 1) / self.observations
+        return log_dispersion

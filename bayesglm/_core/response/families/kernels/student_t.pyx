@@ -88,9 +88,15 @@ cdef class StudentLikelihood(RowwiseLikelihood):
 
     cdef double information(self, const int* columns, const double* coef, int k,
                             double log_dispersion, double* out) noexcept nogil:
-        """Near an end the peak in u is flat but narrow, since 1/ν is known to about 1/√n."""
+        """As for the Gaussian, it allows for the freedom that the coefficients take from σ.
+
+        Near an end the peak in u is flat but narrow, since 1/ν is known to about 1/√n.
+        """
         RowwiseLikelihood.information(self, columns, coef, k, log_dispersion, out)
-        cdef Py_ssize_t at = self.position[self.start[1]]
+        cdef Py_ssize_t at = self.position[self.start[1]], j
+        cdef int linear = k - (self.start[2] - self.start[1])
+        for j in range(<Py_ssize_t>k * k):
+            out[j] *= max(self.observations - linear, 1) / self.observations
         if self.start[2] > self.start[1]:
             out[at * k + at] = max(out[at * k + at], 3 * sqrt(self.observations))
         return log_dispersion
