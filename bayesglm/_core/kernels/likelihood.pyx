@@ -18,6 +18,11 @@ cdef class Likelihood(Kernel):
     Derivatives come as k + 1 rows of k: minus the Hessian's lower triangle, then the gradient.
     """
 
+    # Whether BIC's fits should use `slope` even where they have no cubic to start from.
+    lazy = False
+    # The coefficient that is the logarithm of the errors' scale, if one is.
+    scale_column = None
+
     cdef double value(self, const int* columns, const double* coef, int k,
                       double log_dispersion) noexcept nogil:
         return 0

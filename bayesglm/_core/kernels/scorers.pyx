@@ -156,7 +156,7 @@ cdef class BicScorer(Scorer):
         self.products, self.surrogate = self.view(products), self.view(surrogate)
         self.start_dispersion, self.penalty = log_dispersion, penalty
         self.cubic, self.trusted, self.null_value = cubic, trusted, NAN
-        self.newton.lazy = cubic is not None and tolerance > 1e-9
+        self.newton.lazy = (cubic is not None or likelihood.lazy) and tolerance > 1e-9
 
     cdef double fit_cubic(self, int k) noexcept nogil:
         """Move `mean` to the cubic's peak and return its height, or NaN if it has none nearby."""
@@ -203,6 +203,14 @@ cdef class BicScorer(Scorer):
             if isnan(self.null_value):
                 self.null_value = self.likelihood.value(self.columns, self.mean, 0,
                                                         self.start_dispersion)
+            if self.newton.lazy and self.cubic is None:
+                # A step by the surrogate's Hessian often leaves only one true Hessian to find.
+                self.likelihood.slope(self.active, self.mean, k, self.start_dispersion,
+                                      self.estimate)
+                solve_lower(self.factor, k, k, self.estimate)
+                solve_upper(self.factor, k, k, self.estimate)
+                for a in range(k):
+                    self.mean[a] += self.estimate[a]
             value = self.newton.fit(self.active, self.mean, k, self.null_value)
             self.doubtful = self.newton.diverged
         return value - 0.5 * k * self.penalty
@@ -226,6 +234,21 @@ cdef class BicScorer(Scorer):
         solve_upper(self.factor, self.rank, self.rank, self.noise)
         for j in range(self.rank):
             coef[self.active[j]] = self.mean[j] + self.noise[j]
+
+    def sample(self, models, counts, bit_generator):
+        """A scale's estimate is too small, since it ignores the p coefficients fitted with it.
+
+        It stays the median, but the draws above it are stretched. That raises the 97.5% limit of
+        its logarithm by (p + 2) over the information, as from σ² ~ RSS/χ² on n − p degrees.
+        """
+        coefs, extras = Scorer.sample(self, models, counts, bit_generator)
+        if (at := self.likelihood.scale_column) is not None:
+            scalars, means = self.fit(models, np.ones(len(models)))[:2]
+            information = self.surrogate[<Py_ssize_t>at * (self.space.columns + 2)]
+            stretch = (scalars[:, 1] + 1) / (1.96 * information ** 0.5)
+            above = np.maximum(coefs[:, at] - means[:, at].repeat(counts), 0)
+            coefs[:, at] += above * np.minimum(stretch, 1).repeat(counts)
+        return coefs, extras
 
 
 cdef class AkaikeScorer(BicScorer):

@@ -3,6 +3,10 @@
 A running sum from which rows leave loses its digits when a large risk goes. So each row's span of
 times is cut in two at the roundest index in it. Pieces that meet at the same index form a chain,
 along which rows only enter. Without late entry, a stratum is one chain.
+
+With spans of every length, log₂ d chains pass each of the d times. Where that costs more, long
+spans are cut at the edges of periods of 16 times, and their middles are chained by whole periods.
+So a row has at most four entries, and there are under ten taps to a time.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +16,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
+from bayesglm._core.response.families.kernels.cox import PERIOD
+
 # Efron's sum over many tied events is taken by Gauss's rule, with this many points to a doubling.
 _POINTS = 8
+# An entry costs about this many taps, since it reads a row from anywhere in memory.
+_ENTRY_COST = 3
 
 
 class Spans(NamedTuple):
@@ -33,7 +41,8 @@ class RiskSets:
     """The distinct event times, in order of `stratum` and `time`. `last` is each row's last.
 
     Chains are runs of entries, each a row that `continues` the running sum or starts a new one. A
-    tap adds the sum at an entry to the risk set of a time.
+    tap adds the sum at an entry to the risk set of a time, or of each time in a period. Periods are
+    numbered on from the last time.
 
     The likelihood has a denominator for each time, and further ones for a tie, from which a share
     of the dying rows' risk is `removed`. Each denominator's logarithm counts by its `mass`.
@@ -73,7 +82,7 @@ class RiskSets:
         shares = [_efron(int(own)) for own in count[tie_time]]
         tie = np.repeat(np.arange(len(shares)), [own.shape[1] for own in shares])
         removed, repeats = np.hstack([np.zeros((2, 0)), *shares])
-        entry_row, continues, tap_entry, tap_time = _chains(spans)
+        entry_row, continues, tap_entry, tap_time = _cheaper_chains(spans)
         made = cls(
             time=clock[keys % len(clock)],
             stratum=keys // len(clock),
@@ -115,16 +124,37 @@ def _spans(first: np.ndarray, last: np.ndarray) -> Spans:
     return Spans(rows, first[rows], last[rows], block[last[rows]])
 
 
-def _chains(spans: Spans) -> tuple[np.ndarray, ...]:
-    """Each entry's row and whether it continues a chain, and each tap's entry and time."""
+def _roundest(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The number in each range that the highest power of two divides."""
+    bit = np.frexp(np.maximum(first - 1, 0) ^ last)[1].clip(1) - 1
+    return np.where(first > 0, last >> bit << bit, 0)
+
+
+def _cheaper_chains(spans: Spans) -> tuple[np.ndarray, ...]:
     _, first, last, block = spans
-    low, high = first - block, last - block
-    bit = np.frexp(np.maximum(low - 1, 0) ^ high)[1].clip(1) - 1
-    cut = block + np.where(low > 0, high >> bit << bit, 0)
+    cut, times = block + _roundest(first - block, last - block), last.max() + 1
+    whole = np.array([np.arange(len(cut)), first, last, cut])
+    plain = _chains(*whole)
+    if len(plain[-1]) <= _ENTRY_COST * times:
+        return plain
+    low, high = -(-first // PERIOD), (last + 1) // PERIOD
+    long = (low < high) & (first > block)
+    row, first, last, low, high = (own[long] for own in (*whole[:3], low, high))
+    head = [row, first, PERIOD * low - 1, PERIOD * low]
+    middle = [row, times + low, times + high - 1, times + _roundest(low, high - 1)]
+    tail = [row, PERIOD * high, last, PERIOD * high]
+    by_period = _chains(*np.hstack([whole[:, ~long], head, middle, tail]))
+    return min(plain, by_period, key=lambda own: _ENTRY_COST * len(own[0]) + len(own[-1]))
+
+
+def _chains(
+    row: np.ndarray, first: np.ndarray, last: np.ndarray, cut: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each entry's row and whether it continues a chain, and each tap's entry and time."""
     # A piece before its cut runs the other way, so its times are numbered by their complements.
-    before = np.flatnonzero(first < cut)
-    row = np.r_[np.arange(len(cut)), before]
-    enters, end = np.r_[last, ~first[before]], np.r_[cut, ~(cut[before] - 1)]
+    after, before = cut <= last, first < cut
+    row = np.r_[row[after], row[before]]
+    enters, end = np.r_[last[after], ~first[before]], np.r_[cut[after], ~(cut[before] - 1)]
     order = np.lexsort((-enters, end))
     row, enters, end = row[order], enters[order], end[order]
     continues = np.r_[False, end[1:] == end[:-1]]

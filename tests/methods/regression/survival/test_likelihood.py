@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from bayesglm import bic, glm, priors
 from bayesglm._core.posterior.jump import COEFFICIENTS
-from bayesglm._core.response.risk_sets import _efron
+from bayesglm._core.response.risk_sets import RiskSets, _efron
 from common.calibration import assert_means, assert_uniform, exact_prior, sample, slow
 from oracles import survival as oracles
 
@@ -42,6 +42,45 @@ def test_the_partial_likelihood_survives_any_spread_of_risks(cohort, late, size)
     )
     assert setup.rows.likelihood().value_at(coef, 0) == pytest.approx(expected, rel=1e-12)
     assert_derivatives(setup.rows, coef)
+
+
+def spans_of_every_length(rng, rows):
+    stop = rng.random(rows)
+    return stop - 2 * float(rows) ** -rng.random(rows), stop
+
+
+@pytest.mark.parametrize("size", [0.3, 20, 500])
+def test_sums_by_period_are_the_same(monkeypatch, size):
+    monkeypatch.setattr("bayesglm._core.response.risk_sets._ENTRY_COST", 0)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 5)), columns=list("abcde"))
+    start, stop = spans_of_every_length(rng, 400)
+    stop, event, g = np.ceil(300 * stop) / 300, rng.random(400) < 0.8, rng.random(400) < 0.3
+    formula = "Surv(start, stop, event) ~ a + b + c + d + e + strata(g)"
+    setup, coef = bic(formula, data, family="cox", select=False)._setup, size * rng.normal(size=5)
+    assert setup.rows.sets.tap_time.max() >= len(setup.rows.sets.time)
+    expected = oracles.partial_likelihood(setup.fitted_columns() @ coef, stop, event, start, g)
+    assert setup.rows.likelihood().value_at(coef, 0) == pytest.approx(expected, rel=1e-12)
+    assert_derivatives(setup.rows, coef)
+
+
+@pytest.mark.parametrize("rows", [500, 50_000])
+def test_the_work_for_each_row_does_not_grow(rows):
+    start, stop = spans_of_every_length(np.random.default_rng(0), rows)
+    sets = RiskSets.of(start, stop, np.zeros(rows, int), np.ones(rows), np.ones(rows))[0]
+    assert len(sets.entry_row) + len(sets.tap_time) < 9 * rows
+
+
+def test_quick_fits_of_many_models_agree_with_exact_ones():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(120, 9)), columns=list("abcdefghi"))
+    data["time"] = rng.exponential(size=120) / np.exp(2 * data.a + 0.3 * data.b)
+    fit = bic("Surv(time) ~ .", data, family="cox")
+    models, weights = fit._posterior.over_models.mixture
+    scalars, _, _, (mean, cov, _) = fit._posterior.sampler.scorer().fit(models, weights)
+    np.testing.assert_allclose(weights, special.softmax(scalars[:, 0]), 1e-4, 1e-9)
+    np.testing.assert_allclose(fit._posterior.moments.mean, mean, atol=1e-5)
+    np.testing.assert_allclose(fit._posterior.moments.cov, cov, atol=2e-5)
 
 
 @pytest.mark.parametrize("count", [2, 17, 33, 1000, 123_456])

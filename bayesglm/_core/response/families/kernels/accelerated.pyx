@@ -28,6 +28,7 @@ cdef class AcceleratedLikelihood(RowwiseLikelihood):
     cdef double* stress
     cdef double* zeros
     cdef double events, constant
+    cdef readonly object scale_column
 
     def __init__(self, data):
         RowwiseLikelihood.__init__(self, data)
@@ -39,6 +40,7 @@ cdef class AcceleratedLikelihood(RowwiseLikelihood):
         self.stress = self.view(data.weight * np.array(trials)[kind])
         self.constant = data.weight @ (np.array(constants)[kind] - data.event * data.y)
         self.zeros = self.doubles(self.n)
+        self.scale_column = next(iter(np.flatnonzero(data.predictor < 0)), None)
 
     cdef double block(self, Py_ssize_t first, Py_ssize_t count, bint derivatives) noexcept nogil:
         cdef double* z = self.predictor(0)

@@ -4,6 +4,8 @@ import numpy as np
 
 from bayesglm._core.kernels.likelihood import Likelihood
 
+PERIOD: int
+
 def aligned(count: int) -> np.ndarray: ...
 
 class CoxLikelihood(Likelihood):

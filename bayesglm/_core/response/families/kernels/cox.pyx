@@ -1,5 +1,6 @@
 """Cox's partial likelihood, with Efron's handling of ties."""
 
+cimport cython
 from libc.math cimport INFINITY, exp, fabs
 from libc.string cimport memcpy, memset
 
@@ -11,12 +12,19 @@ from bayesglm._core.kernels.vector cimport combine, dot, exps, gram, logs
 
 # While every η is this near zero, one unit serves for all risks, and for their squares.
 cdef double NARROW = 150
+# Newton's method tells no two steps apart that move η by less than this, so a bound will do.
+cdef double SLIGHT_REACH = 0.01
 # Running sums wait on their last addition, so this many columns are summed side by side.
 cdef enum:
     ABREAST = 4
 # So many rows of a model's columns stay in the nearest cache while their products are summed.
 cdef enum:
     GRAM_ROWS = 256
+# A period is this many event times.
+cdef enum:
+    PERIOD_TIMES = 16
+
+PERIOD = PERIOD_TIMES
 
 
 def aligned(count):
@@ -51,14 +59,17 @@ cdef inline void sum_run(const double** x, int count, const double* risk, const 
 
 
 cdef class CoxLikelihood(Likelihood):
-    """`data` is a `CoxRows`, and `RiskSets` explains entries, taps and ties.
+    """`data` is a `CoxRows`, and `RiskSets` explains entries, taps, periods and ties.
 
     A risk is a weight times exp(η − level). Each time has a `level`, and where η is large, so has
     each entry. `carry` and `tap_factor` convert between those units. Arrays by denominator have
-    each time's whole risk set first, and then Efron's further ones.
+    each time's whole risk set first, and then Efron's further ones. Arrays by slot have the times,
+    and then the periods, whose sums go to each of the first `covered` times by a `period_factor`.
     """
 
-    cdef Py_ssize_t n, entries, taps, times, ties, deaths, further
+    lazy = True
+
+    cdef Py_ssize_t n, entries, taps, times, slots, covered, ties, deaths, further
     cdef const int* entry_row
     cdef const int* tap_entry
     cdef const int* tap_time
@@ -74,6 +85,7 @@ cdef class CoxLikelihood(Likelihood):
     cdef Py_ssize_t runs
     cdef bint nested, direct
     cdef const double* design
+    cdef const double* extent
     cdef const double* offset
     cdef const double* weight
     cdef const double* events
@@ -84,6 +96,7 @@ cdef class CoxLikelihood(Likelihood):
     cdef const double* zeros
     cdef const double* carry
     cdef const double* tap_factor
+    cdef double* period_factor
     cdef double* own_carry
     cdef double* own_factor
     # By row.
@@ -96,9 +109,11 @@ cdef class CoxLikelihood(Likelihood):
     cdef double* dying_risk
     cdef double* denominator
     cdef double* logged
-    # By time: its level, the sums of mass over denominator and over its square, and of risk × x.
+    # By slot: its level, the sum of mass over denominator, and what the taps have added.
     cdef double* level
     cdef double* hazard
+    cdef double* tapped
+    # By time: the sums of mass over the denominator's square, and of risk × x.
     cdef double* bend
     cdef double* sums
     # By tie: the risk of its deaths, and the like sums with the shares removed.
@@ -113,8 +128,11 @@ cdef class CoxLikelihood(Likelihood):
         sets, width = data.sets, len(data.columns)
         self.n, self.entries, self.taps = len(data.y), len(sets.entry_row), len(sets.tap_time)
         self.times, self.ties = len(sets.time), len(sets.tie_time)
+        self.slots = max(self.times, sets.tap_time.max() + 1)
+        self.covered = (self.slots - self.times) * PERIOD_TIMES
         self.deaths, self.further = len(sets.dying_row), len(sets.further_tie)
         self.design, self.offset = self.view(data.columns), self.view(data.offset)
+        self.extent = self.view(np.maximum(data.columns.max(axis=1), -data.columns.min(axis=1)))
         self.weight, self.events = self.view(data.weight), self.view(data.weight * data.y)
         self.entry_row, self.continues = self.view_ints(sets.entry_row), self.view(sets.continues)
         self.tap_entry = self.view_ints(sets.tap_entry)
@@ -138,12 +156,17 @@ cdef class CoxLikelihood(Likelihood):
         self.score, self.dying_risk = self.view(aligned(self.n)), self.doubles(self.deaths)
         self.risk, self.running = self.doubles(self.entries), self.doubles(ABREAST * self.entries)
         self.denominator, self.logged = self.doubles(len(sets.mass)), self.doubles(len(sets.mass))
-        self.level, self.hazard = self.doubles(self.times), self.doubles(self.times)
-        self.bend = self.doubles(self.times)
+        self.level, self.hazard = self.doubles(self.slots), self.doubles(self.slots)
+        self.bend, self.tapped = self.doubles(self.times), self.doubles(ABREAST * self.slots)
+        self.period_factor = self.doubles(self.covered)
         self.sums = self.doubles((width + ABREAST) * self.times)
         self.tie_risk, self.tie_hazard = self.doubles(self.ties), self.doubles(self.ties)
         self.tie_cross, self.tie_bend = self.doubles(self.ties), self.doubles(self.ties)
         self.tie_sums, self.diagonal = self.doubles(width * self.ties), self.doubles(width)
+
+    @cython.final
+    cdef inline Py_ssize_t period_of(self, Py_ssize_t time) noexcept nogil:
+        return self.times + time // PERIOD_TIMES
 
     cdef bint is_narrow(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -165,6 +188,8 @@ cdef class CoxLikelihood(Likelihood):
         for i in range(self.deaths):
             self.dying_risk[i] = by_row[self.dying_row[i]]
         memset(self.level, 0, self.times * sizeof(double))
+        for i in range(self.covered):
+            self.period_factor[i] = 1
         self.carry, self.tap_factor, self.direct = self.continues, self.ones, self.nested
 
     cdef void risks_in_own_units(self) noexcept nogil:
@@ -178,11 +203,14 @@ cdef class CoxLikelihood(Likelihood):
                 highest[i] = max(highest[i], highest[i - 1])
                 self.own_carry[i] = exp(highest[i - 1] - highest[i])
             self.risk[i] = self.weight[row] * exp(self.eta[row] - highest[i])
-        for i in range(self.times):
+        for i in range(self.slots):
             self.level[i] = -INFINITY
         for i in range(self.taps):
             self.level[self.tap_time[i]] = max(self.level[self.tap_time[i]],
                                                highest[self.tap_entry[i]])
+        for i in range(self.covered):
+            self.level[i] = max(self.level[i], self.level[self.period_of(i)])
+            self.period_factor[i] = exp(self.level[self.period_of(i)] - self.level[i])
         for i in range(self.taps):
             self.own_factor[i] = exp(highest[self.tap_entry[i]] - self.level[self.tap_time[i]])
         for i in range(self.deaths):
@@ -205,10 +233,13 @@ cdef class CoxLikelihood(Likelihood):
             for i in range(self.entries):
                 total = total * self.carry[i] + self.risk[i]
                 self.running[i] = total
-            memset(self.denominator, 0, self.times * sizeof(double))
+            memset(self.tapped, 0, self.slots * sizeof(double))
             for i in range(self.taps):
-                self.denominator[self.tap_time[i]] += (self.tap_factor[i]
-                                                       * self.running[self.tap_entry[i]])
+                self.tapped[self.tap_time[i]] += (self.tap_factor[i]
+                                                  * self.running[self.tap_entry[i]])
+            memcpy(self.denominator, self.tapped, self.times * sizeof(double))
+            for i in range(self.covered):
+                self.denominator[i] += self.period_factor[i] * self.tapped[self.period_of(i)]
         memset(self.tie_risk, 0, self.ties * sizeof(double))
         for i in range(self.deaths):
             self.tie_risk[self.dying_tie[i]] += self.dying_risk[i]
@@ -271,6 +302,9 @@ cdef class CoxLikelihood(Likelihood):
             for i in range(self.n):
                 self.expected[i] = self.risk[i] * self.running[self.last[i]]
         else:
+            memset(self.hazard + self.times, 0, (self.slots - self.times) * sizeof(double))
+            for i in range(self.covered):
+                self.hazard[self.period_of(i)] += self.period_factor[i] * self.hazard[i]
             memset(self.running, 0, self.entries * sizeof(double))
             for i in range(self.taps):
                 self.running[self.tap_entry[i]] += (self.tap_factor[i]
@@ -291,6 +325,7 @@ cdef class CoxLikelihood(Likelihood):
         cdef const double* x[ABREAST]
         cdef double total[ABREAST]
         cdef double* running = self.running
+        cdef double* tapped = self.tapped
         cdef double carry, risk
         cdef Py_ssize_t i, j, at, run, first, end, times = self.times
         for j in range(ABREAST):
@@ -309,12 +344,21 @@ cdef class CoxLikelihood(Likelihood):
                 total[j] = total[j] * carry + risk * x[j][at]
             for j in range(ABREAST):
                 running[ABREAST * i + j] = total[j]
-        memset(out, 0, ABREAST * times * sizeof(double))
+        memset(tapped, 0, ABREAST * self.slots * sizeof(double))
         for i in range(self.taps):
             at, carry = self.tap_time[i], self.tap_factor[i]
             running = self.running + ABREAST * <Py_ssize_t>self.tap_entry[i]
             for j in range(ABREAST):
-                out[j * times + at] += carry * running[j]
+                total[j] = tapped[ABREAST * at + j] + carry * running[j]
+            for j in range(ABREAST):
+                tapped[ABREAST * at + j] = total[j]
+        for i in range(self.covered):
+            at, carry = self.period_of(i), self.period_factor[i]
+            for j in range(ABREAST):
+                tapped[ABREAST * i + j] += carry * tapped[ABREAST * at + j]
+        for i in range(times):
+            for j in range(ABREAST):
+                out[j * times + i] = tapped[ABREAST * i + j]
 
     cdef void sum_ties(self, const int* columns, int k) noexcept nogil:
         """A tie's denominators have means in a plane. Complete the square, to leave two terms."""
@@ -355,9 +399,23 @@ cdef class CoxLikelihood(Likelihood):
             out[j * k + j] = max(out[j * k + j], 1e-14 * self.diagonal[j])
         return total
 
+    cdef double slope(self, const int* columns, const double* coef, int k, double log_dispersion,
+                      double* out) noexcept nogil:
+        cdef double total = self.value(columns, coef, k, log_dispersion)
+        cdef int j
+        self.set_scores()
+        for j in range(k):
+            out[j] = dot(self.design + columns[j] * self.n, self.score, self.n)
+        return total
+
     cdef double reach(self, const int* columns, const double* step, int k) noexcept nogil:
         cdef double most = 0
         cdef Py_ssize_t i
+        for i in range(k):
+            most += fabs(step[i]) * self.extent[columns[i]]
+        if most < SLIGHT_REACH:
+            return most
+        most = 0
         memset(self.score, 0, self.n * sizeof(double))
         combine(self.score, self.design, self.n, columns, step, k, self.n)
         for i in range(self.n):
