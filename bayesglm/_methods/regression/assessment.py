@@ -19,10 +19,8 @@ from bayesglm._core.response.checks.conflict import (
 )
 from bayesglm._core.response.checks.estimate import RESOLVED
 from bayesglm._core.response.checks.fitted import Fitted
-from bayesglm._core.response.checks.hazards import check_hazards
 from bayesglm._core.response.checks.joint import joint_checks
 from bayesglm._core.response.checks.terms import EstimatedTerms, examined_rows
-from bayesglm._core.response.families.cox import CoxRows
 from bayesglm._core.response.families.family import CheckedFamily
 from bayesglm._core.results.assessment import Assessment, Check
 from bayesglm._core.sampling.blas import ONE_THREAD
@@ -110,12 +108,12 @@ class _RegressionDiagnosis:
 
     def _checks(self) -> list[Check]:
         setup, estimate = self.setup, self.fits.largest
-        if estimate and isinstance(setup.rows, CoxRows):
-            return check_hazards(EstimatedTerms(setup, estimate.columns), setup.rows, estimate)
         if estimate and len(setup.family.predictors) > 1:
             return joint_checks(setup, estimate, self._examined, self._columns)
-        if estimate is None or not isinstance(setup.family, CheckedFamily):
+        if estimate is None:
             return []
+        if not isinstance(setup.family, CheckedFamily):
+            return setup.family.own_checks(EstimatedTerms(setup, estimate.columns), estimate)
         squares = math.exp(setup.null_log_dispersion) * setup.observations
         if setup.family.has_scale and estimate.scale * estimate.df < RESOLVED * squares:
             return []

@@ -1,6 +1,7 @@
 """The check that hazards are proportional (Grambsch and Therneau 1994)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -8,7 +9,6 @@ from scipy import special
 from bayesglm._core.response.checks.estimate import Estimate
 from bayesglm._core.response.checks.fitted import LEVEL
 from bayesglm._core.response.checks.terms import EstimatedTerms
-from bayesglm._core.response.families.cox import CoxRows
 from bayesglm._core.response.families.survival import SurvivalResponse, product_limit
 from bayesglm._core.results.assessment import Check
 
@@ -17,17 +17,25 @@ _LEAST_DRIFT = 0.05
 _FEWEST_EVENTS_EACH = 3
 
 
-def check_hazards(terms: EstimatedTerms, rows: CoxRows, estimate: Estimate) -> list[Check]:
-    """Score tests for a drift in each term's coefficients. The statistic is the largest z."""
+def stress_of(response: SurvivalResponse) -> float:
+    """What divides a χ². A weight above one stresses a row, but leaves its time as variable."""
+    events = response.count * response.weight * response.event
+    return max(float(np.average(response.weight, weights=events)), 1)
+
+
+def check_hazards(terms: EstimatedTerms, rows: Any, estimate: Estimate) -> list[Check]:
+    """Score tests for a drift in each term's coefficients. The statistic is the largest z.
+
+    The `rows` are `CoxRows`.
+    """
     response, events = terms.setup.response, terms.setup.observations
     assert isinstance(response, SurvivalResponse)
     if estimate.separated or events < _FEWEST_EVENTS_EACH * len(estimate.coef):
         return []
     if not (tests := drift_tests(terms, rows, estimate)):
         return []
-    # A weight above one stresses a row, but cannot make its time less variable.
-    stress = np.average(response.weight, weights=response.count * response.weight * response.event)
-    pvalues = {name: special.chdtrc(df, own / max(stress, 1)) for name, (own, df) in tests.items()}
+    stress = stress_of(response)
+    pvalues = {name: special.chdtrc(df, own / stress) for name, (own, df) in tests.items()}
     label, advice = min(tests, key=lambda name: (pvalues[name], -tests[name][0])), ""
     drift = np.sqrt(tests[label][0] / (rows.weight @ rows.y))
     if pvalues[label] < LEVEL / len(tests) and drift > _LEAST_DRIFT:
@@ -42,7 +50,7 @@ def check_hazards(terms: EstimatedTerms, rows: CoxRows, estimate: Estimate) -> l
 
 
 def drift_tests(
-    terms: EstimatedTerms, rows: CoxRows, estimate: Estimate
+    terms: EstimatedTerms, rows: Any, estimate: Estimate
 ) -> dict[str, tuple[float, int]]:
     """By term, χ² and its degrees of freedom. Time is measured by Kaplan and Meier's curve."""
     response, rows = terms.setup.response, rows.keeping(estimate.columns)

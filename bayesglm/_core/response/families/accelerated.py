@@ -8,12 +8,14 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesglm._core.formula.parser import Formula
+from bayesglm._core.response.checks.distribution import check_distribution
 from bayesglm._core.response.families.family import Family, NullFit
 from bayesglm._core.response.families.kernels.accelerated import AcceleratedLikelihood
 from bayesglm._core.response.families.survival import SurvivalFamily, SurvivalResponse
 from bayesglm._core.response.merging import ResponseRows, identical_rows
 from bayesglm._core.response.reading import ResponseColumn
 from bayesglm._core.response.rowwise import RowwiseFamily, RowwiseRows
+from bayesglm._core.results.assessment import Check
 from bayesglm._errors import DataError, FormulaError
 
 # A log-likelihood in z as that of a GLM: its row function, outcome and trials, and a constant.
@@ -162,6 +164,11 @@ class Accelerated(SurvivalFamily, RowwiseFamily):
         """Times to the event, with no censoring."""
         z = self.standard_at(rng.exponential(size=expected[0].shape))
         return self.link.mean(self._location(expected, parameters)[0] + parameters[0] * z)
+
+    def own_checks(self, terms: Any, estimate: Any) -> list[Check]:
+        kinds = (Weibull, Lognormal, Loglogistic)
+        rivals = [kind(link=self.link) for kind in kinds if not isinstance(self, kind)]
+        return check_distribution(terms, estimate, rivals)
 
     def deviances(
         self, response: SurvivalResponse, eta: np.ndarray, scale: float, intercept: bool

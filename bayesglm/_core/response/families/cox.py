@@ -6,12 +6,14 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from bayesglm._core.formula.design import Encoder, Rows
+from bayesglm._core.response.checks.hazards import check_hazards
 from bayesglm._core.response.families.family import NullFit
 from bayesglm._core.response.families.kernels.cox import CoxLikelihood, aligned
 from bayesglm._core.response.families.survival import OUTSET, SurvivalFamily, SurvivalResponse
 from bayesglm._core.response.merging import ResponseRows
 from bayesglm._core.response.reading import ResponseColumn
 from bayesglm._core.response.risk_sets import RiskSets
+from bayesglm._core.results.assessment import Check
 from bayesglm._errors import DataError, DataWarning, rows_text
 
 # Times that agree to this share of their size are tied, as 0.1 + 0.2 is with 0.3.
@@ -132,6 +134,9 @@ class Cox(SurvivalFamily):
 
     def expected(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return self.link.mean(eta - self.average_offset)
+
+    def own_checks(self, terms: Any, estimate: Any) -> list[Check]:
+        return check_hazards(terms, terms.setup.rows, estimate)
 
     def _needs_baseline(self, *arguments: Any, **named: Any) -> NoReturn:
         raise DataError(

@@ -18,6 +18,7 @@ from bayesglm._core.response.links import Link
 from bayesglm._core.response.merging import FURTHER, ResponseRows
 from bayesglm._core.response.numerical import NumericalRows
 from bayesglm._core.response.reading import Response, ResponseColumn
+from bayesglm._core.results.assessment import Check
 
 # Each row's discrepancy at a weight of one, from the response, its expected value and parameters.
 Discrepancy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -263,6 +264,10 @@ class Family(ABC):
         """Each row's, scaled, at a weight of one."""
         saturated = self.log_density(y, y[None], parameters, 1)
         return 2 * (saturated - self.log_density(y, expected, parameters, 1))
+
+    def own_checks(self, terms: Any, estimate: Any) -> list[Check]:
+        """Of fit, if it is no `CheckedFamily`, from an `Estimate` and its `EstimatedTerms`."""
+        return []
 
     def discrepancy(self, name: str) -> Discrepancy:
         """One of those that `ppc` names."""
