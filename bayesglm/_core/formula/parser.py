@@ -90,7 +90,7 @@ class Formula:
         return tuple(v for v in self.predictors if v.is_strata) if self.is_timed else ()
 
     def is_stratifying(self, term: Term) -> bool:
-        return len(term.variables) == 1 and term.variables[0] in self.strata
+        return bool(self.strata) and set(term.variables) <= set(self.strata)
 
     @property
     def right_side(self) -> list[Variable]:

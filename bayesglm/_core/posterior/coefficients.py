@@ -279,7 +279,7 @@ class DrawnPosterior(ChainPosterior[CoefficientSampler], CoefficientPosterior[Co
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The draws; with many rows, some of them, moved to have the mean of them all."""
-        coefs = self.samples.coefs.reshape(-1, self.sampler.layout.columns)
+        coefs = self.samples.coefs.reshape(self.samples.g.size, -1)
         step = len(coefs) // max(_FEWEST_POINTS, _PREDICTION_WORK // len(self.sampler.rows.y))
         if step > 1:
             coefs = coefs[::step] - coefs[::step].mean(axis=0) + self.moments.mean
@@ -287,5 +287,5 @@ class DrawnPosterior(ChainPosterior[CoefficientSampler], CoefficientPosterior[Co
 
     @cached_property
     def moments(self) -> Moments:
-        coefs = self.samples.coefs.reshape(-1, self.sampler.layout.columns)
+        coefs = self.samples.coefs.reshape(self.samples.g.size, -1)
         return Moments(coefs.mean(axis=0), np.atleast_2d(np.cov(coefs, rowvar=False)), 0)

@@ -22,7 +22,7 @@ class StudentMixture:
     ) -> np.ndarray:
         """For each row of contrasts, with `noise` times the components' own added."""
         result = np.empty((len(contrasts), len(levels)))
-        step = max(1, 2**20 // self.centres.size)
+        step = max(1, 2**20 // max(self.centres.size, 1))
         for first in range(0, len(contrasts), step):
             part = slice(first, first + step)
             squares = ((contrasts[part] @ self.scales) * contrasts[part]).sum(axis=2).T

@@ -305,7 +305,7 @@ class ModelAverage(Summarised):
         """The parameters by chain and draw. After an enumeration, draws are independent."""
         _, values, names = self._drawn
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
-        return pd.DataFrame(values.reshape(-1, len(names)), index, names, copy=True)
+        return pd.DataFrame(values.reshape(len(index), len(names)), index, names, copy=True)
 
     @property
     def diagnostics(self) -> pd.DataFrame:

@@ -112,7 +112,7 @@ class WalkSampler(Sampler):
     def seconds_per_draw(self, state: ChainState) -> float:
         width = self.width(state)
         # Accepted moves cost the most, and there are few of them when the model is sparse.
-        accepted = min(0.5, 2 * width / self.layout.columns)
+        accepted = min(0.5, 2 * width / max(self.layout.columns, 1))
         return self.steps * (1.2e-7 + 1e-9 * accepted * width * self.layout.columns)
 
     def bytes_per_draw(self) -> int:

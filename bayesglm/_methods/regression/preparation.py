@@ -90,7 +90,7 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
         null=null,
         overwrite=overwrite,
     )
-    if not len(columns):
+    if not len(columns) and family.has_intercept:  # Otherwise there is still a baseline.
         raise FormulaError(f"{call.formula!r} leaves no coefficient to estimate.")
     rows = rows.placed(columns, shared.predictor, shared.origin)
     fields: dict[str, Any] = vars(shared) | {

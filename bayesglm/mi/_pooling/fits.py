@@ -73,9 +73,12 @@ class Stack:
         return [self.setup.rows_of(own, self.response(at)) for at, own in enumerate(self.columns)]
 
     def _check_estimable(self, number: int) -> None:
-        width, count = self.setup.space.layout.columns, self.response(number).count.sum()
-        if count < width + self.setup.family.has_scale:
-            raise DataError(f"Set {number} has {count:g} observations for {width} coefficients.")
+        family, width = self.setup.family, self.setup.space.layout.columns
+        if not width:
+            raise FormulaError("The formula leaves no coefficient to pool.")
+        if (count := family.observations(self.response(number))) < width + family.has_scale:
+            counted = "events" if family.is_timed else "observations"
+            raise DataError(f"Set {number} has {count:g} {counted} for {width} coefficients.")
         used, labels = self.response(number).count > 0, self.setup.family.categories
         seen = set(self.response(number).y[used].tolist()) if labels else set()
         if absent := [label for code, label in enumerate(labels) if code not in seen]:
@@ -155,13 +158,15 @@ class Stack:
         formula = setup.space.formula
         facts = {
             "Formula": formula.with_terms(formula.terms) + setup.response.coding,
-            "Family": f"{setup.family.name}, {setup.family.link.name} link",
+            "Family": str(setup.family),
             "Observations": " to ".join(f"{n:,.0f}" for n in sorted({min(sizes), max(sizes)})),
         }
         estimable = np.flatnonzero(cov.diagonal()).tolist()
         terms = {at: setup.space.live[owners[at]] for at in estimable if owners[at] >= 0}
         lookup = setup.space.selection.lookup
-        residual = max(min(sizes) - transform.shape[1], 0) or math.inf
+        # Censored rows add no degrees of freedom.
+        least = min(*sizes, *(setup.family.observations(self.response(at)) for at in range(count)))
+        residual = max(least - transform.shape[1], 0) or math.inf
         return Estimates(names, values, (cov + cov.T) / 2, True, residual, facts, lookup, terms)
 
     def first_set(self) -> RegressionSetup:

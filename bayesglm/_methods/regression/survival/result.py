@@ -15,6 +15,8 @@ from bayesglm._core.response.prediction import MOST_DRAWS
 from bayesglm._core.response.row_draws import crossed_index
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.predictive_check import PredictiveCheck
+from bayesglm._core.results.report import CoefficientView
+from bayesglm._core.results.summary import Table
 from bayesglm._errors import DataError, check_choice, check_number
 from bayesglm._methods.regression.result import RegressionAverage
 from bayesglm._methods.regression.survival.baseline import CoxPredictions
@@ -82,6 +84,10 @@ class SurvivalAverage(RegressionAverage):
     def _facts(self) -> dict[str, str]:
         sampled = self._prior and self._has_scales
         return super()._facts() | ({"Scale prior": "flat on log scale"} if sampled else {})
+
+    def _tables(self, view: CoefficientView) -> list[Table]:
+        """A Cox model with no terms has only its baseline."""
+        return super()._tables(view) if self._names else []
 
     def _residual_view(self) -> tuple[np.ndarray, np.ndarray, str]:
         used = self._response.count > 0

@@ -148,3 +148,14 @@ def test_pooling_copies_gives_the_single_fit(cohort, formula):
     pooled = mi.pool(mi.Imputations([cohort] * 3, "missing"), formula, family=family)
     single = bic(formula, cohort, family=family, select=False)
     np.testing.assert_allclose([pooled.params, pooled.bse], [single.params, single.bse], 1e-6)
+    events, further = cohort.status.sum(), family == "weibull"
+    assert f"Complete-data df:  {events - len(single.params) - further}\n" in str(pooled.summary())
+
+
+def test_pooling_needs_events_and_coefficients(cohort):
+    sets = mi.Imputations([cohort] * 2, "missing")
+    with pytest.raises(FormulaError, match="no coefficient to pool"):
+        mi.pool(sets, "Surv(time, status) ~ strata(g)", family="cox")
+    few = mi.Imputations([cohort.assign(status=cohort.index < 2)] * 2, "missing")
+    with pytest.raises(DataError, match="2 events for 3 coefficients"):
+        mi.pool(few, FORMULA, family="cox")

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 from bayesglm import DataError, DataWarning, bic, glm, load
 from bayesglm._methods.regression.survival.steps import HazardSteps
@@ -90,6 +90,30 @@ def test_loo_is_close_to_fitting_without_each_row(cohort, monkeypatch, family):
 def test_rsquared_of_uncensored_log_normal_times_is_that_of_their_logs(cohort):
     timed = bic("Surv(time) ~ x + f", cohort, family="lognormal", select=False)
     assert timed.rsquared == pytest.approx(bic("log(time) ~ x + f", cohort, select=False).rsquared)
+
+
+def test_the_scales_upper_limit_allows_for_the_coefficients(cohort):
+    """Uncensored log-normal times have an exact interval, whose top the ML one misses by 11%."""
+    fit = bic("Surv(time) ~ x + z + f", cohort[:40], family="lognormal", select=False)
+    squares = ((np.log(cohort.time[:40]) - fit.predict(which="linear")) ** 2).sum()
+    median, upper = fit.draws["scale"].quantile([0.5, 0.975])
+    assert median == pytest.approx(np.sqrt(squares / 40), rel=0.003)
+    assert upper == pytest.approx(np.sqrt(squares / stats.chi2.ppf(0.025, 35)), rel=0.04)
+
+
+@pytest.mark.parametrize(("function", "terms"), [(bic, "1"), (glm, "strata(g)*strata(h)")])
+def test_a_cox_model_with_no_terms_has_nelson_and_aalens_curve(cohort, tmp_path, function, terms):
+    data = cohort.assign(time=cohort.time + cohort.index / 1000)
+    function(f"Surv(time, status) ~ {terms}", data, family="cox", draws=100).save(tmp_path / "fit")
+    fit = load(tmp_path / "fit")
+    own = data if terms == "1" else data[(data.g == data.g[0]) & (data.h == data.h[0])]
+    hazard = sum(1 / (own.time >= time).sum() for time in own.query("status & time <= 60").time)
+    mean, lower, upper = fit.predict_interval(data[:1], which="survival", times=60).iloc[0]
+    assert lower < mean == pytest.approx(np.exp(-hazard))
+    assert mean < upper
+    assert fit.table().empty
+    assert fit.draws.empty
+    assert "Events:" in str(fit.summary())
 
 
 def test_rsquared_of_untied_cox_times_is_mcfaddens(cohort):
