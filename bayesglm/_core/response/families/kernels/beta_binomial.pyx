@@ -5,6 +5,7 @@ R(μ/θ, k) + R((1 − μ)/θ, m − k) − R(1/θ, m), apart from its binomial 
 """
 
 from libc.math cimport exp, fabs, log
+from libc.string cimport memcmp, memcpy
 
 from bayesglm._core.kernels.rowwise cimport BLOCK, RowwiseLikelihood
 from bayesglm._core.kernels.vector cimport dot, exps, logs
@@ -26,12 +27,11 @@ cdef inline double eight_factors(double x) noexcept nogil:
     return u * (u + 6) * (u + 10) * (u + 12)
 
 
-cdef void add_rising(double* total, const double* a, const double* k,
-                     Py_ssize_t count) noexcept nogil:
-    """Add R(a, k). No term is much larger than the result, however large a is."""
+cdef void add_shifted(double* total, const double* a, const double* k,
+                      Py_ssize_t count) noexcept nogil:
+    """Add R(a + 8, k). No term is much larger than the result, however large a is."""
     cdef double upper[BLOCK]
     cdef double growth[BLOCK]
-    cdef double shifted[BLOCK]
     cdef double x, ratio, both
     cdef Py_ssize_t i
     for i in range(count):
@@ -40,15 +40,25 @@ cdef void add_rising(double* total, const double* a, const double* k,
         both = 1 / (x * upper[i])
         ratio = k[i] * (upper[i] * both)
         growth[i] = 1 + ratio
-        shifted[i] = eight_factors(a[i]) / eight_factors(a[i] + k[i])
         # The last term is what rounding 1 + ratio takes from its logarithm.
         total[i] += (stirling(x * both) - stirling(upper[i] * both) - k[i]
                      + (x - 0.5) * (ratio - (growth[i] - 1)) * (x * x * both))
     logs(upper, count)
     logs(growth, count)
-    logs(shifted, count)
     for i in range(count):
-        total[i] += (a[i] + (SHIFT - 0.5)) * growth[i] + k[i] * upper[i] + shifted[i]
+        total[i] += (a[i] + (SHIFT - 0.5)) * growth[i] + k[i] * upper[i]
+
+
+cdef void set_rising(double* total, const double* a, const double* k, const double* b,
+                     const double* l, Py_ssize_t count) noexcept nogil:
+    """R(a, k) + R(b, l). Their shifts are undone together, to spare a division and a logarithm."""
+    cdef Py_ssize_t i
+    for i in range(count):
+        total[i] = (eight_factors(a[i]) * eight_factors(b[i])
+                    / (eight_factors(a[i] + k[i]) * eight_factors(b[i] + l[i])))
+    logs(total, count)
+    add_shifted(total, a, k, count)
+    add_shifted(total, b, l, count)
 
 
 cdef inline double digamma_rest(double r) noexcept nogil:
@@ -96,6 +106,11 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
     cdef double* frequency
     cdef Py_ssize_t n_distinct
     cdef double constant, observations, known_dispersion, known_rest
+    # The last pass for a value alone: its coefficients and columns, and their number.
+    cdef double* last_coef
+    cdef int* last_column
+    cdef int last_count
+    cdef double last_dispersion, last_value
 
     def __init__(self, data):
         RowwiseLikelihood.__init__(self, data)
@@ -106,8 +121,23 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
         self.distinct, self.frequency = self.view(distinct), self.view(frequency)
         self.n_distinct, self.constant = len(distinct), data.constant
         self.lowest_dispersion, self.highest_dispersion, self.known_dispersion = -30, 12, 99
-        self.observations = data.observations
+        self.observations, self.last_count = data.observations, -1
+        self.last_coef = self.doubles(len(data.columns))
+        self.last_column = self.ints(len(data.columns))
         self.rounding = 1e-13 * (data.weight @ data.trials)
+
+    cdef double revalue(self, double log_dispersion) noexcept nogil:
+        """A sampler asks for the same value twice running, before and after it draws θ."""
+        cdef int k = self.start[self.arguments]
+        if not (k == self.last_count and log_dispersion == self.last_dispersion
+                and memcmp(self.coef, self.last_coef, k * sizeof(double)) == 0
+                and memcmp(self.column, self.last_column, k * sizeof(int)) == 0):
+            self.last_value = RowwiseLikelihood.revalue(self, log_dispersion)
+            self.last_count, self.last_dispersion = k, log_dispersion
+            memcpy(self.last_coef, self.coef, k * sizeof(double))
+            memcpy(self.last_column, self.column, k * sizeof(int))
+        self.log_dispersion = log_dispersion
+        return self.last_value
 
     cdef double block(self, Py_ssize_t first, Py_ssize_t count, bint derivatives) noexcept nogil:
         cdef double* a = self.shapes
@@ -129,9 +159,7 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
             small = a[i] * large
             a[i] = large if eta[i] > 0 else small
             b[i] = small if eta[i] > 0 else large
-            total[i] = 0
-        add_rising(total, a, self.successes + first, count)
-        add_rising(total, b, self.failures + first, count)
+        set_rising(total, a, self.successes + first, b, self.failures + first, count)
         if derivatives:
             rising_slopes(slope, bend, a, self.successes + first, count)
             rising_slopes(failure_slope, failure_bend, b, self.failures + first, count)
@@ -145,6 +173,7 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
 
     cdef double rest(self, double* slopes, double* bends) noexcept nogil:
         cdef double size[BLOCK]
+        cdef double none[BLOCK]
         cdef double total[BLOCK]
         cdef Py_ssize_t first = 0, count, i
         if self.log_dispersion != self.known_dispersion:
@@ -152,8 +181,8 @@ cdef class BetaBinomialLikelihood(RowwiseLikelihood):
             while first < self.n_distinct:
                 count = min(<Py_ssize_t>BLOCK, self.n_distinct - first)
                 for i in range(count):
-                    size[i], total[i] = exp(-self.log_dispersion), 0
-                add_rising(total, size, self.distinct + first, count)
+                    size[i], none[i] = exp(-self.log_dispersion), 0
+                set_rising(total, size, self.distinct + first, size, none, count)
                 self.known_rest -= dot(self.frequency + first, total, count)
                 first += count
         return self.known_rest
