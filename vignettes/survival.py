@@ -64,7 +64,8 @@ by_sex.plot("survival").savefig(folder / "strata.png")
 
 # %% [markdown]
 # A parametric family gives median times, and can look past the end of the study. Leave-one-out
-# says which predicts best; higher is better.
+# says which predicts best; higher is better. The last two fits also warn that their distribution is
+# wrong, and point to the Weibull.
 
 # %%
 for family in ("cox", "weibull", "loglogistic", "lognormal"):
