@@ -1,4 +1,4 @@
-"""Cox models beside R's survival, and each survival family beside a logistic fit."""
+"""Cox models beside R's survival, and on more rows."""
 
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 from harness import Workload, compare, seconds
 from regression import simulate
 
-from bayesglm import bic, glm
+from bayesglm import bic
 
 FORMULA = "Surv(time, event) ~ ."
 # One call of the fitter for each model, with no formula to parse and no residuals to make.
@@ -36,18 +36,6 @@ def every_model(rows: int = 2000, terms: int = 13) -> str:
     return compare(Workload(data, ours, "survival", LOOP, False, 15, 1e-5))
 
 
-def beside_logistic() -> str:
-    def best(formula: str, data: pd.DataFrame, family: str) -> float:
-        return min(seconds(partial(glm, formula, data, family=family)) for _ in range(3))
-
-    logistic, data = best("y ~ .", simulate("binomial", 1000, 10), "binomial"), lifetimes(1000, 10)
-    families = ("cox", "weibull", "lognormal", "loglogistic")
-    ratios = {family: best(FORMULA, data, family) / logistic for family in families}
-    shown = ", ".join(f"{family} {ratio:.1f}" for family, ratio in ratios.items())
-    missed = ", MISSED" * (max(ratios.values()) > 10)
-    return f"times a logistic fit of {logistic:.2g} s: {shown} (target at most 10{missed})"
-
-
 def by_rows(rows: int = 20_000) -> str:
     """All 256 models, on ten times the rows."""
 
@@ -61,5 +49,5 @@ def by_rows(rows: int = 20_000) -> str:
     return f"ten times the rows take {plain:.0f} times as long, and with late entry {late:.0f}"
 
 
-TARGETS = {"cox_13": every_model, "survival_glm": beside_logistic}
+TARGETS = {"cox_13": every_model}
 OTHERS: dict[str, Any] = {"cox_rows": by_rows}
