@@ -108,12 +108,13 @@ class _RegressionDiagnosis:
 
     def _checks(self) -> list[Check]:
         setup, estimate = self.setup, self.fits.largest
-        if estimate and len(setup.family.predictors) > 1:
-            return joint_checks(setup, estimate, self._examined, self._columns)
         if estimate is None:
             return []
-        if not isinstance(setup.family, CheckedFamily):
-            return setup.family.own_checks(EstimatedTerms(setup, estimate.columns), estimate)
+        if len(setup.family.predictors) > 1 or not isinstance(setup.family, CheckedFamily):
+            own = setup.family.own_checks(EstimatedTerms(setup, estimate.columns), estimate)
+            if setup.family.is_timed:  # A row's likelihood takes more than its `y`.
+                return own
+            return own + joint_checks(setup, estimate, self._examined, self._columns)
         squares = math.exp(setup.null_log_dispersion) * setup.observations
         if setup.family.has_scale and estimate.scale * estimate.df < RESOLVED * squares:
             return []

@@ -10,6 +10,9 @@ from scipy import stats
 
 from bayesglm import FitWarning, bic, glm
 from bayesglm._core.response.checks.joint import joint_checks
+from bayesglm._core.response.families.family import Family
+from bayesglm._core.response.families.multinomial import Multinomial
+from bayesglm._core.response.links import Logit
 from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
 
 
@@ -61,6 +64,19 @@ def allowance(fit, data):
     chance = fit.predict()[:, 1:]
     ratios = ((np.eye(3)[data.y, 1:] - chance) ** 2).sum(0) / (chance * (1 - chance)).sum(0)
     return max(*ratios, 1) * len(data) / (len(data) - 4)
+
+
+def test_differences_give_the_multinomials_own_derivatives():
+    family, rng = Multinomial(link=Logit()), np.random.default_rng(0)
+    arguments = np.c_[:4.0], rng.normal(size=(3, 4, 1)), np.zeros((0, 1)), np.c_[1:5.0]
+    exact, rough = family.row_derivatives(*arguments), Family.row_derivatives(family, *arguments)
+    for own, other in zip(exact, rough, strict=True):
+        np.testing.assert_allclose(own, other, atol=1e-6)
+
+
+def test_two_categories_are_checked_too():
+    with pytest.warns(FitWarning, match="misses curvature in 'x'"):
+        bic("I(y == 2) ~ x", choices(600, bend=0.7), family="multinomial")
 
 
 def test_frequencies_are_repeated_rows():

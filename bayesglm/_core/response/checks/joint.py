@@ -1,4 +1,4 @@
-"""The checks of influence and curvature, for any family with several linear predictors.
+"""The checks of influence and curvature, for a family with any number of linear predictors.
 
 They need only its log-likelihood and deviance. Its other parameters stay at their estimates.
 """
@@ -14,13 +14,13 @@ from bayesglm._core.response.checks import curvature, extremes
 from bayesglm._core.response.checks.estimate import Estimate
 from bayesglm._core.response.checks.fitted import EXACTLY_FITTED, LEVEL, Covariates, standardised
 from bayesglm._core.response.checks.terms import EstimatedTerms
-from bayesglm._core.response.numerical import row_differences
 from bayesglm._core.response.reading import Response
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.results.assessment import Check
 
-# The rows times the cube of the predictors. So much takes about a second.
-_MOST_WORK = 5e7
+# The rows times the square of the predictors. A few arrays have this size.
+_MOST_ENTRIES = 5e6
+_SMALL_LEVERAGE = 0.1
 _FEWEST_DF = 4
 
 
@@ -32,7 +32,7 @@ def joint_checks(
     eta = setup.by_predictor(_padded(estimate, len(columns)))[..., 0] @ columns + rows.offset
     terms = EstimatedTerms(setup, estimate.columns)
     fit = _JointFit(terms, estimate, examined, rows, columns[estimate.columns], eta)
-    if fit.df < _FEWEST_DF or not terms.blocks or len(examined) * count**3 > _MOST_WORK:
+    if fit.df < _FEWEST_DF or not terms.blocks or len(examined) * count**2 > _MOST_ENTRIES:
         return []
     # Separated fits have chances at the boundary, where some of the arithmetic overflows.
     with np.errstate(all="ignore"):
@@ -71,16 +71,19 @@ class _JointFit:
         setup, estimate = self.terms.setup, self.estimate
         return setup.parameters(_padded(estimate, len(setup.origin))[0], estimate.dispersion)
 
+    def _arguments(self, eta: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Those of the family's `log_likelihood`, which has a last axis for draws."""
+        own = self.rows.y, eta, self.parameters, self.rows.weight
+        return tuple(values[..., None] for values in own)
+
     def log_likelihoods(self, change: np.ndarray) -> np.ndarray:
         """Of one observation in each row, after this change in η."""
-        eta, rows = (self.eta + change)[..., None], self.rows
-        return self.terms.setup.family.log_likelihood(
-            rows.y[:, None], eta, self.parameters[:, None], rows.weight[:, None]
-        )[:, 0]
+        return self.terms.setup.family.log_likelihood(*self._arguments(self.eta + change))[:, 0]
 
     @cached_property
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        return row_differences(lambda step: self.log_likelihoods(step[:, None]), len(self.eta))
+        slopes, bends = self.terms.setup.family.row_derivatives(*self._arguments(self.eta))
+        return slopes[..., 0], bends[..., 0]
 
     @property
     def scores(self) -> np.ndarray:
@@ -110,7 +113,10 @@ def _check_influence(fit: _JointFit) -> Check:
         variance[at] = fit.acts_on @ (estimate.cov[:, own] @ fit.columns[own] * fit.columns)
     variance, information = variance.T, fit.information.T
     hats = information @ variance
-    leverage = np.linalg.eigvals(hats).real.max(axis=1)
+    # It is the largest eigenvalue, which is costly and matters only where it may be large.
+    leverage = np.linalg.norm(hats, axis=(1, 2))
+    large = leverage > _SMALL_LEVERAGE
+    leverage[large] = np.linalg.eigvals(hats[large]).real.max(axis=1)
     # A row that alone fixes some coefficient cannot be left out.
     free = leverage < EXACTLY_FITTED
     freedom = np.eye(len(fit.eta)) - hats * free[:, None, None]

@@ -16,7 +16,7 @@ from bayesglm._core.formula.parser import Formula
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.links import Link
 from bayesglm._core.response.merging import FURTHER, ResponseRows
-from bayesglm._core.response.numerical import NumericalRows
+from bayesglm._core.response.numerical import NumericalRows, row_differences
 from bayesglm._core.response.reading import Response, ResponseColumn
 from bayesglm._core.results.assessment import Check
 
@@ -253,6 +253,16 @@ class Family(ABC):
     ) -> np.ndarray:
         """The `log_density` at η. A family has its own if its expected values can round off."""
         return self.log_density(y, self.expected(eta, parameters), parameters, weight)
+
+    def row_derivatives(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The `log_likelihood`'s slope in each predictor, and minus its second derivatives."""
+
+        def after(step: np.ndarray) -> np.ndarray:
+            return self.log_likelihood(y, (eta.T + step).T, parameters, weight)
+
+        return row_differences(after, len(eta))
 
     @abstractmethod
     def simulate(

@@ -65,6 +65,15 @@ class Multinomial(CategoricalFamily, RowwiseFamily):
         logs = special.log_softmax(np.insert(eta, 0, 0, axis=0), axis=0)
         return weight * np.take_along_axis(logs, y.astype(int)[None], axis=0)[0]
 
+    def row_derivatives(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Differences would take a pass for each pair of categories."""
+        chance, own = self.expected(eta, parameters)[1:], np.arange(len(eta))
+        bends = -weight * chance * chance[:, None]
+        bends[own, own] += weight * chance
+        return weight * (np.equal.outer(own + 1, y) - chance), bends
+
 
 def _reference_first(factor: Factor, name: str) -> list[Any]:
     """`levels_of` has them in order already, so this only says which were declared."""
