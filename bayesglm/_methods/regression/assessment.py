@@ -114,7 +114,8 @@ class _RegressionDiagnosis:
             own = setup.family.own_checks(EstimatedTerms(setup, estimate.columns), estimate)
             if setup.family.is_timed:  # A row's likelihood takes more than its `y`.
                 return own
-            return own + joint_checks(setup, estimate, self._examined, self._columns)
+            refit = self.fits.without_row
+            return own + joint_checks(setup, estimate, self._examined, self._columns, refit)
         squares = math.exp(setup.null_log_dispersion) * setup.observations
         if setup.family.has_scale and estimate.scale * estimate.df < RESOLVED * squares:
             return []

@@ -1,7 +1,7 @@
 """Maximum-likelihood fits, against which the prior and the model are judged."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -120,6 +120,21 @@ class LikelihoodFits:
         df = rows.observations - len(used)
         scale = dispersion * rows.observations / df
         return Estimate(used, coef, inverse * scale, scale, df, scale)
+
+    def without_row(self, estimate: Estimate, row: int) -> tuple[Estimate, float]:
+        """The fit with one observation fewer in this row, and the fall in the others' deviance."""
+        setup, response = self.setup, self.setup.response
+        left = np.ones(len(response.y))
+        # A trace of it stays, lest a category vanish from the kernel.
+        left[row] = max(1 - 1 / response.frequency[row], 1e-9)
+        fewer = replace(response, frequency=left * response.frequency, count=left * response.count)
+        rows = setup.rows_of(setup.fitted_columns(), fewer)
+        refit = LikelihoodFits(replace(setup, rows=rows))._fit(estimate.columns)
+        likelihood = rows.keeping(estimate.columns).likelihood()
+        before, after = (
+            likelihood.value_at(own.coef, math.log(own.dispersion)) for own in (estimate, refit)
+        )
+        return refit, 2 * (after - before)
 
     def mode(self, estimate: Estimate, precision: np.ndarray) -> np.ndarray:
         """Of the estimate's coefficients, under a normal prior."""

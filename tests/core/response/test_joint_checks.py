@@ -26,8 +26,8 @@ def choices(size, bend=0.0):
 def checks_of(fit):
     """At the exact maximum. A fit's own checks may borrow its search's rougher curvature."""
     setup = fit._setup
-    estimate, columns = LikelihoodFits(setup).largest, setup.fitted_columns().T
-    return joint_checks(setup, estimate, np.arange(columns.shape[1]), columns)
+    fits, columns = LikelihoodFits(setup), setup.fitted_columns().T
+    return joint_checks(setup, fits.largest, np.arange(columns.shape[1]), columns, fits.without_row)
 
 
 def test_curvature_in_one_category_is_found_and_mended():
@@ -96,6 +96,28 @@ def test_a_row_that_alone_makes_a_term_enter():
     with pytest.warns(FitWarning):
         fit = bic("y ~ x + z", data, family="poisson")
     assert "'z' rests on row 3" in checks_of(fit)[0].advice
+
+
+def test_the_only_row_of_a_category_can_be_left_out():
+    data = choices(100)
+    data.loc[data.x.abs().idxmin(), "y"] = 3
+    fits = LikelihoodFits(bic("y ~ x", data, family="multinomial")._setup)
+    without = fits.without_row(fits.largest, data.y.idxmax())[0]
+    assert without.coef[2] < -5
+    np.testing.assert_allclose(without.coef[3:5], fits.largest.coef[3:5], atol=0.05)
+
+
+def test_a_refit_leaves_out_one_observation():
+    data = choices(80).assign(k=2)
+    fit = bic("y ~ x", data, family="multinomial", freq_weights="k", select=False)
+    fits = LikelihoodFits(fit._setup)
+    fewer, fall = 2 - (data.index == 5), fits.without_row(fits.largest, 5)[1]
+    chances = (
+        own.predict().to_numpy()[data.index, data.y]
+        for own in (fit, fit.update(freq_weights=fewer))
+    )
+    assert fall == pytest.approx(2 * np.diff(np.log(list(chances)) @ fewer)[0], abs=3e-4)
+    assert fall > 0.005
 
 
 @pytest.mark.parametrize("family", ["ordinal", "multinomial", "beta_binomial", "student_t"])

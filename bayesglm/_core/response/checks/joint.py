@@ -3,7 +3,8 @@
 They need only its log-likelihood and deviance. Its other parameters stay at their estimates.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,10 +23,18 @@ from bayesglm._core.results.assessment import Check
 _MOST_ENTRIES = 5e6
 _SMALL_LEVERAGE = 0.1
 _FEWEST_DF = 4
+_MOST_REFITS = 3
+
+# The fit without one observation of a row, and how far the other rows' deviance falls.
+RowDeletion = Callable[[Estimate, int], tuple[Estimate, float]]
 
 
 def joint_checks(
-    setup: Specification, estimate: Estimate, examined: np.ndarray, columns: np.ndarray
+    setup: Specification,
+    estimate: Estimate,
+    examined: np.ndarray,
+    columns: np.ndarray,
+    refit: RowDeletion,
 ) -> list[Check]:
     """`columns` are all the kernels', at the `examined` rows."""
     rows, count = setup.response.subset(examined), len(setup.family.predictors)
@@ -38,7 +47,7 @@ def joint_checks(
     with np.errstate(all="ignore"):
         if not np.isfinite(fit.information).all():
             return []
-        return [check for check in (_check_influence(fit), _check_curvature(fit)) if check]
+        return [check for check in (_check_influence(fit, refit), _check_curvature(fit)) if check]
 
 
 def _padded(estimate: Estimate, width: int) -> np.ndarray:
@@ -105,8 +114,11 @@ class _JointFit:
         return float(np.nanmax([*ratio, 1]) * (1 + width / self.df))
 
 
-def _check_influence(fit: _JointFit) -> Check:
-    """As `check_influence`, with a matrix for each row's leverage."""
+def _check_influence(fit: _JointFit, refit: RowDeletion) -> Check:
+    """As `check_influence`, with a matrix for each row's leverage.
+
+    One step of deletion can overshoot far where a predictor sets a spread, so refits decide.
+    """
     estimate, rows, family = fit.estimate, fit.rows, fit.terms.setup.family
     variance = np.zeros(fit.information.shape)
     for at, own in enumerate(fit.acts_on):
@@ -123,17 +135,19 @@ def _check_influence(fit: _JointFit) -> Check:
     pulls = np.linalg.solve(freedom, (fit.scores * free).T[..., None])[..., 0]
     distances = np.einsum("nk,nkl,nl->n", pulls, variance, pulls) / fit.inflation
     statistic = float(distances.max() / len(estimate.coef))
-    deviances = family.deviance(rows.y, family.expected(fit.eta, fit.parameters), fit.parameters)
-    far = rows.weight * deviances > extremes.FAR_RESIDUAL**2 * (1 - leverage) * fit.inflation
+    expected, bar = (
+        family.expected(fit.eta, fit.parameters),
+        extremes.FAR_RESIDUAL**2 * fit.inflation,
+    )
+    deviances = rows.weight * family.deviance(rows.y, expected, fit.parameters)
+    far = (deviances > bar * (1 - leverage)) & (distances > 1)
     remote = extremes.remote_rows(leverage, fit.columns, rows.frequency, fit.df)
-    whole = Estimate(estimate.columns, estimate.coef, estimate.cov * fit.inflation)
-    for row, drop in extremes.suspects(far & (distances > 1), remote, distances):
-        sensitivity = estimate.cov @ (fit.acts_on * fit.columns[:, row]).T
-        lost = sensitivity @ np.linalg.solve(freedom[row], information[row]) @ sensitivity.T
-        coef = estimate.coef - sensitivity @ pulls[row]
-        without = Estimate(estimate.columns, coef, (estimate.cov + lost) * fit.inflation)
-        if advice := extremes.lost_term(fit.terms, fit.examined[row], whole, without, drop):
-            return Check("influence", statistic, advice)
+    for row, drop in extremes.suspects(far, remote, distances)[:_MOST_REFITS]:
+        without, fall = refit(estimate, fit.examined[row])
+        if remote[row] or deviances[row] + fall > bar:
+            whole, without = (replace(e, cov=e.cov * fit.inflation) for e in (estimate, without))
+            if advice := extremes.lost_term(fit.terms, fit.examined[row], whole, without, drop):
+                return Check("influence", statistic, advice)
     return Check("influence", statistic)
 
 
