@@ -14,6 +14,7 @@ from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.families.multinomial import Multinomial
 from bayesglm._core.response.links import Logit
 from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
+from common.calibration import slow
 
 
 def choices(size, bend=0.0):
@@ -120,7 +121,9 @@ def test_a_refit_leaves_out_one_observation():
     assert fall > 0.005
 
 
-@pytest.mark.parametrize("family", ["ordinal", "multinomial", "beta_binomial", "student_t"])
+@pytest.mark.parametrize(
+    "family", [*map(slow, ["ordinal", "multinomial", "beta_binomial"]), "student_t"]
+)
 def test_many_columns_raise_no_false_alarm(family):
     alarms = 0
     for seed in range(8):
