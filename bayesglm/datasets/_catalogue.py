@@ -9,6 +9,12 @@ CATALOGUE = {
         "assessment; test; count",
         _LEONARD_HSU,
     ),
+    "articles": (
+        "Articles by doctoral students in biochemistry",
+        "art (articles in the last three years); fem (sex); mar (marital status); kid5 (children "
+        "under six); phd (the department's prestige); ment (the mentor's articles)",
+        "Long (1990); bioChemists in R's pscl",
+    ),
     "attitudes": (
         "Political attitude in two German surveys, by five factors",
         "A, B, C, D, E (the factors); count",

@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesglm import _limits
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.parts import within
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.levels import as_factor, levels_of, match_levels
 from bayesglm._core.formula.semantics.values import Factor, values_of
@@ -82,7 +83,10 @@ class Coding:
 
 @dataclass(frozen=True)
 class Matrix:
-    """The columns of the largest model. `blocks[t]` are term t's; an intercept is column 0."""
+    """The columns of the largest model. `blocks[t]` are term t's; an intercept is column 0.
+
+    Those of a second part follow, with its own intercept first.
+    """
 
     values: np.ndarray
     names: list[str]
@@ -119,9 +123,13 @@ def build_matrix(formula: Formula, values: Evaluated, codings: Codings, index: p
     """formulaic says which columns each term has, and we multiply them out and name them."""
     _check_size(formula, values, codings, len(index))
     encoded = {v: encode(values[v], codings[v], v.label, index) for v in formula.predictors}
-    by_term = products_by_term(formula, values, codings)
-    products = [product for own in by_term for product in own]
-    labels = [":".join(part.label for part in own) if own else "Intercept" for own in products]
+    products: list[Product] = []
+    labels, blocks = [], []
+    for side, name in zip(formula.parts, formula.part_names, strict=True):
+        for at, own in enumerate(products_by_term(side, values, codings)):
+            blocks += [range(len(products), len(products) + len(own))] * (at >= side.intercept)
+            products += own
+            labels += [within(name, _label(product)) for product in own]
     # Column by column in memory, as the kernels read them.
     matrix = np.empty((len(index), len(products)), order="F")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -133,13 +141,15 @@ def build_matrix(formula: Formula, values: Evaluated, codings: Codings, index: p
     if matrix.size and not max(matrix.max(), -matrix.min()) < _limits.VALUE:
         worst = labels[np.abs(matrix).max(axis=0).argmax()]
         raise DataError(f"{worst} has values too large to square. Rescale it.")
-    edges = list(itertools.accumulate(map(len, by_term), initial=0))
-    blocks = [range(*pair) for pair in itertools.pairwise(edges)][formula.intercept :]
     return Matrix(matrix, labels, blocks)
 
 
+def _label(product: Product) -> str:
+    return ":".join(part.label for part in product) if product else "Intercept"
+
+
 def products_by_term(formula: Formula, values: Evaluated, codings: Codings) -> list[list[Product]]:
-    """The columns of any intercept, and then those of each term."""
+    """The columns of any intercept, and then those of each term, for a formula of one part."""
     context, factors, parts = {}, {}, {}
     for number, variable in enumerate(formula.predictors):
         key, coding = f"v{number}", codings[variable]
@@ -192,9 +202,9 @@ def _categorical(coding: Coding, variable: Variable) -> tuple[Any, dict[str, Var
 
 
 def _check_size(formula: Formula, values: Evaluated, codings: Codings, rows: int) -> None:
-    present: set[frozenset[Variable]] = {frozenset(), *(term.key for term in formula.terms)}
+    present = {*formula.empty_keys, frozenset(), *(term.key for term in formula.terms)}
 
-    def width(variable: Variable, term: frozenset[Variable]) -> int:
+    def width(variable: Variable, term: frozenset[Any]) -> int:
         if coding := codings[variable]:
             return len(coding.levels) - (term - {variable} in present)
         return values[variable].shape[1] if isinstance(values[variable], pd.DataFrame) else 1

@@ -15,10 +15,13 @@ from bayesglm._core.formula.evaluation import Captured, Evaluator
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.functions import callers_functions
 from bayesglm._core.formula.parser import Formula, parse_formula
+from bayesglm._core.formula.parts import Part
 from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.semantics.values import values_of
 from bayesglm._core.formula.sources import Sources, as_rows, has_rows
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, check_choice, near_name
+
+SECOND_OFFSET = "second offset"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Rows:
     """The complete rows of some data. `index` labels every row, complete or not.
 
     `effects` has the columns of each of the formula's random parts, and `groups` the values of the
-    variables that group them, or that are strata.
+    variables that group them, or that are strata. A second part's offset is among the `extras`.
     """
 
     index: pd.Index
@@ -91,11 +94,8 @@ class Encoder:
         return [name for name in dict.fromkeys(names) if name in self.row_names]
 
     def assemble(self, found: CompleteCases) -> Rows:
-        values, offset = found.values, np.zeros(found.complete.sum())
-        for variable in self.formula.offsets:
-            if not isinstance(values[variable], pd.Series):
-                raise DataError(f"{variable.label} must be one numeric column.")
-            offset += columns.as_numbers(values[variable], variable.label)
+        values = found.values
+        offset, *second = (_offset(part, found) for part in self.formula.parts)
         parts = [self.formula, *(part.effects for part in self.formula.random)]
         matrix, *effects = (build_matrix(p, values, self.codings, found.used) for p in parts)
         return Rows(
@@ -103,13 +103,22 @@ class Encoder:
             complete=found.complete,
             matrix=matrix,
             offset=offset,
-            extras=found.extras,
+            extras=found.extras | ({SECOND_OFFSET: second[0]} if second else {}),
             effects=tuple(effects),
             groups={
                 variable: values[variable]
                 for variable in self.formula.groupers + self.formula.strata
             },
         )
+
+
+def _offset(part: Formula, found: CompleteCases) -> np.ndarray:
+    total = np.zeros(found.complete.sum())
+    for variable in part.offsets:
+        if not isinstance(found.values[variable], pd.Series):
+            raise DataError(f"{variable.label} must be one numeric column.")
+        total += columns.as_numbers(found.values[variable], variable.label)
+    return total
 
 
 @dataclass(frozen=True)
@@ -133,12 +142,13 @@ def read_formula(
     extras: Mapping[str, Any],
     is_derived: Callable[[Variable], bool] = lambda _: False,
     most_terms: int = _limits.TERMS,
+    second: Part | None = None,
 ) -> Formula:
     """Parse a formula and check its names.
 
     `is_derived` picks out variables that the caller will make itself.
     """
-    formula = parse_formula(text, sources, dot_columns(sources, extras), most_terms)
+    formula = parse_formula(text, sources, dot_columns(sources, extras), most_terms, second)
     random = [*formula.groupers, *(v for part in formula.random for v in part.effects.written)]
     for variable in filter(None, (formula.response, *formula.written, *random)):
         if is_derived(variable):

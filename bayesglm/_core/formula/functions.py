@@ -61,6 +61,8 @@ _ADVICE = {
     **dict.fromkeys(["predict", "fitted", "resid", "residuals", "prcomp", "lm", "loess"], _FITTED),
     **dict.fromkeys(["lag", "L"], _LAG),
     "Error": _GROUPS,
+    "zero": "A zero part needs a zero-inflated or hurdle family, in bic() or glm().",
+    "dispersion": "The dispersion can have terms for the gaussian family, in bic() or glm().",
     **dict.fromkeys(["cluster", "frailty"], f"{_GROUPS} A Cox model can have strata(group)."),
     "strat": "Write strata(group) in a Cox model, and elsewhere factor(group).",
     "tt": "Split the rows in time, as in Surv(start, stop, event), and make the term a column.",

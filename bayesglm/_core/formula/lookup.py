@@ -41,14 +41,17 @@ class TermLookup:
         if not terms.strip():
             return []
         dot = [variable.column for variable in self.formula.predictors if variable.column]
-        parsed = parse_formula(terms, self.names, dot, self.most_terms)
+        parsed = parse_formula(terms, self.names, dot, self.most_terms, self.formula.second)
         return self.positions(parsed, terms, argument)
 
     def positions(self, parsed: Formula, terms: str, argument: str) -> list[int]:
         """Those of the terms of `parsed`, which is what the text `terms` says."""
         own = self.formula
-        added = parsed.random or not set(parsed.offsets) <= set(own.offsets)
-        if added or parsed.response not in (None, own.response) or parsed.intercept < own.intercept:
+        changed = any(
+            new.intercept < old.intercept or not set(new.offsets) <= set(old.offsets)
+            for new, old in zip(parsed.parts, own.parts, strict=True)
+        )
+        if changed or parsed.random or parsed.response not in (None, own.response):
             raise FormulaError(
                 f"{argument}: {terms!r} differs from the formula in more than its terms. All "
                 "models share its response, its offsets and its intercept."

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Container, Iterable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from operator import mul
 from typing import Any
@@ -15,6 +15,7 @@ from formulaic.parser.types import Operator, OrderedSet
 
 from bayesglm import _limits
 from bayesglm._core.formula.expressions import Variable, hide_quoted, parse_variable, show
+from bayesglm._core.formula.parts import Part, split_parts, within
 from bayesglm._core.formula.tokens import Token, TokenType, tokenize
 from bayesglm._errors import FormulaError
 
@@ -26,17 +27,19 @@ _NO_VARIABLE = "none"
 
 @dataclass(frozen=True)
 class Term:
-    """A variable, or an interaction of several."""
+    """A variable, or an interaction of several. One of a second part names that `predictor`."""
 
     variables: tuple[Variable, ...]
+    predictor: str = field(default="", kw_only=True)
 
     @cached_property
-    def key(self) -> frozenset[Variable]:
-        return frozenset(self.variables)
+    def key(self) -> frozenset[Any]:
+        """Its variables and any part, so that a term contains only terms of its own part."""
+        return frozenset((*self.variables, self.predictor) if self.predictor else self.variables)
 
     @cached_property
     def label(self) -> str:
-        return ":".join(variable.label for variable in self.variables)
+        return within(self.predictor, ":".join(variable.label for variable in self.variables))
 
     @property
     def source(self) -> str:
@@ -54,7 +57,10 @@ class RandomEffects:
 
 @dataclass(frozen=True)
 class Formula:
-    """Terms come by degree and then as written, so each follows those that it contains."""
+    """Terms come by degree and then as written, so each follows those that it contains.
+
+    Those of any `second` part come last.
+    """
 
     terms: tuple[Term, ...]
     intercept: bool
@@ -63,6 +69,42 @@ class Formula:
     written: tuple[Variable, ...]  # The variables that the right side names, even to subtract them.
     from_dot: tuple[str, ...]  # The columns that `.` stands for.
     response: Variable | None = None
+    second: Part | None = field(default=None, kw_only=True)
+
+    @property
+    def parts(self) -> list["Formula"]:
+        """Each as a formula of its own."""
+        if not (part := self.second):
+            return [self]
+        first = tuple(term for term in self.terms if not term.predictor)
+        others = tuple(Term(term.variables) for term in self.terms if term.predictor)
+        second = Formula(others, part.intercept, part.offsets, (), self.written, self.from_dot)
+        return [replace(self, terms=first, second=None), second]
+
+    @property
+    def part_names(self) -> list[str]:
+        return ["", self.second.name] if self.second else [""]
+
+    @property
+    def empty_keys(self) -> set[frozenset[Any]]:
+        """Those that its intercepts would have as terms."""
+        parts = zip(self.part_names, self.parts, strict=True)
+        return {Term((), predictor=name).key for name, own in parts if own.intercept}
+
+    def joined(self, part: Part, second: "Formula") -> "Formula":
+        """With a `second` formula as this part."""
+        if second.random:
+            raise FormulaError(f"The {part.name} part can have no random effects.")
+        return replace(
+            self,
+            terms=(
+                *self.terms,
+                *(Term(term.variables, predictor=part.name) for term in second.terms),
+            ),
+            written=self.written + second.written,
+            from_dot=self.from_dot or second.from_dot,
+            second=replace(part, intercept=second.intercept, offsets=second.offsets),
+        )
 
     @cached_property
     def predictors(self) -> tuple[Variable, ...]:
@@ -94,7 +136,8 @@ class Formula:
 
     @property
     def right_side(self) -> list[Variable]:
-        return list(dict.fromkeys([*self.coded, *self.offsets, *self.groupers]))
+        offsets = (offset for part in self.parts for offset in part.offsets)
+        return list(dict.fromkeys([*self.coded, *offsets, *self.groupers]))
 
     def hierarchical(self, more: Iterable[Term] = ()) -> "Formula":
         """With `more` terms, and with every term that some term contains."""
@@ -112,13 +155,24 @@ class Formula:
         """The text of the formula that has these terms in place of its own, and its strata."""
         terms = list(terms)
         terms += [Term((v,)) for v in self.strata if all(v not in own.key for own in terms)]
-        parts = [*([] if self.intercept else ["0"]), *(term.source for term in terms)] or ["1"]
-        right = " + ".join([*parts, *(offset.source for offset in self.offsets)])
+        right, *others = (own._right_text() for own in replace(self, terms=tuple(terms)).parts)
+        # An intercept alone is written only where it says something.
+        part, has_terms = self.second, any(term.predictor for term in self.terms)
+        if part and (others != ["1"] or part.after_bar == has_terms):
+            right += f" | {others[0]}" if part.after_bar else f" + {within(part.name, others[0])}"
         return f"{self.response.source} ~ {right}" if self.response else f"~ {right}"
+
+    def _right_text(self) -> str:
+        terms = [*([] if self.intercept else ["0"]), *(term.source for term in self.terms)] or ["1"]
+        return " + ".join([*terms, *(offset.source for offset in self.offsets)])
 
 
 def parse_formula(
-    text: str, known: Container[str], dot: Sequence[str] | None, most_terms: int = _limits.TERMS
+    text: str,
+    known: Container[str],
+    dot: Sequence[str] | None,
+    most_terms: int = _limits.TERMS,
+    second: Part | None = None,
 ) -> Formula:
     """Parse a formula or a right side. `known` has the data's names, and `dot` those for `.`."""
     if not isinstance(text, str):
@@ -130,8 +184,11 @@ def parse_formula(
         if response and dot is not None:
             in_response = response.names()
             dot = [name for name in dot if name not in in_response]
+        right, rest = split_parts(right, second) if second else (right, "")
         formula = _parse_right(tokenize(right), known, dot)
-        if formula.from_dot and (strata := replace(formula, response=response).strata):
+        if second:
+            formula = formula.joined(second, _parse_right(tokenize(rest), known, dot))
+        elif formula.from_dot and (strata := replace(formula, response=response).strata):
             taken = {name for variable in strata for name in variable.names()}
             dot = [name for name in formula.from_dot if name not in taken]
             formula = _parse_right(tokenize(right), known, dot)
@@ -197,7 +254,10 @@ def _parse_right(tokens: list[Token], known: Container[str], dot: Sequence[str] 
                 raise SyntaxError(f"{piece} is no term; {remedy}.")
             intercept, piece = (piece == "1") == added[-1], _NO_VARIABLE
         elif "|" in piece:
-            raise SyntaxError("A random effect goes in brackets, as in (1 | group).")
+            raise SyntaxError(
+                "A random effect goes in brackets, as in (1 | group). A zero part needs a family "
+                "that has one, such as 'zero_inflated_poisson' or 'hurdle_poisson'."
+            )
         elif piece in ("+", "-"):
             added[-1] = added[-1 if pieces[-1] in ("+", "-") else -2] == (piece == "+")
         elif piece in ("(", ")"):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from bayesglm import _limits
 from bayesglm._core.formula.expressions import hide_quoted, show
 from bayesglm._core.formula.parser import Formula, RandomEffects, parse_formula, split_sides
+from bayesglm._core.formula.parts import split_parts
 from bayesglm._core.formula.syntax import WORD
 from bayesglm._core.formula.tokens import Token, tokenize
 from bayesglm._errors import FormulaError, listing
@@ -23,13 +24,27 @@ def revised(earlier: Formula, change: str, known: Container[str]) -> str:
         )
     try:
         left, right = split_sides(hide_quoted(change))
-        summands = list(_summands(tokenize(right)))
+        sides = split_parts(right, earlier.second, ".") if earlier.second else (right,)
+        first, *second = (list(_summands(tokenize(side))) for side in sides)
+        starts = split_parts(right, earlier.second) if earlier.second else sides
+        dotted = any(token.text == "." for side in starts for token in tokenize(side))
     except SyntaxError as error:
         raise FormulaError(f"Cannot read the formula {change!r}. {error}") from None
     response = hide_quoted(earlier.response.source) if earlier.response else ""
     left = show(_DOT.sub(lambda _: response, left.strip() or "."))
-    if not any("." in words for _, words in summands):
+    if not dotted:
         return f"{left} ~ {show(right).strip()}".strip()
+    formula = _revised_part(earlier.parts[0], first, known)
+    if earlier.second:
+        formula = formula.joined(earlier.second, _revised_part(earlier.parts[1], second[0], known))
+    return f"{left} {spelt_out(formula)}".strip()
+
+
+def _revised_part(
+    earlier: Formula, summands: list[tuple[str, list[str]]], known: Container[str]
+) -> Formula:
+    if not any("." in words for _, words in summands):
+        earlier = Formula((), True, (), (), (), ())
     terms = f"({' + '.join(term.source for term in earlier.terms) or 'NULL'})"
     fixed, random, offsets = [str(int(earlier.intercept))], [*earlier.random], [*earlier.offsets]
     for sign, words in summands:
@@ -43,8 +58,7 @@ def revised(earlier: Formula, change: str, known: Container[str]) -> str:
             fixed.append(f"{sign} {text}")
     parsed = parse_formula(" ".join(fixed), known, None, _limits.GRAPH_TERMS)
     kept = tuple(dict.fromkeys([*offsets, *parsed.offsets]))
-    right = spelt_out(replace(parsed, offsets=kept, random=tuple(random)))
-    return f"{left} {right}".strip()
+    return replace(parsed, offsets=kept, random=tuple(random))
 
 
 def spelt_out(formula: Formula) -> str:

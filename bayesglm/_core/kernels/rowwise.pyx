@@ -33,9 +33,9 @@ cdef class RowwiseLikelihood(Likelihood):
         self.arguments, self.n = self.predictors + further.sum(), len(data.y)
         argument = np.where(further, self.predictors + further.cumsum() - 1, data.predictor)
         self.argument_of = self.view_ints(argument.astype(np.intc))
-        self.origin = self.view(1.0 * np.bincount(argument, data.origin, self.arguments))
+        self.origin = self.view(1.0 * np.bincount(argument, data.levels, self.arguments))
         self.design, self.y = self.view(data.columns), self.view(data.y)
-        self.weight, self.offset = self.view(data.weight), self.view(data.offset)
+        self.weight, self.offset = self.view(data.weight), self.view(data.offsets)
         self.free_dispersion, self.with_prior = data.free_dispersion, data.with_prior
         self.rounding = 1e-13 * data.observations
         self.start, self.further = self.ints(self.arguments + 1), self.doubles(self.arguments)
@@ -63,7 +63,7 @@ cdef class RowwiseLikelihood(Likelihood):
         return 0
 
     cdef double unit(self) noexcept nogil:
-        """A change in a predictor that matters about as much as one of 1 in a logit."""
+        """A change in the first predictor that matters about as much as one of 1 in a logit."""
         return 1
 
     cdef void take(self, const int* columns, const double* coef, int k, bint moved) noexcept nogil:
@@ -83,12 +83,13 @@ cdef class RowwiseLikelihood(Likelihood):
 
     cdef void predict(self, Py_ssize_t first, Py_ssize_t count, bint moved) noexcept nogil:
         cdef double* eta
-        cdef const double* offset = self.offset + first
+        cdef const double* offset
         cdef double level
         cdef Py_ssize_t i
         cdef int p
         for p in range(self.predictors):
             eta, level = self.predictor(p), self.origin[p]
+            offset = self.offset + p * self.n + first
             for i in range(count):
                 eta[i] = moved * (offset[i] + level)
             combine(eta, self.design + first, self.n, self.column + self.start[p],
@@ -226,7 +227,7 @@ cdef class RowwiseLikelihood(Likelihood):
             self.predict(first, count, False)
             for p in range(self.predictors):
                 for i in range(count):
-                    most = max(most, fabs(self.predictor(p)[i]) / unit)
+                    most = max(most, fabs(self.predictor(p)[i]) / (1 if p else unit))
             first += count
         for p in range(self.arguments - self.predictors):
             most = max(most, fabs(self.further[p]))

@@ -101,8 +101,12 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
     ) -> pd.DataFrame:
         check_number("alpha", alpha, below=1)
         at = self._predictions_of_kind(newdata, kind, which, weights, **arguments)
-        family, new, linear = self._setup.family, kind == "prediction", which == "linear"
-        mean = at.linear()[0] if linear else family.mean(at.expected())
+        return self._interval_of(at, alpha, linear=which == "linear", new=kind == "prediction")
+
+    def _interval_of(
+        self, at: Predictions, alpha: float, *, linear: bool, new: bool
+    ) -> pd.DataFrame:
+        mean = at.linear()[0] if linear else self._setup.family.mean(at.expected())
         limits = at.limits(np.array([alpha / 2, 1 - alpha / 2]), linear=linear, new=new)
         table = at.rows.spread(np.c_[mean, limits])
         return pd.DataFrame(table, at.rows.index, ["mean", "lower", "upper"])
@@ -226,7 +230,9 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         newdata : DataFrame or dict, optional
             By default, the rows that were fitted. A row with a blank gets NaN.
         which : {"mean", "linear"}
-            The scale of the response, or of the link.
+            The scale of the response, or of the link. A formula with two parts also has
+            ``"count"`` and ``"zero"``, for a count's own mean and the zero part's probability, or
+            ``"dispersion"`` for σ.
         model : {"average", "best", "median"}
             Average over models, or use `best_model` or `median_model` alone.
         offset, exposure : str or array, optional

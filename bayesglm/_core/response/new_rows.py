@@ -1,12 +1,13 @@
 """Rows to predict, from the fit or from new data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesglm._core.formula.design import Rows
+from bayesglm._core.formula.design import SECOND_OFFSET, Rows
 from bayesglm._core.formula.sources import Sources
 from bayesglm._core.response.reading import total_offset
 from bayesglm._core.response.specification import Specification
@@ -23,6 +24,12 @@ class PredictionRows:
     columns: np.ndarray
     offset: np.ndarray
     weight: np.ndarray
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """One row for all the predictors, or a row for each part of the formula."""
+        second = self.rows.extras.get(SECOND_OFFSET)
+        return self.offset[None] if second is None else np.array([self.offset, second])
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         full = np.full((len(self.index), *values.shape[1:]), np.nan)

@@ -43,7 +43,7 @@ class PredictorDraws:
 
     def at(self, rows: slice | np.ndarray, draws: slice = slice(None)) -> np.ndarray:
         """Shaped (predictor, row, draw)."""
-        return self.rows.columns[rows] @ self.coefs[..., draws] + self.rows.offset[rows, None]
+        return self.rows.columns[rows] @ self.coefs[..., draws] + self.rows.offsets[:, rows, None]
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """A few rows at a time, so that no array has every row and every draw."""
@@ -112,7 +112,7 @@ class Predictions(ABC):
 
     def row_keys(self) -> list[np.ndarray]:
         """Rows that agree in all of these have the same predictors."""
-        return [self.rows.offset, *self.rows.columns.T]
+        return [*self.rows.offsets, *self.rows.columns.T]
 
     def log_density(self, drawn: PredictorDraws, outcomes: ScoredResponses) -> np.ndarray:
         """Shaped (outcome, draw), under draws `for_densities`."""

@@ -35,6 +35,11 @@ class Response:
         """What a density is of: `y`, or if that does not say it all, a row of values for each."""
         return self.y
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """One row for all the predictors, or a row for each."""
+        return self.offset[None]
+
     def subset(self, which: np.ndarray | slice) -> Self:
         arrays: Any = {k: v[which] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)

@@ -30,6 +30,15 @@ class RowwiseRows(ResponseRows):
     def predictors(self) -> int:
         return 1
 
+    @property
+    def offsets(self) -> np.ndarray:
+        return np.tile(self.offset, (self.predictors, 1))
+
+    @property
+    def levels(self) -> np.ndarray:
+        """What each coefficient's `origin` adds to its predictor or parameter."""
+        return self.origin
+
     @abstractmethod
     def likelihood(self) -> RowwiseLikelihood:
         """A new kernel, for one thread."""
@@ -55,7 +64,7 @@ def merged(matrix: np.ndarray, response: Response) -> tuple[dict[str, Any], Resp
     used = np.flatnonzero(response.count > 0)
     own = response.subset(used)
     design = matrix.T if len(used) == len(matrix) else matrix.T[:, used]
-    first, group = identical_rows(own.offset, [own.y, own.weight, *design])
+    first, group = identical_rows(own.offset, [own.y, own.weight, *own.offsets[1:], *design])
     shared = {
         "columns": design.take(first, axis=1),
         "y": own.y[first],
@@ -70,12 +79,16 @@ class RowwiseFamily(Family):
     def with_prior(self, rows: Any) -> RowwiseRows:
         return replace(rows, with_prior=True)
 
-    def null_fit(self, rows: ResponseRows, intercept: bool) -> NullFit:
-        start, count = self.null_start(rows), len(self.predictors)
+    def null_fit(self, rows: ResponseRows, intercept: Any) -> NullFit:
+        return self._fit_from(self.null_start(rows), rows, intercept)
+
+    def _fit_from(self, start: NullFit, rows: ResponseRows, intercept: Any) -> NullFit:
+        count = len(self.predictors)
         predictor = np.r_[np.arange(count), np.full(len(start.further), FURTHER)]
         origin = np.r_[intercept * start.levels, start.further]
         whole = rows.placed(np.outer(predictor >= 0, np.ones(len(rows.y))), predictor, origin)
-        free, step = np.arange(0 if intercept else count, len(origin)), 0 * origin
+        free = np.flatnonzero(np.r_[np.broadcast_to(intercept, count), np.ones(len(start.further))])
+        step = 0 * origin
         newton = Newton(whole.keeping(free).likelihood(), len(free), 1e-12)
         step[free], log_dispersion = newton.mode(len(free), len(free), start.log_dispersion)
         levels, further = np.split(origin + step, [count])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +13,13 @@ from bayesglm._core.formula.design import Design, read_formula
 from bayesglm._core.formula.functions import callers_functions
 from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.parts import with_dispersion
 from bayesglm._core.formula.sources import Sources
 from bayesglm._core.response.families.family import Coefficients, Family, NullFit
 from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.reading import Response
 from bayesglm._core.space.basis import Basis, build_basis, dependent_columns, weighted_products
+from bayesglm._core.space.parted import build_parted_basis
 from bayesglm._core.space.space import ModelSpace, Selection
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
 from bayesglm._prior_forms import PriorForm, form_of
@@ -49,10 +51,11 @@ class RegressionCall:
         """From a public function's arguments, which mean the same in each, by their names."""
         named = {own.name: arguments[own.name] for own in fields(cls) if own.name in arguments}
         named["per_row"] = {name: arguments.get(name) for name in PER_ROW}
+        named["formula"] = with_dispersion(named["formula"], arguments.get("dispersion"))
         return cls(**named | known)
 
     def parsed(self) -> Formula:
-        parsed = read_formula(self.formula, self.sources, self.per_row)
+        parsed = read_formula(self.formula, self.sources, self.per_row, second=self.family.second)
         if parsed.response is None:
             raise FormulaError(f"{self.formula!r} has no response. Write it as in 'y ~ x1 + x2'.")
         own = callers_functions(parsed.response.functions(), self.sources.scope, self.formula)
@@ -89,14 +92,20 @@ class Specification:
 
     @property
     def intercept(self) -> bool:
-        """Whether each predictor has one among the coefficients."""
+        """Whether the formula, or its first part, has one among the coefficients."""
         return self.space.formula.intercept and self.family.has_intercept
 
     @property
     def flat(self) -> int:
         """How many coefficients come before the terms', and have a flat prior."""
-        intercepts = self.intercept * len(self.family.predictors)
+        parts = self.space.formula.parts
+        intercepts = self.intercept * self._copies + sum(part.intercept for part in parts[1:])
         return intercepts + int(np.sum(self.predictor == FURTHER))
+
+    @property
+    def _copies(self) -> int:
+        """How many coefficients each column of the design has."""
+        return 1 if self.family.second else len(self.family.predictors)
 
     def fitted_columns(self) -> np.ndarray:
         """The kernels' columns, with a row for each complete row of the data."""
@@ -120,12 +129,14 @@ class Specification:
 
     def coefficients(self) -> Coefficients:
         """Those of the user's columns, as a sparse linear function of the kernels' from zero."""
-        matrix, intercept = self.design.rows.matrix, self.intercept
+        matrix = self.design.rows.matrix
         blocks = [matrix.blocks[term] for term in self.space.live if term < len(matrix.blocks)]
-        shown = [0] * intercept + [column for block in blocks for column in block]
-        owners = [-1] * intercept + [term for term, block in enumerate(blocks) for _ in block]
+        owner = {column: term for term, block in enumerate(blocks) for column in block}
+        intercepts = self.basis.source[: self.flat][self.predictor[: self.flat] != FURTHER]
+        shown = sorted({*intercepts.tolist(), *owner})
+        owners = [owner.get(column, -1) for column in shown]
         names, values = [matrix.names[column] for column in shown], self.basis.transform[shown]
-        if (count := len(self.family.predictors)) > 1:
+        if (count := self._copies) > 1:
             names = [f"{own}: {name}" for own in self.family.predictors for name in names]
             values = sparse.vstack([values * (self.predictor == at) for at in range(count)], "csr")
         return Coefficients(names, owners * count, values)
@@ -171,46 +182,46 @@ def specify(
     # They support any number of columns, unless a perfect fit would leave σ² improper.
     any_width = not invariant and (form_of(call.prior).df > 0 or not family.quadratic)
     padded = replace(matrix, blocks=matrix.blocks + [range(0)] * len(random_widths))
-    basis, columns = build_basis(padded, raw, weight, selection, invariant, overwrite)
-    observations, intercept = family.observations(response), design.encoder.formula.intercept
-    if intercept and not family.has_intercept:  # It has served to centre the other columns.
-        basis = replace(basis, transform=basis.transform[:, 1:], source=basis.source[1:])
-        columns, intercept = columns[1:], False
+    observations = family.observations(response)
     if family.has_scale and observations < 2:
         raise DataError(f"One row cannot show the spread of a {family.name} response.")
-    count, first = len(null.levels), np.r_[null.levels if intercept else [], null.further]
+    if family.second:
+        made = _parted_columns(matrix, raw, weight, selection, invariant, null)
+    else:
+        made = _shared_columns(padded, raw, weight, selection, invariant, null, family, overwrite)
+    basis, columns, products, levels, part = made
+    count, first = 1 if family.second else len(null.levels), np.r_[levels, null.further]
     widths = [*(count * width for width in basis.widths[: len(matrix.blocks)]), *random_widths]
     most = len(first) + sum(widths) if any_width else max(1, int(observations) - family.has_scale)
     flat, random = len(first), len(random_widths)
     space = ModelSpace(selection, widths, flat, most, call.model_prior, notes, random, observations)
-    products = weighted_products(columns, weight)
-    if intercept:
-        products[0, 1:] = products[1:, 0] = 0
     _report_aliases(matrix, basis, space, notes)
     space.check_coding({v for v, coding in design.encoder.codings.items() if coding}, notes)
-    if len(columns) <= observations - family.has_scale:
-        dependent = basis.source[dependent_columns(products, columns, weight)]
-        if len(dependent):
-            judged = " Each model is judged by its estimable coefficients." * invariant
-            notes.warn(
-                DataWarning,
-                f"Columns are aliased: {listing(matrix.names[c] for c in dependent)} can be made "
-                f"from others, so the data cannot tell their effects apart.{judged} "
-                "If a column is far from zero, centre it before taking its powers.",
-            )
+    narrow = len(columns) <= observations - family.has_scale
+    if narrow and (dependent := _dependent(made, np.atleast_2d(weight))):
+        judged = " Each model is judged by its estimable coefficients." * invariant
+        notes.warn(
+            DataWarning,
+            f"Columns are aliased: {listing(matrix.names[c] for c in dependent)} can be made "
+            f"from others, so the data cannot tell their effects apart.{judged} "
+            "If a column is far from zero, centre it before taking its powers.",
+        )
     # A column has a coefficient in each predictor. A further parameter has a column of zeros.
     taken, predictor = np.indices((len(columns), count)).reshape(2, -1)
+    predictor = predictor + part[taken]
     if count > 1 or len(null.further):
-        places = [count * intercept] * len(null.further)
+        places = [len(levels)] * len(null.further)
         taken, predictor = np.insert(taken, places, 0), np.insert(predictor, places, FURTHER)
         linear = predictor != FURTHER
         products = products[taken][:, taken] * null.coupling[predictor][:, predictor]
-        products = products * np.outer(linear, linear) + np.diag(~linear * weight.sum())
+        products = products * np.outer(linear, linear) + np.diag(
+            ~linear * np.atleast_2d(weight)[0].sum()
+        )
         transform = (basis.transform[:, taken] * linear).tocsr()
         basis = replace(basis, transform=transform, source=basis.source[taken])
         columns = columns[taken] * linear[:, None]
     given = {name: value for name, value in call.per_row.items() if value is not None}
-    made = Specification(
+    specification = Specification(
         design=design,
         family=family,
         response=response,
@@ -222,7 +233,70 @@ def specify(
         origin=np.pad(first, (0, len(taken) - flat)),
         observations=observations,
     )
-    return made, columns
+    return specification, columns
+
+
+class _Columns(NamedTuple):
+    """With their X'W₀X, the origins of their intercepts, and each one's part of the formula."""
+
+    basis: Basis
+    columns: np.ndarray
+    products: np.ndarray
+    levels: np.ndarray
+    part: np.ndarray
+
+
+def _shared_columns(
+    matrix: Matrix,
+    raw: np.ndarray,
+    weight: np.ndarray,
+    selection: Selection,
+    invariant: bool,
+    null: NullFit,
+    family: Family,
+    overwrite: bool,
+) -> _Columns:
+    """Those that all the predictors have."""
+    basis, columns = build_basis(matrix, raw, weight, selection, invariant, overwrite)
+    intercept = selection.lookup.formula.intercept
+    if intercept and not family.has_intercept:  # It has served to centre the other columns.
+        basis = replace(basis, transform=basis.transform[:, 1:], source=basis.source[1:])
+        columns, intercept = columns[1:], False
+    products = weighted_products(columns, weight)
+    if intercept:
+        products[0, 1:] = products[1:, 0] = 0
+    levels = null.levels if intercept else np.zeros(0)
+    return _Columns(basis, columns, products, levels, np.zeros(len(columns), int))
+
+
+def _parted_columns(
+    matrix: Matrix,
+    raw: np.ndarray,
+    weights: np.ndarray,
+    selection: Selection,
+    invariant: bool,
+    null: NullFit,
+) -> _Columns:
+    """Each is in the unit of its predictor, so that the two parts' products are of one size."""
+    basis, columns, part = build_parted_basis(matrix, raw, weights, selection, invariant)
+    columns *= null.units[part, None]
+    basis = replace(basis, transform=(basis.transform * null.units[part]).tocsr())
+    products = np.zeros((len(part), len(part)))
+    for at, weight in enumerate(weights):
+        products[np.ix_(part == at, part == at)] = weighted_products(columns[part == at], weight)
+    levels = (null.levels / null.units)[[own.intercept for own in selection.lookup.formula.parts]]
+    products[: len(levels), len(levels) :] = products[len(levels) :, : len(levels)] = 0
+    return _Columns(basis, columns, products, levels, part)
+
+
+def _dependent(made: _Columns, weights: np.ndarray) -> list[int]:
+    """The design's columns that others in their part alias."""
+    found: list[int] = []
+    for at, weight in enumerate(weights):
+        own: Any = made.part == at if len(weights) > 1 else slice(None)
+        aliased = dependent_columns(made.products[own][:, own], made.columns[own], weight)
+        found += made.basis.source[own][aliased].tolist()
+    return found
 
 
 def _report_aliases(matrix: Matrix, basis: Basis, space: ModelSpace, notes: Notes) -> None:

@@ -15,7 +15,16 @@ import pandas as pd
 from bayesglm import _limits
 from bayesglm._core.formula.design import dot_columns
 from bayesglm._core.formula.evaluation import Captured
+from bayesglm._core.formula.expressions import hide_quoted
 from bayesglm._core.formula.parser import Formula, parse_formula
+from bayesglm._core.formula.parts import (
+    DISPERSION,
+    ZERO,
+    Part,
+    bars_in,
+    names_dispersion,
+    with_dispersion,
+)
 from bayesglm._core.formula.revision import revised, spelt_out
 from bayesglm._core.formula.sources import (
     Sources,
@@ -37,13 +46,14 @@ class Call:
     """A public `function`, such as "mi.select", and the `arguments` that it was given.
 
     `variables` are those of the caller's that it read. A `narrowed` call has lost the columns that
-    it did not read.
+    it did not read. `second` is any second part that its formula may have.
     """
 
     function: str
     arguments: dict[str, Any]
     variables: Captured
     narrowed: bool = False
+    second: Part | None = None
 
     @property
     def formula(self) -> str:
@@ -65,7 +75,8 @@ class Call:
     def _parsed(self) -> Formula:
         sources = self.sources
         dot = dot_columns(sources, self._named_columns)
-        return parse_formula(self.formula, sources, dot, _limits.GRAPH_TERMS)
+        text = with_dispersion(self.formula, self.arguments.get("dispersion"))
+        return parse_formula(text, sources, dot, _limits.GRAPH_TERMS, self.second)
 
     def narrow(self) -> Self:
         """With only the columns that were read, since the others may be large or confidential."""
@@ -82,6 +93,19 @@ class Call:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self.narrow())
 
+    def _earlier(self, changes: dict[str, Any]) -> Formula:
+        """The formula to be changed. A new `dispersion` replaces all the terms of that part."""
+        formula = self._parsed()
+        replaced = "dispersion" in changes and self.second and not self.second.after_bar
+        return formula.parts[0] if replaced else formula
+
+    def _needs_spelling(self, changes: dict[str, Any]) -> bool:
+        """A column that `.` left out is gone from a narrowed call, and cannot be subtracted."""
+        if self.second and "dispersion" in changes and self.second.is_named_in(self.formula):
+            return True
+        written = self._parsed().written if self.narrowed else ()
+        return any(name not in self.sources for variable in written for name in variable.names())
+
     def again(self, change: str | None, changes: dict[str, Any], scope: Mapping[str, Any]) -> Any:
         """`scope` has the variables of whoever asks. Those that the first call read come first."""
         function = pkgutil.resolve_name(f"bayesglm:{self.function}")
@@ -95,11 +119,18 @@ class Call:
             data = changes.get("data")
             names = {*scope, *self.sources.positions}
             names |= set() if data is None else set(Sources(data, {}).positions)
-            arguments["formula"] = revised(self._parsed(), change, names)
-        elif self.narrowed:  # A column that `.` left out is gone, and cannot be subtracted.
-            formula = self._parsed()
-            if any(name not in self.sources for v in formula.written for name in v.names()):
-                arguments["formula"] = spelt_out(formula)
+            earlier = self._earlier(changes)
+            earlier = replace(earlier, second=earlier.second or _new_part(change, changes, scope))
+            arguments["formula"] = revised(earlier, change, names)
+        elif self._needs_spelling(changes):
+            arguments["formula"] = spelt_out(self._earlier(changes))
+        rewritten = arguments["formula"] != self.formula
+        if (
+            rewritten
+            and "dispersion" not in changes
+            and DISPERSION.is_named_in(arguments["formula"])
+        ):
+            arguments.pop("dispersion", None)  # Its terms are in the formula now.
         try:
             with variables_for_next_call(scope):
                 return function(**arguments)
@@ -108,6 +139,14 @@ class Call:
                 remedy = "A stored result keeps only the columns that it used, so pass `data`."
                 raise type(error)(f"{error} {remedy}") from None
             raise
+
+
+def _new_part(change: Any, changes: dict[str, Any], scope: Mapping[str, Any]) -> Part | None:
+    """Any that a change brings to a formula of one part."""
+    if names_dispersion(change, scope):
+        return DISPERSION
+    barred = "family" in changes and isinstance(change, str) and bars_in(hide_quoted(change))
+    return ZERO if barred else None
 
 
 class _Recorder(Mapping[str, Any]):
@@ -165,7 +204,10 @@ def repeatable(
             with variables_for_next_call(scope):
                 result: Any = function(**given)  # type: ignore[call-arg]
             variables = Captured({key: _snapshot(own) for key, own in scope.read.items()})
-            result._call = Call(function=name, arguments=arguments, variables=variables)
+            second = result._space.formula.second
+            result._call = Call(
+                function=name, arguments=arguments, variables=variables, second=second
+            )
             return result
 
         return remembering

@@ -91,6 +91,7 @@ class Selection:
 def _contained(term: Term, lookup: TermLookup) -> list[int]:
     sizes = range(1, len(term.variables))
     subsets = (frozenset(c) for size in sizes for c in itertools.combinations(term.variables, size))
+    subsets = (own | {term.predictor} if term.predictor else own for own in subsets)
     return sorted(lookup.by_key[key] for key in subsets if key in lookup.by_key)
 
 
@@ -175,7 +176,7 @@ class ModelSpace:
     def check_coding(self, factors: set[Variable], notes: Notes) -> None:
         """Warn if leaving out a term would make another depend on a factor's reference level."""
         terms, present = self.formula.terms, set(self.selection.lookup.by_key)
-        present |= {frozenset()} if self.formula.intercept else set()
+        present |= self.formula.empty_keys
         for term in self.live:
             for margin in {terms[term].key - {f} for f in terms[term].key & factors} - present:
                 spanning = (t for t in range(term) if margin < terms[t].key <= margin | factors)

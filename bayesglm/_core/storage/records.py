@@ -21,7 +21,7 @@ _JUMPS = (
     "information_ratio first_values first_tuning intercept_precision unscaled_precision "
     "expansion"
 )
-_FORMULA = "terms intercept offsets random written from_dot response"
+_FORMULA = "terms intercept offsets random written from_dot response +second"
 _CHAINS = "sampler options run singles"
 
 # Each module is followed by its classes. One marked () derives the rest in its constructor. A field
@@ -50,7 +50,9 @@ _core.formula.lookup
 _core.formula.parser
     Formula: {_FORMULA}
     RandomEffects: effects groups correlated
-    Term: variables
+    Term: variables +predictor
+_core.formula.parts
+    Part: name after_bar intercept offsets
 _core.formula.semantics.values
     Factor: values levels reference labels dummy ordered pruned
 _core.posterior.akaike
@@ -84,6 +86,13 @@ _core.response.families.gamma
     Gamma: link
 _core.response.families.gaussian
     Gaussian: link
+_core.response.families.heteroscedastic
+    Heteroscedastic: link shown
+    HeteroscedasticRows: {_ROWWISE} second_offset precision
+_core.response.families.hurdle
+    HurdleNegativeBinomial: link shown typical
+    HurdlePoisson: link shown typical
+    HurdleRows: {_ROWWISE} second_offset typical
 _core.response.families.multinomial
     Multinomial: link labels scores
     MultinomialRows: {_ROWWISE}
@@ -92,6 +101,8 @@ _core.response.families.negative_binomial
 _core.response.families.ordinal
     Ordinal: link labels scores
     OrdinalRows: {_ROWS} link thresholds range_penalty
+_core.response.families.parted
+    PartedResponse: y weight frequency trials count offset coding second_offset
 _core.response.families.poisson
     Poisson: link
 _core.response.families.student_t
@@ -99,6 +110,10 @@ _core.response.families.student_t
     StudentT: link
 _core.response.families.survival
     SurvivalResponse: y weight frequency trials count offset coding event start stratum
+_core.response.families.zero_inflated
+    InflatedRows: {_ROWWISE} second_offset typical
+    ZeroInflatedNegativeBinomial: link shown typical
+    ZeroInflatedPoisson: link shown typical
 _core.response.links
     Cloglog:
     Identity:
@@ -117,7 +132,7 @@ _core.results.assessment
     Assessment: prior_reason checks
     Check: name statistic advice
 _core.results.call
-    Call: function arguments variables narrowed
+    Call: function arguments variables narrowed +second
 _core.results.comparing.leave_one_out
     LeaveOneOut: elpd se mcse p_loo nobs pointwise pareto_k refitted _formula _warnings
 _core.results.predictive_check
@@ -218,15 +233,19 @@ _methods.mixed.sites
 _methods.mixed.terms
     MixedFormula: {_FORMULA} factors
     MixedLookup: formula
-    RandomTerm: variables group part
+    RandomTerm: variables group part +predictor
 _methods.regression.linear
     LinearProblem: layout products flat observations prior df ridge_sd penalty constant +akaike
 _methods.regression.preparation
     RegressionSetup: {_SPECIFICATION} rows null_log_dispersion
+_methods.regression.plateau
+    PlateauSampler: {_JUMPS} loose
 _methods.regression.result
     RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift
 _methods.regression.survival.result
     SurvivalAverage: {_AVERAGE} _setup _assessment _transform _shift
+_methods.regression.parted
+    PartedAverage: {_AVERAGE} _setup _assessment _transform _shift
 _methods.regression.unordered
     UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift
 _methods.small_tables.association

@@ -17,7 +17,7 @@ from bayesglm._core.posterior.jump import JumpSampler
 from bayesglm._core.posterior.scored import BicProblem, ScoredProblem
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
-from bayesglm._core.response.families.catalogue import read_family
+from bayesglm._core.response.families.catalogue import for_dispersion, read_family
 from bayesglm._core.response.families.categorical import CategoricalFamily
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.specification import RegressionCall
@@ -29,6 +29,8 @@ from bayesglm._methods.regression import warnings
 from bayesglm._methods.regression.assessment import assess
 from bayesglm._methods.regression.cubic_expansion import expansion
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
+from bayesglm._methods.regression.parted import PartedAverage
+from bayesglm._methods.regression.plateau import PlateauSampler
 from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 from bayesglm._methods.regression.result import RegressionAverage
 from bayesglm._methods.regression.survival.result import SurvivalAverage
@@ -49,6 +51,7 @@ def bic(
     models: Sequence[str] | None = None,
     model_prior: Any = None,
     link: str | None = None,
+    dispersion: str | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     offset: Any = None,
@@ -103,7 +106,8 @@ def bic(
     check_choice("criterion", criterion, ("bic", "aic", "aicc"))
     nobs = None if nobs is None else check_number("nobs", nobs, above=1)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
-    family, notes = read_family(family, link), Notes()
+    family = for_dispersion(read_family(family, link), formula, dispersion, sources.scope)
+    notes = Notes()
     setup = prepare(RegressionCall.of(locals()))
     penalty, akaike = _read_criterion(criterion, nobs or setup.observations, setup)
     problem: ScoredProblem
@@ -136,6 +140,7 @@ def glm(
     models: Sequence[str] | None = None,
     model_prior: Any = None,
     link: str | None = None,
+    dispersion: str | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     offset: Any = None,
@@ -163,7 +168,10 @@ def glm(
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
         ``"student_t"``, ``"beta_binomial"``, ``"multinomial"`` or ``"ordinal"``.
         An ordinal response holds numbers, or categories in a stated order. For a response
-        ``Surv(time, event)``: ``"cox"``, ``"weibull"``, ``"lognormal"`` or ``"loglogistic"``.
+        ``Surv(time, event)``: ``"cox"``, ``"weibull"``, ``"lognormal"`` or ``"loglogistic"``. For
+        counts with a zero part, as in ``y ~ a + b | c``: ``"zero_inflated_poisson"``,
+        ``"zero_inflated_negative_binomial"``, ``"hurdle_poisson"`` or
+        ``"hurdle_negative_binomial"``.
     prior : optional
         On the coefficients, from `bayesglm.priors`. By default ``unit_information()``, or
         ``zellner_siow()`` if the effects are too large for that. The result's `prior` says which.
@@ -179,6 +187,9 @@ def glm(
     link : {"logit", "probit", "cloglog"}, optional
         For the binomial, and the first two for the ordinal. The Gaussian's link is the identity,
         and the others' the logarithm.
+    dispersion : str, optional
+        For the Gaussian, terms for log σ, such as ``"z + f"``. They are selected on their own, and
+        are labelled as in ``dispersion(z)``.
     weights, freq_weights, offset, exposure : str or array, optional
         A column's name or a value for each row. `weights` are precisions, or the trials of a
         binomial proportion; `freq_weights` count repeated rows; log `exposure` joins the offset.
@@ -217,7 +228,7 @@ def glm(
     """
     sources = Sources(data, caller_variables())
     check_choice("method", method, _METHODS)
-    family = read_family(family, link)
+    family = for_dispersion(read_family(family, link), formula, dispersion, sources.scope)
     named, prior = prior is not None, FIRST_CHOICE if prior is None else prior
     conjugate = check_prior(prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
@@ -253,6 +264,8 @@ def _read_criterion(name: str, nobs: float, setup: RegressionSetup) -> tuple[flo
 def _result_type(family: Family) -> type[RegressionAverage]:
     if family.is_timed:
         return SurvivalAverage
+    if family.second:
+        return PartedAverage
     unordered = isinstance(family, CategoricalFamily) and not family.ordered
     return UnorderedAverage if unordered else RegressionAverage
 
@@ -260,7 +273,10 @@ def _result_type(family: Family) -> type[RegressionAverage]:
 def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpSampler:
     form = form_of(prior, setup.observations)
     data = replace(setup.regression_data, rows=setup.family.with_prior(setup.rows))
-    build = partial(JumpSampler.build, data, form, setup.observations, setup.precision(form))
+    make: Any = JumpSampler.build
+    if (loose := setup.family.loose_predictor) is not None:
+        make = partial(PlateauSampler.build, loose=setup.predictor == loose)
+    build = partial(make, data, form, setup.observations, setup.precision(form))
     return interruptibly(options, [build])[0]
 
 

@@ -75,7 +75,8 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
     family, response = call.family.read(ResponseColumn(design, call.family.link, call.notes))
     matrix = design.rows.matrix
     rows = family.rows(matrix.values, response)
-    null = family.null_fit(rows, parsed.intercept)
+    intercepts = np.array([part.intercept for part in parsed.parts])
+    null = family.null_fit(rows, intercepts if parsed.second else parsed.intercept)
     overwrite = not keep_design and np.may_share_memory(rows.columns, matrix.values)
     if overwrite:
         emptied = replace(matrix, values=np.zeros((0, len(matrix.names))))

@@ -35,7 +35,7 @@ def check_scored(
                 "squares, and less than 1e-13 cannot be resolved. Standard errors and the other "
                 f"terms' {parts} are unreliable. Move the dominant effect into an offset.",
             )
-    elif (share := posterior.moments.doubtful) > 1e-9:
+    elif (share := posterior.moments.doubtful) > setup.family.negligible_doubt:
         cause = _cause(setup)
         notes.warn(
             DataWarning,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesglm._core.formula.parts import with_dispersion
 from bayesglm._core.formula.sources import caller_variables
 from bayesglm._core.response.specification import PER_ROW
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing, warn
@@ -25,6 +26,7 @@ def pool(
     family: Any = "gaussian",
     df_complete: float | None = None,
     link: str | None = None,
+    dispersion: str | None = None,
     weights: str | None = None,
     freq_weights: str | None = None,
     offset: str | None = None,
@@ -44,7 +46,7 @@ def pool(
         The degrees of freedom that complete data would have. For the design ``"missing"`` they
         default to the fit's residual ones. ``numpy.inf`` gives the large-sample rules, which are
         the default for the other designs.
-    family, link, weights, freq_weights, offset, exposure, missing
+    family, link, dispersion, weights, freq_weights, offset, exposure, missing
         As for `bayesglm.glm`, with columns given by name.
 
     Returns
@@ -65,7 +67,7 @@ def pool(
     """
     per_row = dict(zip(PER_ROW, (weights, freq_weights, offset, exposure), strict=True))
     return pool_in_scope(
-        sets, formula, caller_variables(), df_complete, family, link, missing, **per_row
+        sets, formula, caller_variables(), df_complete, family, link, missing, dispersion, **per_row
     )
 
 
@@ -77,6 +79,7 @@ def pool_in_scope(
     family: Any = "gaussian",
     link: str | None = None,
     missing: str = "drop",
+    dispersion: str | None = None,
     **per_row: Any,
 ) -> Pooled:
     rule, notes = read_sets(sets)._rule, Notes()
@@ -85,7 +88,9 @@ def pool_in_scope(
     if not callable(formula):
         stack = Stack.read(sets, sets_call(sets, scope, locals() | per_row))
         return Pooled(rule, stack.estimates(), df_complete, notes)
-    if family != "gaussian" or any(option is not None for option in (link, *per_row.values())):
+    if family != "gaussian" or any(
+        option is not None for option in (link, dispersion, *per_row.values())
+    ):
         raise DataError(
             "A function fits its own model, so give it the family, weights and offsets."
         )
@@ -150,6 +155,7 @@ def lr_test(
     *,
     family: Any = "gaussian",
     link: str | None = None,
+    dispersion: str | None = None,
     weights: str | None = None,
     freq_weights: str | None = None,
     offset: str | None = None,
@@ -188,7 +194,11 @@ def lr_test(
         )
     call = sets_call(sets, scope, locals())
     large = Stack.read(sets, call)
-    small = Stack.read(sets, replace(call, formula=null), large.setup.design.rows.complete)
+    small = Stack.read(
+        sets,
+        replace(call, formula=with_dispersion(null, dispersion)),
+        large.setup.design.rows.complete,
+    )
     k = _constraints(large, small, formula, null)
     own, nest, overall = (
         2 * (large.log_likelihoods(group) - small.log_likelihoods(group)).mean()
@@ -215,9 +225,10 @@ def _constraints(large: Stack, small: Stack, formula: str, null: str) -> int:
     nested = len(outer.y) == len(inner.y)
     if nested and not (np.allclose(outer.y, inner.y, 1e-12, 0) and outer.coding == inner.coding):
         raise FormulaError(f"{formula!r} and {null!r} have different responses.")
-    span, columns = np.vstack(large.columns), np.vstack(small.columns)
+    span, columns = (own.setup.stacked(np.vstack(own.columns).T).T for own in (large, small))
     if nested:
-        inside = np.column_stack([columns, inner.offset - outer.offset])
+        moved = np.resize(inner.offsets - outer.offsets, len(span))
+        inside = np.column_stack([columns, moved])
         left = inside - span @ np.linalg.lstsq(span, inside)[0]
         nested = bool(((left**2).sum(axis=0) <= 1e-10 * (inside**2).sum(axis=0)).all())
     k = span.shape[1] - columns.shape[1]

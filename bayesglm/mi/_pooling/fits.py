@@ -11,7 +11,7 @@ import pandas as pd
 from bayesglm._core.formula.design import Design
 from bayesglm._core.formula.sources import Sources, has_rows
 from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.response.families.catalogue import read_family
+from bayesglm._core.response.families.catalogue import for_dispersion, read_family
 from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.reading import Response
@@ -85,13 +85,17 @@ class Stack:
             raise DataError(
                 f"The response of set {number} never is {listing(absent)}. Merge rare categories."
             )
-        # Each predictor has the same columns, and a further parameter has none.
-        first = self.setup.predictor == 0
-        columns = self.columns[number][used].T[first]
+        # The predictors of one part have the same columns, and a further parameter has none.
+        for part in range(len(self.setup.space.formula.parts)):
+            self._check_independent(number, used, self.setup.predictor == part)
+
+    def _check_independent(self, number: int, used: np.ndarray, own: np.ndarray) -> None:
+        columns = self.columns[number][used].T[own]
+        columns = columns / np.sqrt(np.mean(columns**2)) if self.setup.family.second else columns
         # Columns have a mean square of one over all sets, so an empty one is only rounding error.
         dependent = dependent_columns(columns @ columns.T, columns, np.ones(columns.shape[1]))
         if len(dependent):
-            names = [self.setup.design.rows.matrix.names[c] for c in self.setup.basis.source[first]]
+            names = [self.setup.design.rows.matrix.names[c] for c in self.setup.basis.source[own]]
             raise DataError(
                 f"Set {number} cannot estimate {listing(names[at] for at in dependent)}: a level "
                 "is absent from it, or a column is constant or follows from others there. Merge "
@@ -197,6 +201,8 @@ def sets_call(
 ) -> RegressionCall:
     """With the first set for its data. The family is one of the subclasses of `among`."""
     family = read_family(arguments["family"], arguments["link"], among=among)
+    if "dispersion" in arguments:
+        family = for_dispersion(family, arguments["formula"], arguments["dispersion"], scope)
     return RegressionCall.of(arguments, sources=Sources(sets[0], scope, "sets"), family=family)
 
 

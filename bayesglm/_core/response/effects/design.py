@@ -68,7 +68,7 @@ class EffectDesign:
         self._evaluators = {v: encoder.evaluators[v] for v in self.inputs}
         found = self._evaluate_again()
         self.raw, values = found.inputs, found.values
-        self.offsets = [*self.formula.offsets]
+        self.offsets = [offset for part in reversed(self.formula.parts) for offset in part.offsets]
         for argument in sorted(setup.by_name.keys() & {"offset", "exposure"}):
             self._add_offset(argument, values)
         self.readers: dict[str, list[Variable]] = {}
@@ -105,7 +105,8 @@ class EffectDesign:
 
     def _list_columns(self, values: Mapping[Variable, Any]) -> list[DesignColumn]:
         def products(formula: Formula) -> list[Product]:
-            return [own for term in products_by_term(formula, values, self.codings) for own in term]
+            parts = (products_by_term(part, values, self.codings) for part in formula.parts)
+            return [own for terms in parts for term in terms for own in term]
 
         plain = [*((VariableColumn(v, v.label),) for v in self.offsets), *products(self.formula)]
         found = [DesignColumn(own, place) for place, own in enumerate(plain, SPARE + 1)]
@@ -115,6 +116,14 @@ class EffectDesign:
                 found.append(DesignColumn(random[part][at], place, number))
                 place += grouping.size
         return found
+
+    @property
+    def offset_coefs(self) -> np.ndarray:
+        """By predictor and offset. Those of any second part come first."""
+        coefs = np.ones((len(self.setup.family.predictors), len(self.offsets)))
+        if second := self.formula.second:
+            coefs[0, : len(second.offsets)] = coefs[1, len(second.offsets) :] = 0
+        return coefs
 
     def source(self, name: str) -> Any:
         """A column of the data or a variable of the caller's, in every row, complete or not."""

@@ -31,12 +31,9 @@ def coefficient_draws(
     design: EffectDesign, drawn: PredictorDraws, *random: np.ndarray
 ) -> CoefficientDraws:
     """From the kernels' coefficients to those of the design's columns."""
-    ones, transform = (
-        np.ones((1 + len(design.offsets), drawn.coefs.shape[2])),
-        design.setup.basis.transform,
-    )
-    ones[SPARE] = 0
-    coefs = [np.vstack([ones, transform @ own, *random]) for own in drawn.coefs]
+    fixed = np.insert(design.offset_coefs, SPARE, 0, axis=1)[..., None]
+    fixed, transform = fixed.repeat(drawn.coefs.shape[2], axis=2), design.setup.basis.transform
+    coefs = [np.vstack([fixed[at], transform @ own, *random]) for at, own in enumerate(drawn.coefs)]
     return CoefficientDraws(np.array(coefs), drawn.parameters)
 
 

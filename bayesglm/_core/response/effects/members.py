@@ -28,7 +28,7 @@ class EffectAverage(ResponseAverage):
         one_row = PredictionRows(
             index=pd.RangeIndex(1),
             complete=np.ones(1, bool),
-            rows=replace(setup.design.rows, **changes),
+            rows=replace(setup.design.rows, extras={}, **changes),
             columns=np.zeros((1, len(setup.origin))),
             offset=np.zeros(1),
             weight=np.ones(1),

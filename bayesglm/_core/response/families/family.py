@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.parts import Part
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.links import Link
 from bayesglm._core.response.merging import FURTHER, ResponseRows
@@ -28,13 +29,15 @@ SUSPECT_ROWS = "Check for errors in the data, and compare a fit without them."
 class NullFit(NamedTuple):
     """The model with no terms: each predictor's intercept or zero, and the other estimates.
 
-    A row's information on its predictors is its working weight times the matrix `coupling`.
+    A row's information on its predictors is its working weight times the matrix `coupling`. The
+    parts of a formula have working weights of their own, and are measured in these `units`.
     """
 
     levels: np.ndarray
     further: np.ndarray = np.zeros(0)
     log_dispersion: float = 0
     coupling: np.ndarray = np.ones((1, 1))
+    units: np.ndarray = np.ones(2)
 
     def parameters(self, family: "Family") -> np.ndarray:
         return family.parameters(self.further, np.exp(self.log_dispersion))
@@ -72,6 +75,10 @@ class Family(ABC):
     has_intercept: ClassVar[bool] = True
     # Whether its response is a time to an event, written with Surv().
     is_timed: ClassVar[bool] = False
+    # The part of its formula, if any, that has the terms of its second predictor.
+    second: ClassVar[Part | None] = None
+    # The predictor, if any, in which its likelihood can level off for all rows at once.
+    loose_predictor: ClassVar[int | None] = None
     # What `mean` gives, if that is not the mean of the response.
     mean_name: ClassVar[str] = ""
     # Whether one observation can show a random intercept of its own.
@@ -79,6 +86,8 @@ class Family(ABC):
     # What a row's weight is to the user, and what the data show if an estimate is infinite.
     weight_name: ClassVar[str] = "weight"
     separation: ClassVar[str] = ""
+    # The share of the weight that models with such an estimate may have without a warning.
+    negligible_doubt: ClassVar[float] = 1e-9
 
     def __str__(self) -> str:
         return f"{self.name}, {self.link.name} link"
@@ -105,7 +114,7 @@ class Family(ABC):
 
     @property
     def predictors(self) -> tuple[str, ...]:
-        """The names of the linear predictors. With several, each term enters them all at once."""
+        """The names of the linear predictors. Without a `second` part, a term enters them all."""
         return ("mean",)
 
     @property
@@ -134,7 +143,7 @@ class Family(ABC):
         """The coefficients as the user sees them. It must be linear in both arguments."""
         return coefficients
 
-    def held_at(self, parameters: np.ndarray) -> Self:
+    def held_at(self, parameters: np.ndarray) -> "Family":
         """With any dispersion fixed that deviances must share to be compared."""
         return self
 
@@ -167,8 +176,8 @@ class Family(ABC):
         """Roughly the `null_fit`. It says how many further coefficients there are."""
         return NullFit(np.zeros(len(self.predictors)))
 
-    def null_fit(self, rows: ResponseRows, intercept: bool) -> NullFit:
-        """The maximum-likelihood fit of the model with no terms."""
+    def null_fit(self, rows: ResponseRows, intercept: Any) -> NullFit:
+        """The maximum-likelihood fit with no terms. With two parts, `intercept` has each one's."""
         start, count = self.null_start(rows), len(self.predictors)
         predictor = np.r_[np.arange(count), np.full(len(start.further), FURTHER)]
         origin, ones = np.r_[intercept * start.levels, start.further], np.ones(len(rows.y))

@@ -1,0 +1,3 @@
+from bayesglm._core.kernels.rowwise import RowwiseLikelihood
+
+class HeteroscedasticLikelihood(RowwiseLikelihood): ...
