@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesglm._core.response.families.parted import PartedFamily
@@ -19,6 +20,12 @@ class PartedAverage(RegressionAverage):
     def _family(self) -> PartedFamily:
         assert isinstance(self._setup.family, PartedFamily)
         return self._setup.family
+
+    @property
+    def _parameters(self) -> np.ndarray:
+        """Averaged as they are, since two models may reach one value by different coefficients."""
+        coefs, weights = self._posterior.points
+        return self._setup.parameters(coefs, np.ones(len(coefs))) @ weights
 
     def _facts(self) -> dict[str, str]:
         facts = list(super()._facts().items())

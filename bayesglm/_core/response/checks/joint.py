@@ -38,7 +38,7 @@ def joint_checks(
 ) -> list[Check]:
     """`columns` are all the kernels', at the `examined` rows."""
     rows, count = setup.response.subset(examined), len(setup.family.predictors)
-    eta = setup.by_predictor(_padded(estimate, len(columns)))[..., 0] @ columns + rows.offset
+    eta = setup.by_predictor(_padded(estimate, len(columns)))[..., 0] @ columns + rows.offsets
     terms = EstimatedTerms(setup, estimate.columns)
     fit = _JointFit(terms, estimate, examined, rows, columns[estimate.columns], eta)
     if fit.df < _FEWEST_DF or not terms.blocks or len(examined) * count**2 > _MOST_ENTRIES:
@@ -171,7 +171,7 @@ def _check_curvature(fit: _JointFit) -> Check | None:
     places = {own.label: fit.acts_on[:, own.positions].any(axis=1) for own in fit.terms.blocks}
     chosen = curvature.most_curved(numeric, fit.scores * fit.rows.frequency)
     tried: list[Any] = [(labels[at], numeric[at], places[labels[at]]) for at in chosen]
-    fitted = standardised(fit.eta - fit.rows.offset)
+    fitted = standardised(fit.eta - fit.rows.offsets)
     tried += [(None, *pair) for pair in zip(fitted, np.eye(len(fitted), dtype=bool), strict=True)]
     inverse = _inverse_information(fit)
     if not (bends := [bend for own in tried if (bend := _bend(fit, inverse, *own)).df]):

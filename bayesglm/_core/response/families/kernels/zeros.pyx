@@ -17,8 +17,6 @@ cdef enum:
 cdef double STEP = 1e-3
 # The step in u by which Newton's method leaves a stationary point that is no maximum.
 cdef double ESCAPE = 0.2
-# A fit may overshoot u = 0 by this much, and so cannot reach the mirror image of its peak.
-cdef double OVERSHOOT = 0.1
 # A coefficient with less information than this, given those before it, has run away.
 cdef double RUN_AWAY = 1e-5
 
@@ -182,7 +180,7 @@ cdef class ZeroPartLikelihood(RowwiseLikelihood):
         if not self.dispersed:
             return self.constant
         u, root = self.further[0], sqrt(self.typical)
-        if not (0 if self.with_prior else -OVERSHOOT) < u < 30:
+        if not (0 if self.with_prior else -30) < u < 30:
             return -INFINITY
         for j in range(5):
             near[j] = self.of_alpha(u + (j - 2) * STEP) if j == 2 or self.with_derivatives else 0
@@ -224,7 +222,7 @@ cdef class ZeroPartLikelihood(RowwiseLikelihood):
         if at >= 0 and not self.concave and bend[0] < 0:
             bend[0] = -bend[0]
             if fabs(self.further[0]) < ESCAPE:
-                slope[0] = max(fabs(slope[0]), 2 * ESCAPE * bend[0])
+                slope[0] = copysign(max(fabs(slope[0]), ESCAPE * bend[0]), self.further[0])
         RowwiseLikelihood.make_definite(self, k, out)
 
     cdef bint observed_is_reported(self) noexcept nogil:
