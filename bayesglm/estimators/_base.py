@@ -20,7 +20,7 @@ from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.expressions import quote
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.sources import Sources, variables_for_next_call
-from bayesglm._core.response.families.catalogue import read_family
+from bayesglm._core.response.families.catalogue import for_dispersion, read_family
 from bayesglm._core.response.families.family import Family
 from bayesglm._errors import DataError, DataWarning, FormulaError, check_choice, rows_text, warn
 from bayesglm._methods.regression.api import bic, glm
@@ -88,7 +88,8 @@ class ModelAverageEstimator(SelectorMixin, BaseEstimator):
         names, target = frame.columns.tolist(), _inputs.read_target(y, frame.index)
         terms, formula = self._read_terms(frame)
         named = self._named_columns(frame)
-        always = {*named.values(), *(name for v in formula.offsets for name in v.names())}
+        offsets = (offset for part in formula.parts for offset in part.offsets)
+        always = {*named.values(), *(name for v in offsets for name in v.names())}
         read = always.union(*(variable.names() for variable in formula.right_side))
         self._columns_read = [name for name in names if name in read]
         _inputs.refuse_blanks(frame, self._columns_read)
@@ -142,7 +143,9 @@ class ModelAverageEstimator(SelectorMixin, BaseEstimator):
         terms = "." if self.terms is None else self.terms
         if not isinstance(terms, str):
             raise FormulaError(f"terms must be text such as '.^2' or 'a + b', not {terms!r}.")
-        formula = read_formula(terms, Sources(frame, {}, "X"), self._named_columns(frame))
+        second = for_dispersion(read_family(self.family, self.link), terms, None, {}).second
+        sources, named = Sources(frame, {}, "X"), self._named_columns(frame)
+        formula = read_formula(terms, sources, named, second=second)
         if formula.response:
             raise FormulaError(f"terms is a right side, so leave out the response in {terms!r}.")
         return terms.strip().removeprefix("~").lstrip(), formula

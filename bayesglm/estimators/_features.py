@@ -47,17 +47,25 @@ class FeatureView:
         return np.clip(share, by_term[terms].max(), min(by_term[terms].sum(), 1))
 
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
-        """Slopes and an intercept for each predictor. Slopes are by feature if that can be."""
+        """Slopes and an intercept for each predictor of the formula's first part.
+
+        Slopes are by feature if that can be.
+        """
         params, owners = self._result.params.to_numpy(), self._result._owners
         family = self._result._setup.family
-        count = len(family.predictors)
-        slopes, intercepts = params[owners >= 0].reshape(count, -1), np.zeros(count)
+        count = 1 if family.second else len(family.predictors)
+        first = sum(not self._space.formula.terms[term].predictor for term in self._space.live)
+        slopes = params[(owners >= 0) & (owners < first)].reshape(count, -1)
+        intercepts, holders = (
+            np.zeros(count),
+            [[t for t in own if t < first] for own in self._holders],
+        )
         if self._space.formula.intercept and not family.absorbs_intercept:
             intercepts = params[owners < 0][:count]
-        one_each = all(len(own) <= 1 for own in (*self._reads, *self._holders))
-        if not (one_each and slopes.shape[1] == len(self._reads)):
+        one_each = all(len(own) <= 1 for own in (*self._reads[:first], *holders))
+        if not (one_each and slopes.shape[1] == first):
             return slopes, intercepts
         by_feature = np.zeros((count, len(self._features)))
-        for feature, terms in enumerate(self._holders):
+        for feature, terms in enumerate(holders):
             by_feature[:, feature] = slopes[:, terms].sum(axis=1)
         return by_feature, intercepts

@@ -76,7 +76,8 @@ class Specification:
 
     Each acts on one linear `predictor`, or is FURTHER, and is measured from its `origin`.
     `products` is X'W₀X for their columns, with an empty last row and column. `by_name` has the
-    per-row arguments that were given: a column's name, or None for an array.
+    per-row arguments that were given: a column's name, or None for an array. The columns of two
+    parts have the root mean squares `part_units`.
     """
 
     design: Design
@@ -89,6 +90,7 @@ class Specification:
     predictor: np.ndarray
     origin: np.ndarray
     observations: float
+    part_units: tuple[float, ...] = ()
 
     @property
     def intercept(self) -> bool:
@@ -103,6 +105,11 @@ class Specification:
         return intercepts + int(np.sum(self.predictor == FURTHER))
 
     @property
+    def units(self) -> np.ndarray:
+        """By predictor, the size of its columns."""
+        return np.array(self.part_units or [1.0] * len(self.family.predictors))
+
+    @property
     def _copies(self) -> int:
         """How many coefficients each column of the design has."""
         return 1 if self.family.second else len(self.family.predictors)
@@ -115,6 +122,10 @@ class Specification:
         """Rows of coefficients, from zero and shaped (predictor, column, draw)."""
         own = self.predictor == np.arange(len(self.family.predictors))[:, None]
         return np.multiply(own[..., None], (coefs + self.origin).T, order="C")
+
+    def predictors_at(self, used: np.ndarray, coef: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Less any offsets, from the `used` coefficients and all the kernels' `columns`."""
+        return self.by_predictor(np.bincount(used, coef, len(columns))[None])[..., 0] @ columns
 
     def parameters(self, coefs: np.ndarray, dispersion: Any) -> np.ndarray:
         """The family's, for one set of coefficients or for rows of them."""
@@ -232,6 +243,7 @@ def specify(
         predictor=predictor,
         origin=np.pad(first, (0, len(taken) - flat)),
         observations=observations,
+        part_units=tuple(null.units.tolist()) if family.second else (),
     )
     return specification, columns
 

@@ -60,6 +60,10 @@ class Call:
         return self.arguments["formula"]
 
     @property
+    def whole_formula(self) -> str:
+        return with_dispersion(self.formula, self.arguments.get("dispersion"))
+
+    @property
     def sources(self) -> Sources:
         """Where the formula's names were found. Several sets are represented by the first."""
         given = (self.arguments.get(name) for name in ("data", "sets", "cov"))
@@ -75,8 +79,7 @@ class Call:
     def _parsed(self) -> Formula:
         sources = self.sources
         dot = dot_columns(sources, self._named_columns)
-        text = with_dispersion(self.formula, self.arguments.get("dispersion"))
-        return parse_formula(text, sources, dot, _limits.GRAPH_TERMS, self.second)
+        return parse_formula(self.whole_formula, sources, dot, _limits.GRAPH_TERMS, self.second)
 
     def narrow(self) -> Self:
         """With only the columns that were read, since the others may be large or confidential."""

@@ -8,7 +8,9 @@ import re
 from typing import NamedTuple
 
 _AVERAGE = "_space _prior _names _owners _data_notes _posterior _notes _call"
-_SPECIFICATION = "design family response by_name space basis products predictor origin observations"
+_SPECIFICATION = (
+    "design family response by_name space basis products predictor origin observations +part_units"
+)
 _MIXED_PROBLEM = (
     "layout fixed_layout family columns y weight offset level thresholds observations flat "
     "products precision g_prior scaled effects nests re_prior location_precision variance_prior"

@@ -109,6 +109,7 @@ def bic(
     family = for_dispersion(read_family(family, link), formula, dispersion, sources.scope)
     notes = Notes()
     setup = prepare(RegressionCall.of(locals()))
+    warnings.check_bounded(setup)
     penalty, akaike = _read_criterion(criterion, nobs or setup.observations, setup)
     problem: ScoredProblem
     start = None
@@ -234,6 +235,7 @@ def glm(
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
     setup = prepare(RegressionCall.of(locals()))
+    warnings.check_bounded(setup)
     if conjugate:
         prior, assessment = assess(setup, None, options, notes, prior, named)
         scored = ScoredPosterior.find(linear_problem(setup, prior), method, options)

@@ -10,6 +10,7 @@ import numpy as np
 from bayesglm import priors
 from bayesglm._core.response.checks.battery import run_checks
 from bayesglm._core.response.checks.conflict import (
+    FIRST_CHOICE,
     Conflict,
     Pull,
     fixed_prior,
@@ -63,8 +64,12 @@ class _RegressionDiagnosis:
 
     def findings(self, prior: Any) -> tuple[Conflict, list[Check]]:
         conflict, fits = Conflict(self._harm(prior), priors.zellner_siow()), self.fits
-        if conflict.harm and fits.largest and fits.supported and not fits.largest.separated:
-            lost = overshadowed(fits.largest, fits.supported, self.setup, level=0.005)
+        # With two parts, even the first choice takes its scale from the whole spread of the data.
+        wide = conflict.harm or (prior == FIRST_CHOICE and self.setup.family.second)
+        if wide and fits.largest and fits.supported and not fits.largest.separated:
+            lost = overshadowed(
+                fits.largest, fits.supported, self.setup, 0.005, bool(conflict.harm)
+            )
             conflict = conflict._replace(overshadowed=lost)
         return conflict, self._checks()
 

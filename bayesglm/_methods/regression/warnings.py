@@ -7,10 +7,12 @@ import numpy as np
 from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
 from bayesglm._core.posterior.jump import JumpSampler
 from bayesglm._core.posterior.scored import BicProblem
+from bayesglm._core.response.checks.fitted import named_rows
 from bayesglm._core.sampling.options import Options
 from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning
 from bayesglm._methods.regression.linear import LinearProblem, linear_problem
+from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
 from bayesglm._methods.regression.preparation import RegressionSetup
 
 
@@ -51,6 +53,20 @@ def check_scored(
             DataWarning,
             f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. "
             f"{name} favours nearly saturated models there; glm() does not.",
+        )
+
+
+def check_bounded(setup: RegressionSetup) -> None:
+    """Refuse a largest model in which some rows have a variance of zero."""
+    if not (setup.family.unbounded and (estimate := LikelihoodFits(setup).largest)):
+        return
+    eta = setup.predictors_at(estimate.columns, estimate.coef, setup.fitted_columns().T)
+    exact = setup.family.exactly_fitted(eta + setup.response.offsets, setup.units)
+    if len(rows := np.flatnonzero(exact & (setup.response.count > 0))):
+        raise DataError(
+            f"The formula fits {named_rows(setup, rows)} exactly, and the dispersion can fall to "
+            "zero there, so the likelihood has no maximum. A level of a dispersion term needs "
+            "several rows that differ. Merge such levels, or leave the term out."
         )
 
 

@@ -9,7 +9,7 @@ from statsmodels.genmod.families import NegativeBinomial
 
 from bayesglm import DataError, _limits, bic, datasets, glm, mi
 from bayesglm._core.response.families import catalogue
-from core.response.test_families import RESPONSES
+from core.response.test_families import RESPONSES, WITH_ZEROS
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayesglm.FitWarning", "ignore:The sampler has not converged"
@@ -43,9 +43,11 @@ def by_scipy(family, data, mean, draws):
     }[family]()
 
 
-@pytest.mark.parametrize(("family", "link"), [own for own in EVERY_LINK if own[0] != "multinomial"])
+@pytest.mark.parametrize(
+    ("family", "link"), [own for own in EVERY_LINK if own[0] not in ("multinomial", *WITH_ZEROS)]
+)
 def test_logpdf_is_the_log_of_the_averaged_density(frame, family, link):
-    """The multinomial has no offset and no mean, so it has a test of its own."""
+    """A mean does not fix the other families' densities, so they have tests of their own."""
     weights = {"weights": "w"} if family in ("gaussian", "gamma", "student_t") else {}
     formula = f"{RESPONSES[family]} ~ x1 + f + offset(x3 / 9)"
     fit = glm(formula, frame[:50], family=family, link=link, **weights, **BRIEF)

@@ -20,24 +20,36 @@ RESPONSES = {
     "beta_binomial": "cbind(hits, k - hits)",
     "student_t": "round(2 * y)",
 }
+WITH_ZEROS = [own.name for own in catalogue.FAMILIES if own.second]
+RESPONSES |= dict.fromkeys(WITH_ZEROS, "I((wide + 1) * (x3 > -0.5))")
 # Censored times have their own tests, in methods/regression/survival.
 UNCENSORED = [family for family in catalogue.FAMILIES if not family.is_timed]
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 
 
 @pytest.fixture(
-    params=[(family.name, link.name) for family in UNCENSORED for link in family.links],
+    params=[
+        *((family.name, link.name) for family in UNCENSORED for link in family.links),
+        ("gaussian", "identity", "dispersion"),
+    ],
     ids="-".join,
 )
 def setup(request, frame):
-    name, link = request.param
+    name, link, *part = request.param
     formula = f"{RESPONSES[name]} ~ f + h" + " + offset(I(x1 > 0) / 4)" * (name != "multinomial")
-    return bic(formula, frame, family=name, link=link, freq_weights=frame.index % 3)._setup
+    for own in part or ["zero"] * (name in WITH_ZEROS):
+        formula += f" + {own}(h + offset(I(x1 > 0) / 3))"
+    largest = bic(
+        formula, frame, family=name, link=link, freq_weights=frame.index % 3, select=False
+    )
+    return largest._setup
 
 
 def at_some_point(setup):
     coef = np.random.default_rng(0).normal(0, 0.05, len(setup.origin))
-    eta = setup.fitted_columns() @ setup.by_predictor(coef[None]) + setup.response.offset[:, None]
+    eta = (
+        setup.fitted_columns() @ setup.by_predictor(coef[None]) + setup.response.offsets[..., None]
+    )
     parameters = setup.parameters(coef, 0.7)
     return coef, setup.family.expected(eta[..., 0], parameters), parameters
 

@@ -97,6 +97,16 @@ _MAKERS = {
     ),
     "ordinal": lambda: glm("I(k %% 3) ~ x", people(), family="ordinal", **SHORT),
     "multinomial": lambda: glm("f ~ x", people(), family="multinomial", **SHORT),
+    "zero-inflated": lambda: glm(
+        "I(k * (x > 0)) ~ x | f", people(), family="zero_inflated_negative_binomial", **SHORT
+    ),
+    **{
+        family: lambda family=family: bic(
+            "I(k * (x > 0)) ~ x | f + offset(x / 9)", people(), family=family, draws=20
+        )
+        for family in ("zero_inflated_poisson", "hurdle_poisson", "hurdle_negative_binomial")
+    },
+    "unequal variances": lambda: glm("k ~ x", people(), dispersion="f", **SHORT),
     "beta-binomial": lambda: bic(
         "cbind(k, 40 - k) ~ x", people(), family="beta_binomial", criterion="aicc", draws=20
     ),

@@ -143,28 +143,36 @@ def _rounded(value: float) -> str:
 
 
 def overshadowed(
-    largest: Estimate, supported: Estimate, setup: Specification, level: float
+    largest: Estimate, supported: Estimate, setup: Specification, level: float, learnt: bool = True
 ) -> list[str]:
-    """The selectable terms, significant at this level, that Zellner and Siow's scale may drop."""
+    """The selectable terms, significant at this level, that a wide prior may drop.
+
+    Its scale is Zellner and Siow's if it is `learnt`, and else that of the first choice.
+    """
     first, count = fixed_prior(FIRST_CHOICE, setup), setup.observations
     assert first
-    squares = count * supported.coef @ Pull(supported, first).precision @ supported.coef
-    log_g = form_of(priors.zellner_siow(), count).g.log_mode(
-        squares, len(supported.coef) - setup.flat
-    )
+    if learnt:
+        squares = count * supported.coef @ Pull(supported, first).precision @ supported.coef
+        form = form_of(priors.zellner_siow(), count)
+        prices = np.full(
+            len(largest.coef), form.g.log_mode(squares, len(supported.coef) - setup.flat)
+        )
+    else:
+        shares = Pull(largest, first).precision.diagonal() * largest.cov.diagonal()
+        prices = -np.log(shares + 1e-300)
     owners, df, found = owners_of(setup.space.layout, largest.columns), min(largest.df, 1e9), []
     for term in sorted(set(owners_of(setup.space.layout, supported.columns).tolist()) - {-1}):
         if width := int((own := owners == term).sum()):
-            wald = largest.wald(own)
+            wald, price = largest.wald(own), prices[own].mean()
             gain = (df + len(owners)) * math.log1p(wald / df) / width
             strong = special.fdtrc(width, df, wald / width) < level
-            if strong and math.log(count) + 2 < gain < log_g + 2 and log_g > math.log(count) + 4:
+            if strong and math.log(count) + 2 < gain < price + 2 and price > math.log(count) + 4:
                 found.append(setup.space.formula.terms[setup.space.free[term]].label)
     return found
 
 
 class Conflict(NamedTuple):
-    """The `harm` that a prior would do, its `remedy`, and the terms that the remedy overshadows."""
+    """The `harm` that a prior would do, its `remedy`, and the terms that the default overshadows."""
 
     harm: str
     remedy: Any
@@ -174,14 +182,14 @@ class Conflict(NamedTuple):
 def resolve(prior: Any, named: bool, conflict: Conflict, notes: Notes) -> tuple[Any, str]:
     """The prior to use, and why if it is not this one. A `named` prior only warns."""
     harm, remedy, lost = conflict
+    if lost and not named:
+        notes.warn(
+            PriorWarning,
+            "Some effects are so large that the prior's scale, which is learnt from them, "
+            f"counts against {listing(lost)} despite strong evidence. Use `keep` for those "
+            "terms, or priors.normal with an sd for each term.",
+        )
     if harm and not named:
-        if lost:
-            notes.warn(
-                PriorWarning,
-                "Some effects are so large that the prior's scale, which is learnt from them, "
-                f"counts against {listing(lost)} despite strong evidence. Use `keep` for those "
-                "terms, or priors.normal with an sd for each term.",
-            )
         return remedy, f"{prior} would {harm}"
     if harm:
         notes.warn(

@@ -11,7 +11,7 @@ from bayesglm._core.response.families.exponential import CountFamily
 from bayesglm._core.results.assessment import Check
 
 # Standard errors are then a tenth too small.
-_LEAST_RATIO = 1.2
+LEAST_RATIO = 1.2
 _LEAST_EXCESS_ZEROS = 0.02
 _ZEROS_APART = "model the zeros apart: a binomial fit of I(y > 0), and a fit of the other rows"
 
@@ -77,16 +77,19 @@ def variance_inflation(fit: Fitted, found: Dispersion | None) -> float:
     return max(ratio, 1) / max(1 - 1.5 * crowding, 0.1)
 
 
+def overdispersion_advice(ratio: float, remedy: str) -> str:
+    return (
+        f"The data are overdispersed: their variance is {ratio:,.1f} times what the family allows, "
+        f"so intervals are too narrow and idle terms enter. As a remedy, {remedy}."
+    )
+
+
 def check_overdispersion(fit: Fitted, found: Dispersion | None) -> Check | None:
     if found is None or not isinstance(fit.family, CountFamily):
         return None
     advice = ""
-    if found.pvalue < LEVEL and found.ratio > _LEAST_RATIO:
-        advice = (
-            f"The data are overdispersed: their variance is {found.ratio:,.1f} times what the "
-            "family allows, so intervals are too narrow and idle terms enter. As a remedy, "
-            f"{fit.family.for_overdispersion(fit.grouped)}."
-        )
+    if found.pvalue < LEVEL and found.ratio > LEAST_RATIO:
+        advice = overdispersion_advice(found.ratio, fit.family.for_overdispersion(fit.grouped))
     return Check("overdispersion", found.ratio, advice)
 
 
@@ -108,7 +111,8 @@ def check_zeros(fit: Fitted) -> Check | None:
         variance = max(whole - absorbed, 0.05 * whole)
         third = (spread @ (1 - 2 * chance)) * (variance / whole) ** 1.5
         if upper_tail(seen - expected - 0.5, variance, third) < LEVEL:
-            remedies = filter(None, [counts.for_overdispersion(fit.grouped), _ZEROS_APART])
+            apart = counts.for_zeros if counts.for_zeros and not fit.grouped else _ZEROS_APART
+            remedies = filter(None, [counts.for_overdispersion(fit.grouped), apart])
             advice = (
                 f"There are too many zeros: {seen / frequency.sum():.0%} of the responses, "
                 f"where the model expects {expected / frequency.sum():.0%}. As a remedy, "

@@ -38,9 +38,10 @@ def joint_checks(
 ) -> list[Check]:
     """`columns` are all the kernels', at the `examined` rows."""
     rows, count = setup.response.subset(examined), len(setup.family.predictors)
-    eta = setup.by_predictor(_padded(estimate, len(columns)))[..., 0] @ columns + rows.offsets
+    eta = setup.predictors_at(estimate.columns, estimate.coef, columns) + rows.offsets
     terms = EstimatedTerms(setup, estimate.columns)
-    fit = _JointFit(terms, estimate, examined, rows, columns[estimate.columns], eta)
+    columns = columns[estimate.columns] / setup.units[setup.predictor[estimate.columns], None]
+    fit = _JointFit(terms, estimate, examined, rows, columns, eta)
     if fit.df < _FEWEST_DF or not terms.blocks or len(examined) * count**2 > _MOST_ENTRIES:
         return []
     # Separated fits have chances at the boundary, where some of the arithmetic overflows.
@@ -56,7 +57,10 @@ def _padded(estimate: Estimate, width: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _JointFit:
-    """The `rows`, the estimate's `columns` and `eta` are those of the `examined` rows."""
+    """The `rows`, the estimate's `columns` and `eta` are those of the `examined` rows.
+
+    The columns, and all changes in η, are in the predictors' `units`.
+    """
 
     terms: EstimatedTerms
     estimate: Estimate
@@ -87,7 +91,8 @@ class _JointFit:
 
     def log_likelihoods(self, change: np.ndarray) -> np.ndarray:
         """Of one observation in each row, after this change in η."""
-        return self.terms.setup.family.log_likelihood(*self._arguments(self.eta + change))[:, 0]
+        eta = self.eta + change * self.terms.setup.units[:, None]
+        return self.terms.setup.family.log_likelihood(*self._arguments(eta))[:, 0]
 
     @cached_property
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:

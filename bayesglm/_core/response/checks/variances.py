@@ -10,6 +10,7 @@ from bayesglm._core.results.assessment import Check
 _LEAST_RATIO = 1.5
 _MOST_LEVERAGE = 0.95
 _FEWEST_DF = 4
+_MOST_SUGGESTED = 6
 
 
 def check_variances(fit: Fitted) -> Check | None:
@@ -63,9 +64,17 @@ def check_variances(fit: Fitted) -> Check | None:
         advice = (
             f"The variances are unequal: they differ by a factor of {ratio:,.1f} with "
             f"{names[best]}, so intervals and probabilities may mislead. "
-            f"{family.for_variances}."
+            f"{family.for_variances.format(terms=_dispersion_terms(fit, names[best]))}."
         )
     return Check("variances", ratio, advice)
+
+
+def _dispersion_terms(fit: Fitted, name: str) -> str:
+    """Any that the formula has, and the named term; or for the fitted values, the main effects."""
+    terms = fit.terms.setup.design.encoder.formula.terms
+    mains = [term for term in terms if len(term.variables) == 1 and not term.predictor]
+    added = [term for term in mains if repr(term.label) == name] or mains[:_MOST_SUGGESTED]
+    return " + ".join(dict.fromkeys(t.source for t in [*(t for t in terms if t.predictor), *added]))
 
 
 def _direction(number: int, values: np.ndarray, factors: dict[str, np.ndarray]) -> np.ndarray:

@@ -102,7 +102,8 @@ class Averager:
         if family.link.is_identity or len(rows) <= _FEW_ROWS or len(draws) <= _FEW_POINTS:
             return True
         budget = _WORK if len(rows) <= _MANY_ROWS else _WORK / 4
-        return work * len(rows) * len(draws) * max(len(family.categories), 1) <= budget
+        cost = family.mean_cost * max(len(family.categories), 1)
+        return work * len(rows) * len(draws) * cost <= budget
 
     def __call__(self, scenarios: Scenarios, rows: Observations, work: float) -> list[Averaged]:
         """`work` is how many evaluations a row and a draw cost in the whole call."""

@@ -124,6 +124,8 @@ class CountFamily(ExponentialFamily):
     """`trials` are a binomial's, and otherwise 1."""
 
     separation = "some predictors pick out rows whose counts are all zero"
+    # The remedy for too many zeros, if `bic` and `glm` have a family for them.
+    for_zeros: ClassVar[str] = ""
 
     def read(self, column: ResponseColumn) -> tuple[Self, Response]:
         y = column.numbers(self.name)

@@ -79,6 +79,10 @@ class Family(ABC):
     second: ClassVar[Part | None] = None
     # The predictor, if any, in which its likelihood can level off for all rows at once.
     loose_predictor: ClassVar[int | None] = None
+    # Whether its likelihood rises without limit where some rows are `exactly_fitted`.
+    unbounded: ClassVar[bool] = False
+    # The cost of its mean, over that of one inverse link.
+    mean_cost: ClassVar[float] = 1
     # What `mean` gives, if that is not the mean of the response.
     mean_name: ClassVar[str] = ""
     # Whether one observation can show a random intercept of its own.
@@ -209,6 +213,10 @@ class Family(ABC):
     def least_start(self, rows: ResponseRows) -> float:
         """The lowest log dispersion from which a fit can climb."""
         return -np.inf
+
+    def exactly_fitted(self, eta: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Which rows an `unbounded` likelihood has left no spread, at its maximum."""
+        raise NotImplementedError
 
     def remainder_bound(self, rows: Any, eta: np.ndarray, log_dispersion: float) -> Any:
         """Each row's bound on its fourth derivative in η, if a cubic can stand in for many rows."""

@@ -16,7 +16,9 @@ class Gaussian(ContinuousFamily):
     dispersion_prior = "flat on log sigma"
     quadratic, trusted_leverage = True, 1
     for_variances = (
-        f"{ContinuousFamily.for_variances}. If the spread grows with the mean, model log(y) instead"
+        "In bic or glm, give the spread terms of its own, as in dispersion={terms!r}. If it grows "
+        "with the mean, model log(y) instead. If the variances are known, give `weights` in "
+        "inverse proportion to them"
     )
     for_outliers = (
         f"{SUSPECT_ROWS} If the response is skewed, model log(y) instead. Otherwise, in bic or "

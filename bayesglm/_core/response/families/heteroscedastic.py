@@ -6,12 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from bayesglm._core.formula.parts import DISPERSION
+from bayesglm._core.response.checks.parts import weighted_checks
 from bayesglm._core.response.families.family import Discrepancy, Family, NullFit
 from bayesglm._core.response.families.gaussian import Gaussian
 from bayesglm._core.response.families.kernels.heteroscedastic import HeteroscedasticLikelihood
 from bayesglm._core.response.families.parted import PartedFamily, PartedResponse, PartedRows
 from bayesglm._core.response.links import Identity, Log
 from bayesglm._core.response.reading import Response, ResponseColumn
+from bayesglm._core.results.assessment import Check
 
 _GAUSSIAN = Gaussian(link=Identity())
 # A row's information on its log σ.
@@ -21,6 +23,7 @@ _INFORMATION = 2
 @dataclass(frozen=True, kw_only=True)
 class HeteroscedasticRows(PartedRows):
     precision: np.ndarray
+    least_share = 1e-10
 
     @property
     def constant(self) -> float:
@@ -44,7 +47,8 @@ class HeteroscedasticRows(PartedRows):
 class Heteroscedastic(PartedFamily):
     """It expects the mean and σ. Its one parameter is always 1."""
 
-    name, links, second, second_link = Gaussian.name, (Identity(),), DISPERSION, Log()
+    name, links = f"heteroscedastic {Gaussian.name}", (Identity(),)
+    second, second_link, unbounded = DISPERSION, Log(), True
     separation = "some rows can be fitted exactly, so that their variance runs to zero"
 
     @property
@@ -75,6 +79,12 @@ class Heteroscedastic(PartedFamily):
     def null_information(self, rows: Any, null: NullFit) -> np.ndarray:
         """The mean's rests on the response's whole variance, which no effect can outgrow."""
         return np.array([rows.null_weights / null.units[0] ** 2, _INFORMATION * rows.weight])
+
+    def exactly_fitted(self, eta: np.ndarray, units: np.ndarray) -> np.ndarray:
+        return eta[1] < np.log(20 * HeteroscedasticRows.least_share * units[0])
+
+    def own_checks(self, terms: Any, estimate: Any) -> list[Check]:
+        return weighted_checks(terms, estimate, _GAUSSIAN)
 
     def _expected(self, eta: np.ndarray, parameters: np.ndarray) -> list[np.ndarray]:
         return [eta[0], np.exp(eta[1].clip(-300, 300))]

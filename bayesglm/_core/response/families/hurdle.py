@@ -20,6 +20,7 @@ class HurdleRows(ZeroPartRows):
 
 
 class Hurdle(ZeroPartFamily):
+    dispersed_name = "hurdle_negative_binomial"
     separation = (
         "a part runs away, since some predictors pick out rows whose counts are all zero, never "
         "zero or never above 1, or since the counts above zero are too skewed for any alpha"
@@ -73,4 +74,4 @@ class HurdlePoisson(Hurdle):
 
 
 class HurdleNegativeBinomial(Hurdle):
-    name, counts = "hurdle_negative_binomial", NEGATIVE_BINOMIAL
+    name, counts = Hurdle.dispersed_name, NEGATIVE_BINOMIAL

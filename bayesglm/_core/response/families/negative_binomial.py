@@ -19,6 +19,10 @@ class NegativeBinomial(CountFamily):
     alpha: float | None = None
     name, takes_row_effects = "negative_binomial", True
     links = mixed_links = (Log(),)
+    for_zeros = (
+        "give the zeros a part: family='zero_inflated_negative_binomial' or "
+        "'hurdle_negative_binomial'"
+    )
 
     def __str__(self) -> str:
         return super().__str__() + (f", alpha = {self.alpha:g}" if self.alpha else "")

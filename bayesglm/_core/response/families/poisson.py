@@ -13,6 +13,7 @@ from bayesglm._core.response.links import Log
 class Poisson(CountFamily):
     name, takes_row_effects = "poisson", True
     links = mixed_links = (Log(),)
+    for_zeros = "give the zeros a part: family='zero_inflated_poisson' or 'hurdle_poisson'"
 
     def kernel_terms(self, merging: Merging) -> dict[str, Any]:
         rows, weight, _, total, mean = merging

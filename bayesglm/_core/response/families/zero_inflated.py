@@ -20,6 +20,7 @@ class InflatedRows(ZeroPartRows):
 
 
 class ZeroInflated(ZeroPartFamily):
+    dispersed_name = "zero_inflated_negative_binomial"
     loose_predictor = 1
     separation = (
         "the zero part runs away, since all or some of the rows have no extra zeros, or have "
@@ -65,4 +66,4 @@ class ZeroInflatedPoisson(ZeroInflated):
 
 
 class ZeroInflatedNegativeBinomial(ZeroInflated):
-    name, counts = "zero_inflated_negative_binomial", NEGATIVE_BINOMIAL
+    name, counts = ZeroInflated.dispersed_name, NEGATIVE_BINOMIAL

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesglm._core.formula.parts import ZERO
+from bayesglm._core.response.checks.parts import check_poisson
 from bayesglm._core.response.families.exponential import CountFamily
 from bayesglm._core.response.families.family import Family, NullFit
 from bayesglm._core.response.families.negative_binomial import NegativeBinomial
@@ -16,6 +17,7 @@ from bayesglm._core.response.families.parted import PartedFamily, PartedResponse
 from bayesglm._core.response.families.poisson import Poisson
 from bayesglm._core.response.links import Log, Logit
 from bayesglm._core.response.reading import Response, ResponseColumn
+from bayesglm._core.results.assessment import Check
 from bayesglm._errors import DataError
 
 POISSON, NEGATIVE_BINOMIAL = Poisson(link=Log()), NegativeBinomial(link=Log())
@@ -63,9 +65,12 @@ class ZeroPartFamily(PartedFamily):
 
     typical: float = 1
     counts: ClassVar[CountFamily]
+    # The same family with negative binomial counts.
+    dispersed_name: ClassVar[str]
     links, second, second_link = (Log(),), ZERO, Logit()
     # Draws keep a part that has run away far out, so such a model matters only if it has weight.
     negligible_doubt = 1e-3
+    mean_cost = 8
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -156,6 +161,11 @@ class ZeroPartFamily(PartedFamily):
         counts = self._count_information(rows, eta, alpha).clip(1e-100)
         zeros = self._zero_information(_share_of_zeros(rows), logit)
         return rows.weight * np.array(np.broadcast_arrays(counts, zeros))
+
+    def own_checks(self, terms: Any, estimate: Any) -> list[Check]:
+        if self.dispersion_name:
+            return []
+        return [check_poisson(terms, estimate, _LEAST_START, self.dispersed_name)]
 
     def simulated_weights(self, response: Response) -> np.ndarray:
         return np.ones(len(response.y))

@@ -31,4 +31,4 @@ class ComparableAverage(ModelAverage):
         >>> round(loo.elpd), round(loo.se)
         (-206, 5)
         """
-        return leave_one_out(self._log_likelihood(), self.formula)
+        return leave_one_out(self._log_likelihood(), self._call.whole_formula)

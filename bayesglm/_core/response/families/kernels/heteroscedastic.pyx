@@ -1,19 +1,26 @@
 """The normal distribution, with the predictors μ and log σ."""
 
+from libc.math cimport INFINITY, log
+
 from bayesglm._core.kernels.rowwise cimport BLOCK, RowwiseLikelihood
 from bayesglm._core.kernels.vector cimport dot, exps
 
 
 cdef class HeteroscedasticLikelihood(RowwiseLikelihood):
-    """`data` is a `HeteroscedasticRows`."""
+    """`data` is a `HeteroscedasticRows`.
+
+    No σ may be below its `least_share` of the response's. A fit whose likelihood has no bound
+    stops there, with a long step still to take, and so is known to have run away.
+    """
 
     cdef double* precision
-    cdef double constant, spread
+    cdef double constant, spread, least
 
     def __init__(self, data):
         RowwiseLikelihood.__init__(self, data)
         self.precision, self.constant = self.view(data.precision), data.constant
         self.spread = data.null_moments()[1]
+        self.least = log(self.spread * data.least_share)
 
     cdef double block(self, Py_ssize_t first, Py_ssize_t count, bint derivatives) noexcept nogil:
         cdef double own[BLOCK]
@@ -26,11 +33,13 @@ cdef class HeteroscedasticLikelihood(RowwiseLikelihood):
         cdef double residual, score
         cdef Py_ssize_t i
         for i in range(count):
-            own[i] = min(-2 * log_sd[i], 690)
+            if not self.least < log_sd[i] < self.least + 250:
+                return -INFINITY
+            own[i] = -2 * log_sd[i]
         exps(own, own, 0, count)
         for i in range(count):
             own[i] *= precision[i]
-            value[i] = -max(log_sd[i], -345) - 0.5 * own[i] * (y[i] - mean[i]) * (y[i] - mean[i])
+            value[i] = -log_sd[i] - 0.5 * own[i] * (y[i] - mean[i]) * (y[i] - mean[i])
         for i in range(count if derivatives else 0):
             residual = y[i] - mean[i]
             score = weight[i] * own[i] * residual
