@@ -96,6 +96,25 @@ def lifetimes(function: Any) -> list[Cell]:
     ]
 
 
+def in_two_parts(function: Any) -> list[Cell]:
+    def one(label: str, family: str, rows: int, *rest: Any) -> Cell:
+        return cell(f"{label}, {rows:,} rows", truths.two_parts, function, family, rows, *rest)
+
+    poisson, wide = "zero_inflated_poisson", "zero_inflated_negative_binomial"
+    return [
+        one("Zero-inflated Poisson", poisson, 300, np.log(4), 0.6, (-0.7, 1.2)),
+        one("Zero-inflated Poisson, huge", poisson, 200, np.log(200), 4, (-1, 3)),
+        one("Zero-inflated Poisson, no extra zeros", poisson, 200, np.log(1.5), 0.8, (-30, 0)),
+        one("Zero-inflated negative binomial", wide, 400, np.log(5), 1, (-0.7, 1.2)),
+        one("Zero-inflated negative binomial, mean 1", wide, 300, 0, 1.5, (-1.5, 0)),
+        one("Hurdle Poisson", "hurdle_poisson", 200, np.log(3), 0.8, (0.5, 1.2)),
+        one("Hurdle negative binomial", "hurdle_negative_binomial", 300, np.log(3), 1.2, (0.5, 1)),
+        one("Hurdle negative binomial, huge", "hurdle_negative_binomial", 150, 5, 4, (1, 3)),
+        one("Unequal variances", "gaussian", 100, 0, 1.2, (0, 0.5)),
+        one("Unequal variances, huge", "gaussian", 40, 0, 20, (0, 2)),
+    ]
+
+
 def mixed(label: str, family: str, groups: int, size: int, *rest: float) -> Cell:
     label, rows = f"{label}, {groups} groups of {size}", groups * size
     count = 400 if rows < 50 else 50 if rows > 2000 else 100
@@ -115,8 +134,8 @@ def population(label: str, *arguments: float) -> Cell:
 
 
 STUDY = {
-    "glm": regressions(glm) + lifetimes(glm),
-    "bic": regressions(bic) + lifetimes(bic),
+    "glm": regressions(glm) + lifetimes(glm) + in_two_parts(glm),
+    "bic": regressions(bic) + lifetimes(bic) + in_two_parts(bic),
     "glmer": [
         mixed("Gaussian, weak", "gaussian", 20, 5, 0, 0.7, 0.7),
         mixed("Gaussian", "gaussian", 5, 3, 0, 6, 1),

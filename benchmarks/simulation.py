@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 Random = np.random.Generator
 
@@ -43,6 +43,17 @@ def respond(
     }
     extras = {"weights": np.full(len(eta), trials)} if trials > 1 else {}
     return data.assign(y=draws[family]()), extras
+
+
+def respond_in_parts(rng: Random, family: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """From the predictors of a family with two. A negative binomial's α is a half."""
+    if family == "gaussian":
+        return rng.normal(first, np.exp(second))
+    mean, chosen = np.exp(first), rng.random(len(first)) < special.expit(second)
+    counts = stats.poisson(mean) if family.endswith("poisson") else stats.nbinom(2, 2 / (2 + mean))
+    if family.startswith("hurdle"):
+        return chosen * counts.isf(rng.random(len(first)) * counts.sf(0))
+    return ~chosen * counts.rvs(random_state=rng)
 
 
 @cache

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from harness import installed
 from scipy import optimize, special, stats
-from simulation import Random, respond
+from simulation import Random, respond, respond_in_parts
 
 import bayesglm as bg
 
@@ -128,6 +128,37 @@ def survival(
     reference = quietly(bg.bic, "Surv(y, event) ~ x + t", data, family=family, select=False)
     fit = function("Surv(y, event) ~ .", data, family=family, **SHORT)
     return outcome(fit, reference, truth, list(data.filter(like="z")))
+
+
+def two_parts(
+    function: Callable[..., Any],
+    family: str,
+    rows: int,
+    level: float,
+    effect: float,
+    second: tuple[float, float],
+    rng: Random,
+) -> Outcome:
+    """`second` is the other part's level, and its slope in x. Both parts may have any term."""
+    data, _, truth = regression_data(rng, "gaussian", rows, 0, effect, 2, {})
+    truth = {name: truth[name] for name in "xt"}
+    eta = np.array(
+        [level + truth["x"] * data.x + effect * (data.t - 0.5), np.polyval(second[::-1], data.x)]
+    )
+    data["y"] = respond_in_parts(rng, family, *eta)
+    part = "dispersion" if family == "gaussian" else "zero"
+    idle = [
+        "z0",
+        "z1",
+        *(f"{part}({own})" for own in ["z0", "z1", "t", "x"][: 4 - bool(second[1])]),
+    ]
+    truth |= {f"{part}(x)": second[1]} if second[1] else {}
+    truth |= {"alpha": np.log(0.5)} if family.endswith("binomial") else {}
+    true = f"y ~ x + t + {part}({'x' if second[1] else 1})"
+    reference = quietly(bg.bic, true, data, family=family, select=False)
+    return outcome(
+        function(f"y ~ . + {part}(.)", data, family=family, **SHORT), reference, truth, idle
+    )
 
 
 def selection(family: str, rows: int, level: float, effect: float, rng: Random) -> Outcome:

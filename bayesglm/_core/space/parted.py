@@ -17,6 +17,7 @@ def build_parted_basis(
     """As `build_basis`, with a row of `weights` for each part. It also gives each column's part.
 
     Both intercepts come first, then the kept terms of both parts, and then the selectable ones.
+    A row of no weight does not make a column estimable.
     """
     bases, columns, ranks, term, column = [], [], [], 0, 0
     for formula, weight in zip(selection.lookup.formula.parts, weights, strict=True):
@@ -28,10 +29,14 @@ def build_parted_basis(
         kept = [t - term for t in selection.kept if t in terms]
         contained = [[inner - term for inner in selection.contained[t]] for t in terms]
         own = Selection(TermLookup(formula), contained, kept, None, False)
-        basis, made = build_basis(replace(matrix, blocks=blocks), raw[span], weight, own, invariant)
+        used, made = weight > 0, raw[span][:, weight > 0]
+        basis, made = build_basis(
+            replace(matrix, blocks=blocks), made, weight[used], own, invariant
+        )
         aliased = [column + at for at in basis.aliased]
         bases.append(replace(basis, source=column + basis.source, aliased=aliased))
-        columns.append(made)
+        columns.append(basis.transform.T @ raw[span])
+        columns[-1][:, used] = made
         fixed = sum(basis.widths[t] for t in kept)
         ranks += [0] * formula.intercept + [1] * fixed + [2] * (sum(basis.widths) - fixed)
         term, column = terms.stop, span.stop

@@ -90,8 +90,9 @@ class Selection:
 
 def _contained(term: Term, lookup: TermLookup) -> list[int]:
     sizes = range(1, len(term.variables))
-    subsets = (frozenset(c) for size in sizes for c in itertools.combinations(term.variables, size))
-    subsets = (own | {term.predictor} if term.predictor else own for own in subsets)
+    part: Any = (term.predictor,) if term.predictor else ()
+    inner = (own for size in sizes for own in itertools.combinations(term.variables, size))
+    subsets = (frozenset(own + part) for own in inner)
     return sorted(lookup.by_key[key] for key in subsets if key in lookup.by_key)
 
 

@@ -48,7 +48,8 @@ def check_scored(
     widest = layout.widths(posterior.over_models.ranking.models[:1])[0] if prior is None else 0
     # Among more columns than rows, a search finds close fits to noise long before saturation.
     share = 0.25 if layout.columns > setup.rows.observations else 0.75
-    if setup.family.has_scale and layout.terms and widest > share * setup.rows.observations:
+    has_scale = setup.family.has_scale or setup.family.unbounded
+    if has_scale and layout.terms and widest > share * setup.rows.observations:
         notes.warn(
             DataWarning,
             f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. "

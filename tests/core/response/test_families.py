@@ -7,6 +7,7 @@ import pytest
 from bayesglm import bic
 from bayesglm._core.response.families import catalogue
 from bayesglm._core.response.families.family import Family
+from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
 
 # A response in the `frame` for each family.
 RESPONSES = {
@@ -36,7 +37,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning")
 )
 def setup(request, frame):
     name, link, *part = request.param
-    formula = f"{RESPONSES[name]} ~ f + h" + " + offset(I(x1 > 0) / 4)" * (name != "multinomial")
+    left = "round(y)" if part else RESPONSES[name]  # So that some rows are the same.
+    formula = f"{left} ~ f + h" + " + offset(I(x1 > 0) / 4)" * (name != "multinomial")
     for own in part or ["zero"] * (name in WITH_ZEROS):
         formula += f" + {own}(h + offset(I(x1 > 0) / 3))"
     largest = bic(
@@ -46,7 +48,9 @@ def setup(request, frame):
 
 
 def at_some_point(setup):
+    """Near the maximum if it has two parts, since elsewhere its Hessian is made definite."""
     coef = np.random.default_rng(0).normal(0, 0.05, len(setup.origin))
+    coef += LikelihoodFits(setup).largest.coef if setup.family.second else 0
     eta = (
         setup.fitted_columns() @ setup.by_predictor(coef[None]) + setup.response.offsets[..., None]
     )
@@ -86,6 +90,7 @@ def test_the_deviance_is_twice_a_fall_in_log_density(setup):
     if family.effective_weight(2, parameters) != 2:  # Its one trial cannot be a fraction.
         y = np.rint(y)
     other = np.roll(expected, 1, axis=1)
+    other[1:] = expected[1:] if family.unbounded else other[1:]  # Deviances share their σ.
     totals = (
         family.deviance(y, own, parameters) + 2 * family.log_density(y, own, parameters, 1)
         for own in (expected, other)

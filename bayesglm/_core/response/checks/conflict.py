@@ -172,7 +172,7 @@ def overshadowed(
 
 
 class Conflict(NamedTuple):
-    """The `harm` that a prior would do, its `remedy`, and the terms that the default overshadows."""
+    """The `harm` that a prior would do, its `remedy`, and the terms that a default overshadows."""
 
     harm: str
     remedy: Any

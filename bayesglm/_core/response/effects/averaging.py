@@ -44,8 +44,9 @@ class Outcomes:
     slopes: bool
 
     def _expected(self, eta: np.ndarray) -> np.ndarray:
-        expected = self.family.expected(eta, self.parameters)
-        return expected if self.family.categories else self.family.mean(expected)[None]
+        if self.family.categories:
+            return self.family.expected(eta, self.parameters)
+        return self.family.mean_at(eta, self.parameters)[None]
 
     @cached_property
     def derivatives(self) -> list[np.ndarray]:

@@ -99,7 +99,11 @@ class Averager:
 
     def _affords(self, draws: CoefficientDraws, rows: Observations, work: float) -> bool:
         family = self.design.setup.family
-        if family.link.is_identity or len(rows) <= _FEW_ROWS or len(draws) <= _FEW_POINTS:
+        if (
+            family.link.is_identity
+            or len(rows) * family.mean_cost <= _FEW_ROWS
+            or len(draws) <= _FEW_POINTS
+        ):
             return True
         budget = _WORK if len(rows) <= _MANY_ROWS else _WORK / 4
         cost = family.mean_cost * max(len(family.categories), 1)

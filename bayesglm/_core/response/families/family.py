@@ -239,6 +239,10 @@ class Family(ABC):
     def mean(self, expected: np.ndarray) -> np.ndarray:
         return expected[0]
 
+    def mean_at(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """A family has its own if the `mean` costs far less than all that it expects."""
+        return self.mean(self.expected(eta, parameters))
+
     def scored(self, y: np.ndarray) -> np.ndarray:
         """The response on the scale of its `mean`."""
         return y

@@ -41,7 +41,7 @@ class ZeroInflated(ZeroPartFamily):
         own, counted = self.link.mean(eta[0]), self.second_link.mean(-eta[1])
         log_none, plain = self._log_none(own, np.array([alpha])), own / (1 + alpha * own)
         lost = plain * np.exp(log_none) * self.second_link.mean(eta[1] - log_none)
-        return counted * plain * (1 - lost)
+        return np.maximum(counted * plain * (1 - lost), 1e-100)
 
     def _zero_information(self, zeros: float, logit: float) -> float:
         """It vanishes with the extra zeros, so at least half of the zeros are taken to be extra."""

@@ -70,7 +70,7 @@ class ZeroPartFamily(PartedFamily):
     links, second, second_link = (Log(),), ZERO, Logit()
     # Draws keep a part that has run away far out, so such a model matters only if it has weight.
     negligible_doubt = 1e-3
-    mean_cost = 8
+    mean_cost = 5
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -158,7 +158,7 @@ class ZeroPartFamily(PartedFamily):
         wide = self._fit_from(self._start(rows, True), self.with_prior(rows), True)
         eta, alpha = wide.levels[:, None] + rows.offsets, wide.parameters(self)[0]
         logit = null.levels[1] + np.average(rows.second_offset, weights=rows.weight)
-        counts = self._count_information(rows, eta, alpha).clip(1e-100)
+        counts = self._count_information(rows, eta, alpha)
         zeros = self._zero_information(_share_of_zeros(rows), logit)
         return rows.weight * np.array(np.broadcast_arrays(counts, zeros))
 
@@ -172,7 +172,7 @@ class ZeroPartFamily(PartedFamily):
 
     def _log_none(self, mean: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """The count distribution's log P(0)."""
-        return -np.log1p(parameters[0] * mean) / parameters[0]
+        return np.log1p(parameters[0] * mean) * (-1 / parameters[0])
 
     @abstractmethod
     def _log_shares(self, chances: Any, log_none: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -184,6 +184,10 @@ class ZeroPartFamily(PartedFamily):
     def _expected(self, eta: np.ndarray, parameters: np.ndarray) -> list[np.ndarray]:
         own, chance = np.exp(eta[0].clip(-200, 200)), self.second_link.mean(eta[1])
         return [own * self._multiple(own, eta[1], parameters), own, chance]
+
+    def mean_at(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        own = np.exp(eta[0].clip(-200, 200))
+        return own * self._multiple(own, eta[1], parameters)
 
     @abstractmethod
     def _multiple(self, own: np.ndarray, logit: np.ndarray, parameters: np.ndarray) -> np.ndarray:
