@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from simulation import Random, in_parallel, markdown, respond
+from simulation import Random, in_parallel, markdown, respond, respond_in_parts
 
 from bayesglm import DataError, bic, glmer, loglin
 
@@ -51,6 +51,14 @@ def regression(name: str, covariates: str, rows: int, terms: int, rng: Random) -
     return bic(formula, data, family=family, models=["1", formula], **extras)
 
 
+def in_parts(family: str, covariates: str, rows: int, terms: int, rng: Random) -> Any:
+    x = COVARIATES[covariates](rng, (rows, terms))
+    data = pd.DataFrame(x).add_prefix("x").assign(f=np.resize(list("abc"), rows))
+    formula = f"y ~ . + {'dispersion' if family == 'gaussian' else 'zero'}(x0 + x1)"
+    y = respond_in_parts(rng, family, 1 + 0.4 * x[:, 0] - 0.3 * x[:, 1], 0.4 * x[:, 1] - 0.3)
+    return bic(formula, data.assign(y=y), family=family, select=False)
+
+
 def mixed(family: str, groups: int, size: int, level: float, options: Any, rng: Random) -> Any:
     g = np.arange(groups).repeat(size)
     data = pd.DataFrame({"g": g, "x": rng.normal(size=len(g)), "t": g % 2})
@@ -72,6 +80,16 @@ BRIEF = {"draws": 4, "warmup": 0, "chains": 1, "seed": 0}
 RIGHT: dict[str, list[Case]] = {
     name: [partial(regression, name, kind, *size) for kind in COVARIATES for size in SIZES]
     for name in FAMILIES
+}
+RIGHT |= {
+    name: [partial(in_parts, family, kind, *size) for kind in COVARIATES for size in SIZES[1:]]
+    for name, family in [
+        ("Zero-inflated Poisson", "zero_inflated_poisson"),
+        ("Zero-inflated negative binomial", "zero_inflated_negative_binomial"),
+        ("Hurdle Poisson", "hurdle_poisson"),
+        ("Hurdle negative binomial", "hurdle_negative_binomial"),
+        ("Gaussian, with `dispersion`", "gaussian"),
+    ]
 }
 RIGHT["`glmer`"] = [
     partial(mixed, family, *size, level, options)

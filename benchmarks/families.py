@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from harness import seconds
 from regression import simulate
-from simulation import respond
+from simulation import respond, respond_in_parts
 from survival import FORMULA, lifetimes
 
 from bayesglm import glm
@@ -36,12 +36,27 @@ def times(family: str) -> tuple[pd.DataFrame, dict[str, Any]]:
     return lifetimes(ROWS, TERMS), {}
 
 
+def in_parts(family: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The second part follows the first predictor, and may have any of the first three."""
+    data = simulate("gaussian", ROWS, TERMS)
+    x = data.drop(columns="y")
+    first = 1 + x.to_numpy() @ np.linalg.lstsq(x, data.y)[0]
+    second = x.iloc[:, 0].to_numpy() / 2 - 0.5
+    return x.assign(y=respond_in_parts(np.random.default_rng(1), family, first, second)), {}
+
+
 CASES = [
     Case("ordinal"),
     Case("multinomial"),
     Case("beta_binomial", make=partial(responses, trials=20)),
     Case("student_t"),
     *(Case(family, FORMULA, times) for family in ("cox", "weibull", "lognormal", "loglogistic")),
+    *(
+        Case(f"{kind}_{counts}", "y ~ . | x1 + x2 + x3", in_parts)
+        for kind in ("zero_inflated", "hurdle")
+        for counts in ("poisson", "negative_binomial")
+    ),
+    Case("gaussian", "y ~ . + dispersion(x1 + x2 + x3)", in_parts),
 ]
 
 

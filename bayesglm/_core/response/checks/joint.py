@@ -97,7 +97,8 @@ class _JointFit:
     @cached_property
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         slopes, bends = self.terms.setup.family.row_derivatives(*self._arguments(self.eta))
-        return slopes[..., 0], bends[..., 0]
+        units = self.terms.setup.units[:, None]
+        return slopes[..., 0] * units, bends[..., 0] * units * units[:, None]
 
     @property
     def scores(self) -> np.ndarray:

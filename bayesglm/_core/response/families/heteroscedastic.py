@@ -100,6 +100,16 @@ class Heteroscedastic(PartedFamily):
     ) -> np.ndarray:
         return _GAUSSIAN.log_density(y, expected, expected[1:] ** 2, weight)
 
+    def row_derivatives(
+        self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """No one step for differences would suit every unit of the response."""
+        residual, precision = y - eta[0], weight * np.exp(-2 * eta[1])
+        score, square = precision * residual, precision * residual**2
+        return np.array([score, square - 1]), np.array(
+            [[precision, 2 * score], [2 * score, 2 * square]]
+        )
+
     def simulate(
         self, rng: np.random.Generator, expected: np.ndarray, parameters: np.ndarray, weight: Any
     ) -> np.ndarray:
