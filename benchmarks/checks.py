@@ -39,6 +39,7 @@ FAMILIES = {
     "Student's t": ("student_t", 0, {}),
 }
 SIZES = [(15, 2), (60, 5), (100, 30), (1000, 5)]
+PARTED_SIZES = [(60, 5), (200, 30), (1000, 5)]
 
 
 def regression(name: str, covariates: str, rows: int, terms: int, rng: Random) -> Any:
@@ -82,7 +83,7 @@ RIGHT: dict[str, list[Case]] = {
     for name in FAMILIES
 }
 RIGHT |= {
-    name: [partial(in_parts, family, kind, *size) for kind in COVARIATES for size in SIZES[1:]]
+    name: [partial(in_parts, family, kind, *size) for kind in COVARIATES for size in PARTED_SIZES]
     for name, family in [
         ("Zero-inflated Poisson", "zero_inflated_poisson"),
         ("Zero-inflated negative binomial", "zero_inflated_negative_binomial"),

@@ -24,6 +24,7 @@ VIGNETTES = {
     "quickstart": "exact enumeration of 32,768 models",
     "effects": "P(falls with age)",
     "survival": "One-year survival",
+    "extra_zeros": "Leave-one-out, where higher is better",
     "heart": "smoking - physical_work: 1.00",
     "drug_users": "Shortest 95% interval",
     "plebiscite": "0.694 and 0.905",

@@ -33,6 +33,8 @@ from bayesglm._methods.regression.preparation import RegressionSetup
 
 # Under separation the prior must move some estimates, and others follow a little.
 _VISIBLE_IF_SEPARATED = 1
+# With fewer rows for each coefficient, a second part follows the noise and the checks mislead.
+_ROWS_FOR_PARTS = 4
 
 
 def assess(
@@ -114,6 +116,8 @@ class _RegressionDiagnosis:
     def _checks(self) -> list[Check]:
         setup, estimate = self.setup, self.fits.largest
         if estimate is None:
+            return []
+        if setup.family.second and setup.observations < _ROWS_FOR_PARTS * len(estimate.coef):
             return []
         if len(setup.family.predictors) > 1 or not isinstance(setup.family, CheckedFamily):
             own = setup.family.own_checks(EstimatedTerms(setup, estimate.columns), estimate)

@@ -15,6 +15,8 @@ from bayesglm._methods.regression.linear import LinearProblem, linear_problem
 from bayesglm._methods.regression.maximum_likelihood import LikelihoodFits
 from bayesglm._methods.regression.preparation import RegressionSetup
 
+_ROWS_FOR_SPREADS = 10
+
 
 def _cause(setup: RegressionSetup) -> str:
     cause = setup.family.separation
@@ -48,8 +50,13 @@ def check_scored(
     widest = layout.widths(posterior.over_models.ranking.models[:1])[0] if prior is None else 0
     # Among more columns than rows, a search finds close fits to noise long before saturation.
     share = 0.25 if layout.columns > setup.rows.observations else 0.75
-    has_scale = setup.family.has_scale or setup.family.unbounded
-    if has_scale and layout.terms and widest > share * setup.rows.observations:
+    if setup.family.unbounded and widest * _ROWS_FOR_SPREADS > setup.rows.observations:
+        notes.warn(
+            DataWarning,
+            f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. With "
+            "so few, the fitted spreads follow the noise and intervals are too narrow. Use glm().",
+        )
+    if setup.family.has_scale and layout.terms and widest > share * setup.rows.observations:
         notes.warn(
             DataWarning,
             f"The best model has {widest} coefficients for {setup.rows.observations:g} rows. "

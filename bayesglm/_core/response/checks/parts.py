@@ -16,6 +16,7 @@ from bayesglm._core.response.checks.variances import check_variances
 from bayesglm._core.response.families.family import CheckedFamily
 from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.results.assessment import Check
+from bayesglm._core.space.basis import weighted_products
 
 
 def check_poisson(
@@ -47,8 +48,11 @@ def weighted_checks(terms: EstimatedTerms, estimate: Estimate, plain: CheckedFam
     own = setup.predictor[estimate.columns] == 0
     if estimate.separated or not own.any():
         return []
-    first = Estimate(estimate.columns[own], estimate.coef[own], estimate.cov[own][:, own])
     weighted = replace(response, weight=response.weight * np.exp(-2 * log_sd))
+    # Leverages need the information given the variances, and not the estimate's covariance.
+    used, weight = estimate.columns[own], weighted.weight * response.frequency
+    cov = np.linalg.pinv(weighted_products(columns[used], weight), hermitian=True)
+    first = Estimate(used, estimate.coef[own], cov)
     examined = examined_rows(columns.T, np.flatnonzero(response.count > 0), plain.quadratic)
     columns = columns[first.columns][:, examined]
     sensitivity = first.cov @ columns

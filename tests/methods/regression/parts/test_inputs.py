@@ -128,6 +128,11 @@ def test_with_no_overdispersion_the_negative_binomial_is_the_poisson(kind):
     assert wide.draws["alpha"].quantile(0.975) < 0.05
 
 
+def test_spreads_from_few_rows_warn():
+    with pytest.warns(DataWarning, match="fitted spreads follow the noise"):
+        fitted(bic, "gaussian", DATA[:30], select=False)
+
+
 def test_a_level_with_only_zeros_says_nothing_of_a_hurdles_counts():
     data = DATA.assign(n=DATA.n * (DATA.f != "c"))
     with pytest.warns(DataWarning) as caught:

@@ -64,6 +64,12 @@ def test_simulated_counts_have_the_familys_probabilities(family):
         assert (abs(seen - due) < 4 * np.sqrt(due + 1)).all()
 
 
+def test_a_dispersion_with_no_terms_is_least_squares():
+    parted, plain = fitted(bic, "gaussian", DATA, "x + f", "1"), bic("y ~ x + f", DATA)
+    np.testing.assert_allclose(parted.inclusion, plain.inclusion, atol=1e-6)
+    np.testing.assert_allclose(parted.bse[:-1], plain.bse, rtol=1e-5)
+
+
 def test_a_hurdles_zero_part_is_a_logistic_regression():
     hurdle = fitted(bic, "hurdle_poisson", DATA, second="x*z + f")
     logistic = bic("I(n > 0) ~ x*z + f", DATA, family="binomial")

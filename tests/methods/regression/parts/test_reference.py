@@ -43,7 +43,8 @@ def test_weights_offsets_and_factors_match_r(family):
     fit = fitted(bic, family, data, first, second, select=False, draws=4, **options)
     assert log_likelihood(fit) == pytest.approx(theirs["log likelihood"][0], abs=1e-6)
     np.testing.assert_allclose(fit.params, theirs["coefficient"], atol=1e-4)
-    np.testing.assert_allclose(fit.bse, theirs["error"], rtol=1e-3)
+    freedom = 1 - 4 / fit.nobs * (family == "gaussian")
+    np.testing.assert_allclose(fit.bse, theirs["error"] / np.sqrt(freedom), rtol=1e-3)
     np.testing.assert_allclose(fit.predict(data.head(3)), theirs["mean"], atol=1e-4)
     part = "dispersion" if family == "gaussian" else "count"
     np.testing.assert_allclose(fit.predict(data.head(3), which=part), theirs["part"], rtol=1e-4)

@@ -14,11 +14,12 @@ cdef class HeteroscedasticLikelihood(RowwiseLikelihood):
     """
 
     cdef double* precision
-    cdef double constant, spread, least
+    cdef double constant, observations, spread, least
 
     def __init__(self, data):
         RowwiseLikelihood.__init__(self, data)
         self.precision, self.constant = self.view(data.precision), data.constant
+        self.observations = data.observations
         self.spread = data.null_moments()[1]
         self.least = log(self.spread * data.least_share)
 
@@ -50,6 +51,18 @@ cdef class HeteroscedasticLikelihood(RowwiseLikelihood):
 
     cdef double rest(self, double* slopes, double* bends) noexcept nogil:
         return self.constant
+
+    cdef bint observed_is_reported(self) noexcept nogil:
+        return False
+
+    cdef double information(self, const int* columns, const double* coef, int k,
+                            double log_dispersion, double* out) noexcept nogil:
+        """As for the plain Gaussian, it allows for the freedom that the mean takes from σ."""
+        cdef Py_ssize_t j
+        RowwiseLikelihood.information(self, columns, coef, k, log_dispersion, out)
+        for j in range(<Py_ssize_t>k * k):
+            out[j] *= max(self.observations - self.start[1], 1) / self.observations
+        return log_dispersion
 
     cdef double unit(self) noexcept nogil:
         return self.spread
