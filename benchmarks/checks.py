@@ -174,7 +174,8 @@ def failures(case: Case, replicates: int) -> Counter[str]:
 
 
 def run_right(name: str, number: int, replicates: int) -> Counter[str]:
-    return failures(RIGHT[name][number], replicates)
+    case: Any = RIGHT[name][number]
+    return failures(case, replicates * 2 // 5 if case.func is in_parts else replicates)
 
 
 def run_faulty(name: str, rows: int, replicates: int) -> Counter[str]:

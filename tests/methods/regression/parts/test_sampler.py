@@ -69,8 +69,11 @@ def proper_problem(family, prior):
 
 @pytest.mark.calibration
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("prior", [priors.unit_information(0.05), priors.zellner_siow()], ids=str)
+@pytest.mark.parametrize(
+    "prior", [priors.unit_information(0.05), priors.inverse_gamma_g(20, 1)], ids=str
+)
 def test_without_a_likelihood_the_prior_returns(family, prior):
+    """Its g has light tails, since vast coefficients leave the range that the kernels allow."""
     setup, problem = proper_problem(family, prior)
     # A tiny weight, since the average row is still a weighted one.
     silent = replace(problem.rows, weight=1e-14 * problem.rows.weight, observations=3e-13)
