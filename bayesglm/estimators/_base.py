@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.expressions import quote
 from bayesglm._core.formula.parser import Formula
+from bayesglm._core.formula.parts import with_dispersion
 from bayesglm._core.formula.sources import Sources, variables_for_next_call
 from bayesglm._core.response.families.catalogue import for_dispersion, read_family
 from bayesglm._core.response.families.family import Family
@@ -41,6 +42,7 @@ class ModelAverageEstimator(SelectorMixin, BaseEstimator):
     engine: str = "glm"
     family: Any = "gaussian"
     link: str | None = None
+    dispersion: str | None = None
     prior: Any = None
     model_prior: Any = None
     keep: str | Sequence[str] | None = None
@@ -143,9 +145,12 @@ class ModelAverageEstimator(SelectorMixin, BaseEstimator):
         terms = "." if self.terms is None else self.terms
         if not isinstance(terms, str):
             raise FormulaError(f"terms must be text such as '.^2' or 'a + b', not {terms!r}.")
-        second = for_dispersion(read_family(self.family, self.link), terms, None, {}).second
+        family = read_family(self.family, self.link)
+        second = for_dispersion(family, terms, self.dispersion, {}).second
         sources, named = Sources(frame, {}, "X"), self._named_columns(frame)
-        formula = read_formula(terms, sources, named, second=second)
+        formula = read_formula(
+            with_dispersion(terms, self.dispersion), sources, named, second=second
+        )
         if formula.response:
             raise FormulaError(f"terms is a right side, so leave out the response in {terms!r}.")
         return terms.strip().removeprefix("~").lstrip(), formula

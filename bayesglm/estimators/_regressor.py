@@ -24,7 +24,7 @@ class ModelAverageRegressor(RegressorMixin, ModelAverageEstimator):
         The function that fits. ``"bic"`` takes no `prior`.
     family : str or statsmodels family
         Any of `glm`'s whose response is a number. The default is ``"gaussian"``.
-    link, prior, model_prior, keep, select, models : optional
+    link, dispersion, prior, model_prior, keep, select, models : optional
         As in `glm`.
     weights, offset, exposure : str, optional
         As in `glm`, but each names a column of X, which ``.`` then leaves out.

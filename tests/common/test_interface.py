@@ -62,7 +62,7 @@ def test_a_number_is_no_executor(call):
 @pytest.mark.parametrize("call", taking("family"))
 def test_an_unknown_family_is_refused_with_the_known_ones(call):
     with pytest.raises(DataError, match=r"family.*poisson"):
-        EXAMPLES[call].run(family="weibull")
+        EXAMPLES[call].run(family="tweedie")
 
 
 @pytest.mark.parametrize("call", having("extend"))

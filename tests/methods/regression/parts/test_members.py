@@ -145,3 +145,5 @@ def test_an_estimator_reports_the_first_part():
     model.fit(DATA[["x", "z", "t"]], DATA.n)
     np.testing.assert_allclose(model.coef_, [model.result_.params["x"], 0, 0])
     assert model.get_support().tolist() == [True, True, False]
+    model = ModelAverageRegressor(engine="bic", terms="x", dispersion="z", keep="dispersion(z)")
+    assert model.fit(DATA[["x", "z", "t"]], DATA.y).get_support().tolist() == [True, True, False]
