@@ -50,7 +50,7 @@ __all__ = [
 ]
 
 # Each method loads on first use, so that nobody waits for those that they do not need.
-# `estimators` is not in __all__, since it needs scikit-learn.
+# `estimators` is not in __all__, since it loads scikit-learn.
 _SUBMODULES = ("datasets", "estimators", "mi", "priors")
 _HOMES = {
     "Posterior": "_core.results.quantity",

@@ -1,4 +1,4 @@
-"""Model averages as scikit-learn estimators, which the extra ``bayesglm[sklearn]`` brings."""
+"""Model averages as scikit-learn estimators."""
 
 try:
     from sklearn.utils import Tags  # noqa: F401  It came with version 1.6.

@@ -49,6 +49,17 @@ class ColumnProfile:
     def is_ranked(self) -> bool:
         return self.column.levels is None or self.column.ordered or len(self.support) <= 2
 
+    @property
+    def _is_categorical(self) -> bool:
+        return self.column.levels is not None or self.column.limits == (0, 1)
+
+    def _as_categories(self, method: str) -> bool:
+        """Whether the method draws among the real values, each with a probability of its own."""
+        if method != "cart":
+            return method in _OF_CATEGORIES
+        few = len(self.support) <= FEW_VALUES and self.default_method(0) in _OF_CATEGORIES
+        return self._is_categorical or few
+
     def rounded_column(self) -> CodedColumn:
         """The column, set to round drawn values as the real ones were rounded."""
         unit = find_unit(self.support[self._is_amount], self.column.single_precision)
@@ -70,17 +81,17 @@ class ColumnProfile:
         """Refuse a method that does not suit. `rows` counts those with blanks too."""
         name, classes, seen = self.column.name, len(self.support), self.counts.sum()
         check_choice(f"The method of {name!r}", method, METHODS)
-        is_categorical = self.column.levels is not None or self.column.limits == (0, 1)
-        methods = (*_OF_CATEGORIES, *["pmm"] * self.is_ranked)
-        if is_categorical and method not in methods:
+        methods = (*_OF_CATEGORIES, "cart", *["pmm"] * self.is_ranked)
+        if self._is_categorical and method not in methods:
             allowed = f"its method is one of {listing(methods)}, not {method!r}"
             raise DataError(f"{name!r} holds categories, so {allowed}.")
         if method == "logistic" and classes > 2:
             raise DataError(f"{name!r} has {classes:,} values, and 'logistic' takes two.")
-        if method in _OF_CATEGORIES and classes > min(_limits.COLUMNS, max(FEW_VALUES, seen / 2)):
+        most = min(_limits.COLUMNS, max(FEW_VALUES, seen / 2))
+        if self._as_categories(method) and classes > most:
             raise DataError(
                 f"{name!r} has {classes:,} values in {seen:,} rows, too many for categories: the "
-                "draws would repeat single real values. Coarsen it."
+                "draws would repeat single real values. Coarsen it, or leave it out."
             )
         size = (self.width + 1) * (classes - 1 if method == "multinomial" else 1)
         too_large = size > _limits.COLUMNS or self.width * rows > _limits.DESIGN_CELLS
@@ -90,17 +101,19 @@ class ColumnProfile:
                 f"The limits are {_limits.COLUMNS:,} and {_limits.DESIGN_CELLS:,} values."
             )
 
-    def spec(self, method: str, unit: float, search: bool) -> ModelSpec:
+    def spec(self, method: str, unit: float, search: bool, imputing: bool) -> ModelSpec:
         support, spikes, matched = self.support, np.zeros(0), method == "pmm"
         if matched and self.column.codes:
             # Matching keeps heaps by itself, but special codes have no place in its order.
             method, spikes = "two_part", np.array(self.column.codes)
         elif METHODS[method] is Parts:
             spikes = np.union1d(self._spikes, support[support == 0])
+        elif method == "cart" and not self._as_categories(method):
+            spikes = self._spikes
         return ModelSpec(
             column=self.column.name,
             method=method,
-            support=support if method in _OF_CATEGORIES else None,
+            support=support if self._as_categories(method) else None,
             unit=unit,
             spikes=spikes,
             ends=self.column.limits if method == "normal" else self._ends(spikes),
@@ -108,6 +121,9 @@ class ColumnProfile:
             scale=method if method in SCALES else "auto",
             matched=matched,
             search=search,
+            ranked=self.is_ranked,
+            codes=self.column.codes,
+            smoothed=method == "cart" and not (imputing or self._as_categories(method)),
         )
 
     def _ends(self, spikes: np.ndarray) -> tuple[float, float]:

@@ -70,9 +70,9 @@ class Dirichlet(ColumnModel):
             cells = np.where(np.r_[keys, -1][at] == wanted, first + at, cells)
         return cells
 
-    def draw(self, rng: np.random.Generator) -> Predictive:
+    def draw(self, rng: np.random.Generator, proper: bool = True) -> Predictive:
         # A gamma of tiny shape underflows to zero, and a rule may leave only such categories.
-        weights = rng.standard_gamma(self.counts) + 1e-100 * self.counts
+        weights = rng.standard_gamma(self.counts) + 1e-100 * self.counts if proper else self.counts
         return categorical(self.support, lambda x, _: weights[self.cells(x)], rng)
 
 

@@ -203,8 +203,8 @@ class MultinomialLogit(ColumnModel):
             self.warm.drawn = drawn
         return drawn
 
-    def draw(self, rng: np.random.Generator) -> Predictive:
-        coef = self.coefficients(rng)
+    def draw(self, rng: np.random.Generator, proper: bool = True) -> Predictive:
+        coef = self.coefficients(rng) if proper else self.mode
 
         def weights(x: np.ndarray, limits: Limits) -> np.ndarray:
             found = np.zeros((len(x), len(self.support)))

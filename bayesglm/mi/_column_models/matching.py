@@ -46,14 +46,16 @@ class Matching(ColumnModel):
     def residuals(self) -> list[Residuals]:
         return self.regression.residuals()
 
-    def draw(self, rng: np.random.Generator) -> Predictive:
+    def draw(self, rng: np.random.Generator, proper: bool = True) -> Predictive:
         regression, means = self.regression, self.means
-        coef = regression.parameters(regression.posterior, rng)[0]
-        scale, sd = regression.scale, regression.residual_sd
-        normal = functools.cache(lambda: regression.draw(rng))
         count = donor_count(len(means))
-        # With this shape, the weighted mean of `count` donors varies as their own mean does.
-        weights = rng.standard_gamma(max(1 - 2 / count, 0.5), len(means)) + 1e-6
+        coef, weights = regression.posterior.mean, np.ones(len(means))
+        if proper:
+            coef = regression.parameters(regression.posterior, rng)[0]
+            # With this shape, the weighted mean of `count` donors varies as their own mean does.
+            weights = rng.standard_gamma(max(1 - 2 / count, 0.5), len(means)) + 1e-6
+        scale, sd = regression.scale, regression.residual_sd
+        normal = functools.cache(lambda: regression.draw(rng, proper))
         totals, reach = np.r_[0, np.cumsum(weights)], regression.slack
 
         def values(x: np.ndarray, limits: Limits) -> np.ndarray:

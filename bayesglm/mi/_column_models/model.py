@@ -29,6 +29,9 @@ class ModelSpec:
     search: bool  # Whether each group chooses its own predictors.
     ordinal: bool = False  # Whether the categories' log odds rise in step with their order.
     shifted: bool = False  # Whether a donor's value moves by the difference in predicted means.
+    ranked: bool = True  # Whether the values have an order.
+    codes: tuple[float, ...] = ()  # The spikes that stand for no amount.
+    smoothed: bool = False  # Whether a tree hides its donors' amounts.
 
 
 @dataclass
@@ -66,8 +69,8 @@ class FitReport:
 class ColumnModel:
     report: FitReport  # What the fit used, for `Imputations.models`.
 
-    def draw(self, rng: np.random.Generator) -> Predictive:
-        """Draw the parameters from their posterior."""
+    def draw(self, rng: np.random.Generator, proper: bool = True) -> Predictive:
+        """Draw the parameters from their posterior; or if not `proper`, take their estimates."""
         raise NotImplementedError
 
     def residuals(self) -> list[Residuals]:

@@ -32,6 +32,11 @@ class NormalGamma:
     squares: float
     df: float
 
+    @property
+    def estimates(self) -> tuple[np.ndarray, float]:
+        """Of β and σ."""
+        return self.mean, math.sqrt(self.squares / self.df)
+
 
 @dataclass(frozen=True)
 class Normal(ColumnModel):
@@ -136,10 +141,12 @@ class Normal(ColumnModel):
         sd = math.sqrt(law.squares / rng.chisquare(law.df))
         return law.mean + sd * self.root @ rng.standard_normal(self.root.shape[1]), sd
 
-    def draw(self, rng: np.random.Generator) -> Predictive:
-        scale, noise = self.scale.redrawn(rng), self.noise.redrawn(rng)
+    def draw(self, rng: np.random.Generator, proper: bool = True) -> Predictive:
+        scale, noise = self.scale, self.noise
+        if proper:
+            scale, noise = scale.redrawn(rng), noise.redrawn(rng)
         posterior = self.posterior if scale is self.scale else self.posterior_on(scale)
-        coef, sd = self.parameters(posterior, rng)
+        coef, sd = self.parameters(posterior, rng) if proper else posterior.estimates
         half, tilt, stretch = self.unit / 2, 0 * coef, 1.0
         if self.bounded and not _is_perfect(posterior):
             design, own = self.bounded

@@ -62,9 +62,9 @@ class Parts(ColumnModel):
         own = [m.residuals()[0]._replace(rows=part == at) for at, m in self.amounts.items()]
         return own + self.which.residuals()
 
-    def draw(self, rng: np.random.Generator) -> Predictive:
-        which = self.which.draw(rng)
-        amounts = {at: model.draw(rng) for at, model in self.amounts.items()}
+    def draw(self, rng: np.random.Generator, proper: bool = True) -> Predictive:
+        which = self.which.draw(rng, proper)
+        amounts = {at: model.draw(rng, proper) for at, model in self.amounts.items()}
         possible = np.isin(range(len(self.ranges)), self.which.classes)
         spikes = self.ranges[_FIRST_SPIKE:, 0]
 

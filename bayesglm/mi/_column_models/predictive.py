@@ -14,10 +14,11 @@ class Limits:
     lower: np.ndarray
     upper: np.ndarray
     allowed: np.ndarray | None = None
+    refusals: int = 0  # How many draws for these rows have broken a rule.
 
     @classmethod
     def between(cls, ends: tuple[float, float], rows: int) -> Self:
-        return cls(*(np.full(rows, float(end)) for end in ends))
+        return cls(np.full(rows, float(ends[0])), np.full(rows, float(ends[1])))
 
     @property
     def has_bounds(self) -> bool:

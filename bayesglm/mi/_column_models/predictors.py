@@ -31,6 +31,11 @@ class Predictors:
         """The model matrix of these values, without an intercept."""
         raise NotImplementedError
 
+    @property
+    def factors(self) -> np.ndarray:
+        """The columns of the matrix that number a factor's levels, for a tree to put in order."""
+        return np.zeros(0, int)
+
     def terms_of(self, columns: np.ndarray) -> frozenset[int]:
         return frozenset(self.owners[columns].tolist())
 
@@ -177,6 +182,48 @@ class TablePredictors(Predictors):
     def matrix(self, values: Values, rows: int) -> np.ndarray:
         codes = [np.searchsorted(edges, values[name]) for name, edges in self.edges.items()]
         return np.array(codes, int).reshape(len(codes), rows).T
+
+
+@dataclass(frozen=True)
+class TreePredictors(Predictors):
+    """Main effects, and then a column for each factor of over two levels, with 0 for a blank.
+
+    A factor of many levels has that column alone.
+    """
+
+    main: MainEffects
+    names: list[str]  # Of those factors.
+
+    @classmethod
+    def read(cls, table: CodedFrame, names: Sequence[str], skipped: set[str]) -> Self:
+        factors = (name for name in names if table.column(name).levels is not None)
+        sizes = {name: len(np.unique(present(table[name]))) for name in factors}
+        main = MainEffects.read(table, [n for n in names if sizes.get(n, 0) <= _DISCRETE], skipped)
+        return cls._of(main, [name for name, size in sizes.items() if size > 2])
+
+    @classmethod
+    def _of(cls, main: MainEffects, names: list[str]) -> Self:
+        wide = [name for name in names if quote(name) not in main.labels]
+        labels = [*main.labels, *map(quote, wide)]
+        return cls(
+            labels=labels,
+            inputs=[*main.inputs, *(frozenset([name]) for name in wide)],
+            owners=np.array([*main.owners, *(labels.index(quote(name)) for name in names)], int),
+            indicators=np.r_[main.indicators, np.zeros(len(names), bool)],
+            main=main,
+            names=names,
+        )
+
+    def without(self, names: Collection[str]) -> Self:
+        return self._of(self.main.without(names), [n for n in self.names if n not in names])
+
+    @property
+    def factors(self) -> np.ndarray:
+        return np.arange(len(self.main.owners), len(self.owners))
+
+    def matrix(self, values: Values, rows: int) -> np.ndarray:
+        levels = (np.nan_to_num(values[name] + 1) for name in self.names)
+        return np.column_stack([self.main.matrix(values, rows), *levels])
 
 
 @dataclass(frozen=True)

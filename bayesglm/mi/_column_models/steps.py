@@ -20,6 +20,7 @@ from bayesglm.mi._column_models.predictive import Limits, Predictive
 from bayesglm.mi._column_models.predictors import Predictors
 from bayesglm.mi._column_models.rules import Constraint, Expression
 from bayesglm.mi._column_models.scales import SCALES
+from bayesglm.mi._column_models.trees import Tree
 from bayesglm.mi._sets import Record
 
 METHODS: dict[str, Any] = {
@@ -28,6 +29,7 @@ METHODS: dict[str, Any] = {
     **dict.fromkeys(("logistic", "multinomial"), MultinomialLogit),
     "dirichlet": Dirichlet,
     "pmm": Matching,
+    "cart": Tree,
 }
 # With fewer rows a fit spends most of its time in Python, so threads do not help.
 PARALLEL_ROWS = 4_000
@@ -90,7 +92,7 @@ class Step:
         stopping.check()
         own = take(values, rows, self.inputs)
         rules = [r for r in self.constraints if self.later.isdisjoint(r.condition.inputs)]
-        rules = rules if self.spec.method != "dirichlet" else []  # A table's fit ignores them.
+        rules = [] if self.spec.method in ("dirichlet", "cart") else rules  # Their fits need none.
         limits = self._limits(own, rules)
         sample = Sample(self.predictors, self.matrix(own), own[self.name], limits, warm)
         return METHODS[self.spec.method].fit(self.spec, sample, wider)
@@ -170,6 +172,7 @@ class Step:
                 break
             pending, x, values = pending[again], x[again], take(values, again)
             limits = limits.of(again) if attempt else self._limits(values, self.constraints)
+            limits = replace(limits, refusals=attempt + 1)
         return result
 
     def _limits(self, values: Values, constraints: list[Constraint]) -> Limits:

@@ -60,7 +60,8 @@ def impute(
     methods, predictors, rules
         As for `synthesize`. By default every other column is a predictor. A blank that a rule such
         as ``"pay blank if staff == 0"`` explains is left. ``"pmm"`` is predictive mean matching,
-        which the default uses where it is safer. ``methods={"note": ""}`` leaves a column alone.
+        which the default uses where it is safer, and ``"cart"`` takes donors from a tree's leaves.
+        ``methods={"note": ""}`` leaves a column alone.
     iterations : int
         Sweeps through the columns, for each set.
     population : bool

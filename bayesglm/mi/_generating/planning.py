@@ -12,15 +12,24 @@ from bayesglm._core.formula.design import read_formula
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.semantics.columns import named_like_identifier
 from bayesglm._errors import DataError, DataWarning, FormulaError, Notes, listing
-from bayesglm.mi._coding import CodedFrame, present
+from bayesglm.mi._coding import CodedFrame, present, take, thinned
 from bayesglm.mi._column_models.choice import FEW_VALUES, ColumnProfile
 from bayesglm.mi._column_models.model import FitReport
-from bayesglm.mi._column_models.predictors import FormulaPredictors, MainEffects, TablePredictors
+from bayesglm.mi._column_models.predictors import (
+    FormulaPredictors,
+    MainEffects,
+    Predictors,
+    TablePredictors,
+    TreePredictors,
+    with_intercept,
+)
 from bayesglm.mi._column_models.rules import EditRules
 from bayesglm.mi._column_models.steps import Step
+from bayesglm.mi._column_models.stepwise import SPARE_ROWS
 from bayesglm.mi._sets import as_list
 
 _MOST_LEVELS = 100
+_CHECKED_ROWS = 2_000
 
 
 @dataclass
@@ -69,12 +78,18 @@ class Planner:
             raise DataError(f"{name!r} is blank in every row, so there is nothing to learn from.")
         chosen = wanted is None or (isinstance(wanted, str) and wanted == "bic")
         names, formula = (available, None) if chosen else self._named(name, wanted, available)
-        narrow = [other for other in names if not (chosen and self._is_wide(other))]
+        is_tree = isinstance(method, str) and method == "cart"
+        most = len(table) if is_tree else _MOST_LEVELS
+        narrow = [other for other in names if not (chosen and self._is_wide(other, most))]
+        kind = TreePredictors if is_tree else MainEffects
         predictors = (
             FormulaPredictors.read(table, formula, names, self.notes)
             if formula
-            else MainEffects.read(table, narrow, set(self.rules.skips))
+            else kind.read(table, narrow, set(self.rules.skips))
         )
+        # Leaves would break a total of other columns. In `impute` it is found as a relation.
+        if is_tree and not self.imputing and self._is_total(name, predictors):
+            return self.step(name, "normal", wanted, available)
         column = replace(column, codes=tuple(table.codes(name)))
         width, private = len(predictors.owners), partial(self._private, name)
         profile = ColumnProfile(column, support, counts, width=width, private=private)
@@ -95,7 +110,7 @@ class Planner:
         search = chosen and (wanted is not None or method == "dirichlet")
         return Step(
             column=column,
-            spec=profile.spec(method, column.unit, search),
+            spec=profile.spec(method, column.unit, search, self.imputing),
             predictors=TablePredictors.read(table, names) if method == "dirichlet" else predictors,
             constraints=self.rules.on(name),
             skips=self.rules.skips.get(name, []),
@@ -130,11 +145,23 @@ class Planner:
             )
         return [other for other in names if other in available], formula
 
-    def _is_wide(self, name: str) -> bool:
+    def _is_total(self, name: str, predictors: Predictors) -> bool:
+        """Whether the column is a number that is exactly linear in its predictors."""
+        y = self.table[name]
+        rows = thinned(np.flatnonzero(~np.isnan(y)), _CHECKED_ROWS)
+        is_number = self.table.column(name).levels is None and len(np.unique(y[rows])) > FEW_VALUES
+        if not is_number or len(rows) < len(predictors.owners) + SPARE_ROWS:
+            return False
+        values = take(self.table.values(set().union(*predictors.inputs)), rows)
+        x, y = predictors.matrix(values, len(rows)), y[rows] - y[rows].mean()
+        x = with_intercept(x, np.setdiff1d(np.arange(x.shape[1]), predictors.factors))
+        return bool((y - x @ np.linalg.lstsq(x, y)[0]).std() < 1e-7 * y.std())
+
+    def _is_wide(self, name: str, most: int) -> bool:
         if self.table.column(name).levels is None:
             return False
         count = len(np.unique(self.table[name]))
-        return count > min(_MOST_LEVELS, max(FEW_VALUES, len(self.table) / 3))
+        return count > min(most, max(FEW_VALUES, len(self.table) / 3))
 
     def _private(self, name: str) -> np.ndarray:
         """The values that are common only because some group has no other."""

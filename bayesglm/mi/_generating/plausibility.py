@@ -33,7 +33,9 @@ def remoteness(step: Step, values: Values, observed: np.ndarray, drawn: np.ndarr
     y = values[step.name]
     amounts = ~np.isin(y, [*step.spec.spikes, *step.column.codes])
     real, drawn = np.flatnonzero(observed & amounts), np.flatnonzero(drawn & amounts)
-    if step.spec.support is not None or len(real) < _SIMILAR_ROWS / 2 or not len(drawn):
+    # Categories and a tree's donors are real values of similar rows.
+    copied = step.spec.support is not None or step.spec.method == "cart"
+    if copied or len(real) < _SIMILAR_ROWS / 2 or not len(drawn):
         return Remoteness()
     # Rows that tie must be in no particular order.
     real = np.random.default_rng(0).permutation(thinned(real, _COMPARED_ROWS))

@@ -63,7 +63,8 @@ def synthesize(
         For numbers ``"normal"``, ``"log"``, ``"kde"``, ``"residual"``, ``"log_residual"``,
         ``"two_part"`` (zeros, codes and other spikes apart), ``"top_tail"`` (the top 5% too) or
         ``"pmm"`` (other rows' real values). For categories ``"logistic"``, ``"multinomial"`` or
-        ``"dirichlet"``. By default, ``"auto"``. In a dict, ``""`` leaves a column alone.
+        ``"dirichlet"``. For either ``"cart"``, which grows trees and so keeps interactions that
+        nobody named. By default, ``"auto"``. In a dict, ``""`` leaves a column alone.
     predictors : list, str or dict by column, optional
         Columns, a right side such as ``"log(staff) + age*sector"``, or ``"bic"`` to choose in each
         group. By default, all columns that are untouched or are drawn earlier.

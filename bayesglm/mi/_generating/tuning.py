@@ -32,6 +32,8 @@ def tuned(
 
     Draws `weighted` by an outcome or an equation must be free to go past the observed values.
     """
+    if step.spec.method == "cart":  # A tree finds its own shape.
+        return step
     own = _some_rows(step, values, known)
     wanted = _some_rows(step, values, cells) if cells.any() else own
     heaps = _inner_heaps(step, values[step.name][known])
