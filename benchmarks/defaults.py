@@ -115,6 +115,20 @@ def in_two_parts(function: Any) -> list[Cell]:
     ]
 
 
+def with_blanks(function: Any) -> list[Cell]:
+    def one(label: str, family: str, rows: int, *rest: Any) -> Cell:
+        label = f"{label}, {rows:,} rows"
+        return cell(label, truths.incomplete, function, family, rows, *rest, replicates=100)
+
+    return [
+        one("Gaussian", "gaussian", 200, 0.6, "normal"),
+        one("Gaussian, huge", "gaussian", 200, 10, "normal"),
+        one("Gaussian, a skewed predictor", "gaussian", 300, 0.6, "skewed"),
+        one("Gaussian, predictors related by a curve", "gaussian", 300, 0.6, "curved"),
+        one("Binary", "binomial", 600, 1, "normal"),
+    ]
+
+
 def mixed(label: str, family: str, groups: int, size: int, *rest: float) -> Cell:
     label, rows = f"{label}, {groups} groups of {size}", groups * size
     count = 400 if rows < 50 else 50 if rows > 2000 else 100
@@ -136,6 +150,7 @@ def population(label: str, *arguments: float) -> Cell:
 STUDY = {
     "glm": regressions(glm) + lifetimes(glm) + in_two_parts(glm),
     "bic": regressions(bic) + lifetimes(bic) + in_two_parts(bic),
+    'glm(missing="impute")': with_blanks(glm),
     "glmer": [
         mixed("Gaussian, weak", "gaussian", 20, 5, 0, 0.7, 0.7),
         mixed("Gaussian", "gaussian", 5, 3, 0, 6, 1),

@@ -161,6 +161,31 @@ def two_parts(
     )
 
 
+def incomplete(
+    function: Callable[..., Any], family: str, rows: int, effect: float, kind: str, rng: Random
+) -> Outcome:
+    """x, z and a factor each have blanks, more often where y is high. The reference has none.
+
+    The `kind` is "normal", "skewed" for a log-normal x, or "curved" for a z that follows x².
+    """
+    x = rng.normal(size=rows)
+    z = 0.5 * ((x**2 - 1) / 2**0.5 if kind == "curved" else x) + 0.75**0.5 * rng.normal(size=rows)
+    f = np.digitize(0.5 * x + rng.normal(size=rows), [-0.5, 0.5])
+    x = np.exp(0.7 * x) - 1.3 if kind == "skewed" else x
+    data = pd.DataFrame({"x": x, "z": z, "f": np.array(list("abc"))[f], "w": rng.normal(size=rows)})
+    truth = {"x": effect, "z": -effect, "f[T.b]": 2 * effect, "x:z": effect}
+    eta = effect * (x - z + 2 * (f == 1) + x * z - 1)
+    data, extras = respond(rng, data, family, eta)
+    reference = quietly(bg.bic, "y ~ x*z + f", data, family=family, select=False)
+    high = stats.rankdata(data.y) / rows
+    for name in "xzf":
+        data[name] = data[name].mask(rng.random(rows) < 0.4 * high)
+    fit = function(
+        "y ~ x*z + f + w + x:w", data, family=family, missing="impute", **extras, **SHORT
+    )
+    return outcome(fit, reference, truth | _LOG_DISPERSIONS.get(family, {}), ["w", "x:w"])
+
+
 def selection(family: str, rows: int, level: float, effect: float, rng: Random) -> Outcome:
     """The reference has the real data."""
     data, arguments, truth = regression_data(rng, family, rows, level, effect, 4, {})

@@ -116,7 +116,7 @@ class CompleteCases:
         for cause in self.causes:
             warn(DataWarning, cause)
 
-    def report_blanks(self, missing: str, notes: Notes) -> None:
+    def report_blanks(self, missing: str, notes: Notes, remedy: str = "") -> None:
         if not len(self.index):
             raise DataError("The data have no rows.")
         if not self.gaps:
@@ -124,7 +124,7 @@ class CompleteCases:
         worst = sorted(self.gaps, key=lambda name: -self.gaps[name])
         where = ", ".join(f"{name} ({self.gaps[name]:,})" for name in worst[:8])
         where += ", …" * (len(worst) > 8)
-        causes = "".join(f" {cause}" for cause in self.causes)
+        causes = "".join(f" {cause}" for cause in filter(None, [*self.causes, remedy]))
         if not self.complete.any():
             raise DataError(f"No row is complete. Values are missing in {where}.{causes}")
         if missing == "raise":

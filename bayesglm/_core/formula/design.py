@@ -176,9 +176,14 @@ def _check_place(variable: Variable, formula: Formula) -> None:
 
 
 def build_design(
-    formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
+    formula: Formula,
+    sources: Sources,
+    extras: Mapping[str, Any],
+    missing: str,
+    notes: Notes,
+    remedy: str = "",
 ) -> Design:
-    encoder, found = evaluate_variables(formula, sources, extras, missing, notes)
+    encoder, found = evaluate_variables(formula, sources, extras, missing, notes, remedy)
     response = found.values[formula.response] if formula.response else None
     if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
         response = response.iloc[:, 0]
@@ -186,8 +191,14 @@ def build_design(
 
 
 def evaluate_variables(
-    formula: Formula, sources: Sources, extras: Mapping[str, Any], missing: str, notes: Notes
+    formula: Formula,
+    sources: Sources,
+    extras: Mapping[str, Any],
+    missing: str,
+    notes: Notes,
+    remedy: str = "",
 ) -> tuple[Encoder, CompleteCases]:
+    """A `remedy` for blanks is offered if predictors have them."""
     check_choice("missing", missing, ("drop", "raise"))
     variables = [*filter(None, [formula.response]), *formula.right_side]
     index = row_index(variables, sources)
@@ -195,7 +206,8 @@ def evaluate_variables(
     evaluators = {variable: Evaluator(variable, captured, notes) for variable in variables}
     extras = _read_extras(extras, sources, index)
     found = CompleteCases.evaluate(evaluators.values(), raw, extras, index)
-    found.report_blanks(missing, notes)
+    mendable = {name for variable in formula.predictors for name in variable.names()}
+    found.report_blanks(missing, notes, remedy * bool(mendable & found.gaps.keys()))
     values, rows, used = found.values, found.inputs, found.used
     bare = set(formula.strata) - {v for t in formula.terms if len(t.key) > 1 for v in t.key}
     codings = {

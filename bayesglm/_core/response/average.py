@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.sources import Sources
 from bayesglm._core.response.densities import ResponseLikelihood, log_predictive
 from bayesglm._core.response.families.exponential import ExponentialFamily
 from bayesglm._core.response.median_model import median_faults
@@ -40,6 +41,18 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
     def _parameters(self) -> np.ndarray:
         """The family's, at the centre of their posterior."""
 
+    def _read_rows(self, newdata: Any, given: dict[str, Any], random: bool) -> PredictionRows:
+        return read_rows(self._setup, newdata, given, random)
+
+    @property
+    def _has_imputed(self) -> bool:
+        return False
+
+    @property
+    def _fitted_sources(self) -> Sources:
+        """The data, with a value in any blank that the fit imputed."""
+        return self._call.sources
+
     def _predictions_at(
         self,
         newdata: Any = None,
@@ -47,14 +60,20 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         which: str = "mean",
         model: str = "average",
         random: bool = True,
+        completed: bool = False,
         **given: Any,
     ) -> Predictions:
-        """The one way from a posterior to rows. `given` has their offset, exposure and weights."""
+        """The one way from a posterior to rows. `given` has their offset, exposure and weights.
+
+        Imputed blanks are summed over, unless the fitted rows are taken as `completed`.
+        """
         check_choice("which", which, ("mean", "linear"))
         setup, posterior = self._setup, self._posterior_of(model)
-        rows = read_rows(setup, newdata, given, random)
+        rows = read_rows(setup, None, {}) if completed else self._read_rows(newdata, given, random)
         if which == "linear" and setup.family.absorbs_intercept:
-            rows = replace(rows, columns=rows.columns - setup.basis.transform[[0]].toarray())
+            intercept, many = setup.basis.transform[[0]].toarray(), rows.completions
+            many = None if many is None else many - intercept
+            rows = replace(rows, columns=rows.columns - intercept, completions=many)
         return self._predictions(rows, posterior, random)
 
     def _predict(self, newdata: Any, which: str, **arguments: Any) -> pd.Series | pd.DataFrame:
@@ -92,7 +111,11 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
 
     def _log_likelihood(self) -> PointwiseLikelihood:
         refitter = Refitter(
-            call=self._call, setup=self._setup, posterior=self._posterior, prior=self._prior
+            call=self._call,
+            setup=self._setup,
+            posterior=self._posterior,
+            prior=self._prior,
+            imputed=self._has_imputed,
         )
         return ResponseLikelihood.of(self._predictions_at(), refitter, bool(self._point_estimates))
 
@@ -121,8 +144,10 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         family = setup.family.held_at(parameters)
         null = family.null_fit(family.rows(np.zeros((len(response.y), 0)), response), intercept)
         at_null = family.expected(null.levels[:, None] + response.offset, null.parameters(family))
-        at = self._predictions_at()
-        averaged = at.expected(roughly=True) if at.is_costly else self._expected
+        at = self._predictions_at(completed=True)
+        averaged = (
+            at.expected(roughly=True) if at.is_costly or self._has_imputed else self._expected
+        )
         weight = response.weight * response.frequency
         fitted, empty = (
             float(weight @ family.deviance(response.y, expected, parameters))
@@ -212,7 +237,7 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         check
             With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
         """
-        return self._predictions_at().check(discrepancy)
+        return self._predictions_at(completed=True).check(discrepancy)
 
     def predict(
         self,
@@ -228,7 +253,8 @@ class ResponseAverage(ComparableAverage, TabulatedAverage):
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            By default, the rows that were fitted. A row with a blank gets NaN.
+            By default, the rows that were fitted. A row with a blank gets NaN, unless the fit had
+            ``missing="impute"``.
         which : {"mean", "linear"}
             The scale of the response, or of the link. A formula with two parts also has
             ``"count"`` and ``"zero"``, for a count's own mean and the zero part's probability, or

@@ -36,7 +36,7 @@ def log_predictive(at: Predictions, posterior: Any, outcomes: ScoredResponses) -
         at.grid.step_for(min(MOST_DRAWS, at.affordable_draws, _WORK / len(first) / at.density_cost))
     )
     parts = (outcomes.subset(own) for own in blocks_of(len(first), drawn.coefs.shape[2]))
-    return np.concatenate([log_mean_exp(at.log_density(drawn, own)) for own in parts])[kind]
+    return np.concatenate([log_mean_exp(at.summed_log_density(drawn, own)) for own in parts])[kind]
 
 
 def _distinct(at: Predictions, outcomes: ScoredResponses) -> tuple[np.ndarray, np.ndarray]:
@@ -51,6 +51,8 @@ def _in_closed_form(
 ) -> np.ndarray | None:
     """A mixture of t's, which reaches further into the tails than draws do."""
     if not (at.setup.family.quadratic and isinstance(posterior, CoefficientPosterior)):
+        return None
+    if at.rows.completions is not None:
         return None
     affordable = _EXACT_WORK // (len(outcomes.y) * max(len(at.setup.origin), 10) ** 2)
     mixture = posterior.exact_mixture(min(_MOST_EXACT, affordable))
@@ -104,7 +106,7 @@ class ResponseLikelihood(PointwiseLikelihood):
         return replace(self, step=self.step * step, grid=self.grid.thinned(step))
 
     def log_likelihood(self, cases: np.ndarray) -> np.ndarray:
-        return self.at.log_density(self._drawn, self.outcomes.subset(cases))
+        return self.at.summed_log_density(self._drawn, self.outcomes.subset(cases))
 
     def integrated(self, case: int) -> np.ndarray | None:
         return self.at.integrated(self._drawn, int(self.outcomes.rows[case]))
@@ -145,7 +147,7 @@ class ResponseLikelihood(PointwiseLikelihood):
         if exact is not None and not posterior.over_models.run:
             return Refitted(float(exact[0]), 0)
         step = at.grid.step_for(at.affordable_draws)
-        without = at.log_density(at.for_densities(step), outcome)[0]
+        without = at.summed_log_density(at.for_densities(step), outcome)[0]
         refitted = from_refit(
             without, at.grid.thinned(step), self.log_likelihood(np.array([case]))[0]
         )

@@ -13,10 +13,16 @@ from bayesglm._core.response.reading import total_offset
 from bayesglm._core.response.specification import Specification
 from bayesglm._errors import DataError, DataWarning, rows_text, warn
 
+COMPLETIONS = 64
+
 
 @dataclass(frozen=True, kw_only=True)
 class PredictionRows:
-    """Rows to predict: the `complete` ones among `index`, in the kernels' coordinates."""
+    """Rows to predict: the `complete` ones among `index`, in the kernels' coordinates.
+
+    A row whose blanks are summed over has several `completions`, and its `columns` are their mean.
+    `completion_of` has each row's place among those, or −1.
+    """
 
     index: pd.Index
     complete: np.ndarray
@@ -24,6 +30,8 @@ class PredictionRows:
     columns: np.ndarray
     offset: np.ndarray
     weight: np.ndarray
+    completions: np.ndarray | None = None
+    completion_of: np.ndarray | None = None
 
     @cached_property
     def offsets(self) -> np.ndarray:

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayesglm import _limits
-from bayesglm._core.response.new_rows import PredictionRows
+from bayesglm._core.response.new_rows import COMPLETIONS, PredictionRows
 from bayesglm._core.response.outcomes import ScoredResponses
 from bayesglm._core.response.specification import Specification
 from bayesglm._core.results.comparing.observations import DrawGrid
@@ -25,6 +25,7 @@ from bayesglm._core.sampling.options import CHECK, PREDICTION, Options
 from bayesglm._errors import DataError, check_choice
 
 MOST_DRAWS = 20_000
+_HEAVY = 0.002
 _BLOCK = 2**18
 _DRAWING_SECONDS = 0.3
 
@@ -34,16 +35,39 @@ class PredictorDraws:
     """The linear predictors at some rows, and the family's `parameters`, draw by draw.
 
     `coefs` is shaped (predictor, column, draw). The draws have these `weights`, or equal ones.
+    They take the completions of a row with blanks in turn, from the one numbered `turn`. A single
+    draw is the centre, and takes their mean.
     """
 
     rows: PredictionRows
     coefs: np.ndarray
     parameters: np.ndarray
     weights: np.ndarray | None = None
+    turn: int = 0
 
     def at(self, rows: slice | np.ndarray, draws: slice = slice(None)) -> np.ndarray:
         """Shaped (predictor, row, draw)."""
-        return self.rows.columns[rows] @ self.coefs[..., draws] + self.rows.offsets[:, rows, None]
+        coefs, many, places = self.coefs[..., draws], self.rows.completions, self.rows.completion_of
+        eta = self.rows.columns[rows] @ coefs
+        if many is not None and places is not None and self.coefs.shape[2] > 1:
+            own, first = np.flatnonzero(places[rows] >= 0), self.turn + (draws.start or 0)
+            many = many[places[rows][own]]
+            for at in range(min(COMPLETIONS, coefs.shape[2]) if len(own) else 0):
+                chosen = many[:, (first + at) % COMPLETIONS]
+                eta[:, own, at::COMPLETIONS] = chosen @ coefs[..., at::COMPLETIONS]
+        return eta + self.rows.offsets[:, rows, None]
+
+    def over_completions(self) -> Self:
+        """The same points, in which each that weighs much meets all the completions of a row."""
+        if self.rows.completions is None or self.weights is None:
+            return self
+        copies = np.where(self.weights > _HEAVY, COMPLETIONS, 1)
+        order = np.argsort(-copies, kind="stable")
+        taken = order.repeat(copies[order])
+        coefs, parameters = self.coefs[..., taken], self.parameters[:, taken]
+        return replace(
+            self, coefs=coefs, parameters=parameters, weights=(self.weights / copies)[taken]
+        )
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """A few rows at a time, so that no array has every row and every draw."""
@@ -121,7 +145,17 @@ class Predictions(ABC):
     @property
     def density_cost(self) -> float:
         """With any integrals, as a multiple of a plain density's."""
-        return 1
+        return 1 if self.rows.completions is None else COMPLETIONS
+
+    def summed_log_density(self, drawn: PredictorDraws, outcomes: ScoredResponses) -> np.ndarray:
+        """The `log_density`, with any blanks summed over."""
+        found, places = self.log_density(drawn, outcomes), self.rows.completion_of
+        if places is not None and (own := places[outcomes.rows] >= 0).any():
+            total, some = found[own], outcomes.subset(own)
+            for turn in range(1, COMPLETIONS):
+                total = np.logaddexp(total, self.log_density(replace(drawn, turn=turn), some))
+            found[own] = total - np.log(COMPLETIONS)
+        return found
 
     def integrated(self, drawn: PredictorDraws, row: int) -> np.ndarray | None:
         """For a fitted row, what `PointwiseLikelihood.integrated` returns."""

@@ -21,10 +21,11 @@ class Refitter:
     setup: Specification
     posterior: Any
     prior: Any
+    imputed: bool = False
 
     def seconds(self) -> float:
-        """A rough cost. Several sets of data take no array of frequencies, and have no refit."""
-        if "sets" in self.call.arguments:
+        """A rough cost. Several sets take no array of frequencies, and imputing is too slow."""
+        if "sets" in self.call.arguments or self.imputed:
             return np.inf
         setup, found = self.setup, self.posterior.over_models
         reading = 0.05 + 1e-7 * len(setup.response.y) * len(setup.origin)

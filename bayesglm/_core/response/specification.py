@@ -31,7 +31,7 @@ PER_ROW = ("weights", "freq_weights", "offset", "exposure")
 class RegressionCall:
     """The arguments that say what is to be fitted. `per_row` has those in PER_ROW.
 
-    BIC has no `prior`. Warnings go to the `notes`.
+    BIC has no `prior`. Warnings go to the `notes`, and that of dropped rows adds any `remedy`.
     """
 
     formula: str
@@ -45,6 +45,7 @@ class RegressionCall:
     models: Any = None
     model_prior: Any = None
     prior: Any = None
+    remedy: str = ""
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any], **known: Any) -> Self:

@@ -236,20 +236,25 @@ _methods.mixed.terms
     MixedFormula: {_FORMULA} factors
     MixedLookup: formula
     RandomTerm: variables group part +predictor
+_methods.regression.blanks.imputation
+    Imputed: labelled bounded sets fmi sweeps error
 _methods.regression.linear
     LinearProblem: layout products flat observations prior df ridge_sd penalty constant +akaike
 _methods.regression.preparation
-    RegressionSetup: {_SPECIFICATION} rows null_log_dispersion
+    RegressionSetup: {_SPECIFICATION} rows null_log_dispersion +warp
 _methods.regression.plateau
     PlateauSampler: {_JUMPS} loose
 _methods.regression.result
-    RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift
+    RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
 _methods.regression.survival.result
-    SurvivalAverage: {_AVERAGE} _setup _assessment _transform _shift
+    SurvivalAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
 _methods.regression.parted
-    PartedAverage: {_AVERAGE} _setup _assessment _transform _shift
+    PartedAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
+_methods.regression.warped
+    Warp: used matrix shift dispersion_slope dispersion_shift
+    WarpedRows: inner warp
 _methods.regression.unordered
-    UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift
+    UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
 _methods.small_tables.association
     Association: counts weights marginal strata shares
 _methods.small_tables.contrasts
@@ -288,7 +293,7 @@ mi._pooling.pooled
 mi._pooling.testing
     PooledTest: name hypothesis statistic df_num df_denom riv fmi
 mi._selection.api
-    SyntheticAverage: {_AVERAGE} _source _setup _assessment _transform _shift
+    SyntheticAverage: {_AVERAGE} _source _setup _assessment _transform _shift +_imputed
 mi._selection.augmentation
     Augmentation: layout products rows redrawing prior warmup
     AugmentedPosterior: {_CHAINS}
@@ -340,7 +345,7 @@ RECORDS = {
         name,
         bool(mark),
         re.findall(r"\w+", attributes),
-        re.findall(r"\+(\w+)", attributes),
+        re.findall(r"\+_?(\w+)", attributes),
     )
     for module, classes in re.findall(r"(?m)^(\S+)((?:\n .*)+)", _TABLE)
     for name, mark, attributes in re.findall(r"(\w+)(\(\))?:(.*(?:\n {8}.*)*)", classes)

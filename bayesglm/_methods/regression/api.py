@@ -27,6 +27,7 @@ from bayesglm._core.sampling.workers import interruptibly
 from bayesglm._errors import DataError, Notes, check_choice, check_number
 from bayesglm._methods.regression import warnings
 from bayesglm._methods.regression.assessment import assess
+from bayesglm._methods.regression.blanks.imputation import Imputed, impute
 from bayesglm._methods.regression.cubic_expansion import expansion
 from bayesglm._methods.regression.linear import is_conjugate, linear_problem
 from bayesglm._methods.regression.parted import PartedAverage
@@ -37,6 +38,7 @@ from bayesglm._methods.regression.survival.result import SurvivalAverage
 from bayesglm._methods.regression.unordered import UnorderedAverage
 from bayesglm._prior_forms import form_of
 
+_IMPUTE = "To use the rows with blank predictors, pass missing='impute'."
 _METHODS = ("auto", "enumeration", "mcmc")
 
 
@@ -108,8 +110,7 @@ def bic(
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     family = for_dispersion(read_family(family, link), formula, dispersion, sources.scope)
     notes = Notes()
-    setup = prepare(RegressionCall.of(locals()))
-    warnings.check_bounded(setup)
+    own, setup, imputed = _read_data(RegressionCall.of(locals()), options)
     penalty, akaike = _read_criterion(criterion, nobs or setup.observations, setup)
     problem: ScoredProblem
     start = None
@@ -124,9 +125,9 @@ def bic(
         problem, start = replace(fits, akaike=akaike), (fits.surrogate, fits.log_dispersion)
     posterior = ScoredPosterior.find(problem, method, options)
     warnings.check_scored(setup, posterior, None, notes)
-    _, assessment = assess(setup, start, options, notes)
-    setup = replace(setup, observations=nobs or setup.observations)
-    return _result_type(family)(setup, None, posterior, assessment, notes)
+    _, assessment = assess(own, start if own is setup else None, options, notes)
+    own = replace(own, observations=nobs or own.observations)
+    return _result_type(family)(own, None, posterior, assessment, notes, imputed)
 
 
 @repeatable("glm")
@@ -194,8 +195,9 @@ def glm(
     weights, freq_weights, offset, exposure : str or array, optional
         A column's name or a value for each row. `weights` are precisions, or the trials of a
         binomial proportion; `freq_weights` count repeated rows; log `exposure` joins the offset.
-    missing : {"drop", "raise"}
-        Drop incomplete rows once for all models, with a warning, or refuse them.
+    missing : {"drop", "raise", "impute"}
+        Drop incomplete rows once for all models, with a warning, or refuse them. Or use the rows
+        whose predictors have blanks, taking those to be missing at random.
     method : {"auto", "enumeration", "mcmc"}
         Enumeration is exact, and is possible for the Gaussian family under every prior but
         ``normal``. ``"auto"`` uses it if it takes up to about ten seconds.
@@ -234,23 +236,38 @@ def glm(
     conjugate = check_prior(prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
-    setup = prepare(RegressionCall.of(locals()))
-    warnings.check_bounded(setup)
+    own, setup, imputed = _read_data(RegressionCall.of(locals()), options)
     if conjugate:
-        prior, assessment = assess(setup, None, options, notes, prior, named)
+        prior, assessment = assess(own, None, options, notes, prior, named)
         scored = ScoredPosterior.find(linear_problem(setup, prior), method, options)
         warnings.check_scored(setup, scored, prior, notes)
-        return RegressionAverage(setup, prior, scored, assessment, notes)
+        return RegressionAverage(own, prior, scored, assessment, notes, imputed)
     warnings.check_proper(setup, options)
     problem = _jump_problem(setup, prior, options)
-    prior, assessment = assess(setup, problem.start_point, options, notes, prior, named)
+    start = problem.start_point if own is setup else None
+    prior, assessment = assess(own, start, options, notes, prior, named)
     if assessment.prior_reason:
         problem = _jump_problem(setup, prior, options)
     if len(options.temperatures) == 1:
         problem = replace(problem, expansion=expansion(setup, *problem.start_point, options))
     sampled = DrawnPosterior.find(problem, options)
     warnings.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
-    return _result_type(family)(setup, prior, sampled, assessment, notes)
+    return _result_type(family)(own, prior, sampled, assessment, notes, imputed)
+
+
+def _read_data(
+    call: RegressionCall, options: Options
+) -> tuple[RegressionSetup, RegressionSetup, Imputed | None]:
+    """The data's own set-up, and that of the posterior. They differ only if blanks are imputed."""
+    check_choice("missing", call.missing, ("drop", "raise", "impute"))
+    found: tuple[RegressionSetup, RegressionSetup, Imputed | None]
+    if call.missing == "impute":
+        found = impute(call, options)
+    else:
+        setup = prepare(replace(call, remedy=_IMPUTE))
+        found = setup, setup, None
+    warnings.check_bounded(found[0])
+    return found
 
 
 def _read_criterion(name: str, nobs: float, setup: RegressionSetup) -> tuple[float, Akaike | None]:
@@ -274,7 +291,7 @@ def _result_type(family: Family) -> type[RegressionAverage]:
 
 def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpSampler:
     form = form_of(prior, setup.observations)
-    data = replace(setup.regression_data, rows=setup.family.with_prior(setup.rows))
+    data = replace(setup, rows=setup.family.with_prior(setup.rows)).regression_data
     make: Any = JumpSampler.build
     if (loose := setup.family.loose_predictor) is not None:
         make = partial(PlateauSampler.build, loose=setup.predictor == loose)

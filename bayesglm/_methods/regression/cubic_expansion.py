@@ -31,6 +31,8 @@ def expansion(
     """None where it would not pay, or where an estimated dispersion changes every row's term."""
     rows = setup.rows
     width, count = rows.columns.shape
+    if setup.warp:
+        return None
     if rows.free_dispersion or width > _MOST_COLUMNS or count < max(_FEWEST_ROWS, width**2):
         return None
     centre = SurrogateWalk(setup.space.layout, surrogate, math.log(setup.observations)).centre()

@@ -102,7 +102,7 @@ def is_conjugate(family: Family, prior: Any) -> bool:
 
 def linear_problem(setup: RegressionSetup, prior: Any, penalty: float = 0) -> LinearProblem:
     """`prior` is None for BIC, which charges `penalty` for each coefficient."""
-    rows, flat, n, layout = setup.rows, setup.flat, setup.observations, setup.space.layout
+    rows, flat, n, layout = setup.rows, setup.flat, setup.rows.observations, setup.space.layout
     assert isinstance(rows, MergedRows)
     y = rows.y - rows.offset
     products = setup.products.copy()
@@ -111,7 +111,7 @@ def linear_problem(setup: RegressionSetup, prior: Any, penalty: float = 0) -> Li
     make = partial(LinearProblem, layout=layout, products=products, flat=flat, observations=n)
     if prior is None:
         return make(prior=None, penalty=penalty, constant=rows.constant + n / 2 * (math.log(n) - 1))
-    form = form_of(prior, n)
+    form = form_of(prior, setup.observations)
     df = form.df + n if form.df else n - flat
     if df <= 2:
         raise DataError(f"With only {n:g} rows, a Gaussian model has no posterior variance.")

@@ -36,7 +36,7 @@ class RegressionPredictions(Predictions):
 
     def points(self) -> PredictorDraws:
         coefs, weights = self.posterior.points
-        return self._drawn(coefs, weights=weights)
+        return self._drawn(coefs, weights=weights).over_completions()
 
     def centre(self) -> PredictorDraws:
         return self._drawn(self.posterior.moments.mean[None])
@@ -53,6 +53,8 @@ class RegressionPredictions(Predictions):
         """
         family, rows = self.setup.family, self.rows
         if family.categories or self.setup.predictor.any() or (new and not family.quadratic):
+            return super().limits(levels, linear=linear, new=new)
+        if rows.completions is not None:
             return super().limits(levels, linear=linear, new=new)
         if mixture := self.posterior.exact_mixture(_MOST_EXACT):
             eta = mixture.quantiles(rows.columns, levels, 1 / rows.weight if new else None)

@@ -1,6 +1,7 @@
 """From a call's arguments to checked data, a model space and the kernels' columns."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,32 @@ from scipy import sparse
 
 from bayesglm._core.formula.design import build_design
 from bayesglm._core.posterior.surrogate import RegressionData
+from bayesglm._core.response.checks.estimate import estimable_columns, largest_model
 from bayesglm._core.response.families.family import Coefficients
 from bayesglm._core.response.merging import FURTHER, ResponseRows
 from bayesglm._core.response.reading import Response, ResponseColumn
 from bayesglm._core.response.specification import RegressionCall, Specification, specify
 from bayesglm._core.space.space import Selection
 from bayesglm._errors import FormulaError
+from bayesglm._methods.regression.warped import Warp, WarpedRows
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegressionSetup(Specification):
-    """A regression, ready for a prior. Its coefficients count from the fit with no terms."""
+    """A regression, ready for a prior. Its coefficients count from the fit with no terms.
+
+    With a `warp`, the posterior comes from a likelihood that stands for several sets of data.
+    """
 
     rows: ResponseRows
     null_log_dispersion: float
+    warp: Warp | None = None
+
+    @cached_property
+    def estimable(self) -> np.ndarray:
+        """Columns that span the largest model."""
+        layout = self.space.layout
+        return estimable_columns(self.products, layout.columns_of(largest_model(layout)))
 
     def fitted_columns(self) -> np.ndarray:
         overwritten = not len(self.design.rows.matrix.values)
@@ -45,11 +58,11 @@ class RegressionSetup(Specification):
 
     @property
     def regression_data(self) -> RegressionData:
-        least = self.family.least_start(self.rows)
+        least, warp = self.family.least_start(self.rows), self.warp
         return RegressionData(
             layout=self.space.layout,
             products=self.products,
-            rows=self.rows,
+            rows=WarpedRows(self.rows.keeping(warp.used), warp) if warp else self.rows,
             flat=self.flat,
             observations=self.observations,
             log_dispersion=self.null_log_dispersion,
@@ -71,7 +84,7 @@ def prepare(call: RegressionCall, keep_design: bool = False) -> RegressionSetup:
     selection = Selection.read(parsed, call.keep, call.select, call.models)
     strata = [at for at, term in enumerate(parsed.terms) if parsed.is_stratifying(term)]
     selection = replace(selection, kept=sorted({*selection.kept, *strata}))
-    design = build_design(parsed, call.sources, call.per_row, call.missing, call.notes)
+    design = build_design(parsed, call.sources, call.per_row, call.missing, call.notes, call.remedy)
     family, response = call.family.read(ResponseColumn(design, call.family.link, call.notes))
     matrix = design.rows.matrix
     rows = family.rows(matrix.values, response)

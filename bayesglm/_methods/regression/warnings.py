@@ -114,7 +114,7 @@ def check_sampled(
     fitter = BicProblem(
         layout=problem.layout,
         products=problem.products,
-        rows=setup.rows,
+        rows=setup.regression_data.rows,
         surrogate=surrogate,
         log_dispersion=log_dispersion,
     )

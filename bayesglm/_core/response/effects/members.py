@@ -37,7 +37,7 @@ class EffectAverage(ResponseAverage):
         return at.draws(MOST_DRAWS), at.centre() if setup.family.link.is_identity else at.points()
 
     def _averager(self, random: bool) -> Averager:
-        design = EffectDesign(self._setup, self._call.sources)
+        design = EffectDesign(self._setup, self._fitted_sources)
         return Averager.of(design, *self._draws_and_points(False))
 
     def _effects(

@@ -1,5 +1,6 @@
 """Proportional hazards, with the baseline hazard left free (Cox 1972; Efron 1977 for ties)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
 
@@ -134,6 +135,30 @@ class Cox(SurvivalFamily):
 
     def expected(self, eta: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return self.link.mean(eta - self.average_offset)
+
+    def check_imputable(self, response: Any) -> None:
+        if (response.start != OUTSET).any():
+            raise DataError(
+                "With start times, a person may have several rows, and missing='impute' would give "
+                "each its own values. Impute a frame with a row for each person, by mi.impute."
+            )
+
+    def row_likelihood(
+        self, rows: Any, response: Any, coef: np.ndarray, eta: np.ndarray, parameters: np.ndarray
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """The baseline hazard is held at its estimate, given the coefficients."""
+        own, (now,) = rows(), eta
+        hazard = np.bincount(own.source, own.by_row(coef, 0)[1], len(now))
+        hazard, events = (
+            hazard / np.maximum(response.frequency, 1),
+            response.weight * response.event,
+        )
+
+        def log_likelihood(some: np.ndarray, other: np.ndarray) -> np.ndarray:
+            change = other[0] - now[some, None]
+            return events[some, None] * change - hazard[some, None] * np.exp(change)
+
+        return log_likelihood
 
     def own_checks(self, terms: Any, estimate: Any) -> list[Check]:
         return check_hazards(terms, terms.setup.rows, estimate)

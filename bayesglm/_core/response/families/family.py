@@ -110,6 +110,10 @@ class Family(ABC):
         """The n of BIC and of the g-priors."""
         return float(response.count.sum())
 
+    def check_imputable(self, response: Response) -> None:
+        """Refuse data whose rows' blanks cannot be drawn one row at a time."""
+        return
+
     def check_groups(self, label: str, codes: np.ndarray, y: np.ndarray) -> None:
         """Refuse a random intercept by these groups, if this family leaves its sd improper."""
         return
@@ -134,6 +138,10 @@ class Family(ABC):
     def parameters(self, further: np.ndarray, dispersion: Any) -> np.ndarray:
         """The vector that the distribution takes besides η, from the kernels' estimates."""
         return further
+
+    def allows(self, further: np.ndarray) -> bool:
+        """Whether these values give a distribution."""
+        return True
 
     def principal(self, further: np.ndarray) -> np.ndarray:
         """If several values give the same parameters, the one that can be averaged with others."""
@@ -274,6 +282,26 @@ class Family(ABC):
     ) -> np.ndarray:
         """The `log_density` at η. A family has its own if its expected values can round off."""
         return self.log_density(y, self.expected(eta, parameters), parameters, weight)
+
+    def row_likelihood(
+        self,
+        rows: Callable[[], ResponseRows],
+        response: Response,
+        coef: np.ndarray,
+        eta: np.ndarray,
+        parameters: np.ndarray,
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Gives some rows' log-likelihoods at other values of η, with all else held.
+
+        It is for one observation in each, up to a constant. The other arguments are for a family
+        whose rows depend on one another.
+        """
+        weight = self.simulated_weights(response)
+        weight = np.where(weight > 0, weight, 1)[:, None]
+        y, power = response.observed[:, None], response.weight[:, None] / weight
+        return lambda own, other: (
+            power[own] * self.log_likelihood(y[own], other, parameters[:, None], weight[own])
+        )
 
     def row_derivatives(
         self, y: np.ndarray, eta: np.ndarray, parameters: np.ndarray, weight: Any

@@ -97,6 +97,9 @@ class Ordinal(CategoricalFamily, CheckedFamily):
     def parameters(self, further: np.ndarray, dispersion: Any) -> np.ndarray:
         return np.insert(further, 0, 0, axis=0)
 
+    def allows(self, further: np.ndarray) -> bool:
+        return bool((np.diff(further, prepend=0) > 0).all())
+
     def report(self, coefficients: Coefficients, parameters: np.ndarray) -> Coefficients:
         names, owners, values = coefficients
         values = values.toarray() if sparse.issparse(values) else values

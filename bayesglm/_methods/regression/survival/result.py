@@ -65,7 +65,7 @@ class SurvivalAverage(RegressionAverage):
         return at, labels
 
     def _deviances(self) -> tuple[float, float]:
-        return self._survival_at().deviances()
+        return self._survival_at(completed=True).deviances()
 
     def _data_facts(self) -> dict[str, str]:
         facts, response = super()._data_facts(), self._response
@@ -100,7 +100,7 @@ class SurvivalAverage(RegressionAverage):
         def survival(ax: "Axes | None", terms: Any) -> "Figure":
             from bayesglm._methods.regression.survival.plot import plot_survival
 
-            return plot_survival(self._survival_at(), self._call.sources, ax, terms)
+            return plot_survival(self._survival_at(completed=True), self._fitted_sources, ax, terms)
 
         return super()._plots_of_terms() | {"survival": survival}
 
@@ -125,7 +125,7 @@ class SurvivalAverage(RegressionAverage):
         check
             With `pvalue`, the share of simulations at least as discrepant, and `plot()`.
         """
-        return check_times(self._survival_at(), discrepancy)
+        return check_times(self._survival_at(completed=True), discrepancy)
 
     def predict(
         self,

@@ -1,0 +1,1 @@
+"""`missing="impute"`: drawing the blanks of a regression's predictors."""
