@@ -194,3 +194,52 @@ def mixed_evidence(data, model, discrete, continuous, count):
         gap = row - mean[:, cell]
         total += by_cell[:, cell] - np.einsum("di,dij,dj->d", gap, precision[:, cell], gap) / 2
     return log_mean(total)
+
+
+def observed_likelihood(values, covariance):
+    """By covariance matrix: the log density of the known values with the mean integrated out, and
+    the mean's posterior mean. Each row contributes its own marginal normal."""
+    count, q = covariance.shape[:2]
+    total, information, score = np.zeros(count), np.zeros((count, q, q)), np.zeros((count, q))
+    known = ~np.isnan(values)
+    for pattern in np.unique(known, axis=0):
+        at = np.flatnonzero(pattern)
+        rows = values[(known == pattern).all(axis=1)][:, at]
+        inverse = np.linalg.inv(covariance[:, at[:, None], at])
+        total += len(rows) * np.linalg.slogdet(inverse)[1] - (inverse * (rows.T @ rows)).sum((1, 2))
+        information[:, at[:, None], at] += len(rows) * inverse
+        score[:, at] += inverse @ rows.sum(axis=0)
+    mean = np.linalg.solve(information, score[..., None])[..., 0]
+    return (total + (mean * score).sum(axis=1) - np.linalg.slogdet(information)[1]) / 2, mean
+
+
+def incomplete_posterior(data, count, a=1, df=None):
+    """Every graph's log evidence and its error, and the averaged means, by importance sampling.
+
+    The prior is the G-Wishart if it has `df`, and otherwise that of the partial correlations.
+    """
+    rng, q = np.random.default_rng(0), data.shape[1]
+    values = ((data - data.mean()) / data.std()).to_numpy()
+    found, means = [], []
+    for edges in subsets(list(itertools.combinations(range(q), 2))):
+        scaled, degree = np.tile(np.eye(q), (count, 1, 1)), np.zeros(q)
+        for i, j in edges:
+            scaled[:, i, j] = scaled[:, j, i] = 2 * rng.beta(a, a, count) - 1
+            degree[[i, j]] += 1
+        scaled = scaled[np.linalg.eigvalsh(scaled)[:, 0] > 0]
+        proposal = stats.t(5, 0.4, 0.7)
+        logs = proposal.rvs((len(scaled), q), rng).clip(-12, 12)
+        precision = scaled * np.exp((logs[:, None] + logs[..., None]) / 2)
+        weight, constant = (0.001 * (logs - np.exp(logs))).sum(axis=1), (0, 0)
+        if df:
+            weight = (df - 2) / 2 * np.linalg.slogdet(precision)[1] + logs @ (1 + degree / 2)
+            weight -= np.exp(logs).sum(axis=1) / 2
+        weight -= proposal.logpdf(logs).sum(axis=1)
+        if df:
+            constant = log_mean(weight)
+        fit, mean = observed_likelihood(values, np.linalg.inv(precision))
+        value, error = log_mean(weight + fit)
+        found.append((value - constant[0], np.hypot(error, constant[1])))
+        means.append(special.softmax(weight + fit) @ mean)
+    log_evidence, errors = np.transpose(found)
+    return log_evidence, errors, data.mean() + data.std() * (special.softmax(log_evidence) @ means)

@@ -178,9 +178,13 @@ _methods.graphs.gaussian
     GaussianSampler: layout scatter df pairs free prior chordal
     PrecisionPrior: df a gamma
     _SweepTuning: sweeps shadow
+_methods.graphs.imputation
+    ImputingSampler: layout scatter df pairs free prior chordal patterns
 _methods.graphs.observations
-    CodedRows: index codes values
+    CodedRows: index codes values +frequency
     GraphData: variables codings centre scale products rows encoder dropped
+_methods.graphs.patterns
+    Patterns: seen counts blanks blank_start rows row_start
 _methods.graphs.problem
     InteractionProblem: continuous count statistics design slot_of row_of block_start terms needs df
         spread

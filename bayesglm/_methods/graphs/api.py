@@ -21,12 +21,16 @@ from bayesglm._errors import (
     check_choice,
     check_flag,
 )
-from bayesglm._methods.graphs import reading, warnings
+from bayesglm._methods.graphs import warnings
 from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler, look_alikes
 from bayesglm._methods.graphs.constants import is_chordal
 from bayesglm._methods.graphs.gaussian import ConstantsMethod, GaussianSampler, PrecisionPrior
+from bayesglm._methods.graphs.imputation import ImputingSampler
 from bayesglm._methods.graphs.observations import scatter_of
+from bayesglm._methods.graphs.patterns import Patterns
 from bayesglm._methods.graphs.problem import Interactions
+from bayesglm._methods.graphs.reading.matrix import labelled_matrix, read_covariance
+from bayesglm._methods.graphs.reading.rows import read_rows
 from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
 from bayesglm._methods.graphs.terms import GraphTerms, read_graph_formula, vertices_of
 
@@ -75,6 +79,9 @@ def ggm(
         All graphs, or those in which every cycle of four or more edges has a chord.
     keep : str or list of str, optional
         Edges that every graph has.
+    missing : {"drop", "raise", "impute"}
+        Drop incomplete rows with a warning, refuse them, or use them by drawing their blanks in
+        the chain. That takes the blanks to be missing at random, and `fmi` says what they cost.
 
     The other parameters are those of `glm`.
 
@@ -94,21 +101,22 @@ def ggm(
     52
     """
     check_choice("space", space, ("all", "decomposable"))
+    check_choice("missing", missing, ("drop", "raise", "impute"))
     options, notes = Options.read(draws, warmup, chains, None, seed, progress, executor), Notes()
     if cov is None and nobs is not None:
         raise DataError("nobs goes with `cov`. With `data`, its rows are counted.")
     if cov is None:
         sources = Sources(data, caller_variables())
     else:
-        sources = Sources(reading.labelled_matrix(cov, data), {}, "cov")
-    parsed = read_graph_formula(formula, sources, notes)
+        sources = Sources(labelled_matrix(cov, data), {}, "cov")
+    parsed = read_graph_formula(formula, sources, {}, notes)
     vertices = vertices_of(parsed, with_squares=False)
     prior = priors.partial_correlation() if prior is None else prior
     precision_prior = _read_prior(prior, len(vertices.terms))
     if cov is None:
-        found = reading.read_rows(vertices, sources, missing, notes, mixed=False)
+        found = read_rows(vertices, sources, {}, missing, notes, mixed=False)
     else:
-        found = reading.read_covariance(vertices, sources, nobs, notes)
+        found = read_covariance(vertices, sources, nobs, notes)
     terms = GraphTerms(parsed, found.variables, found.levels, select=select)
     graphs = terms.space(keep, models, model_prior, notes)
     sampler = GaussianSampler(
@@ -120,6 +128,8 @@ def ggm(
         prior=precision_prior,
         chordal=space == "decomposable",
     )
+    if found.rows and found.blanks:
+        sampler = ImputingSampler.like(sampler, Patterns.of(found.rows))
     if sampler.chordal:
         _check_decomposable(sampler, graphs)
     if sampler.constants_by is ConstantsMethod.TABULATED and sampler.table[1] > _WORST_ERROR:
@@ -218,6 +228,8 @@ def cgm(
         Whether all cells of the discrete variables share one covariance matrix.
     prior : optional
         ``priors.student_t(scale, df)``, by default with scale 1 and 3 degrees of freedom.
+    missing : {"drop", "raise"}
+        Drop incomplete rows with a warning, or refuse them.
 
     The other parameters are those of `ggm` and `glm`.
 
@@ -237,14 +249,19 @@ def cgm(
     sources = Sources(data, caller_variables())
     check_choice("space", space, ("graphical", "hierarchical"))
     check_flag("homogeneous", homogeneous)
+    if isinstance(missing, str) and missing == "impute":
+        raise DataError(
+            "cgm cannot impute blanks. Pass missing='drop', or if the discrete variables can be "
+            "left out, use ggm(missing='impute')."
+        )
     prior = priors.student_t() if prior is None else prior
     if not isinstance(prior, priors.student_t):
         raise DataError(f"The prior of cgm must be priors.student_t(scale, df), not {prior!r}.")
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes, hierarchical = Notes(), space == "hierarchical"
-    parsed = read_graph_formula(formula, sources, notes)
+    parsed = read_graph_formula(formula, sources, {}, notes)
     vertices = vertices_of(parsed, with_squares=hierarchical)
-    found = reading.read_rows(vertices, sources, missing, notes, mixed=True)
+    found = read_rows(vertices, sources, {}, missing, notes, mixed=True)
     found = found.in_partial_units()
     rules = {"hierarchical": hierarchical, "homogeneous": homogeneous, "select": select}
     terms = GraphTerms(parsed, found.variables, found.levels, **rules)

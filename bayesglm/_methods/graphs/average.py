@@ -49,7 +49,10 @@ class GraphAverage(ModelAverage):
         data, prior = self._data, str(self._prior)
         counted = f"{data.count:,}" + ", as a covariance matrix" * (data.rows is None)
         if data.dropped:
-            counted += f" ({data.dropped:,} incomplete row{'s' * (data.dropped > 1)} dropped)"
+            kind = "empty" if data.blanks else "incomplete"
+            counted += f" ({data.dropped:,} {kind} row{'s' * (data.dropped > 1)} dropped)"
+        if data.blanks:
+            counted += f", with {data.blanks:,} blank{'s' * (data.blanks > 1)} imputed"
         by_type = {"Discrete": [v.label for v in data.codings], "Continuous": data.labels}
         facts = {
             kind: ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
@@ -62,8 +65,9 @@ class GraphAverage(ModelAverage):
         if not self._data.continuous:
             raise DataError("No variable is continuous, so there are no residuals.")
         fitted, resid = self._fitted.to_numpy(), self.resid.to_numpy()
-        centred = (fitted - self._data.centre) / (fitted + resid).std(axis=0)
-        return centred.ravel(), (resid / resid.std(axis=0)).ravel(), "Standardised residual"
+        centred = (fitted - self._data.centre) / np.nanstd(fitted + resid, axis=0)
+        known = ~np.isnan(resid)
+        return centred[known], (resid / np.nanstd(resid, axis=0))[known], "Standardised residual"
 
     def _best_model_tables(self) -> list[Table]:
         """No table if the models are too long to read, as they are where no graph stands out."""
@@ -123,7 +127,7 @@ class GraphAverage(ModelAverage):
 
     @property
     def nobs(self) -> int:
-        """The number of complete rows."""
+        """The number of observations that were used."""
         return self._data.count
 
     @property
@@ -156,7 +160,7 @@ class GraphAverage(ModelAverage):
 
     @property
     def resid(self) -> pd.DataFrame:
-        """The continuous variables less `fittedvalues`."""
+        """The continuous variables less `fittedvalues`. A blank stays blank."""
         values = read_cases(self._data, None).values
         return self._data.centre + self._data.scale * values - self._fitted
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -49,6 +49,11 @@ class PrecisionPrior:
     a: float = 1
     gamma: tuple[float, float] | None = None
 
+    @property
+    def ridge(self) -> float:
+        """What it adds to the diagonal of the scatter."""
+        return 2 * self.gamma[1] if self.gamma else 1
+
 
 @dataclass(frozen=True)
 class _SweepTuning:
@@ -69,7 +74,7 @@ class GaussianSampler(GraphSampler):
     prior: PrecisionPrior
     chordal: bool
 
-    def without_data(self) -> Self:
+    def without_data(self) -> "GaussianSampler":
         """A sampler of the model prior. Edges change most freely if the precision's is tight."""
         return replace(self, scatter=0 * self.scatter, df=0, prior=PrecisionPrior(df=100))
 
@@ -83,7 +88,7 @@ class GaussianSampler(GraphSampler):
 
     @cached_property
     def scale(self) -> np.ndarray:
-        return self.scatter + np.eye(self.q) * (2 * self.prior.gamma[1] if self.prior.gamma else 1)
+        return self.scatter + np.eye(self.q) * self.prior.ridge
 
     @property
     def constants_by(self) -> ConstantsMethod:
@@ -127,10 +132,21 @@ class GaussianSampler(GraphSampler):
         inputs = {"pairs": self.pairs, "chordal": self.chordal, "term_of": term_of}
         return inputs | {"exponent": exponent, "by_degree": by_degree, "cliques": cliques}
 
+    def _inputs_at(self, state: ChainState) -> dict[str, Any]:
+        return self._kernel_inputs
+
+    def correlations(self, values: np.ndarray) -> np.ndarray:
+        """The partial correlations of the `pairs`."""
+        return values[..., 1 + self.q : 1 + self.q + len(self.pairs)]
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Empty, since complete data let the mean be integrated out."""
+        return values[..., :0]
+
     def precisions(self, values: np.ndarray) -> np.ndarray:
         root, (first, second) = np.sqrt(values[:, 1 : 1 + self.q]), self.pairs.T
         matrices = np.tile(np.eye(self.q), (len(values), 1, 1))
-        matrices[:, first, second] = matrices[:, second, first] = 0 - values[:, 1 + self.q :]
+        matrices[:, first, second] = matrices[:, second, first] = 0 - self.correlations(values)
         return matrices * root[:, None] * root[..., None]
 
     def start(
@@ -158,13 +174,13 @@ class GaussianSampler(GraphSampler):
         walk = UnscoredWalk(Space(self.layout), np.zeros((1, 1), np.intc), model, state.counts)
         posterior = Wishart(graph, self.precisions(state.values)[0], self.scale, self.power)
         replica: Any = ColumnReplica if a == 1 else partial(WeightedReplica, a)
-        return [replica(walk, state.tuning.sweeps, posterior, ratios, **self._kernel_inputs)]
+        return [replica(walk, state.tuning.sweeps, posterior, ratios, **self._inputs_at(state))]
 
     def adapt(self, state: ChainState, values: np.ndarray, final: bool) -> None:
         """Sweep more often for each draw if the draws are much alike."""
         if len(values) < 50:
             return
-        edges = values[:, 1 + self.q :] != 0
+        edges = self.correlations(values) != 0
         uncertain = edges[:, np.abs(edges.mean(axis=0) - 0.5) < 0.45]
         series = np.column_stack([self.watched(values), uncertain])[None, len(values) // 4 :]
         lag = series.shape[1] / np.quantile(diagnose(series).ess, 0.1)
@@ -192,6 +208,10 @@ class GaussianSampler(GraphSampler):
         mean -= mean.mean(axis=0)
         return Distributions(np.zeros((len(values), 1)), mean[:, None], precision[:, None])
 
+    def _log_kernel(self, precision: np.ndarray, log_det: float, mean: np.ndarray) -> float:
+        """The log likelihood, and the part of the log prior that has the same form."""
+        return float(self.power * log_det - np.vdot(precision, self.scale)) / 2
+
     def integrand(
         self, model: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], float]:
@@ -202,17 +222,19 @@ class GaussianSampler(GraphSampler):
             shapes = np.full(q, self.prior.gamma[0])
             constant -= constants.log_vertex_factor(joined.sum(axis=0)).sum()
 
+        end = q + present.sum()
+
         def log_density(points: np.ndarray) -> np.ndarray:
             found, row = np.full(len(points), -np.inf), np.zeros((1, values.shape[-1]))
             for at, point in enumerate(points):
-                row[0, 1 : 1 + q], row[0, 1 + q :][present] = np.exp(point[:q]), point[q:]
+                logs, rho, mean = point[:q], point[q:end], point[end:]
+                row[0, 1 : 1 + q], self.correlations(row)[0, present] = np.exp(logs), rho
                 precision = self.precisions(row)[0]
                 root, failed = lapack.dpotrf(precision)
                 if not failed:
-                    found[at] = self.power * np.log(root.diagonal()).sum() + shapes @ point[:q]
-                    found[at] += (a - 1) * np.log1p(-(point[q:] ** 2)).sum()
-                    found[at] -= np.vdot(precision, self.scale) / 2 + constant
+                    found[at] = self._log_kernel(precision, 2 * np.log(root.diagonal()).sum(), mean)
+                    found[at] += shapes @ logs + (a - 1) * np.log1p(-(rho**2)).sum() - constant
             return found
 
-        edges = values[..., 1 + q :][..., present]
-        return np.concatenate([self.watched(values)[..., 1:], edges], axis=-1), log_density, error
+        parts = np.log(values[..., 1 : 1 + q]), self.correlations(values)[..., present]
+        return np.concatenate([*parts, self.means(values)], axis=-1), log_density, error

@@ -17,24 +17,37 @@ SINGULAR = 1e-10
 
 @dataclass(frozen=True)
 class CodedRows:
-    """`codes` has the discrete variables' levels, or −1, and `values` the others, or NaN."""
+    """`codes` has the discrete variables' levels, or −1, and `values` the others, or NaN.
+
+    `frequency` is the number of observations that each row stands for, if that is not always 1.
+    """
 
     index: pd.Index
     codes: np.ndarray
     values: np.ndarray
+    frequency: np.ndarray | None = None
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self.index)) if self.frequency is None else self.frequency
 
     def cells(self, codings: dict[Variable, Coding]) -> np.ndarray:
         sizes = [len(coding.levels) for coding in codings.values()]
         return self.codes @ np.array([math.prod(sizes[at + 1 :]) for at in range(len(sizes))], int)
 
 
-def cross_products(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+def cross_products(
+    cells: np.ndarray, values: np.ndarray, count: int, frequency: np.ndarray | None = None
+) -> np.ndarray:
     """By cell, the sums of products of (1, y)."""
     products = np.zeros((count, values.shape[1] + 1, values.shape[1] + 1))
-    ordered = np.column_stack([np.ones(len(values)), values])[np.argsort(cells, kind="stable")]
+    rows = np.column_stack([np.ones(len(values)), values])
+    rows *= 1 if frequency is None else np.sqrt(frequency)[:, None]
+    ordered = rows[np.argsort(cells, kind="stable")]
     ends = np.bincount(cells, minlength=count).cumsum()
     for cell, part in enumerate(np.split(ordered, ends[:-1])):
         products[cell] = part.T @ part
+    products[:, 0, 0] = products[:, 0, 0].round()
     return products
 
 
@@ -48,7 +61,8 @@ def scatter_of(products: np.ndarray) -> np.ndarray:
 class GraphData:
     """Continuous values are (y − `centre`)/`scale`. Among cells, the last factor changes fastest.
 
-    `products` are their `cross_products`. A covariance matrix has no `rows` and no `encoder`.
+    `products` are their `cross_products`, with zeros for any blanks. Summaries have no `rows`,
+    and a lone covariance matrix has no `encoder`.
     """
 
     variables: list[Variable]
@@ -63,6 +77,10 @@ class GraphData:
     @property
     def count(self) -> int:
         return round(self.products[:, 0, 0].sum())
+
+    @cached_property
+    def blanks(self) -> int:
+        return round(self.rows.weights @ np.isnan(self.rows.values).sum(axis=1)) if self.rows else 0
 
     @cached_property
     def continuous(self) -> list[Variable]:

@@ -1,5 +1,6 @@
 """Posterior predictive checks of a graphical model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayesglm._core.results.predictive_check import (
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError, check_choice
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.observations import GraphData, cross_products
+from bayesglm._methods.graphs.observations import CodedRows, GraphData, cross_products
 
 _VALUES = 5 * 10**7
 _FEWEST = 200
@@ -27,21 +28,45 @@ def predictive_check(
     chosen = evenly(len(draws), REPLICATES)
     chosen = chosen[evenly(len(chosen), max(_FEWEST, _VALUES // data.count // len(data.variables)))]
     found = np.zeros((2, len(chosen)))
+    rows = _one_by_one(data.rows) if data.rows and (data.blanks or callable(discrepancy)) else None
+    own, products = rows, data.products
     for at, number in enumerate(chosen):
         draw = draws[number : number + 1]
+        if rows and data.blanks:
+            own = replace(rows, values=_completed(rows.values, draw[0, 0], rng))
+            products = cross_products(own.cells({}), own.values, 1)
         cells, values = draw.simulate(np.zeros(data.count, int), rng)
         if callable(discrepancy):
-            assert data.rows
+            assert own
             function = users_discrepancy(discrepancy)
-            pairs = (data.rows.cells(data.codings), data.rows.values), (cells, values)
+            pairs = (own.cells(data.codings), own.values), (cells, values)
             frames = ((data.frame(c, v), data.frame(c, draw.mean[0, c])) for c, v in pairs)
-            found[:, at] = [function(rows, means) for rows, means in frames]
+            found[:, at] = [function(*both) for both in frames]
         else:
-            both = data.products, cross_products(cells, values, len(data.products))
-            found[:, at] = [_MEASURES[discrepancy](products, draw[0]) for products in both]
+            both = products, cross_products(cells, values, len(data.products))
+            found[:, at] = [_MEASURES[discrepancy](sums, draw[0]) for sums in both]
     if discrepancy == "deviance":
         found += 2 * data.count * np.log(np.sqrt(2 * np.pi) * data.scale).sum()
     return finish_check(discrepancy, *found)
+
+
+def _one_by_one(rows: CodedRows) -> CodedRows:
+    which = np.arange(len(rows.index)).repeat(rows.weights.astype(int))
+    return CodedRows(rows.index[which], rows.codes[which], rows.values[which])
+
+
+def _completed(values: np.ndarray, normal: Distributions, rng: np.random.Generator) -> np.ndarray:
+    """With the blanks drawn from one normal distribution, given the rest of their rows."""
+    blank = np.isnan(values)
+    centred, counts = np.where(blank, 0, values - normal.mean), blank.sum(axis=1)
+    pull = centred @ normal.precision
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)[:, None]
+        places = np.nonzero(blank[rows[:, 0]])[1].reshape(-1, count)
+        precision = normal.precision[places[..., None], places[:, None]]
+        noise = np.linalg.cholesky(precision) @ rng.standard_normal((len(rows), count, 1))
+        centred[rows, places] = np.linalg.solve(precision, noise - pull[rows, places, None])[..., 0]
+    return np.where(blank, normal.mean + centred, values)
 
 
 def _check_request(data: GraphData, discrepancy: Any) -> None:

@@ -11,10 +11,12 @@ from bayesglm._core.posterior.from_chains import ChainPosterior
 from bayesglm._core.posterior.model_probabilities import ModelPrior
 from bayesglm._core.results.report import CoefficientView
 from bayesglm._core.results.summary import Table
+from bayesglm._core.sampling.options import IMPUTATION
 from bayesglm._methods.graphs import report
 from bayesglm._methods.graphs.average import GraphAverage
 from bayesglm._methods.graphs.conditional_gaussian import ConditionalGaussianSampler
 from bayesglm._methods.graphs.gaussian import GaussianSampler
+from bayesglm._methods.graphs.imputation import ImputingSampler
 from bayesglm._methods.graphs.problem import Interactions
 
 
@@ -33,7 +35,7 @@ class GaussianAverage(GraphAverage):
         run, data = self._posterior.run, self._data
         sds = data.scale / np.sqrt(run.values[..., 1 : 1 + len(data.scale)])
         others = {f"partial_sd[{label}]": sds[..., at] for at, label in enumerate(data.labels)}
-        return run.models, run.values[..., 1 + len(data.scale) :], others
+        return run.models, self._posterior.sampler.correlations(run.values), others
 
     def _tables(self, view: CoefficientView) -> list[Table]:
         if self.inclusion.empty:
@@ -54,8 +56,26 @@ class GaussianAverage(GraphAverage):
 
     @property
     def mean(self) -> pd.Series:
-        """The variables' means, which are 0 after a fit to `cov`."""
-        return pd.Series(self._data.centre, self._data.labels, name="mean", copy=True)
+        """The variables' posterior means, which are 0 after a fit to `cov` alone."""
+        data, means = self._data, self._posterior.sampler.means(self._posterior.run.values)
+        shift = data.scale * means.mean(axis=(0, 1)) if data.blanks else 0
+        return pd.Series(data.centre + shift, data.labels, name="mean")
+
+    @cached_property
+    def _missing_information(self) -> np.ndarray:
+        sampler = self._posterior.sampler
+        if not isinstance(sampler, ImputingSampler) or not self._names:
+            return np.zeros(len(self._names))
+        return sampler.missing_information(self._posterior.run, self._options.stream(IMPUTATION, 1))
+
+    @property
+    def fmi(self) -> pd.Series:
+        """The fraction of missing information for each of `params`, or 0 if nothing was imputed.
+
+        It is the share of the posterior variance that knowing the blanks would remove, on average.
+        The first call takes some further sampling.
+        """
+        return pd.Series(self._missing_information, self._names, name="fmi", copy=True)
 
 
 class ConditionalGaussianAverage(GraphAverage):

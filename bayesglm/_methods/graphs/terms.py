@@ -1,7 +1,7 @@
 """From a formula to candidate edges and interactions, and the rules that tie them together."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -54,11 +54,13 @@ def square_of(variable: Variable) -> Variable:
     return parse_variable(hide_quoted(f"I({variable.source}^2)"), variable.names())
 
 
-def read_graph_formula(text: str, sources: Sources, notes: Notes) -> Formula:
+def read_graph_formula(
+    text: str, sources: Sources, extras: Mapping[str, Any], notes: Notes
+) -> Formula:
     if not isinstance(text, str):
         kind = type(text).__name__
         raise FormulaError(f"The formula comes first, as in ('~ .^2', data), not a {kind}.")
-    formula = read_formula(text, sources, {}, most_terms=_limits.GRAPH_TERMS)
+    formula = read_formula(text, sources, extras, most_terms=_limits.GRAPH_TERMS)
     if formula.response or formula.offsets or formula.random or not formula.intercept:
         raise FormulaError(
             "A graph treats all its variables alike, so its formula has only variables and their "

@@ -8,7 +8,7 @@ from bayesglm._errors import DataError, DataWarning, Notes, PriorWarning, listin
 from bayesglm._methods.graphs.observations import SINGULAR, GraphData, null_directions, scatter_of
 
 # Fewer tied rows than this can be chance or rounding, and the prior's tails bear them.
-_TIES = 5
+TIES = 5
 _FAR_APART = 30  # In residual sds.
 # With fewer rows than both, a tenth or more of the absent edges get a probability above a half.
 _FEW_ROWS, _FEW_IN_A_CELL = 50, 6
@@ -16,6 +16,16 @@ _FEW_ROWS, _FEW_IN_A_CELL = 50, 6
 
 def _involved(found: GraphData, null: np.ndarray) -> list[str]:
     return [label for label, row in zip(found.labels, null, strict=True) if row @ row > 1e-8]
+
+
+def check_few_rows(found: GraphData, notes: Notes) -> None:
+    if found.count <= len(found.labels):
+        notes.warn(
+            DataWarning,
+            f"There are only {found.count} rows for {len(found.labels)} continuous variables, so "
+            "the result leans on the priors. Consider a sparse one: "
+            "model_prior=priors.bernoulli(0.05).",
+        )
 
 
 def check_rank(found: GraphData, notes: Notes) -> None:
@@ -26,31 +36,26 @@ def check_rank(found: GraphData, notes: Notes) -> None:
             f"{labels[same[0, 0]]!r} and {labels[same[0, 1]]!r} are perfectly correlated "
             "duplicates, so the covariance matrix is singular. Leave one out."
         )
-    if count <= len(labels):
-        notes.warn(
-            DataWarning,
-            f"There are only {count} rows for {len(labels)} continuous variables, so the result "
-            "leans on the priors. Consider a sparse one: model_prior=priors.bernoulli(0.05).",
-        )
-    elif (null := null_directions(correlation)).size:
+    check_few_rows(found, notes)
+    if count > len(labels) and (null := null_directions(correlation)).size:
         raise DataError(
             f"The covariance matrix is singular: {listing(_involved(found, null))} are collinear, "
             "since one is a linear combination of the others. Leave one out."
         )
     df = count - np.count_nonzero(found.products[:, 0, 0])
     null = null_directions(scatter_of(found.products).sum(axis=0) / count)
-    if null.size and df - (len(labels) - null.shape[1]) >= _TIES:
+    if null.size and df - (len(labels) - null.shape[1]) >= TIES:
         raise DataError(
             f"Within the cells of {listing(v.label for v in found.codings)}, "
             f"{listing(_involved(found, null))} is constant or collinear. Leave a variable out."
         )
 
 
-def check_derived(codes: dict[Variable, np.ndarray], rows: int, notes: Notes) -> None:
+def check_derived(codes: dict[Variable, np.ndarray], people: np.ndarray, notes: Notes) -> None:
     """A graph gives every cell some probability, so no discrete variable may follow from others."""
     if len(codes) < 2:
         return
-    cells = Listing.of(codes, np.ones(rows))
+    cells = Listing.of(codes, people)
     for variable in sorted(codes, key=lambda own: own.column is not None):
         others = [other for other in codes if other != variable]
         sources = [other for other in others if other.names().keys() <= variable.names().keys()]
@@ -75,14 +80,14 @@ def check_cell_variances(found: GraphData, varying: set[Variable]) -> None:
     names = [variable.label for variable in found.codings]
     levels = [coding.levels for coding in found.codings.values()]
     groups = [{at: code} for at, some in enumerate(levels) for code in range(len(some))]
-    groups += [dict(enumerate(cell)) for cell in found.grid[found.products[:, 0, 0] > _TIES]]
+    groups += [dict(enumerate(cell)) for cell in found.grid[found.products[:, 0, 0] > TIES]]
     free = {variable.label for variable in varying}
     for group in groups:
         members = (found.grid[:, list(group)] == list(group.values())).all(axis=1)
         products = found.products[members].sum(axis=0)
         null = null_directions(scatter_of(products) / products[0, 0])
         tied = products[0, 0] - 1 - (len(null) - null.shape[1])
-        if tied >= _TIES and free.intersection(_involved(found, null)):
+        if tied >= TIES and free.intersection(_involved(found, null)):
             where = ", ".join(f"{names[at]} = {levels[at][code]!r}" for at, code in group.items())
             raise DataError(
                 f"{listing(_involved(found, null))} is constant or collinear in the "

@@ -133,6 +133,9 @@ _MAKERS = {
     "covariance": lambda: ggm(
         cov=people()[["x", "y", "k"]].cov(), nobs=72, prior=priors.g_wishart(), **SHORT
     ),
+    "imputed graph": lambda: ggm(
+        data=people()[["x", "y", "k"]].mask(np.eye(72, 3, dtype=bool)), missing="impute", **SHORT
+    ),
     "hierarchical": lambda: cgm("~ (x + f + b)^2", people(), space="hierarchical", **SHORT),
     "augmented": lambda: mi.select("y ~ x + k", copies(people()), **SHORT),
     "pooled bic": lambda: mi.select(

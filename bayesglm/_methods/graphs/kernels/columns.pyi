@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesglm._core.kernels.chain import Replica
 from bayesglm._core.kernels.walk import UnscoredWalk
+from bayesglm._methods.graphs.kernels.blanks import Blanks
 from bayesglm._methods.graphs.kernels.ratios import Ratios
 from bayesglm._methods.graphs.kernels.wishart import Wishart
 
@@ -20,6 +21,8 @@ class ColumnReplica(Replica):
         exponent: float,
         by_degree: np.ndarray,
         cliques: np.ndarray,
+        blanks: Blanks | None = None,
+        ridge: float = 0,
     ) -> None: ...
 
 class WeightedReplica(ColumnReplica):

@@ -7,6 +7,7 @@ from numpy.random cimport bitgen_t
 import numpy as np
 
 from bayesglm._methods.graphs.kernels.adjacency cimport Graph
+from bayesglm._methods.graphs.kernels.blanks cimport Blanks
 from bayesglm._methods.graphs.kernels.ratios cimport Ratios
 from bayesglm._methods.graphs.kernels.wishart cimport Wishart
 from bayesglm._core.kernels.chain cimport Replica
@@ -30,14 +31,19 @@ cdef class ColumnReplica(Replica):
     `term_of` has the term of each pair, or −1 if it is fixed. `by_degree` is a vertex's addition to
     the log odds of one more edge. Each row of `cliques` is a vertex, then all vertices by closeness.
     The values are the log density, K's diagonal, and the partial correlations of `pairs`.
+
+    With `blanks`, each sweep first draws them, and the posterior's scale is their completed scatter
+    plus `ridge` on the diagonal. K is drawn with the mean integrated out, and then the mean, which
+    ends the values.
     """
 
     cdef Graph graph
     cdef Wishart posterior
     cdef Ratios ratios
-    cdef int q, n_cliques
+    cdef Blanks blanks
+    cdef int q, n_cliques, n_pairs
     cdef bint chordal
-    cdef double exponent
+    cdef double exponent, ridge
     cdef float* probability
     cdef int* term_of
     cdef int* pairs
@@ -49,7 +55,8 @@ cdef class ColumnReplica(Replica):
     cdef double* log_root
 
     def __init__(self, UnscoredWalk walk, int sweeps, Wishart posterior, Ratios ratios, term_of,
-                 pairs, bint chordal, double exponent, by_degree, cliques):
+                 pairs, bint chordal, double exponent, by_degree, cliques, Blanks blanks=None,
+                 double ridge=0):
         Replica.__init__(self, walk, 1, sweeps)
         self.graph, self.posterior, self.ratios = posterior.graph, posterior, ratios
         self.q, self.chordal, self.exponent = posterior.q, chordal, exponent
@@ -59,7 +66,17 @@ cdef class ColumnReplica(Replica):
         self.by_degree, self.log_root = self.view(by_degree), self.doubles(self.q)
         self.diagonal = self.view(np.array([posterior.scale[j * (self.q + 1)]
                                             for j in range(self.q)]))
-        self.n_values, self.probability = 1 + self.q + len(pairs), walk.conditional
+        self.blanks, self.ridge, self.n_pairs = blanks, ridge, len(pairs)
+        self.n_values = 1 + self.q + self.n_pairs + (0 if blanks is None else self.q)
+        self.probability = walk.conditional
+
+    cdef void impute(self, bitgen_t* rng) noexcept nogil:
+        cdef int j
+        self.blanks.draw(rng, self.posterior.precision)
+        self.blanks.scatter(self.posterior.scale)
+        for j in range(self.q):
+            self.diagonal[j] = self.posterior.scale[j * (self.q + 1)] + self.ridge
+            self.posterior.scale[j * (self.q + 1)] = self.diagonal[j]
 
     cdef void mix(self, bitgen_t* rng, int j) noexcept nogil:
         """Draw a vertex's w."""
@@ -158,6 +175,8 @@ cdef class ColumnReplica(Replica):
         cdef int j, term, _
         memset(self.probability, 0, self.walk.space.terms * sizeof(float))
         for _ in range(self.steps):
+            if self.blanks is not None:
+                self.impute(rng)
             for j in range(self.q):
                 self.mix(rng, j)
             for j in range(self.q):
@@ -165,6 +184,8 @@ cdef class ColumnReplica(Replica):
                 self.mix(rng, j)
             self.update_cliques(rng)
             self.posterior.refresh()
+            if self.blanks is not None:
+                self.blanks.draw_mean(rng, self.posterior.factor)
         for term in range(self.walk.space.terms):
             self.probability[term] /= 2 * self.steps
 
@@ -174,10 +195,12 @@ cdef class ColumnReplica(Replica):
             self.posterior.scale[j * (q + 1)] = self.diagonal[j]
             values[1 + j] = self.posterior.precision[j * (q + 1)]
         values[0] = self.posterior.log_density()
-        for pair in range(self.n_values - 1 - q):
+        for pair in range(self.n_pairs):
             i, j = self.pairs[2 * pair], self.pairs[2 * pair + 1]
             values[1 + q + pair] = (0 - self.posterior.precision[i * q + j]) / sqrt(
                 values[1 + i] * values[1 + j])
+        if self.blanks is not None:
+            memcpy(values + 1 + q + self.n_pairs, self.blanks.mean, q * sizeof(double))
 
 
 cdef class WeightedReplica(ColumnReplica):

@@ -1,0 +1,1 @@
+"""From rows or summaries to the sufficient statistics of a graph."""
