@@ -66,6 +66,9 @@ class Call:
     @property
     def sources(self) -> Sources:
         """Where the formula's names were found. Several sets are represented by the first."""
+        if (counts := self.arguments.get("counts")) is not None:
+            names = [*counts.index.names, *pd.DataFrame(self.arguments.get("means")).columns]
+            return Sources(pd.DataFrame(columns=names), self.variables)
         given = (self.arguments.get(name) for name in ("data", "sets", "cov"))
         data = next((own for own in given if own is not None), None)
         return Sources(data[0] if isinstance(data, Sequence) else data, self.variables)

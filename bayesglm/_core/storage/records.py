@@ -182,7 +182,7 @@ _methods.graphs.imputation
     ImputingSampler: layout scatter df pairs free prior chordal patterns
 _methods.graphs.observations
     CodedRows: index codes values +frequency
-    GraphData: variables codings centre scale products rows encoder dropped
+    GraphData: variables codings centre scale products rows encoder dropped +given_means
 _methods.graphs.patterns
     Patterns: seen counts blanks blank_start rows row_start
 _methods.graphs.problem

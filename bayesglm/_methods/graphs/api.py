@@ -29,6 +29,7 @@ from bayesglm._methods.graphs.imputation import ImputingSampler
 from bayesglm._methods.graphs.observations import scatter_of
 from bayesglm._methods.graphs.patterns import Patterns
 from bayesglm._methods.graphs.problem import Interactions
+from bayesglm._methods.graphs.reading.cells import CellSummaries
 from bayesglm._methods.graphs.reading.matrix import labelled_matrix, read_covariance
 from bayesglm._methods.graphs.reading.rows import read_rows
 from bayesglm._methods.graphs.results import ConditionalGaussianAverage, GaussianAverage
@@ -46,6 +47,8 @@ def ggm(
     *,
     cov: Any = None,
     nobs: int | None = None,
+    means: Any = None,
+    freq_weights: Any = None,
     prior: Any = None,
     space: str = "all",
     model_prior: Any = None,
@@ -73,6 +76,10 @@ def ggm(
         A labelled covariance or correlation matrix, in place of `data`.
     nobs : int, optional
         The number of rows that `cov` was computed from.
+    means : Series or dict, optional
+        The means that go with `cov`. Only predictions need them.
+    freq_weights : str or array, optional
+        The number of observations that each row of `data` stands for.
     prior : optional
         ``priors.partial_correlation(a)``, by default with a = 1, or ``priors.g_wishart(df)``.
     space : {"all", "decomposable"}
@@ -105,18 +112,23 @@ def ggm(
     options, notes = Options.read(draws, warmup, chains, None, seed, progress, executor), Notes()
     if cov is None and nobs is not None:
         raise DataError("nobs goes with `cov`. With `data`, its rows are counted.")
+    if cov is None and means is not None:
+        raise DataError("means goes with `cov`. With `data`, they are those of its rows.")
+    if cov is not None and freq_weights is not None:
+        raise DataError("freq_weights go with `data`. With `cov`, their sum is `nobs`.")
+    extras = {"freq_weights": freq_weights}
     if cov is None:
         sources = Sources(data, caller_variables())
     else:
         sources = Sources(labelled_matrix(cov, data), {}, "cov")
-    parsed = read_graph_formula(formula, sources, {}, notes)
+    parsed = read_graph_formula(formula, sources, extras, notes)
     vertices = vertices_of(parsed, with_squares=False)
     prior = priors.partial_correlation() if prior is None else prior
     precision_prior = _read_prior(prior, len(vertices.terms))
     if cov is None:
-        found = read_rows(vertices, sources, {}, missing, notes, mixed=False)
+        found = read_rows(vertices, sources, extras, missing, notes, mixed=False)
     else:
-        found = read_covariance(vertices, sources, nobs, notes)
+        found = read_covariance(vertices, sources, nobs, means, notes)
     terms = GraphTerms(parsed, found.variables, found.levels, select=select)
     graphs = terms.space(keep, models, model_prior, notes)
     sampler = GaussianSampler(
@@ -198,6 +210,10 @@ def cgm(
     formula: str = "~ .^2",
     data: Any = None,
     *,
+    counts: Any = None,
+    means: Any = None,
+    cov: Any = None,
+    freq_weights: Any = None,
     space: str = "graphical",
     homogeneous: bool = False,
     prior: Any = None,
@@ -221,6 +237,11 @@ def cgm(
     formula : str
         Its pairs are the candidate edges, as in `ggm`. Columns that are not numeric, and
         ``factor(x)``, are discrete.
+    counts : Series, optional
+        In place of `data`, the number of rows in each cell. Its index has the discrete variables.
+    means, cov : DataFrame, optional
+        With `counts`, the continuous variables' means by cell, and their covariances by cell and
+        variable, with the divisor n − 1. ``groupby(...).mean()`` and ``.cov()`` give those forms.
     space : {"graphical", "hierarchical"}
         Choose edges, each graph with all the interactions that it allows; or choose the
         interactions themselves.
@@ -246,7 +267,15 @@ def cgm(
     >>> fit.predict(flower, target="species").idxmax(axis=1).item()
     'versicolor'
     """
-    sources = Sources(data, caller_variables())
+    scope, extras = caller_variables(), {"freq_weights": freq_weights}
+    cells = None
+    if any(own is not None for own in (counts, means, cov)):
+        if data is not None or freq_weights is not None:
+            raise DataError(
+                "Pass `data` and any `freq_weights`, or `counts`, `means` and `cov`, not both."
+            )
+        cells = CellSummaries.of(counts, means, cov)
+    sources = Sources(cells.frame, {}, "means") if cells else Sources(data, scope)
     check_choice("space", space, ("graphical", "hierarchical"))
     check_flag("homogeneous", homogeneous)
     if isinstance(missing, str) and missing == "impute":
@@ -254,14 +283,18 @@ def cgm(
             "cgm cannot impute blanks. Pass missing='drop', or if the discrete variables can be "
             "left out, use ggm(missing='impute')."
         )
+    check_choice("missing", missing, ("drop", "raise"))
     prior = priors.student_t() if prior is None else prior
     if not isinstance(prior, priors.student_t):
         raise DataError(f"The prior of cgm must be priors.student_t(scale, df), not {prior!r}.")
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes, hierarchical = Notes(), space == "hierarchical"
-    parsed = read_graph_formula(formula, sources, {}, notes)
+    parsed = read_graph_formula(formula, sources, extras, notes)
     vertices = vertices_of(parsed, with_squares=hierarchical)
-    found = read_rows(vertices, sources, {}, missing, notes, mixed=True)
+    if cells:
+        found = cells.read(vertices, notes)
+    else:
+        found = read_rows(vertices, sources, extras, missing, notes, mixed=True)
     found = found.in_partial_units()
     rules = {"hierarchical": hierarchical, "homogeneous": homogeneous, "select": select}
     terms = GraphTerms(parsed, found.variables, found.levels, **rules)

@@ -47,7 +47,8 @@ class GraphAverage(ModelAverage):
     def _graph_facts(self, models: str) -> dict[str, str]:
         """The head of the summary, in which `models` names the class of models."""
         data, prior = self._data, str(self._prior)
-        counted = f"{data.count:,}" + ", as a covariance matrix" * (data.rows is None)
+        form = ", as summaries by cell" if data.encoder else ", as a covariance matrix"
+        counted = f"{data.count:,}" + form * (data.rows is None)
         if data.dropped:
             kind = "empty" if data.blanks else "incomplete"
             counted += f" ({data.dropped:,} {kind} row{'s' * (data.dropped > 1)} dropped)"

@@ -13,7 +13,7 @@ from bayesglm._errors import ConvergenceWarning, DataError, Notes
 from bayesglm._methods.graphs.distributions import Distributions
 from bayesglm._methods.graphs.kernels.density import Density
 from bayesglm._methods.graphs.kernels.jumps import InteractionReplica
-from bayesglm._methods.graphs.observations import GraphData
+from bayesglm._methods.graphs.observations import GraphData, scatter_of
 from bayesglm._methods.graphs.problem import InteractionProblem, slot_products
 from bayesglm._methods.graphs.sampler import GraphSampler
 from bayesglm._methods.graphs.terms import Interaction
@@ -37,19 +37,29 @@ class InteractionTuning:
     step: float
 
 
+def _relatedness(data: GraphData) -> np.ndarray:
+    """The largest correlation between two variables' values or indicators of levels."""
+    sizes, total = [size for size in data.levels if size], data.products.sum(axis=0)
+    parts = [np.eye(size)[codes] for size, codes in zip(sizes, data.grid.T, strict=True)]
+    indicators, counts = np.hstack([np.zeros((len(data.grid), 0)), *parts]), data.products[:, 0, 0]
+    indicators -= counts @ indicators / data.count
+    cross = indicators.T @ data.products[:, 0, 1:]
+    scatter = np.block([[indicators.T * counts @ indicators, cross], [cross.T, scatter_of(total)]])
+    root = np.sqrt(scatter.diagonal())
+    related = np.abs(scatter / root / root[:, None])
+    starts = np.cumsum([0, *sizes, *[1] * len(data.continuous)])[:-1]
+    for axis in (0, 1):
+        related = np.maximum.reduceat(related, starts, axis=axis)
+    order = [[*data.codings, *data.continuous].index(variable) for variable in data.variables]
+    return related[np.ix_(order, order)]
+
+
 def look_alikes(data: GraphData, terms: list[Interaction]) -> np.ndarray:
     """The terms to swap each for: those that replace one variable by a closely related one."""
     if len(terms) < 2:
         return np.zeros((len(terms), 1), np.intc)
-    assert data.rows
-    indicators = (np.eye(codes.max() + 1)[codes] for codes in data.rows.codes.T)
-    numbers = iter(data.rows.values.T)
-    parts = [next(indicators) if size else next(numbers)[:, None] for size in data.levels]
-    related = np.abs(np.corrcoef(np.hstack(parts).T))
-    starts = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
-    for axis in (0, 1):
-        related = np.maximum.reduceat(related, starts, axis=axis)
-    has = np.array([np.isin(np.arange(len(parts)), term.variables) for term in terms], np.float32)
+    related = _relatedness(data)
+    has = np.array([np.isin(np.arange(len(related)), term.variables) for term in terms], np.float32)
     likeness = np.zeros((len(terms), len(terms)), np.float32)
     for at, own in enumerate(has):
         gained, lost = has * (1 - own), own * (1 - has)

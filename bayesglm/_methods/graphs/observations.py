@@ -62,7 +62,7 @@ class GraphData:
     """Continuous values are (y − `centre`)/`scale`. Among cells, the last factor changes fastest.
 
     `products` are their `cross_products`, with zeros for any blanks. Summaries have no `rows`,
-    and a lone covariance matrix has no `encoder`.
+    and a lone covariance matrix has no `encoder`. Summaries may come with `given_means`.
     """
 
     variables: list[Variable]
@@ -73,6 +73,7 @@ class GraphData:
     rows: CodedRows | None = None
     encoder: Encoder | None = None
     dropped: int = 0
+    given_means: bool = False
 
     @property
     def count(self) -> int:
@@ -115,7 +116,6 @@ class GraphData:
 
     def in_partial_units(self) -> Self:
         """Rescaled by each variable's sd given all others, shrunk to its own if rows are few."""
-        assert self.rows
         within = scatter_of(self.products).sum(axis=0)
         df = self.count - np.count_nonzero(self.products[:, 0, 0]) - len(within) + 1
         if df < 1 or null_directions(within / self.count).size:
@@ -125,7 +125,7 @@ class GraphData:
             self,
             scale=self.scale * unit,
             products=self.products / np.outer(np.r_[1, unit], np.r_[1, unit]),
-            rows=replace(self.rows, values=self.rows.values / unit),
+            rows=self.rows and replace(self.rows, values=self.rows.values / unit),
         )
 
 

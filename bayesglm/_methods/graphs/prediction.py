@@ -39,7 +39,7 @@ def read_cases(data: GraphData, newdata: Any, ignored: Variable | None = None) -
     """Absent columns and blank values are unknown. So is the `ignored` variable."""
     if newdata is None:
         if data.rows is None:
-            raise DataError("This result was fitted to `cov`, so it has no rows of its own.")
+            raise DataError("This result was fitted to summaries, so it has no rows of its own.")
         return without(data, data.rows, ignored)
     sources = Sources(newdata, {}, "newdata")
     assert sources.frame is not None
@@ -92,11 +92,11 @@ def _check_columns(data: GraphData, sources: Sources, ignored: Variable | None) 
         for name in [] if variable == ignored or variable.label in sources else variable.names():
             if name not in sources and (near := near_name(name, others, 0.85)):
                 warn(DataWarning, f"`newdata` has {near!r} but not {name!r}, so that is unknown.")
-    if data.rows is None:
+    if data.rows is None and not data.given_means:
         warn(
             DataWarning,
             "A covariance matrix has no means, so `newdata` is read as deviations from them, in "
-            "the matrix's units.",
+            "the matrix's units. To avoid that, fit with `means`.",
         )
 
 

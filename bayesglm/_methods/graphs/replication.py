@@ -73,7 +73,9 @@ def _check_request(data: GraphData, discrepancy: Any) -> None:
     if not callable(discrepancy):
         check_choice("discrepancy", discrepancy, list(_MEASURES))
     elif data.rows is None:
-        raise DataError("This result was fitted to `cov`, so it has no rows to give a function.")
+        raise DataError(
+            "This result was fitted to summaries, so it has no rows to give a function."
+        )
     if discrepancy == "freeman_tukey" and not data.codings:
         raise DataError("'freeman_tukey' compares counts of cells, and no variable is discrete.")
     if data.count > _limits.REPLICATED_ROWS:

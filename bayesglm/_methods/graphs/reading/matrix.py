@@ -1,5 +1,6 @@
 """Reading a covariance matrix, with or without its means."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,9 @@ def labelled_matrix(cov: Any, data: Any) -> pd.DataFrame:
     return cov
 
 
-def read_covariance(vertices: Formula, sources: Sources, nobs: Any, notes: Notes) -> GraphData:
+def read_covariance(
+    vertices: Formula, sources: Sources, nobs: Any, means: Any, notes: Notes
+) -> GraphData:
     """The matrix is taken to have the divisor nobs − 1."""
     check_enough(variables := list(vertices.predictors))
     if nobs is None:
@@ -57,23 +60,58 @@ def read_covariance(vertices: Formula, sources: Sources, nobs: Any, notes: Notes
     if flat := [name for name, v in zip(names, matrix.diagonal(), strict=True) if v <= 0]:
         raise DataError(f"cov's variances must be positive, and that of {listing(flat)} is not.")
     scale = np.sqrt(matrix.diagonal())
+    correlation = checked_correlation(matrix, scale, names, "cov", SINGULAR)
+    products = np.zeros((1, len(names) + 1, len(names) + 1))
+    products[0, 0, 0], products[0, 1:, 1:] = count, (count - 1) * correlation
+    centre = np.zeros(len(names)) if means is None else _read_means(means, names)
+    found = GraphData(
+        variables=variables,
+        codings={},
+        centre=centre,
+        scale=scale,
+        products=products,
+        given_means=means is not None,
+    )
+    check_rank(found, notes)
+    return found
+
+
+def checked_correlation(
+    matrix: np.ndarray, scale: np.ndarray, names: list[Any], what: str, tolerance: float
+) -> np.ndarray:
+    """Symmetric, and with no eigenvalue further below zero than the `tolerance`."""
     correlation = matrix / scale / scale[:, None]
     if (gap := np.abs(correlation - correlation.T)).max() > 1e-6:
         i, j = np.unravel_index(gap.argmax(), gap.shape)
         raise DataError(
-            f"cov is not symmetric: for {names[i]!r} and {names[j]!r} it has both "
+            f"{what} is not symmetric: for {names[i]!r} and {names[j]!r} it has both "
             f"{matrix[j, i]:g} and {matrix[i, j]:g}."
         )
-    if (least := np.linalg.eigvalsh(correlation)[0]) < -SINGULAR:
+    if (least := np.linalg.eigvalsh(correlation)[0]) < -tolerance:
         raise DataError(
-            f"cov is not positive definite: as correlations, it has the eigenvalue {least:.3g}. "
+            f"{what} is not positive definite: as correlations, it has the eigenvalue {least:.3g}. "
             "No data have these covariances. Look for a slip, rounding or pairwise deletion."
         )
-    products = np.zeros((1, len(names) + 1, len(names) + 1))
-    products[0, 0, 0], products[0, 1:, 1:] = count, (count - 1) * (correlation + correlation.T) / 2
-    centre = np.zeros(len(names))
-    found = GraphData(
-        variables=variables, codings={}, centre=centre, scale=scale, products=products
-    )
-    check_rank(found, notes)
-    return found
+    return (correlation + correlation.T) / 2
+
+
+def _read_means(means: Any, names: list[str]) -> np.ndarray:
+    if not isinstance(means, pd.Series | pd.DataFrame | Mapping):
+        raise DataError(
+            f"means must be labelled like cov, and not a {type(means).__name__}: "
+            "pandas.Series(means, index=names)."
+        )
+    if isinstance(means, pd.DataFrame) and means.shape[1] == 1:
+        means = means.iloc[:, 0]
+    sources = Sources(means, {}, "means")
+    if absent := [name for name in names if name not in sources]:
+        raise DataError(f"means has no value for {listing(absent)}.")
+    parts = [sources.column(name) for name in names]
+    if len(parts[0]) != 1:
+        raise DataError("means must have one value for each variable. For groups, use cgm.")
+    if blank := [name for name, part in zip(names, parts, strict=True) if part.isna().any()]:
+        raise DataError(f"means is blank for {listing(blank)}.")
+    centre = np.concatenate([columns.as_numbers(columns.plain(part), "means") for part in parts])
+    if not np.isfinite(centre).all():
+        raise DataError("means has infinite values.")
+    return centre

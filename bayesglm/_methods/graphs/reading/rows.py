@@ -61,7 +61,7 @@ def read_rows(
             f"ggm is for continuous variables, and {listing(v.label for v in codings)} is not "
             f"numeric. Use cgm, or leave it out: '~ (. - {next(iter(codings)).source})^2'."
         )
-    variables, codings, levels = read_cells(encoder, read, weights, notes)
+    variables, codings, levels = read_levels(encoder, read, weights, notes)
     continuous = [variable for variable in variables if variable not in codings]
     raw = [_continuous(read.values[v], v, weights, mixed, notes) for v in continuous]
     numbers = np.array(raw).reshape(len(raw), len(index)).T
@@ -84,7 +84,7 @@ def read_rows(
     return found
 
 
-def read_cells(
+def read_levels(
     encoder: Encoder, read: CompleteCases, weights: np.ndarray, notes: Notes
 ) -> tuple[list[Variable], dict[Variable, Coding], np.ndarray]:
     """The variables that are not factors of one level, the factors, and each row's levels."""
