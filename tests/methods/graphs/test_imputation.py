@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bayesglm import DataError, PriorWarning, cgm, datasets, ggm, priors
+from bayesglm import DataError, DataWarning, PriorWarning, cgm, datasets, ggm, priors
 from bayesglm._methods.graphs.kernels.blanks import Blanks
 from bayesglm._methods.graphs.observations import CodedRows
 from bayesglm._methods.graphs.patterns import Patterns
@@ -167,7 +167,14 @@ def test_refusals(data, message):
         ggm(data=data, missing="impute", **BRIEF)
 
 
+@pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
 def test_only_ggm_imputes():
+    with pytest.warns(DataWarning, match="Dropped.*missing='impute'"):
+        ggm(data=HOLES, **BRIEF)
+    with pytest.raises(DataError, match="No row is complete.*missing='impute'"):
+        ggm(data=TINY["no complete row"])
+    with pytest.warns(DataWarning, match="Dropped(?!.*impute)"):
+        cgm(data=HOLES, **BRIEF)
     with pytest.raises(DataError, match="cgm cannot impute"):
         cgm(data=HOLES, missing="impute")
 

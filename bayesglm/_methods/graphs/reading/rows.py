@@ -48,7 +48,8 @@ def read_rows(
     if missing == "impute":
         encoder, read = evaluate_apart(vertices, sources, extras, notes)
     else:
-        encoder, read = evaluate_variables(vertices, sources, extras, missing, notes)
+        remedy = "" if mixed else "To use those rows, pass missing='impute'."
+        encoder, read = evaluate_variables(vertices, sources, extras, missing, notes, remedy)
     dropped = int((~read.complete).sum())
     if "freq_weights" in read.extras:
         encoder, read = _counted(encoder, read, notes)
