@@ -1,4 +1,4 @@
-"""Multiple imputation and partially synthetic data: making sets, and inference from them."""
+"""Multiple imputation and synthetic data: making sets, and inference from them."""
 
 from bayesglm.mi._evaluation.risk import risk
 from bayesglm.mi._evaluation.utility import utility

@@ -193,6 +193,16 @@ class CodedFrame:
             frame.isetitem(position, pd.Series(stored, frame.index, dtype=series.dtype))
         return frame
 
+    def assembled(self, drawn: Values, rows: np.ndarray) -> pd.DataFrame:
+        """A new frame of the `drawn` columns, with the others from these rows."""
+        frame = self.frame.take(rows).reset_index(drop=True)
+        for name in (name for name in self.names if name in drawn):
+            position = self.sources.positions[name][0]
+            series = self.frame.iloc[:, position]
+            stored = _as_stored(drawn[name], series, self.column(name), self[name])
+            frame.isetitem(position, pd.Series(stored, dtype=series.dtype))
+        return frame
+
 
 def _read_column(series: pd.Series, name: str) -> tuple[CodedColumn, np.ndarray]:
     blank, values = columns.blanks(series), np.full(len(series), np.nan)

@@ -1,7 +1,8 @@
 """The combining rules of Kinney (2007), chapters 1 to 3.
 
-Every design has the variance ū + c_b·b + c_w·w̄, where b is the variance between nests and w̄ that
-within them. The rules are written in the ratios r_b = c_b·b/ū and r_w = c_w·w̄/ū, with r_w signed.
+Every design has the variance c_u·ū + c_b·b + c_w·w̄, where b is the variance between nests and w̄
+that within them. The rules write it as U(1 + r_b + r_w), with r_w signed. U is the variance that
+complete, real data would give, which is ū unless the sets have another number of rows.
 """
 
 import math
@@ -10,20 +11,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesglm._errors import DataError, check_choice, check_flag
+from bayesglm._errors import DataError, check_choice, check_flag, check_number
 
-ONE_STAGE = ("missing", "synthetic")
+FULL = "fully_synthetic"
+ONE_STAGE = ("missing", "synthetic", FULL)
 TWO_STAGES = ("missing+synthetic", "nested")
 
 
-def check_design(design: Any, population: Any) -> None:
+def check_design(design: Any, population: Any, size_ratio: Any = None, proper: Any = True) -> None:
     check_choice("design", design, (*ONE_STAGE, *TWO_STAGES))
     check_flag("population", population)
+    check_flag("proper", proper)
+    if size_ratio is not None:
+        check_number("size_ratio", size_ratio)
+        if design != FULL:
+            raise DataError(f"`size_ratio` goes with the design {FULL!r}, not {design!r}.")
+    if not proper and "synthetic" not in design:
+        raise DataError(f"The design {design!r} has no combining rule for proper=False.")
+    if population and design == FULL:
+        raise DataError(
+            "There is no combining rule for fully synthetic population data. Synthesise all the "
+            "columns by name, or treat the data as a sample from a super-population."
+        )
     if population and design in TWO_STAGES:
         raise DataError(
             f"There is no combining rule for population data with the two-stage design {design!r}. "
             "Use one stage, or treat the data as a sample from a super-population."
         )
+
+
+class Weights(NamedTuple):
+    """c_u, c_b and c_w: one of each, or one for each coefficient."""
+
+    complete: Any
+    between: Any
+    within: Any
 
 
 class VarianceRatios(NamedTuple):
@@ -45,9 +67,11 @@ class Rule:
     population: bool
     m: int
     n: int
+    size_ratio: float | None = None  # A set's rows over the real data's. If unknown, 1 is taken.
+    proper: bool = True  # Whether each synthetic set had its own draw of the parameters.
 
     def __post_init__(self) -> None:
-        check_design(self.design, self.population)
+        check_design(self.design, self.population, self.size_ratio, self.proper)
         if self.m < 2:
             raise DataError(
                 f"With m = {self.m}, the variance between sets cannot be estimated. Combining "
@@ -61,21 +85,47 @@ class Rule:
             )
 
     @property
+    def scale(self) -> float:
+        """U/ū."""
+        return self.size_ratio or 1.0
+
+    @property
+    def subtracts_complete(self) -> bool:
+        """Whether U is estimated by b − ū (Raghunathan, Reiter and Rubin 2003)."""
+        return self.design == FULL and self.proper
+
+    @property
+    def complete_weight(self) -> float:
+        return -1.0 if self.subtracts_complete else self.scale * (not self.population)
+
+    @property
     def between_weight(self) -> float:
-        return 1 / self.m + (self.design != "synthetic")
+        return 1 / self.m + (self.subtracts_complete or self.design not in ("synthetic", FULL))
 
     @property
     def within_weight(self) -> float:
         return (self.design == "nested") - (self.design in TWO_STAGES) / self.n
 
-    def ratios(self, between: Any, within: Any) -> tuple[VarianceRatios, np.ndarray]:
-        """From b/ū and w̄/ū; and where the variance would not have been positive.
+    def weights(self, between: Any, within: Any) -> tuple[Weights, np.ndarray]:
+        """Those to use at these b/ū and w̄/ū; and where the design's own give no positive variance.
 
-        There the negative term is left out, as Reiter (2008) proposes.
+        A two-stage rule then loses its negative term, as Reiter (2008) proposes. A fully synthetic
+        variance is never less than U + b/m, which holds for any sets that are drawn independently.
         """
-        first, second = self.between_weight * between, self.within_weight * within
-        negative = np.asarray(1 + first + second <= 0)
-        return VarianceRatios(np.asarray(first), np.where(negative, 0.0, second)), negative
+        own = Weights(self.complete_weight, self.between_weight, self.within_weight)
+        total = np.asarray(own.complete + own.between * between + own.within * within)
+        negative = total <= 0
+        if self.subtracts_complete:
+            spare, unfit = Weights(self.scale, 1 / self.m, 0.0), between - 1 < self.scale
+        else:
+            spare, unfit = own._replace(within=0.0), negative
+        return Weights(*(np.where(unfit, *pair) for pair in zip(spare, own, strict=True))), negative
+
+    def ratios(self, between: Any, within: Any) -> tuple[VarianceRatios, np.ndarray]:
+        """As `weights`, for sample data."""
+        used, negative = self.weights(between, within)
+        first = (used.complete - self.scale + used.between * between) / self.scale
+        return VarianceRatios(np.asarray(first), np.asarray(used.within * within)), negative
 
     def _freedom(self, k: int) -> tuple[float, float]:
         return k * (self.m - 1), k * self.m * (self.n - 1) or math.inf

@@ -18,7 +18,7 @@ from bayesglm._core.sampling.options import read_seed
 from bayesglm._core.storage.saving import Storable
 from bayesglm._errors import DataError, DataWarning, listing, warn
 from bayesglm.mi._coding import CodedFrame, Values
-from bayesglm.mi._combining import TWO_STAGES, Rule, check_design
+from bayesglm.mi._combining import FULL, TWO_STAGES, Rule, check_design
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,16 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
     frames : list of DataFrame
         For a design with two stages, a list of nests, each a list of frames. The sequence then
         runs through the first nest, the second, and so on.
-    design : {"missing", "synthetic", "missing+synthetic", "nested"}
-        Missing values were imputed; or real values were replaced; or each imputed set was then
-        synthesised; or missing values were imputed in two stages.
+    design : {"missing", "synthetic", "fully_synthetic", "missing+synthetic", "nested"}
+        Missing values were imputed; or real values were replaced; or all rows are new; or each
+        imputed set was then synthesised; or missing values were imputed in two stages.
     population : bool
         Whether the rows are a whole population, with no sampling error.
+    size_ratio : float, optional
+        For fully synthetic sets, the rows in each over those in the real data. If it is not given,
+        1 is taken.
+    proper : bool
+        For synthetic sets, whether parameters were drawn for each, and not plugged in.
 
     Examples
     --------
@@ -70,13 +75,27 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
     <2 sets of 3 rows, design 'synthetic'>
     """
 
-    def __init__(self, frames: Any, design: str = "missing", population: bool = False) -> None:
-        check_design(design, population)
+    # For saved sets that lack them.
+    _size_ratio: float | None = None
+    _proper = True
+
+    def __init__(
+        self,
+        frames: Any,
+        design: str = "missing",
+        population: bool = False,
+        *,
+        size_ratio: float | None = None,
+        proper: bool = True,
+    ) -> None:
+        check_design(design, population, size_ratio, proper)
         self._design, self._population = design, bool(population)
         if isinstance(frames, Imputations):
             if frames.design != design:
                 raise DataError(f"These sets have the design {frames.design!r}, not {design!r}.")
+            size_ratio, proper = size_ratio or frames.size_ratio, proper and frames.proper
             frames = frames.nests if design in TWO_STAGES else list(frames)
+        self._size_ratio, self._proper = size_ratio and float(size_ratio), bool(proper)
         self._nests = _read_nests(frames, design)
         self._provenance = Provenance()
 
@@ -110,17 +129,28 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
 
     @property
     def _rule(self) -> Rule:
-        return Rule(self.design, self.population, self.m, self.n)
+        return Rule(self.design, self.population, self.m, self.n, self.size_ratio, self.proper)
 
     @property
     def design(self) -> str:
-        """``"missing"``, ``"synthetic"``, ``"missing+synthetic"`` or ``"nested"``."""
+        """``"missing"``, ``"synthetic"``, ``"fully_synthetic"``, ``"missing+synthetic"`` or
+        ``"nested"``."""
         return self._design
 
     @property
     def population(self) -> bool:
         """Whether the rows are a whole population."""
         return self._population
+
+    @property
+    def size_ratio(self) -> float | None:
+        """The rows in a fully synthetic set over those in the real data, if that is known."""
+        return self._size_ratio
+
+    @property
+    def proper(self) -> bool:
+        """Whether parameters were drawn for each set, and not plugged in."""
+        return self._proper
 
     @property
     def m(self) -> int:
@@ -152,6 +182,10 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         """The design, and the model behind each column that was drawn."""
         facts = {"Design": self.design + ", of a population" * self.population, "Sets": self._count}
         facts["Each"] = "{:,} rows and {:,} columns".format(*self[0].shape)
+        if self.size_ratio not in (None, 1):
+            facts["Size"] = f"{self.size_ratio:.3g} times the real data's"
+        if not self.proper:
+            facts["Parameters"] = "plugged in"
         rows = [
             [r.formula + f", by {', '.join(r.by)}" * bool(r.by), r.stage, r.method, f"{r.values:,}"]
             for r in self._records
@@ -170,7 +204,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
             values = np.split(stacked[name], np.cumsum([len(frame) for frame in shown])[:-1])
             if name in made.cells:
                 drawn = made.cells[name]
-            elif made.released or len(set(map(len, values))) > 1:
+            elif made.released or self.design == FULL or len(set(map(len, values))) > 1:
                 columns.append((column, [values[0][:0], *values]))
                 continue
             else:
@@ -205,7 +239,7 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
             )
         nests = [[_shuffled(frame, named, rng) for frame in nest] for nest in self._nests]
         made = replace(self._provenance, cells={}, released=True)
-        return make_sets(nests, self.design, self.population, made)
+        return self._with(nests, made)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sets, their design and their `models` to one file, for `bayesglm.load`.
@@ -215,13 +249,16 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
         """
         secret = self._provenance.replaced_categories
         nests = [[_without_categories(frame, secret) for frame in nest] for nest in self._nests]
-        Storable.save(make_sets(nests, self.design, self.population, self._provenance), path)
+        Storable.save(self._with(nests, self._provenance), path)
         if secret:
             warn(
                 DataWarning,
                 f"Some categories of {listing(secret)} are left out of the file. They occur in the "
                 "real data and in no set, so they are real values that synthesis replaced.",
             )
+
+    def _with(self, nests: list[list[pd.DataFrame]], made: Provenance) -> "Imputations":
+        return make_sets(nests, self.design, self.population, made, self.size_ratio, self.proper)
 
     def _is_identifier(self, name: str) -> bool:
         values = Sources(self[0], {}).column(name)
@@ -232,10 +269,16 @@ class Imputations(Summarised, Sequence[pd.DataFrame]):
 
 
 def make_sets(
-    nests: list[list[pd.DataFrame]], design: str, population: bool, made: Provenance
+    nests: list[list[pd.DataFrame]],
+    design: str,
+    population: bool,
+    made: Provenance,
+    size_ratio: float | None = None,
+    proper: bool = True,
 ) -> Imputations:
     """With one stage, each nest holds one frame."""
-    sets = Imputations(nests if design in TWO_STAGES else [n[0] for n in nests], design, population)
+    frames = nests if design in TWO_STAGES else [nest[0] for nest in nests]
+    sets = Imputations(frames, design, population, size_ratio=size_ratio, proper=proper)
     sets._provenance = made
     return sets
 
@@ -260,10 +303,11 @@ def read_sets(sets: Any) -> Imputations:
     return sets
 
 
-def check_memory(frame: pd.DataFrame, sets: int) -> None:
-    if sets > _limits.SETS or sets * frame.size > _limits.SET_VALUES:
+def check_memory(frame: pd.DataFrame, sets: int, rows: int | None = None) -> None:
+    size = (rows or len(frame)) * frame.shape[1]
+    if sets > _limits.SETS or sets * size > _limits.SET_VALUES:
         limits = f"The limits are {_limits.SETS:,} sets and {_limits.SET_VALUES:,} values in all."
-        raise DataError(f"{sets:,} sets of {frame.size:,} values are too many. {limits}")
+        raise DataError(f"{sets:,} sets of {size:,} values are too many. {limits}")
 
 
 def _shuffled(frame: pd.DataFrame, keys: list[Any], rng: np.random.Generator) -> pd.DataFrame:

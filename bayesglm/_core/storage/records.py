@@ -284,13 +284,13 @@ _prior_forms
 mi._coding
     CodedColumn: name levels ordered whole single_precision limits dated unit codes
 mi._combining
-    Rule: design population m n
+    Rule: design population m n +size_ratio +proper
 mi._evaluation.comparison
     GuessErrors: rows single combined baseline units close
 mi._evaluation.risk
     Risk: _guesses _index _facts
 mi._evaluation.utility
-    Utility: _facts _intervals _alpha _columns _marginals _real _changed
+    Utility: _facts _intervals _alpha _columns _marginals _real _changed +_pmse +_pmse_ratio
 mi._pooling.pooled
     Estimates: names values cov covariances residual_df facts lookup terms
     Pooled(): rule estimates df_complete notes
@@ -306,7 +306,7 @@ mi._selection.evidence
 mi._selection.redrawing
     Redrawing: setup estimates copies
 mi._sets
-    Imputations: _design _population _nests _provenance
+    Imputations: _design _population _nests _provenance +_size_ratio +_proper
     Provenance: records cells released
     Record: column stage method formula terms by values
 priors

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesglm._errors import DataError
 from bayesglm.mi._coding import CodedColumn, CodedFrame
+from bayesglm.mi._combining import FULL
 from bayesglm.mi._sets import Imputations, provenance
 
 
@@ -37,7 +38,8 @@ class SetsAndData:
     def drawn(self) -> list[str]:
         """The columns recorded as drawn; or else those in which some set differs from the data."""
         names = list(dict.fromkeys(r.column for r in self.provenance.records if r.values))
-        if not (names := names or [name for name in self.names if self._differs(name)]):
+        names = names or [name for name in self.names if self._differs(name)]
+        if not (names := names or self._rearranged()):
             raise DataError("No column differs between the sets and `data`.")
         return names
 
@@ -47,11 +49,20 @@ class SetsAndData:
             real, *copies = (np.sort(own) for own in (real, *copies))
         return not all(np.array_equal(real, own, equal_nan=True) for own in copies)
 
+    def _rearranged(self) -> list[str]:
+        """Columns that have the real values in other places, unless whole rows have moved."""
+        real, *copies = map(np.array, zip(*map(self.values, self.names), strict=True))
+        ordered = (own[:, np.lexsort(own)] for own in copies)
+        if all(np.array_equal(real[:, np.lexsort(real)], own, equal_nan=True) for own in ordered):
+            return []
+        same = np.all([(own == real) | (np.isnan(own) & np.isnan(real)) for own in copies], (0, 2))
+        return [name for name, kept in zip(self.names, same, strict=True) if not kept]
+
     @cached_property
     def aligned(self) -> bool:
         """Whether each set's rows are the real ones, in their order, as far as can be told."""
         same_index = all(own.index.equals(self.frame.index) for own in self.sets)
-        if self.provenance.released or not same_index:
+        if self.provenance.released or self.sets.design == FULL or not same_index:
             return False
         # A column that has the real values in another order was shuffled, and not synthesised.
         drawn = {record.column for record in self.provenance.records}

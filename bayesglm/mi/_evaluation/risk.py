@@ -9,6 +9,7 @@ import pandas as pd
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_choice, check_number, listing
+from bayesglm.mi._combining import FULL
 from bayesglm.mi._evaluation.comparison import GuessErrors, SetsAndData
 from bayesglm.mi._sets import Imputations, read_sets
 
@@ -123,6 +124,11 @@ def risk(sets: Imputations, data: Any, *, tolerance: float | Mapping[str, float]
     if "synthetic" not in read_sets(sets).design:
         raise DataError(
             f"`risk` is for synthetic sets. The design {sets.design!r} replaces nothing."
+        )
+    if sets.design == FULL:
+        raise DataError(
+            "`risk` compares each synthetic row with the real one that it replaces, and fully "
+            "synthetic rows replace none. Look in the sets for real rows and rare categories."
         )
     comparison = SetsAndData(sets, data)
     if not comparison.aligned:

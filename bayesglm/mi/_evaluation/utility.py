@@ -1,6 +1,7 @@
 """How much of the real data's information synthetic or imputed sets keep."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, check_choice, check_number
 from bayesglm.mi._evaluation.comparison import SetsAndData
+from bayesglm.mi._evaluation.propensity import propensity
 from bayesglm.mi._pooling.api import pool_in_scope
 from bayesglm.mi._sets import Imputations, read_sets
 
@@ -22,6 +24,8 @@ _WORST_SHOWN = 5
 class Utility(Summarised):
     """Differences between sets and the real data, as returned by `utility`."""
 
+    _pmse = _pmse_ratio = math.nan  # For saved results that lack them.
+
     def __init__(
         self, comparison: SetsAndData, intervals: pd.DataFrame | None, alpha: float
     ) -> None:
@@ -31,6 +35,7 @@ class Utility(Summarised):
         names = ["real_mean", "mean", "real_sd", "sd", "distance"]
         self._marginals = pd.DataFrame(rows, pd.Index(comparison.drawn, name="column"), names)
         self._real, self._changed = _correlations(comparison)
+        self._pmse, self._pmse_ratio = propensity(comparison)
 
     def __repr__(self) -> str:
         overlap = "" if self._intervals is None else f"; mean overlap {self.overlap.mean():.2f}"
@@ -62,6 +67,20 @@ class Utility(Summarised):
         """The sets' mean correlations less the real ones. A category counts as its indicator."""
         return self._changed - self._real
 
+    @property
+    def pmse(self) -> float:
+        """The propensity-score mean squared error, averaged over the sets: 0 if rows look alike.
+
+        A logistic regression on the columns, their squares and their products gives each row a
+        probability of being synthetic. This is its mean squared distance from the synthetic share.
+        """
+        return self._pmse
+
+    @property
+    def pmse_ratio(self) -> float:
+        """`pmse` over its expectation under a correct synthesis: near 1 is good, over 3 is poor."""
+        return self._pmse_ratio
+
     def summary(self) -> Summary:
         """It prints as text, renders in a notebook, and has `as_latex()`."""
         tables = []
@@ -79,7 +98,10 @@ class Utility(Summarised):
         real, drawn = self._real.to_numpy(), self._changed.to_numpy()
         rows = [[", ".join(labels[[*p]]), f"{real[p]:.3f}", f"{drawn[p]:.3f}"] for p in worst]
         tables += [Table("Correlations that differ most", ["", "real", "sets"], rows)] * bool(rows)
-        return Summary("Utility", self._facts, tables, [])
+        facts = dict(self._facts)
+        if not math.isnan(self._pmse_ratio):
+            facts["pMSE"] = f"{self._pmse:.2g}, or {self._pmse_ratio:.2f} of a correct synthesis's"
+        return Summary("Utility", facts, tables, [])
 
     def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Figure":
         """Draw ``"intervals"``, ``"marginals"`` or ``"correlations"``, and return the figure.
@@ -111,7 +133,7 @@ def utility(
     alpha: float = 0.05,
     **options: Any,
 ) -> Utility:
-    """Compare the sets with the real data: marginals, correlations, and a model's intervals.
+    """Compare the sets with the real data: marginals, correlations, pMSE and a model's intervals.
 
     Parameters
     ----------
@@ -128,8 +150,9 @@ def utility(
     Returns
     -------
     result
-        With `overlap`, `intervals`, `marginals`, `correlations`, `summary()` and `plot()`. It holds
-        real values, so it is not for release.
+        With `overlap`, `intervals`, `marginals`, `correlations`, `pmse`, `pmse_ratio`, `summary()`
+        and `plot()`. Only the first two need a formula. It holds real values,
+        so it is not for release.
 
     Examples
     --------
@@ -137,6 +160,8 @@ def utility(
     >>> marks = datasets.load("marks")
     >>> sets = mi.synthesize(marks, "algebra", m=20, seed=1)
     >>> bool(mi.utility(sets, marks, "algebra ~ analysis").overlap.min() > 0.7)
+    True
+    >>> mi.utility(sets, marks).pmse_ratio < 3
     True
     """
     scope, alpha = caller_variables(), check_number("alpha", alpha, below=1)

@@ -34,6 +34,7 @@ class SynthesisPlan:
     steps: list[Step]
     by: tuple[str, ...]
     cells: Values  # By column, the rows to replace.
+    proper: bool = True  # Whether each copy has its own draw of the parameters.
 
     def priors(self, known: Values, rows: np.ndarray, wider: Priors) -> Priors:
         """Each column's model of those of these rows in which it is `known`."""
@@ -62,6 +63,7 @@ class GroupData(NamedTuple):
     known: Values  # By column, the rows that its model learns from.
     wider: Priors
     stream: np.random.PCG64
+    sizes: np.ndarray | None  # By copy, the number of new rows, if it has no real ones.
 
 
 class GroupDraws(NamedTuple):
@@ -70,9 +72,53 @@ class GroupDraws(NamedTuple):
     failure: tuple[int, np.ndarray] | None = None  # A step that cannot meet its rules, and where.
 
 
+class RealRows:
+    """Copies of the real columns, into which each group's draws go."""
+
+    def __init__(self, plan: SynthesisPlan, m: int) -> None:
+        self.index = plan.table.frame.index
+        self.copies = [{s.name: plan.table[s.name].copy() for s in plan.steps} for _ in range(m)]
+
+    def sizes(self, group: np.ndarray) -> np.ndarray | None:
+        return None
+
+    def label(self, group: np.ndarray, rows: np.ndarray) -> str:
+        return rows_text(self.index[group[rows]])
+
+    def store(self, group: np.ndarray, drawn: list[Values]) -> None:
+        for copy, part in zip(self.copies, drawn, strict=True):
+            for name, column in copy.items():
+                column[group] = part[name]
+
+
+class NewRows:
+    """Copies whose rows are all new, and fall into the groups as resampled real rows would."""
+
+    def __init__(self, plan: SynthesisPlan, m: int, size: int, rng: np.random.Generator) -> None:
+        count = len(plan.table)
+        weights = rng.standard_exponential((m, count)) if plan.proper else np.ones((m, count))
+        self.counts = rng.multinomial(size, weights / weights.sum(axis=1, keepdims=True))
+        self.free = [rng.permutation(size) for _ in range(m)]
+        self.copies = [{step.name: np.empty(size) for step in plan.steps} for _ in range(m)]
+        self.origins = np.zeros((m, size), int)  # For each new row, a real one of its group.
+
+    def sizes(self, group: np.ndarray) -> np.ndarray | None:
+        return self.counts[:, group].sum(axis=1)
+
+    def label(self, group: np.ndarray, rows: np.ndarray) -> str:
+        return f"{len(rows):,} of the new rows"
+
+    def store(self, group: np.ndarray, drawn: list[Values]) -> None:
+        for at, size in enumerate(self.counts[:, group].sum(axis=1)):
+            rows, self.free[at] = np.split(self.free[at], [size])
+            self.origins[at, rows] = group[0]
+            for name, column in self.copies[at].items():
+                column[rows] = drawn[at][name]
+
+
 def draw_copies(
-    plan: SynthesisPlan, m: int, nest: int, options: Options
-) -> tuple[list[Values], list[FitReport]]:
+    plan: SynthesisPlan, into: RealRows | NewRows, nest: int, options: Options
+) -> list[FitReport]:
     table, steps = plan.table, plan.steps
     real = table.values(set().union(*(step.inputs for step in steps)))
     seen = {step.name: step.observed(real) for step in steps}
@@ -81,7 +127,7 @@ def draw_copies(
     wider: Priors = [None] * len(steps)
     if any((known[name] != seen[name]).any() for name in known):
         wider = plan.priors(seen, np.arange(len(table)), wider)
-    copies = [{step.name: real[step.name].copy() for step in steps} for _ in range(m)]
+    draw = partial(_draw_groups, steps, len(into.copies), plan.proper)
     reports, places = [FitReport()] * len(steps), deque[np.ndarray]()
 
     def tasks() -> Iterator[partial[list[GroupDraws]]]:
@@ -90,12 +136,12 @@ def draw_copies(
             places.append(own)
             stream = options.stream(IMPUTATION, 1, nest, number)
             cells, usable = take(plan.cells, own), take(known, own)
-            batch.append(GroupData(take(real, own), cells, usable, priors, stream))
+            batch.append(GroupData(take(real, own), cells, usable, priors, stream, into.sizes(own)))
             if (size := size + len(own) + _GROUP_ROWS) >= _TASK_ROWS:
-                yield partial(_draw_groups, steps, batch, m)
+                yield partial(draw, batch)
                 batch, size = [], 0
         if batch:
-            yield partial(_draw_groups, steps, batch, m)
+            yield partial(draw, batch)
 
     count = math.prod(len(np.unique(table[name])) for name in plan.by)
     with Workers(options, "rows", len(rows), len(rows) >= PARALLEL_ROWS * count, steps) as workers:
@@ -104,28 +150,34 @@ def draw_copies(
             for drawn, found, failure in outcomes:
                 own = places.popleft()
                 if failure:
-                    raise unmet(steps[failure[0]], rows_text(table.frame.index[own[failure[1]]]))
-                for copy, part in zip(copies, drawn, strict=True):
-                    for name, column in copy.items():
-                        column[own] = part[name]
+                    raise unmet(steps[failure[0]], into.label(own, failure[1]))
+                into.store(own, drawn)
                 reports[:] = map(operator.add, reports, found)
                 workers.done += len(own)
 
         workers.in_order(tasks(), receive)
-    return copies, reports
+    return reports
 
 
-def _draw_groups(steps: list[Step], groups: list[GroupData], m: int) -> list[GroupDraws]:
-    return [_draw_group(steps, group, m) for group in groups]
+def _draw_groups(
+    steps: list[Step], m: int, proper: bool, groups: list[GroupData]
+) -> list[GroupDraws]:
+    return [_draw_group(steps, group, m, proper) for group in groups]
 
 
-def _draw_group(steps: list[Step], group: GroupData, m: int) -> GroupDraws:
+def _draw_group(steps: list[Step], group: GroupData, m: int, proper: bool) -> GroupDraws:
     rng, copies = np.random.Generator(group.stream), []
     pairs = zip(steps, group.wider, strict=True)
     models = [step.fit(group.real, group.known[step.name], wider) for step, wider in pairs]
-    for _ in range(m):
-        values = group.real | {step.name: group.real[step.name].copy() for step in steps}
-        if failure := _draw_rows(steps, [model.draw(rng) for model in models], values, group.cells):
+    for number in range(m):
+        values, cells = group.real, group.cells
+        if group.sizes is not None:
+            # The first row has what is not drawn: the values that define the group.
+            first = np.zeros(group.sizes[number], int)
+            values, cells = take(values, first), take(cells, first)
+        values = values | {step.name: values[step.name].copy() for step in steps}
+        drawn = [model.draw(rng, proper) for model in models]
+        if failure := _draw_rows(steps, drawn, values, cells):
             return GroupDraws([], [], failure)
         copies.append({step.name: values[step.name] for step in steps})
     return GroupDraws(copies, [model.report for model in models])

@@ -63,6 +63,26 @@ class Planner:
             )
         return steps
 
+    def steps_in_turn(self) -> list[Step]:
+        """For a synthesis, in which a model may use the untouched and the earlier columns."""
+        targets = self.targets
+        steps = self.steps({name: self.before(name) for name in targets})
+        for at, step in enumerate(steps):
+            if step.spec.matched:
+                self.notes.warn(
+                    DataWarning,
+                    f"Matching releases real values of {step.name!r}, each in another row. "
+                    "Extremes and other rare values may give their owners away.",
+                )
+            for other in (n for skip in step.skips for n in skip.inputs if n in targets[at:]):
+                reason = f"Whether {step.name!r} is blank depends on {other!r}"
+                raise DataError(f"{reason}. Draw that first.")
+        return steps
+
+    def before(self, name: str) -> list[str]:
+        untouched = [other for other in self.table.names if other not in (*self.targets, *self.by)]
+        return untouched + self.targets[: self.targets.index(name)]
+
     def by_target(self, setting: Any, argument: str, verb: str = "drawn") -> dict[str, Any]:
         if not isinstance(setting, Mapping):
             return dict.fromkeys(self.targets, setting)

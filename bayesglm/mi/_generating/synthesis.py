@@ -1,4 +1,4 @@
-"""Partially synthetic copies of confidential data (Kinney 2007, chapter 3)."""
+"""Synthetic copies of confidential data (Kinney 2007, chapter 3)."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -10,13 +10,22 @@ import pandas as pd
 from bayesglm._core.formula.expressions import quote
 from bayesglm._core.formula.sources import as_rows, caller_variables, has_rows
 from bayesglm._core.sampling.options import Options
-from bayesglm._errors import DataError, DataWarning, Notes, check_count, listing, rows_text
+from bayesglm._errors import (
+    DataError,
+    DataWarning,
+    Notes,
+    check_count,
+    check_flag,
+    listing,
+    rows_text,
+)
 from bayesglm.mi._coding import CodedFrame, Values
 from bayesglm.mi._column_models.model import FitReport
 from bayesglm.mi._column_models.rules import EditRules, Expression
 from bayesglm.mi._column_models.steps import Step
-from bayesglm.mi._combining import check_design
-from bayesglm.mi._generating.by_group import SynthesisPlan, draw_copies
+from bayesglm.mi._combining import FULL, check_design
+from bayesglm.mi._generating.by_group import RealRows, SynthesisPlan, draw_copies
+from bayesglm.mi._generating.full_synthesis import draw_new_rows, full_planner, real_table
 from bayesglm.mi._generating.planning import Planner, left_alone, report_crowding, without_columns
 from bayesglm.mi._sets import (
     Imputations,
@@ -31,9 +40,12 @@ from bayesglm.mi._sets import (
 
 def synthesize(
     data: Any,
-    columns: str | Sequence[str],
+    columns: str | Sequence[str] | None = None,
     *,
     m: int = 5,
+    full: bool = False,
+    size: int | None = None,
+    proper: bool = True,
     by: str | Sequence[str] | None = None,
     methods: str | Mapping[str, str] | None = None,
     predictors: Any = None,
@@ -44,7 +56,7 @@ def synthesize(
     progress: bool | None = None,
     executor: Executor | None = None,
 ) -> Imputations:
-    """Replace confidential columns with draws from their posterior predictive distribution.
+    """Replace confidential columns, or whole rows, with draws from a model of the real data.
 
     This is no formal guarantee of privacy. Measure what is given away with `risk`.
 
@@ -53,9 +65,17 @@ def synthesize(
     data : DataFrame or Imputations
         The real data. Sets from `impute` are each synthesised, in a second stage.
     columns : str or list of str
-        In the order in which they are drawn.
+        In the order in which they are drawn. With `full`, any others follow in the frame's order.
     m : int
         The number of copies, or of copies of each imputed set.
+    full : bool
+        Whether to draw new rows, with all their columns and blanks, which stand for no real unit.
+        That is the design ``"fully_synthetic"``.
+    size : int, optional
+        With `full`, the number of rows in each copy. By default, that of `data`.
+    proper : bool
+        Whether each copy has its own posterior draw of the parameters. If not, their estimates are
+        plugged in, which gives narrower intervals and copies that are closer to the real data.
     by : str or list of str, optional
         Each group gets its own models. A small one borrows from the group that is left when the
         last of these columns is dropped, and in the end from all rows.
@@ -81,7 +101,7 @@ def synthesize(
     Returns
     -------
     sets : Imputations
-        With the dtypes, the index and the other columns of `data`.
+        With the dtypes, the index and the other columns of `data`. With `full`, the index is new.
 
     Examples
     --------
@@ -92,9 +112,20 @@ def synthesize(
     <5 sets of 189 rows, design 'synthetic'>
     >>> sets.models.loc["low", "method"]
     'logistic'
+    >>> mi.synthesize(births, full=True, size=500, methods="cart", seed=1)
+    <5 sets of 500 rows, design 'fully_synthetic'>
     """
     scope, notes, m = caller_variables(), Notes(), check_count("m", m, 1)
     options = Options.read(None, None, None, None, seed, progress, executor)
+    check_flag("full", full)
+    if full:
+        check_design(FULL, population, None, proper)
+        table = real_table(data, scope, methods, rows)
+        size = len(table) if size is None else check_count("size", size, 1)
+        planner = full_planner(table, columns, by, methods, predictors, rules, notes)
+        return draw_new_rows(planner, m, size, proper, options)
+    if size is not None:
+        raise DataError("`size` goes with full=True. Other copies have the real data's rows.")
     staged = isinstance(data, Imputations)
     if staged and data.design != "missing":
         raise DataError(
@@ -103,14 +134,14 @@ def synthesize(
         )
     design = "missing+synthetic" if staged else "synthetic"
     population = population or (staged and data.population)
-    check_design(design, population)
+    check_design(design, population, None, proper)
     tables = [CodedFrame(frame, scope) for frame in (data if staged else [data])]
     alone = left_alone(methods, tables[0])
     methods = without_columns(methods, alone)
     targets = [name for name in tables[0].known(as_list(columns), "columns") if name not in alone]
     groups = tables[0].known(as_list(by), "by")
     if not targets:
-        raise DataError("Name at least one column to synthesise.")
+        raise DataError("Name at least one column to synthesise, or pass full=True.")
     if both := [name for name in groups if name in targets]:
         raise DataError(f"{listing(both)} cannot be both synthesised and in `by`.")
     check_memory(tables[0].frame, m * len(tables))
@@ -119,8 +150,9 @@ def synthesize(
     for number, table in enumerate(tables):
         edits = EditRules.read(rules, table, targets)
         planner = Planner(table, targets, methods, predictors, edits, notes, by=tuple(groups))
-        plan = _plan(planner, rows)
-        copies, found = draw_copies(plan, m, number, options)
+        plan = _plan(planner, rows, proper)
+        found = draw_copies(plan, into := RealRows(plan, m), number, options)
+        copies = into.copies
         for step in plan.steps:
             _check_change(step, table[step.name], copies, plan.cells[step.name], notes)
             replaced[step.name] = replaced.get(step.name, False) | plan.cells[step.name]
@@ -135,33 +167,24 @@ def synthesize(
     real, drawn = [table.frame for table in tables], [own for nest in nests for own in nest]
     gone = replaced_categories(labels, real, drawn)
     made = Provenance((*earlier, *records), replaced, replaced_categories=gone)
-    return make_sets(nests, design, population, made)
+    return make_sets(nests, design, population, made, proper=proper)
 
 
-def _plan(planner: Planner, rows: Any) -> SynthesisPlan:
+def _plan(planner: Planner, rows: Any, proper: bool) -> SynthesisPlan:
     table, targets, notes = planner.table, planner.targets, planner.notes
-    untouched = [name for name in table.names if name not in (*targets, *planner.by)]
-    steps = planner.steps({name: untouched + targets[:at] for at, name in enumerate(targets)})
+    steps = planner.steps_in_turn()
     if isinstance(rows, Mapping):
         given = planner.by_target(rows, "rows", "synthesised")
         chosen = {name: _read_mask(own, table, [name], notes) for name, own in given.items()}
     else:
         chosen = dict.fromkeys(targets, _read_mask(rows, table, targets, notes))
     cells = {}
-    for at, step in enumerate(steps):
+    for step in steps:
         real, name = table[step.name], step.name
         if np.nanmin(real) == np.nanmax(real):
             raise DataError(f"{name!r} has one value, so every draw of it would be the real one.")
-        if step.spec.matched:
-            notes.warn(
-                DataWarning,
-                f"Matching releases real values of {name!r}, each in another row. Extremes and "
-                "other rare values may give their owners away.",
-            )
         for other in (other for skip in step.skips for other in skip.inputs if other in targets):
             reason = f"Whether {name!r} is blank depends on {other!r}"
-            if other in targets[at:]:
-                raise DataError(f"{reason}. Draw that first.")
             if (chosen[other] & ~chosen[name]).any():
                 raise DataError(f"{reason}, so its `rows` must include those of that column.")
         unexplained = np.isnan(real) & ~step.skipped(table.values(step.inputs)) & chosen[name]
@@ -174,7 +197,7 @@ def _plan(planner: Planner, rows: Any) -> SynthesisPlan:
         cells[name] = chosen[name] & ~unexplained
         if not cells[name].any():
             raise DataError(f"`rows` picks no value of {name!r}.")
-    return SynthesisPlan(table, steps, planner.by, cells)
+    return SynthesisPlan(table, steps, planner.by, cells, proper)
 
 
 def _read_mask(rows: Any, table: CodedFrame, targets: list[str], notes: Notes) -> np.ndarray:

@@ -104,6 +104,8 @@ def combine(
     *,
     design: str = "missing",
     population: bool = False,
+    size_ratio: float | None = None,
+    proper: bool = True,
     df_complete: float | None = None,
 ) -> Pooled:
     """Combine estimates that were computed elsewhere.
@@ -116,7 +118,7 @@ def combine(
     variances : array-like
         In the same layout: for each set a variance (not a standard error), a vector of them, or a
         covariance matrix, which `wald` needs. Population data need none.
-    design, population
+    design, population, size_ratio, proper
         As for `Imputations`.
     df_complete : float, optional
         The degrees of freedom that complete data would have. By default, infinite.
@@ -133,9 +135,9 @@ def combine(
     >>> pooled.bse.round(4).tolist(), pooled.df.round(4).tolist()
     ([1.1547], [32.0])
     """
-    check_design(design, population)
+    check_design(design, population, size_ratio, proper)
     values, m = by_set(estimates, design, "`estimates`")
-    rule = Rule(design, bool(population), m, len(values) // max(m, 1))
+    rule = Rule(design, bool(population), m, len(values) // max(m, 1), size_ratio, bool(proper))
     if variances is None and not population:
         raise DataError("Give each set's `variances`. Only population data need none.")
     spreads, nests = (values, m) if population else by_set(variances, design, "`variances`")

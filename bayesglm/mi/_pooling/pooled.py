@@ -15,8 +15,8 @@ from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.report import limit_labels
 from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, DataWarning, Notes, check_number, listing, suggestion
-from bayesglm.mi._combining import TWO_STAGES, Rule
-from bayesglm.mi._pooling.testing import NEGATIVE_VARIANCE, PooledTest, population_test, sample_test
+from bayesglm.mi._combining import FULL, TWO_STAGES, Rule
+from bayesglm.mi._pooling.testing import PooledTest, negative_variance, population_test, sample_test
 
 _FEW_RESIDUAL_DF = 50
 _VARIANCE_RULES = {
@@ -88,11 +88,13 @@ class Pooled(Summarised):
         unit = np.where(self._u > 0, self._u, 1)
         ratios, negative = self._rule.ratios(self._b / unit, self._w / unit)
         self._riv, self._kept_within = ratios.total, ~negative
-        self._variance = self._u * (1 + self._riv)
+        self._variance = self._rule.scale * self._u * (1 + self._riv)
         self._df = self._rule.scalar_df(ratios, self._df_complete)
         self._fmi = self._rule.fractions(ratios, self._df)
-        if negative.any():
-            self._notes.warn(DataWarning, NEGATIVE_VARIANCE.format(f" of {self._named(negative)}"))
+        if negative.any() and (
+            text := negative_variance(self._rule, f" of {self._named(negative)}")
+        ):
+            self._notes.warn(DataWarning, text)
         if (vague := (self._df < 1) & (ratios.within < 0)).any():
             self._notes.warn(
                 DataWarning,
@@ -163,8 +165,16 @@ class Pooled(Summarised):
         """The total covariance matrix. With few sets it is too noisy for a test: use `wald`."""
         self._require_covariances()
         rule, within = self._rule, self._within * self._kept_within
-        cov = rule.between_weight * self._between.T @ self._between
-        cov += rule.within_weight * within.T @ within + self._estimates.cov * (not rule.population)
+        if rule.subtracts_complete:
+            # A difference of matrices is seldom a covariance, so this sum gives the correlations.
+            cov = rule.scale * self._estimates.cov + self._between.T @ self._between / rule.m
+            stretch = np.sqrt(self._variance / np.where(cov.diagonal() > 0, cov.diagonal(), 1))
+            cov *= np.outer(stretch, stretch)
+        else:
+            cov = rule.between_weight * self._between.T @ self._between
+            cov += (
+                rule.within_weight * within.T @ within + rule.complete_weight * self._estimates.cov
+            )
         return pd.DataFrame(cov, self._estimates.names, self._estimates.names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -261,7 +271,7 @@ class Pooled(Summarised):
         facts = self._estimates.facts | {
             "Design": rule.design + ", population data" * rule.population,
             "Sets": f"m = {rule.m}" + f" nests of n = {rule.n}" * staged,
-            "Variance": "u + " * (not rule.population) + _VARIANCE_RULES[rule.design],
+            "Variance": _variance_rule(rule),
         }
         if self._df_complete < math.inf:
             facts["Complete-data df"] = f"{self._df_complete:,g}"
@@ -292,6 +302,13 @@ class Pooled(Summarised):
         shown = slice(None) if terms is None else self._read_contrasts(terms)[0].argmax(axis=1)
         pooled = np.column_stack([self.params, self.conf_int(alpha)])
         return plot_pooled(self.estimates.iloc[:, shown], pooled[shown], alpha, ax)
+
+
+def _variance_rule(rule: Rule) -> str:
+    real = "u + " if rule.scale == 1 else f"{rule.scale:.3g} u + "
+    if rule.design == FULL:
+        return "(1 + 1/m) b - u, and at least " * rule.proper + real + "b/m"
+    return real * (not rule.population) + _VARIANCE_RULES[rule.design]
 
 
 def _term_of(coefficient: str) -> str:

@@ -10,10 +10,22 @@ from bayesglm._core.results.summary import Summarised, Summary, Table, number
 from bayesglm._errors import DataError, DataWarning, warn
 from bayesglm.mi._combining import Rule
 
-NEGATIVE_VARIANCE = (
-    "The two-stage variance{} is not positive, by chance, so the term that is subtracted for "
-    "synthesis is left out. That is conservative. More sets in each nest would prevent it."
-)
+
+def negative_variance(rule: Rule, subject: str = "") -> str | None:
+    """The warning for a variance that came out negative, unless its replacement is exact."""
+    if not rule.subtracts_complete:
+        return (
+            f"The two-stage variance{subject} is not positive, by chance, so the term that is "
+            "subtracted for synthesis is left out. That is conservative. More sets in each nest "
+            "would prevent it."
+        )
+    if rule.size_ratio is None:
+        return (
+            f"The fully synthetic variance{subject} is not positive, by chance, so u + b/m is "
+            "used. That takes each set to have as many rows as the real data. Give `size_ratio` "
+            "to confirm or correct it."
+        )
+    return None
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,10 +82,11 @@ def sample_test(
 ) -> PooledTest:
     """`distance` is Q̄'Ū⁻¹Q̄, and `spreads` are tr(BŪ⁻¹) and tr(W̄Ū⁻¹), or stand for them."""
     ratios, negative = rule.ratios(spreads[0] / k, spreads[1] / k)
-    if negative:
-        warn(DataWarning, NEGATIVE_VARIANCE.format(""))
+    if negative and (message := negative_variance(rule)):
+        warn(DataWarning, message)
     total, _ = rule.fractions(ratios, rule.scalar_df(ratios, complete))
-    statistic, df = distance / k / (1 + ratios.total), rule.test_df(ratios, k, complete)
+    statistic = distance / k / rule.scale / (1 + ratios.total)
+    df = rule.test_df(ratios, k, complete)
     return PooledTest(*names, float(statistic), k, df, float(ratios.total), float(total))
 
 
