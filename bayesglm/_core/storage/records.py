@@ -241,24 +241,26 @@ _methods.mixed.terms
     MixedLookup: formula
     RandomTerm: variables group part +predictor
 _methods.regression.blanks.imputation
-    Imputed: labelled bounded sets fmi sweeps error
+    Imputed: labelled bounded sets
 _methods.regression.linear
     LinearProblem: layout products flat observations prior df ridge_sd penalty constant +akaike
+_methods.regression.pooling
+    InformationLoss: fmi label source
 _methods.regression.preparation
     RegressionSetup: {_SPECIFICATION} rows null_log_dispersion +warp
 _methods.regression.plateau
     PlateauSampler: {_JUMPS} loose
 _methods.regression.result
-    RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
+    RegressionAverage: {_AVERAGE} _setup _assessment _transform _shift +_loss +_imputed
 _methods.regression.survival.result
-    SurvivalAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
+    SurvivalAverage: {_AVERAGE} _setup _assessment _transform _shift +_loss +_imputed
 _methods.regression.parted
-    PartedAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
+    PartedAverage: {_AVERAGE} _setup _assessment _transform _shift +_loss +_imputed
 _methods.regression.warped
     Warp: used matrix shift dispersion_slope dispersion_shift
     WarpedRows: inner warp
 _methods.regression.unordered
-    UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift +_imputed
+    UnorderedAverage: {_AVERAGE} _setup _assessment _transform _shift +_loss +_imputed
 _methods.small_tables.association
     Association: counts weights marginal strata shares
 _methods.small_tables.contrasts
@@ -297,7 +299,7 @@ mi._pooling.pooled
 mi._pooling.testing
     PooledTest: name hypothesis statistic df_num df_denom riv fmi
 mi._selection.api
-    SyntheticAverage: {_AVERAGE} _source _setup _assessment _transform _shift +_imputed
+    SyntheticAverage: {_AVERAGE} _source _setup _assessment _transform _shift +_loss +_imputed
 mi._selection.augmentation
     Augmentation: layout products rows redrawing prior warmup
     AugmentedPosterior: {_CHAINS}

@@ -1,42 +1,24 @@
 """The public functions."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesglm import priors
 from bayesglm._core.formula.sources import Sources, caller_variables
-from bayesglm._core.posterior.akaike import PENALTY, Akaike
-from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
-from bayesglm._core.posterior.jump import JumpSampler
-from bayesglm._core.posterior.scored import BicProblem, ScoredProblem
-from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.catalogue import for_dispersion, read_family
-from bayesglm._core.response.families.categorical import CategoricalFamily
-from bayesglm._core.response.families.family import Family
 from bayesglm._core.response.specification import RegressionCall
 from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
-from bayesglm._core.sampling.workers import interruptibly
-from bayesglm._errors import DataError, Notes, check_choice, check_number
+from bayesglm._errors import Notes, check_choice, check_number
 from bayesglm._methods.regression import warnings
-from bayesglm._methods.regression.assessment import assess
-from bayesglm._methods.regression.blanks.imputation import Imputed, impute
-from bayesglm._methods.regression.cubic_expansion import expansion
-from bayesglm._methods.regression.linear import is_conjugate, linear_problem
-from bayesglm._methods.regression.parted import PartedAverage
-from bayesglm._methods.regression.plateau import PlateauSampler
-from bayesglm._methods.regression.preparation import RegressionSetup, prepare
+from bayesglm._methods.regression.blanks.imputation import Completion, impute
+from bayesglm._methods.regression.fitting import by_criterion, by_prior, check_prior
+from bayesglm._methods.regression.preparation import prepare
 from bayesglm._methods.regression.result import RegressionAverage
-from bayesglm._methods.regression.survival.result import SurvivalAverage
-from bayesglm._methods.regression.unordered import UnorderedAverage
-from bayesglm._prior_forms import form_of
 
 _IMPUTE = "To use the rows with blank predictors, pass missing='impute'."
 _METHODS = ("auto", "enumeration", "mcmc")
@@ -110,24 +92,9 @@ def bic(
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     family = for_dispersion(read_family(family, link), formula, dispersion, sources.scope)
     notes = Notes()
-    own, setup, imputed = _read_data(RegressionCall.of(locals()), options)
-    penalty, akaike = _read_criterion(criterion, nobs or setup.observations, setup)
-    problem: ScoredProblem
-    start = None
-    if family.quadratic:
-        problem = replace(linear_problem(setup, None, penalty), akaike=akaike)
-    else:
-        [fits] = interruptibly(options, [partial(BicProblem.build, setup.regression_data, penalty)])
-        # The cubic costs some fits for each column, so it pays only over many models.
-        if 2**fits.layout.terms > fits.layout.columns * 4 and models is None:
-            cubic = expansion(setup, fits.surrogate, fits.log_dispersion, options)
-            fits = replace(fits, expansion=cubic)
-        problem, start = replace(fits, akaike=akaike), (fits.surrogate, fits.log_dispersion)
-    posterior = ScoredPosterior.find(problem, method, options)
-    warnings.check_scored(setup, posterior, None, notes)
-    _, assessment = assess(own, start if own is setup else None, options, notes)
-    own = replace(own, observations=nobs or own.observations)
-    return _result_type(family)(own, None, posterior, assessment, notes, imputed)
+    own, setup, loss, imputed = _read_data(RegressionCall.of(locals()), options)
+    found = by_criterion(own, setup, options, notes, method, criterion, nobs)
+    return found.result(notes, loss, imputed)
 
 
 @repeatable("glm")
@@ -232,86 +199,19 @@ def glm(
     sources = Sources(data, caller_variables())
     check_choice("method", method, _METHODS)
     family = for_dispersion(read_family(family, link), formula, dispersion, sources.scope)
-    named, prior = prior is not None, FIRST_CHOICE if prior is None else prior
-    conjugate = check_prior(prior, family, method)
+    check_prior(FIRST_CHOICE if prior is None else prior, family, method)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
-    own, setup, imputed = _read_data(RegressionCall.of(locals()), options)
-    if conjugate:
-        prior, assessment = assess(own, None, options, notes, prior, named)
-        scored = ScoredPosterior.find(linear_problem(setup, prior), method, options)
-        warnings.check_scored(setup, scored, prior, notes)
-        return RegressionAverage(own, prior, scored, assessment, notes, imputed)
-    warnings.check_proper(setup, options)
-    problem = _jump_problem(setup, prior, options)
-    start = problem.start_point if own is setup else None
-    prior, assessment = assess(own, start, options, notes, prior, named)
-    if assessment.prior_reason:
-        problem = _jump_problem(setup, prior, options)
-    if len(options.temperatures) == 1:
-        problem = replace(problem, expansion=expansion(setup, *problem.start_point, options))
-    sampled = DrawnPosterior.find(problem, options)
-    warnings.check_sampled(setup, sampled, bool(assessment.prior_reason), notes)
-    return _result_type(family)(own, prior, sampled, assessment, notes, imputed)
+    own, setup, loss, imputed = _read_data(RegressionCall.of(locals()), options)
+    return by_prior(own, setup, options, notes, prior, method).result(notes, loss, imputed)
 
 
-def _read_data(
-    call: RegressionCall, options: Options
-) -> tuple[RegressionSetup, RegressionSetup, Imputed | None]:
-    """The data's own set-up, and that of the posterior. They differ only if blanks are imputed."""
+def _read_data(call: RegressionCall, options: Options) -> Completion:
     check_choice("missing", call.missing, ("drop", "raise", "impute"))
-    found: tuple[RegressionSetup, RegressionSetup, Imputed | None]
     if call.missing == "impute":
         found = impute(call, options)
     else:
         setup = prepare(replace(call, remedy=_IMPUTE))
-        found = setup, setup, None
-    warnings.check_bounded(found[0])
+        found = Completion(setup, setup)
+    warnings.check_bounded(found.own)
     return found
-
-
-def _read_criterion(name: str, nobs: float, setup: RegressionSetup) -> tuple[float, Akaike | None]:
-    """The penalty for each coefficient, and any correction to it."""
-    if name == "bic":
-        return math.log(nobs), None
-    akaike = Akaike(int(setup.rows.free_dispersion), nobs if name == "aicc" else math.inf)
-    layout = setup.space.layout
-    akaike.check(layout.start[0] if layout.listed is None else layout.widths(layout.listed).min())
-    return PENALTY, akaike
-
-
-def _result_type(family: Family) -> type[RegressionAverage]:
-    if family.is_timed:
-        return SurvivalAverage
-    if family.second:
-        return PartedAverage
-    unordered = isinstance(family, CategoricalFamily) and not family.ordered
-    return UnorderedAverage if unordered else RegressionAverage
-
-
-def _jump_problem(setup: RegressionSetup, prior: Any, options: Options) -> JumpSampler:
-    form = form_of(prior, setup.observations)
-    data = replace(setup, rows=setup.family.with_prior(setup.rows)).regression_data
-    make: Any = JumpSampler.build
-    if (loose := setup.family.loose_predictor) is not None:
-        make = partial(PlateauSampler.build, loose=setup.predictor == loose)
-    build = partial(make, data, form, setup.observations, setup.precision(form))
-    return interruptibly(options, [build])[0]
-
-
-def check_prior(prior: Any, family: Family, method: str) -> bool:
-    """Whether the evidence has a closed form."""
-    if not isinstance(prior, (*G_PRIORS, priors.normal, priors.raftery)):
-        raise DataError(
-            "prior must be one of priors.unit_information(), zellner_siow(), hyper_g(), "
-            f"inverse_gamma_g(), normal(sd) and raftery(), not {prior!r}."
-        )
-    if form_of(prior).df and not family.quadratic:
-        raise DataError(f"priors.raftery() is for the gaussian family, not the {family.name}.")
-    conjugate = is_conjugate(family, prior)
-    if method == "enumeration" and not conjugate:
-        raise DataError(
-            f"Enumeration needs exact evidence, which the {family.name} family under {prior} "
-            "lacks. Use method='mcmc', or bic()."
-        )
-    return conjugate

@@ -63,6 +63,20 @@ class PooledFit:
         return np.where(total > 0, 1 - within / np.where(total > 0, total, 1), 0).clip(0, 1)
 
 
+@dataclass(frozen=True)
+class InformationLoss:
+    """Each reported coefficient's `fmi`, and for the summary a `label` and the `source`."""
+
+    fmi: np.ndarray
+    label: str
+    source: str
+
+    @property
+    def facts(self) -> dict[str, str]:
+        shares = f"{self.fmi.min(initial=1):.0%} to {self.fmi.max(initial=0):.0%}, by coefficient"
+        return {self.label: self.source, "Information lost": shares}
+
+
 def with_pooled_likelihood(
     setup: RegressionSetup, pooled: PooledFit
 ) -> tuple[RegressionSetup, RegressionSetup]:

@@ -18,6 +18,7 @@ from bayesglm._errors import Notes
 from bayesglm._methods.regression.blanks.imputation import Imputed, ObservedColumns
 from bayesglm._methods.regression.blanks.incomplete import IncompleteData
 from bayesglm._methods.regression.blanks.new_rows import RowCompleter
+from bayesglm._methods.regression.pooling import InformationLoss
 from bayesglm._methods.regression.prediction import RegressionPredictions
 from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm._prior_forms import form_of
@@ -27,6 +28,7 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
     """An average of generalised linear models, as returned by `bic` and `glm`."""
 
     _setup: RegressionSetup
+    _loss: InformationLoss | None = None
     _imputed: Imputed | None = None
 
     def __init__(
@@ -36,9 +38,11 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
         posterior: CoefficientPosterior,
         assessment: Assessment,
         notes: Notes,
+        loss: InformationLoss | None = None,
         imputed: Imputed | None = None,
     ) -> None:
-        self._setup, self._assessment, self._imputed = setup, assessment, imputed
+        self._setup, self._assessment = setup, assessment
+        self._loss, self._imputed = loss, imputed
         names, owners, transform = setup.reported()
         super().__init__(
             space=setup.space,
@@ -59,12 +63,8 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
         `mi.select`. Otherwise it is 0.
         """
         return pd.Series(
-            0.0 if self._fmi is None else self._fmi, self.params.index, name="fmi", copy=True
+            self._loss.fmi if self._loss else 0.0, self.params.index, name="fmi", copy=True
         )
-
-    @property
-    def _fmi(self) -> np.ndarray | None:
-        return self._imputed.fmi if self._imputed else None
 
     # Blanks
 
@@ -114,8 +114,7 @@ class RegressionAverage(EffectAverage, CoefficientAverage):
 
     def _facts(self) -> dict[str, str]:
         facts, family = self._data_facts(), self._setup.family
-        if self._imputed and self._has_imputed:
-            facts["Imputed"] = self._imputed.description
+        facts |= self._loss.facts if self._loss else {}
         facts["Coefficient prior"] = self._prior_text
         if self._prior and family.dispersion_name and not form_of(self._prior).df:
             facts["Dispersion prior"] = family.dispersion_prior

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesglm._core.formula.design import Design
+from bayesglm._core.formula.evaluation import take_rows
 from bayesglm._core.formula.sources import Sources, has_rows
 from bayesglm._core.kernels.newton import Newton
 from bayesglm._core.response.families.catalogue import for_dispersion, read_family
@@ -43,8 +44,17 @@ class Stack:
     notes: Notes
 
     @classmethod
-    def read(cls, sets: Imputations, call: RegressionCall, rows: np.ndarray | None = None) -> Self:
-        """The call's sources are the first set. `rows` picks among the stacked rows."""
+    def read(
+        cls,
+        sets: Imputations,
+        call: RegressionCall,
+        rows: np.ndarray | None = None,
+        aliased: bool = False,
+    ) -> Self:
+        """The call's sources are the first set. `rows` picks among the stacked rows.
+
+        If columns may be `aliased`, they must be so alike in every set.
+        """
         _check_columns(call)
         frame = pd.concat(list(sets), keys=range(len(sets)))
         number = np.repeat(np.arange(len(sets)), [len(own) for own in sets])
@@ -55,7 +65,7 @@ class Stack:
         edges = np.searchsorted(number[setup.design.rows.complete], range(len(sets) + 1))
         stack = cls(setup, [slice(*edges[at : at + 2]) for at in range(len(sets))], call.notes)
         for at in range(len(sets)):
-            stack._check_estimable(at)
+            stack._check_estimable(at, aliased)
         return stack
 
     def response(self, number: int) -> Response:
@@ -72,7 +82,7 @@ class Stack:
         """Each set's, as its likelihood reads them."""
         return [self.setup.rows_of(own, self.response(at)) for at, own in enumerate(self.columns)]
 
-    def _check_estimable(self, number: int) -> None:
+    def _check_estimable(self, number: int, aliased: bool) -> None:
         family, width = self.setup.family, self.setup.space.layout.columns
         if not width:
             raise FormulaError("The formula leaves no coefficient to pool.")
@@ -86,8 +96,9 @@ class Stack:
                 f"The response of set {number} never is {listing(absent)}. Merge rare categories."
             )
         # The predictors of one part have the same columns, and a further parameter has none.
+        needed = np.isin(range(len(self.setup.origin)), self.setup.estimable) | (not aliased)
         for part in range(len(self.setup.space.formula.parts)):
-            self._check_independent(number, used, self.setup.predictor == part)
+            self._check_independent(number, used, needed & (self.setup.predictor == part))
 
     def _check_independent(self, number: int, used: np.ndarray, own: np.ndarray) -> None:
         columns = self.columns[number][used].T[own]
@@ -177,7 +188,7 @@ class Stack:
         """The first set's rows, with the cross-products and observations of an average set."""
         setup, part, count = self.setup, self.parts[0], len(self.parts)
         rows = setup.design.rows
-        own = rows.index.get_level_values(0) == 0
+        own, inside = rows.index.get_level_values(0) == 0, np.arange(len(rows.offset)) < part.stop
         rows = replace(
             rows,
             index=rows.index[own].droplevel(0),
@@ -185,6 +196,9 @@ class Stack:
             matrix=replace(rows.matrix, values=rows.matrix.values[part].copy()),
             offset=rows.offset[part],
             extras={name: values[part] for name, values in rows.extras.items()},
+            groups={
+                variable: take_rows(values, inside) for variable, values in rows.groups.items()
+            },
         )
         return replace(
             setup,

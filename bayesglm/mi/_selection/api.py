@@ -1,4 +1,4 @@
-"""Model selection and averaging with partially synthetic data (Kinney 2007, chapter 5)."""
+"""Model selection and averaging on imputed or synthetic sets (Kinney 2007, chapter 5)."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -13,16 +13,18 @@ from bayesglm._core.response.checks.conflict import FIRST_CHOICE
 from bayesglm._core.response.families.exponential import ExponentialFamily
 from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import IMPUTATION, Options
-from bayesglm._errors import DataError, DataWarning, Notes, check_choice, listing
+from bayesglm._errors import DataError, DataWarning, Notes, QuietNotes, check_choice, listing
 from bayesglm._methods.regression import warnings
-from bayesglm._methods.regression.api import check_prior
 from bayesglm._methods.regression.assessment import assess
+from bayesglm._methods.regression.fitting import by_criterion, by_prior, check_prior
+from bayesglm._methods.regression.pooling import InformationLoss, with_pooled_likelihood
 from bayesglm._methods.regression.preparation import RegressionSetup
 from bayesglm._methods.regression.result import RegressionAverage
 from bayesglm.mi._pooling.fits import Stack, sets_call
 from bayesglm.mi._selection.augmentation import WARMUP, Augmentation, AugmentedPosterior
 from bayesglm.mi._selection.evidence import PooledProblem
 from bayesglm.mi._selection.imputer import check_congenial, imputer_terms, read_imputer
+from bayesglm.mi._selection.pooled_fit import pool_fits
 from bayesglm.mi._selection.redrawing import Redrawing
 from bayesglm.mi._sets import Imputations, read_sets
 
@@ -60,6 +62,7 @@ def select(
     models: Sequence[str] | None = None,
     model_prior: Any = None,
     link: str | None = None,
+    dispersion: str | None = None,
     weights: str | None = None,
     freq_weights: str | None = None,
     offset: str | None = None,
@@ -71,18 +74,21 @@ def select(
     seed: int | np.random.Generator | None = None,
     progress: bool | None = None,
     executor: Executor | None = None,
-) -> SyntheticAverage:
-    """Average regressions over models, from partially synthetic copies of the data.
+) -> RegressionAverage:
+    """Average regressions over models, from imputed or synthetic sets.
 
     Parameters
     ----------
     formula : str
         The largest model.
     sets : Imputations
-        With the design ``"synthetic"``.
+        Of any design, but not of a whole population.
     method : {"augment", "bic", "bic_redrawn"}
         ``"augment"`` averages the posterior of `bayesglm.glm` over draws of what the real data may
         have been. The others approximate the real data's BIC, from the copies or from such draws.
+        Sets that are not partially synthetic give one likelihood, from their pooled estimates and
+        total covariance. ``"augment"`` is then `bayesglm.glm` on that, and ``"bic"`` is
+        `bayesglm.bic`.
     imputer : str or list of str, optional
         The formula that drew each synthetic column, in order. Sets from `synthesize` know theirs.
         For others it is taken to be saturated, with a warning.
@@ -97,7 +103,7 @@ def select(
     Returns
     -------
     result
-        The model average, as from `bayesglm.glm` or `bayesglm.bic`.
+        The model average, as from `bayesglm.glm` or `bayesglm.bic`, with `fmi`.
 
     Examples
     --------
@@ -112,20 +118,35 @@ def select(
     scope, notes = caller_variables(), Notes()
     _check_sets(read_sets(sets))
     check_choice("method", method, _METHODS)
-    named = prior is not None
-    if method == "augment":
-        prior = prior if named else FIRST_CHOICE
-        warmup = WARMUP if warmup is None else warmup
-    elif prior is not None:
+    if method != "augment" and prior is not None:
         raise DataError(f"method={method!r} has no `prior` on coefficients. Use 'augment'.")
     options = Options.read(draws, warmup, chains, None, seed, progress, executor)
-    call = sets_call(sets, scope, locals(), ExponentialFamily)
-    if method == "augment":
-        check_prior(prior, call.family, "mcmc")
-    stack = Stack.read(sets, call)
+    call = sets_call(sets, scope, locals())
+    check_prior(FIRST_CHOICE if prior is None else prior, call.family, "mcmc")
+    stack = Stack.read(sets, call, aliased=True)
     setup = stack.first_set()
     records = read_imputer(sets, imputer, setup.space.formula, scope, notes)
     check_congenial(records, setup.space.formula, sets, notes)
+    whole_rank = len(setup.estimable) == len(setup.origin) or setup.space.layout.listed is not None
+    redraws = (
+        sets.design == "synthetic" and isinstance(call.family, ExponentialFamily) and whole_rank
+    )
+    pooled = pool_fits(stack, setup, sets._rule, QuietNotes() if redraws else notes)
+    fmi = pooled.fmi(setup)
+    if not redraws:
+        if method == "bic_redrawn":
+            raise DataError(
+                "method='bic_redrawn' is for partially synthetic sets, with no aliased columns and "
+                "the family of a generalised linear model. Use 'augment' or 'bic'."
+            )
+        shared = *with_pooled_likelihood(setup, pooled), options, notes
+        found = by_prior(*shared, prior) if method == "augment" else by_criterion(*shared)
+        source = f"{len(sets)}, of the design {sets.design!r}, pooled as one likelihood"
+        return found.result(notes, InformationLoss(fmi, "Sets", source))
+    named = prior is not None
+    if method == "augment":
+        prior = prior if named else FIRST_CHOICE
+        options = replace(options, warmup=WARMUP if warmup is None else options.warmup)
     # The set-up's cross-products are an average copy's, so the first copy needs its own surrogate.
     log_dispersion = setup.start_log_dispersion
     surrogate = setup.rows.likelihood().expand(0 * setup.origin[None], log_dispersion)
@@ -146,15 +167,15 @@ def select(
         held = imputer_terms(records, setup.space.formula, sets)
         posterior = _by_bic(stack, setup, held, method == "bic_redrawn", options)
     source = f"{sets.m} copies; {_METHODS[method]}"
-    return SyntheticAverage(setup, prior, posterior, assessment, notes, source=source)
+    loss = InformationLoss(fmi, "Synthetic data", source)
+    return SyntheticAverage(setup, prior, posterior, assessment, notes, loss, source=source)
 
 
 def _check_sets(sets: Imputations) -> None:
-    if sets.design != "synthetic" or sets.population:
-        kind = f"the design {sets.design!r}" + " of population data" * sets.population
+    if sets.population:
         raise DataError(
-            f"`select` is for partially synthetic samples, and has no rule for {kind}. Compare "
-            "models with pool(...).wald(...)."
+            "Population data have no sampling error by which to weigh a model. To take the rows as "
+            "a sample of some larger population, make the sets with population=False."
         )
     _ = sets._rule
 

@@ -16,7 +16,7 @@ def read_imputer(
     sets: Imputations, imputer: Any, formula: Formula, scope: Any, notes: Notes
 ) -> list[Record]:
     """The models in the order of synthesis. With none, the imputer counts as saturated."""
-    if imputer is None and not provenance(sets).records:
+    if imputer is None and not provenance(sets).records and sets.design == "synthetic":
         notes.warn(
             DataWarning,
             "These sets do not record how they were made, so the imputer's model is taken to be "
@@ -63,7 +63,9 @@ def check_congenial(
             held = (
                 [frozenset().union(*record.terms)] if record.method == "dirichlet" else record.terms
             )
-            if others and not any(others <= columns for columns in held):
+            # The columns of one response, such as a time and its event, need not interact.
+            needs = [others - response | {own} for own in others & response] or [others]
+            if others and not all(any(own <= columns for columns in held) for own in needs):
                 lacking.append(term.label)
     if lacking:
         notes.warn(

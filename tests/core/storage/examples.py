@@ -29,6 +29,10 @@ def _many_rows():
     return {"x": x, "y": rng.logistic(size=len(x)) < x}
 
 
+def _with_blanks():
+    return people().assign(x=lambda own: own.x.mask(own.k % 4 == 0))
+
+
 def _poll(formula, **options):
     return loglin(formula, datasets.load("plebiscite"), **options)
 
@@ -106,6 +110,9 @@ _MAKERS = {
         )
         for family in ("zero_inflated_poisson", "hurdle_poisson", "hurdle_negative_binomial")
     },
+    "imputed blanks": lambda: bic(
+        "I(k > 5) ~ x + y", _with_blanks(), family="binomial", missing="impute", draws=20
+    ),
     "unequal variances": lambda: glm("k ~ x", people(), dispersion="f", **SHORT),
     "beta-binomial": lambda: bic(
         "cbind(k, 40 - k) ~ x", people(), family="beta_binomial", criterion="aicc", draws=20

@@ -186,16 +186,6 @@ def test_the_imputers_model(data):
         mi.select("y ~ x1", elsewhere, method="bic")
 
 
-@pytest.mark.parametrize(
-    ("design", "population", "message"),
-    [
-        ("missing", False, "design 'missing'"),
-        ("nested", False, "design 'nested'"),
-        ("missing+synthetic", False, r"design 'missing\+synthetic'"),
-        ("synthetic", True, "population"),
-    ],
-)
-def test_other_designs_are_refused(data, design, population, message):
-    frames = [data] * 2 if design in ("missing", "synthetic") else [[data] * 2] * 2
-    with pytest.raises(DataError, match=message):
-        mi.select(FORMULA, mi.Imputations(frames, design, population))
+def test_a_population_is_refused(data):
+    with pytest.raises(DataError, match="Population data have no sampling error"):
+        mi.select(FORMULA, mi.Imputations([data] * 2, "synthetic", True))

@@ -20,7 +20,7 @@ from bayesglm._methods.regression.blanks.chain import BlankChain
 from bayesglm._methods.regression.blanks.incomplete import MOST_LEVELS, IncompleteData
 from bayesglm._methods.regression.blanks.outcome import CompletedFit
 from bayesglm._methods.regression.blanks.scales import Amount, Labels, Scale, values_of, with_values
-from bayesglm._methods.regression.pooling import PooledFit, with_pooled_likelihood
+from bayesglm._methods.regression.pooling import InformationLoss, PooledFit, with_pooled_likelihood
 from bayesglm._methods.regression.preparation import RegressionSetup, prepare
 
 _FEW_VALUES = 5
@@ -38,27 +38,21 @@ class Imputed:
     """What a result keeps. `sets` has, by column, a few rows of draws of its blanks.
 
     The first is that of the result's set-up. `labelled` columns have codes, and `bounded` ones
-    keep to the range that was seen. `error` is that of Monte Carlo, in standard errors.
+    keep to the range that was seen.
     """
 
     labelled: list[str]
     bounded: list[str]
     sets: dict[str, np.ndarray] = field(default_factory=dict)
-    fmi: np.ndarray | None = None
-    sweeps: int = 0
-    error: float = 0
 
-    @property
-    def description(self) -> str:
-        assert self.fmi is not None
-        count, least, most = (
-            sum(own.shape[1] for own in self.sets.values()),
-            *np.sort(self.fmi)[[0, -1]],
-        )
-        return (
-            f"{count:,} blanks in {listing(self.sets, 4)}, {self.sweeps:,} times. They hold "
-            f"{least:.0%} to {most:.0%} of the information. Monte Carlo error {self.error:.2f} se"
-        )
+
+class Completion(NamedTuple):
+    """One completed set, the set-up from which the posterior comes, and what the result keeps."""
+
+    own: RegressionSetup
+    scored: RegressionSetup
+    loss: InformationLoss | None = None
+    imputed: Imputed | None = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +90,7 @@ class ObservedColumns:
         return values
 
     def sources(self, drawn: dict[str, np.ndarray]) -> Sources:
-        """Rows that are not used get some value too, so that they are dropped for their cause."""
+        """Unused rows get some value too, so that they are dropped for their own cause."""
         filled = {}
         for name, own in drawn.items():
             blank = columns.blanks(column := self.data.raw[name])
@@ -114,10 +108,7 @@ def _seen(column: pd.Series, used: np.ndarray) -> pd.Series:
     return columns.plain(column[known])
 
 
-def impute(
-    call: RegressionCall, options: Options
-) -> tuple[RegressionSetup, RegressionSetup, Imputed]:
-    """One completed set, the set-up from which the posterior comes, and what the result keeps."""
+def impute(call: RegressionCall, options: Options) -> Completion:
     # As an enumeration does, it gives the same answer every time unless it has a seed.
     options = options if options.seeded else replace(options, entropy=(0,))
     rng, call = np.random.Generator(options.stream(IMPUTATION, 3)), replace(call, missing="drop")
@@ -129,7 +120,7 @@ def impute(
     observed = _observed(data, used, design)
     if not (blanks := {name: blank[used] for name, blank in data.blanks(used).items()}):
         setup = prepare(call)
-        return setup, setup, observed.imputed
+        return Completion(setup, setup, None, observed.imputed)
     _check(setup, list(blanks))
     start = {n: values_of(observed.scales[n], design.raw[n], n)[own] for n, own in blanks.items()}
     chain = BlankChain(setup, first, observed.scales, observed.completed(start), blanks, rng)
@@ -145,15 +136,15 @@ def impute(
     chain = BlankChain(setup, sources, observed.scales, observed.completed(drawn), blanks, rng)
     chain.strides = strides
     run = _run(chain, options, call.notes)
-    setup, scored = with_pooled_likelihood(setup, run.pooled)
-    imputed = replace(
-        observed.imputed,
-        sets={name: np.array([own[name] for own in [drawn, *run.sets]]) for name in drawn},
-        fmi=run.pooled.fmi(chain.setup),
-        sweeps=run.sweeps,
-        error=run.error,
+    sets = {name: np.array([own[name] for own in [drawn, *run.sets]]) for name in drawn}
+    count = sum(map(len, drawn.values()))
+    source = (
+        f"{count:,} blanks in {listing(drawn, 4)}, drawn {run.sweeps:,} times, with a Monte Carlo "
+        f"error of {run.error:.2f} standard errors"
     )
-    return setup, scored, imputed
+    loss = InformationLoss(run.pooled.fmi(setup), "Imputed", source)
+    own, scored = with_pooled_likelihood(setup, run.pooled)
+    return Completion(own, scored, loss, replace(observed.imputed, sets=sets))
 
 
 def _observed(data: IncompleteData, used: np.ndarray, design: EffectDesign) -> ObservedColumns:
@@ -222,11 +213,12 @@ def _run(chain: BlankChain, options: Options, notes: Notes) -> _Run:
         # The very largest of many rough errors overstates itself.
         error = float(np.sqrt(np.mean(errors[len(errors) * 2 // 3 :] ** 2)))
         wanted = min(int(len(fits) * min(1.1 * (error / _AIM) ** 2, 3)), most) * (error > _AIM)
-    if errors[-1] > _DOUBTFUL:
+    # From a short run, the errors are themselves very rough.
+    if errors[-1] > max(_DOUBTFUL, 5 / len(fits) ** 0.5):
         notes.warn(
             ConvergenceWarning,
-            f"The imputations have not converged: an estimate is uncertain by {errors[-1]:.2f} of its "
-            "standard error. Much information is missing, or some columns nearly fix one another. "
-            "Run longer with `draws`, such as draws=20_000.",
+            f"The imputations have not converged: an estimate is uncertain by {errors[-1]:.2f} of "
+            "its standard error. Much information is missing, or some columns nearly fix one "
+            "another. Run longer with `draws`, such as draws=20_000.",
         )
     return _Run(pooled, error, len(fits), list(sets))
