@@ -1,10 +1,13 @@
 """A column's predictive distribution, and the limits within which it is drawn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+
+# Among a chain's values, the number of each row's group. No column can have this name.
+GROUP = "\0group"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,43 @@ class Predictive(NamedTuple):
     values: Callable[[np.ndarray, Limits], np.ndarray]
     # Of given values, each to the column's precision, so that spikes and amounts can be compared.
     log_probability: Callable[[np.ndarray, np.ndarray, Limits], np.ndarray]
+
+    def at(self, values: Mapping[str, np.ndarray]) -> Self:
+        """The one for the rows that have these values."""
+        return self
+
+
+class GroupedPredictive(NamedTuple):
+    """A model for each group, by its number."""
+
+    groups: dict[int, Predictive]
+
+    def at(self, values: Mapping[str, np.ndarray]) -> Predictive:
+        parts = [(self.groups[int(number)], rows) for number, rows in split_rows(values[GROUP])]
+
+        def draw(x: np.ndarray, limits: Limits) -> np.ndarray:
+            found = np.empty(len(x))
+            for own, rows in parts:
+                found[rows] = own.values(x[rows], limits.of(rows))
+            return found
+
+        def log_probability(x: np.ndarray, y: np.ndarray, limits: Limits) -> np.ndarray:
+            found = np.empty(len(x))
+            for own, rows in parts:
+                found[rows] = own.log_probability(x[rows], y[rows], limits.of(rows))
+            return found
+
+        return Predictive(draw, log_probability)
+
+
+DrawnModel = Predictive | GroupedPredictive
+
+
+def split_rows(keys: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+    """Each distinct key, with the positions that have it. Blanks are one key."""
+    distinct, codes, sizes = np.unique(keys, False, True, True)
+    parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes))
+    return zip(distinct, parts[:-1], strict=True)
 
 
 def categorical(

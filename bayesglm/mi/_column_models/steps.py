@@ -16,7 +16,7 @@ from bayesglm.mi._column_models.matching import Matching
 from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample, WarmStart
 from bayesglm.mi._column_models.normal import Normal
 from bayesglm.mi._column_models.parts import Parts
-from bayesglm.mi._column_models.predictive import Limits, Predictive
+from bayesglm.mi._column_models.predictive import GROUP, DrawnModel, Limits
 from bayesglm.mi._column_models.predictors import Predictors
 from bayesglm.mi._column_models.rules import Constraint, Expression
 from bayesglm.mi._column_models.scales import SCALES
@@ -103,10 +103,10 @@ class Step:
     def with_spec(self, **changes: Any) -> "Step":
         return replace(self, spec=replace(self.spec, **changes))
 
-    def log_probability(self, drawn: Predictive, values: Values) -> np.ndarray:
+    def log_probability(self, drawn: DrawnModel, values: Values) -> np.ndarray:
         """Of the column's values, given the others."""
         limits = self._limits(values, [])
-        return drawn.log_probability(self.matrix(values), values[self.name], limits)
+        return drawn.at(values).log_probability(self.matrix(values), values[self.name], limits)
 
     def span(self, widely: bool) -> tuple[float, float]:
         """The range of the amounts that it draws; or `widely`, of any that the column can hold."""
@@ -146,25 +146,25 @@ class Step:
             found &= ~rule.broken(values)
         return found
 
-    def fill(self, drawn: Predictive, values: Values, rows: np.ndarray) -> np.ndarray:
+    def fill(self, drawn: DrawnModel, values: Values, rows: np.ndarray) -> np.ndarray:
         """Draw the column in these rows. Returns those that no allowed value was found for."""
         width = 0 if self.spec.support is None else len(self.spec.support)
         step, failed = _BLOCK // (8 + max(width, len(self.predictors.owners))) + 1, [rows[:0]]
         for first in range(0, len(rows), step):
             stopping.check()
             part = rows[first : first + step]
-            new = self.draw(drawn, take(values, part, self.inputs))
+            new = self.draw(drawn, take(values, part, self.inputs | ({GROUP} & values.keys())))
             values[self.name][part[~np.isnan(new)]] = new[~np.isnan(new)]
             failed.append(part[np.isnan(new)])
         return np.concatenate(failed)
 
-    def draw(self, drawn: Predictive, values: Values) -> np.ndarray:
+    def draw(self, drawn: DrawnModel, values: Values) -> np.ndarray:
         """A draw that breaks a rule is replaced by one from what the rules leave."""
         values, count = dict(values), len(values[self.name])
         x, result = self.matrix(values), np.full(count, np.nan)
         pending, limits = np.arange(count), self._limits(values, [])
         for attempt in range(_ATTEMPTS):
-            new = values[self.name] = self.column.snap(drawn.values(x, limits))
+            new = values[self.name] = self.column.snap(drawn.at(values).values(x, limits))
             bad = np.isnan(new) | ~self.obeys(values)
             result[pending[~bad]] = new[~bad]
             again = bad & ~np.isnan(new)

@@ -15,11 +15,11 @@ from bayesglm._core.sampling.workers import Workers
 from bayesglm._errors import rows_text
 from bayesglm.mi._coding import CodedFrame, Values, take, thinned
 from bayesglm.mi._column_models.model import ColumnModel, FitReport
-from bayesglm.mi._column_models.predictive import Predictive
+from bayesglm.mi._column_models.predictive import Predictive, split_rows
 from bayesglm.mi._column_models.steps import PARALLEL_ROWS, Step
+from bayesglm.mi._generating.grouping import WIDER_ROWS
 from bayesglm.mi._generating.planning import unmet
 
-_WIDER_ROWS = 20_000
 _TASK_ROWS = 20_000
 _GROUP_ROWS = 1_000  # A group's fixed cost, as a number of rows.
 _ROUNDS = 100
@@ -40,7 +40,7 @@ class SynthesisPlan:
         """Each column's model of those of these rows in which it is `known`."""
         found: Priors = []
         for step, prior in zip(self.steps, wider, strict=True):
-            own = thinned(rows[known[step.name][rows]], _WIDER_ROWS)
+            own = thinned(rows[known[step.name][rows]], WIDER_ROWS)
             found.append(step.fit(self.table.values(step.inputs), own, prior).as_prior())
         return found
 
@@ -52,9 +52,8 @@ class SynthesisPlan:
             yield rows, wider
             return
         wider = self.priors(known, rows, wider)
-        _, codes, sizes = np.unique(self.table[by[0]][rows], False, True, True)
-        for own in np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(sizes)[:-1]):
-            yield from self.split(known, own, by[1:], wider)
+        for _, own in split_rows(self.table[by[0]][rows]):
+            yield from self.split(known, rows[own], by[1:], wider)
 
 
 class GroupData(NamedTuple):

@@ -11,10 +11,11 @@ import numpy as np
 from bayesglm._errors import rows_text
 from bayesglm.mi._coding import Values
 from bayesglm.mi._column_models.model import FitReport, WarmStart
-from bayesglm.mi._column_models.predictive import Predictive
+from bayesglm.mi._column_models.predictive import DrawnModel
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.moves import InputSampler, Likelihood
 from bayesglm.mi._generating.derived.relations import Relations
+from bayesglm.mi._generating.grouping import Group
 from bayesglm.mi._generating.planning import unmet
 from bayesglm.mi._generating.plausibility import Remoteness, correlations, remoteness
 
@@ -47,6 +48,7 @@ class ImputationPlan:
     relations: Relations
     given: Values  # The values that the visits read, with NaN in the cells that they fill.
     index: Any
+    grouping: Group | None = None  # All the rows, if groups within them have their own models.
 
     @property
     def blank(self) -> Values:
@@ -91,7 +93,11 @@ class Chain:
         self.values = self.given | {name: self.given[name].copy() for name in self.blank}
         self.observed = {t.step.name: t.step.observed(self.given) for t in self.visits}
         self.reports = {visit.key: FitReport() for visit in self.visits}
-        self.warm_starts: defaultdict[tuple[Any, ...], WarmStart] = defaultdict(WarmStart)
+        self.grouping = plan.grouping
+        # By model, and then by group.
+        self.warm_starts: defaultdict[Any, defaultdict[int, WarmStart]] = defaultdict(
+            lambda: defaultdict(WarmStart)
+        )
         self.likelihoods: dict[tuple[int, ...], Likelihood] = {}
         self.sweeps = 0
         steps = {visit.step.name: visit.step for visit in self.visits if not visit.hidden}
@@ -148,7 +154,7 @@ class Chain:
         if trades:
             linked.trade(step, drawn, values, likelihood)
 
-    def _draw_model(self, at: int) -> tuple[Step, Predictive]:
+    def _draw_model(self, at: int) -> tuple[Step, DrawnModel]:
         visit, values = self.visits[at], self.values
         name = visit.step.name
         known = self.observed[name]
@@ -164,10 +170,19 @@ class Chain:
             known = known | (informed & visit.step.could_draw(values[name]))
         if self.revise:
             visit = self.visits[at] = replace(visit, step=self.revise(visit, values, known))
-        warm = None if self.revise else self.warm_starts[visit.key]
-        model = visit.step.fit(values, known, warm=warm)
-        self.reports[visit.key] = model.report
-        return visit.step, model.draw(self.rng)
+        key, needed = None if self.revise else visit.key, self.blank[name]
+        drawn, self.reports[visit.key] = self._fit(visit.step, values, known, needed, key)
+        return visit.step, drawn
+
+    def _fit(
+        self, step: Step, values: Values, known: np.ndarray, needed: np.ndarray, key: Any
+    ) -> tuple[DrawnModel, FitReport]:
+        """A draw of the model for the `needed` rows. Fits with one `key` start from the last."""
+        warm = self.warm_starts[key]
+        if self.grouping:
+            return self.grouping.draw_models(step, values, known, needed, warm, self.rng)
+        model = step.fit(values, known, warm=warm[0] if key else None)
+        return model.draw(self.rng), model.report
 
     def _likelihood(self, outcomes: tuple[Step, ...], linked: InputSampler) -> Likelihood:
         """The outcomes' parameters are drawn once in a sweep, for all the inputs."""
@@ -177,8 +192,9 @@ class Chain:
             rows = ~linked.filled if self.sweeps == 1 else True
             drawn = []
             for at, step in enumerate(outcomes):
-                known, warm = step.observed(self.given) & rows, self.warm_starts[*key, at]
-                drawn.append((step, step.fit(self.values, known, warm=warm).draw(self.rng)))
+                known = step.observed(self.given) & rows
+                own, _ = self._fit(step, self.values, known, linked.filled, (*key, at))
+                drawn.append((step, own))
             self.likelihoods[key] = partial(_log_likelihood, drawn)
         return self.likelihoods.get(key)
 
@@ -206,7 +222,7 @@ class Chain:
         return ChainResult(values, reports=self.reports, remote=remote, broken=broken, drift=drift)
 
 
-def _log_likelihood(outcomes: list[tuple[Step, Predictive]], values: Values) -> np.ndarray:
+def _log_likelihood(outcomes: list[tuple[Step, DrawnModel]], values: Values) -> np.ndarray:
     """By row. An outcome that is blank, and is never filled, adds nothing."""
     terms = []
     for step, drawn in outcomes:

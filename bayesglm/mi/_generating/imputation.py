@@ -18,6 +18,7 @@ from bayesglm.mi._column_models.model import FitReport
 from bayesglm.mi._column_models.steps import PARALLEL_ROWS
 from bayesglm.mi._combining import check_design
 from bayesglm.mi._generating.chains import Chain, ChainResult, ImputationPlan
+from bayesglm.mi._generating.grouping import Group
 from bayesglm.mi._generating.imputation_plan import plan_imputation
 from bayesglm.mi._generating.pilot import settled
 from bayesglm.mi._generating.planning import report_crowding
@@ -32,6 +33,7 @@ def impute(
     second: str | Sequence[str] | None = None,
     n: int | None = None,
     columns: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
     methods: str | Mapping[str, str] | None = None,
     predictors: Any = None,
     rules: Any = None,
@@ -57,6 +59,9 @@ def impute(
         By default 3.
     columns : str or list of str, optional
         Those to fill in. By default, all that have blanks.
+    by : str or list of str, optional
+        Each group gets its own models. A small one borrows from the group that is left when the
+        last of these columns is dropped, and in the end from all rows.
     methods, predictors, rules
         As for `synthesize`. By default every other column is a predictor. A blank that a rule such
         as ``"pay blank if staff == 0"`` explains is left. ``"pmm"`` is predictive mean matching,
@@ -92,11 +97,18 @@ def impute(
     design = "nested" if later else "missing"
     check_design(design, population)
     check_memory(table.frame, m * n)
-    plan, cells, default_model = plan_imputation(table, columns, methods, predictors, rules, notes)
+    by = table.known(as_list(by), "by")
+    plan, cells, default_model = plan_imputation(
+        table, columns, methods, predictors, rules, by, notes
+    )
     _check_stages(list(cells), later)
     if not cells:
         notes.warn(DataWarning, "No value is missing, so every set is the data themselves.")
     [plan] = interruptibly(options, [partial(settled, plan, default_model)])
+    if by:
+        grouping = Group.read(table, by, np.arange(len(table)))
+        _check_groups(table, grouping, by, cells, notes)
+        plan = replace(plan, grouping=grouping, given=plan.given | grouping.numbers())
     later += plan.relations.after(later).derived
     nests: list[list[ChainResult]] = []
     with Workers(options, "sets", m * n, len(table) >= PARALLEL_ROWS, plan) as workers:
@@ -116,7 +128,7 @@ def impute(
         check_remote(visit.step, [chain.remote[visit.key] for chain in chains], notes)
     _check_relations(plan, chains, notes)
     frames = [[table.filled(chain.values, cells) for chain in nest] for nest in nests]
-    made = Provenance(tuple(_records(plan, reports, cells, later)), cells)
+    made = Provenance(tuple(_records(plan, reports, cells, later, by)), cells)
     return make_sets(frames, design, population, made)
 
 
@@ -125,6 +137,20 @@ def _check_stages(names: list[str], later: list[str]) -> None:
         raise DataError(f"`second` names {listing(full)}, which has no value to impute.")
     if later and len(later) == len(names):
         raise DataError("`second` names every incomplete column, which leaves no first stage.")
+
+
+def _check_groups(
+    table: CodedFrame, grouping: Group, by: list[str], cells: Values, notes: Notes
+) -> None:
+    for name, blank in cells.items():
+        groups = (group.rows for group in grouping.finest())
+        empty = [rows[blank[rows]] for rows in groups if np.isnan(table[name][rows]).all()]
+        if rows := sorted(row for own in empty for row in own):
+            notes.warn(
+                DataWarning,
+                f"In {rows_text(table.frame.index[rows])}, the group by {listing(by)} has no "
+                f"observed {name!r}, so the imputations there rest on other groups alone.",
+            )
 
 
 def _draw_nest(
@@ -150,7 +176,7 @@ def _check_relations(plan: ImputationPlan, chains: list[ChainResult], notes: Not
 
 
 def _records(
-    plan: ImputationPlan, reports: list[FitReport], cells: Values, later: list[str]
+    plan: ImputationPlan, reports: list[FitReport], cells: Values, later: list[str], by: list[str]
 ) -> list[Record]:
     """Each drawn column's fullest model, and then the relations."""
     found: dict[str, Record] = {}
@@ -159,7 +185,7 @@ def _records(
         visit, report = next((pair for pair in own if pair[1].methods), own[0])
         report = replace(report, methods=frozenset().union(*(other.methods for _, other in own)))
         stage = "second" if name in later else "missing"
-        record = visit.step.record(stage, report, [], int(cells[name].sum()))
+        record = visit.step.record(stage, report, by, int(cells[name].sum()))
         if outcomes := [step.name for step in visit.outcomes if report.methods]:
             tied = next(group for group in plan.relations.groups() if name in group.columns)
             record = replace(

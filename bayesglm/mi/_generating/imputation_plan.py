@@ -23,7 +23,13 @@ from bayesglm.mi._sets import as_list
 
 
 def plan_imputation(
-    table: CodedFrame, columns: Any, methods: Any, predictors: Any, rules: Any, notes: Notes
+    table: CodedFrame,
+    columns: Any,
+    methods: Any,
+    predictors: Any,
+    rules: Any,
+    by: list[str],
+    notes: Notes,
 ) -> tuple[ImputationPlan, Values, DefaultModel]:
     """The visits, from the fullest column to the emptiest, and the cells that the sets get.
 
@@ -33,10 +39,18 @@ def plan_imputation(
     gaps = {name: int(blanks(table.sources.column(name)).sum()) for name in table.names}
     alone = left_alone(methods, table)
     targets = sorted((n for n in named if gaps[n] and n not in alone), key=gaps.__getitem__)
+    if both := [name for name in by if name in targets]:
+        raise DataError(
+            f"{listing(both)} has blanks, and cannot be both imputed and in `by`. To make its "
+            f"blanks a group of their own, pass methods={{{both[0]!r}: ''}}."
+        )
     rules = EditRules.read(rules, table, named)
     idle = {name for name in named if not gaps[name]} | set(alone)
     methods, predictors = without_columns(methods, idle), without_columns(predictors, idle)
-    planner = Planner(table, targets, methods, predictors, rules, notes, imputing=True, alone=alone)
+    # The columns in `by` stay predictors, which serves the models that small groups borrow.
+    planner = Planner(
+        table, targets, methods, predictors, rules, notes, imputing=True, alone=[*alone, *by]
+    )
     steps = planner.steps({name: [n for n in table.names if n != name] for name in targets})
     cells = {s.name: np.isnan(table[s.name]) & ~s.skipped(table.values(s.inputs)) for s in steps}
     steps = [step for step in steps if cells[step.name].any()]

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesglm._core.kernels import stopping
 from bayesglm.mi._coding import Values, rounded, take
-from bayesglm.mi._column_models.predictive import Predictive
+from bayesglm.mi._column_models.predictive import DrawnModel
 from bayesglm.mi._column_models.steps import Step
 from bayesglm.mi._generating.derived.linked import LinkedColumns
 from bayesglm.mi._generating.derived.relations import Equation
@@ -29,13 +29,13 @@ Proposal = Callable[[Values, int], np.ndarray]
 class InputSampler(LinkedColumns):
     """The moves of one chain for these columns."""
 
-    models: dict[str, tuple[Step, Predictive]] = field(default_factory=dict)  # Each input's latest.
+    models: dict[str, tuple[Step, DrawnModel]] = field(default_factory=dict)  # Each input's latest.
     # By input: 1 in hard rows, 0 in others, −1 until judged. A row is judged only once, so that the
     # choice of move does not depend on the chain's state.
     hard: Values = field(default_factory=dict)
 
     def redraw(
-        self, step: Step, drawn: Predictive, values: Values, rows: np.ndarray, outcomes: Likelihood
+        self, step: Step, drawn: DrawnModel, values: Values, rows: np.ndarray, outcomes: Likelihood
     ) -> None:
         """Draw an input from its model, given the relations and any outcomes that they predict."""
         name, solved = step.name, self.pinned(step.name, Equation)
@@ -57,11 +57,11 @@ class InputSampler(LinkedColumns):
         if step.spec.support is None and not step.spec.matched:
             resample(rows[hard[rows] == 1], _MANY // 2, nearby)
 
-    def _afresh(self, step: Step, drawn: Predictive, values: Values, present: int) -> np.ndarray:
+    def _afresh(self, step: Step, drawn: DrawnModel, values: Values, present: int) -> np.ndarray:
         values[step.name][present:] = step.draw(drawn, take(values, slice(present, None)))
         return np.zeros(len(values[step.name]))
 
-    def _nearby(self, step: Step, drawn: Predictive, values: Values, present: int) -> np.ndarray:
+    def _nearby(self, step: Step, drawn: DrawnModel, values: Values, present: int) -> np.ndarray:
         """Candidates around a centre that is drawn near the present value, for symmetry."""
         y = values[step.name].reshape(-1, present)
         widths = self.spreads[step.name] * 10 ** self.rng.uniform(-1.3, -0.2, present)
@@ -102,7 +102,7 @@ class InputSampler(LinkedColumns):
             effective.append(any_allowed / (shares**2).sum(axis=0))
         return np.concatenate(effective)
 
-    def trade(self, step: Step, drawn: Predictive, values: Values, outcomes: Likelihood) -> None:
+    def trade(self, step: Step, drawn: DrawnModel, values: Values, outcomes: Likelihood) -> None:
         """Where an equation pins several blanks, draw one and solve for another."""
         name, self.models[step.name] = step.name, (step, drawn)
         pinned = self.pinned(name, Equation) & self.open_rows(name, values)
