@@ -25,7 +25,10 @@ BDGRAPH = (
 SMALL, LARGE, IRIS = ring(200, 30), ring(500, 100), datasets.load("iris")
 AS_BDGRAPH = partial(ggm, data=SMALL, prior=priors.g_wishart(3), model_prior=priors.uniform())
 RING_30 = Workload(SMALL, AS_BDGRAPH, "BDgraph", BDGRAPH, True, 50, 0.05)
+MANY = ring(10_000, 20)
+HOLES = MANY.mask(np.random.default_rng(1).random(MANY.shape) < 0.1)
 ALONE = {
+    "blanks_20": partial(ggm, data=HOLES, missing="impute"),
     "ring_100": partial(ggm, data=LARGE),
     "ring_100_uniform": partial(ggm, data=LARGE, model_prior=priors.uniform()),
     "ring_100_wishart": partial(AS_BDGRAPH, data=LARGE),

@@ -40,6 +40,26 @@ predicted = fit.predict_interval(students, target="statistics", kind="prediction
 print("\nThe statistics mark:", students.join(predicted.round(1)), sep="\n", end="\n\n")
 
 # %% [markdown]
+# Two marks can be predicted together, given a third.
+
+# %%
+pupils = fit.sample(10_000, given={"algebra": 60})
+both = ((pupils.analysis > 50) & (pupils.statistics > 50)).mean()
+print(f"With 60 in algebra, the chance of over 50 in analysis and statistics is {both:.2f}.\n")
+fit.plot("density", terms="statistics", given={"algebra": 60}).savefig(
+    folder / "given.png", dpi=120
+)
+
+# %% [markdown]
+# If each pupil had missed one exam, no row would be complete. The graph can still be found.
+
+# %%
+missed = {name: marks[name].mask(marks.index % 5 == at) for at, name in enumerate(marks)}
+filled = ggm("~ .^2", missed, missing="impute", seed=1)
+table = filled.inclusion.to_frame("with blanks").assign(whole=fit.inclusion, fmi=filled.fmi)
+print(table.round(2), end="\n\n")
+
+# %% [markdown]
 # With a discrete variable, the means and covariances may differ by its levels.
 
 # %%
@@ -49,6 +69,7 @@ flowers = cgm("~ .^2", iris, seed=1)
 print(flowers.summary(), end="\n\n")
 flowers.plot("graph").savefig(folder / "iris.png", dpi=120)
 flowers.plot("models").savefig(folder / "iris_models.png", dpi=120)
+flowers.plot("density", terms=["petal_length", "species"]).savefig(folder / "petals.png", dpi=120)
 
 # %% [markdown]
 # Classify with all four measurements, then with the sepals alone.

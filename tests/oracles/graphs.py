@@ -221,22 +221,30 @@ def incomplete_posterior(data, count, a=1, df=None):
     rng, q = np.random.default_rng(0), data.shape[1]
     values = ((data - data.mean()) / data.std()).to_numpy()
     found, means = [], []
+
+    def from_prior(scaled, degree, proposal):
+        """Precision matrices, and their log weights under the prior but for its constant."""
+        logs = proposal.rvs(scaled.shape[:2], rng).clip(-15, 15)
+        precision = scaled * np.exp((logs[:, None] + logs[..., None]) / 2)
+        weight = 0.001 * (logs - np.exp(logs)).sum(axis=1)
+        if df:
+            weight = (df - 2) / 2 * np.linalg.slogdet(precision)[1] + logs @ (1 + degree / 2)
+            weight -= np.exp(logs).sum(axis=1) / 2
+        return precision, weight - proposal.logpdf(logs).sum(axis=1)
+
     for edges in subsets(list(itertools.combinations(range(q), 2))):
         scaled, degree = np.tile(np.eye(q), (count, 1, 1)), np.zeros(q)
         for i, j in edges:
             scaled[:, i, j] = scaled[:, j, i] = 2 * rng.beta(a, a, count) - 1
             degree[[i, j]] += 1
         scaled = scaled[np.linalg.eigvalsh(scaled)[:, 0] > 0]
-        proposal = stats.t(5, 0.4, 0.7)
-        logs = proposal.rvs((len(scaled), q), rng).clip(-12, 12)
-        precision = scaled * np.exp((logs[:, None] + logs[..., None]) / 2)
-        weight, constant = (0.001 * (logs - np.exp(logs))).sum(axis=1), (0, 0)
+        # The posterior's variances are near 1, which says where its partial precisions are.
+        centre = np.log(np.linalg.inv(scaled).diagonal(axis1=1, axis2=2))
+        precision, weight = from_prior(scaled, degree, stats.t(5, centre, 0.65))
+        constant = (0, 0)
         if df:
-            weight = (df - 2) / 2 * np.linalg.slogdet(precision)[1] + logs @ (1 + degree / 2)
-            weight -= np.exp(logs).sum(axis=1) / 2
-        weight -= proposal.logpdf(logs).sum(axis=1)
-        if df:
-            constant = log_mean(weight)
+            near_prior = stats.t(5, np.log(df + degree) + 0 * centre, 0.9)
+            constant = log_mean(from_prior(scaled, degree, near_prior)[1])
         fit, mean = observed_likelihood(values, np.linalg.inv(precision))
         value, error = log_mean(weight + fit)
         found.append((value - constant[0], np.hypot(error, constant[1])))

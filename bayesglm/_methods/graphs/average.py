@@ -1,7 +1,7 @@
 """The results of `ggm` and `cgm`."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.formula.sources import has_rows
 from bayesglm._core.results.annotations import Axes, Figure
 from bayesglm._core.results.average import ModelAverage
 from bayesglm._core.results.networks import build_graph, plot_graph
@@ -19,8 +20,15 @@ from bayesglm._core.sampling.chains import evenly
 from bayesglm._core.sampling.options import CHECK, IMPUTATION, PREDICTION, check_memory, read_seed
 from bayesglm._errors import DataError, check_choice, check_count, check_number
 from bayesglm._methods.graphs.distributions import Distributions
+from bayesglm._methods.graphs.joint import JointPredictor, RowCompletion, find_targets, read_given
 from bayesglm._methods.graphs.observations import GraphData
-from bayesglm._methods.graphs.prediction import RowPredictor, find_target, read_cases, without
+from bayesglm._methods.graphs.prediction import (
+    RowPredictor,
+    count_known,
+    find_target,
+    read_cases,
+    without,
+)
 from bayesglm._methods.graphs.replication import predictive_check
 from bayesglm._methods.graphs.terms import GraphTerms
 
@@ -94,6 +102,14 @@ class GraphAverage(ModelAverage):
     def _own_plots(self) -> dict[str, Callable[["Axes | None"], "Figure"]]:
         title = "Dependence given the other variables"
         return {"graph": partial(plot_graph, *self._network, title, hollow=self._data.labels)}
+
+    def _plots_of_terms(self) -> dict[str, Callable[["Axes | None", Any], "Figure"]]:
+        return {"density": self._plot_density}
+
+    def _plot_density(self, ax: "Axes | None", terms: Any, given: Any = None) -> "Figure":
+        from bayesglm._methods.graphs.density_plot import plot_density
+
+        return plot_density(self._data, self._distributions(), ax, terms, given)
 
     @cached_property
     def _draws_of(self) -> dict[str, Distributions]:
@@ -172,23 +188,63 @@ class GraphAverage(ModelAverage):
         """
         return build_graph(*self._network, threshold)
 
+    def plot(
+        self,
+        kind: str = "inclusion",
+        ax: "Axes | None" = None,
+        *,
+        terms: Any = None,
+        given: Any = None,
+    ) -> "Figure":
+        """Draw the result, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        kind : str
+            ``"graph"``, ``"density"`` (predictive distributions), or one of any model average's:
+            ``"inclusion"``, ``"models"``, ``"coef"``, ``"size"``, ``"trace"``, ``"running"``,
+            ``"autocorrelation"`` and ``"residuals"``.
+        ax : matplotlib Axes, optional
+            Kinds with several panels draw only the first there.
+        terms : str or list of str, optional
+            The edges or parameters to show. For ``"density"``, variables: each continuous one gets
+            a panel, with a curve for each level of the discrete ones.
+        given : dict, optional
+            For ``"density"``, values of other variables to condition on.
+        """
+        if given is None:
+            return super().plot(kind, ax, terms=terms)
+        if kind != "density":
+            raise DataError(f"Only the 'density' plot takes `given`, and not {kind!r}.")
+        return self._plot_density(ax, terms, given)
+
     def predict(
-        self, newdata: Any = None, target: str | None = None, *, model: str = "average"
+        self,
+        newdata: Any = None,
+        target: str | Sequence[str] | None = None,
+        *,
+        model: str = "average",
     ) -> pd.Series | pd.DataFrame:
-        """Predict a variable from whichever others each row has, averaged over models.
+        """Predict variables from whichever others each row has, averaged over models.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
             By default, the rows that were fitted. Absent columns and blanks are summed over, and
             the target's own values are ignored.
-        target : str, optional
+        target : str or list of str, optional
             A continuous variable gives a Series of its conditional means, and a discrete one a
             frame of its levels' probabilities. By default, a frame of each continuous variable.
+            A list is predicted jointly, from the variables that are not in it. Its frame has the
+            continuous ones' means, and the probability of each combination of the others' levels.
         model : {"average", "best", "median"}
             Average over models, or use `best_model` or `median_model` alone.
         """
         data = self._data
+        if has_rows(target):
+            targets = find_targets(data, target)
+            cases = read_cases(data, newdata, *targets)
+            return JointPredictor(data, self._distributions(model), cases).table(targets)
         variable = None if target is None and data.continuous else find_target(data, target)
         cases, draws = read_cases(data, newdata, variable), self._distributions(model)
         if variable in data.codings:
@@ -222,6 +278,11 @@ class GraphAverage(ModelAverage):
         """
         check_choice("kind", kind, ("credible", "prediction"))
         check_number("alpha", alpha, below=1)
+        if has_rows(target):
+            raise DataError(
+                "predict_interval takes one target. Leave the others out of `newdata`, or for a "
+                "joint region use sample(n, given=...)."
+            )
         variable = find_target(self._data, target)
         if variable in self._data.codings:
             raise DataError(f"{target!r} is discrete. predict() gives its levels' probabilities.")
@@ -231,31 +292,64 @@ class GraphAverage(ModelAverage):
         return pd.DataFrame(table, cases.index, ["mean", "lower", "upper"])
 
     def logpdf(
-        self, newdata: Any = None, target: str | None = None, *, model: str = "average"
+        self,
+        newdata: Any = None,
+        target: str | Sequence[str] | None = None,
+        *,
+        model: str = "average",
     ) -> pd.Series:
         """The log predictive density of what each row has, or of its `target` given the rest.
 
-        A discrete variable contributes its probability. A row with nothing to score gets NaN.
-        The parameters are those of `predict`.
+        A list of targets has their joint density. A discrete variable contributes its probability.
+        A row with nothing to score gets NaN. The parameters are those of `predict`.
         """
-        variable = None if target is None else find_target(self._data, target)
-        cases = read_cases(self._data, newdata)
-        found = RowPredictor(self._data, self._distributions(model), cases).log_density(variable)
-        if variable and len(found) and np.isnan(found).all():
+        data = self._data
+        names: Any = target if has_rows(target) else [target]
+        targets = [] if target is None else find_targets(data, names)
+        cases, draws = read_cases(data, newdata), self._distributions(model)
+        if has_rows(target):
+            found = JointPredictor(data, draws, cases).joint_log_density(targets)
+        else:
+            found = RowPredictor(data, draws, cases).log_density(targets[0] if targets else None)
+        if targets and len(found) and np.isnan(found).all():
             raise DataError(f"`newdata` has no values of the target {target!r} to score.")
         return pd.Series(found, cases.index, name="logpdf")
 
     def sample(
-        self, n: int = 1, *, seed: int | np.random.Generator | None = None, model: str = "average"
+        self,
+        n: int = 1,
+        *,
+        given: Any = None,
+        seed: int | np.random.Generator | None = None,
+        model: str = "average",
     ) -> pd.DataFrame:
         """New rows from the predictive distribution, each from its own draw of the model.
 
-        Without a `seed`, a result gives the same rows each time.
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        given : dict, Series or frame of one row, optional
+            Values that every row has. The other variables are drawn jointly, given those.
+        seed : int or Generator, optional
+            Without one, a result gives the same rows each time.
+        model : {"average", "best", "median"}
+            As in `predict`.
+
+        Examples
+        --------
+        >>> from bayesglm import datasets, ggm
+        >>> fit = ggm("~ .^2", datasets.load("marks"), seed=1)
+        >>> rows = fit.sample(10_000, given={"algebra": 60})
+        >>> round(float(rows.analysis.corr(rows.statistics)), 1)
+        0.2
         """
         count, draws = check_count("n", n, 1), self._distributions(model)
         check_memory(1, count, 32 * len(self._data.variables))
         options = self._options if seed is None else replace(self._options, entropy=read_seed(seed))
         rng = np.random.Generator(options.stream(IMPUTATION))
+        if count_known(row := read_given(self._data, given)).any():
+            return RowCompletion(self._data, draws, row).sample(count, rng)
         return self._data.frame(*draws.simulate(rng.integers(len(draws), size=count), rng))
 
     def ppc(self, discrepancy: Any = "chisq") -> PredictiveCheck:

@@ -22,33 +22,35 @@ _WORK = 10**8
 _HELD = 4 * 10**6  # Densities in memory at one time.
 
 
-def find_target(data: GraphData, target: Any) -> Variable:
+def find_target(data: GraphData, target: Any, argument: str = "target") -> Variable:
     """By its label, or a factor by the column that it was made from."""
     names = {name: v for v in data.codings if len(v.names()) == 1 for name in v.names()}
     names |= {variable.label: variable for variable in data.variables}
     if not (isinstance(target, str) and target in names):
         known = listing((variable.label for variable in data.variables), 12)
         raise DataError(
-            f"target must name one of the variables {known}, not {target!r}."
+            f"{argument} must name one of the variables {known}, not {target!r}."
             f"{suggestion(str(target), names)}"
         )
     return names[target]
 
 
-def read_cases(data: GraphData, newdata: Any, ignored: Variable | None = None) -> CodedRows:
-    """Absent columns and blank values are unknown. So is the `ignored` variable."""
+def read_cases(
+    data: GraphData, newdata: Any, *ignored: Variable | None, argument: str = "newdata"
+) -> CodedRows:
+    """Absent columns and blank values are unknown. So are the `ignored` variables."""
     if newdata is None:
         if data.rows is None:
             raise DataError("This result was fitted to summaries, so it has no rows of its own.")
-        return without(data, data.rows, ignored)
-    sources = Sources(newdata, {}, "newdata")
+        return without(data, data.rows, *ignored)
+    sources = Sources(newdata, {}, argument)
     assert sources.frame is not None
     index = sources.frame.index
     _check_columns(data, sources, ignored)
     codes = np.full((len(index), len(data.codings)), -1)
     values = np.full((len(index), len(data.continuous)), np.nan)
     for variable in data.variables:
-        known, value = (None, None) if variable == ignored else _read(data, variable, sources)
+        known, value = (None, None) if variable in ignored else _read(data, variable, sources)
         if value is None:
             continue
         if variable in data.codings:
@@ -62,7 +64,7 @@ def read_cases(data: GraphData, newdata: Any, ignored: Variable | None = None) -
             values[known, at] = columns.as_numbers(value, repr(variable.label))
     values = (values - data.centre) / data.scale
     if (far := (np.abs(values) > 1e100).any(axis=1)).any():
-        raise DataError(f"`newdata` has values too large to square in {rows_text(index[far])}.")
+        raise DataError(f"`{argument}` has values too large to square in {rows_text(index[far])}.")
     return CodedRows(index, codes, values)
 
 
@@ -80,29 +82,29 @@ def _read(data: GraphData, variable: Variable, sources: Sources) -> tuple[np.nda
     return known, evaluate({variable.label: columns.plain(column[known])}, column.index[known])
 
 
-def _check_columns(data: GraphData, sources: Sources, ignored: Variable | None) -> None:
+def _check_columns(data: GraphData, sources: Sources, ignored: tuple[Variable | None, ...]) -> None:
     """An absent column is summed over, so a misspelt one must not pass in silence."""
     used = {name for variable in data.variables for name in [variable.label, *variable.names()]}
     others = [name for name in sources.positions if name not in used]
     if others and len(others) == len(sources.positions):
-        first = next(variable for variable in data.variables if variable != ignored)
+        first = next((v for v in data.variables if v not in ignored), data.variables[0])
         lead = "`newdata` has none of the graph's variables."
         raise DataError(f"{lead} {sources.not_found(first.label)}")
     for variable in data.variables:
-        for name in [] if variable == ignored or variable.label in sources else variable.names():
+        for name in [] if variable in ignored or variable.label in sources else variable.names():
             if name not in sources and (near := near_name(name, others, 0.85)):
                 warn(DataWarning, f"`newdata` has {near!r} but not {name!r}, so that is unknown.")
     if data.rows is None and not data.given_means:
         warn(
             DataWarning,
-            "A covariance matrix has no means, so `newdata` is read as deviations from them, in "
-            "the matrix's units. To avoid that, fit with `means`.",
+            f"A covariance matrix has no means, so `{sources.argument}` is read as deviations from "
+            "them, in the matrix's units. To avoid that, fit with `means`.",
         )
 
 
-def without(data: GraphData, cases: CodedRows, variable: Variable | None) -> CodedRows:
-    discrete = np.array([other == variable for other in data.codings], bool)
-    continuous = np.array([other == variable for other in data.continuous], bool)
+def without(data: GraphData, cases: CodedRows, *variables: Variable | None) -> CodedRows:
+    discrete = np.array([other in variables for other in data.codings], bool)
+    continuous = np.array([other in variables for other in data.continuous], bool)
     codes, values = np.where(discrete, -1, cases.codes), np.where(continuous, np.nan, cases.values)
     return CodedRows(cases.index, codes, values)
 
@@ -118,6 +120,10 @@ class RowPredictor:
 
     def _batches(self, cases: CodedRows, rows: Any = slice(None)) -> Any:
         return by_pattern(self.draws, self.data.grid, cases.codes[rows], cases.values[rows])
+
+    def _slices(self) -> list[slice]:
+        step = max(1, _HELD // len(self.draws))
+        return [slice(start, start + step) for start in range(0, len(self.cases.index), step)]
 
     def probabilities(self, target: Variable) -> pd.DataFrame:
         levels = self.data.codings[target].levels
@@ -138,7 +144,7 @@ class RowPredictor:
             by_draw = (weights * means).sum(axis=1)
             if new:
                 shares = weights / len(weights)
-                limits = [_mixture_quantile(shares, means, sd, level) for level in levels]
+                limits = [mixture_quantile(shares, means, sd, level) for level in levels]
             else:
                 limits = [np.quantile(by_draw, level, axis=0) for level in levels]
             found[rows] = np.column_stack([by_draw.mean(axis=0), *limits])
@@ -147,13 +153,12 @@ class RowPredictor:
     def log_density(self, target: Variable | None) -> np.ndarray:
         """Of all that a row has, or of its target given the rest. NaN if that is blank."""
         given = without(self.data, self.cases, target) if target else None
-        found, step = np.zeros(len(self.cases.index)), max(1, _HELD // len(self.draws))
-        for start in range(0, len(found), step):
-            rows = slice(start, start + step)
+        found = np.zeros(len(self.cases.index))
+        for rows in self._slices():
             by_draw = self._log_joint(self.cases, rows)
             by_draw -= self._log_joint(given, rows) if given else 0
             found[rows] = special.logsumexp(by_draw, axis=0) - math.log(len(by_draw))
-        known = _known(self.cases) - (_known(given) if given else 0)
+        known = count_known(self.cases) - (count_known(given) if given else 0)
         return np.where(known > 0, found, np.nan)
 
     def _log_joint(self, cases: CodedRows, rows: slice) -> np.ndarray:
@@ -164,11 +169,11 @@ class RowPredictor:
         return found - ~np.isnan(values) @ np.log(self.data.scale)
 
 
-def _known(cases: CodedRows) -> np.ndarray:
+def count_known(cases: CodedRows) -> np.ndarray:
     return (cases.codes >= 0).sum(axis=1) + (~np.isnan(cases.values)).sum(axis=1)
 
 
-def _mixture_quantile(
+def mixture_quantile(
     weights: np.ndarray, means: np.ndarray, sd: np.ndarray, level: float
 ) -> np.ndarray:
     """For each row, of normals by draw and cell: Newton's method, kept within a bracket."""

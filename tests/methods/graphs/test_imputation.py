@@ -1,6 +1,7 @@
 """ggm(missing="impute") against integration over the blanks, and known truths."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ import pytest
 from scipy import stats
 
 from bayesglm import DataError, DataWarning, PriorWarning, cgm, datasets, ggm, priors
+from bayesglm._core.sampling.chains import sample
+from bayesglm._core.sampling.options import Options
+from bayesglm._methods.graphs.imputation import ImputingSampler
 from bayesglm._methods.graphs.kernels.blanks import Blanks
 from bayesglm._methods.graphs.observations import CodedRows
 from bayesglm._methods.graphs.patterns import Patterns
@@ -169,11 +173,11 @@ def test_refusals(data, message):
 
 @pytest.mark.filterwarnings("ignore::bayesglm.ConvergenceWarning")
 def test_only_ggm_imputes():
-    with pytest.warns(DataWarning, match="Dropped.*missing='impute'"):
+    with pytest.warns(DataWarning, match=r"Dropped.*missing='impute'"):
         ggm(data=HOLES, **BRIEF)
-    with pytest.raises(DataError, match="No row is complete.*missing='impute'"):
+    with pytest.raises(DataError, match=r"No row is complete.*missing='impute'"):
         ggm(data=TINY["no complete row"])
-    with pytest.warns(DataWarning, match="Dropped(?!.*impute)"):
+    with pytest.warns(DataWarning, match=r"Dropped(?!.*impute)"):
         cgm(data=HOLES, **BRIEF)
     with pytest.raises(DataError, match="cgm cannot impute"):
         cgm(data=HOLES, missing="impute")
@@ -183,12 +187,46 @@ def test_only_ggm_imputes():
 def test_intervals_cover_under_blanks_at_random():
     covered, precision = [], np.eye(5) - 0.35 * (np.eye(5, k=1) + np.eye(5, k=-1))
     truth = -precision[np.triu_indices(5, 1)]
-    for seed in range(100):
+    for seed in range(400):
         rng = np.random.default_rng(seed)
         values = rng.multivariate_normal(np.zeros(5), np.linalg.inv(precision), 200)
         values[:, 1:][rng.logistic(size=(200, 4)) < values[:, :1] - 1] = np.nan
         data = pd.DataFrame(values).add_prefix("x")
-        limits = quietly(ggm, data=data, missing="impute", draws=500, chains=2, seed=0).conf_int()
+        limits = quietly(
+            ggm, data=data, missing="impute", **BRIEF | {"draws": 1_000, "warmup": 45}
+        ).conf_int()
         covered.append(((limits[0] <= truth) & (truth <= limits[1]))[truth > 0])
     print(f"Coverage of the true edges' partial correlations: {np.mean(covered):.3f}")
     assert np.mean(covered) > 0.92
+
+
+@LONG
+def test_simulation_based_calibration():
+    """The rows are not standardised, so that the prior is the one that made them."""
+    plain = ggm(data=ring(20, 4), prior=priors.g_wishart(5), seed=0)._posterior.sampler
+    options = Options.read(6_000, 100, 1, None, 0, False, None)
+    truths = sample(replace(plain, df=0, scatter=np.zeros((4, 4))), options)
+    rng, ranks = np.random.default_rng(0), []
+    for seed, truth in enumerate(truths.values[0, ::15]):
+        values = rng.multivariate_normal(
+            np.zeros(4), np.linalg.inv(plain.precisions(truth[None])[0]), 20
+        )
+        values[values[:, 0] > np.median(values[:, 0]), 1] = np.nan
+        values[::2, 2] = values[1::2, 3] = np.nan
+        cases = CodedRows(pd.RangeIndex(20), np.zeros((20, 0), int), values)
+        sampler = ImputingSampler.like(plain, Patterns.of(cases))
+        drawn = sample(sampler, Options.read(990, 100, 1, None, seed, False, None)).values[
+            0, ::10, 1:
+        ]
+        truth = np.r_[truth[1:], np.zeros(4)]
+        below, ties = (drawn < truth).sum(axis=0), (drawn == truth).sum(axis=0)
+        ranks.append((below + rng.random(len(truth)) * (ties + 1)) / 100)
+    assert stats.kstest(np.array(ranks), "uniform").pvalue.min() > 0.001
+
+
+@LONG
+def test_fmi_over_seeds():
+    fits = [ggm(data=HOLES, missing="impute", seed=seed) for seed in range(8)]
+    spread = pd.DataFrame([fit.fmi for fit in fits]).std()
+    print(f"The sd of fmi over seeds is {spread.mean():.3f}, and at most {spread.max():.3f}")
+    assert spread.max() < 0.06
