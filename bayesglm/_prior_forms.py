@@ -32,6 +32,7 @@ class PriorForm:
     """The slopes are N(0, g·P⁻¹), times the scale φ if the prior is `conjugate`.
 
     P is X'W₀X, or its diagonal if the slopes are `independent`, or else follows from their `sd`.
+    With an `sd`, they may have another `mean`.
     The prior of a Gaussian's σ² is worth `df` observations whose sum of `squares` is given, in
     units of the response's variance if `relative`. With no `df` it is flat in log σ.
     """
@@ -43,6 +44,7 @@ class PriorForm:
     df: float = 0
     squares: float = 0
     relative: bool = False
+    mean: float | Mapping[str, float] = 0
 
 
 class CoefficientPrior(ABC):

@@ -16,7 +16,9 @@ hyper_g(a=3)
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-from typing import Literal as _Literal
+
+import numpy as _np
+import pandas as _pd
 
 from bayesglm._errors import DataError as _DataError
 from bayesglm._errors import check_number as _check_number
@@ -46,14 +48,16 @@ __all__ = [
 ]
 
 
-def _check_by_term(prior: object, field: str, below: float = float("inf")) -> None:
+def _check_by_term(
+    prior: object, field: str, above: float = 0, below: float = float("inf")
+) -> None:
     """Check a number or a mapping of them, and keep a copy that the caller cannot change."""
     value, name = getattr(prior, field), f"{type(prior).__name__}: {field}"
     if hasattr(value, "items"):
-        value = {k: _check_number(f"{name}[{k!r}]", v, below=below) for k, v in value.items()}
+        value = {k: _check_number(f"{name}[{k!r}]", v, above, below) for k, v in value.items()}
         object.__setattr__(prior, field, value)
     else:
-        _check_number(name, value, below=below)
+        _check_number(name, value, above, below)
 
 
 @dataclass(frozen=True)
@@ -187,17 +191,22 @@ class separate_scales(_CoefficientPrior):
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class normal(_CoefficientPrior):
-    """A flat intercept, and independent N(0, sd²) on each other reported coefficient.
+    """A flat intercept, and independent N(mean, sd²) on each other reported coefficient.
 
     In `glm`, results depend on the columns' units and on the coding of factors. In `loglin` it
-    applies to orthogonal contrasts of mean square 1 (±1 for two levels), whatever the coding.
+    applies to orthogonal contrasts of mean square 1 (±1 for two levels), whatever the coding;
+    but `mean` is that of the reported coefficients, in the largest model.
 
     Parameters
     ----------
     sd : float or dict
-        One standard deviation, or one by term with ``"default"`` for the rest.
+        One standard deviation, or one by term with ``"default"`` for the rest. Except in
+        `loglin`, the dict may also name coefficients.
+    mean : float or dict
+        One mean, or one by term or by coefficient's name. The rest get ``"default"``, or else 0.
+        It applies where the term is in the model. Elsewhere its coefficients are exactly 0.
 
     Examples
     --------
@@ -207,15 +216,28 @@ class normal(_CoefficientPrior):
     >>> fit = glm("low ~ lwt + ptd", births, family="binomial", prior=prior, seed=1)
     >>> fit.median_model
     'low ~ lwt + ptd'
+    >>> priors.normal(0.5, mean={"ptd": 1})
+    normal(sd=0.5, mean={'ptd': 1.0})
     """
 
     sd: float | Mapping[str, float]
+    mean: float | Mapping[str, float] = 0
 
     def __post_init__(self) -> None:
         _check_by_term(self, "sd")
+        _check_by_term(self, "mean", -1e100, 1e100)
+
+    def __repr__(self) -> str:
+        return f"normal(sd={self.sd!r}{f', mean={self.mean!r}' if self.mean else ''})"
 
     def _form(self, n: float) -> _PriorForm:
-        return _PriorForm(g=_GPrior("fixed", rate=1), conjugate=False, independent=True, sd=self.sd)
+        return _PriorForm(
+            g=_GPrior("fixed", rate=1),
+            conjugate=False,
+            independent=True,
+            sd=self.sd,
+            mean=self.mean,
+        )
 
 
 @dataclass(frozen=True)
@@ -285,11 +307,17 @@ class half_cauchy:
         _check_number("half_cauchy: correlation_sd", self.correlation_sd, 1e-6, 1e4)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class dirichlet:
-    """A symmetric Dirichlet on the cell probabilities of a saturated table.
+    """A Dirichlet on the cell probabilities of a saturated table, for `crosstab` and `loglin`.
 
-    In `crosstab`, whose default is 0.5, ``"auto"`` estimates `alpha` from the table.
+    Parameters
+    ----------
+    alpha : float, DataFrame, Series, dict, array or "auto"
+        The prior's count in every cell, or in each. A Series is indexed by the factors, and a dict
+        by tuples of their levels. A frame is a two-way table, or has a column for each factor and
+        one of counts. An array has an axis for each factor, in the order of its levels.
+        In `crosstab`, whose default is 0.5, ``"auto"`` estimates one count from the table.
 
     Examples
     --------
@@ -298,13 +326,48 @@ class dirichlet:
     >>> table = crosstab("count ~ gender + admit", berkeley, prior=priors.dirichlet(1))
     >>> print(round(table.b2))
     91
+    >>> earlier = priors.dirichlet([[8, 2], [2, 8]])
+    >>> crosstab([[3, 1], [0, 1]], prior=earlier).predict().to_numpy().tolist()
+    [[0.44, 0.12], [0.08, 0.36]]
     """
 
-    alpha: float | _Literal["auto"]
+    alpha: Any
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.alpha, str) and self.alpha == "auto"):
-            _check_number("dirichlet: alpha", self.alpha)
+        alpha = _pd.Series(self.alpha) if isinstance(self.alpha, Mapping) else self.alpha
+        if hasattr(alpha, "columns") and not isinstance(alpha, _pd.DataFrame):
+            alpha = _pd.DataFrame({name: list(alpha[name]) for name in alpha.columns})
+        if isinstance(alpha, _pd.DataFrame | _pd.Series):
+            object.__setattr__(self, "alpha", alpha.copy())
+        elif isinstance(alpha, list | tuple | _np.ndarray):
+            object.__setattr__(self, "alpha", _counts(alpha))
+        elif not (isinstance(alpha, str) and alpha == "auto"):
+            _check_number("dirichlet: alpha", alpha)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, dirichlet):
+            return NotImplemented
+        if any(hasattr(own.alpha, "equals") for own in (self, other)):
+            return type(self.alpha) is type(other.alpha) and self.alpha.equals(other.alpha)
+        return _np.array_equal(self.alpha, other.alpha)
+
+    def __hash__(self) -> int:
+        return hash(self.alpha if _np.isscalar(self.alpha) else self.alpha.shape)
+
+    def __repr__(self) -> str:
+        return (
+            f"dirichlet(alpha={self.alpha!r})" if _np.isscalar(self.alpha) else "dirichlet(by cell)"
+        )
+
+
+def _counts(alpha: Any) -> _np.ndarray:
+    try:
+        values = _np.array(alpha, float)
+    except (TypeError, ValueError):
+        values = _np.array(-1)
+    if not values.ndim or (values < 0).any() or _np.isinf(values).any():
+        raise _DataError("dirichlet: alpha must hold positive numbers, in rows of equal lengths.")
+    return values
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -55,6 +55,7 @@ WORKLOADS = {
 THREE = "Y1*Y2*Y3 + R1*R2*R3"
 ALONE = {
     "attitudes": partial(loglin, "count ~ .^3", datasets.load("attitudes")),
+    "heart_graphs": partial(loglin, "count ~ .^2", datasets.load("heart"), space="graphical"),
     "binary_12": partial(loglin, "count ~ .^2", binary_table()),
     "bimodal": partial(
         loglin, "count ~ .^3", datasets.load("bimodal"), prior=priors.unit_information(2)

@@ -198,22 +198,32 @@ cdef class Enumeration(Kernel):
 
 
 cdef class ScoredEnumeration(Enumeration):
-    """Fits each model from scratch, in one lane."""
+    """Fits each model from scratch, in one lane.
+
+    `edge_prior` adds to the log prior by the number of edges, which are the first terms.
+    """
 
     cdef Scorer scorer
     cdef RunningMoments running
+    cdef double* edge_prior
+    cdef int edges
 
-    def __init__(self, Scorer scorer, int best, int sample):
+    def __init__(self, Scorer scorer, int best, int sample, edge_prior=None):
         Enumeration.__init__(self, scorer.space, best, sample, 0)
         self.scorer = scorer
         self.running = RunningMoments(scorer.space.columns)
+        edge_prior = np.zeros(1) if edge_prior is None else edge_prior
+        self.edge_prior, self.edges = self.view(edge_prior), len(edge_prior) - 1
 
     cdef void rescale(self, double factor) noexcept nogil:
         Enumeration.rescale(self, factor)
         self.running.rescale(factor)
 
     cdef void score(self, int lanes) noexcept nogil:
-        self.value[0] = self.scorer.score(self.model)
+        cdef int count = 0, edge
+        for edge in range(self.edges):
+            count += self.model[edge]
+        self.value[0] = self.scorer.score(self.model) + self.edge_prior[count]
 
     cdef void accumulate(self) noexcept nogil:
         self.scorer.describe()

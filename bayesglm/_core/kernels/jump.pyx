@@ -22,7 +22,7 @@ cdef double G_RANGE = 35
 
 
 cdef class JumpReplica(Replica):
-    """Targets L(β, φ) · N(β; 0, gφP⁻¹) · p(model) p(g) p(φ), with P cut to the model.
+    """Targets L(β, φ) · N(β; m, gφP⁻¹) · p(model) p(g) p(φ), with m and P cut to the model.
 
     Heat is a power on L and on p(model), and it eases the price of each column to match, taking
     the likelihood to be `information_ratio` times as precise as the prior. So a hot chain sees
@@ -34,8 +34,9 @@ cdef class JumpReplica(Replica):
     columns is the projection of Gill (2007), equations 3.10 to 3.15.
 
     The state is the model and `values`: the log-likelihood, log dispersion, log g, coefficients.
-    The walk's main sweep holds [[H, b], [b', 0]] and P. Its ridge is the precision of the `flat`
-    columns, which g does not scale. `scaled_prior` says whether φ enters the prior. `effort` is the
+    The walk's main sweep holds [[H, b], [b', 0]], and P bordered likewise by Pm, which must be zero
+    if g is random or φ enters the prior. Its ridge is the precision of the `flat` columns, which g
+    does not scale. `scaled_prior` says whether φ enters the prior. `effort` is the
     mean number of rounds, to a draw, of the moves that do not trust the surrogate, and `boldness`
     is the share of draws that make an excursion. The `sampler` and its `tuning` supply these.
 
@@ -132,7 +133,7 @@ cdef class JumpReplica(Replica):
     cdef double log_posterior(self, Point* point) noexcept nogil:
         """Within a model, and given g and the dispersion."""
         return (self.heat * point.log_likelihood + self.ridge_prior(point)
-                - 0.5 * self.walk.main.second_scale * self.quadratic(self.walk.main.second, point))
+                - 0.5 * self.walk.main.second_scale * prior_squares(self, point))
 
     cdef double surplus(self, Point* point) noexcept nogil:
         """The log of the exact over the surrogate likelihood."""
@@ -423,12 +424,24 @@ cdef class JumpReplica(Replica):
         with nogil:
             for i in range(count):
                 self.load(values + i * self.n_values)
-                self.squares = self.quadratic(self.walk.main.second, &self.now)
+                self.squares = (prior_squares(self, &self.now)
+                                - self.walk.prior.diagonal[self.walk.space.columns])
                 out[i] = (0.5 * (self.walk.prior.log_det - (self.now.k - self.flat) * log(2 * M_PI))
                           + self.ridge_prior(&self.now)
                           + self.log_g_density(self.log_g, self.now.k == self.flat)
                           + self.dispersion_density(self.log_dispersion, self.settled(0.005)))
         return result
+
+
+cdef double prior_squares(JumpReplica replica, Point* point) noexcept nogil:
+    """(β − m)'P(β − m), less the m'Pm that is constant within a model."""
+    cdef Py_ssize_t width = replica.walk.main.width
+    cdef const double* border = replica.walk.main.second + (width - 1) * width
+    cdef double total = replica.quadratic(replica.walk.main.second, point)
+    cdef int j
+    for j in range(point.k):
+        total -= 2 * border[point.columns[j]] * point.coef[j]
+    return total
 
 
 cdef void draw_t(bitgen_t* rng, double* z, int k) noexcept nogil:

@@ -174,3 +174,17 @@ cdef class Newton(Kernel):
     def separated(self):
         """Whether the last fit's maximum lies at infinity."""
         return self.diverged
+
+
+cdef class BorderedNewton(Newton):
+    """For a prior with a mean m. The last row of `precision` is Pm, and values leave out m'Pm."""
+
+    cdef double objective(self, const int* columns, const double* coef, int k) noexcept nogil:
+        cdef const double* border = self.precision + <Py_ssize_t>(self.width - 1) * self.width
+        cdef double value = Newton.objective(self, columns, coef, k)
+        cdef double scale = self.likelihood.scale(self.log_dispersion)
+        cdef int a
+        for a in range(k):
+            self.factor[<Py_ssize_t>k * k + a] += border[columns[a]] / scale
+            value += border[columns[a]] / scale * coef[a]
+        return value

@@ -18,8 +18,9 @@ cdef class Walk(Kernel):
     """Targets a power of the model prior times a power of the evidence. It never touches the data.
 
     Every step is the same reversible kernel, so any number of steps is reversible too.
-    `prior`, if given, is the coefficients' prior precision, for its determinant. A model may hold
-    aliased columns; they stay unswept and do not count in its rank.
+    `prior`, if given, is the coefficients' prior precision P, for its determinant. A prior mean m
+    borders it with Pm, so that its residual is −m'Pm; P must then tie no term to another.
+    A model may hold aliased columns; they stay unswept and do not count in its rank.
     `neighbours[t]` are terms that can stand in for t. `counts` tallies tried and accepted moves.
     """
 
@@ -72,8 +73,11 @@ cdef class Walk(Kernel):
             self.prior.add(column)
 
     cdef void set_evidence(self) noexcept nogil:
+        cdef double residual = self.main.diagonal[self.space.columns]
+        if self.prior is not None:
+            residual -= self.main.second_scale * self.prior.diagonal[self.space.columns]
         self.evidence = self.criterion.value(
-            self.main.rank, self.main.diagonal[self.space.columns],
+            self.main.rank, residual,
             self.main.log_det - (0 if self.prior is None else self.prior.log_det))
 
     cdef void toggle(self) noexcept nogil:
@@ -175,7 +179,7 @@ cdef class Walk(Kernel):
 
     cdef double trial_evidence(self) noexcept nogil:
         cdef int count = 0, dropped, i, j, term, column
-        cdef double log_det = 0
+        cdef double log_det = 0, residual = 0
         for i in range(self.n_changed):
             term = self.changed[i]
             if self.model[term]:
@@ -203,11 +207,13 @@ cdef class Walk(Kernel):
         if self.prior is not None:
             count = self.prior.trial(self.moved, count, True)
             log_det = self.prior.trial_log_det
+            residual = self.main.second_scale * self.prior.trial_residual
         if count >= 0:
             count = self.main.trial(self.moved, count, self.prior is None)
         if count < 0:
             return self.fresh_trial_evidence()
-        return self.criterion.value(self.main.rank + count - 2 * dropped, self.main.trial_residual,
+        return self.criterion.value(self.main.rank + count - 2 * dropped,
+                                    self.main.trial_residual - residual,
                                     self.main.trial_log_det - log_det)
 
     cdef double fresh_trial_evidence(self) noexcept nogil:

@@ -199,6 +199,9 @@ class ScoredPosterior(CoefficientPosterior[ScoredProblem]):
         if layout.listed is None:
             models = self.over_models.ranking.models[:_FEWEST_FITS].copy()
             models[:, [term, *layout.parents[term]]] = True
+            if layout.graphs:
+                edges = models[:, : layout.choices]
+                models = layout.graphs.models(edges[layout.graphs.allows(edges)])
         models = np.unique(models if layout.listed is None else layout.listed, axis=0)
         models = models[models[:, term] & (layout.widths(models) <= layout.max_columns)]
         if not len(models):

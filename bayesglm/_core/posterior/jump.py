@@ -61,8 +61,9 @@ class CoefficientSampler(WalkSampler):
 
 @dataclass(frozen=True)
 class JumpSampler(CoefficientSampler):
-    """The coefficients are N(0, g·φ·precision⁻¹), without φ unless `scaled_prior`.
+    """The coefficients are N(m, g·φ·precision⁻¹), without φ unless `scaled_prior`.
 
+    The last row and column of `precision` are its product with the mean m.
     That prior is not for the first `flat` columns. They are any intercept, whose prior precision is
     zero but in tests, and then one for each `unscaled_precision`. The likelihood is about
     `information_ratio` times as precise as the prior.
@@ -131,7 +132,7 @@ class JumpSampler(CoefficientSampler):
     @cached_property
     def diagonal_prior(self) -> bool:
         slopes = self.precision.diagonal()[self.flat : -1]
-        return bool(slopes.all() and np.count_nonzero(self.precision) == len(slopes))
+        return bool(slopes.all() and np.count_nonzero(self.precision[:-1, :-1]) == len(slopes))
 
     def criterion(self) -> Criterion:
         return Criterion(self.flat, 0, True)
@@ -165,7 +166,8 @@ class JumpSampler(CoefficientSampler):
         """Those of a JumpReplica, which its subclasses take too."""
         main = self.sweep(state.tuning.surrogate, precision)
         main.set_ridge([self.intercept_precision, *self.unscaled_precision])
-        own = DiagonalSweep(precision) if self.diagonal_prior else self.sweep(precision)
+        plain = self.diagonal_prior and not precision[-1].any()
+        own = DiagonalSweep(precision) if plain else self.sweep(precision)
         return {
             "walk": self.walk(state, level, main, own),
             "heat": state.heats[level],

@@ -173,7 +173,8 @@ class ModelPrior(NamedTuple):
 
 
 def model_prior(layout: Layout, options: Options) -> ModelPrior:
-    if layout.listed is None and layout.max_columns == layout.columns and not any(layout.parents):
+    unrelated = layout.listed is None and not layout.graphs and not any(layout.parents)
+    if unrelated and layout.max_columns == layout.columns:
         by_size = size_distribution(layout.size_prior, layout.term_prior)
         if layout.term_prior.any() or not layout.terms:
             return ModelPrior(np.exp(layout.term_prior), by_size)
@@ -182,7 +183,7 @@ def model_prior(layout: Layout, options: Options) -> ModelPrior:
     quiet = replace(options, progress=False, executor=None, draws=None, temperatures=(1.0,))
     counter = ModelCounter(layout)
     found: Enumerated | Sampled
-    if counter.total() <= 2**23:
+    if counter.total() <= (2**18 if layout.graphs else 2**23):
         tally = enumerate_models(partial(_prior_kernel, layout), counter, 1e-7, quiet)
         found = Enumerated(tally, layout)
     else:
@@ -193,4 +194,4 @@ def model_prior(layout: Layout, options: Options) -> ModelPrior:
 
 
 def _prior_kernel(layout: Layout, best: int, sample: int) -> Enumeration:
-    return ScoredEnumeration(Scorer(Space(layout)), 1, 1)
+    return ScoredEnumeration(Scorer(Space(layout)), 1, 1, layout.edge_prior)

@@ -50,7 +50,7 @@ class ScoredProblem(WalkSampler, ABC):
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
         """A new kernel, which keeps the `best` models and a `sample` of the others."""
-        return ScoredEnumeration(self.scorer(), best, sample)
+        return ScoredEnumeration(self.scorer(), best, sample, self.layout.edge_prior)
 
     def for_method(self, method: str) -> Self:
         """Itself, with the accuracy that "enumeration" or "mcmc" calls for."""
@@ -70,6 +70,8 @@ class ScoredProblem(WalkSampler, ABC):
     def typical_width(self) -> float:
         if self.layout.listed is not None:
             return float(self.layout.widths(self.layout.listed).max())
+        if self.layout.graphs:
+            return float(self.layout.start[self.layout.choices])
         return float(self.layout.start[0] + self.layout.max_columns) / 2
 
 
@@ -122,7 +124,8 @@ class BicProblem(ScoredProblem):
 
     def enumeration(self, best: int, sample: int) -> Enumeration:
         few = self.layout.terms <= 8 or self.layout.listed is not None
-        return ScoredEnumeration(self._scorer(_EXACT if few else _QUICK), best, sample)
+        scorer = self._scorer(_EXACT if few else _QUICK)
+        return ScoredEnumeration(scorer, best, sample, self.layout.edge_prior)
 
     def seconds_per_fit(self, width: float) -> float:
         passes = 3.5 * (3 if self.rows.free_dispersion else 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesglm import priors
 from bayesglm._core.kernels.likelihood import Likelihood
-from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.kernels.newton import BorderedNewton
 from bayesglm._core.space.layout import Layout
 
 G_PRIORS = (priors.unit_information, priors.zellner_siow, priors.hyper_g, priors.inverse_gamma_g)
@@ -63,14 +63,16 @@ class RegressionData:
     unscaled_precision: tuple[float, ...] = ()
 
     def surrogate(self, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Expand about the largest model's mode under N(0, φ·precision⁻¹), or the smallest's.
+        """Expand about the largest model's mode under N(m, φ·precision⁻¹), or the smallest's.
 
         Returns the surrogate, the mode and its log dispersion.
         """
         layout, likelihood = self.layout, self.rows.likelihood()
         mode, log_dispersion = np.zeros(layout.columns), self.log_dispersion
-        tractable = layout.columns <= min(_MOST_FITTED, self.observations / 2)
-        count = layout.columns if tractable else int(layout.start[0])
+        most = min(_MOST_FITTED, self.observations / 2)
+        # Among graphs, the model with every edge and no larger term comes in between.
+        tractable, paired = layout.columns <= most, int(layout.start[layout.choices])
+        count = layout.columns if tractable else paired if paired <= most else int(layout.start[0])
         if self.quadratic:
             # It is exact about any point, so only σ needs a start.
             surrogate = likelihood.expand(mode[None], log_dispersion)
@@ -81,6 +83,6 @@ class RegressionData:
         ridged = precision + np.diag(1e-9 * self.products.diagonal())
         ridged[: self.flat, : self.flat] = 0
         ridged = with_unscaled(ridged, self.unscaled_precision)
-        newton = Newton(likelihood, count, 1e-3, ridged)
+        newton = BorderedNewton(likelihood, count, 1e-3, ridged)
         mode, log_dispersion = newton.mode(count, layout.columns, log_dispersion)
         return likelihood.expand(mode[None], log_dispersion), mode, log_dispersion

@@ -1,6 +1,5 @@
 """A response and a linear predictor: the model space, and the kernels' columns."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
@@ -15,6 +14,7 @@ from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula
 from bayesglm._core.formula.parts import with_dispersion
 from bayesglm._core.formula.sources import Sources
+from bayesglm._core.posterior.prior_mean import bordered, by_coefficient
 from bayesglm._core.response.families.family import Coefficients, Family, NullFit
 from bayesglm._core.response.merging import FURTHER
 from bayesglm._core.response.reading import Response
@@ -154,21 +154,27 @@ class Specification:
         return Coefficients(names, owners * count, values)
 
     def precision(self, prior: PriorForm) -> np.ndarray:
-        """The prior's P, in the kernels' coordinates and the shape of `products`."""
+        """The prior's P, in the kernels' coordinates, bordered by its product with the mean."""
         if prior.sd is None:
             products = self.products
             precision = np.diag(products.diagonal()) if prior.independent else products.copy()
             precision[: self.flat, : self.flat] = 0
             return precision
         # Here the kernels' columns are the user's, centred and scaled, so P stays diagonal.
-        matrix, source = self.design.rows.matrix, self.basis.source
-        sd = np.full(len(matrix.names), math.inf)
-        by_term = TermLookup(self.design.encoder.formula).by_term(prior.sd, "normal", None)
-        for block, value in zip(matrix.blocks, by_term, strict=True):
-            sd[block] = value
-        sd = np.r_[np.full(self.flat, math.inf), sd[source[self.flat :]]]
-        unit = self.basis.transform[source].diagonal()
-        return np.diag(np.r_[(unit / sd) ** 2, 0])
+        (names, owners, values), lookup = (
+            self.coefficients(),
+            TermLookup(self.design.encoder.formula),
+        )
+        terms = [-1 if owner < 0 else self.space.live[owner] for owner in owners]
+        sd = by_coefficient(prior.sd, lookup, names, terms, None)
+        mean = by_coefficient(prior.mean, lookup, names, terms, 0)
+        slopes = np.flatnonzero(np.array(terms) >= 0)
+        rows, columns, unit = sparse.find(values[slopes])
+        precisions, centre = np.zeros((2, len(self.predictor)))
+        precisions[columns] = (unit / sd[slopes[rows]]) ** 2
+        centre[columns] = mean[slopes[rows]] / unit
+        precisions[: self.flat] = 0
+        return bordered(precisions, centre)
 
 
 def specify(

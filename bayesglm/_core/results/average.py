@@ -332,6 +332,7 @@ class ModelAverage(Summarised):
         models = [self._space.flags(model, "bayes_factor") for model in (a, b)]
         for model in models:
             self._space.check_width(model)
+            self._space.check_graph(model, "bayes_factor")
         (first, first_error), (second, second_error) = map(self._posterior.log_evidence, models)
         if (error := math.hypot(first_error, second_error)) > 0.1:
             warn(ConvergenceWarning, f"The log of this Bayes factor is uncertain by {error:.2f}.")

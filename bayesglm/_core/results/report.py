@@ -27,6 +27,8 @@ def space_facts(space: ModelSpace) -> dict[str, str]:
         return {}
     kept = " + ".join(itertools.compress(space.labels, ~space.is_free))
     facts = {"Model prior": with_reason(str(space.prior), space.prior_reason)}
+    if space.selection.by_edges:
+        facts = {"Models": space.selection.space} | facts
     return facts | ({"Kept": kept} if kept else {})
 
 

@@ -8,6 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from bayesglm._core.kernels.chain import Replica
+from bayesglm._core.kernels.cliques import CliqueWalk
 from bayesglm._core.kernels.criteria import Criterion
 from bayesglm._core.kernels.space import Space
 from bayesglm._core.kernels.sweep import Sweep
@@ -80,12 +81,13 @@ class WalkSampler(Sampler):
         """Proposals between one draw and the next."""
         if self.layout.listed is not None:
             return min(3 * len(self.layout.listed) - 2, 200)
-        return max(12, 4 * self.layout.terms)
+        return max(12, 4 * self.layout.choices)
 
     def walk(self, state: ChainState, level: int, main: Sweep, prior: Sweep | None = None) -> Walk:
         """The walk at one temperature. It moves the state's model, and counts moves there."""
         space, model = Space(self.layout), state.models[level]
-        return Walk(space, self.criterion(), main, prior, self.neighbours, model, state.counts)
+        shared = space, self.criterion(), main, prior, self.neighbours, model, state.counts
+        return CliqueWalk(self.layout.graphs, *shared) if self.layout.graphs else Walk(*shared)
 
     def sweep(self, first: np.ndarray, second: np.ndarray | None = None) -> Sweep:
         return Sweep(first, second, self.layout.max_columns)

@@ -1,7 +1,7 @@
 """How many models a space holds, and how to cut it into slices of like size."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -42,14 +42,18 @@ class ModelCounter:
         """The number of models, or an upper bound if they are vast in number or limited in size."""
         if self.layout.listed is not None:
             return len(self.layout.listed)
+        if self.layout.graphs:
+            return self.layout.graphs.count
         return self._bound((1 << self.layout.terms) - 1, int(self.layout.start[0]))
 
     def slices(self, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Slices of about `most` models: rows of flags, and how many of each row are fixed."""
-        terms, listed = self.layout.terms, self.layout.listed
-        if listed is not None:
-            for part in np.array_split(listed, math.ceil(len(listed) / most)):
-                yield part, np.full(len(part), terms, np.intc)
+        terms, listed, graphs = self.layout.terms, self.layout.listed, self.layout.graphs
+        whole: Iterable[np.ndarray] = map(graphs.models, graphs.listing()) if graphs else []
+        if listed is not None or graphs:
+            for models in filter(len, whole if listed is None else [listed]):
+                for part in np.array_split(models, math.ceil(len(models) / most)):
+                    yield part, np.full(len(part), terms, np.intc)
             return
         group: list[tuple[int, int]] = []
         room = most

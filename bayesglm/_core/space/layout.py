@@ -1,8 +1,11 @@
 """A model space in the plain arrays that the kernels read."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+
+from bayesglm._core.space.graphs import Graphs
 
 _WIDEST_START = 500
 
@@ -13,6 +16,7 @@ class Layout:
 
     Columns below `start[0]` are in every model, and term t has `start[t]` to `start[t + 1]`.
     A model may have at most `max_columns`. If `listed` is given, its rows are the only models.
+    With `graphs`, the first terms are edges, which decide the rest.
     """
 
     start: np.ndarray
@@ -21,10 +25,20 @@ class Layout:
     term_prior: np.ndarray
     max_columns: int
     listed: np.ndarray | None
+    graphs: Graphs | None = None
 
     @property
     def terms(self) -> int:
         return len(self.parents)
+
+    @property
+    def choices(self) -> int:
+        """How many of the terms, from the first, are chosen and do not just follow from others."""
+        return self.graphs.edges if self.graphs else self.terms
+
+    @property
+    def edge_prior(self) -> np.ndarray:
+        return self.graphs.edge_prior if self.graphs else np.zeros(1)
 
     @property
     def columns(self) -> int:
@@ -39,7 +53,34 @@ class Layout:
 
     def log_prior(self, models: np.ndarray) -> np.ndarray:
         """Up to a constant: an entry of `size_prior`, plus `term_prior` for each term present."""
-        return self.size_prior[models.sum(axis=-1)] + models @ self.term_prior
+        by_edges = self.edge_prior[models[..., : len(self.edge_prior) - 1].sum(axis=-1)]
+        return self.size_prior[models.sum(axis=-1)] + models @ self.term_prior + by_edges
+
+    @cached_property
+    def _children(self) -> list[list[int]]:
+        children: list[list[int]] = [[] for _ in self.parents]
+        for term, parents in enumerate(self.parents):
+            for parent in parents:
+                children[parent].append(term)
+        return children
+
+    def flipped(self, model: np.ndarray, term: int) -> np.ndarray:
+        """A term comes in with its parents, and goes with its children.
+
+        Among graphs it also brings the cliques that it completes, or if that is not allowed the
+        model stays as it is.
+        """
+        other, linked = model.copy(), self._children if model[term] else self.parents
+        other[[term, *linked[term]]] = not model[term]
+        if not self.graphs:
+            return other
+        edges = other[: self.choices]
+        return self.graphs.models(edges) if self.graphs.allows(edges) else model.copy()
+
+    def smallest_model(self) -> np.ndarray:
+        return (
+            self.graphs.models(self.graphs.grown([])) if self.graphs else np.zeros(self.terms, bool)
+        )
 
     def only(self, model: np.ndarray) -> "Layout":
         return replace(self, listed=np.array([model], bool))
@@ -49,9 +90,15 @@ class Layout:
         reveal a second mode, if they start far apart."""
         if self.listed is not None:
             return self.listed[rng.integers(len(self.listed))].copy()
-        model = np.zeros(self.terms, bool)
+        model = self.smallest_model()
         if chain == 1:
             return model
+        if self.graphs:
+            whole = chain == 0 and self.columns <= _WIDEST_START
+            count = self.choices if whole else rng.integers(self.choices // 2 + 1)
+            return self.graphs.models(
+                self.graphs.grown(np.tile(rng.permutation(self.choices)[:count], 3))
+            )
         if chain == 0 and self.columns <= min(self.max_columns, _WIDEST_START):
             return ~model
         room = self.max_columns - self.start[0]

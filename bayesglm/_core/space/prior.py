@@ -1,6 +1,7 @@
 """Model priors as a table by size plus a sum over terms."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,22 @@ def tabulate(prior: Any, lookup: TermLookup, free: list[int]) -> tuple[np.ndarra
             f"priors.beta_binomial(a, b), not {prior!r}."
         )
     return by_size, by_term
+
+
+def tabulate_edges(
+    prior: Any, lookup: TermLookup, free: list[int], edges: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same by number of edges, which are the first of the `free` terms and decide the rest."""
+    given = prior.p if isinstance(prior, priors.bernoulli) else None
+    for name in given if isinstance(given, Mapping) else []:
+        named = [] if name == "default" else lookup.find(name, "bernoulli")
+        if named and all(len(lookup.formula.terms[term].variables) > 2 for term in named):
+            raise DataError(
+                f"bernoulli: in this space {name!r} comes whenever all its pairs do, so it has no "
+                "probability of its own. Give those of the pairs."
+            )
+    by_edges, by_edge = tabulate(prior, lookup, free[:edges])
+    return by_edges, np.pad(by_edge, (0, len(free) - edges))
 
 
 def _match_moments(moments: priors._SizeMoments, count: int) -> priors.beta_binomial:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,9 @@ from bayesglm import priors
 from bayesglm._core.formula.expressions import Variable
 from bayesglm._core.formula.lookup import TermLookup
 from bayesglm._core.formula.parser import Formula, Term
+from bayesglm._core.space.graphs import Graphs, graphs_of
 from bayesglm._core.space.layout import Layout
-from bayesglm._core.space.prior import against_uniform, tabulate
+from bayesglm._core.space.prior import against_uniform, tabulate, tabulate_edges
 from bayesglm._errors import (
     DataError,
     DataWarning,
@@ -31,7 +32,8 @@ class Selection:
     """What the user asked for. Terms are positions in the formula.
 
     `contained[t]` are the terms that must come with term t. In a `hierarchical` space a term
-    implies them, and main effects are kept.
+    implies them, and main effects are kept. If its `space` is "graphical" or "decomposable", the
+    terms are in order of size, and each also comes whenever all its pairs do.
     """
 
     lookup: TermLookup
@@ -39,6 +41,7 @@ class Selection:
     kept: list[int]
     models: Sequence[Any] | None
     hierarchical: bool
+    space: str = "hierarchical"
 
     @classmethod
     def read(
@@ -73,11 +76,31 @@ class Selection:
         always = sorted(kept if select else range(len(contained)))
         return cls(lookup, contained, always, models, hierarchical)
 
+    @property
+    def by_edges(self) -> bool:
+        return self.space != "hierarchical"
+
+    def within(self, space: str) -> "Selection":
+        chosen = replace(self, space=space)
+        return (
+            replace(chosen, kept=sorted(chosen.with_cliques(set(self.kept))))
+            if chosen.by_edges
+            else self
+        )
+
+    def with_cliques(self, terms: set[int]) -> set[int]:
+        """These, and where models are graphs every term that they complete."""
+        sizes = [len(term.variables) for term in self.lookup.formula.terms] if self.by_edges else []
+        large = (term for term, size in enumerate(sizes) if size > 2)
+        return terms | {
+            t for t in large if all(p in terms for p in self.contained[t] if sizes[p] == 2)
+        }
+
     def resolve(self, model: Any, argument: str) -> set[int]:
         """A named model's terms, with the kept ones."""
         terms = {*self.lookup.find(model, argument), *self.kept}
         if self.hierarchical:
-            return terms.union(*(self.contained[term] for term in terms))
+            return self.with_cliques(terms.union(*(self.contained[term] for term in terms)))
         labels = [term.label for term in self.lookup.formula.terms]
         for term in terms:
             if lacking := [labels[inner] for inner in self.contained[term] if inner not in terms]:
@@ -86,6 +109,12 @@ class Selection:
                     "A term comes only with the terms that it contains; write it with '*'."
                 )
         return terms
+
+
+def _fault(graphs: Graphs) -> str:
+    faults = ["every cycle of four or more factors needs a chord"] * graphs.chordal
+    faults += ["no clique may be larger than the largest term"] * bool(len(graphs.excluded))
+    return ", and ".join(faults)
 
 
 def _contained(term: Term, lookup: TermLookup) -> list[int]:
@@ -126,23 +155,49 @@ class ModelSpace:
         widths = [*widths[: len(widths) - random], *[0] * random]
         fixed = base + sum(widths[term] for term in kept)
         start = np.cumsum([fixed, *(widths[term] for term in self.free)], dtype=np.intc)
-        listed = None
+        listed, graphs = None, self._graphs()
         if selection.models is not None:
             rows = [self.flags(model, "models") for model in selection.models]
             listed = np.array(list({row.tobytes(): row for row in rows}.values()))
-        objection = against_uniform(len(self.free), int(start[-1]), observations)
+        objection = "" if graphs else against_uniform(len(self.free), int(start[-1]), observations)
         self.prior_reason = objection if prior is None and listed is None else ""
         if prior is None:
             prior = priors.beta_binomial(1, 1) if self.prior_reason else priors.uniform()
         self.prior = prior
-        by_size, by_term = tabulate(self.prior, selection.lookup, self.free)
+        if graphs:
+            by_edges, by_term = tabulate_edges(prior, selection.lookup, self.free, graphs.edges)
+            graphs, by_size = replace(graphs, edge_prior=by_edges), np.zeros(len(self.free) + 1)
+        else:
+            by_size, by_term = tabulate(prior, selection.lookup, self.free)
         most = min(max_columns, int(start[-1]))
-        self.layout = Layout(start, parents, by_size, by_term, most, listed)
+        self.layout = Layout(start, parents, by_size, by_term, most, listed, graphs)
+        for model in [] if listed is None else listed:
+            self.check_graph(model, "models")
         self._check(bool(objection), notes)
 
     @property
     def formula(self) -> Formula:
         return self.selection.lookup.formula
+
+    def _graphs(self) -> Graphs | None:
+        if not self.selection.by_edges:
+            return None
+        keys, space = [term.key for term in self.formula.terms], self.selection.space
+        graphs = graphs_of(keys, self.free, self.live, space == "decomposable")
+        if graphs.smallest is None:
+            raise FormulaError(
+                f"No {space} model within the formula has all the kept terms: {_fault(graphs)}. "
+                "Keep fewer terms, or add to the formula, or choose another `space`."
+            )
+        return graphs
+
+    def check_graph(self, model: np.ndarray, argument: str) -> None:
+        graphs = self.layout.graphs
+        if graphs and not graphs.allows(model[: graphs.edges]):
+            raise FormulaError(
+                f"{argument}: {self.label(model)} is not among the {self.selection.space} models: "
+                f"{_fault(graphs)}."
+            )
 
     def _check(self, unsuited_to_uniform: bool, notes: Notes) -> None:
         layout = self.layout
@@ -152,7 +207,7 @@ class ModelSpace:
                 f"A required model has {widest} coefficients, but these data can support at most "
                 f"{layout.max_columns}. Require fewer terms."
             )
-        if layout.listed is not None:
+        if layout.listed is not None or layout.graphs:
             return
         if layout.columns > layout.max_columns:
             notes.warn(
@@ -218,6 +273,8 @@ class ModelSpace:
 
     def median(self, inclusion: np.ndarray) -> np.ndarray:
         """The terms that are more likely in than out, and the terms that they contain."""
+        if graphs := self.layout.graphs:
+            return graphs.models(graphs.median(inclusion[: graphs.edges]))
         model = inclusion > 0.5
         for term in np.flatnonzero(model):
             model[self.layout.parents[term]] = True

@@ -152,11 +152,13 @@ _core.sampling.options
     Options: draws warmup chains temperatures entropy seeded progress first_draws
 _core.space.basis
     Basis: transform source widths aliased null_space null_tolerance
+_core.space.graphs
+    Graphs: pairs members fixed excluded chordal edge_prior
 _core.space.layout
-    Layout: start parents size_prior term_prior max_columns listed
+    Layout: start parents size_prior term_prior max_columns listed +graphs
 _core.space.space
     ModelSpace: selection live free is_free prior_reason prior layout
-    Selection: lookup contained kept models hierarchical
+    Selection: lookup contained kept models hierarchical +space
 _methods.disclosure.bounds
     Bounds: minimum maximum sharp
     IntegerProgram: matrix lower upper
@@ -271,6 +273,8 @@ _methods.small_tables.directions
     Directions: _facts _notes _names _within _overall _between _associations _chances
 _methods.small_tables.dirichlet
     DirichletMultinomial: counts common weight converged
+_methods.small_tables.given_prior
+    GivenLogitNormal: basis counts mean cov scores converged
 _methods.small_tables.logit_normal
     LogitNormal: basis counts mean cov scores converged
 _methods.small_tables.reading
@@ -282,7 +286,7 @@ _methods.small_tables.twoway
     CrosstabOptions: alpha prior draws entropy
 _prior_forms
     GPrior: kind shape rate
-    PriorForm: g conjugate independent sd df squares relative
+    PriorForm: g conjugate independent sd df squares relative +mean
 mi._coding
     CodedColumn: name levels ordered whole single_precision limits dated unit codes
 mi._combining
@@ -322,7 +326,7 @@ priors
     half_cauchy: scale correlation_sd
     hyper_g: a
     inverse_gamma_g: a b
-    normal: sd
+    normal: sd +mean
     partial_correlation: a
     raftery: nu lam phi scale_response
     separate_scales: main_sd interaction_scale

@@ -14,10 +14,12 @@ from bayesglm._core.formula.sources import Sources, caller_variables
 from bayesglm._core.posterior.surrogate import G_PRIORS
 from bayesglm._core.results.call import repeatable
 from bayesglm._core.sampling.options import Options
+from bayesglm._core.space.graphs import SPACES
 from bayesglm._core.space.space import Selection
 from bayesglm._errors import DataError, Notes, check_choice
 from bayesglm._methods.loglinear import warnings
 from bayesglm._methods.loglinear.assessment import assess
+from bayesglm._methods.loglinear.design.cliques import with_cliques
 from bayesglm._methods.loglinear.design.dependence import read_structures
 from bayesglm._methods.loglinear.design.derived_terms import select_terms
 from bayesglm._methods.loglinear.design.preparation import prepare
@@ -37,6 +39,7 @@ def loglin(
     keep: str | Sequence[str] | None = None,
     select: bool = True,
     models: Sequence[str] | None = None,
+    space: str = "hierarchical",
     missing: bool | str = False,
     censored: Any = None,
     zeros: Any = None,
@@ -69,6 +72,11 @@ def loglin(
         ``dirichlet``. By default ``inverse_gamma_g()``, or ``separate_scales()`` if that would
         shrink a clear effect or the total; with ``missing=True``, ``normal(sqrt(3))``; and for one
         saturated model with ``missing="mar"``, ``dirichlet(1)``.
+    space : {"hierarchical", "graphical", "decomposable"}
+        The models to average. A graphical model has an interaction of some factors exactly when it
+        has all their pairs, and a decomposable one also has a chord in every cycle of four or more.
+        In those spaces the formula, `keep` and `models` name edges: ``~ .^2`` allows every graph,
+        and a triangle brings its three-way term. `model_prior` is then on the edges.
     missing : {False, "raise", "drop", "mar", True}
         For blank levels: refuse them, drop those people, take the answers to be missing at
         random, or model the non-response. With True, ``R(col)`` says whether `col` was answered,
@@ -114,13 +122,16 @@ def loglin(
     """
     sources = Sources(data, caller_variables())
     check_choice("method", method, ("auto", "mcmc", "bic"))
+    check_choice("space", space, SPACES)
     check_choice("coding", coding, CODINGS)
     missing = _read_missing(missing)
     options = Options.read(draws, warmup, chains, temperatures, seed, progress, executor)
     notes = Notes()
     cells = {"censored": censored, "unseen": unseen, "zeros": zeros}
     parsed, table = read_table(formula, sources, cells, missing, coding, notes)
-    selection = select_terms(parsed, table, keep, select, models)
+    if space != "hierarchical":
+        parsed = with_cliques(parsed, table.factors, space, notes)
+    selection = select_terms(parsed, table, keep, select, models).within(space)
     structures = read_structures(levels, table.factors, notes)
     if method == "bic" and (prior is not None or structures):
         raise DataError("method='bic' is maximum likelihood, so it takes no `prior` or `levels`.")

@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesglm import priors
 from bayesglm._core.kernels.newton import Newton
-from bayesglm._core.response.checks.conflict import VISIBLE, Conflict, resolve, shift_text
+from bayesglm._core.response.checks.conflict import SURPRISE, VISIBLE, Conflict, resolve, shift_text
 from bayesglm._core.response.checks.counts import dispersion
 from bayesglm._core.response.checks.estimate import largest_model
 from bayesglm._core.response.checks.fitted import LEVEL
@@ -129,13 +129,15 @@ def _prior_harm(setup: TableModels, sampler: LoglinearSampler) -> str:
     if sampler.unscaled_precision or setup.table.missing is True or sampler.layout.columns < 2:
         return ""
     marks, listed = sampler.landmarks, sampler.layout.listed
-    models = np.zeros((1, sampler.layout.terms), bool) if listed is None else listed[:1]
+    models = sampler.layout.smallest_model()[None] if listed is None else listed[:1]
     weights = np.ones(1)
     if len(marks.models):
         order = np.argsort(-marks.probability, kind="stable")[:_MOST_JUDGED]
         order = order[: np.searchsorted(marks.probability[order].cumsum(), _JUDGED_SHARE) + 1]
         models, weights = marks.models[order], marks.probability[order]
     search = sampler.search()
+    if listed is None and search.mean.any():
+        models = np.array([_with_clear_terms(search, model) for model in models])
     shifts = [_shifts(setup, search, model) for model in models]
     main, interaction, total = np.average(shifts, axis=0, weights=weights)
     if abs(total) > VISIBLE:
@@ -143,6 +145,27 @@ def _prior_harm(setup: TableModels, sampler: LoglinearSampler) -> str:
     if main > _MOST_SHRINKAGE:
         return shift_text("a main effect", main)
     return shift_text("an interaction", interaction) if interaction > _MOST_SHRINKAGE else ""
+
+
+def _with_clear_terms(search: LandmarkSearch, model: np.ndarray) -> np.ndarray:
+    """A wrong mean keeps a real term out of the likeliest models, so those that BIC wants join."""
+    layout, newton = search.layout, Newton(search.likelihood, search.layout.columns, 1e-2)
+    price, start = (
+        math.log(search.counts.y.sum() + search.counts.pool_count.sum()) / 2,
+        0 * search.mean,
+    )
+
+    def score(flags: np.ndarray) -> float:
+        columns = search.columns_of(flags)
+        return newton.laplace(columns, start)[1] - price * len(columns)
+
+    centred = [
+        t for t in range(layout.choices) if search.mean[slice(*layout.start[t : t + 2])].any()
+    ]
+    for term in centred[: search.budget // 2]:
+        if not model[term] and score(wider := layout.flipped(model, term)) > score(model):
+            model = wider
+    return model
 
 
 def _shifts(
@@ -165,7 +188,12 @@ def _shifts(
         own, cells = setup.owner == term, possible[np.unique(keys, return_index=True)[1]]
         levels = setup.design[:, cells][own]
         errors = np.sqrt(np.einsum("jn,jn->n", cov[own][:, own] @ levels, levels).clip(1e-300))
-        z, lost = free[own] @ levels / errors, (free - shrunk)[own] @ levels / errors
+        z, lost = (
+            (free - search.mean)[own] @ levels / errors,
+            (free - shrunk)[own] @ levels / errors,
+        )
+        if search.mean.any():  # Then z·lost is the square of z, given the prior's variance too.
+            lost = lost * (special.chdtrc(1, np.abs(z * lost)) < SURPRISE)
         joint = int(len(setup.crossed[term]) != 1)
         most[joint] = max(most[joint], (lost * np.sign(z))[np.abs(z) > _CLEAR].max(initial=0))
     if not len(unseen := setup.table.unseen):
@@ -182,16 +210,20 @@ def _separate_mode(
     """The mode under separate scales, and its prior precision.
 
     The interactions' scale widens to suit the strongest of them. An average would not do: a small
-    scale lets null terms into the model, and they would keep it small.
+    scale lets null terms into the model, and they would keep it small. An interaction that
+    has a prior mean loses it, and gets a wide prior.
     """
     sampler, (_, coef, log_g) = search.sampler, search.fit(model)
     columns, (mains, wide) = search.columns_of(model), main_precisions(setup, _REMEDY)
     others, scale = np.setdiff1d(columns[1:], mains), form_of(_REMEDY, setup.table.possible.sum()).g
     terms = np.unique(setup.owner[others], return_inverse=True)[1]
+    centred = others[np.isin(setup.owner[others], setup.owner[search.mean != 0])]
     for _ in range(3):
         precision = sampler.precision_at(log_g)
         precision[mains] = precision[:, mains] = 0
         precision[mains, mains] = wide
+        precision[-1] = precision[:, -1] = 0
+        precision[centred, centred] = np.minimum(precision[centred, centred], _REMEDY.main_sd**-2)
         coef = Newton(search.likelihood, len(columns), 1e-4, precision).laplace(columns, coef)[0]
         pulls = (coef * (sampler.precision[:-1, :-1] @ coef))[others]
         squares, widths = np.bincount(terms, pulls), np.bincount(terms)

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from bayesglm._core.kernels.criteria import ScalePrior
-from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.kernels.newton import BorderedNewton
 from bayesglm._core.posterior.jump import LOG_G, JumpSampler
+from bayesglm._core.posterior.prior_mean import mean_of
 from bayesglm._methods.loglinear.design.counts import CellCounts
 
 _SECONDS = 1
@@ -78,14 +79,14 @@ class LandmarkSearch:
         self.likelihood, self.g_density = self.counts.likelihood(), ScalePrior(*sampler.g_prior)
         # The kernel reads this array, which `_fit` rescales.
         self.precision = sampler.precision.copy()
-        self.newton = Newton(self.likelihood, self.layout.columns, 1e-3, self.precision)
-        self.diagonal = np.count_nonzero(self.precision) < len(self.precision) - sampler.flat
+        self.newton = BorderedNewton(self.likelihood, self.layout.columns, 1e-3, self.precision)
+        self.mean = mean_of(self.precision)
+        self.diagonal = (
+            np.count_nonzero(self.precision[:-1, :-1]) < len(self.precision) - sampler.flat
+        )
         self.fits: dict[bytes, LaplaceFit] = {}
-        self.children = [
-            [child for child, parents in enumerate(self.layout.parents) if term in parents]
-            for term in range(self.layout.terms)
-        ]
-        width, cells = self.layout.columns / 2, len(counts.y)
+        width = min(self.layout.columns / 2, int(self.layout.start[self.layout.choices]))
+        cells = len(counts.y)
         seconds = 5 * (counts.seconds_per_pass(width) + 1e-10 * width**2 * (cells + width))
         self.budget = min(int(_SECONDS / seconds), _MOST_FITS)
 
@@ -119,6 +120,7 @@ class LandmarkSearch:
         block = None if self.diagonal else self.precision[np.ix_(slopes, slopes)]
         log_det = np.log(own).sum() if block is None else np.linalg.slogdet(block)[1]
         value += log_det / 2 - np.log(roots).sum() + float(self.layout.log_prior(model))
+        value -= own @ self.mean[slopes] ** 2 / 2
         if not math.isfinite(value):
             return start._replace(score=-math.inf)
         return LaplaceFit(value, coef, log_g)
@@ -130,18 +132,12 @@ class LandmarkSearch:
             self.fits[model.tobytes()] = self._fit(model, blank if near is None else self.fit(near))
         return self.fits[model.tobytes()]
 
-    def _flipped(self, model: np.ndarray, term: int) -> np.ndarray:
-        """A term comes in with its parents, and goes with its children."""
-        other, linked = model.copy(), self.children if model[term] else self.layout.parents
-        other[[term, *linked[term]]] = not model[term]
-        return other
-
     def _climb(self, model: np.ndarray) -> np.ndarray:
-        order = range(self.layout.terms)[:: -1 if model.all() else 1]
+        order = range(self.layout.choices)[:: -1 if model.all() else 1]
         while len(self.fits) < self.budget:
             before = model
             for term in order:
-                other = self._flipped(model, term)
+                other = self.layout.flipped(model, term)
                 if self.fit(model).score < self.fit(other, model).score:
                     model = other
             if model is before:
@@ -158,7 +154,7 @@ class LandmarkSearch:
         heapq.heapify(frontier)
         while frontier and len(self.fits) < self.budget:
             model = np.frombuffer(heapq.heappop(frontier)[1], bool)
-            for other in (self._flipped(model, term) for term in range(self.layout.terms)):
+            for other in (self.layout.flipped(model, term) for term in range(self.layout.choices)):
                 if other.tobytes() not in self.fits:
                     heapq.heappush(frontier, (-self.fit(other, model).score, other.tobytes()))
         return peaks
@@ -166,10 +162,10 @@ class LandmarkSearch:
     def landmarks(self) -> Landmarks:
         layout, listed = self.layout, self.layout.listed
         most = min(_MOST_LANDMARKS, _MOST_VALUES // len(self.precision) ** 2)
-        if not most or self.budget < (3 * layout.terms if listed is None else len(listed)):
+        if not most or self.budget < (3 * layout.choices if listed is None else len(listed)):
             return NO_LANDMARKS
         peaks = self._explore() if listed is None and layout.terms else []
-        for model in [np.zeros(layout.terms, bool)] if listed is None else listed:
+        for model in [layout.smallest_model()] if listed is None else listed:
             self.fit(model)
         ranked = sorted(self.fits, key=lambda key: -self.fits[key].score)
         floor = self.fits[ranked[0]].score - _REACH

@@ -7,11 +7,13 @@ from typing import Self, assert_never
 import numpy as np
 
 from bayesglm import priors
+from bayesglm._core.contingency.alphas import read_alphas
 from bayesglm._core.kernels.likelihood import Likelihood
-from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.kernels.newton import BorderedNewton
 from bayesglm._core.kernels.walk import move_names
 from bayesglm._core.posterior.coefficients import DrawnPosterior, ScoredPosterior
 from bayesglm._core.posterior.jump import LOG_G, CoefficientSampler, JumpSampler, JumpTuning
+from bayesglm._core.posterior.prior_mean import bordered
 from bayesglm._core.posterior.scored import BicProblem
 from bayesglm._core.sampling.chains import ChainState
 from bayesglm._core.sampling.options import Options
@@ -177,7 +179,9 @@ def _jump_sampler(setup: TableModels, prior: CoefficientPrior) -> LoglinearSampl
     wide = main_precisions(setup, prior)[1] if isinstance(prior, priors.separate_scales) else ()
     ground = setup.regression_data(setup.design[:, table.possible], tuple(map(float, wide)))
     if setup.prior_sds is not None:
-        precision = np.diag(np.r_[np.array([*setup.prior_sds, np.inf])[setup.owner] ** -2.0, 0])
+        precision = bordered(
+            np.array([*setup.prior_sds, np.inf])[setup.owner] ** -2.0, setup.prior_means
+        )
     elif setup.structures or (table.possible.all() and not table.factors.derived):
         precision = np.diag(np.r_[0, np.full(layout.columns - 1, float(cells)), 0])
     else:
@@ -228,9 +232,12 @@ def _refit_start(setup: TableModels, sampler: JumpSampler) -> RefitStart:
     loose = np.isin(setup.owner, np.flatnonzero(term_mechanisms(setup)))
     loose[setup.space.layout.start[0] :] = True
     firm = np.flatnonzero(~loose)
-    precision = sampler.precision_at(sampler.first_values[LOG_G])[np.ix_(firm, firm)]
+    precision = sampler.precision_at(sampler.first_values[LOG_G])[np.ix_([*firm, -1], [*firm, -1])]
     counts = replace(setup.counts, columns=setup.counts.columns[firm])
-    origin, newton = np.zeros(len(loose)), Newton(counts.likelihood(), len(firm), 1e-3, precision)
+    origin, newton = (
+        np.zeros(len(loose)),
+        BorderedNewton(counts.likelihood(), len(firm), 1e-3, precision),
+    )
     origin[firm] = newton.mode(len(firm), len(firm), 0)[0]
     reference = setup.counts.likelihood().expand(origin[None], 0)
     return RefitStart(origin=origin, reference=reference, lateness=loose.astype(float))
@@ -239,7 +246,7 @@ def _refit_start(setup: TableModels, sampler: JumpSampler) -> RefitStart:
 @dataclass(frozen=True)
 class DirichletSampler(CoefficientSampler):
     rows: CellCounts
-    alpha: float
+    alpha: float | np.ndarray
 
     def find_posterior(self, options: Options) -> DrawnPosterior:
         return DrawnPosterior.find(self, options)
@@ -258,15 +265,26 @@ class DirichletSampler(CoefficientSampler):
         idle = WalkSampler(replace(self.layout, start=np.ones(1, np.intc)), self.products)
         known = (self.rows.y * self.rows.share).round()
         likelihood, people = self.rows.likelihood(), known.sum() + self.rows.pool_count.sum()
+        alpha = np.zeros(len(known)) + self.alpha
         walks = (idle.walk(state, at, idle.sweep(self.products)) for at in range(len(state.heats)))
         return [
-            DirichletReplica(walk, likelihood, self.alpha, known, people, values)
+            DirichletReplica(walk, likelihood, alpha, known, people, values)
             for walk, values in zip(walks, state.values, strict=True)
         ]
 
     def seconds_per_draw(self, state: ChainState) -> float:
         cells = self.layout.columns
         return 5 * self.rows.seconds_per_pass(cells) + 1e-7 * (cells + len(self.rows.members))
+
+
+def _alphas(setup: TableModels, prior: priors.dirichlet) -> float | np.ndarray:
+    """One for all cells, or one for each in the order of the counts."""
+    if np.isscalar(prior.alpha):
+        return float(prior.alpha)  # type: ignore[arg-type]
+    factors, possible = setup.table.factors, setup.table.possible
+    alpha, shape = np.zeros(len(possible)), tuple(factors.sizes.tolist())
+    alpha[possible] = read_alphas(prior.alpha, factors.dimensions, factors.grid[possible], shape)
+    return CellCounts.read(setup.table, alpha[None]).columns[0]
 
 
 def build_sampler(
@@ -280,5 +298,7 @@ def build_sampler(
         case CoefficientPrior():
             return interruptibly(options, [partial(_jump_sampler, setup, prior)])[0]
         case priors.dirichlet():
-            return DirichletSampler(setup.space.layout, np.eye(2), setup.counts, float(prior.alpha))
+            return DirichletSampler(
+                setup.space.layout, np.eye(2), setup.counts, _alphas(setup, prior)
+            )
     assert_never(prior)

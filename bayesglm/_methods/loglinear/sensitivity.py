@@ -71,6 +71,11 @@ def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Levels) -> Sensitiv
     setup, space, options = estimates.setup, estimates.setup.space, estimates.posterior.options
     if setup.table.missing is not True or setup.prior_sds is None:
         raise DataError("sensitivity() needs a fit with missing=True and a priors.normal(sd).")
+    if space.selection.by_edges and space.free:
+        raise DataError(
+            f"sensitivity() adds single terms, which would take models out of the "
+            f"{space.selection.space} space. Use space='hierarchical', or fit one model."
+        )
     bounds = estimates.bounds(estimates.chosen(of, "`of`"))
     values = [sd] if np.ndim(sd) == 0 else list(sd)
     values = [0.0 if v is not False and v == 0 else check_number("sd", v) for v in values]
@@ -78,9 +83,13 @@ def vary(estimates: TableEstimates, terms: Any, sd: Any, of: Levels) -> Sensitiv
         raise DataError("sensitivity() needs at least one sd.")
     selection, added = _enlarged(setup, _read_terms(setup, terms))
     by_label = dict(zip((t.label for t in space.formula.terms), setup.prior_sds, strict=True))
+    renewed = {term.key for term in added}
+    blocks = zip(space.formula.terms, setup.blocks, strict=True)
+    held = [column for term, block in blocks if term.key not in renewed for column in block]
+    mean = {setup.names[c]: setup.reported_means[c] for c in held if setup.reported_means[c]}
     rows, notes = [], Notes()
     for value in values:
-        prior = priors.normal(by_label | {term.label: max(value, _TINY) for term in added})
+        prior = priors.normal(by_label | {term.label: max(value, _TINY) for term in added}, mean)
         refit = prepare(setup.table, selection, space.prior, prior, setup.structures, QuietNotes())
         posterior = build_sampler(refit, options).find_posterior(options)
         if isinstance(posterior.over_models, Sampled):

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from bayesglm._core.kernels.criteria import ScalePrior
+from bayesglm._core.posterior.prior_mean import mean_of
 from bayesglm._core.sampling.bridge import log_normalising_constant
 from bayesglm._core.sampling.chains import Run, evenly
 from bayesglm._methods.mixed.dispersion import DispersedProblem
@@ -181,7 +182,7 @@ class _Coordinates:
         if len(self.slopes):
             scale = np.exp(values[LOG_G]) * (values[DISPERSION] if problem.scaled else 1)
             precision = problem.precision[np.ix_(self.slopes, self.slopes)] / scale
-            beta = values[places.beta][self.slopes]
+            beta = (values[places.beta] - mean_of(problem.precision))[self.slopes]
             total += (np.linalg.slogdet(precision / (2 * np.pi))[1] - beta @ precision @ beta) / 2
         return total + (
             ScalePrior(*problem.g_prior).log_pdf(values[LOG_G]) if self.free[LOG_G] else 0

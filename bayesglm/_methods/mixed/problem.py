@@ -64,7 +64,8 @@ def _consecutive(first: int, sizes: list[int]) -> list[slice]:
 class MixedProblem:
     """η = `columns`'·β + the effects + `offset`. `level` and `thresholds` are the null fit's.
 
-    The slopes are N(0, g·precision⁻¹), times φ if `scaled`; `products` is X'W₀X. `nests` list the
+    The slopes are N(m, g·precision⁻¹), times φ if `scaled`, and the last row and column of
+    `precision` are its product with m. `products` is X'W₀X. `nests` list the
     groupings that lie within one another. A calibration needs proper priors: `location_precision`
     is that of the intercept (per σ²) or of each threshold, and `variance_prior` is (ν, νs²) for σ².
     """

@@ -110,7 +110,7 @@ class _RegressionDiagnosis:
         rows = setup.stacked(self._columns[estimate.columns], estimate.columns)
         if not estimate.separated:
             return pull.harm(terms, rows)
-        shift = estimate.coef - self.fits.mode(estimate, pull.precision)
+        shift = estimate.coef - self.fits.mode(estimate, pull.precision, pull.mean)
         return shrinking(estimate, shift, terms, rows, _VISIBLE_IF_SEPARATED)
 
     def _checks(self) -> list[Check]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesglm._core.kernels.newton import Newton
+from bayesglm._core.kernels.newton import BorderedNewton, Newton
 from bayesglm._core.response.checks import screening
 from bayesglm._core.response.checks.estimate import (
     RESOLVED,
@@ -136,10 +136,12 @@ class LikelihoodFits:
         )
         return refit, 2 * (after - before)
 
-    def mode(self, estimate: Estimate, precision: np.ndarray) -> np.ndarray:
+    def mode(self, estimate: Estimate, precision: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """Of the estimate's coefficients, under a normal prior."""
         likelihood, count = self.setup.rows.keeping(estimate.columns).likelihood(), len(precision)
-        newton = Newton(likelihood, count, _TOLERANCE, np.ascontiguousarray(precision))
+        bordered = np.pad(precision, (0, 1))
+        bordered[-1, :-1] = precision @ mean
+        newton = BorderedNewton(likelihood, count, _TOLERANCE, np.ascontiguousarray(bordered))
         return newton.mode(count, count, self._start[1])[0]
 
 

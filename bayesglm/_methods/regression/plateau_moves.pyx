@@ -28,6 +28,16 @@ cdef class PlateauReplica(JumpReplica):
         cdef double own = self.walk.main.second[column * (self.walk.main.width + 1)]
         return 1 / sqrt(own * self.walk.main.second_scale) if column >= self.flat else LONGEST
 
+    cdef double prior_mean(self, int column) noexcept nogil:
+        cdef Py_ssize_t width = self.walk.main.width
+        cdef const double* row = self.walk.main.second + column * width
+        return row[width - 1] / row[column] if row[width - 1] else 0
+
+    cdef double log_constant(self) noexcept nogil:
+        """Of the prior in the walk's model, but for its scale."""
+        cdef double residual = self.walk.prior.diagonal[self.walk.space.columns]
+        return 0.5 * (self.walk.prior.log_det + self.walk.main.second_scale * residual)
+
     cdef void copy_now(self) noexcept nogil:
         cdef int j
         self.trial.k = self.now.k
@@ -68,11 +78,12 @@ cdef class PlateauReplica(JumpReplica):
 
     cdef double unshared(self, Point* point, int shared, double scale) noexcept nogil:
         """The log of the prior's constant in the later columns, over their proposal's density."""
-        cdef double total = 0, sd
+        cdef double total = 0, sd, z
         cdef int j
         for j in range(shared, point.k):
             sd = scale * self.prior_sd(point.columns[j])
-            total += 0.5 * (point.coef[j] / sd) ** 2 + log(sd * sqrt(self.walk.main.second_scale))
+            z = (point.coef[j] - self.prior_mean(point.columns[j])) / sd
+            total += 0.5 * z ** 2 + log(sd * sqrt(self.walk.main.second_scale))
             total += self.rebate(self.heat)
         return total
 
@@ -82,7 +93,7 @@ cdef class PlateauReplica(JumpReplica):
         cdef bint allowed = True
         cdef int shared, j
         self.walk.current_evidence()
-        log_ratio = -0.5 * self.walk.prior.log_det
+        log_ratio = -self.log_constant()
         if not self.wander(rng, 1, 0):
             return
         self.take_columns(&self.trial)
@@ -95,7 +106,8 @@ cdef class PlateauReplica(JumpReplica):
         for j in range(shared, self.trial.k):
             allowed &= self.loose[self.trial.columns[j]] != 0
             self.trial.coef[j] = normal(rng) * scale * self.prior_sd(self.trial.columns[j])
-        log_ratio += (0.5 * self.walk.prior.log_det + self.unshared(&self.trial, shared, scale)
+            self.trial.coef[j] += self.prior_mean(self.trial.columns[j])
+        log_ratio += (self.log_constant() + self.unshared(&self.trial, shared, scale)
                       - self.unshared(&self.now, shared, scale)
                       + self.log_g_density(self.log_g, self.trial.k == self.flat)
                       - self.log_g_density(self.log_g, self.now.k == self.flat))

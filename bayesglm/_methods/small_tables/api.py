@@ -11,6 +11,7 @@ from bayesglm._core.sampling.options import check_memory, read_seed
 from bayesglm._errors import DataError, Notes, PriorWarning, check_choice, check_count
 from bayesglm._methods.small_tables import reading
 from bayesglm._methods.small_tables.crosstab import Crosstab
+from bayesglm._methods.small_tables.given_prior import read_prior
 from bayesglm._methods.small_tables.smoothed import Smoothed
 from bayesglm._methods.small_tables.twoway import CrosstabOptions, estimate_alpha
 
@@ -37,6 +38,7 @@ def crosstab(
     data : DataFrame or dict, optional
     prior : priors.dirichlet, optional
         By default Jeffreys's, ``dirichlet(0.5)``. ``dirichlet("auto")`` estimates its weight.
+        A frame or a Series gives each cell its own; with `by`, it may leave the groups out.
     by : str or list of str, optional
         Analyse a table for each group.
     missing : {"raise", "drop"}
@@ -48,8 +50,8 @@ def crosstab(
     Returns
     -------
     result
-        With `interactions`, `b2`, `pvalue`, `contrast()`, `odds_ratio()`, `predict()`,
-        `directions()`, `summary()` and `plot()`.
+        With `interactions`, `b2`, `pvalue`, `bayes_factor`, `contrast()`, `odds_ratio()`,
+        `predict()`, `directions()`, `summary()` and `plot()`.
 
     Examples
     --------
@@ -76,21 +78,25 @@ def crosstab(
         if len(levels) < 2:
             name = reading.title(levels)
             raise DataError(f"{name!r} has one level, so there is nothing to compare.")
-    tables = counts.values.reshape(len(counts.values) if grouped else 1, -1)
-    alpha, text = _read_alpha(prior, tables, notes)
+    alpha, text = _read_alpha(prior, counts, grouped, notes)
     entropy = (0,) if seed is None else read_seed(seed)
     options = CrosstabOptions(alpha=alpha, prior=text, draws=draws, entropy=entropy)
     counts.warn(notes)
     return Crosstab(counts, grouped, options, notes)
 
 
-def _read_alpha(prior: priors.dirichlet, tables: np.ndarray, notes: Notes) -> tuple[float, str]:
-    if prior.alpha != "auto":
-        if float(prior.alpha) < _LEAST_ALPHA and not tables.all():
+def _read_alpha(
+    prior: priors.dirichlet, counts: reading.LabelledTable, grouped: bool, notes: Notes
+) -> tuple[float | np.ndarray, str]:
+    if not isinstance(prior.alpha, str):
+        one = np.isscalar(prior.alpha)
+        alpha = float(prior.alpha) if one else reading.by_cell(prior.alpha, counts, grouped)
+        if (counts.values + alpha < _LEAST_ALPHA).any():
             raise DataError(
                 f"With an empty cell, the prior's alpha must be {_LEAST_ALPHA} or more."
             )
-        return float(prior.alpha), str(prior)
+        return alpha, str(prior)
+    tables = counts.values.reshape(len(counts.values) if grouped else 1, -1)
     alpha, capped = estimate_alpha(tables)
     if capped:
         notes.warn(
@@ -102,19 +108,30 @@ def _read_alpha(prior: priors.dirichlet, tables: np.ndarray, notes: Notes) -> tu
 
 
 def smooth(
-    formula: Any, data: Any = None, *, method: str = "logit_normal", missing: str = "raise"
+    formula: Any,
+    data: Any = None,
+    *,
+    method: str = "logit_normal",
+    mean: Any = None,
+    cov: Any = None,
+    missing: str = "raise",
 ) -> Smoothed:
-    """Shrink many small multinomials towards a common one, by empirical Bayes.
+    """Shrink many small multinomials towards a common one, by empirical Bayes or a given prior.
 
     Parameters
     ----------
     formula : str, DataFrame or array
         ``"count ~ category | group"`` reads a row for each cell, and ``"~ category | group"`` a row
-        for each person. Or give the counts themselves, with a row for each group.
+        for each person. Or give the counts themselves, with a row for each group. With `mean` and
+        `cov`, one histogram will do: ``"count ~ category"``, a Series or a list.
     data : DataFrame or dict, optional
     method : {"logit_normal", "dirichlet"}
         The first learns which categories rise and fall together. The second shrinks all alike, and
         suits few groups or many categories.
+    mean, cov : optional
+        The normal prior of each group's logits, which is otherwise estimated. Give both, in the
+        categories' order or labelled by them. `mean` may be the logs of probabilities, or 0 for
+        equal ones. `cov` is a matrix, or the variances of independent logits, or one variance.
     missing : {"raise", "drop"}
         For blank levels.
 
@@ -130,20 +147,35 @@ def smooth(
     >>> grades = smooth("count ~ grade | school", datasets.load("schools"))
     >>> grades.common.round(2).tolist()
     [0.09, 0.22, 0.25, 0.26, 0.06, 0.11]
+    >>> near = [[0.8 ** abs(i - j) for i in range(5)] for j in range(5)]
+    >>> smooth([3, 9, 0, 7, 1], mean=0, cov=near).predict().round(2).iloc[0].tolist()
+    [0.2, 0.31, 0.14, 0.23, 0.13]
     """
     scope, notes = caller_variables(), Notes()
     check_choice("method", method, ("logit_normal", "dirichlet"))
-    if isinstance(formula, str):
-        counts = reading.read_multinomials(formula, Sources(data, scope), missing, notes)
-    else:
-        counts = reading.read_frame(formula, data, ("group", "category"))
-    groups, size = counts.values.shape
-    too_large = size > _limits.SMOOTHED_CATEGORIES or groups * size**2 > 10**7
-    if method == "logit_normal" and too_large:
+    given = mean is not None or cov is not None
+    if given and method != "logit_normal":
+        raise DataError("`mean` and `cov` are for method='logit_normal'.")
+    if given and (mean is None or cov is None):
         raise DataError(
-            f"'logit_normal' takes up to {_limits.SMOOTHED_CATEGORIES} categories, and 10⁷ for "
+            "Give both `mean` and `cov`, or neither to estimate them from the groups. mean=0 "
+            "expects equal probabilities, and cov=1 makes the logits independent with variance 1."
+        )
+    if isinstance(formula, str):
+        read = reading.read_histograms if given else reading.read_multinomials
+        counts = read(formula, Sources(data, scope), missing, notes)
+    else:
+        counts = reading.read_frame(reading.as_rows(formula), data, ("group", "category"))
+    groups, size = counts.values.shape
+    most = _limits.HISTOGRAM_CATEGORIES if given else _limits.SMOOTHED_CATEGORIES
+    if method == "logit_normal" and (size > most or groups * size**2 > 10**7):
+        raise DataError(
+            f"'logit_normal' takes up to {most:,} categories, and 10⁷ for "
             f"groups times their square; there are {size:,} and {groups:,}. Use method='dirichlet'."
         )
-    result = Smoothed(counts, method, notes)
+    if given and size < 2:
+        raise DataError("Smoothing needs at least two categories.")
+    prior = read_prior(mean, cov, counts.levels[1], notes) if given else None
+    result = Smoothed(counts, method, notes, prior)
     counts.warn(notes)
     return result

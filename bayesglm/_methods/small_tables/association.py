@@ -26,9 +26,10 @@ class Association:
     shares: np.ndarray
 
     @classmethod
-    def of(cls, counts: LabelledTable, alpha: float) -> "Association":
+    def of(cls, counts: LabelledTable, alpha: float | np.ndarray) -> "Association":
         """The strata are the first axis."""
-        strata, overall = counts.values + alpha, counts.values.sum(axis=0) + alpha
+        summed = alpha.sum(axis=0) if isinstance(alpha, np.ndarray) else alpha
+        strata, overall = counts.values + alpha, counts.values.sum(axis=0) + summed
         weights = ODDS_RATIO
         if overall.shape != (2, 2):
             # The pattern of the marginal interactions, on the scale of a log odds ratio.
@@ -59,7 +60,7 @@ class Association:
         _, rows, columns = self.counts.levels
         return TwoWay(self.weights, rows, columns, alpha=0).odds_ratio()[1]
 
-    def chance_of_reversal(self, alpha: float, rng: np.random.Generator) -> float:
+    def chance_of_reversal(self, alpha: float | np.ndarray, rng: np.random.Generator) -> float:
         """The posterior probability that the two contrasts have opposite signs."""
         shapes = self.counts.values + alpha
         logs = log_gammas(shapes, int(np.clip(_DRAWN_VALUES // shapes.size, 200, 100_000)), rng)

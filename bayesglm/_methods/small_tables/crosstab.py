@@ -43,7 +43,9 @@ class Crosstab(Summarised):
             )
         rows, columns = self._counts.levels[-2:]
         tables = self._counts.values.reshape(-1, len(rows), len(columns))
-        return [TwoWay(own, rows, columns, self._options.alpha) for own in tables]
+        alphas = np.broadcast_to(self._options.alpha, self._counts.values.shape)
+        pairs = zip(tables, alphas.reshape(tables.shape), strict=True)
+        return [TwoWay(own, rows, columns, alpha) for own, alpha in pairs]
 
     def _numbers(self, name: str) -> Any:
         values = [getattr(table, name) for table in self._tables]
@@ -65,8 +67,9 @@ class Crosstab(Summarised):
         if not self._grouped:
             raise DataError("This table has no groups. Name them in `by`.")
         groups, *levels = self._counts.levels
-        counts = LabelledTable(self._counts.values[position(groups, group)], levels)
-        return Crosstab(counts, False, self._options, self._notes)
+        at = position(groups, group)
+        counts = LabelledTable(self._counts.values[at], levels)
+        return Crosstab(counts, False, self._options.for_part(lambda own: own[at]), self._notes)
 
     __iter__ = None
 
@@ -79,9 +82,10 @@ class Crosstab(Summarised):
         return self._frame(self._counts.values.astype(np.int64))
 
     @property
-    def alpha(self) -> float:
-        """The prior's count in each cell."""
-        return self._options.alpha
+    def alpha(self) -> float | pd.DataFrame:
+        """The prior's count in each cell: one number, or a frame if it was given by cell."""
+        alpha = self._options.alpha
+        return self._frame(alpha) if isinstance(alpha, np.ndarray) else alpha
 
     @property
     def interactions(self) -> pd.DataFrame:
@@ -107,6 +111,21 @@ class Crosstab(Summarised):
     def pvalue(self) -> Any:
         """From the chi-squared approximation to B²."""
         return self._numbers("pvalue")
+
+    @property
+    def bayes_factor(self) -> Any:
+        """The Bayes factor for association against independence, with the total fixed.
+
+        For a prior of 1 or more in each cell, it is that of Gunel and Dickey (1974). Under a
+        smaller one, such as the default, independence gives the margins the same prior.
+
+        Examples
+        --------
+        >>> from bayesglm import crosstab, priors
+        >>> round(crosstab([[6, 13], [16, 61]], prior=priors.dirichlet(1)).bayes_factor, 2)
+        0.43
+        """
+        return self._numbers("bayes_factor")
 
     def predict(self) -> pd.DataFrame:
         """The cells' posterior mean probabilities, which add up to 1 in each table."""
@@ -148,8 +167,8 @@ class Crosstab(Summarised):
 
     @cached_property
     def _directions(self) -> Directions:
-        def analyse(counts: LabelledTable) -> Crosstab:
-            return Crosstab(counts, len(counts.levels) == 3, self._options, Notes())
+        def analyse(counts: LabelledTable, options: CrosstabOptions) -> Crosstab:
+            return Crosstab(counts, len(counts.levels) == 3, options, Notes())
 
         return Directions(self._counts, self._options, analyse, self._facts(), self._notes)
 
@@ -172,6 +191,7 @@ class Crosstab(Summarised):
         else:
             statistic = f"B² = {number(first.b2)} on {first.df} df"
             facts["Independence"] = f"{statistic}, p = {first.pvalue:.3g}"
+            facts["Bayes factor"] = f"{_factor_text(first)} for association"
         if first.df == 1 and not self._grouped:
             ratio = self.odds_ratio()
             lower, upper = map(number, ratio.interval())
@@ -218,3 +238,8 @@ class Crosstab(Summarised):
         from bayesglm._methods.small_tables.plots import plot_tables
 
         return plot_tables(self._tables, self._counts.levels[0] if self._grouped else None, ax)
+
+
+def _factor_text(table: TwoWay) -> str:
+    power = table.log_bayes_factor / np.log(10)
+    return f"{table.bayes_factor:.3g}" if abs(power) < 300 else f"10^{power:,.0f}"

@@ -16,6 +16,15 @@ from bayesglm._methods.small_tables.twoway import CrosstabOptions
 _COLUMNS = ["first", "second", "given", "marginal", "marginal_z", "pooled", "pooled_z"]
 
 
+def _arranged(
+    counts: LabelledTable, options: CrosstabOptions, *axes: list[int]
+) -> tuple[LabelledTable, CrosstabOptions]:
+    def arrange(alpha: np.ndarray) -> np.ndarray:
+        return LabelledTable(alpha, counts.levels).arranged(*axes).values
+
+    return counts.arranged(*axes), options.for_part(arrange)
+
+
 class Directions(Summarised):
     """A three-way table split by each factor in turn, as returned by `directions()`."""
 
@@ -23,19 +32,21 @@ class Directions(Summarised):
         self,
         counts: LabelledTable,
         options: CrosstabOptions,
-        analyse: Callable[[LabelledTable], Any],
+        analyse: Callable[[LabelledTable, CrosstabOptions], Any],
         facts: dict[str, str],
         notes: Notes,
     ) -> None:
         self._facts, self._notes, self._names = facts, notes, counts.names
         others = [[place for place in range(3) if place != split] for split in range(3)]
-        splits = [counts.arranged([at], [a], [b]) for at, (a, b) in enumerate(others)]
-        self._within = [analyse(own) for own in splits]
-        self._overall = [analyse(own.arranged([1], [2])) for own in splits]
-        self._between = [analyse(own.arranged([0], [1, 2])) for own in splits]
-        self._associations = [Association.of(own, options.alpha) for own in splits]
+        splits = [_arranged(counts, options, [at], [a], [b]) for at, (a, b) in enumerate(others)]
+        self._within = [analyse(*own) for own in splits]
+        self._overall = [analyse(*_arranged(*own, [1], [2])) for own in splits]
+        self._between = [analyse(*_arranged(*own, [0], [1, 2])) for own in splits]
+        self._associations = [Association.of(own, settings.alpha) for own, settings in splits]
         self._chances = [
-            own.chance_of_reversal(options.alpha, options.generator(at)) if own.reverses else None
+            own.chance_of_reversal(splits[at][1].alpha, options.generator(at))
+            if own.reverses
+            else None
             for at, own in enumerate(self._associations)
         ]
 

@@ -38,7 +38,7 @@ class LogitNormal:
         root = cov.copy()
         logits, before = np.log(counts + 0.5) @ basis, np.zeros(1)
         for _ in range(_MOST_ROUNDS):
-            scores = _modes(counts, basis, mean, cov, logits)
+            scores = find_modes(counts, basis, mean, cov, logits)
             fit = cls(basis, counts, mean=mean, cov=cov, scores=scores, converged=True)
             logits, now = mean + scores @ cov, np.append(fit.probabilities, np.arcsinh(cov) / 10)
             if np.abs(now - before).max() < _SETTLED:
@@ -84,18 +84,20 @@ class LogitNormal:
         """
         weights, groups = np.pad(self.weights, ((0, 1), (0, 0), (0, 0))), len(self.counts)
         scores = np.pad(self.scores, ((0, 1), (0, 0)))
-        shares = np.vstack([self.probabilities, self.common])
         total = np.linalg.inv(weights[:-1].mean(axis=0))
         pulled = np.eye(len(total)) - self.cov @ weights
         moved = scores @ total
         outer = moved[:, :, None] * moved[:, None]
         spread = (moved * scores).sum(axis=1)[:, None, None] * total + outer
         of_estimation = pulled @ (total + 2 * spread) @ pulled.swapaxes(1, 2) / groups
-        variance = pulled @ self.cov + of_estimation
-        shares = shares.clip(1e-300, 1 - 1e-15)
+        reach = special.stdtrit(groups - 1, [alpha / 2, 1 - alpha / 2])
+        return self.limits(pulled @ self.cov + of_estimation, reach)
+
+    def limits(self, variance: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """From each group's covariance of contrasts, at these multiples of a logit's sd."""
+        shares = np.vstack([self.probabilities, self.common]).clip(1e-300, 1 - 1e-15)
         slopes = (self.basis - (shares @ self.basis)[:, None]) / (1 - shares)[..., None]
         sd = np.sqrt(np.maximum((slopes @ variance * slopes).sum(axis=2), 0))
-        reach = special.stdtrit(groups - 1, [alpha / 2, 1 - alpha / 2])
         return special.expit(special.logit(shares)[..., None] + sd[..., None] * reach)
 
 
@@ -104,7 +106,7 @@ def _information(counts: np.ndarray, shares: np.ndarray, basis: np.ndarray) -> n
     return (centred * (counts.sum(axis=1)[:, None] * shares)[..., None]).swapaxes(1, 2) @ centred
 
 
-def _modes(
+def find_modes(
     counts: np.ndarray, basis: np.ndarray, mean: np.ndarray, cov: np.ndarray, logits: np.ndarray
 ) -> np.ndarray:
     """Each group's u, by Newton's method from these logits, with no long step."""

@@ -1,14 +1,16 @@
 """A complete table of counts, from a formula and data or from a two-way frame."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesglm._core.contingency.alphas import read_alphas
 from bayesglm._core.contingency.counts import check_counts, count_people, names_a_total
-from bayesglm._core.contingency.factors import BLANK
+from bayesglm._core.contingency.factors import BLANK, Factors
 from bayesglm._core.contingency.reading import read_factors
 from bayesglm._core.contingency.roles import assign_roles
 from bayesglm._core.contingency.variables import Data
@@ -27,6 +29,8 @@ from bayesglm._errors import (
     listing,
     rows_text,
 )
+
+_ONE_GROUP = pd.Index(["all"], name="group")
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,25 @@ def read_multinomials(text: str, sources: Sources, missing: str, notes: Notes) -
     taken = [name for variable in grouping.predictors for name in variable.names()]
     counts = _grouped(_parse(show(sides[1]), sources, taken), grouping, sources, missing, notes)
     return counts.arranged([0], list(range(1, len(counts.levels))))
+
+
+def read_histograms(text: str, sources: Sources, missing: str, notes: Notes) -> LabelledTable:
+    """As `read_multinomials`, but a formula with no bar makes one group."""
+    if "|" in hide_quoted(text):
+        return read_multinomials(text, sources, missing, notes)
+    counts = _read_counts(_parse(text, sources, []), sources, missing, notes)
+    counts = counts.arranged(list(range(len(counts.levels))))
+    return replace(counts, values=counts.values[None], levels=[_ONE_GROUP.copy(), *counts.levels])
+
+
+def as_rows(counts: Any) -> Any:
+    """One histogram as a table of one row. Anything else is left as it is."""
+    values = list(counts.values()) if isinstance(counts, Mapping) else counts
+    flat = isinstance(values, list | tuple | np.ndarray | pd.Series)
+    if not (flat and getattr(values, "ndim", 1) == 1 and all(map(pd.api.types.is_scalar, values))):
+        return counts
+    series = pd.Series(counts).infer_objects()
+    return pd.DataFrame([series.tolist()], _ONE_GROUP.copy(), series.index)
 
 
 def _grouped(
@@ -219,3 +242,15 @@ def read_frame(table: Any, data: Any, names: tuple[str, str]) -> LabelledTable:
         values[:, at] = numbers.round()
     _check_not_empty(values)
     return LabelledTable(values, levels)
+
+
+def by_cell(alpha: Any, counts: LabelledTable, grouped: bool) -> np.ndarray:
+    """A Dirichlet prior's counts, in the shape of the table."""
+    cells, shape = product(counts.levels), counts.values.shape
+    codes, dimensions = [], []
+    for at, name in enumerate(cells.names):
+        own, levels = pd.factorize(cells.get_level_values(at), use_na_sentinel=False)
+        codes.append(own)
+        dimensions += Factors.of({str(name): levels.tolist()}).dimensions
+    shared = counts.levels[0].nlevels if grouped else 0
+    return read_alphas(alpha, dimensions, np.column_stack(codes), shape, shared).reshape(shape)

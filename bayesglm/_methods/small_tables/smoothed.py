@@ -20,6 +20,7 @@ from bayesglm._errors import (
     listing,
 )
 from bayesglm._methods.small_tables.dirichlet import DirichletMultinomial
+from bayesglm._methods.small_tables.given_prior import GivenLogitNormal
 from bayesglm._methods.small_tables.logit_normal import LogitNormal
 from bayesglm._methods.small_tables.reading import LabelledTable, product, title
 from bayesglm._methods.small_tables.twoway import position
@@ -40,28 +41,52 @@ class CorrectedTest(Storable):
 
 
 class Smoothed(Summarised):
-    """Many multinomials shrunk towards a common one, as returned by `smooth`."""
+    """Multinomials shrunk towards a common one, as returned by `smooth`."""
 
-    def __init__(self, counts: LabelledTable, method: str, notes: Notes) -> None:
+    _dirichlet: DirichletMultinomial | None
+    _fit: DirichletMultinomial | LogitNormal
+
+    def __init__(
+        self,
+        counts: LabelledTable,
+        method: str,
+        notes: Notes,
+        prior: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """`prior` is the logits' mean and covariance, if they are not to be estimated."""
         self._counts, self._method, self._notes = counts.values, method, notes
         self._groups, self._categories = counts.levels
         self._filled, self._seen = (self._counts.sum(axis=at) > 0 for at in (1, 0))
-        if min(self._filled.sum(), self._seen.sum()) < 2:
-            raise DataError(
-                "Smoothing needs at least two groups and two categories with people in."
-            )
         table = self._counts[np.ix_(self._filled, self._seen)]
-        if table.sum(axis=1).max() < 2:
-            raise DataError("No group has two people, so nothing shows how much groups differ.")
-        self._dirichlet = DirichletMultinomial.fit(table)
+        obstacle = _against_estimation(table)
+        self._dirichlet = None if obstacle else DirichletMultinomial.fit(table)
+        if prior is not None:
+            self._seen[:] = True  # The prior gives a share to categories that have no one.
+            self._fit = GivenLogitNormal.under(self._counts[self._filled], *prior)
+            if message := self._fit.sparsity_warning():
+                notes.warn(DataWarning, message)
+            if not self._fit.converged:
+                notes.warn(ConvergenceWarning, "The modes have not settled. Try a smaller `cov`.")
+            return
+        if obstacle:
+            raise DataError(f"{obstacle} To do without, give the prior as `mean` and `cov`.")
         try:
-            self._fit = self._dirichlet if method == "dirichlet" else LogitNormal.fit(table)
+            self._fit = self._between if method == "dirichlet" else LogitNormal.fit(table)
         except np.linalg.LinAlgError:
             raise DataError(
                 "The groups differ so much that their logits have no finite covariance. "
                 "Use method='dirichlet'."
             ) from None
         self._check(table)
+
+    @property
+    def _between(self) -> DirichletMultinomial:
+        if self._dirichlet is None:
+            raise DataError(
+                "That measures how much groups differ, so it needs two or more groups and "
+                "categories with people in, and a group of two or more people."
+            )
+        return self._dirichlet
 
     def _check(self, table: np.ndarray) -> None:
         if not self._seen.all():
@@ -90,6 +115,7 @@ class Smoothed(Summarised):
 
     def __repr__(self) -> str:
         groups = f"{len(self._groups):,} groups by {title(self._groups)}"
+        groups = "one group" if len(self._groups) == 1 else groups
         return f"<{title(self._categories)} in {groups}, smoothed by {self._method!r}>"
 
     @property
@@ -119,19 +145,19 @@ class Smoothed(Summarised):
     @property
     def alpha(self) -> float:
         """The Dirichlet-multinomial's weight, in people. It is infinite if groups are alike."""
-        return self._dirichlet.weight
+        return self._between.weight
 
     @property
     def overdispersion(self) -> float:
         """(n + `alpha`)/(1 + `alpha`) for a group of the mean size: how many times more its counts
         vary than a multinomial's. It is the Dirichlet-multinomial's, whatever the method."""
-        return float(self._dirichlet.factors.mean())
+        return float(self._between.factors.mean())
 
     @property
     def groups(self) -> pd.DataFrame:
         """By group: `n`, its `overdispersion`, `pearson`'s chi-squared against the common
         probabilities, and the corrected `statistic` with its `pvalue`, which picks out outliers."""
-        fit = self._dirichlet
+        fit = self._between
         pearson = _pearson(fit.counts, fit.common)
         corrected = pearson / fit.factors
         pvalue = special.chdtrc(len(fit.common) - 1, corrected)
@@ -147,7 +173,7 @@ class Smoothed(Summarised):
 
         `expected` has one for each category, in order or by label. By default they are equal.
         """
-        size, fit = len(self._categories), self._dirichlet
+        size, fit = len(self._categories), self._between
         if isinstance(expected, Mapping | pd.Series):
             given, expected = expected, np.zeros(size)
             for level, share in given.items():
@@ -174,24 +200,38 @@ class Smoothed(Summarised):
         table = {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
         return pd.DataFrame(table, product([self._groups, self._categories]))
 
+    def _differences(self) -> dict[str, str]:
+        counts = self._between.counts
+        pearson = _pearson(counts, counts.sum(axis=0) / counts.sum()).sum()
+        df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+        alike = special.chdtrc(df, pearson)
+        weight = "infinite" if self.alpha == np.inf else number(self.alpha)
+        return {
+            "Groups alike": f"X² = {number(pearson)} on {df:,} df, p = {alike:.3g}",
+            "Overdispersion": f"{self.overdispersion:.2f} at the mean size (alpha = {weight})",
+        }
+
     def summary(self) -> Summary:
         """The spread between groups, and the smoothed percentages.
 
         It prints as text, renders in a notebook, and has `as_latex()`.
         """
-        fit, sizes = self._dirichlet, self._counts.sum(axis=1)
-        pearson = _pearson(fit.counts, fit.counts.sum(axis=0) / fit.counts.sum()).sum()
-        df = (fit.counts.shape[0] - 1) * (fit.counts.shape[1] - 1)
-        alike = special.chdtrc(df, pearson)
-        weight = "infinite" if self.alpha == np.inf else number(self.alpha)
+        sizes = self._counts.sum(axis=1)
+        source = (
+            "with a given prior"
+            if isinstance(self._fit, GivenLogitNormal)
+            else "by empirical Bayes"
+        )
         facts = {
             "Table": f"{title(self._categories)} ({len(self._categories)}) in each "
             f"{title(self._groups)} ({len(self._groups):,})",
             "Observations": f"{sizes.sum():,.0f}, {sizes.min():,.0f} to {sizes.max():,.0f} a group",
-            "Method": f"{self._method}, by empirical Bayes",
-            "Groups alike": f"X² = {number(pearson)} on {df:,} df, p = {alike:.3g}",
-            "Overdispersion": f"{self.overdispersion:.2f} at the mean size (alpha = {weight})",
+            "Method": f"{self._method}, {source}",
         }
+        if len(sizes) == 1:
+            shape = f"{title(self._categories)} ({len(self._categories)})"
+            facts |= {"Table": shape, "Observations": f"{sizes[0]:,.0f}"}
+        facts |= self._differences() if self._dirichlet else {}
         shown = np.sort(np.argsort(-self.common.to_numpy(), kind="stable")[:_MOST_CATEGORIES])
         rows = [["Common", "", *(f"{100 * share:.1f}" for share in self.common.iloc[shown])]]
         shares = self.predict().to_numpy()[:_MOST_GROUPS, shown]
@@ -208,6 +248,14 @@ class Smoothed(Summarised):
 
         raw, smoothed = self.raw.to_numpy(), self.predict().to_numpy()
         return plot_smoothed(raw, smoothed, self.common, self._counts.sum(axis=1), ax)
+
+
+def _against_estimation(table: np.ndarray) -> str:
+    """Why these groups cannot show how much groups differ, if they cannot."""
+    if min(table.shape) < 2:
+        return "Smoothing needs at least two groups and two categories with people in."
+    lone = table.sum(axis=1).max() < 2
+    return "No group has two people, so nothing shows how much groups differ." if lone else ""
 
 
 def _pearson(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

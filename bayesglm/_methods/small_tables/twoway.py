@@ -1,8 +1,8 @@
 """The analysis of one two-way table."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,7 @@ class TwoWay:
     counts: np.ndarray
     rows: pd.Index
     columns: pd.Index
-    alpha: float
+    alpha: float | np.ndarray
 
     @property
     def shapes(self) -> np.ndarray:
@@ -56,6 +56,25 @@ class TwoWay:
     @property
     def pvalue(self) -> float:
         return float(special.chdtrc(self.df, self.b2))
+
+    @property
+    def log_bayes_factor(self) -> float:
+        """For association, in a table of which only the total is fixed (Gunel and Dickey 1974).
+
+        Under independence each margin is Dirichlet. Conditioning the cells' prior on independence
+        gives a level 1 + Σ(α − 1), over its cells. Where their mean α is below 1 that soon turns
+        improper, and the level takes the mean α instead. The two agree at 1.
+        """
+        alpha = np.broadcast_to(self.alpha, self.counts.shape)
+        total = _log_evidence(self.counts.ravel(), alpha.ravel())
+        for axis in (0, 1):
+            margin = np.maximum(1 + (alpha - 1).sum(axis), alpha.mean(axis))
+            total -= _log_evidence(self.counts.sum(axis), margin)
+        return total
+
+    @property
+    def bayes_factor(self) -> float:
+        return math.exp(self.log_bayes_factor) if self.log_bayes_factor < 709 else math.inf
 
     def read_weights(self, weights: Any) -> np.ndarray:
         """From an array of the table's shape, or from weights labelled by row and column."""
@@ -110,13 +129,26 @@ class TwoWay:
 class CrosstabOptions:
     """The prior's count in each cell and its name, and the number and the seed of the draws."""
 
-    alpha: float
+    alpha: float | np.ndarray
     prior: str
     draws: int
     entropy: tuple[int, ...]
 
+    def for_part(self, part: Callable[[np.ndarray], np.ndarray]) -> "CrosstabOptions":
+        """For a table made from this one. A prior by cell is cut or summed as the counts are."""
+        return replace(self, alpha=part(self.alpha)) if isinstance(self.alpha, np.ndarray) else self
+
     def generator(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(purpose,)))
+
+
+def _log_evidence(counts: np.ndarray, alpha: np.ndarray) -> float:
+    """Of people in a given order, whose categories' probabilities are Dirichlet."""
+    if not (seen := counts > 0).any():
+        return 0.0
+    rising = special.gammaln(counts[seen]) - special.betaln(alpha[seen], counts[seen])
+    whole = special.gammaln(counts.sum()) - special.betaln(alpha.sum(), counts.sum())
+    return float(rising.sum() - whole)
 
 
 def position(levels: pd.Index, level: Any) -> int:

@@ -135,6 +135,17 @@ _MAKERS = {
     "derived": lambda: loglin(
         "k ~ f + b + I(f == 'low' & b)", cells(), prior=priors.separate_scales(), **SHORT
     ),
+    "decomposable": lambda: loglin(
+        "~ (f + b + I(x > 0))^2",
+        people(),
+        space="decomposable",
+        prior=priors.normal(1, 0.1),
+        **SHORT,
+    ),
+    "histogram": lambda: bayesglm.smooth("~ f", people(), mean=0, cov=1),
+    "by cell": lambda: crosstab(
+        [[3, 1], [0, 1]], prior=priors.dirichlet([[8, 2], [2, 8]]), draws=100
+    ),
     "neighbours": lambda: _ordered(priors.car({"low": ["mid"], "mid": ["top"]})),
     "distances": lambda: _ordered(priors.distance(_APART)),
     "covariance": lambda: ggm(

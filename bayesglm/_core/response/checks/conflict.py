@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesglm import priors
+from bayesglm._core.posterior.prior_mean import mean_of
 from bayesglm._core.response.checks.estimate import Estimate, owners_of
 from bayesglm._core.response.checks.terms import EstimatedTerms
 from bayesglm._core.response.specification import Specification
@@ -20,12 +21,15 @@ FIRST_CHOICE = priors.unit_information()
 # In standard errors.
 VISIBLE = 1 / 3
 _LIMIT = 1.96
+# The p-value below which an estimate contradicts a prior that has a mean.
+SURPRISE = 0.01
 
 
 @dataclass(frozen=True)
 class FixedPrior:
-    """The kernels' coefficients are N(0, `precision`⁻¹), times the scale φ if `scaled`.
+    """The kernels' coefficients are N(m, `precision`⁻¹), times the scale φ if `scaled`.
 
+    The last row and column of `precision` are its product with m.
     The prior of φ is worth `df` observations, whose sum of `squares` is given.
     """
 
@@ -58,6 +62,11 @@ class Pull:
         return block / self.estimate.scale if self.prior.scaled else block
 
     @cached_property
+    def mean(self) -> np.ndarray:
+        """The prior's."""
+        return mean_of(self.prior.precision)[self.estimate.columns]
+
+    @cached_property
     def cov(self) -> np.ndarray:
         """The posterior's."""
         cov = self.estimate.cov
@@ -66,12 +75,12 @@ class Pull:
     @cached_property
     def shift(self) -> np.ndarray:
         """The estimate less the posterior mean."""
-        return self.cov @ (self.precision @ self.estimate.coef)
+        return self.cov @ (self.precision @ (self.estimate.coef - self.mean))
 
     @cached_property
     def _gradient(self) -> np.ndarray:
         """Of the log-likelihood, at the posterior mean."""
-        return self.precision @ (self.estimate.coef - self.shift)
+        return self.precision @ (self.estimate.coef - self.mean - self.shift)
 
     def _scale_ratio(self, slopes: int) -> float:
         """The posterior's φ over the estimate. Each slope adds a degree of freedom."""
@@ -86,8 +95,25 @@ class Pull:
         return ratio > 1 and math.log(ratio) * math.sqrt(self.estimate.df / 2) > VISIBLE
 
     @property
+    def _is_foreseen(self) -> bool:
+        """A prior with a mean is meant to move and narrow estimates, and conflicts only with those
+        that surprise it, together or singly, given its variance and theirs."""
+        if not self.prior.precision[-1].any():
+            return False
+        slopes = self.precision.diagonal() > 0
+        spread = self.estimate.cov[np.ix_(slopes, slopes)] + np.diag(
+            1 / self.precision.diagonal()[slopes]
+        )
+        gap, count = (self.estimate.coef - self.mean)[slopes], max(slopes.sum(), 1)
+        together = special.chdtrc(count, gap @ np.linalg.solve(spread, gap))
+        singly = count * special.chdtrc(1, (gap**2 / spread.diagonal()).max(initial=0))
+        return bool(min(together, singly) > SURPRISE)
+
+    @property
     def is_slight(self) -> bool:
         """Whether no contrast at all could be visibly moved or narrowed, nor φ inflated."""
+        if self._is_foreseen:
+            return True
         share = float(np.sum(self.estimate.cov * self.precision))
         return not (
             self.shift @ self._gradient > VISIBLE**2
@@ -97,6 +123,8 @@ class Pull:
 
     def harm(self, terms: EstimatedTerms, rows: np.ndarray) -> str:
         """What the prior would visibly do, if anything. `rows` are some of the design's columns."""
+        if self._is_foreseen:
+            return ""
         ratio = self._scale_ratio(len(self.precision.diagonal().nonzero()[0]))
         moved = shrinking(self.estimate, self.shift, terms, rows)
         if self._inflates(ratio) and (ratio > 2 or not moved):

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayesglm import priors
 from bayesglm._core.formula.coding import Matrix
+from bayesglm._core.posterior.prior_mean import by_coefficient
 from bayesglm._core.posterior.surrogate import RegressionData
 from bayesglm._core.space.basis import build_basis, dependent_columns
 from bayesglm._core.space.space import ModelSpace, Selection
@@ -55,6 +56,21 @@ class TableModels:
         """Each term's, if the prior is given by its coefficients' standard deviations."""
         sd = form_of(self.prior).sd if isinstance(self.prior, CoefficientPrior) else None
         return None if sd is None else self.space.selection.lookup.by_term(sd, "normal", None)
+
+    @cached_property
+    def reported_means(self) -> np.ndarray:
+        """The prior means of the reported coefficients, in the largest model."""
+        mean = form_of(self.prior).mean if isinstance(self.prior, CoefficientPrior) else 0
+        terms = [-1, *(term for term, block in enumerate(self.blocks) for _ in block)]
+        return by_coefficient(mean, self.space.selection.lookup, self.names, terms, 0)
+
+    @cached_property
+    def prior_means(self) -> np.ndarray:
+        """Those of the kernels' coefficients, which are the same in every model that has them."""
+        if not self.reported_means.any():
+            return np.zeros(len(self.design))
+        slopes = np.linalg.lstsq(self.transform[1:, 1:].toarray(), self.reported_means[1:])[0]
+        return np.r_[0, np.where(np.abs(slopes) > 1e-12 * np.abs(slopes).max(), slopes, 0)]
 
     @cached_property
     def reported(self) -> list[tuple[int, int]]:

@@ -67,6 +67,7 @@ cdef class DependentReplica(LandmarkReplica):
     cdef double* precision
     cdef double* blocks
     cdef double* base
+    cdef double* mean
     cdef int* block_start
     cdef int* places
     cdef int* sources
@@ -82,6 +83,8 @@ cdef class DependentReplica(LandmarkReplica):
         self.tau = self.view(np.full(self.n_factors + 1, np.nan))
         self.precision = self.view(precision)
         self.base = self.view(precision.diagonal()[entries.places // len(precision)])
+        if precision[-1].any():
+            self.mean = self.view(precision[-1] / np.where(precision[-1], precision.diagonal(), 1))
         self.blocks = self.view(np.ones(entries.block_start[-1] + 1))
         self.block_start = self.view_ints(entries.block_start)
         self.places, self.sources = self.view_ints(entries.places), self.view_ints(entries.sources)
@@ -89,7 +92,7 @@ cdef class DependentReplica(LandmarkReplica):
         self.n_values += self.n_factors
 
     cdef void set_tau(self, int f, double tau) noexcept nogil:
-        cdef Py_ssize_t entry
+        cdef Py_ssize_t entry, last = self.walk.space.columns
         cdef double value
         self.tau[f] = tau
         (<LevelPrecision>self.factors[f]).write(tau, self.blocks + self.block_start[f])
@@ -98,6 +101,10 @@ cdef class DependentReplica(LandmarkReplica):
             for f in range(self.n_factors):
                 value *= self.blocks[self.sources[entry * self.n_factors + f]]
             self.precision[self.places[entry]] = value
+        for entry in range(last if self.mean else 0):
+            value = short_dot(self.precision + entry * (last + 1), self.mean, last)
+            self.precision[entry * (last + 1) + last] = value
+            self.precision[last * (last + 1) + entry] = value
         self.walk.refresh()
 
     cdef void load(self, const double* values) noexcept nogil:

@@ -9,7 +9,7 @@ class DirichletReplica(Replica):
         self,
         walk: Walk,
         likelihood: TableLikelihood,
-        alpha: float,
+        alpha: np.ndarray,
         known: np.ndarray,
         people: float,
         values: np.ndarray,

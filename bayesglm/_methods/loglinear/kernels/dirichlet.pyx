@@ -22,17 +22,18 @@ cdef class DirichletReplica(Replica):
     """
 
     cdef TableLikelihood likelihood
-    cdef double alpha, people
+    cdef double people
     cdef int cells
+    cdef double* alpha
     cdef double* coef
     cdef double* known
     cdef double* count
     cdef double* log_mean
     cdef binomial_t binomial
 
-    def __init__(self, walk, TableLikelihood likelihood, double alpha, known, double people, values):
+    def __init__(self, walk, TableLikelihood likelihood, alpha, known, double people, values):
         Replica.__init__(self, walk, 1, 2)
-        self.likelihood, self.alpha, self.people = likelihood, alpha, people
+        self.likelihood, self.alpha, self.people = likelihood, self.view(alpha), people
         self.cells = len(known)
         self.n_values, self.conditional = len(values), False
         self.coef, self.known = self.view(np.array(values[3:])), self.view(known)
@@ -67,7 +68,7 @@ cdef class DirichletReplica(Replica):
             total = 0
             for i in range(self.cells):
                 # A gamma variable of small shape would underflow before its logarithm was taken.
-                shape = self.alpha + self.count[i]
+                shape = self.alpha[i] + self.count[i]
                 self.log_mean[i] = log(random_standard_gamma(rng, shape + 1))
                 self.log_mean[i] -= exponential(rng) / shape
                 total += exp(self.log_mean[i])

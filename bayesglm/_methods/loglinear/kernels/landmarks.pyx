@@ -88,6 +88,7 @@ cdef class LandmarkReplica(RefitReplica):
             for j in range(k):
                 self.step[j] = self.heat * self.step[j] - short_dot(
                     self.packed_prior + <Py_ssize_t>j * k, moved.coef, k)
+                self.step[j] += self.prior_entry(self.walk.space.columns, moved.columns[j])
             solve_lower(self.factor, k, k, self.step)
             for j in range(k):
                 self.momentum[j] += size * power * (self.step[j] + self.direction[j])

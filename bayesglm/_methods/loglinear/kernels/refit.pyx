@@ -46,9 +46,11 @@ cdef class RefitReplica(JumpReplica):
 
     cdef double log_normaliser(self, Point* point) noexcept nogil:
         """What `log_posterior` leaves out, for the walk's model."""
+        cdef double residual = self.walk.prior.diagonal[self.walk.space.columns]
         if point.k == self.flat:
             return self.walk.criterion.empty_bonus
         return (0.5 * self.walk.prior.log_det
+                + 0.5 * self.walk.main.second_scale * residual
                 + (point.k - self.flat) * (self.walk.criterion.per_column - 0.5 * log(2 * M_PI)))
 
     cdef Split split(self, Point* point, Point* other, double least,
@@ -106,9 +108,10 @@ cdef class RefitReplica(JumpReplica):
                 pull += entry * self.centre[b]
                 if b <= a < fitted:
                     self.factor[a * fitted + b] += entry
+            entry = self.prior_entry(self.walk.space.columns, point.columns[a])
             if a < fitted:
-                slope[a] -= pull
-            value -= 0.5 * pull * self.centre[a]
+                slope[a] -= pull - entry
+            value -= (0.5 * pull - entry) * self.centre[a]
         return value
 
     cdef double fit(self, Point* point, int fitted) noexcept nogil:
@@ -173,7 +176,7 @@ cdef class RefitReplica(JumpReplica):
         cdef double total = -0.5 * short_dot(own, own, count) - normal_over_t(own, count), sd
         for j in range(split.shared_held, point.k):
             sd = spread * self.prior_sd(point.columns[j])
-            total -= log(sd) + 0.5 * (point.coef[j] / sd) ** 2
+            total -= log(sd) + 0.5 * ((point.coef[j] - prior_mean(self, point.columns[j])) / sd) ** 2
         return total - 0.5 * (count + point.k - split.shared_held) * log(2 * M_PI)
 
     cdef void refit(self, bitgen_t* rng, int steps) noexcept nogil:
@@ -202,7 +205,7 @@ cdef class RefitReplica(JumpReplica):
         log_ratio += self.log_proposal(&self.now, here, spread) - self.log_posterior(&self.now)
         draw_t(rng, self.z + there.shared_fitted, there.fitted - there.shared_fitted)
         for a in range(there.fitted, self.trial.k):
-            self.trial.coef[a] = 0
+            self.trial.coef[a] = prior_mean(self, self.trial.columns[a])
             if a < there.shared_held:
                 self.trial.coef[a] = self.now.coef[a - there.fitted + here.fitted]
             # A ridge move shifts about two of the held coefficients.
@@ -222,3 +225,9 @@ cdef class RefitReplica(JumpReplica):
         JumpReplica.advance(self, rng)
         for _ in range(self.refits):
             self.refit(rng, below(rng, 4))
+
+
+cdef double prior_mean(RefitReplica replica, int column) noexcept nogil:
+    """Exact if the prior is diagonal, and otherwise good enough to propose from."""
+    cdef double border = replica.prior_entry(replica.walk.space.columns, column)
+    return border / replica.prior_entry(column, column) if border else 0

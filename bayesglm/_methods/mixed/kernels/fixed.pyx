@@ -20,8 +20,9 @@ cdef double log_g_density(void* context, double log_g) noexcept nogil:
 
 
 cdef class FixedEffects(Kernel):
-    """The slopes are N(0, g·precision⁻¹), times the `dispersion` if `scaled`. The intercept is
-    flat, unless `intercept_precision` (per σ²) is given.
+    """The slopes are N(m, g·precision⁻¹), times the `dispersion` if `scaled`. The last row of
+    `precision` is its product with m. The intercept is flat,
+    unless `intercept_precision` (per σ²) is given.
 
     `walk` moves among the fixed terms; it sweeps `system`, the log-likelihood that is left when
     random effects are integrated out, and `precision`. `size_prior` counts random terms too.
@@ -90,12 +91,13 @@ cdef class FixedEffects(Kernel):
             self.beta[self.used[a]] = self.work[a]
 
     cdef double slope_squares(self) noexcept nogil:
-        """β'·precision·β."""
+        """(β − m)'·precision·(β − m), less what is constant within a model."""
         cdef double total = 0
         cdef int a
         for a in range(self.flat, self.p):
             if self.beta[a] != 0:
                 total += self.beta[a] * dot(self.precision + a * (self.p + 1), self.beta, self.p)
+                total -= 2 * self.beta[a] * self.precision[a * (self.p + 1) + self.p]
         return total
 
     cdef double intercept_squares(self) noexcept nogil:
