@@ -49,7 +49,7 @@ def test_the_known_counts(space, counts):
         assert all(is_in(space, model) for model in models)
 
 
-@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("space", [pytest.param("graphical", marks=LONG), "decomposable"])
 @pytest.mark.parametrize("model_prior", [None, priors.beta_binomial(1, 3), priors.bernoulli(0.3)])
 def test_bic_is_that_of_the_hierarchical_models_in_the_space(space, model_prior):
     data = cells(4, ["AB", "BC", "CD", "AD"], 0.12)
@@ -101,8 +101,8 @@ def test_decomposable_sampler_against_the_hierarchical_one(temperatures):
     ("formula", "space", "keep"),
     [
         (".^2", "decomposable", None),
-        (".^2", "graphical", "A:B + B:C"),
-        (".^2 - A:E", "decomposable", RING),
+        pytest.param(".^2", "graphical", "A:B + B:C", marks=LONG),
+        pytest.param(".^2 - A:E", "decomposable", RING, marks=LONG),
     ],
 )
 def test_without_a_likelihood_every_model_is_equally_likely(formula, space, keep):
@@ -152,6 +152,7 @@ def test_keep_models_and_select_name_edges():
         loglin("count ~ .^2", data, space="chordal")
 
 
+@LONG
 def test_cliques_past_the_limit_are_excluded(monkeypatch):
     monkeypatch.setattr(_limits, "CLIQUE_COLUMNS", 12)
     with pytest.warns(DataWarning, match="3 factors are all joined"):
