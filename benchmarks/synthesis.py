@@ -1,4 +1,4 @@
-"""Synthesis as rows grow, and imputation beside R's mice."""
+"""Synthesis as rows grow and by trees, and imputation beside R's mice."""
 
 from functools import partial
 from typing import Any
@@ -33,9 +33,17 @@ def growth(rows: int) -> str:
     return f"{seconds(run):.1f} s, {peak_bytes(partial(seconds, run)) / 1e6:,.0f} MB"
 
 
-def incomplete_firms(rows: int) -> str:
+def trees(rows: int) -> str:
+    """Full synthesis by trees, beside the default models."""
+    run = partial(mi.synthesize, firms(rows), full=True)
+    taken, default = seconds(partial(run, methods="cart")), seconds(run)
+    return f"{taken:.1f} s, default models {default:.1f} s, ratio {taken / default:.1f}"
+
+
+def incomplete_firms(rows: int, method: str | None = None) -> str:
     data = firms(rows).drop(columns="sector")
-    return against_mice(data.mask(np.random.default_rng(1).random(data.shape) < 0.1))
+    data = data.mask(np.random.default_rng(1).random(data.shape) < 0.1)
+    return against_mice(data, f", method = {method!r}" if method else "", method)
 
 
 def patients(rows: int) -> str:
@@ -54,8 +62,8 @@ def patients(rows: int) -> str:
     )
 
 
-def against_mice(data: pd.DataFrame, arguments: str = "") -> str:
-    ours = partial(mi.impute, data)
+def against_mice(data: pd.DataFrame, arguments: str = "", method: str | None = None) -> str:
+    ours = partial(mi.impute, data, methods=method)
     line = f"{(taken := seconds(ours)):.1f} s"
     text = data.astype(object).fillna("NA")
     if (peer := run_peer(Workload(text, ours, "mice", MICE.format(arguments), False), 2)) is None:
@@ -66,4 +74,6 @@ def against_mice(data: pd.DataFrame, arguments: str = "") -> str:
 TARGETS: dict[str, Any] = {}
 OTHERS = {f"synthesize_{rows}": partial(growth, rows) for rows in (10**5, 10**6, 3 * 10**6)}
 OTHERS |= {f"impute_{rows}": partial(incomplete_firms, rows) for rows in (200, 10_000)}
+OTHERS |= {f"synthesize_cart_{rows}": partial(trees, rows) for rows in (1_000, 100_000)}
+OTHERS |= {f"impute_cart_{rows}": partial(incomplete_firms, rows, "cart") for rows in (200, 2_000)}
 OTHERS |= {f"impute_derived_{rows}": partial(patients, rows) for rows in (200, 10_000, 100_000)}

@@ -8,7 +8,7 @@ from scipy import sparse
 
 LEAST_LEAF = 5
 _COMPONENTS = 3
-_MOST_PRODUCTS, _ROWS_FOR_ONE = 20, 25
+_MOST_PRODUCTS, _ROWS_FOR_A_PRODUCT, _ROWS_FOR_A_SLOPE = 20, 25, 3
 _RIDGE = 1e-6
 # Trees compare in single precision.
 _LARGEST = 1e30
@@ -47,6 +47,8 @@ class Splitters:
         plain = np.setdiff1d(used, factors)
         z = _columns(x, plain, scores)
         z -= (centre := weights @ z / weights.sum())
+        if _ROWS_FOR_A_SLOPE * z.shape[1] > len(z):  # A prediction would echo each row's value.
+            return cls(plain, scores, centre, np.zeros((2, 0), int), np.zeros((z.shape[1], 0)))
         coef, axes = _regression(z, weighted, weights)
         pairs = _interactions(z, targets @ axes - z @ coef, weights)
         if pairs.size:
@@ -88,7 +90,9 @@ def _interactions(z: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> 
     for own in (residuals - weights @ residuals / weights.sum()).T:
         sums, variances = (z.T * weights * own) @ z, (z.T**2 * weights * own**2) @ z**2
         statistics = np.maximum(statistics, (sums**2 / (variances + 1e-300))[*pairs])
-    best = np.argsort(-statistics, kind="stable")[: min(_MOST_PRODUCTS, len(z) // _ROWS_FOR_ONE)]
+    best = np.argsort(-statistics, kind="stable")[
+        : min(_MOST_PRODUCTS, len(z) // _ROWS_FOR_A_PRODUCT)
+    ]
     return pairs[:, best[statistics[best] > 2 * np.log(len(statistics) + 1)]]
 
 

@@ -9,15 +9,15 @@ from scipy import special, stats
 
 from bayesglm.mi._column_models.model import ColumnModel, FitReport, ModelSpec, Sample
 from bayesglm.mi._column_models.normal import Normal
-from bayesglm.mi._column_models.partition import Partition, Splitters, indicators
+from bayesglm.mi._column_models.partition import LEAST_LEAF, Partition, Splitters, indicators
 from bayesglm.mi._column_models.predictive import Limits, Predictive, categorical
 from bayesglm.mi._column_models.predictors import varying
 from bayesglm.mi._column_models.smoothing import Smoothing
-from bayesglm.mi._column_models.stepwise import SPARE_ROWS
 
 # After a few donors that break a rule, each further one comes from a larger branch.
 _IN_THE_LEAF, _ATTEMPTS = 6, 40
 _PRIOR_ROWS = 0.1
+_MOST_CLASSES, _DIMENSIONS = 30, 16
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Tree(ColumnModel):
     def fit(cls, spec: ModelSpec, sample: Sample, wider: Self | None) -> Self:
         y, used = sample.y, varying(sample.x)
         # A group with one value would get it back.
-        if wider and (len(y) < SPARE_ROWS or not np.ptp(y)):
+        if wider and (len(y) < 2 * LEAST_LEAF or not np.ptp(y)):
             return wider
         smoothing = Smoothing.of(y, spec.spikes, spec.unit) if spec.smoothed else None
         report = FitReport(frozenset(["cart"]), sample.predictors.terms_of(used))
@@ -49,7 +49,11 @@ class Tree(ColumnModel):
         y, codes = self.sample.y, self.spec.codes
         if not self.spec.ranked:
             classes = np.unique(y, return_inverse=True)[1]
-            return indicators(classes, classes.max() + 1), classes
+            if (count := classes.max() + 1) <= _MOST_CLASSES:
+                return indicators(classes, count), classes
+            # Random points are about equally far apart, as indicators are, and much quicker.
+            points = np.random.default_rng(0).standard_normal((count, _DIMENSIONS))[classes]
+            return points, points
         # Normal scores keep a long tail from taking all the splits. Codes have no place in them.
         amounts, scores = ~np.isin(y, codes), np.zeros(len(y))
         scores[amounts] = special.ndtri(stats.rankdata(y[amounts]) / (amounts.sum() + 1))

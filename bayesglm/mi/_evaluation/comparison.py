@@ -20,7 +20,7 @@ class SetsAndData:
         self.sets, self.frame, self.provenance = sets, real.frame, provenance(sets)
         self.facts = {"Sets": repr(sets)[1:-1]}
         self.names = [name for name in first.names if name in real.names]
-        real.known((record.column for record in self.provenance.records), "data")
+        real.known(dict.fromkeys(record.column for record in self.provenance.records), "data")
         if not self.names:
             raise DataError("The sets and `data` have no column in common.")
         frames = [frame.rename(columns=str)[self.names] for frame in (real.frame, *sets)]

@@ -36,6 +36,12 @@ def test_a_correct_synthesis_has_a_ratio_near_one(options, proper):
     assert mi.utility(sets, data).pmse_ratio == pytest.approx(1, abs=0.3)
 
 
+def test_a_column_may_be_both_imputed_and_synthesised():
+    data = correlated(np.random.default_rng(0))
+    imputed = mi.impute(data.assign(d=data.d.mask(data.index < 40)), m=2, seed=0)
+    assert mi.utility(mi.synthesize(imputed, "d", m=2, seed=0), data).pmse_ratio < 3
+
+
 @pytest.mark.parametrize("name", ["iris", "marks", "articles"])
 def test_trees_pass_and_shuffled_columns_fail(name):
     data, rng = datasets.load(name), np.random.default_rng(0)

@@ -188,7 +188,7 @@ def test_warnings_of_what_is_not_kept(firms):
         (lambda d: mi.synthesize(d, "kind", methods="kde"), "holds categories"),
         (lambda d: mi.synthesize(d, "kind", methods="logistic"), "takes two"),
         (lambda d: mi.synthesize(d, "x", methods="dirichlet"), "repeat single real values"),
-        (lambda d: mi.synthesize(d, "x", methods="cart"), "must be one of"),
+        (lambda d: mi.synthesize(d, "x", methods="forest"), "must be one of"),
         (lambda d: mi.synthesize(d, "x", methods={"pay": "kde"}), "not being drawn"),
         (lambda d: mi.synthesize(d, ["x", "last"], predictors={"x": "last"}), "drawn earlier"),
         (lambda d: mi.synthesize(d, "x", rules="staff >= 0"), "no column that is being drawn"),
