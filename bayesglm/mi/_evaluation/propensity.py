@@ -24,7 +24,7 @@ class Propensity(NamedTuple):
     ratio: float
 
 
-class _Feature(NamedTuple):
+class _Regressor(NamedTuple):
     """A standardised number; or the indicator of a `level`, which is NaN for blanks."""
 
     name: str
@@ -75,22 +75,22 @@ def propensity(comparison: SetsAndData) -> Propensity:
     return Propensity(float(np.mean(errors)), float(np.mean(errors) / null) if null else math.nan)
 
 
-def _features(comparison: SetsAndData, name: str) -> list[_Feature]:
+def _features(comparison: SetsAndData, name: str) -> list[_Regressor]:
     values = np.concatenate(comparison.values(name))
     known = present(values)
-    blank = [_Feature(name, math.nan)] * (0 < len(known) < len(values))
+    blank = [_Regressor(name, math.nan)] * (0 < len(known) < len(values))
     if not (len(known) and np.ptp(known)):
         return blank
     if comparison.column(name).levels is None:
-        return [_Feature(name, None, known.mean(), known.std()), *blank]
+        return [_Regressor(name, None, known.mean(), known.std()), *blank]
     counts = np.bincount(known.astype(int))
     if np.count_nonzero(counts) > max(_MOST_LEVELS, len(comparison.frame) / 2):  # An identifier.
         return blank
     common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts) - 1, _MOST_LEVELS)]
-    return [*(_Feature(name, float(level)) for level in common), *blank]
+    return [*(_Regressor(name, float(level)) for level in common), *blank]
 
 
-def _terms(features: list[_Feature], comparison: SetsAndData) -> list[tuple[int, int]]:
+def _terms(features: list[_Regressor], comparison: SetsAndData) -> list[tuple[int, int]]:
     """The features, paired with −1; and as many of their squares and products as the rows bear."""
     rows = len(comparison.frame), len(comparison.sets[0])
     affordable = max(min(_MOST_PRODUCTS, _MOST_CELLS // sum(rows)), _FEWEST_PRODUCTS)
