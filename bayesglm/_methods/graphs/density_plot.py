@@ -15,9 +15,8 @@ from bayesglm._core.results.figures import BLUE, GREY, PALETTE
 from bayesglm._core.sampling.chains import evenly
 from bayesglm._errors import DataError
 from bayesglm._methods.graphs.distributions import Distributions
-from bayesglm._methods.graphs.joint import RowCompletion, find_targets, read_given
+from bayesglm._methods.graphs.joint import RowCompletion, find_targets, known_in, read_given
 from bayesglm._methods.graphs.observations import CodedRows, GraphData
-from bayesglm._methods.graphs.prediction import count_known, without
 
 _MOST_PANELS, _MOST_CURVES = 12, 12
 _POINTS, _TAIL = 300, 0.0005
@@ -33,7 +32,7 @@ def plot_density(
     If all are discrete, each has a panel of bars.
     """
     row = read_given(data, given)
-    free = [v for v in data.variables if count_known(without(data, row, v)) == count_known(row)]
+    free = [variable for variable in data.variables if variable not in known_in(data, row)]
     if terms is None:
         chosen = ([v for v in free if v not in data.codings] or free)[:_MOST_PANELS]
     else:

@@ -17,6 +17,7 @@ _PILOT_STEPS = 20
 # `fmi` rests on this many completed sets, at the fewest and the most. Each gets a short chain, of
 # which two stretches are kept, with a gap before each.
 _SETS, _STRETCH, _GAP = (100, 600), 8, 4
+_STAGES, _STAGE = 3, 100  # Those of the tuning of these chains, and the draws in each.
 _FMI_SECONDS = 10
 
 
@@ -76,6 +77,21 @@ class ImputingSampler(GaussianSampler):
         filled = ((self.power + 1) * log_det - np.vdot(precision, scale)) / 2
         return float(filled + Blanks(self.patterns, mean).log_integral(precision))
 
+    def _completing(self, draw: np.ndarray, stream: np.random.BitGenerator) -> GaussianSampler:
+        kernel = Blanks(self.patterns, self.means(draw))
+        return self._given(scatter_of(kernel.completed(self.precisions(draw[None])[0], stream)))
+
+    def _tuned_without_blanks(
+        self, model: np.ndarray, draw: np.ndarray, stream: np.random.BitGenerator
+    ) -> ChainState:
+        """A chain on a completed set may need far fewer sweeps than one that draws the blanks."""
+        given = self._completing(draw, stream)
+        given = given if self.layout.listed is None else given.only(model)
+        state = replace(given.start(0, stream, [1.0]), models=model[None].copy(), values=draw[None])
+        for _ in range(_STAGES):
+            given.adapt(state, given.advance(state, _STAGE)[1], final=False)
+        return state
+
     def missing_information(self, run: Run, stream: np.random.BitGenerator) -> np.ndarray:
         """The share of each partial correlation's variance that lies between completed sets.
 
@@ -85,16 +101,14 @@ class ImputingSampler(GaussianSampler):
         models, values = (
             own.reshape(math.prod(own.shape[:2]), -1) for own in (run.models, run.values)
         )
-        length, first = 2 * (_STRETCH + _GAP), run.states[0]
+        length = 2 * (_STRETCH + _GAP)
+        first = self._tuned_without_blanks(models[0], values[0], stream)
         seconds = length * super().seconds_per_draw(first) + 5e-8 * self.q**3
         chosen = evenly(len(values), int(np.clip(_FMI_SECONDS / seconds, *_SETS)))
         listed = self.layout.listed is not None
         moments = np.zeros((3, len(chosen), len(self.pairs)))
         for at, (model, draw) in enumerate(zip(models[chosen], values[chosen], strict=True)):
-            kernel = Blanks(self.patterns, self.means(draw))
-            given = self._given(
-                scatter_of(kernel.completed(self.precisions(draw[None])[0], stream))
-            )
+            given = self._completing(draw, stream)
             tuning = replace(first.tuning, shadow=np.eye(self.q))
             state = ChainState(stream, [1.0], model[None].copy(), draw[None], tuning)
             drawn = (given.only(model) if listed else given).advance(state, length)[1]

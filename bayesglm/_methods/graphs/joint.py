@@ -4,6 +4,7 @@ The given values are news about the parameters too. So each draw is weighted by 
 it, and the result is the conditional of the distribution that `sample` draws from.
 """
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy import special
 
 from bayesglm._core.formula.expressions import Variable
+from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources
 from bayesglm._errors import ConvergenceWarning, DataError, rows_text, suggestion, warn
 from bayesglm._methods.graphs.distributions import Conditional, Distributions, by_pattern
@@ -51,7 +53,20 @@ def read_given(data: GraphData, given: Any) -> CodedRows:
     if len(sources.frame) != 1:
         raise DataError(f"`given` must have one value for each name, not {len(sources.frame):,}.")
     as_given = replace(data, centre=0 * data.centre, scale=np.ones_like(data.scale))
-    return read_cases(as_given, sources.frame, argument="given")
+    row = read_cases(as_given, sources.frame, argument="given")
+    used = {name for v in known_in(data, row) for name in [v.label, *v.names()]}
+    filled = (name for name in sources.positions if not columns.blanks(sources.column(name)).all())
+    if idle := [name for name in filled if name not in used]:
+        raise DataError(
+            f"`given` has {idle[0]!r}, which does not fix any variable of the graph. Give the "
+            "other columns of its expression too."
+        )
+    return row
+
+
+def known_in(data: GraphData, row: CodedRows) -> list[Variable]:
+    flags = np.r_[row.codes[0] >= 0, ~np.isnan(row.values[0])]
+    return list(itertools.compress([*data.codings, *data.continuous], flags))
 
 
 def _check_weights(effective: np.ndarray, draws: int, index: pd.Index) -> None:

@@ -124,7 +124,7 @@ def test_fmi_of_a_correlation_is_about_the_share_of_rows_that_lack_it():
 def test_a_pair_that_no_row_has():
     data = in_turn(ring(60, 3), [0, 2])
     with pytest.warns(PriorWarning, match="No row has both variables of 'x0:x2'"):
-        fit = ggm(data=data, missing="impute", draws=500, warmup=150, seed=0)
+        fit = ggm(data=data, missing="impute", draws=200, warmup=45, chains=2, seed=0)
     assert fit.fmi["x0:x2"] > 0.8
     assert 0.25 < fit.inclusion["x0:x2"] < 0.75
 
@@ -133,7 +133,10 @@ def test_a_pair_that_no_row_has():
     "options",
     [
         {"space": "decomposable"},
-        {"models": ["algebra*vectors", "algebra*vectors + mechanics:statistics"], "draws": 100},
+        pytest.param(
+            {"models": ["algebra*vectors", "algebra*vectors + mechanics:statistics"], "draws": 100},
+            marks=LONG,
+        ),
         {"formula": "~ (log(algebra) + vectors + analysis)^2", "keep": "vectors:analysis"},
         {"data": HOLES.astype("Int64").reindex(range(90))},
     ],

@@ -22,8 +22,7 @@ def saturated():
 
 @pytest.fixture(scope="module")
 def law():
-    """The predictive distribution is a multivariate t. Given a far value it is a much wider one,
-    which draws of equal weight would miss."""
+    """The predictive distribution is a multivariate t, and so is its conditional."""
     n, df = len(FEW), 3 + len(FEW) - 1
     shape = (np.diag(FEW.var()) + (n - 1) * FEW.cov()).to_numpy() * (1 + 1 / n) / df
     gap, slopes = FAR["mechanics"] - FEW.mechanics.mean(), shape[0, 1:] / shape[0, 0]
@@ -54,6 +53,28 @@ def test_against_the_conditional_of_a_multivariate_t(saturated, law):
     x, y = saturated.plot("density", terms="vectors", given=FAR).axes[0].lines[0].get_data()
     expected = stats.t.pdf(x, law.df, law.loc[0], np.sqrt(law.shape[0, 0]))
     assert np.allclose(y, expected, atol=0.02 * y.max())
+
+
+def test_given_values_reweigh_the_graphs():
+    """The conditional is the joint density along a line, normalised. Equal weights miss it."""
+    fit = ggm(data=FEW, draws=1_000, seed=0)
+    given = {
+        "mechanics": FEW.mechanics.mean(),
+        "vectors": FEW.vectors.mean() + 3 * FEW.vectors.std(),
+    }
+    line = pd.DataFrame(given | {"algebra": np.linspace(-100, 250, 300)})
+    joint = np.exp(fit.logpdf(line))
+    mean = joint @ line.algebra / joint.sum()
+    sd = np.sqrt(joint @ (line.algebra - mean) ** 2 / joint.sum())
+    assert abs(fit.predict(given, "algebra").item() - mean) > 0.1 * sd
+    assert abs(fit.predict(given, ["algebra"]).algebra.item() - mean) < 0.01 * sd
+    assert abs(fit.sample(40_000, given=given).algebra.mean() - mean) < 0.02 * sd
+
+
+def test_part_of_an_expression_cannot_be_given():
+    fit = quietly(ggm, "~ I(vectors + algebra)*mechanics", FEW, draws=20, seed=0)
+    with pytest.raises(DataError, match="does not fix any variable"):
+        fit.sample(given={"algebra": 50})
 
 
 def test_given_values_are_as_if_rows_were_filtered(conditional):

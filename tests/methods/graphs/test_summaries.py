@@ -79,6 +79,12 @@ def test_counts_alone_and_levels_that_are_numbers():
     assert fit.predict({"C": 1}, "A").shape == (1, 2)
 
 
+def test_one_continuous_variable_may_have_plain_variances():
+    groups = ROWS.groupby(["A", "C"], observed=True).x
+    fit = quietly(cgm, counts=groups.size(), means=groups.mean(), cov=groups.var(), **BRIEF)
+    assert_same(fit, quietly(cgm, data=ROWS[["A", "C", "x"]], **BRIEF))
+
+
 def test_a_pooled_matrix_serves_a_homogeneous_model():
     within = ROWS[list(MEANS)] - ROWS.groupby(["A", "C"], observed=True).transform("mean")
     pooled = within.T @ within / (len(ROWS) - len(COUNTS))
@@ -119,6 +125,7 @@ def test_frequencies_are_repeated_rows(function, rows):
     )
 
 
+@pytest.mark.calibration
 def test_frequencies_with_blanks():
     rng = np.random.default_rng(0)
     rows, n = MARKS.iloc[:20, :3].mask(rng.random((20, 3)) < 0.25), rng.integers(6, size=20)
@@ -198,6 +205,7 @@ def test_odonnells_swimming_judges():
     assert set(fit.inclusion.nlargest(5).index) == {"x1:x4", "x1:x5", "x2:x3", "x2:x5", "x3:x4"}
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("rows", [30, 100])
 def test_odonnells_sixth_simulation(rows):
     """Table 3.9. The number of rows is not printed, so only its graph can be reproduced."""

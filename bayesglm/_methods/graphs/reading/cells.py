@@ -54,7 +54,8 @@ class CellSummaries:
         frame = counts.index[numbers > 0].to_frame(index=False).astype("category")
         if means is not None:
             means = means.to_frame() if isinstance(means, pd.Series) else means
-            means, cov = _aligned(means, "means", factors, 0), _aligned(cov, "cov", factors, 1)
+            means = _aligned(means, "means", factors, 0)
+            cov = _aligned(_as_matrices(cov, means), "cov", factors, 1)
             if shared := [name for name in means.columns if name in factors]:
                 raise DataError(f"{listing(shared)} is both a factor and a column of `means`.")
             keys, listed = _keys(means.index, "means"), set(every)
@@ -152,6 +153,16 @@ def _read_counts(counts: Any) -> np.ndarray:
         raise DataError("`counts` must be whole numbers of at least zero.")
     check_total(numbers.sum())
     return np.rint(numbers)
+
+
+def _as_matrices(cov: Any, means: pd.DataFrame) -> Any:
+    """A lone continuous variable may have plain variances by cell."""
+    if means.shape[1] != 1 or not isinstance(cov, pd.Series | pd.DataFrame):
+        return cov
+    name = means.columns[0]
+    cov = cov.to_frame(name) if isinstance(cov, pd.Series) else cov
+    by_cell = cov.index.nlevels == means.index.nlevels
+    return cov.set_index(pd.Index([name] * len(cov)), append=True) if by_cell else cov
 
 
 def _aligned(table: Any, argument: str, factors: list[str], further: int) -> pd.DataFrame:
