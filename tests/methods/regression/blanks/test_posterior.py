@@ -49,11 +49,14 @@ def test_the_approximation_has_the_error_that_the_manual_gives(family):
 
 
 def trial(seed):
-    """Six predictors with correlations of 0.3, of which three matter. A fifth of them are blank."""
+    """Six predictors with correlations of 0.3, of which three matter. A fifth of them are blank.
+
+    With no blank, the three have a mean inclusion probability of 0.95.
+    """
     rng = np.random.default_rng(seed)
     x = 0.7**0.5 * rng.normal(size=(200, 6)) + 0.3**0.5 * rng.normal(size=(200, 1))
     whole = (
-        pd.DataFrame(x).add_prefix("x").assign(y=0.33 * x[:, :3].sum(axis=1) + rng.normal(size=200))
+        pd.DataFrame(x).add_prefix("x").assign(y=0.35 * x[:, :3].sum(axis=1) + rng.normal(size=200))
     )
     return whole, whole.mask(np.c_[rng.random((200, 6)) < 0.2, np.zeros(200, bool)])
 
