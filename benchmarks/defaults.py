@@ -116,16 +116,16 @@ def in_two_parts(function: Any) -> list[Cell]:
 
 
 def with_blanks(function: Any) -> list[Cell]:
-    def one(label: str, family: str, rows: int, *rest: Any) -> Cell:
+    def one(label: str, family: str, rows: int, *rest: Any, count: int = 100) -> Cell:
         label = f"{label}, {rows:,} rows"
-        return cell(label, truths.incomplete, function, family, rows, *rest, replicates=100)
+        return cell(label, truths.incomplete, function, family, rows, *rest, replicates=count)
 
     return [
-        one("Gaussian", "gaussian", 200, 0.6, "normal"),
-        one("Gaussian, huge", "gaussian", 200, 10, "normal"),
+        one("Gaussian", "gaussian", 200, 0.6, "normal", count=400),
+        one("Gaussian, huge", "gaussian", 200, 10, "normal", count=300),
         one("Gaussian, a skewed predictor", "gaussian", 300, 0.6, "skewed"),
         one("Gaussian, predictors related by a curve", "gaussian", 300, 0.6, "curved"),
-        one("Binary", "binomial", 600, 1, "normal"),
+        one("Binary", "binomial", 600, 1, "normal", count=300),
     ]
 
 

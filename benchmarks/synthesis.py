@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import Workload, peak_bytes, run_peer, seconds
+from harness import Workload, peak_bytes, run_peer, seconds, verdict
+from regression import simulate
 
-from bayesglm import mi
+from bayesglm import glm, mi
 
 MICE = "nrow(complete(mice(d, m = 5, maxit = 20, printFlag = FALSE{})))"
 PASSIVE = (
@@ -71,7 +72,25 @@ def against_mice(data: pd.DataFrame, arguments: str = "", method: str | None = N
     return f"{line}, mice {peer[:, 0].mean():.1f} s, ratio {peer[:, 0].mean() / taken:.1f}"
 
 
-TARGETS: dict[str, Any] = {}
+def selection(rows: int = 10_000, terms: int = 20) -> str:
+    """The whole of `glm`, beside mice's imputations alone at its defaults: 5 sets of 5 sweeps."""
+    found = []
+    for family in ("gaussian", "binomial"):
+        data = simulate(family, rows, terms)
+        data = data.mask(
+            (np.random.default_rng(1).random(data.shape) < 0.1) & (data.columns != "y")
+        )
+        ours = partial(glm, "y ~ .", data, family=family, missing="impute")
+        line = f"{family} {(taken := seconds(ours)):.1f} s"
+        call = "nrow(complete(mice(d, printFlag = FALSE)))"
+        if (peer := run_peer(Workload(data, ours, "mice", call, False), 2)) is not None:
+            theirs = peer[:, 0].mean()
+            line += f", mice {theirs:.1f} s, {verdict(theirs / taken, 1, True)}"
+        found.append(line)
+    return "; ".join(found)
+
+
+TARGETS: dict[str, Any] = {"select_with_blanks": selection}
 OTHERS = {f"synthesize_{rows}": partial(growth, rows) for rows in (10**5, 10**6, 3 * 10**6)}
 OTHERS |= {f"impute_{rows}": partial(incomplete_firms, rows) for rows in (200, 10_000)}
 OTHERS |= {f"synthesize_cart_{rows}": partial(trees, rows) for rows in (1_000, 100_000)}

@@ -77,10 +77,11 @@ def test_redrawing_is_for_synthetic_copies():
 @pytest.mark.calibration
 def test_imputed_sets_keep_most_of_the_evidence_and_add_none():
     found = []
-    for seed in range(60):
-        sets = mi.impute(trial(seed)[1], iterations=5, seed=seed)
-        found.append(mi.select("y ~ .", sets).inclusion.to_numpy().reshape(2, 3).mean(axis=1))
-    true, idle = np.mean(found, axis=0)
-    print(true, idle)
-    assert true > 0.85
-    assert idle < 0.15
+    for seed in range(100):
+        whole, data = trial(seed)
+        fits = glm("y ~ .", whole), mi.select("y ~ .", mi.impute(data, iterations=5, seed=seed))
+        found.append([own.inclusion.to_numpy().reshape(2, 3).mean(axis=1) for own in fits])
+    whole, selected = np.mean(found, axis=0)
+    print(whole, selected)
+    assert selected[0] > 0.88
+    assert selected[1] < whole[1] + 0.04

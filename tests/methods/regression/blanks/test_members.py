@@ -22,8 +22,12 @@ def people(rows=150, seed=0):
     return data.assign(t=rng.exponential(np.exp(-eta)), grade=np.digitize(data.y, [-1, 0, 1.5]))
 
 
+def blanked(data):
+    return data.assign(x=data.x.mask(data.index % 5 == 0), f=data.f.mask(data.index % 7 == 0))
+
+
 WHOLE = people()
-DATA = WHOLE.assign(x=WHOLE.x.mask(WHOLE.index % 5 == 0), f=WHOLE.f.mask(WHOLE.index % 7 == 0))
+DATA = blanked(WHOLE)
 
 
 @pytest.fixture(scope="module")
@@ -64,11 +68,13 @@ def test_with_no_blank_it_is_the_plain_call(function, left, family):
     ],
 )
 def test_every_family_comes_near_the_whole_data_with_wider_intervals(left, family):
-    whole = bic(f"{left} ~ x + z", WHOLE, family=family, select=False)
-    imputed = whole.update(data=DATA, **QUICK)
+    """With few rows, what the blanked values happened to hold is far from what `fmi` expects."""
+    data = people(1500)
+    whole = bic(f"{left} ~ x + z", data, family=family, select=False)
+    imputed = whole.update(data=blanked(data), **QUICK)
     assert (abs(imputed.params - whole.params) < 1.5 * whole.bse).all()
     ratio, lost = (own.filter(regex="x$").mean() for own in (whole.bse / imputed.bse, imputed.fmi))
-    assert 1 - ratio**2 == pytest.approx(lost, abs=0.15)
+    assert 1 - ratio**2 == pytest.approx(lost, abs=0.1)
     assert 0.1 < lost < 0.5
     assert imputed.predict(DATA).notna().all(axis=None)
 
