@@ -24,7 +24,7 @@ _FEWEST_DF = 4
 class PooledFit:
     """The largest model's estimable coefficients, and last its log dispersion.
 
-    `within` is the mean of the sets' own covariances, and `total` allows for their differences.
+    `within` is the covariance that whole, real data would give. `total` adds what was lost.
     """
 
     centre: np.ndarray
@@ -78,17 +78,22 @@ class InformationLoss:
 
 
 def with_pooled_likelihood(
-    setup: RegressionSetup, pooled: PooledFit
+    setup: RegressionSetup, pooled: PooledFit, size_ratio: float = 1
 ) -> tuple[RegressionSetup, RegressionSetup]:
-    """The set-up of one set, and its twin for the posterior. They share coordinates."""
+    """The set-up of one set, and its twin for the posterior. They share coordinates.
+
+    A set has `size_ratio` times the real data's rows, and priors and penalties count the real ones.
+    """
     used, products = setup.estimable, setup.products[:-1, :-1]
     # An aliased column is the same sum of the estimable ones in every set.
     spanned = np.eye(len(products))[used]
     if len(used) < len(products):
         spanned = np.linalg.solve(products[used][:, used], products[used])
     if setup.family.quadratic:
-        return _linear(setup, pooled, spanned)
-    own = LargestModel(setup, used).settled(setup.fitted_columns(), setup.response)
+        moved, twin = _linear(setup, pooled, spanned, size_ratio)
+        return moved, replace(twin, observations=setup.observations / size_ratio)
+    twin = _as_real(setup, size_ratio)
+    own = LargestModel(twin, used).settled(setup.fitted_columns(), twin.response)
     root = np.linalg.cholesky(own.cov)
     values, vectors = np.linalg.eigh(root.T @ np.linalg.solve(pooled.total[:-1, :-1], root))
     stretch = root @ (vectors * np.sqrt(values)) @ vectors.T @ np.linalg.inv(root)
@@ -100,11 +105,26 @@ def with_pooled_likelihood(
         dispersion_slope=slope,
         dispersion_shift=own.log_dispersion - slope * pooled.centre[-1],
     )
-    return setup, replace(setup, warp=warp)
+    return setup, replace(twin, warp=warp)
+
+
+def _as_real(setup: RegressionSetup, size_ratio: float) -> RegressionSetup:
+    """With each row counted as 1/`size_ratio`, the likelihood has the real data's skewness."""
+    if size_ratio == 1:
+        return setup
+    own = setup.response
+    response = replace(own, frequency=own.frequency / size_ratio, count=own.count / size_ratio)
+    return replace(
+        setup,
+        response=response,
+        rows=setup.rows_of(setup.fitted_columns(), response),
+        products=setup.products / size_ratio,
+        observations=setup.observations / size_ratio,
+    )
 
 
 def _linear(
-    setup: RegressionSetup, pooled: PooledFit, spanned: np.ndarray
+    setup: RegressionSetup, pooled: PooledFit, spanned: np.ndarray, size_ratio: float
 ) -> tuple[RegressionSetup, RegressionSetup]:
     """A row for each coefficient, and as many degrees of freedom as are known of σ².
 
@@ -112,7 +132,7 @@ def _linear(
     response. So the coordinates change.
     """
     variance, count = math.exp(pooled.centre[-1] + pooled.total[-1, -1] / 2), len(spanned)
-    variance *= math.exp(-pooled.within[-1, -1] / 2)
+    variance *= math.exp(-pooled.within[-1, -1] / size_ratio / 2)
     root = np.linalg.cholesky(variance * np.linalg.inv(pooled.total[:-1, :-1]))
     columns, y = spanned.T @ root, pooled.centre[:-1] @ root
     change, origin = np.eye(len(columns)), setup.origin.copy()

@@ -139,7 +139,7 @@ def select(
                 "method='bic_redrawn' is for partially synthetic sets, with no aliased columns and "
                 "the family of a generalised linear model. Use 'augment' or 'bic'."
             )
-        shared = *with_pooled_likelihood(setup, pooled), options, notes
+        shared = *with_pooled_likelihood(setup, pooled, sets._rule.scale), options, notes
         found = by_prior(*shared, prior) if method == "augment" else by_criterion(*shared)
         source = f"{len(sets)}, of the design {sets.design!r}, pooled as one likelihood"
         return found.result(notes, InformationLoss(fmi, "Sets", source))

@@ -25,19 +25,25 @@ def pool_fits(stack: Stack, setup: RegressionSetup, rule: Rule, notes: Notes) ->
     points, within = kernels @ recipes.T, recipes @ kernels_within @ recipes.T
     names = [setup.design.rows.matrix.names[column] for column in setup.basis.source[used]]
     names.append(setup.family.dispersion_name)
-    pooled = Pooled(rule, Estimates(names, points, within), np.inf, notes)
-    doubtful = (pooled.df.to_numpy() < _FEWEST_DF) & np.r_[used >= setup.flat, False]
-    if doubtful.any():
+    count = len(used) + bool(fits[0].spread)
+    estimates = Estimates(names[:count], points[:, :count], within[:count, :count])
+    pooled = Pooled(rule, estimates, np.inf, notes)
+    doubtful = np.flatnonzero(
+        (pooled.df.to_numpy()[: len(used)] < _FEWEST_DF) & (used >= setup.flat)
+    )
+    if len(doubtful):
         named = listing(np.unique(np.array(names)[doubtful]))
         notes.warn(
             DataWarning,
             f"So few sets say little of the variance of {named}, and the evidence may be "
             "overstated. Make 20 sets or more.",
         )
-    errors = pooled.bse.to_numpy()
-    total = _correlation(points, within, errors**2, rule) * np.outer(errors, errors)
+    errors = np.full(len(within), rule.scale**0.5)  # Any will do for a known dispersion.
+    errors[:count] = pooled.bse
+    real = rule.scale * within
+    total = _correlation(points, real, errors**2, rule) * np.outer(errors, errors)
     total = np.linalg.solve(recipes, np.linalg.solve(recipes, total).T)
-    return PooledFit(centre=kernels.mean(axis=0), within=kernels_within, total=total)
+    return PooledFit(centre=kernels.mean(axis=0), within=rule.scale * kernels_within, total=total)
 
 
 def _correlation(

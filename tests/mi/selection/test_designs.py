@@ -1,9 +1,10 @@
 """`mi.select` on sets of every design, by one pooled likelihood."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from bayesglm import DataError, DataWarning, bic, glm, mi
+from bayesglm import DataError, DataWarning, bic, glm, mi, priors
 from methods.regression.blanks.test_members import DATA, WHOLE
 from methods.regression.blanks.test_posterior import trial
 
@@ -21,8 +22,8 @@ def sets_of(design):
     return mi.Imputations([frames[at::4] for at in range(4)] if nested else frames, design)
 
 
-@pytest.mark.filterwarnings("ignore:The two-stage variance")
-@pytest.mark.parametrize("design", ["missing", "nested", "missing+synthetic"])
+@pytest.mark.filterwarnings("ignore:The (two-stage|fully synthetic) variance")
+@pytest.mark.parametrize("design", ["missing", "nested", "missing+synthetic", "fully_synthetic"])
 @pytest.mark.parametrize(
     ("left", "family"), [("y", "gaussian"), ("b", "binomial"), ("Surv(t)", "cox")]
 )
@@ -51,6 +52,20 @@ def test_sets_that_agree_give_the_plain_answer(formula):
     for ours, plain in pairs:
         np.testing.assert_allclose(ours.inclusion, plain.inclusion, atol=0.005)
         np.testing.assert_allclose(ours.predict(WHOLE), plain.predict(), atol=0.02)
+
+
+@pytest.mark.parametrize(("left", "family"), [("y", "gaussian"), ("b", "binomial")])
+@pytest.mark.filterwarnings("ignore:The prior conflicts")
+@pytest.mark.parametrize("prior", [None, priors.unit_information(), priors.normal(0.3)])
+def test_larger_synthetic_sets_hold_no_more_evidence_than_the_real_data(left, family, prior):
+    """Sets that repeat the real rows have its estimates, and by their rule its variances."""
+    formula, frames = f"{left} ~ x + z + f", [pd.concat([WHOLE] * 6, ignore_index=True)] * 2
+    sets = mi.Imputations(frames, "fully_synthetic", size_ratio=6, proper=False)
+    given = {"family": family, "seed": 0} | ({"prior": prior, "draws": 1000} if prior else {})
+    ours = mi.select(formula, sets, method="augment" if prior else "bic", **given)
+    plain = (glm if prior else bic)(formula, WHOLE, **given)
+    np.testing.assert_allclose(ours.inclusion, plain.inclusion, atol=0.05)
+    assert (abs(ours.params - plain.params) < 0.2 * plain.bse).all()
 
 
 def test_synthetic_copies_may_have_aliased_columns():

@@ -14,7 +14,7 @@ from bayesglm._core.formula.sources import Sources
 from bayesglm._core.response.effects.design import EffectDesign, rows_of
 from bayesglm._errors import DataError
 from bayesglm._methods.regression.blanks.candidates import Candidates
-from bayesglm._methods.regression.blanks.covariates import Conditional, CovariateModel
+from bayesglm._methods.regression.blanks.covariates import CovariateModel, PredictorModel
 from bayesglm._methods.regression.blanks.outcome import CompletedFit, LargestModel
 from bayesglm._methods.regression.blanks.scales import Labels, Scale
 from bayesglm._methods.regression.preparation import RegressionSetup
@@ -95,7 +95,7 @@ class BlankChain:
                 self.strides[name] = min(self.strides[name] * np.exp(2 * (moved - _LEAST_MOVED)), 1)
         return fit
 
-    def _redraw(self, name: str, span: slice, model: Conditional) -> float:
+    def _redraw(self, name: str, span: slice, model: PredictorModel) -> float:
         """Choose among candidates by their likelihood. Returns the share that left the first."""
         rows, scale, own = self.blanks[name], self.scales[name], self.candidates[name]
         mean = (self.features.take(rows, axis=0) @ model.slopes).T

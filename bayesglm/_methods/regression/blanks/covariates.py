@@ -18,7 +18,7 @@ _LONGEST_STEP = 2
 _FIRST_STEPS = 8
 
 
-class Conditional(NamedTuple):
+class PredictorModel(NamedTuple):
     """`slopes` are on all the features. They give a score's mean, or each level's logit."""
 
     slopes: np.ndarray
@@ -44,7 +44,7 @@ class CovariateModel:
 
     def fit(
         self, features: np.ndarray, weight: np.ndarray, wanted: Iterable[int]
-    ) -> dict[int, Conditional]:
+    ) -> dict[int, PredictorModel]:
         """The numbers' models all come from one precision matrix, so that they agree."""
         count, found = weight.sum(), {}
         weighted = features * np.sqrt(weight)[:, None]
@@ -59,7 +59,7 @@ class CovariateModel:
             slopes, sd = -precision[own] / precision[own, own], precision[own, own] ** -0.5
             level = -slopes @ centre + (self.rng.normal(0, sd / count**0.5) if self.rng else 0)
             slopes[own] = 0
-            found[at] = Conditional(np.r_[level, slopes], sd)
+            found[at] = PredictorModel(np.r_[level, slopes], sd)
         return found
 
     def _precision(self, squares: np.ndarray, count: float) -> np.ndarray:
@@ -74,7 +74,7 @@ class CovariateModel:
         root = root @ (noise + np.diag(np.sqrt(self.rng.chisquare(df - np.arange(width)))))
         return root @ root.T
 
-    def _logits(self, at: int, features: np.ndarray, weight: np.ndarray) -> Conditional:
+    def _logits(self, at: int, features: np.ndarray, weight: np.ndarray) -> PredictorModel:
         """Each level against the commonest, in the rows that have either (Begg and Gray 1984)."""
         span, scale = self.spans[at], self.scales[at]
         assert isinstance(scale, Labels)
@@ -95,4 +95,4 @@ class CovariateModel:
                 mode += step / max(1, np.abs(step).max() / _LONGEST_STEP)
             noise = self.rng.standard_normal(len(mode)) @ root if self.rng else 0
             slopes[others, level + 1] = mode + noise
-        return Conditional(slopes)
+        return PredictorModel(slopes)

@@ -187,14 +187,14 @@ def _warm_up(chain: BlankChain) -> None:
         last = now
 
 
-class _Run(NamedTuple):
+class _Sweeps(NamedTuple):
     pooled: PooledFit
     error: float
     sweeps: int
     sets: list[dict[str, np.ndarray]]
 
 
-def _run(chain: BlankChain, options: Options, notes: Notes) -> _Run:
+def _run(chain: BlankChain, options: Options, notes: Notes) -> _Sweeps:
     """Until the pooled estimates are accurate or it has run some seconds; or as `draws` asks."""
     wanted = _FEWEST_SWEEPS
     most = int(np.clip(_SECONDS / chain.seconds_per_sweep, wanted, _MOST_SWEEPS))
@@ -221,4 +221,4 @@ def _run(chain: BlankChain, options: Options, notes: Notes) -> _Run:
             "its standard error. Much information is missing, or some columns nearly fix one "
             "another. Run longer with `draws`, such as draws=20_000.",
         )
-    return _Run(pooled, error, len(fits), list(sets))
+    return _Sweeps(pooled, error, len(fits), list(sets))

@@ -13,7 +13,7 @@ from bayesglm._core.formula.semantics import columns
 from bayesglm._core.formula.sources import Sources
 from bayesglm._core.response.new_rows import COMPLETIONS, PredictionRows, read_rows
 from bayesglm._core.space.basis import row_blocks
-from bayesglm._methods.regression.blanks.covariates import Conditional, CovariateModel
+from bayesglm._methods.regression.blanks.covariates import CovariateModel, PredictorModel
 from bayesglm._methods.regression.blanks.imputation import ObservedColumns
 from bayesglm._methods.regression.blanks.scales import Labels, values_of, with_values
 from bayesglm._methods.regression.preparation import RegressionSetup
@@ -34,7 +34,7 @@ class RowCompleter:
         return CovariateModel(list(self.observed.scales.values()))
 
     @cached_property
-    def _conditionals(self) -> dict[int, Conditional]:
+    def _conditionals(self) -> dict[int, PredictorModel]:
         """From the fit's completed sets together."""
         sets, response = self.observed.imputed.sets, self.setup.response
         drawn = [dict(zip(sets, own, strict=True)) for own in zip(*sets.values(), strict=True)]

@@ -54,15 +54,15 @@ def test_with_no_blank_it_is_the_plain_call(function, left, family):
     [
         ("k", "negative_binomial"),
         ("grade", "ordinal"),
-        ("Surv(t, t < 3)", "cox"),
+        ("Surv(seen, t < 3)", "cox"),
         *(
             pytest.param(*own, marks=pytest.mark.calibration)
             for own in [
                 ("t", "gamma"),
                 ("y", "student_t"),
                 ("grade", "multinomial"),
-                ("Surv(t, t < 3)", "weibull"),
-                ("k", "hurdle_poisson"),
+                ("Surv(seen, t < 3)", "weibull"),
+                ("count", "hurdle_poisson"),
             ]
         ),
     ],
@@ -70,12 +70,14 @@ def test_with_no_blank_it_is_the_plain_call(function, left, family):
 def test_every_family_comes_near_the_whole_data_with_wider_intervals(left, family):
     """With few rows, what the blanked values happened to hold is far from what `fmi` expects."""
     data = people(1500)
+    count = np.random.default_rng(1).poisson(np.exp(1 + data.x / 2))
+    data = data.assign(seen=data.t.clip(upper=3), count=count)
     whole = bic(f"{left} ~ x + z", data, family=family, select=False)
     imputed = whole.update(data=blanked(data), **QUICK)
     assert (abs(imputed.params - whole.params) < 1.5 * whole.bse).all()
     ratio, lost = (own.filter(regex="x$").mean() for own in (whole.bse / imputed.bse, imputed.fmi))
     assert 1 - ratio**2 == pytest.approx(lost, abs=0.1)
-    assert 0.1 < lost < 0.5
+    assert 0.05 < lost < 0.3  # A fifth is blank, which in a linear model takes 0.11 to 0.2.
     assert imputed.predict(DATA).notna().all(axis=None)
 
 
