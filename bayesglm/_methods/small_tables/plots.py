@@ -1,5 +1,7 @@
 """Plots of cross-tables, directions and smoothed multinomials."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -107,4 +109,22 @@ def plot_smoothed(
     about += f"\nThe first {count} of {len(common)} categories" * (count < len(common))
     about = about.replace("; l", ";\nl") if count < 3 else about
     figures.caption(figure, axes, ax is None, about, "Raw proportion", "Smoothed")
+    return figure
+
+
+@figures.roomy
+def plot_histogram(
+    raw: np.ndarray, smoothed: pd.DataFrame, common: pd.Series, ax: Axes | None
+) -> Figure:
+    figure, [panel] = figures.panels(ax, (6.5, 4), 1, 1)
+    at, (mean, lower, upper) = np.arange(len(raw)), smoothed.to_numpy().T
+    panel.bar(at, raw, color=GREY, alpha=0.5, label="Raw")
+    panel.plot(at, common.to_numpy(), color=ORANGE, marker="_", linewidth=1, label="Prior")
+    look: dict[str, Any] = {"color": BLUE, "fmt": "o", "markersize": 6 if len(at) < 40 else 2}
+    panel.errorbar(at, mean, [mean - lower, upper - mean], label="Smoothed", **look)
+    ticks, names = _ticks(common.index)
+    panel.set_xticks(ticks, names, rotation=90 * (len(names) * max(map(len, names)) > 60))
+    panel.legend(frameon=False, fontsize="small")
+    about = "Smoothed probabilities, with 95% intervals"
+    figures.caption(figure, [panel], ax is None, about, title(common.index), "Proportion")
     return figure

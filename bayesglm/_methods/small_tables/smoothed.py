@@ -243,10 +243,15 @@ class Smoothed(Summarised):
         return Summary("Smoothed multinomials", facts, [table], list(self._notes))
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw raw proportions against smoothed ones, by category, and return the figure."""
-        from bayesglm._methods.small_tables.plots import plot_smoothed
+        """Draw raw proportions against smoothed ones, by category, and return the figure.
+
+        One group is drawn as a histogram.
+        """
+        from bayesglm._methods.small_tables.plots import plot_histogram, plot_smoothed
 
         raw, smoothed = self.raw.to_numpy(), self.predict().to_numpy()
+        if len(raw) == 1:
+            return plot_histogram(raw[0], self.predict_interval(), self.common, ax)
         return plot_smoothed(raw, smoothed, self.common, self._counts.sum(axis=1), ax)
 
 

@@ -202,3 +202,11 @@ def test_bad_priors_for_smoothing():
         smooth([3, 9, 0], mean=0, cov=25)
     with pytest.warns(PriorWarning, match="logits"):
         smooth([3, 9, 0], mean=[0.2, 0.5, 0.3], cov=1)
+
+
+def test_one_histogram_is_drawn_with_its_smoothed_probabilities():
+    fit = smooth([3, 9, 0, 7, 1], mean=0, cov=1)
+    [panel] = fit.plot().axes
+    bars, points = panel.containers
+    np.testing.assert_allclose(bars.datavalues, fit.raw.iloc[0])
+    np.testing.assert_allclose(points.lines[0].get_ydata().astype(float), fit.predict().iloc[0])
