@@ -122,7 +122,7 @@ def test_new_data(frame):
         ("y ~ x1", {"draws": 10**9, "method": "mcmc"}, "GB of memory"),
         ("y ~ x1", {"temperatures": (2, 4)}, "rise from 1"),
         ("y ~ x1", {"seed": "one"}, "seed must be"),
-        ("y ~ x1", {"missing": "impute"}, "'drop', 'raise'"),
+        ("y ~ x1", {"missing": "fill"}, "'drop', 'raise'"),
     ],
 )
 def test_refusals(frame, formula, options, message):

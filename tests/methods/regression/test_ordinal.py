@@ -280,5 +280,8 @@ def test_refusals(housing):
         glm(FORMULA + " - 1", housing, **COUNTS)
     with pytest.raises(DataError, match="Enumeration needs exact evidence"):
         glm(FORMULA, housing, method="enumeration", **COUNTS)
-    with pytest.raises(DataError, match="family must be"):
-        mi.select(FORMULA, mi.Imputations([housing, housing], "synthetic"), **COUNTS)
+
+
+def test_selection_on_sets_that_agree_is_the_plain_one(housing):
+    ours = mi.select(FORMULA, mi.Imputations([housing, housing]), method="bic", **COUNTS)
+    np.testing.assert_allclose(ours.inclusion, bic(FORMULA, housing, **COUNTS).inclusion, atol=0.01)
