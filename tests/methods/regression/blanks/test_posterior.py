@@ -1,11 +1,14 @@
 """`missing="impute"` against the exact posterior, and against known truths."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
 
 from bayesglm import bic, glm, priors
+from bayesglm._methods.regression.blanks.chain import BlankChain
 from oracles import blanks
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesglm.FitWarning", "ignore:The prior conflicts")
@@ -92,3 +95,14 @@ def test_an_interaction_is_not_weakened(family):
     fit = bic("y ~ x*f", data, family=family, missing="impute", select=False, draws=10)
     assert abs(fit.params["x:f[T.b]"] - 1) < 3 * fit.bse["x:f[T.b]"] < 0.15
     assert 0.1 < fit.fmi["x:f[T.b]"] < 0.7
+
+
+@pytest.mark.parametrize("stride", [0.3, 0.7, 1])
+def test_a_choice_among_candidates_reaches_the_exact_posterior_at_any_stride(stride):
+    """A standard normal that is seen as 2, with an error of sd 1/2, is N(1.6, 0.2)."""
+    chain, now = SimpleNamespace(rng=np.random.default_rng(0)), np.zeros(5000)
+    for _ in range(60):
+        tried = BlankChain._near(chain, now, stride)
+        chosen = (chain.rng.gumbel(size=tried.shape) - 2 * (tried - 2) ** 2).argmax(axis=0)
+        now = tried[chosen, np.arange(len(now))]
+    assert (now.mean(), now.var()) == pytest.approx((1.6, 0.2), abs=0.02)
