@@ -142,7 +142,8 @@ class SurvivalAverage(RegressionAverage):
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            By default, the rows that were fitted. A row with a blank gets NaN.
+            By default, the rows that were fitted. A row with a blank gets NaN, unless the fit had
+            ``missing="impute"``.
         which : {"mean", "linear", "survival"}
             The first is the median time, or for ``"cox"`` the hazard relative to the average row.
             The others are the linear predictor, and the probability of no event by each time.
